@@ -1,0 +1,33 @@
+"""Sensitivity analysis for data that may be missing not at random.
+
+The public names load on first use, so that the command line can answer ``--help``
+without importing the numerical stack.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from isnipy._version import __version__ as __version__
+from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarning
+
+if TYPE_CHECKING:
+    from isnipy import datasets as datasets
+
+_HOMES = {
+    "datasets": "isnipy.datasets",
+}
+
+__all__ = ["ConvergenceError", "InputError", "IsnipyError", "IsnipyWarning"]
+__all__ += list(_HOMES)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'isnipy' has no attribute {name!r}")
+        module = import_module(_HOMES[name])
+        globals()[name] = module if name == "datasets" else getattr(module, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

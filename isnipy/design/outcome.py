@@ -1,0 +1,72 @@
+"""Read an outcome as numbers, with NaN where it is missing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask, frozen
+from isnipy.design.source import Source
+from isnipy.errors import InputError, listing
+from isnipy.formula import values
+from isnipy.formula.evaluate import Variable
+
+NOTHING_MISSING = "so there is nothing for the estimates to be sensitive to"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`event` names the level coded 1, where the outcome came as two categories."""
+
+    label: str
+    values: Array
+    observed: Mask
+    event: str | None = None
+
+    @property
+    def is_binary(self) -> bool:
+        return self.event is not None or len(np.unique(self.values[self.observed])) == 2
+
+    def sd(self, weights: Array | None = None) -> float:
+        """The SD of the observed values, with frequency weights and divisor n - 1."""
+        y = self.values[self.observed]
+        w = np.ones(len(y)) if weights is None else weights[self.observed]
+        if w.sum() <= 1:
+            raise InputError(
+                f"The observed values of {self.label} have a total weight of {w.sum():g}. "
+                "Weights are frequencies: scale them to add up to the sample size."
+            )
+        return float(np.sqrt(w @ (y - np.average(y, weights=w)) ** 2 / (w.sum() - 1)))
+
+
+def read_outcome(
+    source: Source, variable: Variable, rows: Indices, *, categories: bool = False
+) -> Outcome:
+    """The outcome in `rows`; with `categories`, two levels count as 0 and 1."""
+    value, event = values.take(variable.value, rows), None
+    if variable.missing[rows].all():
+        raise InputError(f"{variable.label} has no observed value in the rows used.")
+    if categories and isinstance(value, values.Factor):
+        factor = value if len(value.levels) == 2 else value.drop_unused()
+        if len(factor.levels) != 2 or any(map(values.is_marker, factor.levels)):
+            raise InputError(
+                f"{variable.label} must be numbers or two categories, but holds "
+                f"{listing(factor.levels, quote=True)}. Recode it, and make the codes for missing "
+                "values missing."
+            )
+        numbers, event = factor.lookup([0, 1], np.nan), factor.levels[1]
+    else:
+        numbers = source.numbers(variable, rows)
+    return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)), event)
+
+
+def check_not_a_predictor(outcome: Variable, predictors: Iterable[Variable]) -> None:
+    """Refuse a predictor that is missing wherever the outcome is: no missing row would remain."""
+    for variable in predictors:
+        if variable.label == outcome.label:
+            raise InputError(f"The outcome {outcome.label} is also a predictor. Leave it out.")
+        if outcome.missing.any() and variable.missing[outcome.missing].all():
+            raise InputError(
+                f"{variable.label} is missing in every row where {outcome.label} is missing. "
+                "Predictors must be known in those rows: fill it in or leave it out."
+            )

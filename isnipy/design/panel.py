@@ -1,0 +1,172 @@
+"""The design of a longitudinal model: ``y | g + gp ~ X | S``, with subjects and visits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isnipy import limits
+from isnipy.arrays import Array, Mask, frozen
+from isnipy.design import statuses as st
+from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
+from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
+from isnipy.design.sample import Sample, choose_rows
+from isnipy.design.schedule import Schedule, read_schedule
+from isnipy.design.source import Source
+from isnipy.errors import InputError
+from isnipy.formula import tree
+from isnipy.formula.evaluate import Variable
+from isnipy.formula.matrix import ModelMatrix
+from isnipy.formula.parser import Formula, parse_one_sided
+
+PREVIOUS_OUTCOME = "yp_"
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Arrays over ``sample.rows``, which are sorted by subject and visit.
+
+    X and Z are complete. S has NaN where a predictor of missingness alone is unknown.
+    """
+
+    outcome: Outcome
+    X: ModelMatrix
+    S: ModelMatrix
+    Z: ModelMatrix | None
+    offset: Array
+    statuses: st.Statuses
+    schedule: Schedule
+    sample: Sample
+
+    @property
+    def subjects(self) -> int:
+        return int(self.schedule.first.sum())
+
+
+def panel_design(
+    source: Source,
+    formula: Formula,
+    *,
+    id: Any,
+    time: Any = None,
+    random: Any = None,
+    subset: Any = None,
+    weights: Any = None,
+    categories: bool = False,
+) -> Panel:
+    """Build the design; `categories` allows an outcome of two levels."""
+    response = source.scope.evaluate(formula.outcome)
+    wanted = source.subset(subset)
+    planned = read_schedule(source, id, time, wanted)
+    schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
+    limits.check_limit(len(schedule.visits), limits.VISITS, "visits of one subject", "Check id=.")
+    y = read_outcome(source, response, schedule.rows, categories=categories)
+    statuses = _statuses(source, formula, schedule, y.observed, bool(wanted.all()), planned)
+    _define_previous_outcome(source, schedule, y.values)
+
+    predictors = read_predictors(source, formula.predictors, formula.left_names)
+    selection = predictors
+    if formula.two_part:
+        selection = read_predictors(source, formula.selection, formula.left_names)
+        selection.refuse_offsets("the missingness model")
+    effects = None if random is None else _random_effects(source, random)
+    required = [*predictors.variables, *predictors.offsets, *(effects.variables if effects else ())]
+    check_not_a_predictor(response, required)
+    check_not_a_predictor(response, [v for v in selection.variables if v.label == response.label])
+
+    sample, kept = _sorted_sample(source, schedule, required, wanted, weights)
+    rows = sample.rows
+    source.check_finite(selection.variables, rows)
+    outcome = read_outcome(source, response, rows, categories=categories)
+    X = predictors.estimable_matrix(rows, outcome.observed)
+    Z = None if effects is None else effects.matrix(rows)
+    if Z is not None:
+        _check_random_matrix(Z, outcome.observed)
+    _warn_of_absent_rows(source, planned, wanted, response, outcome)
+    return Panel(
+        outcome=outcome,
+        X=X,
+        S=selection.matrix(rows) if formula.two_part else X,
+        Z=Z,
+        offset=frozen(predictors.offset(source, rows)),
+        statuses=statuses.take(kept),
+        schedule=schedule.keep(kept),
+        sample=sample,
+    )
+
+
+def _statuses(
+    source: Source, formula: Formula, schedule: Schedule, seen: Mask, whole: bool, planned: Schedule
+) -> st.Statuses:
+    if formula.status is None:
+        return st.derive_statuses(seen, schedule.subject)
+    if not whole:  # rows on either side of a visit that the subset removed are not neighbours
+        schedule = planned.keep(np.isin(planned.rows, schedule.rows))
+    return st.supplied_statuses(source, formula.status, schedule, seen)
+
+
+def _define_previous_outcome(source: Source, schedule: Schedule, y: Array) -> None:
+    if PREVIOUS_OUTCOME not in source.frame.columns:
+        column = np.full(len(source), np.nan)
+        column[schedule.rows] = st.previous_outcome(y, schedule.subject)
+        source.scope.define(PREVIOUS_OUTCOME, column)
+
+
+def _random_effects(source: Source, random: Any) -> Predictors:
+    node = parse_one_sided(random, "random")
+    if len(parts := tree.split(node, "|")) > 1:
+        raise InputError(f"Give the subjects apart: random='~ {parts[0]}', id='{parts[-1]}'.")
+    effects = read_predictors(source, node)
+    effects.refuse_offsets("random=")
+    return effects
+
+
+def _check_random_matrix(Z: ModelMatrix, observed: Mask) -> None:
+    if not Z.names:
+        raise InputError("random= has no terms. Write random='~ 1' for a random intercept.")
+    limits.check_limit(len(Z.names), limits.RANDOM_EFFECTS, "random effects", "Use isnimgm.")
+    check_full_rank(Z.values[observed], [f"{name} of random=" for name in Z.names])
+
+
+def _sorted_sample(
+    source: Source, schedule: Schedule, required: list[Variable], wanted: Mask, weights: Any
+) -> tuple[Sample, Mask]:
+    """The sample in the schedule's order, and which rows of the schedule it keeps."""
+    frequencies = source.weights(weights, schedule.rows)
+    varies = ~schedule.first & (frequencies != np.roll(frequencies, 1))
+    if varies.any():
+        raise InputError(
+            f"The weights vary within {schedule.name_subjects(varies)}. They are frequencies of "
+            "subjects, and must be constant within each."
+        )
+    sample = choose_rows(source, required, wanted, weights)
+    chosen = np.zeros(len(source), dtype=bool)
+    chosen[sample.rows] = True
+    kept = chosen[schedule.rows]
+    return replace(
+        sample, rows=frozen(schedule.rows[kept]), weights=frozen(frequencies[kept])
+    ), kept
+
+
+def _warn_of_absent_rows(
+    source: Source, planned: Schedule, wanted: Mask, response: Variable, outcome: Outcome
+) -> None:
+    """Rows after the first row of a dropout may be left out; any other absent row matters."""
+    planned = planned.keep(np.isin(planned.subject, planned.subject[wanted[planned.rows]]))
+    status = st.derive_statuses(~response.missing[planned.rows], planned.subject)
+    before = np.where(planned.first, -1, np.roll(planned.position, 1))
+    skipped = (planned.position > before + 1) & (status.prior != st.DROPOUT)
+    stopped = np.roll(planned.first, -1) & (planned.position < planned.position.max())
+    absent = skipped | (stopped & (status.current == st.OBSERVED))
+    remedy = "complete_visits(data, id, time) adds the rows of missed visits"
+    if outcome.observed.all():
+        advice = f"Rows are absent for {planned.name_subjects(absent)}" if absent.any() else ""
+        source.warn(
+            f"No value of {outcome.label} is missing, {NOTHING_MISSING}. "
+            f"{advice or 'If missed visits have no rows, they are not counted'}: {remedy}."
+        )
+    elif absent.any():
+        source.warn(
+            f"Planned visits have no row for {planned.name_subjects(absent)}. They do not count as "
+            f"missing, so sensitivity is understated if they were missed: {remedy}."
+        )

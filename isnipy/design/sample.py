@@ -1,0 +1,61 @@
+"""Choose the rows of an analysis, and account for the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask, frozen
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula.evaluate import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`rows` are positions in the user's frame, with their positive `weights`."""
+
+    rows: Indices
+    weights: Array
+    outside_subset: int
+    zero_weight: int
+    dropped: int
+
+    def exclusions(self) -> str:
+        """A sentence on the rows that are not used, for a summary's footer."""
+        reasons = [
+            (self.dropped, "dropped for a missing predictor"),
+            (self.outside_subset, "outside the subset"),
+            (self.zero_weight, "of zero weight"),
+        ]
+        parts = [f"{counted(count, 'row')} {reason}" for count, reason in reasons if count]
+        return "; ".join(parts) + "." if parts else "No rows dropped."
+
+
+def choose_rows(
+    source: Source, required: Sequence[Variable], subset: Mask, weights: Any = None
+) -> Sample:
+    """Keep the rows of `subset` that have a positive weight and all `required` variables."""
+    rows = np.flatnonzero(subset)
+    frequencies = source.weights(weights, rows)
+    positive = frequencies > 0
+    rows, frequencies = rows[positive], frequencies[positive]
+    source.check_finite(required, rows)
+    gaps = {v.label: gap for v in required if (gap := v.missing[rows]).any()}
+    complete = ~np.any(list(gaps.values()), axis=0) if gaps else np.ones(len(rows), dtype=bool)
+    causes = listing((f"{label} ({gap.sum():,})" for label, gap in gaps.items()), 8)
+    if not complete.any():
+        raise InputError(f"Every row has a missing predictor: {causes}. Leave that predictor out.")
+    if gaps:
+        source.warn(
+            f"Dropped {source.name_rows(rows[~complete])} with a missing predictor: {causes}. "
+            "Fill them in or leave the predictor out to keep these rows."
+        )
+    return Sample(
+        rows=frozen(rows[complete]),
+        weights=frozen(frequencies[complete]),
+        outside_subset=int((~subset).sum()),
+        zero_weight=int((~positive).sum()),
+        dropped=int((~complete).sum()),
+    )

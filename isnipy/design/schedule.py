@@ -1,0 +1,186 @@
+"""Subjects and their visits: which rows belong together, and in what order."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula import values
+from isnipy.formula.collation import collation_key
+
+_NUMBER = re.compile(r"(?:(?<!\S)-)?\d+(?:\.\d+)?")
+_VISIT_COLUMN = re.compile(r"a?(time|visit|week|month|day|wave|occasion)_?(s|n|num)?", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Rows of the frame sorted by subject and visit.
+
+    `subject` indexes `ids`, and `position` indexes `visits`. Where subjects have times of
+    their own (`shared` is False), or no time was given, a position is the rank within a subject.
+    """
+
+    rows: Indices
+    subject: Indices
+    position: Indices
+    ids: pd.Index
+    visits: tuple[str, ...]
+    timed: bool
+    shared: bool
+
+    @property
+    def first(self) -> Mask:
+        return starts(self.subject)
+
+    def keep(self, kept: Mask) -> "Schedule":
+        """The schedule of some rows, each in the position that it had."""
+        parts = (self.rows[kept], self.subject[kept], self.position[kept])
+        return Schedule(*parts, self.ids, self.visits, self.timed, self.shared)
+
+    def without_empty_visits(self) -> "Schedule":
+        used, position = np.unique(self.position, return_inverse=True)
+        visits = tuple(self.visits[i] for i in used)
+        return Schedule(
+            self.rows, self.subject, position, self.ids, visits, self.timed, self.shared
+        )
+
+    def name_subjects(self, where: Mask) -> str:
+        """Write ``2 subjects (id 4, 17)`` for the subjects of the marked rows."""
+        subjects = np.unique(self.subject[where])
+        return f"{counted(len(subjects), 'subject')} (id {listing(self.ids[subjects[:6]])})"
+
+
+def starts(subject: Indices) -> Mask:
+    """The first row of each subject, in rows sorted by subject."""
+    return np.diff(subject, prepend=-1) != 0
+
+
+def rank_within(subject: Indices) -> Indices:
+    """Count each subject's rows from zero."""
+    index = np.arange(len(subject))
+    return index - np.maximum.accumulate(np.where(starts(subject), index, 0))
+
+
+def read_schedule(source: Source, id: Any, time: Any, needed: Mask | None = None) -> Schedule:
+    """Order all rows. A row that is not `needed` is passed over if it has no place."""
+    needed = np.ones(len(source), dtype=bool) if needed is None else needed
+    subject, ids = _subjects(source, id)
+    visit, labels = (np.arange(len(source)), ()) if time is None else _visits(source, time)
+    for name, codes in (("id", subject), ("time", visit)):
+        if (unknown := needed & (codes < 0)).any():
+            raise InputError(
+                f"{name}= is missing in {source.name_rows(np.flatnonzero(unknown))}. Every row "
+                "needs its subject and its planned visit, also where the outcome is missing."
+            )
+    rows = np.flatnonzero((subject >= 0) & (visit >= 0))
+    rows = rows[np.lexsort((visit[rows], subject[rows]))]
+    repeated = ~starts(subject[rows]) & (np.diff(visit[rows], prepend=-1) == 0)
+    if repeated.any():  # a subset may be what tells repeated visits apart
+        rows = rows[needed[rows]]
+        _check_no_repeats(source, rows, subject[rows], visit[rows], ids, labels)
+    subject, visit = subject[rows], visit[rows]
+
+    used, position = np.unique(visit, return_inverse=True)
+    sizes = np.bincount(subject)
+    sizes = sizes[sizes > 0]
+    dense = len(rows) > len(sizes) * len(used) / 2 and sizes.min() < sizes.max()
+    shared = time is None or len(used) == sizes.max() or dense
+    if time is not None and shared:
+        visits = tuple(labels[i] if labels else "" for i in used)
+    else:
+        position, visits = rank_within(subject), tuple(str(i + 1) for i in range(sizes.max()))
+    schedule = Schedule(rows, subject, position, ids, visits, time is not None, bool(shared))
+    if time is None:
+        _check_row_order(source, schedule)
+    return schedule
+
+
+def _subjects(source: Source, id: Any) -> tuple[Indices, pd.Index]:
+    column = source.labels(id, "id")
+    try:
+        codes, ids = pd.factorize(column, sort=True)
+    except TypeError:
+        raise InputError("id= mixes kinds of value. Convert the column to text.") from None
+    return np.asarray(codes, dtype=np.intp), pd.Index(ids)
+
+
+class _Labels:
+    """Labels of numeric visits, written only when asked for: there may be one a row."""
+
+    def __init__(self, distinct: Any) -> None:
+        self.distinct = distinct
+
+    def __getitem__(self, code: int) -> str:
+        return values.as_factor(values.from_column(self.distinct[code])).levels[0]
+
+
+def _visits(source: Source, time: Any) -> tuple[Indices, Any]:
+    """Each row's visit as a code in time order, and the codes' labels."""
+    column = source.labels(time, "time")
+    value = values.from_column(column)
+    if not isinstance(value, values.Factor):
+        numbers = values.as_numbers(value)
+        codes, distinct = pd.factorize(np.where(np.isinf(numbers), np.nan, numbers), sort=True)
+        return codes, _Labels(distinct)
+    factor = value.drop_unused()
+    by_number = _order_by_number(factor.levels)
+    alphabetical = list(factor.levels) in (
+        sorted(factor.levels),
+        sorted(factor.levels, key=collation_key),
+    )
+    # astype("category") sorts "Week 12" before "Week 2"; that order is nobody's choice.
+    if by_number and factor.kind != "ordered" and alphabetical:
+        factor = factor.with_levels(by_number)
+    elif factor.kind == "text" and len(factor.levels) > 1:
+        raise InputError(
+            f"The order of the visits {listing(factor.levels, 8, quote=True)} is not evident. "
+            "Make the time column a pandas Categorical with its categories in time order."
+        )
+    return factor.codes, factor.levels
+
+
+def _order_by_number(labels: tuple[str, ...]) -> list[str] | None:
+    """Order labels that differ only in their one number; a "Baseline" comes first."""
+    baseline = [label for label in labels if label.strip().casefold() == "baseline"]
+    others = [label for label in labels if label not in baseline]
+    found = [_NUMBER.findall(label) for label in others]
+    patterns = {"".join(_NUMBER.sub("#", label).casefold().split()) for label in others}
+    if len(patterns) != 1 or len(baseline) > 1 or any(len(numbers) != 1 for numbers in found):
+        return None
+    number = {label: float(numbers[0]) for label, numbers in zip(others, found, strict=True)}
+    if len(set(number.values())) < len(others) or (baseline and min(number.values()) <= 0):
+        return None
+    return baseline + sorted(others, key=number.__getitem__)
+
+
+def _check_no_repeats(
+    source: Source, rows: Indices, subject: Indices, visit: Indices, ids: pd.Index, labels: Any
+) -> None:
+    second = np.flatnonzero(~starts(subject) & (np.diff(visit, prepend=-1) == 0))
+    if len(second):
+        pairs = (f"id {ids[subject[i]]} at time {labels[visit[i]]}" for i in second)
+        both = rows[np.union1d(second - 1, second)]
+        raise InputError(
+            f"Duplicate visits: there is more than one row for {listing(pairs)}; see "
+            f"{source.name_rows(both)}. Keep one row for each subject and visit."
+        )
+
+
+def _check_row_order(source: Source, schedule: Schedule) -> None:
+    """Without ``time=``, warn where a column that looks like the visit is out of order."""
+    later = ~schedule.first[1:]
+    for index, name in enumerate(source.frame.columns):
+        column = source.frame.iloc[:, index] if _VISIT_COLUMN.fullmatch(name) else None
+        if column is not None and column.dtype.kind in "iuf":
+            steps: Array = np.diff(column.to_numpy(dtype=float, na_value=np.nan)[schedule.rows])
+            if (steps[later] < 0).any():
+                source.warn(
+                    f"Rows are taken to be in visit order, but {name} falls within a subject. "
+                    f"Give time='{name}' if that column orders the visits."
+                )
+                return

@@ -1,0 +1,172 @@
+"""The user's frame, and the arguments that name its columns."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.errors import InputError, counted, listing, warn
+from isnipy.formula import tree, values
+from isnipy.formula.evaluate import Scope, Variable
+from isnipy.formula.parser import parse
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas view of a pandas, polars or Arrow frame, or of a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif hasattr(data, "to_pandas"):
+        try:
+            frame = data.to_pandas()
+        except ImportError:  # polars needs pyarrow for the direct route
+            frame = pd.DataFrame({column.name: _from_polars(column) for column in data})
+    elif isinstance(data, Mapping):
+        try:
+            frame = pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise InputError(f"data= is not a table of equally long columns: {error}.") from None
+    else:
+        frame = None
+    if not isinstance(frame, pd.DataFrame):
+        hint = " Read a file with isnipy.read_data(path)." if isinstance(data, str) else ""
+        raise InputError(f"data= takes a data frame, not {type(data).__name__}.{hint}")
+    if len(frame) == 0:
+        raise InputError("The data frame is empty: it has no rows. Check how it was filtered.")
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    return frame
+
+
+def _from_polars(column: Any) -> Any:
+    if (categories := getattr(column.dtype, "categories", None)) is not None and hasattr(
+        categories, "to_list"
+    ):
+        return pd.Categorical(column.to_list(), categories.to_list())
+    return column.to_list()
+
+
+class Source:
+    """One call's data. It keeps the warnings given, so that the summary can repeat them.
+
+    Rows are always positions in the frame; messages show the frame's own labels.
+    """
+
+    def __init__(self, data: Any, context: Mapping[str, Any] | None = None) -> None:
+        self.frame = as_frame(data)
+        self.scope = Scope(self.frame, context)
+        self.notes: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def warn(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+            warn(message)
+
+    def name_rows(self, rows: Indices) -> str:
+        """Write ``3 rows (index 4, 17, 20)``."""
+        return f"{counted(len(rows), 'row')} (index {listing(self.frame.index[np.sort(rows)[:6]])})"
+
+    def column(self, argument: Any, name: str) -> Variable:
+        """A column argument: a column's name, an R expression or an array."""
+        if isinstance(argument, str):
+            known = argument in self.frame.columns
+            return self.scope.evaluate(tree.Name(argument) if known else parse(argument))
+        return self.scope.variable(f"{name}=", values.from_column(self._array(argument, name)))
+
+    def labels(self, argument: Any, name: str) -> pd.Series:
+        """A column argument with its values as they are stored, for ids and visits."""
+        if argument is None:
+            raise InputError(f"{name}= is needed: give the name of its column.")
+        if not isinstance(argument, str):
+            return pd.Series(self._array(argument, name))
+        if argument in self.frame.columns and self.frame[argument].ndim == 1:
+            return self.frame[argument]
+        value = self.column(argument, name).value
+        if isinstance(value, values.Basis):
+            raise InputError(f"{name}= takes one column, but {argument} gives several.")
+        return pd.Series(values.to_column(value))
+
+    def _array(self, argument: Any, name: str) -> Any:
+        if np.ndim(argument) != 1 or len(argument) != len(self):
+            size = f"{len(argument):,} values" if np.ndim(argument) == 1 else repr(argument)[:60]
+            raise InputError(
+                f"{name}= takes a column name, an expression in quotes or one value for each of "
+                f"the {len(self):,} rows; got {size}."
+            )
+        if isinstance(argument, pd.Series):
+            self.check_alignment(argument.index, name)
+        return argument
+
+    def check_alignment(self, index: pd.Index, name: str) -> None:
+        """Refuse values that would pair with other rows by label than by position."""
+        own = self.frame.index
+        if not index.equals(own) and index.isin(own).all():
+            raise InputError(
+                f"{name}= has its rows in another order than the data. Use .loc[data.index] to "
+                "match them by label, or .to_numpy() to match them by position."
+            )
+
+    def numbers(self, variable: Variable, rows: Indices) -> Array:
+        """A variable's finite numbers in `rows`, NaN where missing."""
+        self.check_finite([variable], rows)
+        value = values.take(variable.value, rows)
+        if isinstance(value, values.Factor):
+            levels = value.drop_unused().levels
+            parsed = values.level_numbers(levels)
+            words = [level for level, x in zip(levels, parsed, strict=True) if np.isnan(x)]
+            raise InputError(
+                f"{variable.label} must be numeric, but holds text or categories such as "
+                f"{listing(words or levels, quote=True)}. Make the codes for missing values "
+                "missing, and convert the column to numbers (pandas.to_numeric)."
+            )
+        if isinstance(value, values.Basis):
+            raise InputError(f"{variable.label} must be one column of numbers, but gives several.")
+        return values.as_numbers(value)
+
+    def check_finite(self, variables: Iterable[Variable], rows: Indices) -> None:
+        for variable in variables:
+            if (invalid := variable.invalid[rows]).any():
+                where = self.name_rows(rows[invalid])
+                raise InputError(
+                    f"{variable.label} is infinite or undefined in {where}. "
+                    "These are not missing values: correct them, or change the transformation."
+                )
+
+    def subset(self, argument: Any) -> Mask:
+        """The rows that ``subset=`` keeps."""
+        if argument is None:
+            return np.ones(len(self), dtype=bool)
+        variable = self.column(argument, "subset")
+        value = variable.value
+        if (
+            isinstance(value, values.Factor | values.Basis)
+            or not (np.isin(values.as_numbers(value), (0, 1)) | variable.missing).all()
+        ):
+            raise InputError("subset= takes a condition such as \"g != 'I'\", or True/False a row.")
+        keep = values.as_numbers(value) == 1
+        if not keep.any():
+            raise InputError(f"The subset {variable.label} keeps no rows. Check its values.")
+        if variable.missing.any():
+            unknown = self.name_rows(np.flatnonzero(variable.missing))
+            self.warn(f"The subset {variable.label} is missing in {unknown}, left out as in R.")
+        return keep
+
+    def weights(self, argument: Any, rows: Indices) -> Array:
+        """Frequency weights in `rows`."""
+        if argument is None:
+            return np.ones(len(rows))
+        variable = self.column(argument, "weights")
+        weights = self.numbers(variable, rows)
+        for problem, bad in (("missing", np.isnan(weights)), ("negative", weights < 0)):
+            if bad.any():
+                raise InputError(
+                    f"The weights ({variable.label}) are {problem} in {self.name_rows(rows[bad])}. "
+                    "Every row needs a weight of zero or more, also where the outcome is missing."
+                )
+        if not weights.any():
+            raise InputError(f"The weights ({variable.label}) are all zero.")
+        return weights

@@ -1,0 +1,97 @@
+"""The one look of every plot. matplotlib is imported on first use.
+
+The colours are Okabe and Ito's, which stay distinct under colour blindness; line styles
+and markers repeat each distinction for print in grey.
+"""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Mask
+from isnipy.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, GREY, LIGHT_GREY = "#CC79A7", "#56B4E9", "#555555", "#DDDDDD"
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+MARKERS = ("o", "s", "^", "D", "v", "P")
+
+
+def plain(text: str) -> str:
+    """Keep a user's label from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.4)) -> "Axes":
+    """The given axes or new ones, in the house style."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    elif not hasattr(ax, "spines"):
+        raise InputError(f"ax= takes matplotlib axes, not {ax!r}. Name other options, as in term=.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(ax: "Axes", x: str, y: str, title: str = "") -> None:
+    """Label the axes, and add a legend where anything drawn has a name."""
+
+    def wrap(text: str, width: int) -> str:
+        return "\n".join(textwrap.fill(line, width) for line in plain(text).splitlines())
+
+    ax.set_xlabel(wrap(x, 80))
+    ax.set_ylabel(wrap(y, 48))
+    if title:
+        ax.set_title(wrap(title, 70), loc="left", fontsize="medium")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+
+
+def direction(symbol: str, negative: str, positive: str) -> str:
+    """An axis label that says in words what each sign of a sensitivity parameter means."""
+    return f"{symbol}\n← {negative}      {positive} →"
+
+
+def curve(ax: "Axes", x: Array, y: Array, name: str, *, colour: str = BLUE, **style: Any) -> None:
+    """A line through computed points. It breaks at NaN, and never bridges a gap."""
+    marker = "o" if len(x) <= 25 else None
+    ax.plot(x, y, **{"color": colour, "marker": marker, "markersize": 3.5, **style}, label=name)
+
+
+def band(ax: "Axes", x: Array, low: Array, high: Array, name: str, *, colour: str = BLUE) -> None:
+    if len(x) == 1:
+        ax.vlines(x, low, high, color=colour, alpha=0.4, linewidth=6, label=name)
+    else:
+        ax.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0, label=name)
+
+
+def reference(
+    ax: "Axes", *, x: float | None = None, y: float | None = None, name: str = ""
+) -> None:
+    """A thin line at a value to compare with: zero, MAR, or c = 1."""
+    style: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "zorder": 1}
+    if x is not None:
+        ax.axvline(x, label=name or None, **style)
+    if y is not None:
+        ax.axhline(y, label=name or None, **style)
+
+
+def tipping_points(ax: "Axes", x: Array, name: str = "Tipping point") -> None:
+    for index, point in enumerate(np.asarray(x)[np.isfinite(x)]):
+        ax.axvline(
+            point, color=VERMILION, linestyle="-.", linewidth=1.1, label=None if index else name
+        )
+
+
+def shade(ax: "Axes", x: Array, where: Mask, name: str) -> None:
+    """Shade the marked grid points, each up to halfway to its neighbours."""
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    runs = np.flatnonzero(np.diff(np.concatenate([[0], where, [0]]))).reshape(-1, 2)
+    for index, (start, stop) in enumerate(runs):
+        style: dict[str, Any] = {"color": LIGHT_GREY, "alpha": 0.6, "linewidth": 0, "zorder": 0}
+        ax.axvspan(edges[start], edges[stop], label=None if index else name, **style)

@@ -1,0 +1,52 @@
+"""R's rules for the digits of a column of numbers."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from isnipy.arrays import Array
+
+
+def _special(value: float) -> str:
+    return "NA" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
+
+
+def format_column(values: Iterable[float], digits: int = 5) -> list[str]:
+    """As R's ``format``: one notation, and enough decimals to show `digits` of every value."""
+    numbers = [float(value) + 0.0 for value in values]
+    finite = [value for value in numbers if math.isfinite(value)]
+    decimals = mantissa = 0
+    for value in finite:
+        leading, exponent = f"{abs(value):.{digits - 1}e}".split("e")
+        needed = max(1, len(leading.replace(".", "").rstrip("0"))) - 1
+        decimals, mantissa = max(decimals, needed - int(exponent)), max(mantissa, needed)
+
+    def width(style: str) -> int:
+        return max((len(format(value, style)) for value in finite), default=0)
+
+    style = min(f".{decimals}f", f".{mantissa}e", key=width)
+    return [format(value, style) if math.isfinite(value) else _special(value) for value in numbers]
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    """One number for a sentence."""
+    return format_column([value], digits)[0]
+
+
+def format_estimates(estimates: Array, errors: Array, digits: int = 5) -> list[list[str]]:
+    """As ``printCoefmat``: estimates and standard errors rounded and formatted together."""
+    both = np.concatenate([estimates, errors])
+    sizes = np.abs(both[np.isfinite(both) & (both != 0)])
+    smallest = 1 + math.floor(math.log10(sizes.min())) if sizes.size else 1
+    cells = format_column((round(float(x), max(1, digits - smallest)) for x in both), digits)
+    return [cells[: len(estimates)], cells[len(estimates) :]]
+
+
+def format_statistics(values: Array, digits: int = 5) -> list[str]:
+    """As ``printCoefmat`` formats a column of test statistics."""
+    return format_column((round(float(x), max(1, min(5, digits - 1))) for x in values), digits)
+
+
+def format_p_values(values: Iterable[float]) -> list[str]:
+    return ["NA" if math.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in values]

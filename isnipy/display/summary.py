@@ -1,0 +1,156 @@
+"""A summary is a list of blocks, each of which draws itself as text and as HTML."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+
+WIDTH = 80
+
+
+def _printable(text: str) -> str:
+    """Keep a label on one line, and terminal control codes out of it."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    visible = (c for c in text if not unicodedata.combining(c))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in visible)
+
+
+def _pad(text: str, width: int, left: bool = False) -> str:
+    padding = " " * (width - _width(text))
+    return text + padding if left else padding + text
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Sentences, wrapped to the page. Each of `lines` starts on a new line."""
+
+    lines: tuple[str, ...]
+
+    def __init__(self, *lines: str) -> None:
+        object.__setattr__(self, "lines", tuple(line for line in lines if line))
+
+    def text(self) -> str:
+        wrapper = textwrap.TextWrapper(
+            WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join(wrapper.fill(_printable(line)) for line in self.lines)
+
+    def html(self) -> str:
+        return "<p>" + "<br>".join(map(escape, self.lines)) + "</p>" if self.lines else ""
+
+
+@dataclass(frozen=True)
+class CallLine:
+    call: str
+
+    def text(self) -> str:
+        wrapper = textwrap.TextWrapper(
+            WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        )
+        return "Call:\n" + wrapper.fill(self.call)
+
+    def html(self) -> str:
+        return f"<p><code>{escape(self.call)}</code></p>"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells, by column. The first `labels` columns are text, set flush left."""
+
+    columns: tuple[tuple[str, tuple[str, ...]], ...]
+    title: str = ""
+    labels: int = 1
+    gap: int = 2
+
+    @classmethod
+    def of(
+        cls,
+        columns: Mapping[str, Iterable[object]] | Sequence[tuple[str, Iterable[object]]],
+        *,
+        title: str = "",
+        labels: int = 1,
+        gap: int = 2,
+    ) -> "Table":
+        """Build from headers and cells; give pairs where two headers may be equal."""
+        pairs = columns.items() if isinstance(columns, Mapping) else columns
+        return cls(
+            tuple((head, tuple(map(str, cells))) for head, cells in pairs), title, labels, gap
+        )
+
+    def text(self) -> str:
+        padded = []
+        for index, (head, cells) in enumerate(self.columns):
+            column = [_printable(cell) for cell in (head, *cells)]
+            width = max(map(_width, column))
+            padded.append([_pad(cell, width, index < self.labels) for cell in column])
+        lines = [(" " * self.gap).join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join([Paragraph(self.title).text()] * bool(self.title) + lines)
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            sides = ["left"] * self.labels + ["right"] * len(cells)
+            items = (
+                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+                for side, cell in zip(sides, cells, strict=False)
+            )
+            return f"<tr>{''.join(items)}</tr>"
+
+        caption = f"<caption>{escape(self.title)}</caption>" if self.title else ""
+        head = row([head for head, _ in self.columns], "th")
+        rows = zip(*(cells for _, cells in self.columns), strict=True)
+        body = "\n".join(row(cells, "td") for cells in rows)
+        return f"<table>{caption}<thead>{head}</thead>\n<tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True)
+class NamedVector:
+    """Values under their names, as R prints a named vector."""
+
+    title: str
+    names: tuple[str, ...]
+    cells: tuple[str, ...]
+
+    def text(self) -> str:
+        names = [_printable(name) for name in self.names]
+        width = max(map(_width, [*names, *self.cells]))
+        count = max(1, WIDTH // (width + 2))
+        lines = [
+            "".join(_pad(cell, width) + "  " for cell in row[start : start + count])
+            for start in range(0, len(names), count)
+            for row in (names, self.cells)
+        ]
+        return "\n".join([self.title, *lines])
+
+    def html(self) -> str:
+        return Table.of([("", self.names), (self.title, self.cells)]).html()
+
+
+Block = Paragraph | CallLine | Table | NamedVector
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A printout: text under ``print``, HTML in a notebook."""
+
+    blocks: tuple[Block, ...]
+
+    def __init__(self, *blocks: Block) -> None:
+        object.__setattr__(self, "blocks", blocks)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(text for block in self.blocks if (text := block.text()))
+
+    def _repr_html_(self) -> str:
+        body = "\n".join(block.html() for block in self.blocks)
+        return f'<div class="isnipy tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+
+def notes(messages: Iterable[str]) -> Paragraph:
+    """The warnings of a fit, for the foot of its summary."""
+    return Paragraph(*(f"Note: {message}" for message in messages))

@@ -1,0 +1,55 @@
+"""Errors, warnings and the wording that their messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import FrameType
+
+
+class IsnipyError(Exception):
+    """The root of every error that isnipy raises."""
+
+
+class InputError(IsnipyError, ValueError):
+    """A formula, an option or the data cannot be used; the message gives the remedy."""
+
+
+class ConvergenceError(IsnipyError, RuntimeError):
+    """A model could not be fitted to these data."""
+
+
+class IsnipyWarning(UserWarning):
+    """The root of every warning that isnipy gives."""
+
+
+def warn(message: str) -> None:
+    """Give an `IsnipyWarning` that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("isnipy."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, IsnipyWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5, *, quote: bool = False) -> str:
+    """Join the first few items for a message: ``3, 4, 7, 9, 12, ...``."""
+    first = list(islice(items, most + 1))
+    shown = [f"'{item}'" if quote else str(item) for item in first[:most]]
+    return ", ".join(shown + ["..."] * (len(first) > most))
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Write ``1 row`` or ``1,204 rows``."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: object, valid: Iterable[object]) -> str:
+    """A sentence that offers the nearest valid name, or else lists the valid names."""
+    names = [str(item) for item in valid]
+    folded = {item.casefold(): item for item in reversed(names)}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    return f"Choose from {listing(names, 12, quote=True)}."

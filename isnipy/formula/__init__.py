@@ -1,0 +1,1 @@
+"""R's formula language: text in, columns with R's names out."""

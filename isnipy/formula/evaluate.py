@@ -1,0 +1,204 @@
+"""Evaluate a syntax tree against the columns of a frame. Nothing here calls ``eval``."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Indices, Mask
+from isnipy.errors import InputError, listing, suggestion
+from isnipy.formula import operators, tree, values
+from isnipy.formula.functions import FUNCTIONS
+from isnipy.formula.tree import Node
+from isnipy.formula.values import Factor, Logical, Value
+
+_CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0, "NA": np.nan}
+_DEFAULT_NAMES = {"T": True, "F": False, "pi": np.pi}
+_RENAMED_ARGUMENTS = {"from": "start"}
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An expression's value in every row.
+
+    `invalid` marks rows that are infinite or undefined, such as ``log(-1)``. They must
+    never pass for missing values, so `missing` leaves them out.
+    """
+
+    label: str
+    value: Value
+    missing: Mask
+    invalid: Mask
+
+    def take(self, rows: Indices) -> "Variable":
+        value = values.take(self.value, rows)
+        return Variable(self.label, value, self.missing[rows], self.invalid[rows])
+
+
+class Scope:
+    """The names that expressions can see: the frame's columns, then `context`."""
+
+    def __init__(self, frame: pd.DataFrame, context: Mapping[str, Any] | None = None) -> None:
+        if context is not None and not isinstance(context, Mapping):
+            raise InputError("context= takes a dict from names to values or functions.")
+        self.frame = frame
+        self.context = dict(context or {})
+        self._columns: dict[str, Value] = {}
+        self._variables: dict[str, Variable] = {}
+        self._undefined = np.zeros(len(frame), dtype=bool)
+
+    def define(self, name: str, value: Value) -> None:
+        """Add a derived column."""
+        self._columns[name] = value
+
+    def evaluate(self, node: Node) -> Variable:
+        label = str(node)
+        if label not in self._variables:
+            self._undefined = np.zeros(len(self.frame), dtype=bool)
+            try:
+                with np.errstate(all="ignore"):
+                    value = self._value(node)
+            except InputError as error:
+                reason = str(error) if str(error)[-1] in ".?" else f"{error}."
+                raise InputError(f"Cannot evaluate {label}: {reason}") from error.__cause__
+            self._variables[label] = self.variable(label, value, self._undefined)
+        return self._variables[label]
+
+    def variable(self, label: str, value: Value, undefined: Mask | bool = False) -> Variable:
+        """Wrap a value, repeating a scalar over the rows."""
+        size = len(self.frame)
+        if values.length(value) == 1:
+            value = values.take(value, np.zeros(size, dtype=np.intp))
+        if values.length(value) != size:
+            raise InputError(
+                f"{label} has {values.length(value):,} values, but the data have {size:,} rows."
+            )
+        absent = values.is_missing(value)
+        invalid = absent & undefined
+        if isinstance(value, np.ndarray):
+            invalid |= np.isinf(value)
+        elif isinstance(value, values.Basis):
+            invalid |= np.isinf(value.values).any(axis=1)
+        return Variable(label, value, absent & ~invalid, invalid)
+
+    def _value(self, node: Node) -> Value:
+        match node:
+            case tree.Number(number):
+                return np.array([number])
+            case tree.String(string):
+                return Factor(np.zeros(1, dtype=np.intp), (string,), "text")
+            case tree.Constant("NULL"):
+                raise InputError("NULL has no value here")
+            case tree.Constant(name):
+                return (
+                    np.array([np.inf]) if name == "Inf" else Logical(np.array([_CONSTANTS[name]]))
+                )
+            case tree.Name(name):
+                return self._lookup(name)
+            case tree.Group(inner):
+                return self._value(inner)
+            case tree.Prefix(operator, inner):
+                return operators.prefix(operator, self._value(inner))
+            case tree.Call():
+                return self._call(node)
+        result = self._value(node.operands[0])
+        for operator, operand in node.steps():
+            pair = (result, self._value(operand))
+            result = self._watch(operators.binary(operator, *pair), pair)
+        return result
+
+    def _lookup(self, name: str) -> Value:
+        if name in self._columns:
+            return self._columns[name]
+        if name in self.frame.columns:
+            column = self.frame[name]
+            if isinstance(column, pd.DataFrame):
+                raise InputError(f"the data have several columns named '{name}'; rename one")
+            self._columns[name] = values.from_column(column)
+            return self._columns[name]
+        for names in (self.context, _DEFAULT_NAMES):
+            if name in names and not callable(names[name]):
+                return values.from_column(names[name])
+        known = [*self.frame.columns, *self._columns, *self.context]
+        hint = f"Write {name.upper()}." if name in ("True", "False") else suggestion(name, known)
+        raise InputError(f"there is no column '{name}'. {hint}")
+
+    def _call(self, node: tree.Call) -> Value:
+        name = node.function
+        own = callable(self.context.get(name))
+        if not own and name not in FUNCTIONS:
+            hint = "Write factor(...)." if name == "C" else suggestion(name, sorted(FUNCTIONS))
+            raise InputError(
+                f"there is no function '{name}'. {hint} Pass a function of your own in context=."
+            )
+        positional: list[Value] = []
+        named: dict[str, Value] = {}
+        for keyword, operand in zip(node.keywords, node.operands, strict=True):
+            if keyword is None:
+                positional.append(self._value(operand))
+            elif operand != tree.Constant("NULL"):
+                named[keyword] = self._value(operand)
+        if own:
+            result = _call_own(name, self.context[name], positional, named)
+        else:
+            result = _call_r(name, positional, named)
+        if name in ("ifelse", "as.numeric", "as.integer", "cut"):  # these may give NA on purpose
+            return result
+        return self._watch(result, (*positional, *named.values()))
+
+    def _watch(self, result: Value, operands: tuple[Value, ...]) -> Value:
+        """Note the rows in which known operands gave a number that is undefined."""
+        if isinstance(result, np.ndarray) and len(result) == len(self.frame):
+            undefined = np.isnan(result)
+            for operand in operands:
+                if values.length(operand) in (1, len(result)):
+                    undefined &= ~values.is_missing(operand)
+            self._undefined |= undefined
+        return result
+
+
+def _call_r(name: str, positional: list[Value], named: dict[str, Value]) -> Value:
+    """Match arguments as R does: by name or its unique start, then the rest by position."""
+    function = FUNCTIONS[name]
+    signature = inspect.signature(function)
+    slots = [key for key, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL]
+    shown = [slot.replace("_", ".") for slot in slots]
+    arguments = {}
+    for keyword, value in named.items():
+        key = _RENAMED_ARGUMENTS.get(keyword, keyword.replace(".", "_"))
+        matches = [key] if key in slots else [slot for slot in slots if slot.startswith(key)]
+        if len(matches) != 1:
+            raise InputError(f"{name}() has no argument '{keyword}'. {suggestion(keyword, shown)}")
+        arguments[matches[0]] = value
+    if arguments:
+        free = [slot for slot in slots if slot not in arguments]
+        arguments.update(zip(free, positional, strict=False))
+        positional = positional[len(free) :]
+    try:
+        bound = signature.bind(*positional, **arguments)
+    except TypeError:
+        raise InputError(f"{name}() takes the arguments {listing(shown, 8) or '...'}") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return function(*bound.args, **bound.kwargs)
+    except InputError:
+        raise
+    except (ValueError, IndexError, OverflowError) as error:
+        raise InputError(f"{name}() cannot use these values ({error})") from None
+
+
+def _call_own(name: str, function: Any, positional: list[Value], named: dict[str, Value]) -> Value:
+    def plain(value: Value) -> Any:
+        column = values.to_column(value)
+        return column[0] if values.length(value) == 1 else column
+
+    try:
+        result = function(*map(plain, positional), **{k: plain(v) for k, v in named.items()})
+        return values.from_column(result)
+    except Exception as error:
+        raise InputError(f"your function {name}() raised {error!r}") from error

@@ -1,0 +1,117 @@
+"""Code terms as columns, with the names and order of R's ``model.matrix``."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from formulaic.transforms.contrasts import PolyContrasts, TreatmentContrasts
+
+from isnipy import limits
+from isnipy.arrays import Array, frozen
+from isnipy.errors import InputError, listing
+from isnipy.formula.evaluate import Variable
+from isnipy.formula.terms import Terms
+from isnipy.formula.values import Basis, Factor, Logical, as_numbers
+
+INTERCEPT = "(Intercept)"
+_MOST_ORDERED_LEVELS = 95  # R's limit for polynomial contrasts
+
+
+@dataclass(frozen=True, eq=False)
+class ModelMatrix:
+    """`values` is (rows, columns). A missing value in a variable is NaN in its columns."""
+
+    values: Array
+    names: tuple[str, ...]
+
+
+def _as_factor(variable: Variable) -> Factor | None:
+    value = variable.value
+    if isinstance(value, Logical):
+        return Factor(np.nan_to_num(value.values, nan=-1).astype(np.intp), ("FALSE", "TRUE"))
+    return value.drop_unused() if isinstance(value, Factor) else None
+
+
+def _contrast_flags(terms: Terms, factors: Sequence[Factor | None]) -> list[list[bool]]:
+    """R's rule: a factor takes contrasts where the term without it lies in an earlier term.
+
+    Otherwise it takes one column a level, as does the first factor of a model with no intercept.
+    """
+    sets = [set(term) for term in terms.terms]
+    flags = [
+        [len(term) == 1 or any(sets[k] - {i} <= earlier for earlier in sets[:k]) for i in term]
+        for k, term in enumerate(terms.terms)
+    ]
+    if not terms.intercept:
+        for term, row in zip(terms.terms, flags, strict=True):
+            for slot, i in enumerate(term):
+                if factors[i] is not None:
+                    row[slot] = False
+                    return flags
+    return flags
+
+
+def _width(variable: Variable, factor: Factor | None, reduced: bool) -> int:
+    if factor is not None:
+        return len(factor.levels) - reduced
+    return variable.value.values.shape[1] if isinstance(variable.value, Basis) else 1
+
+
+def _code(variable: Variable, factor: Factor | None, reduced: bool) -> tuple[Array, list[str]]:
+    """One variable's columns, transposed, and their names."""
+    label, value = variable.label, variable.value
+    if factor is None:
+        columns = value.values.T if isinstance(value, Basis) else as_numbers(value)[None]
+        numbered = [f"{label}{i + 1}" for i in range(len(columns))]
+        return columns, numbered if len(columns) > 1 else [label]
+    count = len(factor.levels)
+    if count <= reduced:
+        return np.empty((0, len(factor.codes))), []
+    if factor.kind == "ordered" and reduced:
+        limits.check_limit(
+            count, _MOST_ORDERED_LEVELS, f"ordered levels in {label}", "Use factor()."
+        )
+        coding = PolyContrasts().get_coding_matrix(range(count))
+        suffixes = [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1]
+    else:
+        coding = TreatmentContrasts().get_coding_matrix(range(count), reduced_rank=reduced)
+        suffixes = list(factor.levels[reduced:])
+    table = np.vstack([np.asarray(coding, dtype=float), np.full(len(suffixes), np.nan)])
+    return table.T[:, factor.codes], [label + suffix for suffix in suffixes]
+
+
+def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> ModelMatrix:
+    """Build the columns from `variables`, the values of ``terms.variables`` in `rows` rows."""
+    factors = [_as_factor(variable) for variable in variables]
+    plan = [
+        list(zip(term, row, strict=True))
+        for term, row in zip(terms.terms, _contrast_flags(terms, factors), strict=True)
+    ]
+    width = terms.intercept + sum(
+        math.prod(_width(variables[i], factors[i], reduced) for i, reduced in term) for term in plan
+    )
+    sizes = [(len(f.levels), v.label) for v, f in zip(variables, factors, strict=True) if f]
+    remedy = "Use fewer terms."
+    if sizes:
+        remedy = f"{max(sizes)[1]} has {max(sizes)[0]:,} levels; is it meant to be a category?"
+    limits.check_limit(width, limits.DESIGN_COLUMNS, "design columns", remedy)
+    limits.check_limit(width * rows, limits.DESIGN_CELLS, "cells in the design matrix", remedy)
+
+    result = np.ones((width, rows))
+    names = [INTERCEPT] * terms.intercept
+    coded = {
+        (i, reduced): _code(variables[i], factors[i], reduced)
+        for i, reduced in {part for term in plan for part in term}
+    }
+    for first, *others in plan:
+        block, labels = coded[first]
+        for columns, suffixes in (coded[part] for part in others):  # the first varies fastest
+            block = (columns[:, None] * block[None]).reshape(-1, rows)
+            labels = [f"{label}:{suffix}" for suffix in suffixes for label in labels]
+        result[len(names) : len(names) + len(labels)] = block
+        names += labels
+    if len(set(names)) < len(names):
+        repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two columns would be named {listing(repeated)}. Rename a variable.")
+    return ModelMatrix(frozen(result.T), tuple(names))

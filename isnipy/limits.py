@@ -1,0 +1,22 @@
+"""Size limits, set well above real use and checked before anything is allocated."""
+
+from isnipy.errors import InputError
+
+FORMULA_CHARACTERS = 20_000
+FORMULA_NESTING = 50
+TERMS = 1_000
+DESIGN_COLUMNS = 2_000
+DESIGN_CELLS = 1_000_000_000
+BASIS_COLUMNS = 100
+SEQUENCE_LENGTH = 1_000_000
+UNSTRUCTURED_VISITS = 30
+VISITS = 1_000
+RANDOM_EFFECTS = 20
+GRID_POINTS = 10_000
+GRID_TIMES_REPLICATES = 10_000_000
+
+
+def check_limit(size: float, limit: int, what: str, remedy: str) -> None:
+    """Refuse `size` above `limit`; `what` is a plural such as ``"design columns"``."""
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,.0f}, where the limit is {limit:,}. {remedy}")

@@ -1,0 +1,1 @@
+"""Maximum-likelihood fits on plain arrays."""

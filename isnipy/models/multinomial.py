@@ -1,0 +1,84 @@
+"""The multinomial logit, fitted for its probabilities.
+
+The predictors may be rank-deficient and the categories separated. The coefficients then
+have no unique or finite value, but the probabilities do, and those are converged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices
+from isnipy.errors import ConvergenceError
+from isnipy.models.basis import whitening
+from isnipy.models.newton import Derivatives, maximise
+
+
+@dataclass(frozen=True, eq=False)
+class MultinomialFit:
+    """Category 0 is the reference: the others' log-odds are ``coef @ (S @ transform).T``.
+
+    `probabilities` is (rows, categories). `information` is per unit of weight, for `coef`
+    flattened; directions of separation have next to none.
+    """
+
+    transform: Array
+    coef: Array
+    probabilities: Array
+    information: Array
+
+
+def softmax(log_odds: Array) -> tuple[Array, Array]:
+    """Probabilities of the categories after the reference (axis 0), and the log normaliser."""
+    top = np.maximum(log_odds.max(axis=0), 0)
+    odds = np.exp(log_odds - top)
+    total = np.exp(-top) + odds.sum(axis=0)
+    return odds / total, top + np.log(total)
+
+
+def stack_information(basis: Array, weights: Array) -> Array:
+    """The sum over rows of ``kron(weights[:, :, row], outer(basis[:, row], basis[:, row]))``."""
+    count, width = len(weights), len(basis)
+    blocks = np.empty((count, width, count, width))
+    for j in range(count):
+        for k in range(j + 1):
+            blocks[j, :, k] = blocks[k, :, j] = (basis * weights[j, k]) @ basis.T
+    return blocks.reshape(count * width, count * width)
+
+
+def category_covariance(probabilities: Array) -> Array:
+    """diag(p) - p p' for probabilities whose first axis is the category."""
+    covariance = -probabilities[:, None] * probabilities[None]
+    for k, row in enumerate(probabilities):
+        covariance[k, k] += row
+    return covariance
+
+
+def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -> MultinomialFit:
+    """Fit categories 0, 1, ..., each of which occurs; two categories give a logistic regression."""
+    shares = np.full(len(S), 1 / len(S)) if weights is None else weights / weights.sum()
+    transform = whitening(S, shares)
+    basis = transform.T @ S.T
+    chosen = (category == np.arange(1, category.max() + 1)[:, None]) * shares
+    shape = (len(chosen), len(basis))
+    totals = (chosen @ basis.T).ravel()
+
+    def objective(coef: Array) -> Derivatives:
+        probabilities, normaliser = softmax(coef.reshape(shape) @ basis)
+        expected = probabilities * shares
+        information = stack_information(basis, category_covariance(probabilities) * shares)
+        gradient = ((chosen - expected) @ basis.T).ravel()
+        return coef @ totals - normaliser @ shares, gradient, -information
+
+    frequencies = chosen.sum(axis=1)
+    start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
+    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500)
+    if not optimum.converged:
+        raise ConvergenceError(
+            "The model for missingness did not converge. Give it fewer predictors, after the "
+            "'|' in 'y ~ X | S'."
+        )
+    coef = optimum.x.reshape(shape)
+    probabilities, normaliser = softmax(coef @ basis)
+    every = np.vstack([np.exp(-normaliser), probabilities]).T
+    return MultinomialFit(transform, coef, every, -optimum.hessian)

@@ -1,0 +1,77 @@
+"""Newton's method with a line search, for likelihoods with analytic second derivatives.
+
+scipy's optimisers stop on the size of the gradient, which depends on units. This one stops
+on the Newton decrement, the distance to the optimum in standard errors, which does not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array
+
+Derivatives = tuple[float, Array, Array]
+"""A log-likelihood with its gradient and Hessian. The value is -inf outside the model."""
+
+_FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    x: Array
+    value: float
+    hessian: Array
+    converged: bool
+
+
+def outside(size: int) -> Derivatives:
+    """What an objective returns for parameters at which the model is not defined."""
+    return -np.inf, np.zeros(size), np.zeros((size, size))
+
+
+def maximise(
+    objective: Callable[[Array], Derivatives],
+    start: Array,
+    *,
+    tolerance: float = 1e-12,
+    longest_step: float = np.inf,
+    iterations: int = 200,
+) -> Optimum:
+    """Climb until the squared Newton decrement is below `tolerance` at a local maximum.
+
+    The parameters should be of comparable size; `longest_step` bounds a move in any one.
+    """
+
+    def evaluate(point: Array) -> Derivatives:
+        with np.errstate(all="ignore"):
+            try:
+                result = objective(point)
+            except np.linalg.LinAlgError:
+                return outside(len(point))
+        return result if all(np.isfinite(part).all() for part in result) else outside(len(point))
+
+    x = np.asarray(start, dtype=float)
+    value, gradient, hessian = evaluate(x)
+    if not len(x) or value == -np.inf:
+        return Optimum(x, value, hessian, value > -np.inf)
+    for _ in range(iterations):
+        curvature, axes = np.linalg.eigh(-hessian)
+        largest = max(np.abs(curvature).max(), np.finfo(float).tiny)
+        step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
+        decrement = gradient @ step
+        noise = 1e-13 * (1 + abs(value))
+        if decrement < tolerance:
+            if curvature[0] > -1e-7 * largest:
+                return Optimum(x, value, hessian, True)
+            step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
+        step = step * min(1.0, longest_step / np.abs(step).max())
+        for _halving in range(40):
+            trial = evaluate(x + step)
+            if trial[0] >= value + 1e-4 * (gradient @ step) - noise:
+                break
+            step = step / 2
+        else:
+            return Optimum(x, value, hessian, False)
+        x, (value, gradient, hessian) = x + step, trial
+    return Optimum(x, value, hessian, False)

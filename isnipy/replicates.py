@@ -1,0 +1,82 @@
+"""Seeds, workers and progress bars for the methods that repeat a calculation."""
+
+import numbers
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from isnipy.design import options
+from isnipy.errors import InputError
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+Rng = int | np.random.Generator | np.random.SeedSequence | None
+
+_BAR_DELAY = 2.0  # seconds before an unasked-for bar appears
+
+
+def choose_seed(rng: Rng) -> int:
+    """The one integer that repeats a run: `rng` itself, a draw from it, or a fresh one."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**53))
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    raise InputError(f"rng= takes a seed of zero or more, or a numpy Generator; got {rng!r}.")
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """An independent generator for each `key`, whichever worker asks for it and when."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """A context in which linear algebra uses one thread, and so one order of summation."""
+    return _thread_pools().limit(limits=1)
+
+
+def _on_one_thread(function: Callable[[Task], Answer], task: Task) -> Answer:
+    with one_thread():
+        return function(task)
+
+
+def run(
+    function: Callable[[Task], Answer],
+    tasks: Sequence[Task],
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> Iterator[Answer]:
+    """Yield ``function(task)`` in order, through joblib's active backend.
+
+    The split into tasks must not depend on `n_jobs`, so that results do not either. With
+    `progress` None, a bar appears only on a terminal and only once a run has proved long.
+    """
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs= takes a number of workers, or -1 for all; got {n_jobs!r}.")
+    hidden = None if progress is None else not options.switch(progress, "progress")
+    delay = _BAR_DELAY if progress is None else 0
+    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    with (
+        tqdm(total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False) as bar,
+        closing(Parallel(n_jobs=n_jobs, return_as="generator")(calls)) as answers,
+    ):
+        for answer in answers:
+            bar.update()
+            yield answer
