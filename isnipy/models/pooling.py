@@ -1,0 +1,67 @@
+"""Rubin's rules for combining the analyses of multiply imputed data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array, frozen
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """Combined estimates. Every field has the shape of one imputation's estimates.
+
+    `fmi` is the fraction of missing information, as R's mice defines it. `mc_error` is the
+    standard error that `estimate` owes to the finite number of imputations.
+    """
+
+    estimate: Array
+    std_error: Array
+    df: Array
+    fmi: Array
+    mc_error: Array
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper limits of the t interval."""
+        half = special.stdtrit(self._finite_df, (1 + level) / 2) * self.std_error
+        return self.estimate - half, self.estimate + half
+
+    @property
+    def p_value(self) -> Array:
+        """Of the two-sided t test that the quantity is zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 2 * special.stdtr(self._finite_df, -np.abs(self.estimate) / self.std_error)
+
+    @property
+    def _finite_df(self) -> Array:
+        return np.minimum(self.df, 1e15)  # older versions of scipy give NaN at infinity
+
+
+def rubin(estimates: Array, variances: Array, complete_df: float | Array | None = None) -> Pooled:
+    """Pool over axis 0, which holds at least two imputations.
+
+    The degrees of freedom are those of Rubin (1987), infinite where the imputations agree.
+    Given `complete_df`, the degrees of freedom without missing values, they are those of
+    Barnard and Rubin (1999).
+    """
+    estimates = np.asarray(estimates, dtype=float)
+    m = len(estimates)
+    deviations = estimates - estimates[0]  # exactly zero where the imputations agree
+    between = deviations.var(axis=0, ddof=1)
+    added = (1 + 1 / m) * between
+    total = np.mean(variances, axis=0) + added
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share = np.where(added == 0, 0.0, added / total)
+        inverse_df = share**2 / (m - 1)
+        if complete_df is not None:
+            observed_df = (1 - 2 / (complete_df + 3)) * complete_df * (1 - share)
+            inverse_df = inverse_df + np.where(np.isinf(complete_df), 0.0, 1 / observed_df)
+        df = 1 / inverse_df
+    return Pooled(
+        estimate=frozen(estimates[0] + deviations.mean(axis=0)),
+        std_error=frozen(np.sqrt(total)),
+        df=frozen(df),
+        fmi=frozen(share + (1 - share) * 2 / (df + 3)),
+        mc_error=frozen(np.sqrt(between / m)),
+    )
