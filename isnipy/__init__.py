@@ -12,9 +12,11 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
+    from isnipy.io.read import read_data as read_data
 
 _HOMES = {
     "datasets": "isnipy.datasets",
+    "read_data": "isnipy.io.read",
 }
 
 __all__ = ["ConvergenceError", "InputError", "IsnipyError", "IsnipyWarning"]

@@ -1,0 +1,1 @@
+"""Read the analyst's own files into data frames."""

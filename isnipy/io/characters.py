@@ -1,0 +1,71 @@
+"""From bytes to text, and from text as typed to text as meant."""
+
+import codecs
+import re
+import unicodedata
+
+from isnipy.errors import InputError
+from isnipy.io.container import FORMATS
+from isnipy.io.request import Request
+
+ASK_FOR_ENCODING = (
+    "Give its encoding, such as encoding='cp1252' (Western European), 'cp1250' (Central "
+    "European), 'cp1251' (Cyrillic), 'gbk' (Chinese), 'cp932' (Japanese) or 'cp949' (Korean)."
+)
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SAMPLE_BYTES = 4096
+# Western text has its accented letters singly or in pairs, amid plain ones.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
+_INVISIBLE = {0: None, 0x1A: None, 0x200B: None, 0xFEFF: None, 0xA0: " ", 0x202F: " "}
+
+
+def clean(text: str) -> str:
+    """Trim the text, drop invisible characters, and write each accented letter one way."""
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def decode(data: bytes, request: Request) -> str:
+    stated = _marked_encoding(data) or request.encoding
+    if stated is None and re.search(rb"[\x01-\x08]", data[:_SAMPLE_BYTES]):
+        raise InputError(f"The file is not text, nor in a known format. Save it as {FORMATS}.")
+    try:
+        return data.decode(stated or "utf-8").removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        position = error.start
+    before = data[:position].decode(stated or "utf-8", "replace")
+    line = max(before.count("\n"), before.count("\r")) + 1
+    where = f"line {line:,} has the byte 0x{data[position]:02X}"
+    if stated:
+        raise InputError(f"The text is not all in {stated}: {where}. {ASK_FOR_ENCODING}")
+    if _NOT_WESTERN.search(data) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+        raise InputError(f"The text is not in UTF-8: {where}. {ASK_FOR_ENCODING}")
+    if not data.decode("utf-8", "ignore").isascii():
+        raise InputError(
+            f"The text mixes UTF-8 with another encoding: {where}. Type that character again and "
+            "save the file as UTF-8 or, if none of it is UTF-8, give encoding=."
+        )
+    text = data.decode("cp1252")
+    word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(position - 20, 0) : position + 20])
+    request.warn(
+        f"The text is not in UTF-8 and was read as Western European, which gives "
+        f"'{word[0] if word else ''}' in line {line:,}. Give encoding='cp1252' to confirm that, "
+        "or else the right encoding."
+    )
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

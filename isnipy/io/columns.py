@@ -1,0 +1,134 @@
+"""Names, text and value labels, treated alike in every format."""
+
+import datetime
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.errors import listing
+from isnipy.formula.tree import number_label
+from isnipy.io import missing, numerals
+from isnipy.io.characters import clean
+from isnipy.io.request import Request
+
+Labels = Mapping[Any, str]
+
+
+def column_names(headers: Iterable[object], request: Request) -> list[str]:
+    """Trimmed and distinct names. None of several columns keeps a name that they share."""
+    cleaned = (" ".join(clean(str(header)).split()) for header in headers)
+    names = [name or f"column{place}" for place, name in enumerate(cleaned, 1)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            free = (f"{name}.{i}" for i in range(1, len(names) + 2) if f"{name}.{i}" not in names)
+            places = [place for place, other in enumerate(names) if other == name]
+            for place, new in zip(places, free, strict=False):
+                names[place] = new
+            renamed = listing((names[place] for place in places), quote=True)
+            request.warn(f"{count} columns are named '{name}'. They are now {renamed}.")
+    return names
+
+
+def text_column(cells: pd.Series, codes: Sequence[str] = ()) -> pd.Series:
+    """Clean text, missing where it is blank or one of `codes`."""
+    positions, distinct = pd.factorize(cells)
+    texts = (clean(text) for text in distinct.tolist())
+    kept = [np.nan if not text or text in codes else text for text in texts]
+    return pd.Series(np.array([*kept, np.nan], dtype=object)[positions])
+
+
+def typed_frame(
+    headers: Iterable[object],
+    columns: Sequence[pd.Series],
+    labels: Sequence[Labels],
+    request: Request,
+) -> pd.DataFrame:
+    """Finish the columns of a format that stores their types, each with its value labels."""
+    names = column_names(headers, request)
+    codes, finished = request.missing_codes(names), {}
+    for name, column, own in zip(names, columns, labels, strict=True):
+        column = _plain(column.reset_index(drop=True), codes[name])
+        if own and column.dtype.kind not in "bmM":
+            column = _labelled(name, column, own, codes[name], request)
+        finished[name] = column
+    return pd.DataFrame(finished)
+
+
+def _plain(column: pd.Series, codes: list[str]) -> pd.Series:
+    """The column in NumPy's types, without the user's codes for a missing value."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = _plain(pd.Series(column.cat.categories), codes)
+        positions, distinct = pd.factorize(levels)
+        recoded = np.append(positions, -1)[column.cat.codes]
+        return pd.Series(pd.Categorical.from_codes(recoded, distinct, column.cat.ordered))
+    if column.dtype.kind in "iuf":
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        numbers = np.where(missing.among_codes(numbers, codes), np.nan, numbers)
+        if column.dtype.kind != "f" and not np.isnan(numbers).any():
+            return column.astype(np.uint64 if column.max() >= 2**63 else np.int64)
+        if column.dtype.kind != "f" and (np.abs(numbers) >= 2**53).any():
+            return column.convert_dtypes().mask(np.isnan(numbers))  # a float would merge ids
+        return pd.Series(numbers)
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "string":
+        return text_column(column, codes)
+    if kind in ("decimal", "integer", "floating", "mixed-integer-float", "empty"):
+        return _plain(column.astype(float), codes)
+    if kind == "boolean":
+        return column.astype("boolean" if column.hasnans else bool)
+    if column.dtype == object and isinstance(column.dropna().iloc[0], datetime.date):
+        return pd.Series(np.array(column.where(column.notna(), None), dtype="datetime64[us]"))
+    return column
+
+
+def _labelled(
+    name: str, column: pd.Series, labels: Labels, codes: list[str], request: Request
+) -> pd.Series:
+    """Categories in coded order, unless the labels mark only a few points of a scale."""
+    is_text = column.dtype.kind not in "iuf"
+    labels = {
+        clean(code) if is_text else code: clean(label)
+        for code, label in labels.items()
+        if isinstance(code, str) == is_text and not pd.isna(code)
+    }
+    numbers = [numerals.to_number(code) for code in codes]
+    unwanted = {key for key, text in labels.items() if text in codes or key in [*codes, *numbers]}
+    column = column.mask(column.isin(unwanted)) if unwanted else column
+    labels = {code: label for code, label in labels.items() if code not in {*unwanted, ""}}
+    seen = set(column.dropna().unique().tolist())
+    bare, used = sorted(seen - set(labels)), sorted(seen & set(labels))
+    described = {code: f"{_written(code)} = '{labels[code]}'" for code in used}
+    if non_answers := [described[code] for code in used if missing.is_non_answer(labels[code])]:
+        request.warn(
+            f"{name} holds {listing(non_answers)}, which the file does not declare as missing. "
+            "To make such codes missing, list them in na_values=."
+        )
+    if not request.labels or not used:
+        return column
+    if len(bare) >= len(used):
+        if len(non_answers) < len(used):
+            request.warn(
+                f"{name} keeps its codes, since only some have labels: "
+                f"{listing(described.values())}. List any that mean missing in na_values=."
+            )
+        return column
+    if bare:
+        request.warn(
+            f"{name} has no label for {listing(map(_written, bare))}; each such code is a "
+            "category of its own. List any that mean missing in na_values=."
+        )
+    order = sorted(seen | set(labels))
+    texts = [labels.get(code) or _written(code) for code in order]
+    counts = Counter(texts)
+    levels = [
+        text if counts[text] == 1 else f"{text} ({_written(code)})"
+        for code, text in zip(order, texts, strict=True)
+    ]
+    return pd.Series(pd.Categorical.from_codes(pd.Index(order).get_indexer(column), levels))
+
+
+def _written(code: Any) -> str:
+    return code if isinstance(code, str) else number_label(float(code))

@@ -1,0 +1,206 @@
+"""Find the table among a grid's rows: its header, its body, and what is not data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from isnipy.errors import InputError, counted
+from isnipy.io import missing, numerals
+from isnipy.io.characters import clean
+from isnipy.io.grid import Grid
+from isnipy.io.request import Request
+
+_SAMPLE_ROWS = 200
+_SUMMARY = re.compile(
+    r"((grand|sub|overall) ?)?(totals?|sum|mean|average|median|sd|std\.? ?dev\.?|count):?", re.I
+)
+_NOTE = re.compile(r"[#*†]|```|(foot)?notes?\b|source\b|abbreviations?\b|\S+( \S+){3}", re.I)
+_UNIT = re.compile(r"|[-–—]|\(.*\)|\[.*\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The header's cells, blank where a column has no name, and the rows of data."""
+
+    names: list[str]
+    body: pd.DataFrame
+
+
+class _Sample:
+    """What the first rows show of each column: whether it is numeric, and which texts recur."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        first = rows.iloc[:_SAMPLE_ROWS]
+        self.rows = dict(zip(first.index, map(tuple, first.to_numpy(object)), strict=True))
+        columns = list(zip(*set(self.rows.values()), strict=True))
+        self.counts = [Counter(column) for column in columns]
+        self.numeric = [
+            sum(map(numerals.is_number, column)) >= max(sum(map(_is_word, column)) / 2, 1)
+            for column in columns
+        ]
+
+    def words_among_numbers(self, row: tuple[str, ...]) -> list[str]:
+        cells = zip(row, self.numeric, strict=True)
+        return [cell for cell, numeric in cells if numeric and _is_word(cell)]
+
+    def recurring(self, row: tuple[str, ...]) -> int:
+        cells = zip(row, self.numeric, self.counts, strict=True)
+        return sum(not numeric and cell != "" and seen[cell] > 1 for cell, numeric, seen in cells)
+
+    def is_data(self, row: tuple[str, ...]) -> bool:
+        evidence = sum(map(numerals.is_number, row)) + self.recurring(row)
+        return evidence > len(self.words_among_numbers(row))
+
+
+def find_table(grid: Grid, request: Request) -> Table:
+    filled = (grid.cells != "").to_numpy(dtype=bool)
+    rows = grid.cells.loc[filled.any(axis=1), filled.any(axis=0)]
+    if rows.empty:
+        raise InputError("The file is empty. Export the data again.")
+    header = request.header or _find_header(grid, _Sample(rows))
+    if header not in rows.index:
+        raise InputError(
+            f"header={header} points at {grid.name_rows([header])}, which holds nothing. "
+            "Count from 1, as an editor does."
+        )
+    if request.header is None:
+        _report(grid, request, rows.loc[: header - 1], "above the column names")
+    names, body = rows.loc[header], rows.loc[header + 1 :]
+    if not body.empty:
+        body = _without_other_rows(grid, request, names, body)
+    if body.empty:
+        raise InputError(
+            f"There are no rows of data below the column names in {grid.name_rows([header])}."
+        )
+    if grid.sep is not None:
+        _check_widths(grid, request, names, body)
+    used = [column for column in body if names[column] or (body[column] != "").any()]
+    if len(used) == 1:
+        body = _with_gaps(grid, request, header, body, clean(names[used[0]]))
+    return Table(list(names[used]), body[used])
+
+
+def _is_word(cell: str) -> bool:
+    return not (missing.is_marker_among_numbers(cell) or numerals.is_number(cell))
+
+
+def _width(row: tuple[str, ...]) -> int:
+    return len(row) - row.count("")
+
+
+def _find_header(grid: Grid, sample: _Sample) -> int:
+    """The row with the most names above the first full row of data."""
+    usual = median(map(_width, sample.rows.values()))
+    names: dict[int, int] = {}
+    for number, row in sample.rows.items():
+        if not sample.is_data(row):
+            if _width(row) > usual / 2 or (usual == 2 and row[0] == ""):
+                names[number] = len(set(row) - {""})
+        elif _width(row) >= usual:
+            if not names and sample.words_among_numbers(row):  # as in: id, 0, 4, 8
+                return number
+            break
+    if not names:
+        raise InputError(
+            f"No row of column names was found: {grid.name_rows([number])} looks like data. "
+            f"Add the names above it or, if it does hold them, give header={number}."
+        )
+    return max(names, key=names.__getitem__)
+
+
+def _without_other_rows(
+    grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame
+) -> pd.DataFrame:
+    repeats = body
+    for column in body:
+        repeats = repeats[(repeats[column] == names[column]).to_numpy(dtype=bool)]
+    if len(names) > 1 and any(map(_is_word, names)):
+        _report(grid, request, repeats, "as repeating the column names")
+        body = body.drop(repeats.index)
+    if len(body) < 3 or len(names) < 2:
+        return body
+    sample, start, end = _Sample(body), 0, len(body)
+    while start < 2 and _is_units(sample, tuple(body.iloc[start])):
+        start += 1
+    while end > start + 1 and _is_footer(sample, body.iloc[start:end]):
+        end -= 1
+    _report(grid, request, body.iloc[:start], "as units or descriptions of the columns")
+    _report(grid, request, body.iloc[end:], "as totals or notes below the data")
+    return body.iloc[start:end]
+
+
+def _is_units(sample: _Sample, row: tuple[str, ...]) -> bool:
+    if any(map(numerals.is_number, row)) or sample.recurring(row):
+        return False
+    words = sample.words_among_numbers(row)
+    others = [cell for cell in row if cell not in words]
+    described = len(set(words)) == sum(sample.numeric) > 1
+    return described or all(map(_UNIT.fullmatch, others))
+
+
+def _is_footer(sample: _Sample, body: pd.DataFrame) -> bool:
+    """Whether the last row is a summary of those above it, or a note."""
+    row = tuple(body.iloc[-1])
+    position = next(index for index, cell in enumerate(row) if cell)
+    first = row[position]
+    if _is_word(first) and (body.iloc[:, position] == first).sum() <= 2:
+        if _SUMMARY.fullmatch(first) and sample.counts[position][first] <= 1:
+            return True
+        if _width(row) == 1 and (sample.numeric[position] or _NOTE.match(first)):
+            return position == 0 or _NOTE.match(first) is not None
+    totals = [index for index, cell in enumerate(row) if numerals.is_number(cell)]
+    return bool(totals) and all(_ends_in_sum(body.iloc[:, index]) for index in totals)
+
+
+def _ends_in_sum(cells: pd.Series) -> bool:
+    decimal = "," if re.search(r",\d*$", cells.iloc[-1]) else "."
+    numbers = numerals.to_numbers(cells, decimal)
+    parts = numbers[:-1][np.isfinite(numbers[:-1]) & (numbers[:-1] != 0)]
+    return len(parts) >= 5 and numbers[-1] != 0 and bool(np.isclose(parts.sum(), numbers[-1], 1e-9))
+
+
+def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> None:
+    if len(rows):
+        text = ", ".join(cell for cell in rows.iloc[0] if cell)
+        text = text if len(text) <= 50 else text[:47] + "..."
+        request.warn(f"Left out {grid.name_rows(rows.index)} ({text!r}), {reason}.")
+
+
+def _check_widths(grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame) -> None:
+    """A separator too many or too few moves values into their neighbours' columns."""
+    widths, expected = grid.widths[body.index], grid.widths[names.name]
+    beyond = (body.loc[:, body.columns >= expected] != "").to_numpy(dtype=bool).any(axis=1)
+    # With an empty last value, the extra field shows only in the count.
+    usual = max(expected, widths.mode().iloc[-1])
+    if (long := beyond | (widths > usual).to_numpy()).any():
+        raise InputError(
+            f"There are more values in {grid.name_rows(body.index[long])} than the "
+            f"{counted(expected, 'column name')} in {grid.name_rows([names.name])}. Put values "
+            f"that contain {grid.sep!r} in quotation marks, or give sep= or header=."
+        )
+    if (short := widths <= names.index[(names != "").to_numpy(dtype=bool)][-1]).any():
+        request.warn(
+            f"There are fewer values than column names in {grid.name_rows(body.index[short])}; "
+            "the last columns are read as missing there. Check that the file is not cut short "
+            "and that no separator is lacking."
+        )
+
+
+def _with_gaps(
+    grid: Grid, request: Request, header: int, body: pd.DataFrame, name: str
+) -> pd.DataFrame:
+    """In a table of one column, an empty row and a missing value look the same."""
+    span = grid.cells.loc[header + 1 :, body.columns]
+    empty = ~span.index.isin(body.index)
+    if "" in request.missing_codes([name])[name]:
+        return span
+    if empty.any():
+        request.warn(
+            f"Left out the empty {grid.name_rows(span.index[empty])}. If empty rows stand for "
+            f"missing values of {name}, give na_values=''."
+        )
+    return body

@@ -1,0 +1,158 @@
+"""`read_data`: from a file in any supported format to a data frame."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from isnipy.errors import InputError, warn
+from isnipy.io.cells import type_columns
+from isnipy.io.container import Content, open_content
+from isnipy.io.delimited import read_delimited
+from isnipy.io.doubts import raise_doubts
+from isnipy.io.layout import find_table
+from isnipy.io.request import Request, make_request
+from isnipy.io.statistical import read_statistical
+from isnipy.io.workbook import read_xls, read_xlsx
+
+Codes = str | float | Iterable[str | float]
+
+_GRID_READERS = {"text": read_delimited, "xlsx": read_xlsx, "xls": read_xls}
+_SHEET_OPTIONS = ("as_text", "table", "header", "decimal")
+# Each format's name in messages, and the options that mean something for it.
+_FORMATS = {
+    "text": ("a text file", ("as_text", "header", "sep", "decimal", "encoding")),
+    "xlsx": ("an Excel workbook", _SHEET_OPTIONS),
+    "xls": ("an Excel workbook", _SHEET_OPTIONS),
+    "parquet": ("a Parquet file", ()),
+    "sas7bdat": ("a SAS data set", ("encoding", "catalog")),
+    "xpt": ("a SAS transport file", ("table", "encoding", "catalog")),
+    "sav": ("an SPSS file", ("encoding",)),
+    "por": ("an SPSS portable file", ()),
+    "dta": ("a Stata file", ("encoding",)),
+    "rds": ("an R file", ("table", "encoding")),
+    "rda": ("an R file", ("table", "encoding")),
+}
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    na_values: Codes | Mapping[str, Codes] | Mapping[str | None, Codes] | None = None,
+    as_text: str | Iterable[str] | None = None,
+    table: str | None = None,
+    header: int | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    labels: bool = True,
+    catalog: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, SAS, SPSS, Stata or R file.
+
+    The format, separator, decimal mark and row of column names are found from the content.
+    Value labels become categories in their coded order. Blank cells, ``NA``, ``.``, ``#N/A``
+    and their kin, and the codes that the file declares as missing, become missing. Empty rows
+    are passed over. Ids such as ``007`` and a level called ``None`` stay as they are.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be packed as ``.gz``, ``.bz2``, ``.xz`` or ``.zip``. The limit is
+        500 MB, packed or unpacked, and 50 million cells.
+    na_values : str, number, list or dict, optional
+        Further codes or value labels that mean missing. A dict gives them by column, and its key
+        None stands for every column. ``-99`` and ``"-99"`` are the same code.
+    as_text : str or list of str, optional
+        Columns of a text file or sheet to keep as written, so that ``NA`` or ``12`` is a level.
+    table : str, optional
+        The sheet, R data frame or SAS data set to read, where the file holds several.
+    header : int, optional
+        The line or row that holds the column names, counted from 1.
+    sep : str, optional
+        The separator of a text file: one character, ``"tab"`` or ``"space"``.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers that are written as text.
+    encoding : str, optional
+        The encoding of the file's text, such as ``"cp1251"``. A byte-order mark overrules it.
+    labels : bool, default True
+        False keeps the codes of labelled columns, say to analyse a rating as a number.
+    catalog : str or path, optional
+        The ``.sas7bcat`` file with the value labels of a SAS file.
+
+    Returns
+    -------
+    DataFrame
+        Its columns have the file's names, trimmed. Formulas find them in any letter case.
+
+    Raises
+    ------
+    InputError
+        If the file is absent, damaged or too large, or can be read in more than one way.
+
+    Warns
+    -----
+    IsnipyWarning
+        Of likely codes for a missing value, such as -99 or 999; of titles, totals and other rows
+        left out; of words among numbers; and of one level in two spellings.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from isnipy import read_data
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("id;drug;score\\n007;None;12,5\\n008;Low;.\\n;;\\n009;High;-99\\n")
+    ...     read_data(path, na_values=-99)
+        id  drug  score
+    0  007  None   12.5
+    1  008   Low    NaN
+    2  009  High    NaN
+    """
+    request = make_request(
+        path, na_values, as_text, table, header, sep, decimal, encoding, labels, catalog
+    )
+    kind = "an archive"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the readers' own, of styles and the like
+            content = open_content(request.path)
+            kind = _FORMATS[content.format][0]
+            frame = _read(content, request)
+    except InputError as error:
+        raise InputError(f"{request.path.name or request.path}: {error}") from None
+    except Exception as error:  # on a damaged file the readers raise errors of every kind
+        reason = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{request.path.name}: The file cannot be read as {kind} ({reason}). It may be "
+            "damaged, cut short or in another format: save it again."
+        ) from None
+    for note in request.notes:
+        warn(f"{request.path.name}: {note}")
+    frame.attrs["isnipy.match_case"] = False
+    return frame
+
+
+def _read(content: Content, request: Request) -> pd.DataFrame:
+    kind, meaningful = _FORMATS[content.format]
+    for option in ("as_text", "table", "header", "sep", "decimal", "encoding", "catalog"):
+        if getattr(request, option) and option not in meaningful:
+            raise InputError(f"{option}= does not apply to {kind}. Leave it out.")
+    if content.format in _GRID_READERS:
+        grid = _GRID_READERS[content.format](content, request)
+        frame = type_columns(grid, find_table(grid, request), request)
+    elif content.format == "parquet":
+        from isnipy.io.parquet import read_parquet
+
+        frame = read_parquet(content, request)
+    elif content.format in ("rds", "rda"):
+        from isnipy.io.rfiles import read_r
+
+        frame = read_r(content, request)
+    else:
+        frame = read_statistical(content, request)
+    if frame.empty:
+        raise InputError("The file has no rows of data.")
+    raise_doubts(frame, request)
+    return frame
