@@ -12,10 +12,20 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
+    from isnipy.imputation.combine import pool as pool
+    from isnipy.imputation.result import NnmiResult as NnmiResult
+    from isnipy.imputation.selection import heckman as heckman
+    from isnipy.imputation.selection_result import HeckmanResult as HeckmanResult
+    from isnipy.imputation.sensitivity import nnmi as nnmi
     from isnipy.io.read import read_data as read_data
 
 _HOMES = {
     "datasets": "isnipy.datasets",
+    "HeckmanResult": "isnipy.imputation.selection_result",
+    "NnmiResult": "isnipy.imputation.result",
+    "heckman": "isnipy.imputation.selection",
+    "nnmi": "isnipy.imputation.sensitivity",
+    "pool": "isnipy.imputation.combine",
     "read_data": "isnipy.io.read",
 }
 

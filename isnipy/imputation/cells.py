@@ -1,0 +1,196 @@
+"""Cells of similar rows: categories crossed with quantile groups of continuous variables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design.predictors import read_predictors
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula import tree, values
+from isnipy.formula.evaluate import Variable
+from isnipy.formula.parser import Formula
+
+THIN = 5  # a cell with fewer observed outcomes is thin
+_CURVES = ("poly", "ns", "bs")
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """One variable's split of the rows. `numbers` are its values, and None for categories."""
+
+    name: str
+    codes: Indices
+    labels: tuple[str, ...]
+    numbers: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`of_row` is each row's cell; the other arrays have one entry a cell.
+
+    `lender` is the cell that supplies the donors: the cell itself unless it has no observed
+    outcome. `example` is one of its rows.
+    """
+
+    groupings: tuple[Grouping, ...]
+    of_row: Indices
+    example: Indices
+    observed: Indices
+    missing: Indices
+    lender: Indices
+
+    @property
+    def empty(self) -> Mask:
+        return self.observed == 0
+
+    @property
+    def thin(self) -> Mask:
+        """Cells that have values to impute, and few donors for them."""
+        return (self.observed > 0) & (self.observed < THIN) & (self.missing > 0)
+
+    def label(self, cell: int) -> str:
+        return _describe(self.groupings, self.example[cell]) or "all rows"
+
+    def table(self) -> pd.DataFrame:
+        labels = np.array([self.label(cell) for cell in range(len(self.example))], dtype=object)
+        return pd.DataFrame(
+            {
+                "cell": labels,
+                "observed": self.observed,
+                "missing": self.missing,
+                "status": np.select([self.empty, self.thin], ["empty", "thin"], "ok"),
+                "donors_from": labels[self.lender],
+            }
+        )
+
+
+def _describe(groupings: Sequence[Grouping], row: int) -> str:
+    return " & ".join(f"{g.name} = {g.labels[g.codes[row]]}" for g in groupings)
+
+
+def cell_variables(source: Source, formula: Formula, rows: Indices) -> Iterator[Variable]:
+    """The variables of S in `rows`, one column each. A spline stands for its argument."""
+    selection = read_predictors(source, formula.selection, formula.left_names)
+    for node, variable in zip(selection.terms.variables, selection.variables, strict=True):
+        if isinstance(node, tree.Call) and node.function in _CURVES:
+            keywords = node.keywords
+            if "x" in keywords or None in keywords:
+                argument = node.operands[keywords.index("x" if "x" in keywords else None)]
+                variable = source.scope.evaluate(argument)
+        if isinstance(variable.value, values.Basis):
+            for index, column in enumerate(variable.value.values.T, start=1):
+                yield source.scope.variable(f"{variable.label}{index}", column).take(rows)
+        else:
+            yield variable.take(rows)
+
+
+def group(variable: Variable, groups: int) -> Grouping:
+    """Categories as they are; numbers in at most `groups` groups that never split a tie."""
+    value = variable.value
+    distinct = np.unique(value) if isinstance(value, np.ndarray) else np.empty(0)
+    if not isinstance(value, np.ndarray) or len(distinct) <= 2:
+        factor = values.as_factor(value).drop_unused()
+        return Grouping(variable.label, factor.codes, factor.levels)
+    if len(distinct) <= groups:
+        tops = distinct
+    else:
+        # A group ends at the last value at or below each quantile, as with R's cut(). A pile
+        # of ties at the maximum gets a group of its own, like one at the minimum.
+        cuts = np.sort(value)[np.arange(1, groups) * (len(value) - 1) // groups]
+        tops = np.unique(np.append(np.minimum(cuts, distinct[-2]), distinct[-1]))
+    bottoms = distinct[np.append(0, np.searchsorted(distinct, tops[:-1], side="right"))]
+    labels = tuple(
+        tree.number_label(low, 6) + (f" to {tree.number_label(high, 6)}" if high > low else "")
+        for low, high in zip(bottoms, tops, strict=True)
+    )
+    return Grouping(variable.label, np.searchsorted(tops, value), labels, value)
+
+
+def _cross(groupings: Sequence[Grouping], size: int) -> Indices:
+    """Number the combinations that occur, in sorted order."""
+    codes = np.zeros(size, dtype=np.intp)
+    for grouping in groupings:
+        codes = np.unique(codes * len(grouping.labels) + grouping.codes, return_inverse=True)[1]
+    return codes
+
+
+def form_cells(variables: Sequence[Variable], observed: Mask, groups: int) -> Cells:
+    groupings = tuple({v.label: group(v, groups) for v in variables}.values())
+    of_row = _cross(groupings, len(observed))
+    example = np.unique(of_row, return_index=True)[1]
+    seen, unseen = (np.bincount(of_row[rows], None, len(example)) for rows in (observed, ~observed))
+    lender = np.arange(len(example))
+    if not seen.all():
+        lender[seen == 0] = _nearest_cells(groupings, of_row, example, observed, seen > 0)
+    return Cells(groupings, of_row, example, seen, unseen, lender)
+
+
+def _nearest_cells(
+    groupings: Sequence[Grouping], of_row: Indices, example: Indices, observed: Mask, stocked: Mask
+) -> Indices:
+    """For each empty cell, the stocked cell of its categories that is the fewest groups away."""
+    from scipy.spatial import KDTree
+
+    categorical = [g for g in groupings if g.numbers is None]
+    category = _cross(categorical, len(of_row))
+    stranded = np.flatnonzero(~np.isin(category, category[observed]))
+    if stranded.size:
+        examples = stranded[np.unique(category[stranded], return_index=True)[1]]
+        raise InputError(
+            f"There are no donors for {counted(len(stranded), 'row')}: the outcome is never "
+            f"observed where {listing((_describe(categorical, row) for row in examples), 3)}. "
+            "Merge categories, name fewer variables after the '|' in 'y ~ X | S', or leave "
+            "those rows out with subset=."
+        )
+    span = sum(len(g.labels) + 1 for g in groupings)  # more than any distance within a category
+    coordinates = [category[example] * float(span)]
+    for grouping in groupings:
+        if grouping.numbers is not None:
+            ranks = np.searchsorted(np.sort(grouping.numbers), grouping.numbers) / len(of_row)
+            tie_break = np.bincount(of_row, ranks) / np.bincount(of_row) / (2 * len(groupings))
+            coordinates.append(grouping.codes[example] + tie_break)
+    points = np.column_stack(coordinates)
+    return np.flatnonzero(stocked)[KDTree(points[stocked]).query(points[~stocked], p=1)[1]]
+
+
+def warn_of_sparse_cells(source: Source, cells: Cells) -> None:
+    remedy = "Lower groups=, or name fewer variables after the '|' in 'y ~ X | S'."
+
+    def extent(which: Mask) -> str:
+        names = listing(map(cells.label, np.flatnonzero(which)), 2)
+        return (
+            f"{which.sum():,} of {counted(len(which), 'cell')} ({names}), with "
+            f"{counted(cells.missing[which].sum(), 'value')} to impute"
+        )
+
+    if cells.empty.any():
+        source.warn(
+            f"Empty cells: no outcome is observed in {extent(cells.empty)}. The donors come from "
+            f"the nearest quantile group of the same category. {remedy}"
+        )
+    if cells.thin.any():
+        source.warn(
+            f"Thin cells: fewer than {THIN} outcomes are observed in {extent(cells.thin)}. "
+            f"With so few donors rho moves the imputed values too little. {remedy}"
+        )
+
+
+def warn_of_ignored_predictors(source: Source, formula: Formula) -> None:
+    """A predictor that does not shape the cells has no effect among the imputed values."""
+
+    def columns(side: tree.Node) -> list[str]:
+        nodes = read_predictors(source, side, formula.left_names).terms.variables
+        names = (name for node in nodes for name in tree.names_in(node))
+        return [name for name in dict.fromkeys(names) if name in source.frame.columns]
+
+    if formula.two_part:
+        used = columns(formula.selection)
+        if ignored := [name for name in columns(formula.predictors) if name not in used]:
+            source.warn(
+                f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "
+                "the estimated effect toward zero. Name every predictor after the '|' as well."
+            )

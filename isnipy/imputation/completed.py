@@ -1,0 +1,70 @@
+"""Completed data sets as frames, built one at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Indices
+from isnipy.design.regression import Regression
+from isnipy.design.source import Source
+from isnipy.formula import tree
+from isnipy.formula.parser import Formula
+from isnipy.imputation.donors import Neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Incomplete:
+    """A copy of the rows used, in which `column` lacks its values at the positions `missing`."""
+
+    frame: pd.DataFrame
+    column: str
+    missing: Indices
+
+    @classmethod
+    def of(cls, source: Source, formula: Formula, design: Regression) -> "Incomplete":
+        """Donors fill the one column that the outcome is made of, as ``y`` in ``log(y)``.
+
+        A donor's ``y - baseline`` is not its ``y``, so such an outcome gets a column of its own.
+        """
+        frame = source.frame.take(design.sample.rows).copy()
+        names = tree.names_in(formula.outcome)
+        column = names[0] if len(names) == 1 and names[0] in frame else design.outcome.label
+        if names != [column] or column not in frame:
+            frame[column] = design.outcome.values.copy()
+        return cls(frame, column, np.flatnonzero(~design.outcome.observed))
+
+    def fill(self, donors: Indices) -> pd.DataFrame:
+        origin = np.arange(len(self.frame))
+        origin[self.missing] = donors
+        frame = self.frame.copy()
+        frame[self.column] = frame[self.column].take(origin).set_axis(frame.index)
+        return frame
+
+    def complete_cases(self) -> pd.DataFrame:
+        return self.frame.take(np.delete(np.arange(len(self.frame)), self.missing)).copy()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompletedData(Sequence[Any]):
+    """The `m` completed frames for one `rho`. Each is built when it is asked for."""
+
+    _incomplete: Incomplete
+    _neighbours: Neighbours
+    rho: float
+    m: int
+
+    def __len__(self) -> int:
+        return self.m
+
+    def __getitem__(self, index: int | slice) -> Any:
+        chosen = range(self.m)[index]
+        if isinstance(chosen, range):
+            return [self[imputation] for imputation in chosen]
+        donors = self._neighbours.resample(chosen).donors(np.array([self.rho]))
+        return self._incomplete.fill(donors[0])
+
+    def __repr__(self) -> str:
+        return f"<{self.m} completed data sets at rho = {self.rho:g}>"
