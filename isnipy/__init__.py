@@ -12,6 +12,9 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
+    from isnipy.bounds.api import heir as heir
+    from isnipy.bounds.api import heir_from_summaries as heir_from_summaries
+    from isnipy.bounds.result import HeirResult as HeirResult
     from isnipy.imputation.combine import pool as pool
     from isnipy.imputation.result import NnmiResult as NnmiResult
     from isnipy.imputation.selection import heckman as heckman
@@ -21,6 +24,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "datasets": "isnipy.datasets",
+    "HeirResult": "isnipy.bounds.result",
+    "heir": "isnipy.bounds.api",
+    "heir_from_summaries": "isnipy.bounds.api",
     "HeckmanResult": "isnipy.imputation.selection_result",
     "NnmiResult": "isnipy.imputation.result",
     "heckman": "isnipy.imputation.selection",

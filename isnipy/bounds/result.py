@@ -1,0 +1,232 @@
+"""The result of `heir` and `heir_from_summaries`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from isnipy.bounds import plots, printout, wording
+from isnipy.bounds.assumptions import Assumptions
+from isnipy.bounds.euro import REGIONS
+from isnipy.bounds.settings import BOUNDS, Setting, settings_at
+from isnipy.bounds.study import Study
+from isnipy.bounds.targets import Target
+from isnipy.bounds.tipping import tipping_table
+from isnipy.design import options
+from isnipy.display.summary import Summary
+from isnipy.errors import InputError, suggestion
+from isnipy.results import Overview, Range, Result, choose_term
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABELS = ["group", "variable", "parameter"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeirResult(Result):
+    """Ignorance and uncertainty regions for means, SDs, correlations and differences of means.
+
+    Attributes
+    ----------
+    call : str
+        The call, as the summary prints it.
+    level : float
+        The level of the uncertainty regions.
+    n_resamples : int
+        The number of bootstrap resamples behind the standard errors of SDs and correlations.
+    seed : int
+        Repeats the bootstrap when given as ``rng=``.
+    notes : tuple of str
+        The warnings given.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.heir("ozone ~ 1", air, alpha=(-10, 10), rng=1)
+    >>> result.tidy().query("parameter == 'mean'").round(1)
+      group variable parameter     region  lower  upper
+    0   All    ozone      mean       heir   39.7   44.5
+    1   All    ozone      mean       weak   35.4   48.8
+    2   All    ozone      mean  pointwise   34.6   49.6
+    3   All    ozone      mean     strong   33.7   50.6
+    """
+
+    call: str
+    level: float
+    n_resamples: int
+    seed: int
+    notes: tuple[str, ...]
+    _study: Study
+    _assumptions: tuple[Assumptions, ...]
+    _targets: tuple[Target, ...]
+    _remarks: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        """The assumptions, the four regions side by side, and which of them exclude zero."""
+        return printout.summarise(self)
+
+    def interpret(self) -> str:
+        """A few sentences for a report."""
+        return printout.interpret(self)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row a region: ``group, variable, parameter, region, lower, upper``.
+
+        `parameter` is ``mean``, ``sd``, ``correlation`` or ``mean_difference``, and `region` is
+        ``heir``, ``weak``, ``pointwise`` or ``strong``. The group is ``All`` under ``~ 1`` and
+        ``B - A`` for a difference; the variable of a correlation is ``x:y``.
+        """
+        rows = [
+            (*target.labels(self._study), region, *target.region(region, self.level))
+            for target in self._targets
+            for region in REGIONS
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "region", "lower", "upper"])
+
+    def bounds(self) -> pd.DataFrame:
+        """One row for each end of each HEIR, with its standard error.
+
+        After ``group, variable, parameter`` come ``bound`` (``lower`` or ``upper``),
+        ``estimate``, ``std_error`` and ``mc_error``: the Monte Carlo error of a bootstrap
+        standard error, and 0 for one from a formula.
+        """
+        rows = [
+            (*target.labels(self._study), *numbers)
+            for target in self._targets
+            for numbers in zip(BOUNDS, target.ends, target.errors, target.mc_errors, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "bound", "estimate", "std_error", "mc_error"])
+
+    def at_bounds(self) -> pd.DataFrame:
+        """The values of the sensitivity parameters at which each end of each HEIR is reached.
+
+        After ``group, variable, parameter, bound``, each row says that in the group ``in_group``
+        and the missingness ``pattern``, the ``argument`` (such as ``beta``) for ``of_variable``
+        has this ``value``.
+        """
+        rows = [
+            (*target.labels(self._study), bound, *setting)
+            for target in self._targets
+            for side, bound in enumerate(BOUNDS)
+            for setting in settings_at(self._study, self._assumptions, target, side)
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "bound", *Setting._fields])
+
+    def tipping_point(self, term: str | None = None) -> pd.DataFrame:
+        """The widest range of the mean parameter for which each region still excludes zero.
+
+        The ranges given are stretched or shrunk, all by one factor, about their point nearest
+        to "the unseen mean equals the observed mean". So ``beta=(0.9, 1)`` moves its low end
+        only, and ``alpha=(-2, 2)`` both ends.
+
+        Parameters
+        ----------
+        term : str, optional
+            A difference, named as in a regression (``"treatmentBtheB"``), or ``"(Intercept)"``
+            for the first group's mean. With several variables, write ``"y1:treatmentBtheB"``.
+            The default is every difference, or every mean where there are no groups.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term and ``region``. ``change`` is ``sign`` for the HEIR and
+            ``significance lost`` for a EURO. The parameter's value at which the region touches
+            zero follows under its own name, such as ``beta``, and ``reference_beta`` for the
+            reference group. ``low`` and ``high`` are the widest range, ``stretch`` is its width
+            over that of the range given, and ``note`` explains any NaN.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> trial = isnipy.datasets.load("btheb").query("month == 3")
+        >>> result = isnipy.heir("bdi ~ treatment", trial, alpha=(-2, 2), rng=1)
+        >>> result.tipping_point()[["region", "low", "high"]].round(2)
+              region  ...
+        """
+        terms = self._terms()
+        if term is None:
+            targets = [t for t in terms.values() if t.group or not self._study.grouped]
+        else:
+            targets = [terms[choose_term(term, list(terms))]]
+        return tipping_table(self._study, self._assumptions, targets, self.level)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "regions",
+        term: str | None = None,
+        parameter: str | None = None,
+        variable: str | None = None,
+        group: str | None = None,
+    ) -> "Axes":
+        """Draw the nested regions, or a mean's standard error under each parameterisation.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw.
+        kind : {"regions", "se"}
+            ``"se"`` is Figure 1 of Poleto et al., for the first group and variable with missing
+            values among those chosen.
+        term : str, optional
+            One difference, named as in `tipping_point`.
+        parameter, variable, group : str, optional
+            Keep the rows of `tidy` with these labels. The default `parameter` is the first
+            that remains of ``mean_difference``, ``correlation`` and ``mean``.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        kind = options.choice(kind, "kind", ("regions", "se"))
+        targets = list(self._targets)
+        if term is not None:
+            targets = [self._terms()[choose_term(term, list(self._terms()))]]
+        for column, wanted in enumerate((group, variable, parameter)):
+            labels = [target.labels(self._study)[column] for target in targets]
+            if wanted is None:
+                continue
+            if str(wanted) not in labels:
+                hint = suggestion(wanted, dict.fromkeys(labels))
+                raise InputError(f"There is no {_LABELS[column]} {wanted!r} to plot. {hint}")
+            targets = [t for t, name in zip(targets, labels, strict=True) if name == str(wanted)]
+        if kind == "regions":
+            chosen = wording.headlines(targets)
+            return plots.plot_regions(ax, self._study, self._assumptions, chosen, self.level)
+        means = [target for target in targets if target.parameter.startswith("mean")]
+        if not means:
+            raise InputError("kind='se' compares the standard errors of a mean. Choose a mean.")
+        first = max(
+            means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].unseen.any()
+        )
+        return plots.plot_errors(ax, self._study, self._assumptions, first)
+
+    def _terms(self) -> dict[str, Target]:
+        return {term: target for target in self._targets if (term := target.term(self._study))}
+
+    def _overview(self) -> Overview:
+        study, ranges = self._study, []
+        for term, target in self._terms().items():
+            own, first = (
+                study.groups[i].moments.mean(*target.variables) for i in (target.group, 0)
+            )
+            observed = float(own - first if target.group else own)
+            ranges.append(Range(term, observed, *target.ends, *target.region("strong", self.level)))
+        normal = "The standard errors of SDs and correlations take each pattern to be normal."
+        return Overview(
+            method="HEIR",
+            outcome=" + ".join(study.variables),
+            call=self.call,
+            assumptions=(
+                *wording.assumption_sentences(study, self._assumptions),
+                "The units are independent, and numerous enough for normal approximations.",
+                *[normal] * study.from_summaries,
+            ),
+            examined="; ".join(wording.ranges_in_use(study, self._assumptions, "mean").values()),
+            ranges=tuple(ranges),
+            patterns=study.pattern_counts(),
+            seed=self.seed,
+        )
