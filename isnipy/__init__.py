@@ -15,14 +15,30 @@ if TYPE_CHECKING:
     from isnipy.bounds.api import heir as heir
     from isnipy.bounds.api import heir_from_summaries as heir_from_summaries
     from isnipy.bounds.result import HeirResult as HeirResult
+    from isnipy.design.visits import complete_visits as complete_visits
+    from isnipy.design.visits import definemissingstatus as definemissingstatus
     from isnipy.imputation.combine import pool as pool
     from isnipy.imputation.result import NnmiResult as NnmiResult
     from isnipy.imputation.selection import heckman as heckman
     from isnipy.imputation.selection_result import HeckmanResult as HeckmanResult
     from isnipy.imputation.sensitivity import nnmi as nnmi
     from isnipy.io.read import read_data as read_data
+    from isnipy.isni.glm import isniglm as isniglm
+    from isnipy.isni.longitudinal import isniglmmbin as isniglmmbin
+    from isnipy.isni.longitudinal import isnilmm as isnilmm
+    from isnipy.isni.longitudinal import isnimgm as isnimgm
+    from isnipy.isni.missingness import tmdm as tmdm
+    from isnipy.isni.patterns import missing_patterns as missing_patterns
 
 _HOMES = {
+    "complete_visits": "isnipy.design.visits",
+    "definemissingstatus": "isnipy.design.visits",
+    "isniglm": "isnipy.isni.glm",
+    "isnimgm": "isnipy.isni.longitudinal",
+    "isnilmm": "isnipy.isni.longitudinal",
+    "isniglmmbin": "isnipy.isni.longitudinal",
+    "tmdm": "isnipy.isni.missingness",
+    "missing_patterns": "isnipy.isni.patterns",
     "datasets": "isnipy.datasets",
     "HeirResult": "isnipy.bounds.result",
     "heir": "isnipy.bounds.api",

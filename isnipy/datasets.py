@@ -163,7 +163,7 @@ def _fetch(name: str, sha256: str) -> Path:
 
 def _read(path: Path) -> pd.DataFrame:
     if path.suffix == ".csv":
-        return pd.read_csv(path, float_precision="round_trip")
+        return pd.read_csv(path)
     import rdata
 
     with warnings.catch_warnings():

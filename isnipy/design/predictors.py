@@ -49,7 +49,8 @@ class Predictors:
 
 def read_predictors(source: Source, node: tree.Node, left_names: Sequence[str] = ()) -> Predictors:
     """Evaluate a right-hand side; ``.`` stands for every column not in `left_names`."""
-    terms = expand(node, [name for name in source.frame.columns if name not in left_names])
+    left = {source.scope.column_name(name) for name in left_names}
+    terms = expand(node, [name for name in source.frame.columns if name not in left])
     variables = tuple(source.scope.evaluate(part) for part in terms.variables)
     for variable in variables:
         _check_text(source, variable)

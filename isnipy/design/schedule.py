@@ -66,8 +66,14 @@ def rank_within(subject: Indices) -> Indices:
     return index - np.maximum.accumulate(np.where(starts(subject), index, 0))
 
 
-def read_schedule(source: Source, id: Any, time: Any, needed: Mask | None = None) -> Schedule:
-    """Order all rows. A row that is not `needed` is passed over if it has no place."""
+def read_schedule(
+    source: Source, id: Any, time: Any, needed: Mask | None = None, *, planned: bool = False
+) -> Schedule:
+    """Order all rows. A row that is not `needed` is passed over if it has no place.
+
+    Times form a common schedule if some subject has them all or most subjects have most.
+    Where the user says that they are `planned` visits, a quarter of them is enough.
+    """
     needed = np.ones(len(source), dtype=bool) if needed is None else needed
     subject, ids = _subjects(source, id)
     visit, labels = (np.arange(len(source)), ()) if time is None else _visits(source, time)
@@ -88,7 +94,8 @@ def read_schedule(source: Source, id: Any, time: Any, needed: Mask | None = None
     used, position = np.unique(visit, return_inverse=True)
     sizes = np.bincount(subject)
     sizes = sizes[sizes > 0]
-    dense = len(rows) > len(sizes) * len(used) / 2 and sizes.min() < sizes.max()
+    filled = len(rows) / (len(sizes) * len(used))
+    dense = filled > 0.25 if planned else filled > 0.5 and sizes.min() < sizes.max()
     shared = time is None or len(used) == sizes.max() or dense
     if time is not None and shared:
         visits = tuple(labels[i] if labels else "" for i in used)

@@ -73,7 +73,7 @@ class Source:
     def column(self, argument: Any, name: str) -> Variable:
         """A column argument: a column's name, an R expression or an array."""
         if isinstance(argument, str):
-            known = argument in self.frame.columns
+            known = self.scope.column_name(argument) is not None
             return self.scope.evaluate(tree.Name(argument) if known else parse(argument))
         return self.scope.variable(f"{name}=", values.from_column(self._array(argument, name)))
 
@@ -83,8 +83,9 @@ class Source:
             raise InputError(f"{name}= is needed: give the name of its column.")
         if not isinstance(argument, str):
             return pd.Series(self._array(argument, name))
-        if argument in self.frame.columns and self.frame[argument].ndim == 1:
-            return self.frame[argument]
+        found = self.scope.column_name(argument)
+        if found is not None and self.frame[found].ndim == 1:
+            return self.frame[found]
         value = self.column(argument, name).value
         if isinstance(value, values.Basis):
             raise InputError(f"{name}= takes one column, but {argument} gives several.")

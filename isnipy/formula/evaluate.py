@@ -55,6 +55,15 @@ class Scope:
         """Add a derived column."""
         self._columns[name] = value
 
+    def column_name(self, name: str) -> str | None:
+        """The column that `name` means: for a frame read from a file, in any letter case."""
+        if name in self.frame.columns:
+            return name
+        if self.frame.attrs.get("isnipy.match_case", True) or name in self.context:
+            return None
+        matches = [column for column in self.frame.columns if column.casefold() == name.casefold()]
+        return matches[0] if len(matches) == 1 else None
+
     def evaluate(self, node: Node) -> Variable:
         label = str(node)
         if label not in self._variables:
@@ -114,8 +123,9 @@ class Scope:
     def _lookup(self, name: str) -> Value:
         if name in self._columns:
             return self._columns[name]
-        if name in self.frame.columns:
-            column = self.frame[name]
+        found = self.column_name(name)
+        if found is not None and (found == name or name not in _DEFAULT_NAMES):
+            column = self.frame[found]
             if isinstance(column, pd.DataFrame):
                 raise InputError(f"the data have several columns named '{name}'; rename one")
             self._columns[name] = values.from_column(column)

@@ -75,3 +75,14 @@ def maximise(
             return Optimum(x, value, hessian, False)
         x, (value, gradient, hessian) = x + step, trial
     return Optimum(x, value, hessian, False)
+
+
+def differences(function: Callable[[Array], Array], x: Array, base: Array | None = None) -> Array:
+    """The derivative of `function` by each standardised parameter, stacked on axis 0.
+
+    Central differences, or forward ones at half the cost where `base` is ``function(x)``.
+    """
+    if base is not None:
+        return np.array([(function(x + step) - base) / 1e-7 for step in 1e-7 * np.eye(len(x))])
+    steps = 1e-5 * np.eye(len(x))
+    return np.array([(function(x + step) - function(x - step)) / 2e-5 for step in steps])

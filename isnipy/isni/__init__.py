@@ -1,0 +1,1 @@
+"""The index of local sensitivity to nonignorability (Troxel, Ma and Heitjan; Xie et al.)."""

@@ -1,0 +1,62 @@
+"""Checks and warnings that the ISNI functions share."""
+
+import numpy as np
+
+from isnipy.design import options
+from isnipy.design.outcome import Outcome
+from isnipy.design.sample import Sample
+from isnipy.design.source import Source
+from isnipy.errors import InputError, listing
+from isnipy.models.estimates import MarFit
+from isnipy.models.families import Family
+
+NOT_WITH_COMPAT = "R's numbers are not the slope of any curve. Fit again without compat=."
+
+
+def release(compat: str | None) -> str | None:
+    return None if compat is None else options.choice(compat, "compat", ("isni-1.3", "isni-0.2"))
+
+
+def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: Family) -> None:
+    y = outcome.values
+    impossible, needs = family.impossible(y)
+    if impossible.any():
+        raise InputError(
+            f"The {family.name} family needs {needs}, but {outcome.label} is "
+            f"{listing(f'{value:g}' for value in y[impossible])} in {source.name_rows(sample.rows[impossible])}."
+        )
+    if family.discrete:
+        counts = (
+            y * np.where((y > 0) & (y < 1), sample.weights, 1) if family.name == "binomial" else y
+        )
+        fractional = np.abs(counts - np.round(counts)) > 1e-3
+        if fractional.any():
+            remedy = (
+                "Give the numbers of trials as weights=."
+                if family.name == "binomial"
+                else ("For a rate, model the count with an offset.")
+            )
+            source.warn(
+                f"{outcome.label} does not amount to a whole count in "
+                f"{source.name_rows(sample.rows[fractional])}. {remedy}"
+            )
+
+
+def warn_of_separation(source: Source, fit: MarFit, effects: int | None = None) -> None:
+    lost = np.array(fit.names)[:effects][np.isnan(fit.reported.estimates[:effects])]
+    if len(lost):
+        source.warn(
+            f"Separation: the observed outcomes are predicted perfectly in part of the data, so "
+            f"{listing(lost, 8)} has no finite estimate and is shown as NA. Merge levels or leave "
+            "the term out."
+        )
+
+
+def warn_of_boundary(source: Source, fit: MarFit, effects: int) -> None:
+    held = np.array(fit.names)[effects:][np.isnan(np.diag(fit.covariance)[effects:])]
+    if len(held):
+        source.warn(
+            f"The fit lies on a boundary (a variance of zero, or perfectly correlated random "
+            f"effects): {listing(held, 8)} is held fixed, with no standard error or ISNI. Fewer "
+            "random effects would fit as well."
+        )

@@ -1,0 +1,54 @@
+"""Read the ``family=`` argument."""
+
+from typing import Any
+
+from isnipy.design import options
+from isnipy.errors import InputError
+from isnipy.formula import tree
+from isnipy.formula.parser import parse
+from isnipy.models.families import FAMILIES, LINKS, Family
+
+
+def read_family(family: Any) -> Family:
+    """From R's text, such as ``"Gamma(link='log')"``, or from a statsmodels family."""
+    name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
+    name = options.choice(name, "family", FAMILIES)
+    links = FAMILIES[name][1]
+    return Family(name, links[0] if link is None else options.choice(link, "link", links))
+
+
+def _from_text(text: str) -> tuple[str, str | None]:
+    node = parse(text)
+    if not isinstance(node, tree.Call):
+        return text.strip(), None
+    if not node.operands:
+        return node.function, None
+    if node.keywords not in ((None,), ("link",)):
+        raise InputError(f"A family takes one argument, as in \"Gamma(link='log')\"; got {text!r}.")
+    link = node.operands[0]
+    return node.function, link.value if isinstance(link, tree.String) else str(link)
+
+
+def _from_statsmodels(family: Any) -> tuple[str, str | None]:
+    def translate(kind: type, names: dict[str, str]) -> str:
+        """statsmodels' deprecated lower-case links derive from the current ones."""
+        return names.get(kind.__name__) or next(
+            (
+                names[base.__name__]
+                for base in kind.__bases__
+                if kind.__name__.islower() and base.__name__ in names
+            ),
+            kind.__name__,
+        )
+
+    kind = family if isinstance(family, type) else type(family)
+    if not kind.__module__.startswith("statsmodels."):
+        raise InputError(
+            f"family= takes a name such as 'binomial' or a statsmodels family, not {kind.__name__}. "
+            "It is the second argument, so give the data as data=."
+        )
+    name = translate(kind, {theirs: ours for ours, (theirs, _) in FAMILIES.items()})
+    if kind is family:
+        return name, None
+    link = type(getattr(family, "link", None))
+    return name, translate(link, {theirs: ours for ours, theirs in LINKS.items()})

@@ -1,0 +1,64 @@
+"""Stack subjects' rows into padded arrays, so that no loop runs over subjects."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask
+
+_BATCH_ELEMENTS = 400_000  # of the largest temporary array: small enough to stay in cache
+
+
+class SubjectRows:
+    """Some of the rows of data sorted by subject, found by subject."""
+
+    def __init__(self, subject: Indices, marked: Mask) -> None:
+        self.rows = np.append(np.flatnonzero(marked), -1)
+        self.counts = np.bincount(subject[marked], minlength=subject.max() + 1)
+        self.starts = np.cumsum(self.counts) - self.counts
+
+    def slots(self, subjects: Indices) -> Indices:
+        """A (subjects, slots) matrix of rows, filled up with -1."""
+        counts = self.counts[subjects, None]
+        slot = np.arange(max(1, counts.max()))
+        return self.rows[np.where(slot < counts, self.starts[subjects, None] + slot, -1)]
+
+    def batches(self, subjects: Indices, cost: Callable[[Indices], Indices]) -> Iterator[Indices]:
+        """Split subjects into batches of like size; `cost` gives the elements a size needs."""
+        subjects = subjects[np.argsort(-self.counts[subjects], kind="stable")]
+        room = np.maximum(1, _BATCH_ELEMENTS // cost(np.maximum(1, self.counts[subjects])))
+        start = 0
+        while start < len(subjects):
+            yield subjects[start : start + room[start]]
+            start += room[start]
+
+
+def gather(values: Array, slots: Indices) -> Array:
+    """Rows of `values` by slot, with zeros in the padding."""
+    stacked = values[slots]
+    stacked[slots < 0] = 0
+    return stacked
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Multiply a stack of matrices into a stack of vectors."""
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def row_codes(matrix: Array) -> tuple[Indices, Indices]:
+    """One position of each distinct row, and each row's code."""
+    order = np.lexsort(matrix.T)
+    ordered = matrix[order]
+    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    codes = np.empty(len(matrix), dtype=np.intp)
+    codes[order] = np.cumsum(new) - 1
+    return order[new], codes
+
+
+def cholesky_pullback(factor: Array, gradient: Array) -> Array:
+    """Turn gradients by lower Cholesky factors into gradients by the symmetric matrices."""
+    size = factor.shape[-1]
+    inner = (factor.mT @ gradient) * (np.tri(size) - np.eye(size) / 2)
+    inverse = np.linalg.inv(factor)
+    result = inverse.mT @ inner @ inverse
+    return (result + result.mT) / 2

@@ -1,0 +1,182 @@
+"""The generalised linear model of the observed outcomes.
+
+statsmodels' GLM supplies the score and the observed Hessian. Its own iterations can leave
+the family's domain and still report convergence, so a line search keeps the steps inside.
+"""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array
+from isnipy.errors import ConvergenceError, InputError
+from isnipy.models.basis import whitening
+from isnipy.models.estimates import MarFit, Reported, invert, moved_by
+from isnipy.models.families import Family
+from isnipy.models.newton import Derivatives, maximise, outside
+
+
+def statsmodels_glm(
+    y: Any, X: Any, offset: Array, weights: Array, family: Family, **options: Any
+) -> Any:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of links that can leave the domain; we check the means
+        return GLM(y, X, family.statsmodels, offset=offset, freq_weights=weights, **options)
+
+
+class Glm:
+    """``link(E y) = offset + X b``, with NaN for a missing y and frequency weights.
+
+    The working parameters are the coefficients of `self.X`, a whitened and rescaled X.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        X: Array,
+        offset: Array,
+        weights: Array,
+        family: Family,
+        names: tuple[str, ...],
+    ) -> None:
+        self.y, self.offset, self.weights, self.family, self.names = (
+            y,
+            offset,
+            weights,
+            family,
+            names,
+        )
+        self.observed = seen = ~np.isnan(y)
+        self.total_weight = float(weights[seen].sum())
+        self.centre = float(np.average(y[seen], weights=weights[seen]))
+        spread = float(np.std(y[seen]))
+        if spread == 0:
+            raise InputError(
+                f"Every observed outcome is {self.centre:g}: there is nothing to model."
+            )
+        # One working unit of the linear predictor moves the mean by about one SD.
+        with np.errstate(all="ignore"):
+            typical = np.array([max(abs(self.centre), 0.0 if family.discrete else spread / 10)])
+            unit = float(spread * np.abs(family.statsmodels.link.deriv(typical))[0])
+        self.transform = whitening(X[seen], weights[seen]) * unit
+        self.X = X @ self.transform
+
+    @cached_property
+    def _model(self) -> Any:
+        seen = self.observed
+        parts = (self.y[seen], self.X[seen], self.offset[seen], self.weights[seen])
+        return statsmodels_glm(*parts, self.family, hasconst=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_model"}
+
+    def mean(self, x: Array) -> tuple[Array, Array]:
+        """Every row's mean, and its derivative by the linear predictor."""
+        return self.family.mean(self.offset + self.X @ x)
+
+    def deviance(self, x: Array) -> float:
+        model = self._model
+        mean, _ = self.family.mean(model.offset + model.exog @ x)
+        return float(model.freq_weights @ self.family.unit_deviance(model.endog, mean))
+
+    def derivatives(self, x: Array, dispersion: float) -> Derivatives:
+        """The log-likelihood at a fixed dispersion, less that of the saturated model."""
+        deviance = self.deviance(x)
+        if not np.isfinite(deviance):
+            return outside(len(x))
+        score = self._model.score(x, scale=1.0) / dispersion
+        hessian = self._model.hessian(x, scale=1.0, observed=True) / dispersion
+        return -deviance / (2 * dispersion), score, hessian
+
+    def report(self, x: Array) -> Reported:
+        return Reported(self.transform @ x, self.transform)
+
+    def _start(self, given: Array | None) -> Array:
+        """R's start, one weighted regression of link(y); else a constant mean."""
+        model, family = self._model, self.family
+        y, constant = model.endog, np.full(len(model.endog), self.centre)
+        near_y = {"binomial": (y + 0.5) / 2, "poisson": y + 0.1}.get(family.name, y)
+        for target, mean in ((y, near_y), (constant, constant)):
+            if given is None:
+                x = self._scoring_step(target, mean)
+            else:
+                x = np.linalg.solve(self.transform, given)
+            if np.isfinite(self.deviance(x)):
+                return x
+        raise InputError(
+            f"The starting values give means that {family.name}(link='{family.link}') does not "
+            "allow. Give others with start=, or choose another link."
+        )
+
+    def _scoring_step(self, y: Array, mean: Array) -> Array:
+        model, family = self._model, self.family.statsmodels
+        weights = model.freq_weights * family.weights(mean)
+        target = family.link(mean) - model.offset + (y - mean) * family.link.deriv(mean)
+        if not (
+            np.isfinite(weights * target).all() and (self.family.link != "log" or mean.min() > 0)
+        ):
+            return np.full(model.exog.shape[1], np.nan)
+        weighted = model.exog.T * weights
+        return np.linalg.lstsq(weighted @ model.exog, weighted @ target, rcond=None)[0]
+
+    def dispersion(self, x: Array) -> float:
+        """The maximum-likelihood dispersion at `x`."""
+        deviance = self.deviance(x)
+        null = self.family.unit_deviance(self._model.endog, np.array(self.centre)).mean()
+        if not self.family.discrete and deviance <= 1e-22 * null * self.total_weight:
+            raise InputError("The predictors fit the outcome exactly: no variation is left.")
+        return self.family.ml_dispersion(deviance / self.total_weight)
+
+    def fit(self, start: Array | None = None) -> MarFit:
+        """Terms without a finite estimate, because of separation, come back as NaN."""
+        with np.errstate(all="ignore"):
+            x = self._start(start)
+            rough = self.dispersion(x)
+        tolerance = 1e-14 * max(self.total_weight / self.observed.sum(), self.total_weight / 1e3)
+        optimum = maximise(lambda x: self.derivatives(x, rough), x, tolerance=tolerance)
+        if not optimum.converged:
+            raise ConvergenceError(
+                f"The {self.family.name} model with the {self.family.link} link did not converge: "
+                "its best fit lies where a mean leaves the family's range. Choose another link or "
+                "fewer terms, or give start=."
+            )
+        dispersion = self.dispersion(optimum.x)
+        inverse, flat = invert(-optimum.hessian * rough / dispersion, self.total_weight)
+        reported = self.report(optimum.x).without(moved_by(self.transform, flat))
+        return MarFit(self.names, optimum.x, inverse, reported, self.loglik(optimum.x, dispersion))
+
+    def loglik(self, x: Array, dispersion: float) -> float:
+        y, weights = self._model.endog, self._model.freq_weights
+        value = weights @ self.family.log_density(y, self.mean(x)[0][self.observed], dispersion)
+        if self.family.name == "binomial":  # the ways to order each row's successes
+            grouped = (y > 0) & (y < 1)
+            trials, share = weights[grouped], y[grouped]
+            ways = special.betaln(trials * share + 1, trials * (1 - share) + 1) + np.log1p(trials)
+            value -= ways.sum()
+        return float(value)
+
+    def pearson_dispersion(self, x: Array, observations: float) -> float:
+        """The dispersion of R's ``summary.glm``."""
+        if observations <= len(x):
+            raise InputError(
+                f"The observed rows have a total weight of {observations:g}, too little for "
+                f"{len(x)} coefficients. Weights are frequencies: scale them to the sample size."
+            )
+        model, mean = self._model, self.mean(x)[0][self.observed]
+        squares = (model.endog - mean) ** 2 / self.family.statsmodels.variance(mean)
+        return float(model.freq_weights @ squares / (observations - len(x)))
+
+    def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
+        """The inverse expected information, from which R takes its standard errors."""
+        information = -self._model.hessian(fit.x, scale=1.0, observed=False) / dispersion
+        return fit.reported.propagate(invert(information, self.total_weight)[0])
+
+    def mean_gradient(self, x: Array, A: Array) -> Array:
+        """Sum ``A[row] * dE(y[row]) / dx`` over the missing rows, for each column of A."""
+        missing = ~self.observed
+        return self.X[missing].T @ (A * (self.weights * self.mean(x)[1])[:, None])[missing]

@@ -1,0 +1,231 @@
+"""The logistic mixed model with independent random effects, by adaptive quadrature.
+
+The linear predictor is ``X b + Z (sd * u)`` with u standard normal. Shapes: n subjects in a
+batch, k slots, p fixed and q random effects, and G nodes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.linalg import block_diag
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.errors import ConvergenceError
+from isnipy.models.basis import whitening
+from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, times
+from isnipy.models.estimates import MarFit, Reported, invert, moved_by
+from isnipy.models.newton import Derivatives, differences, maximise
+from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise
+
+NODE_LADDERS = {1: (13, 25, 41, 65, 101, 161), 2: (9, 15, 25, 41, 65), 3: (7, 11, 17, 25)}
+_STABLE = 2e-4  # change between two rules, in standard errors
+_ZERO_SD = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Some rows of a batch of subjects, padded with zeros."""
+
+    slots: Indices
+    offset: Array
+    X: Array
+    Z: Array
+
+    def parts(self, x: Array) -> tuple[Array, Array]:
+        """The fixed part of the linear predictor (n, k), and the loadings on u (n, k, q)."""
+        p = self.X.shape[-1]
+        return self.offset + self.X @ x[:p], self.Z * x[p:]
+
+
+class _Posterior:
+    """The law of u given a batch's observed outcomes, on nodes centred at each mode."""
+
+    def __init__(self, rows: _Rows, signs: Array, x: Array, rule: Rule) -> None:
+        self.rows, self.signs, self.rule = rows, signs, rule  # signs: 2y - 1, and 0 in the padding
+        self.fixed, self.loadings = rows.parts(x)
+        self.signed = (signs * self.fixed, signs[:, :, None] * self.loadings)
+        self.mode, curvature = logistic_mode(*self.signed)
+        self.spread = np.linalg.inv(curvature)
+        self.factor = np.linalg.cholesky(self.spread)
+        self.u = self.mode[:, :, None] + self.factor @ rule.points  # (n, q, G)
+        log_fit, self.misfit = log_expit(self.signed[0][:, :, None] + self.signed[1] @ self.u)
+        log_prior = ((rule.points**2).sum(axis=0) - (self.u**2).sum(axis=1)) / 2
+        log_joint = np.einsum("nk,nkg->ng", np.abs(signs), log_fit) + log_prior + rule.log_weights
+        self.weights, log_total = normalise(log_joint)
+        self.loglik = log_total + np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(axis=1)
+
+    @cached_property
+    def scores(self) -> Array:
+        """The complete-data score at each node, (n, p + q, G)."""
+        residuals = self.signs[:, :, None] * self.misfit
+        return np.concatenate([self.rows.X.mT @ residuals, self.rows.Z.mT @ residuals * self.u], 1)
+
+    def gradient(self) -> Array:
+        """Each subject's derivative of `loglik`, with the movement of the nodes counted."""
+        X, Z, loadings, mode = self.rows.X, self.rows.Z, self.loadings, self.mode
+        by_u = (self.signed[1].mT @ self.misfit - self.u) * self.weights[:, None, :]
+        by_spread = cholesky_pullback(self.factor, by_u @ self.rule.points.T)
+        by_curvature = -self.spread @ by_spread @ self.spread - self.spread / 2
+        mean = special.expit(self.fixed + times(loadings, mode))
+        variance = mean * (1 - mean) * np.abs(self.signs)
+        residuals = ((self.signs + 1) / 2 - mean) * np.abs(self.signs)
+        pulled = loadings @ by_curvature
+        by_eta = variance * (1 - 2 * mean) * (pulled * loadings).sum(axis=2)
+        by_mode = times(self.spread, by_u.sum(axis=2) + times(loadings.mT, by_eta))
+        by_eta = by_eta - variance * times(loadings, by_mode)
+        by_sd = times(Z.mT, by_eta) * mode + times(Z.mT, residuals) * by_mode
+        by_sd += 2 * times((Z * pulled).mT, variance)
+        return times(self.scores, self.weights) + np.hstack([times(X.mT, by_eta), by_sd])
+
+    def hessian(self, frequencies: Array) -> Array:
+        """Louis's identity: the mean complete-data Hessian plus the variance of the score."""
+        X, Z, u = self.rows.X, self.rows.Z, self.u
+        weights = self.weights * frequencies[:, None]
+        variance = self.misfit * (1 - self.misfit) * weights[:, None, :]
+        both = ([0, 1], [0, 1])
+        fixed = np.tensordot(X * variance.sum(axis=2)[:, :, None], X, both)
+        mixed = np.tensordot(X, Z * (variance @ u.mT), both)
+        random = [
+            (Z * Z[:, :, [a]] * (variance @ (u * u[:, [a]]).mT)).sum(axis=(0, 1))
+            for a in range(u.shape[1])
+        ]
+        centred = self.scores - times(self.scores, self.weights)[:, :, None]
+        spread = (centred * weights[:, None, :] @ centred.mT).sum(axis=0)
+        return spread - np.block([[fixed, mixed], [mixed.T, np.array(random)]])
+
+    def predict(self, missing: _Rows, x: Array) -> Array:
+        """The probabilities of other rows at each node, (n, d, G)."""
+        fixed, loadings = missing.parts(x)
+        return special.expit(fixed[:, :, None] + loadings @ self.u)
+
+    def mean_gradient(self, missing: _Rows, x: Array, A: Array) -> Array:
+        """The derivative of the sum of ``A * E(y | observed)``, for each last index of A."""
+        mean = self.predict(missing, x)
+        centred = self.scores - times(self.scores, self.weights)[:, :, None]
+        through_posterior = (centred * self.weights[:, None, :] @ (mean.mT @ A)).sum(axis=0)
+        slope = mean * (1 - mean) * self.weights[:, None, :]
+        direct = np.concatenate(
+            [missing.X * slope.sum(axis=2)[:, :, None], missing.Z * (slope @ self.u.mT)], axis=2
+        )
+        return through_posterior + np.tensordot(direct, A, axes=([0, 1], [0, 1]))
+
+
+class LogisticMixedModel:
+    """A binary y with NaN where missing. The working parameters are b and the signed SDs."""
+
+    def __init__(
+        self,
+        y: Array,
+        X: Array,
+        Z: Array,
+        offset: Array,
+        subject: Indices,
+        weights: Array,
+        names: tuple[str, ...],
+    ) -> None:
+        self.subject, self.weights, self.offset, self.names = subject, weights, offset, names
+        self.observed = seen = ~np.isnan(y)
+        self.signs = np.nan_to_num(2 * y - 1)
+        self.effects = Z.shape[1]
+        fixed, random = whitening(X[seen], weights[seen]), 1 / np.sqrt((Z[seen] ** 2).mean(axis=0))
+        self.X, self.Z, self.transform = X @ fixed, Z * random, block_diag(fixed, np.diag(random))
+        self.rows = SubjectRows(subject, seen)
+        self.subject_weights = np.zeros(len(self.rows.counts))
+        self.subject_weights[subject] = weights
+        self.total_weight = float(self.subject_weights @ (self.rows.counts > 0))
+
+    def _stack(self, rows: SubjectRows, members: Indices) -> _Rows:
+        slots = rows.slots(members)
+        return _Rows(slots, *(gather(part, slots) for part in (self.offset, self.X, self.Z)))
+
+    def _posteriors(
+        self, x: Array, nodes: int, subjects: Indices
+    ) -> Iterator[tuple[Indices, _Posterior]]:
+        rule = gauss_hermite(nodes, self.effects)
+        count = len(rule.log_weights)
+        for members in self.rows.batches(subjects, lambda k: np.maximum(k, len(x)) * count):
+            rows = self._stack(self.rows, members)
+            yield members, _Posterior(rows, gather(self.signs, rows.slots), x, rule)
+
+    def derivatives(self, x: Array, nodes: int, louis: bool = True) -> Derivatives:
+        value, gradient, hessian = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(self.rows.counts)):
+            frequencies = self.subject_weights[members]
+            value += frequencies @ posterior.loglik
+            gradient += frequencies @ posterior.gradient()
+            if louis:
+                hessian += posterior.hessian(frequencies)
+        return value, gradient, hessian
+
+    def _differenced(self, x: Array, nodes: int) -> Derivatives:
+        value, gradient, _ = self.derivatives(x, nodes, louis=False)
+        hessian = differences(lambda x: self.derivatives(x, nodes, louis=False)[1], x)
+        return value, gradient, (hessian + hessian.T) / 2
+
+    def _gaps(self, x: Array, nodes: int, A: Array) -> Iterator[tuple[_Posterior, _Rows, Array]]:
+        missing = SubjectRows(self.subject, ~self.observed & A.any(axis=1))
+        weighted = A * self.weights[:, None]
+        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(missing.counts)):
+            rows = self._stack(missing, members)
+            yield posterior, rows, gather(weighted, rows.slots)
+
+    def _weighted_means(self, x: Array, nodes: int, A: Array) -> Array:
+        total = np.zeros(A.shape[1])
+        for posterior, rows, weights in self._gaps(x, nodes, A):
+            total += np.tensordot(times(posterior.predict(rows, x), posterior.weights), weights)
+        return total
+
+    def _is_sd(self) -> Mask:
+        return np.arange(len(self.names)) >= self.X.shape[1]
+
+    def signed_transform(self, x: Array) -> Array:
+        """The matrix that takes `x` to the reported parameters, whose SDs are positive."""
+        return self.transform * np.where(self._is_sd() & (x < 0), -1, 1)
+
+    def report(self, x: Array) -> Reported:
+        zero, jacobian = self._is_sd() & (np.abs(x) < _ZERO_SD), self.signed_transform(x)
+        estimates = np.where(zero, 0.0, jacobian @ x)
+        return Reported(estimates, np.where(zero[:, None], np.nan, jacobian))
+
+    def _fit_from(self, start: Array, nodes: int, coarse: bool) -> MarFit | None:
+        objective = self._differenced if coarse else self.derivatives
+        tolerance = 1e-12 * self.total_weight / np.count_nonzero(self.rows.counts)
+        optimum = maximise(
+            lambda x: objective(x, nodes), start, tolerance=tolerance, longest_step=2, iterations=80
+        )
+        if not optimum.converged:
+            return None
+        inverse, flat = invert(-optimum.hessian, self.total_weight)
+        reported = self.report(optimum.x).without(moved_by(self.transform, flat))
+        return MarFit(self.names, optimum.x, inverse, reported, optimum.value)
+
+    def fit(self, A: Array, nodes: int | None) -> tuple[MarFit, Array, int]:
+        """The fit, its slopes in γ₁ for each column of A, and the nodes used for each effect.
+
+        Without `nodes`, the rule is refined until estimates, errors and slopes are stable.
+        A given rule may be too coarse for Louis's identity, so it is differenced instead.
+        """
+        x = np.append(np.zeros(self.X.shape[1]), np.ones(self.effects))
+        if nodes is not None and (fit := self._fit_from(x, nodes, coarse=True)):
+            gradient = differences(lambda x: self._weighted_means(x, nodes, A), fit.x)
+            return fit, fit.slopes(gradient), nodes
+        previous = None
+        for count in NODE_LADDERS[self.effects] if nodes is None else ():
+            if (fit := self._fit_from(x, count, coarse=False)) is None:
+                continue
+            x, gradient = fit.x, np.zeros((len(x), A.shape[1]))
+            for posterior, rows, weights in self._gaps(x, count, A):
+                gradient += posterior.mean_gradient(rows, x, weights)
+            se = np.sqrt(np.diag(fit.covariance))
+            table = np.column_stack([fit.reported.estimates, se, fit.slopes(gradient)])
+            if previous is not None and not (_STABLE * se < np.abs(table - previous).T).any():
+                return fit, table[:, 2:], count
+            previous = table
+        raise ConvergenceError(
+            "The logistic mixed model did not converge to a stable answer. That happens when few "
+            "subjects have both outcomes, so that a random-effect SD grows without bound. Use fewer "
+            "random effects, or fix the quadrature with nAGQ=."
+        )

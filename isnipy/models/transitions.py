@@ -1,0 +1,50 @@
+"""The model for missingness: one multinomial logit in each stratum of earlier statuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.models.multinomial import MultinomialFit, fit_multinomial
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """A fitted stratum. `category` counts the statuses that occur in it, observed first."""
+
+    rows: Indices
+    columns: Mask
+    category: Indices
+    fit: MultinomialFit
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """`probabilities` is (rows, statuses): each status's fitted probability in each row."""
+
+    S: Array
+    probabilities: Array
+    strata: tuple[Stratum, ...]
+
+
+def fit_transitions(S: Array, status: Indices, stratum: Indices, weights: Array) -> Transitions:
+    """Fit statuses 0 (observed), 1 and 2 within each stratum; rows in stratum -1 are not modelled.
+
+    Nothing is fitted where one status occurs alone or nobody is observed: each row's own status
+    is then certain. A column of S with NaN in a stratum is left out of that stratum's model.
+    """
+    probabilities = np.eye(3)[status]
+    order = np.argsort(stratum, kind="stable")
+    fitted = []
+    for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        present = np.flatnonzero(np.bincount(status[rows]))
+        if stratum[rows[0]] < 0 or len(present) < 2 or present[0] != 0:
+            continue
+        predictors = S if len(rows) == len(S) else S[rows]
+        columns = ~np.isnan(predictors).any(axis=0)
+        category = np.searchsorted(present, status[rows])
+        complete = predictors if columns.all() else predictors[:, columns]
+        fit = fit_multinomial(complete, category, weights[rows])
+        probabilities[np.ix_(rows, present)] = fit.probabilities
+        fitted.append(Stratum(rows, columns, category, fit))
+    return Transitions(S, probabilities, tuple(fitted))
