@@ -9,7 +9,7 @@ import pandas as pd
 
 from isnipy.arrays import Array, Mask
 from isnipy.errors import InputError, counted, listing
-from isnipy.io import missing, numerals
+from isnipy.io import dates, missing, numerals
 from isnipy.io.columns import column_names, text_column
 from isnipy.io.grid import Grid
 from isnipy.io.layout import Table
@@ -18,7 +18,6 @@ from isnipy.io.request import Request
 _IDENTIFIER = r"[0-9]*(?:[0-9]{16})|0[0-9]+"  # too long for a float, or with leading zeros
 _ID_NAME = re.compile(r"id$|^id|subj|patient|participant", re.I)
 _CODE_NAME = re.compile(_ID_NAME.pattern + "|site|cent(er|re)|code", re.I)
-_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
 _WITH_UNIT = r"[$€£¥] ?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*(?: ?[%€]| [^0-9 ]+)"
 _FEW_LEVELS = 10
 
@@ -166,10 +165,14 @@ def _words(column: _Column, grid: Grid, request: Request) -> pd.Series:
     if numerals.matches(present, "(?i:true|false)").all():
         truth = pd.Series(numerals.matches(cells, "(?i:true)"))
         return truth.astype("boolean").mask(absent) if absent.any() else truth
-    if numerals.matches(present, _DATE).all():
-        dates = pd.to_datetime(text_column(cells), format="ISO8601", errors="coerce")
-        if dates.count() == len(present):
-            return dates
+    readings = dates.readings(cells)
+    if len(readings) == 1:
+        return readings[0]
+    if readings:
+        request.warn(
+            f"{column.name} is read as text, because in {column.where(grid, ~absent)} either the "
+            "day or the month may come first. To use them as dates, write them as 2024-01-31."
+        )
     _warn_of_text(column, present, grid, request)
     return text_column(cells)
 

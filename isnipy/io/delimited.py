@@ -56,11 +56,12 @@ def _rows(text: str, sep: str, *, strict: bool) -> Iterator[tuple[int, list[str]
     that is how one stray mark swallows the rows below it.
     """
     reader, line = _reader(text, sep, strict=strict), 1
+    quoted_blanks = '""' in text  # or else a row of one blank field is a line of spaces
     try:
         for row in reader:
             if not strict and reader.line_num > line:
                 raise csv.Error
-            yield line, row
+            yield line, [] if row == [""] and not quoted_blanks else row
             line = reader.line_num + 1
     except csv.Error:
         if strict:

@@ -153,14 +153,17 @@ def _is_footer(sample: _Sample, body: pd.DataFrame) -> bool:
         if _width(row) == 1 and (sample.numeric[position] or _NOTE.match(first)):
             return position == 0 or _NOTE.match(first) is not None
     totals = [index for index, cell in enumerate(row) if numerals.is_number(cell)]
-    return bool(totals) and all(_ends_in_sum(body.iloc[:, index]) for index in totals)
+    if not totals or sample.recurring(row):
+        return False
+    return all(_ends_in_sum(body.iloc[:, index]) for index in totals)
 
 
 def _ends_in_sum(cells: pd.Series) -> bool:
     decimal = "," if re.search(r",\d*$", cells.iloc[-1]) else "."
     numbers = numerals.to_numbers(cells, decimal)
     parts = numbers[:-1][np.isfinite(numbers[:-1]) & (numbers[:-1] != 0)]
-    return len(parts) >= 5 and numbers[-1] != 0 and bool(np.isclose(parts.sum(), numbers[-1], 1e-9))
+    unlike_data = len(parts) >= 5 and numbers[-1] != 0 and numbers[-1] not in parts
+    return unlike_data and bool(np.isclose(parts.sum(), numbers[-1], rtol=1e-9, atol=0))
 
 
 def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> None:
@@ -198,9 +201,11 @@ def _with_gaps(
     empty = ~span.index.isin(body.index)
     if "" in request.missing_codes([name])[name]:
         return span
+    if grid.sep is not None and grid.cells.shape[1] == 1:
+        empty &= (grid.widths[span.index] == 0).to_numpy()  # "" is a value, written as missing
     if empty.any():
         request.warn(
             f"Left out the empty {grid.name_rows(span.index[empty])}. If empty rows stand for "
             f"missing values of {name}, give na_values=''."
         )
-    return body
+    return span[~empty]

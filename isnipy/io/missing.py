@@ -66,7 +66,7 @@ def likely_sentinels(column: pd.Series) -> list[float]:
         return [float(value) for value in values[coded] if len(rest) and abs(value) >= 99]
     low, high = rest[0], rest[-1]
     # Codes that run on from the rest, such as 97, 98, 99 after 96, are data.
-    margin = (high - low) / 2
+    margin = max((high - low) / 2, 5)
     apart = (values > high + margin) | (values < low - margin) | ((values < 0) & (low >= 0))
     heaped = (len(rest) >= 20) & (counts >= 5) & (counts > 3 * counts[~coded].max())
     found = coded & (apart | heaped)

@@ -28,7 +28,8 @@ def read_r(content: Content, request: Request) -> pd.DataFrame:
     top = parsed.object
     if reader.is_frame(top):
         objects = {request.path.name.split(".")[0]: top}
-    elif top.info.type is RObjectType.VEC:
+    elif top.info.type is RObjectType.VEC and not reader.attribute(top, "class"):
+        # A plain list only: the frame inside a fitted model has lost its incomplete rows.
         objects = dict(zip(reader.attribute(top, "names"), top.value, strict=False))
     else:
         objects = reader.pairs(top)

@@ -44,9 +44,8 @@ def read_statistical(content: Content, request: Request) -> pd.DataFrame:
 
     formats = dict(meta.value_labels)
     if request.catalog is not None:
-        formats |= _call(pyreadstat.read_sas7bcat, read_bytes(request.catalog), request)[
-            1
-        ].value_labels
+        _, catalog = _call(pyreadstat.read_sas7bcat, read_bytes(request.catalog), request)
+        formats |= catalog.value_labels
     labels = [
         _without_declared(
             formats.get(meta.variable_to_label.get(name), {}), header.missing_ranges.get(name, [])

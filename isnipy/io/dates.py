@@ -1,0 +1,32 @@
+"""Dates that are written as text."""
+
+import pandas as pd
+
+from isnipy.io import numerals
+from isnipy.io.columns import text_column
+
+_TIME = r"(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
+_DAY, _YEAR = "[0-9]{1,2}", "[0-9]{4}"
+_FORMATS = {
+    rf"{_YEAR}-[0-9]{{2}}-[0-9]{{2}}{_TIME}": ["ISO8601"],
+    f"{_YEAR}/{_DAY}/{_DAY}": ["%Y/%m/%d"],
+    rf"{_DAY}\.{_DAY}\.{_YEAR}": ["%d.%m.%Y"],
+    f"{_DAY}/{_DAY}/{_YEAR}": ["%d/%m/%Y", "%m/%d/%Y"],
+    f"{_DAY}-{_DAY}-{_YEAR}": ["%d-%m-%Y", "%m-%d-%Y"],
+    f"{_DAY}[- ]?[A-Za-z]{{3}}[- ]?{_YEAR}": ["%d%b%Y", "%d-%b-%Y", "%d %b %Y"],
+}
+
+
+def readings(cells: pd.Series) -> list[pd.Series]:
+    """Each different way to read all the cells that are not blank as dates."""
+    written = cells[cells != ""]
+    found: list[pd.Series] = []
+    for pattern, formats in _FORMATS.items():
+        if numerals.matches(written.iloc[:1], pattern).all() and (
+            numerals.matches(written, pattern).all()
+        ):
+            for form in formats:
+                dates = pd.to_datetime(text_column(cells), format=form, errors="coerce")
+                if dates.count() == len(written) and not any(map(dates.equals, found)):
+                    found.append(dates)
+    return found

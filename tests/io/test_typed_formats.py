@@ -1,0 +1,220 @@
+"""SAS, SPSS, Stata, R and Parquet files."""
+
+import decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyreadstat
+import pytest
+import rdata
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+
+from isnipy import InputError, IsnipyWarning, read_data
+from tests.resources import ROOT, outside_file
+
+FILES = ROOT / "tests" / "io" / "files"
+PLAIN = pd.DataFrame(
+    {"ID": ["007", "7", "8"], "DRUG": ["None", "NA", "Low"], "Y": [0, np.nan, 2.5]}
+)
+WRITERS = {
+    "sav": pyreadstat.write_sav,
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+    "por": pyreadstat.write_por,
+    "xpt": pyreadstat.write_xport,
+    "v5.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
+    "dta": pyreadstat.write_dta,
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "parquet": lambda frame, path: frame.set_axis([5, 3, 9]).to_parquet(path),
+    "rds": lambda frame, path: rdata.write_rds(path, frame.astype({"ID": "O", "DRUG": "O"})),
+    "rda": lambda frame, path: rdata.write_rda(path, {"d": frame.astype({"ID": "O", "DRUG": "O"})}),
+}
+
+
+def levels(column):
+    return list(column.cat.categories)
+
+
+def cells(column):
+    return [None if pd.isna(value) else value for value in column]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_each_format_gives_the_same_frame(tmp_path, suffix):
+    path = tmp_path / f"données 试验.{suffix}"
+    WRITERS[suffix](PLAIN, str(path))
+    assert_frame_equal(read_data(path), PLAIN)
+    assert read_data(path).attrs == {"isnipy.match_case": False}
+    assert list(read_data(path, na_values={"y": 2.5, "drug": "NA"}).count()) == [3, 2, 1]
+
+
+@pytest.mark.parametrize("suffix", [name for name in WRITERS if name != "por"])
+def test_a_file_that_is_cut_short_is_refused(tmp_path, suffix):
+    path = tmp_path / f"data.{suffix}"
+    WRITERS[suffix](PLAIN, str(path))
+    path.write_bytes(path.read_bytes()[: -130 if suffix == "dta" else -30])
+    with pytest.raises(InputError, match="cut short"):
+        read_data(path)
+
+
+@pytest.fixture
+def spss(tmp_path):
+    def save_and_read(values, labelled, declared=(), **options):
+        pyreadstat.write_sav(
+            pd.DataFrame({"id": range(len(values)), "y": values}),
+            str(tmp_path / "data.sav"),
+            variable_value_labels={"y": labelled},
+            missing_ranges={"y": list(declared)} if declared else None,
+        )
+        return read_data(tmp_path / "data.sav", **options).y
+
+    return save_and_read
+
+
+def test_labels_become_categories_in_coded_order(spss):
+    labelled = {10: "Active", 2: "Placebo", 5: "None", 97: "Refused"}
+    y = spss([10, 2, 97, 2, -1], labelled, [{"lo": 90, "hi": 99}, -1])
+    assert levels(y) == ["Placebo", "None", "Active"]
+    assert cells(y) == ["Active", "Placebo", None, "Placebo", None]
+    assert not y.cat.ordered
+    assert cells(spss([10, 2, 97], labelled, [97], labels=False)) == [10, 2, None]
+
+
+def test_labels_and_missing_codes_of_text(spss):
+    y = spss(["Y", "N", "X", ""], {"Y": "Agrees", "N": "Declines", "X": "Lost"}, ["X"])
+    assert (levels(y), cells(y)) == (["Declines", "Agrees"], ["Agrees", "Declines", None, None])
+
+
+def test_an_undeclared_non_answer(spss):
+    values, labelled = [1, 2, 9], {1: "no", 2: "yes", 9: "Refused"}
+    with pytest.warns(IsnipyWarning, match="9 = 'Refused', which the file does not declare"):
+        assert levels(spss(values, labelled)) == ["no", "yes", "Refused"]
+    for code in (9, "Refused"):
+        y = spss(values, labelled, na_values=code)
+        assert (levels(y), cells(y)) == (["no", "yes"], ["no", "yes", None])
+
+
+def test_partial_and_repeated_labels_lose_no_value(spss):
+    with pytest.warns(IsnipyWarning, match="keeps its codes"):
+        assert list(spss([1, 2, 3, 4, 5], {1: "never", 5: "always"})) == [1, 2, 3, 4, 5]
+    with pytest.warns(IsnipyWarning, match="no label for 3"):
+        assert list(spss([1, 2, 3], {1: "A", 2: "B"})) == ["A", "B", "3"]
+    assert levels(spss([1, 2], {1: "Other", 2: "Other"})) == ["Other (1)", "Other (2)"]
+
+
+def test_stata_special_missing_values(tmp_path):
+    pyreadstat.write_dta(
+        pd.DataFrame({"id": [1, 2, 3], "y": [2, "a", 1]}),
+        str(tmp_path / "data.dta"),
+        variable_value_labels={"y": {1: "yes", 2: "no", "a": "refused"}},
+        missing_user_values={"y": ["a"]},
+    )
+    y = read_data(tmp_path / "data.dta").y
+    assert (levels(y), cells(y)) == (["yes", "no"], ["no", None, "yes"])
+
+
+def test_a_code_stored_in_single_precision(tmp_path):
+    frame = pd.DataFrame({"y": np.array([20, 30, 999.9], dtype=np.float32)})
+    frame.to_stata(tmp_path / "data.dta", write_index=False)
+    with pytest.warns(IsnipyWarning, match=r"999.9 in 1 row"):
+        read_data(tmp_path / "data.dta")
+    assert cells(read_data(tmp_path / "data.dta", na_values=999.9).y) == [20, 30, None]
+
+
+def transport(path, frame, name):
+    pyreadstat.write_xport(frame, str(path), table_name=name, file_format_version=5)
+    return path.read_bytes()
+
+
+def test_a_transport_file_with_two_data_sets(tmp_path, read):
+    first = transport(tmp_path / "a.xpt", PLAIN, "ADSL")
+    both = first + transport(tmp_path / "b.xpt", PLAIN[["Y"]].dropna(), "ADQS")[240:]
+    with pytest.raises(InputError, match="more than one data set: 'ADSL', 'ADQS'"):
+        read(both, "both.xpt")
+    assert_frame_equal(read(both, "both.xpt", table="adsl"), PLAIN)
+    assert list(read(both, "both.xpt", table="ADQS").Y) == [0, 2.5]
+
+
+def test_a_transport_file_in_a_code_page(tmp_path, read):
+    content = transport(tmp_path / "a.xpt", PLAIN, "ADSL").replace(b"Low", b"L\xf6w")
+    with pytest.raises(InputError, match="encoding='cp1252'"):
+        read(content, "data.xpt")
+    for encoding in ("cp1252", "latin1"):
+        assert read(content, "data.xpt", encoding=encoding).DRUG[2] == "Löw"
+
+
+@pytest.mark.parametrize(("name", "table"), [("trial.rds", None), ("workspace.RData", "trial")])
+def test_what_r_itself_saves(name, table):
+    frame = read_data(FILES / name, table=table)
+    assert {name: cells(column) for name, column in frame.items()} == {
+        "id": [3, 2, 1],
+        "arm": ["Placebo", None, "Active"],
+        "grade": ["low", "high", "None"],
+        "region": ["NA", None, "Zürich"],
+        "seen": [True, None, False],
+        "count": [1, None, 3],
+        "day": [pd.Timestamp("2024-01-31"), None, pd.Timestamp("1969-12-31")],
+        "moment": [pd.Timestamp("2024-01-31 10:30"), None, pd.Timestamp("2024-02-01")],
+        "scaled": [-1, 0, 1],
+        "answer": ["no", None, "yes"],
+    }
+    assert (levels(frame.arm), frame.arm.cat.ordered) == (["Placebo", "Active"], False)
+    assert (levels(frame.grade), frame.grade.cat.ordered) == (["None", "low", "high"], True)
+    assert levels(frame.answer) == ["yes", "no"]
+
+
+def test_r_files_with_other_objects():
+    with pytest.raises(InputError, match="more than one data frame: 'trial', 'other'"):
+        read_data(FILES / "workspace.RData")
+    with pytest.warns(IsnipyWarning, match="Left out nested"):
+        assert list(read_data(FILES / "workspace.RData", table="other")) == ["x"]
+    with pytest.raises(InputError, match="no data frame"):
+        read_data(FILES / "model.rds")
+
+
+def test_parquet_types(tmp_path):
+    codes = pa.array([0, None, 1], pa.uint8())
+    columns = {
+        "id": [2**60, 2**60 + 1, None],
+        "arm": pa.DictionaryArray.from_arrays(codes, ["Placebo", "Active"]),
+        "dose": [decimal.Decimal("1.5"), None, decimal.Decimal(2)],
+        "count": [1, None, 3],
+        "seen": [True, None, False],
+        "nothing": [None, None, None],
+    }
+    pq.write_table(pa.table(columns), tmp_path / "data.parquet")
+    frame = read_data(tmp_path / "data.parquet")
+    assert cells(frame.id) == [2**60, 2**60 + 1, None]
+    assert (levels(frame.arm), frame.arm.count()) == (["Placebo", "Active"], 2)
+    assert_array_equal(frame[["dose", "count"]], [[1.5, 1], [np.nan, np.nan], [2, 3]])
+    assert cells(frame.seen) == [True, None, False]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sas7bdat", "sav"])
+def test_iris_as_each_program_saves_it(suffix):
+    iris = read_data(outside_file(f"formats/iris.{suffix}"))
+    assert list(iris.iloc[:, :4].sum()) == pytest.approx([876.5, 458.6, 563.7, 179.9])
+    assert list(iris.iloc[:, 4].value_counts()) == [50, 50, 50]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sas7bdat"])
+def test_special_missing_values_as_sas_and_stata_save_them(suffix):
+    frame = read_data(outside_file(f"formats/missing_test.{suffix}"))
+    assert_array_equal(frame.iloc[0], [np.nan] * 8 + [1])
+
+
+def test_user_missing_codes_as_spss_saves_them():
+    with pytest.warns(IsnipyWarning, match="Every value is missing in 1 row"):
+        sample = read_data(outside_file("formats/sample_missing.sav"))
+    assert list(sample.mynum.isna()) == [False] * 5 + [True] * 2
+    assert levels(sample.myord) == ["low", "medium", "high"]
+    electric = read_data(outside_file("formats/electric.sav"))
+    assert (levels(electric.DAYOFWK)[-1], electric.DAYOFWK.isna().sum()) == ("SATURDAY", 130)
+
+
+@pytest.mark.parametrize("name", ["coc", "qolef", "skquit"])
+def test_r_data_sets_equal_their_csv_copies(name):
+    frame, copy = (read_data(outside_file(f"{name}.{suffix}")) for suffix in ("rda", "csv"))
+    assert_frame_equal(frame, copy, check_dtype=False, check_categorical=False)
