@@ -161,7 +161,7 @@ def warn_of_sparse_cells(source: Source, cells: Cells) -> None:
     remedy = "Lower groups=, or name fewer variables after the '|' in 'y ~ X | S'."
 
     def extent(which: Mask) -> str:
-        names = listing(map(cells.label, np.flatnonzero(which)), 2)
+        names = listing(map(cells.label, np.flatnonzero(which).tolist()), 2)
         return (
             f"{which.sum():,} of {counted(len(which), 'cell')} ({names}), with "
             f"{counted(cells.missing[which].sum(), 'value')} to impute"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class Curves:
 def _crossings(lines: Array, path: range) -> Iterator[tuple[str, int, list[int]]]:
     """Each change along `path`, with the line that crosses zero and the points on either side."""
     side = np.sign(lines[_ESTIMATE, path[0]])
-    for inner, outer in zip(path, path[1:], strict=False):
+    for inner, outer in pairwise(path):
         if side * lines[_ESTIMATE, inner] > 0 >= side * lines[_ESTIMATE, outer]:
             yield SIGN, _ESTIMATE, [inner, outer]
         for line, away in ((_LOW, 1), (_HIGH, -1)):

@@ -27,6 +27,7 @@ def estimate(result: "NnmiResult", term: str, ax: "Axes | None") -> "Axes":
     if low.min() <= 0 <= high.max():
         figures.reference(ax, y=0)
     figures.tipping_points(ax, result.tipping_point(term).rho.to_numpy())
+    ax.margins(y=0.25)  # room for the legend
     return _finish(ax, result, f"Estimate of {name_of(result, term)}")
 
 
@@ -41,7 +42,7 @@ def change(result: "NnmiResult", term: str, ax: "Axes | None") -> "Axes":
     ax = figures.axes(ax)
     figures.curve(ax, result.rho, 100 * (estimates - cases) / abs(cases), "Estimate")
     figures.reference(ax, y=0)
-    return _finish(ax, result, f"Change in {name_of(result, term)} from complete cases (%)")
+    return _finish(ax, result, f"Change in {name_of(result, term)}\nfrom complete cases (%)")
 
 
 def _complete_cases(result: "NnmiResult", term: str) -> float:

@@ -84,21 +84,15 @@ def _term_table(result: "NnmiResult", curve: pd.DataFrame, comparators: pd.DataF
 
 def _tipping_table(result: "NnmiResult") -> Table:
     points = result.tipping_point()
-
-    def cells(values: pd.Series) -> list[str]:
-        return ["" if np.isnan(value) else f"{value:.2f}" for value in values]
-
-    return Table.of(
-        {
-            "Term": points.term,
-            "Change": points.change,
-            "rho": cells(points.rho),
-            "MC err": cells(points.mc_error),
-            "Note": points.note,
-        },
-        title=f"Tipping points, for {span(result._curves.rho)}:",
-        labels=2,
-    )
+    found = points.rho.notna()
+    columns = {
+        "Term": points.term,
+        "Change": points.change,
+        "rho": points.rho.map("{:.2f}".format).where(found, points.note),
+        "MC err": points.mc_error.map("{:.2f}".format).where(points.mc_error.notna(), ""),
+        "": points.note.where(found, ""),
+    }
+    return Table.of(columns, title=f"Tipping points, for {span(result._curves.rho)}:", labels=2)
 
 
 def _footer(result: "NnmiResult") -> list[str]:

@@ -64,6 +64,10 @@ class NnmiResult(Result):
     >>> result.completed(0.3)
     <100 completed data sets at rho = 0.3>
     >>> result.tipping_point(null=45)[["change", "rho"]].round(2)
+                    change   rho
+    0                 sign -0.48
+    1  significance gained  0.24
+    2  significance gained -0.94
     """
 
     outcome: str
@@ -234,5 +238,5 @@ def _remark(point: Tipping) -> str:
     if abs(point.rho) >= UNDERCOVERS_FROM:
         remarks.append("method unreliable here")
     if abs(point.outer - point.inner) > _WIDEST_STEP:
-        remarks.append(f"rough: interpolated from {point.inner:g} to {point.outer:g}")
+        remarks.append(f"between {point.inner:g} and {point.outer:g}: refine the grid")
     return "; ".join(remarks)

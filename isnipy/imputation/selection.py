@@ -70,6 +70,7 @@ def heckman(
     >>> mroz = isnipy.datasets.load("mroz")
     >>> fit = isnipy.heckman("lwage ~ educ + exper | educ + exper + kidslt6 + age", mroz)
     >>> print(f"{fit.coef['educ']:.3f} ({fit.se['educ']:.3f})")
+    0.107 (0.015)
     """
     call = write_call(heckman, locals())
     method = options.choice(method, "method", _METHODS)

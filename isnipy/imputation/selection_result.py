@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _METHODS = {"ml": "maximum likelihood", "twostep": "two steps"}
 _TESTS = {"ml": "Likelihood-ratio", "twostep": "Wald"}
+_DRAWN = 0.91  # nearer to -1 and 1 the fits at fixed rho run off the page
 _CAVEAT = (
     "The estimate of rho rests on normal errors and on selection variables that do not affect "
     "the outcome; the data cannot confirm either."
@@ -244,8 +245,10 @@ class HeckmanResult(Result):
         fit, cases = self._fit, self._complete_cases
         index = cases.terms.index(term)
         if fit.profile is not None:
-            rho, coef = fit.profile.rho, fit.profile.coef[:, index]
-            half = self._z * fit.profile.se[:, index]
+            rho = fit.profile.rho
+            shown = (min(self.rho, -_DRAWN) <= rho) & (rho <= max(self.rho, _DRAWN))
+            rho, coef = rho[shown], fit.profile.coef[shown, index]
+            half = self._z * fit.profile.se[shown, index]
             figures.curve(ax, rho, coef, "Estimate at fixed ρ")
             name = f"{wording.percent(self.level)} interval"
             figures.band(ax, rho, coef - half, coef + half, name)

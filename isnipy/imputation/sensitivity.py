@@ -109,9 +109,9 @@ def nnmi(
     >>> result = isnipy.nnmi("ozone ~ 1 | temp", air, rho=[-0.3, 0, 0.3], rng=1)
     >>> result.tidy()[["rho", "estimate", "std_error"]].round(1)
        rho  estimate  std_error
-    0 -0.3      44.0        2.8
-    1  0.0      41.6        2.8
-    2  0.3      39.5        2.6
+    0 -0.3      43.6        3.0
+    1  0.0      41.7        2.9
+    2  0.3      39.4        2.6
     """
     call = write_call(nnmi, locals())
     asked = _DEFAULT_GRID if rho is None else options.grid(rho, "rho", -1, 1)
@@ -147,7 +147,6 @@ def nnmi(
         else:
             first = neighbours.resample(0).donors(np.zeros(1))[0]
             model = UserAnalysis.of(analysis, incomplete, first)
-        complete_cases = _complete_cases(source, model)
     if barnard_rubin and np.isinf(model.df):
         raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
     limits.check_limit(
@@ -160,6 +159,7 @@ def nnmi(
     batch, fell_back = _Imputer(neighbours, matching, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
         _warn_of_analysis(source, batch, incomplete)
+    complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
     return NnmiResult(
         outcome=design.outcome.label,
