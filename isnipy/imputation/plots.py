@@ -26,7 +26,11 @@ def estimate(result: "NnmiResult", term: str, ax: "Axes | None") -> "Axes":
         ax.axhline(cases, color=figures.GREEN, linestyle="--", linewidth=1, label="Complete cases")
     if low.min() <= 0 <= high.max():
         figures.reference(ax, y=0)
-    figures.tipping_points(ax, result.tipping_point(term).rho.to_numpy())
+    points = result.tipping_point(term).dropna(subset="rho")
+    figures.tipping_points(ax, points.rho.to_numpy())
+    for rho, name in zip(points.rho, points.change, strict=True):
+        text = ax.text(rho, 0.02, name, transform=ax.get_xaxis_transform(), rotation=90, ha="right")
+        text.set(color=figures.VERMILION, fontsize="small")
     ax.margins(y=0.25)  # room for the legend
     return _finish(ax, result, f"Estimate of {name_of(result, term)}")
 
@@ -55,7 +59,7 @@ def _finish(ax: "Axes", result: "NnmiResult", y: str) -> "Axes":
     # Each edge gets a neighbour just inside it, so that the shading starts exactly there.
     x = np.union1d(result.rho, np.outer(edges, [1, 1 - 1e-9]))
     figures.shade(ax, x, np.abs(x) >= UNDERCOVERS_FROM, "Intervals undercover")
-    figures.label(ax, wording.rho_axis(result.outcome), y, "Nearest-neighbour multiple imputation")
+    figures.label(ax, wording.rho_axis(result.outcome), y)
     return ax
 
 

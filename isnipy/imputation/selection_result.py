@@ -238,7 +238,7 @@ class HeckmanResult(Result):
             margin = (self.loglik - min(bottom, cut)) / 20
             ax.set_ylim(min(bottom, cut) - margin, profile.loglik.max() + margin)
         figures.reference(ax, x=0)
-        figures.label(ax, wording.rho_axis(self.outcome), y, "Heckman selection model")
+        figures.label(ax, wording.rho_axis(self.outcome), y)
         return ax
 
     def _draw_estimate(self, ax: "Axes", term: str) -> "Axes":

@@ -23,7 +23,9 @@ def rho_sentence(outcome: str) -> str:
 
 def rho_axis(outcome: str) -> str:
     return figures.direction(
-        f"ρ, for {outcome}", "large values go missing", "small values go missing"
+        f"ρ: correlation of {outcome} with the propensity to be observed",
+        "larger values go missing",
+        "smaller values go missing",
     )
 
 

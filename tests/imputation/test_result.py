@@ -73,7 +73,7 @@ def test_a_moderate_grid_has_no_word_of_undercoverage(trial):
 def test_the_plot_draws_the_table(result):
     ax, rows = result.plot(), result.tidy().query("term == 'armdrug'")
     assert_allclose(ax.lines[0].get_xydata(), rows[["rho", "estimate"]])
-    assert "large values go missing      small values go missing" in ax.get_xlabel()
+    assert "larger values go missing      smaller values go missing" in ax.get_xlabel()
     assert {"Tipping point", "Intervals undercover"} <= set(ax.get_legend_handles_labels()[1])
     spans = [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in ax.patches]
     assert_allclose(spans, [(-1, -0.5), (0.5, 1)], atol=1e-6)
