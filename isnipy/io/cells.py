@@ -159,7 +159,8 @@ def _words(column: _Column, grid: Grid, request: Request) -> pd.Series:
     _warn_of_markers(column, errors, grid, request)
     markers = [*missing.MARKERS, *errors, *(() if column.words else column.others)]
     absent = column.holding([*markers, *column.codes])
-    absent = absent | missing.among_codes(column.with_point, column.codes)
+    if column.words:  # in a column of ids, 099 is not the code 99
+        absent = absent | missing.among_codes(column.with_point, column.codes)
     present = column.cells[~absent]
     cells = column.cells.where(~absent, "")
     if numerals.matches(present, "(?i:true|false)").all():
@@ -182,7 +183,7 @@ def _warn_of_text(column: _Column, present: pd.Series, grid: Grid, request: Requ
     name, words = column.name, column.holding(column.words)
     confirm = f"If it is text, confirm that with as_text='{name}'."
     numbers = column.cells[column.numeric]
-    if words.any() and (len(numbers) > words.sum() or numbers.nunique() > 2 * len(column.words)):
+    if words.any() and (len(numbers) > words.sum() or numbers.nunique() >= 2 * len(column.words)):
         request.warn(
             f"{name} is read as text, because beside {counted(len(numbers), 'number')} it holds "
             f"{column.where(grid, words)}. Correct those cells, or list them in na_values=. "

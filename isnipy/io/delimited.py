@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from isnipy.errors import InputError
-from isnipy.io import numerals
+from isnipy.io import numerals, size
 from isnipy.io.characters import decode
 from isnipy.io.container import Content
 from isnipy.io.grid import Grid, gather
@@ -28,6 +28,8 @@ def read_delimited(content: Content, request: Request) -> Grid:
     sep = sep or _find_separator(text[:_SAMPLE_CHARACTERS], content.suffix)
     if sep == " ":
         text = re.sub(r"(?m) +(?=\r?$)", "", text)
+    else:  # refuse before the slow part
+        size.check_shape(text.count(sep) + max(text.count("\n"), text.count("\r")), 1)
     try:
         cells, widths = gather(_rows(text, sep, strict=True))
     except csv.Error:
@@ -73,15 +75,15 @@ def _rows(text: str, sep: str, *, strict: bool) -> Iterator[tuple[int, list[str]
 
 
 def _find_separator(sample: str, suffix: str) -> str:
-    """The separator that splits most lines, and so lays bare the most numbers."""
+    """The separator that splits a row of names and most lines, and lays bare most numbers."""
     scores = {}
     for sep in _SEPARATORS:
         rows = _sample_rows(sample, sep)
         split = [row for row in rows if len(row) > 1]
         if len(split) > len(rows) / 2 or (split and len(rows[-1]) > 1 and len(split) > 1):
-            numbers = sum(numerals.is_number(cell.strip()) for row in split for cell in row)
+            numbers = [sum(numerals.is_number(cell.strip()) for cell in row) for row in split]
             usual = Counter(map(len, split)).most_common(1)[0][1]
-            scores[sep] = (numbers, len(split), usual)
+            scores[sep] = (min(numbers) == 0, sum(numbers), len(split), usual)
     if scores:
         return max(scores, key=scores.__getitem__)
     spaced = _sample_rows(sample, " ")

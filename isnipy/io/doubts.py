@@ -9,6 +9,8 @@ from isnipy.errors import counted, listing
 from isnipy.io import missing
 from isnipy.io.request import Request
 
+_TOTALS = ["Total", "TOTAL", "Subtotal", "SUBTOTAL"]
+
 
 def raise_doubts(frame: pd.DataFrame, request: Request) -> None:
     _sentinels(frame, request)
@@ -16,6 +18,7 @@ def raise_doubts(frame: pd.DataFrame, request: Request) -> None:
     for name, column in frame.items():
         if name not in confirmed and pd.api.types.infer_dtype(column) == "string":
             _spellings(name, column, request)
+            _levels(name, column, name == frame.columns[0], request)
     if frame.shape[1] > 1 and (void := frame.isna().all(axis=1)).any():
         request.warn(
             f"Every value is missing in {counted(void.sum(), 'row')} (index "
@@ -42,6 +45,20 @@ def _sentinels(frame: pd.DataFrame, request: Request) -> None:
             f"These look like codes for a missing value, but are read as numbers: "
             f"{'; '.join(places)}. If they are codes, list them in na_values=, as in "
             f"na_values={{{first!r}: [{written[first]}]}}."
+        )
+
+
+def _levels(name: str, column: pd.Series, first: bool, request: Request) -> None:
+    """Levels that may be no levels: a code among words, or subtotals in the first column."""
+    if codes := missing.sentinels_among_words(column):
+        request.warn(
+            f"{name} holds {listing(codes)} among its words, read as text. If that is a code for "
+            "a missing value, list it in na_values=."
+        )
+    if first and (totals := column.isin(_TOTALS)).any():
+        request.warn(
+            f"{name} is '{column[totals].iloc[0]}' in {counted(totals.sum(), 'row')} (index "
+            f"{listing(column.index[totals])}), read as data. Remove any that sum up other rows."
         )
 
 

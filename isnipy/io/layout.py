@@ -16,7 +16,7 @@ from isnipy.io.request import Request
 
 _SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
-    r"((grand|sub|overall) ?)?(totals?|sum|mean|average|median|sd|std\.? ?dev\.?|count):?", re.I
+    r"((grand|sub|overall) ?)?(totals?|sum|mean|average|median|std\.? ?dev\.?|count):?", re.I
 )
 _NOTE = re.compile(r"[#*†]|```|(foot)?notes?\b|source\b|abbreviations?\b|\S+( \S+){3}", re.I)
 _UNIT = re.compile(r"|[-–—]|\(.*\)|\[.*\]")
@@ -94,12 +94,14 @@ def _width(row: tuple[str, ...]) -> int:
 
 def _find_header(grid: Grid, sample: _Sample) -> int:
     """The row with the most names above the first full row of data."""
-    usual = median(map(_width, sample.rows.values()))
-    names: dict[int, int] = {}
+    rows = list(sample.rows.values())
+    usual = median(map(_width, list(filter(sample.is_data, rows)) or rows))
+    names: dict[int, tuple[bool, int]] = {}
     for number, row in sample.rows.items():
         if not sample.is_data(row):
             if _width(row) > usual / 2 or (usual == 2 and row[0] == ""):
-                names[number] = len(set(row) - {""})
+                comment = row[0].startswith("# ") and _width(row) <= usual
+                names[number] = (not comment, len(set(row) - {""}))
         elif _width(row) >= usual:
             if not names and sample.words_among_numbers(row):  # as in: id, 0, 4, 8
                 return number
@@ -108,6 +110,7 @@ def _find_header(grid: Grid, sample: _Sample) -> int:
         raise InputError(
             f"No row of column names was found: {grid.name_rows([number])} looks like data. "
             f"Add the names above it or, if it does hold them, give header={number}."
+            + (f" If {grid.sep!r} is not the separator, give sep=." if grid.sep else "")
         )
     return max(names, key=names.__getitem__)
 
@@ -148,7 +151,8 @@ def _is_footer(sample: _Sample, body: pd.DataFrame) -> bool:
     position = next(index for index, cell in enumerate(row) if cell)
     first = row[position]
     if _is_word(first) and (body.iloc[:, position] == first).sum() <= 2:
-        if _SUMMARY.fullmatch(first) and sample.counts[position][first] <= 1:
+        label = body.iloc[-2, position] if first == "SD" else first  # SD alone may be initials
+        if _SUMMARY.fullmatch(label) and sample.counts[position][first] <= 1:
             return True
         if _width(row) == 1 and (sample.numeric[position] or _NOTE.match(first)):
             return position == 0 or _NOTE.match(first) is not None

@@ -56,6 +56,14 @@ def among_codes(numbers: Array, codes: Sequence[str]) -> Mask:
     return np.isin(numbers, np.concatenate([wanted, fractions.astype(np.float32)]))
 
 
+def sentinels_among_words(column: pd.Series) -> list[str]:
+    """Codes such as -99 that are the only numbers in a column of text."""
+    texts = column.dropna().unique().tolist()
+    numbers = [text for text in texts if numerals.is_number(text)]
+    coded = np.isin([numerals.to_number(text) for text in numbers], _CODES).all()
+    return numbers if coded and len(numbers) < len(texts) else []
+
+
 def likely_sentinels(column: pd.Series) -> list[float]:
     """Values such as -99 or 999 that stand apart from the rest of a numeric column."""
     numbers = column.to_numpy(dtype=float, na_value=np.nan)

@@ -56,6 +56,8 @@ def test_forms_that_give_the_clean_table(read, form):
 WARNED = {
     "title": ("Trial 12, final; locked\n\n" + CLEAN, r"line 1 \('Trial 12, final"),
     "details": ("Study:,ABC\nSubjects:,6\n# by hand\n" + CLEAN, "lines 1, 2, 3"),
+    "comments": ("# a, b, c, d\n" + "# more\n" * 9 + CLEAN, "lines 1, 2, 3, 4, 5, ..."),
+    "mean and SD": (CLEAN + "Mean,,48.8,2.85\nSD,,8.4,2.7\n", "lines 8, 9"),
     "groups": ("Subject,Subject,Values,Values\n" + CLEAN, "above the column names"),
     "units": (HEADER + ",,years,(points)\n" + BODY, "line 2 .* as units"),
     "descriptions": (HEADER + "Number,Group,Age at entry,Total score\n" + BODY, "as units"),
@@ -123,6 +125,9 @@ def test_options_settle_what_was_refused_or_warned_of(read):
         ("id,y,z\nP1,,\nP2,4,5\nP3,5,6\nP4,,\n", ["id", "y", "z"], 4),
         ("id,y,\n1,2,\n2,3,called twice\n3,4,\n", ["id", "y", "column3"], 3),
         ("y\n1\n", ["y"], 1),
+        ("state,y\nMN,1\nND,2\nRI,4\nSD,3\n", ["state", "y"], 4),
+        ("id,tags,y\n1,a;2;3;4,5\n2,b;3;4;5,6\n", ["id", "tags", "y"], 2),
+        ("# of visits,y\n1,2\n3,4\n", ["# of visits", "y"], 2),
         ("x,y\n1,a\n-1,b\n1,c\n1,d\n-1,e\n1,f\n", ["x", "y"], 6),
         ('" Week\n4 ",BDI \n1,2\n', ["Week 4", "BDI"], 1),
     ],
@@ -175,3 +180,8 @@ def test_what_pandas_writes_comes_back_exactly(tmp_path_factory, numbers, style,
         path, index=False, sep=style[0], decimal=style[1], encoding=encoding, na_rep=marker
     )
     assert_frame_equal(read_data(path), frame, check_exact=True)
+
+
+def test_subtotals_amid_the_data_are_warned_of(read):
+    with pytest.warns(IsnipyWarning, match=r"id is 'Total' in 2 rows \(index 2, 5\)"):
+        read("id,y\nP1,2\nP2,3\nTotal,5\nP3,4\nP4,6\nTotal,10\n")

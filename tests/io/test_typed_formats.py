@@ -1,6 +1,7 @@
 """SAS, SPSS, Stata, R and Parquet files."""
 
 import decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -135,6 +136,19 @@ def test_a_transport_file_with_two_data_sets(tmp_path, read):
         read(both, "both.xpt")
     assert_frame_equal(read(both, "both.xpt", table="adsl"), PLAIN)
     assert list(read(both, "both.xpt", table="ADQS").Y) == [0, 2.5]
+
+
+def test_value_labels_from_a_sas_catalog(tmp_path, monkeypatch):
+    """Only SAS can write a catalog, so its reader is replaced."""
+    path, catalog = tmp_path / "data.xpt", tmp_path / "formats.sas7bcat"
+    pyreadstat.write_xport(
+        pd.DataFrame({"ARM": [2, 1]}), str(path), variable_format={"ARM": "ARMF"}
+    )
+    catalog.write_bytes(b"catalog")
+    found = SimpleNamespace(value_labels={"ARMF": {1.0: "Placebo", 2.0: "Active"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, found))
+    arm = read_data(path, catalog=catalog).ARM
+    assert (levels(arm), cells(arm)) == (["Placebo", "Active"], ["Active", "Placebo"])
 
 
 def test_a_transport_file_in_a_code_page(tmp_path, read):

@@ -171,3 +171,10 @@ def test_likely_sentinels_are_warned_of_and_left(column, values, codes):
 )
 def test_ordinary_values_are_no_sentinels(column, values):
     assert list(column(*values)) == list(values)
+
+
+def test_a_sentinel_among_words(column):
+    with pytest.warns(IsnipyWarning, match="-99 among its words"):
+        assert column("yes", -99, "no", "no").nunique() == 3
+    assert column("yes", "-99.0", "no", "no", na_values=-99).nunique() == 2
+    assert list(column("007", "099", name="id", na_values=99)) == ["007", "099"]
