@@ -110,7 +110,10 @@ def heir(
     >>> result = isnipy.heir("bdi ~ treatment", trial, subset="month == 8", alpha=(0, 5), rng=1)
     >>> result.tidy().tail(4).round(2)
               group variable        parameter     region  lower  upper
-    16  BtheB - TAU      bdi  mean_difference       heir  ...
+    16  BtheB - TAU      bdi  mean_difference       heir  -7.14  -2.34
+    17  BtheB - TAU      bdi  mean_difference       weak -10.55   1.06
+    18  BtheB - TAU      bdi  mean_difference  pointwise -11.47   1.98
+    19  BtheB - TAU      bdi  mean_difference     strong -12.29   2.80
     """
     arguments = dict(locals())
     source = Source(data, context)
@@ -223,10 +226,10 @@ def _analyse(
         progress=arguments["progress"],
     )
     if weak := [target for target in targets if target.undefined > _MANY_UNDEFINED * count]:
+        names = listing((f"the {wording.subject(study, target)}" for target in weak), 3)
         source.warn(
-            f"So few values are observed that many resamples cannot give "
-            f"{listing(('the ' + wording.subject(study, target) for target in weak), 3)}. The EUROs rest "
-            "on large samples: do not rely on them here."
+            f"So few values are observed that many resamples cannot give {names}. The EUROs "
+            "rest on large samples: do not rely on them here."
         )
     remarks = (_bootstrap_remark(study, targets, count, seed, how), _inflation_remark(study))
     return HeirResult(

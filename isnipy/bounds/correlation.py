@@ -15,6 +15,8 @@ from isnipy.bounds import boxes
 from isnipy.bounds.moments import deviations, mixture_correlation, mixture_sd
 
 _SCATTERED_STARTS = 64
+_SHAKEN_STARTS = 256
+_BLOCKS = 8  # the free parameters of one pair in its four patterns
 _SWEEPS = 6
 _FINISHED = 4
 
@@ -28,6 +30,10 @@ def extreme_correlation(shares: Array, box: Array, within: Array, sign: int) -> 
     low, width = box[0, ..., None], (box[1] - box[0])[..., None]
     values = low + _starts(free) * width
     heights = _climb(shares, box, within, sign, values)
+    if free.sum() > _BLOCKS:
+        shaken = _shake(box, values[..., heights.argmax()])
+        heights = np.append(heights, _climb(shares, box, within, sign, shaken))
+        values = np.concatenate([values, shaken], axis=-1)
     _, distinct = np.unique(-heights.round(9), return_index=True)
     finishes = [_finish(shares, box, within, sign, values[..., i]) for i in distinct[:_FINISHED]]
     best = max(finishes, key=lambda found: sign * float(mixture_correlation(shares, found, within)))
@@ -56,6 +62,20 @@ def _starts(free: Mask) -> Array:
     starts = np.zeros((*free.shape, 1 + corners.shape[1] + _SCATTERED_STARTS))
     starts[free] = np.hstack([np.full((len(block), 1), 0.5), corners, scatter])
     return starts
+
+
+def _shake(box: Array, best: Array) -> Array:
+    """Copies of `best` with the means of a few patterns mirrored in their ranges.
+
+    Many patterns can be split between the ends of their ranges in many nearly equal ways, and
+    only a swap of several at once leads from one to a better one.
+    """
+    movable = (box[1, :2] > box[0, :2]).any(axis=0)
+    chance = min(0.5, 4 / max(movable.sum(), 1))
+    chosen = np.random.default_rng(0).random((len(movable), _SHAKEN_STARTS)) < chance
+    shaken = np.repeat(best[..., None], _SHAKEN_STARTS, axis=-1)
+    shaken[:2] = np.where(chosen, box[:, :2].sum(axis=0)[..., None] - shaken[:2], shaken[:2])
+    return shaken
 
 
 def _climb(shares: Array, box: Array, within: Array, sign: int, values: Array) -> Array:

@@ -40,7 +40,7 @@ _CURVES = {
     "quantile": ("Quantile p", ":"),
 }
 _LEGEND: dict[str, Any] = {"fontsize": "small", "edgecolor": "none", "framealpha": 1}
-_TAIL = 0.05
+_PROBABILITIES = np.arange(5, 96) / 100
 
 
 def plot_regions(
@@ -109,7 +109,7 @@ def _error_curves(
     """Unseen means, and the standard error of the overall mean, for each parameterisation."""
     moments = group.moments
     centre, unseen = moments.mean(variable), ~moments.observed[variable]
-    probabilities, line = np.linspace(_TAIL, 1 - _TAIL, 91), np.linspace(span[0], span[1], 91)
+    probabilities, line = _PROBABILITIES, np.linspace(span[0], span[1], len(_PROBABILITIES))
     grids = {"mean": (line, line), "alpha": (line, line - centre)}
     if positive:
         grids["beta"] = (line, line / centre)
@@ -140,7 +140,7 @@ def plot_errors(
         )
     shape = _Normal(centre, sd) if study.from_summaries else group.distributions[variable]
     assumed = mean_box(moments, variable, mean, group.quantile)[:, mean.unseen]
-    shown = np.append(shape.quantile(np.array([_TAIL, 1 - _TAIL])), [*assumed.ravel(), centre])
+    shown = np.append(shape.quantile(_PROBABILITIES), [*assumed.ravel(), centre])
     span = np.array([shown.min(), shown.max()])
     positive = centre > 0 and (study.from_summaries or group.distributions[variable].values[0] >= 0)
 

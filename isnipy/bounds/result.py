@@ -48,7 +48,7 @@ class HeirResult(Result):
     >>> result.tidy().query("parameter == 'mean'").round(1)
       group variable parameter     region  lower  upper
     0   All    ozone      mean       heir   39.7   44.5
-    1   All    ozone      mean       weak   35.4   48.8
+    1   All    ozone      mean       weak   35.5   48.8
     2   All    ozone      mean  pointwise   34.6   49.6
     3   All    ozone      mean     strong   33.7   50.6
     """
@@ -143,7 +143,11 @@ class HeirResult(Result):
         >>> trial = isnipy.datasets.load("btheb").query("month == 3")
         >>> result = isnipy.heir("bdi ~ treatment", trial, alpha=(-2, 2), rng=1)
         >>> result.tipping_point()[["region", "low", "high"]].round(2)
-              region  ...
+              region    low   high
+        0       heir -10.47  10.47
+        1       weak  -2.90   2.90
+        2  pointwise  -1.72   1.72
+        3     strong  -0.56   0.56
         """
         terms = self._terms()
         if term is None:
