@@ -29,8 +29,24 @@ if TYPE_CHECKING:
     from isnipy.isni.longitudinal import isnimgm as isnimgm
     from isnipy.isni.missingness import tmdm as tmdm
     from isnipy.isni.patterns import missing_patterns as missing_patterns
+    from isnipy.simulation.analysis import ssa as ssa
+    from isnipy.simulation.bias import CovariateBiasResult as CovariateBiasResult
+    from isnipy.simulation.bias import covariate_bias as covariate_bias
+    from isnipy.simulation.custom import ssa_custom as ssa_custom
+    from isnipy.simulation.generative import gmmdm as gmmdm
+    from isnipy.simulation.protocol import SensitivityModel as SensitivityModel
+    from isnipy.simulation.result import GmmdmResult as GmmdmResult
+    from isnipy.simulation.result import SsaResult as SsaResult
 
 _HOMES = {
+    "CovariateBiasResult": "isnipy.simulation.bias",
+    "covariate_bias": "isnipy.simulation.bias",
+    "ssa": "isnipy.simulation.analysis",
+    "ssa_custom": "isnipy.simulation.custom",
+    "gmmdm": "isnipy.simulation.generative",
+    "SensitivityModel": "isnipy.simulation.protocol",
+    "GmmdmResult": "isnipy.simulation.result",
+    "SsaResult": "isnipy.simulation.result",
     "complete_visits": "isnipy.design.visits",
     "definemissingstatus": "isnipy.design.visits",
     "isniglm": "isnipy.isni.glm",

@@ -1,0 +1,1 @@
+"""Simulation-based sensitivity analysis (Yin & Shi; Zhu, Yin & Shi)."""

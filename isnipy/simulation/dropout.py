@@ -1,0 +1,212 @@
+"""Dropout from a longitudinal study.
+
+At each visit the log-odds of staying are ``h(history) + eta y``. Someone who leaves there is
+lower by eta s² than someone with the same history who stays. Someone who left earlier follows
+the whole population with that history, which holds leavers and stayers in their fitted shares.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array
+from isnipy.design import statuses
+from isnipy.design.covariate import check_continuous, incomplete_variable
+from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
+from isnipy.design.patterns import count_patterns
+from isnipy.design.schedule import read_schedule
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, suggestion
+from isnipy.formula import tree
+from isnipy.formula.parser import Formula
+from isnipy.models.basis import whitening
+from isnipy.models.pooling import rubin
+from isnipy.simulation.grid import Grid, eta_grid
+from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS
+from isnipy.simulation.protocol import Description, Fit
+from isnipy.simulation.rounding import Rounding
+from isnipy.simulation.visits import Parameters, Visits, leaving_probability
+
+_VISIT_SPACING = 100  # ranges of the outcome: on one line, visits this far apart do not mix
+
+
+def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any) -> Panel:
+    """A panel with a row, and known predictors, for every subject and visit."""
+    used = tree.names_in(formula.predictors) + tree.names_in(formula.selection)
+    if PREVIOUS_OUTCOME in used and PREVIOUS_OUTCOME not in source.frame.columns:
+        raise InputError(f"Leave {PREVIOUS_OUTCOME} out: earlier outcomes are always used here.")
+    wanted = source.subset(subset)
+    planned = read_schedule(source, id, time, wanted)
+    schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
+    short = np.bincount(schedule.subject)[schedule.subject] < len(schedule.visits)
+    if short.any():
+        raise InputError(
+            f"Rows are absent for {schedule.name_subjects(short)}. Every subject needs a row for "
+            "every planned visit: complete_visits(data, id, time) adds the rows of missed visits."
+        )
+    incomplete = incomplete_variable(source, formula, schedule.rows)
+    if incomplete is not None and incomplete.label != str(formula.outcome):
+        raise InputError(
+            f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
+            "Fill it in or leave it out."
+        )
+    return panel_design(source, formula, id=id, time=time, subset=subset)
+
+
+def visit_grid(eta: Any, panel: Panel) -> Grid:
+    """One eta for all visits; a dict of grids by visit; or rows of one value a visit."""
+    labels = panel.schedule.visits
+    names = [f"eta_{label}" for label in labels]
+    if isinstance(eta, Mapping):
+        axes = dict.fromkeys(names, 0.0)
+        for visit, values in eta.items():
+            label = tree.number_label(visit) if isinstance(visit, float) else str(visit)
+            if label not in labels:
+                hint = suggestion(label, labels)
+                raise InputError(f"eta= names the visit {visit!r}, which does not exist. {hint}")
+            axes[f"eta_{label}"] = values
+        return Grid.product(axes)
+    rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
+    if rows or getattr(eta, "ndim", 1) == 2:
+        return Grid.path(names, eta)
+    return eta_grid(eta, panel.outcome.sd(), 1, 21)
+
+
+class Dropout:
+    """The formula is fitted by least squares to all visits of the completed data.
+
+    With `paper`, everyone who has left takes the whole shift, and simulated data start from the
+    real rows.
+    """
+
+    def __init__(
+        self, panel: Panel, imputations: int, paper: bool, rng: np.random.Generator
+    ) -> None:
+        self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
+        self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
+        self.exclusions = panel.sample.exclusions()
+        check_continuous(self.label, panel.outcome.values)
+        shape = (panel.subjects, len(self.labels))
+        y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
+        self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
+        self.rounding = Rounding.of(y[self.seen])
+        self.spacing = _VISIT_SPACING * np.ptp(y[self.seen]) / self.sd * np.arange(shape[1])
+
+        predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])
+        present = (panel.statuses.current != statuses.DROPOUT).reshape(shape)
+        standard = (y - self.centre) / self.sd
+        self.visits = Visits(
+            standard, present, predictors.reshape(*shape, -1), self.labels, self.label
+        )
+        self.draws = self.visits.imputations(imputations, rng)
+        self.observed = self._record(standard, self.seen)
+
+        root = whitening(panel.X.values) / np.sqrt(y.size)
+        self.X = panel.X.values.reshape(*shape, -1)
+        self.projection = self.X @ root @ root.T
+        self.df = shape[0] - max(basis.shape[1] for basis in self.visits.bases)
+
+    @property
+    def one_law(self) -> bool:
+        return not self.paper
+
+    def _record(self, y: Array, seen: Array) -> Array:
+        recorded = self.rounding(self.centre + self.sd * y)
+        return ((recorded - self.centre) / self.sd + self.spacing)[seen, None]
+
+    def _complete(self, parameters: Parameters, eta: Array, noise: Array, luck: Array) -> Array:
+        """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
+        visits = self.visits
+        y = visits.filled(parameters.gaps)
+        for visit in np.flatnonzero(~visits.present.all(axis=0)):
+            gone, law = ~visits.present[:, visit], parameters.outcome[visit]
+            history = visits.history(y, visit, gone)
+            leaves = luck[gone, visit] < leaving_probability(history, parameters.staying[visit])
+            shifted = visits.at_risk[gone, visit] | leaves | self.paper
+            mean = history @ law.coef - shifted * eta[visit] * law.variance
+            y[gone, visit] = mean + np.sqrt(law.variance) * noise[gone, visit]
+        return y
+
+    def _coefficients(self, y: Array) -> tuple[Array, Array]:
+        """Least squares on completed data, and the outcome that it was fitted to."""
+        outcome = self.centre + self.sd * y - self.offset
+        return outcome.ravel() @ self.projection.reshape(y.size, -1), outcome
+
+    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
+        """Estimates from antithetic pairs at the fitted models; variances from proper draws."""
+        per_sd = np.broadcast_to(np.multiply(eta, self.sd), len(self.labels))
+        pairs, estimates, variances = [], [], []
+        for fitted, drawn in self.draws:
+            noise, luck = rng.standard_normal(self.seen.shape), rng.random(self.seen.shape)
+            first = self._complete(fitted, per_sd, noise, luck)
+            second = self._complete(fitted, per_sd, -noise, 1 - luck)
+            pairs.append(self._coefficients((first + second) / 2)[0])
+            coef, outcome = self._coefficients(self._complete(drawn, per_sd, noise, luck))
+            scores = np.einsum("iv,ivp->ip", outcome - self.X @ coef, self.projection)
+            estimates.append(coef)
+            variances.append(np.sum(scores**2, axis=0) * len(scores) / self.df)
+        pooled = rubin(np.array(estimates), np.array(variances), self.df)
+        return Fit(
+            np.mean(pairs, axis=0),
+            pooled.std_error,
+            pooled.df,
+            state=per_sd,
+            estimate_mc_error=np.std(pairs, axis=0, ddof=1) / np.sqrt(len(pairs)),
+        )
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        parameters, eta = self.draws[rng.integers(len(self.draws))][0], fit.state
+        noise, (luck, keep) = (
+            rng.standard_normal(self.seen.shape),
+            rng.random((2, *self.seen.shape)),
+        )
+        y = self._complete(parameters, eta, noise, luck) if self.paper else np.empty(noise.shape)
+        stays = np.ones(noise.shape, dtype=bool)
+        for visit, (law, coef) in enumerate(
+            zip(parameters.outcome, parameters.staying, strict=True)
+        ):
+            history = self.visits.history(y, visit)
+            mean = history @ law.coef
+            if not self.paper:  # the observed data's own distribution, which eta does not enter
+                y[:, visit] = mean + np.sqrt(law.variance) * noise[:, visit]
+            if coef is not None:
+                tilt = eta[visit] * (y[:, visit] - mean + eta[visit] * law.variance / 2)
+                stays[:, visit] = keep[:, visit] < special.expit(history @ coef + self.paper * tilt)
+        return self._record(y, np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps)
+
+    def describe(self) -> Description:
+        visits, name = self.visits, self.label
+        subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
+        left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
+        facts = [
+            f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
+            f"({left / subjects:.1%}) drop out"
+            + f", {never:,} of them with no observed {name}" * bool(never)
+            + f". {counted(gaps, 'intermittent gap')} imputed under MAR. {self.exclusions}"
+        ]
+        if shortened := np.count_nonzero(visits.starts):
+            facts.append(
+                f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
+                "earlier visit, and the oldest are left out."
+            )
+        return Description(
+            model="Dropout from a longitudinal study",
+            outcome=name,
+            facts=tuple(facts),
+            compared=f"the observed {name}, visit by visit{self.rounding.remark}",
+            assumptions=(
+                f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
+                "eta in every group, and do not depend on later values.",
+                f"Among those who stay, {name} is normal and linear in the predictors and the "
+                "earlier visits. Intermittent gaps are missing at random.",
+            ),
+            std_errors="The formula is fitted by least squares to all visits of the completed "
+            "data. Standard errors are clustered by subject and pooled by Rubin's rules, "
+            f"{len(self.draws)} imputations.",
+            variable=name,
+            sd=self.sd,
+            blind=REUSED_ROWS if self.paper else ONE_LAW,
+            patterns=count_patterns(self.seen, self.labels),
+        )

@@ -1,0 +1,84 @@
+"""What the engine asks of a sensitivity model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.design.patterns import PatternCounts
+
+
+@runtime_checkable
+class SensitivityModel(Protocol):
+    """A model of your own for `ssa_custom`: any object with these four members.
+
+    Draw every random number from the `rng` that is passed in. It starts in the same state at
+    each value of eta, so draws made in the same order are common to the whole grid.
+
+    Attributes
+    ----------
+    terms : sequence of str
+        The names of the quantities estimated.
+    observed : array_like
+        The real data to compare with: (points,) or (points, coordinates), with no NaN.
+
+    Examples
+    --------
+    `ssa_custom` shows a whole model.
+
+    >>> import isnipy
+    >>> isinstance("not a model", isnipy.SensitivityModel)
+    False
+    """
+
+    @property
+    def terms(self) -> Sequence[str]: ...
+
+    @property
+    def observed(self) -> Any: ...
+
+    def fit(self, eta: Any, rng: np.random.Generator) -> Any:
+        """Fit at `eta`. Return any object with `estimate` and `std_error`, one value a term."""
+
+    def simulate(self, fit: Any, rng: np.random.Generator) -> Any:
+        """One data set like `observed` from what `fit` returned; it may have another length."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What the package's own models return from ``fit``.
+
+    `state` is what ``simulate`` needs. `details` become columns of ``tidy()``, and `cautions`
+    are warnings with ``{where}`` in place of the grid points that raised them.
+    """
+
+    estimate: Array
+    std_error: Array
+    df: Array | float = np.inf
+    state: Any = None
+    details: Mapping[str, float] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    estimate_mc_error: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """The words that go with a model.
+
+    `variable` is the one that goes missing, where eta is its log odds ratio of being observed.
+    `blind` says why the data cannot tell the values of eta apart, where that is so by design.
+    """
+
+    model: str
+    outcome: str
+    facts: tuple[str, ...]
+    compared: str
+    assumptions: tuple[str, ...]
+    std_errors: str
+    variable: str = ""
+    sd: float = np.nan
+    baseline: str = "MAR"
+    blind: str = ""
+    patterns: PatternCounts | None = None

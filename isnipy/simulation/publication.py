@@ -1,0 +1,149 @@
+"""Publication bias in a meta-analysis: a study appears with probability Phi(a + b / se)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array
+from isnipy.design.outcome import check_not_a_predictor
+from isnipy.design.predictors import read_predictors
+from isnipy.design.sample import choose_rows
+from isnipy.design.source import Source
+from isnipy.errors import ConvergenceError, InputError, counted
+from isnipy.formula.parser import Formula
+from isnipy.models.copas import CopasFit, fit_copas, mills
+from isnipy.simulation.grid import Grid
+from isnipy.simulation.protocol import Description, Fit
+
+_DEFAULT_A = (-3, -2.5, -2, -1.5, -1, -0.5, 0)
+_DEFAULT_B = (0.25, 0.5, 1, 1.5, 2, 3, 4, 6)  # in median standard errors
+_LOWEST_PROBIT = -8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Funnel:
+    """The studies, with the mean of each column of their design."""
+
+    y: Array
+    se: Array
+    typical: Array
+
+    def expected(self, fit: Fit, a: float, b: float, se: Array) -> Array:
+        """The mean of published studies with standard errors `se`."""
+        u, rho = a + b / se, fit.details["rho"]
+        sigma = se / np.sqrt(1 - rho**2 * mills(u) * (u + mills(u)))
+        return self.typical @ fit.estimate + rho * sigma * mills(u)
+
+
+class PublicationBias:
+    """Copas's model. Simulated studies keep the observed standard errors, and are published."""
+
+    one_law = False
+
+    def __init__(self, source: Source, formula: Formula, se: Any, subset: Any) -> None:
+        if formula.two_part or formula.status is not None:
+            raise InputError("A meta-analysis has no '|' in its formula. Write 'yi ~ 1'.")
+        response, errors = source.scope.evaluate(formula.outcome), source.column(se, "se")
+        predictors = read_predictors(source, formula.predictors, formula.left_names)
+        predictors.refuse_offsets("a meta-analysis")
+        check_not_a_predictor(response, predictors.variables)
+        wanted = source.subset(subset)
+        unreported = wanted & (response.missing | errors.missing)
+        if unreported.any():
+            raise InputError(
+                f"{response.label} or its standard error ({errors.label}) is missing in "
+                f"{source.name_rows(np.flatnonzero(unreported))}. Every study needs both: "
+                "complete these, or leave them out with subset=."
+            )
+        sample = choose_rows(source, predictors.variables, wanted)
+        self.label, self.exclusions, rows = response.label, sample.exclusions(), sample.rows
+        self.y, self.se = source.numbers(response, rows), source.numbers(errors, rows)
+        if (self.se <= 0).any():
+            raise InputError(
+                f"The standard errors ({errors.label}) must be positive, but are not in "
+                f"{source.name_rows(rows[self.se <= 0])}. Correct them, or use subset=."
+            )
+        matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
+        self.X, self.terms = matrix.values, matrix.names
+        if len(rows) < len(self.terms) + 3:
+            raise InputError(
+                f"The selection model has {len(self.terms) + 2} parameters, too many for "
+                f"{counted(len(rows), 'study', 'studies')}."
+            )
+        self.observed = np.column_stack([self.y, self.se])
+
+    def grid(self, a: Any, b: Any) -> Grid:
+        if b is None:
+            b = [float(f"{multiple * np.median(self.se):.2g}") for multiple in _DEFAULT_B]
+        grid = Grid.product({"a": _DEFAULT_A if a is None else a, "b": b})
+        least_a, least_b = grid.points[0]
+        if least_b < 0:
+            raise InputError(f"b= cannot be negative, but holds {least_b:g}: precision must help.")
+        if least_a + least_b / self.se.max() < _LOWEST_PROBIT:
+            raise InputError(
+                f"At {grid.describe([0])}, a study that was published had next to no chance of "
+                "it (below 1e-15). Use larger values of a=."
+            )
+        return grid
+
+    def unselected(self) -> Fit:
+        """The random-effects fit by maximum likelihood."""
+        fit = fit_copas(self.y, self.X, self.se, None)
+        return Fit(fit.coef, fit.std_error, details={"tau": fit.tau, "loglik": fit.loglik})
+
+    def fit(self, eta: tuple[float, float], rng: np.random.Generator) -> Fit:
+        u = eta[0] + eta[1] / self.se
+        try:
+            fit = fit_copas(self.y, self.X, self.se, u)
+        except ConvergenceError:
+            raise ConvergenceError(
+                f"The selection model did not converge at a = {eta[0]:g}, b = {eta[1]:g}. "
+                "Leave that value of a or b out of the grid."
+            ) from None
+        details = {
+            "unpublished": float(np.sum(special.ndtr(-u) / special.ndtr(u))),
+            "tau": fit.tau,
+            "rho": fit.rho,
+            "loglik": fit.loglik,
+        }
+        bound = (
+            "rho is at its bound of 1 in size at {where}. The standard errors there take it "
+            "as known, and are too small."
+        )
+        return Fit(fit.coef, fit.std_error, np.inf, (fit, u), details, (bound,) * fit.at_bound)
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        copas: CopasFit = fit.state[0]
+        log_share = np.log1p(-rng.random(len(self.y))) + special.log_ndtr(fit.state[1])
+        propensity = -special.ndtri_exp(log_share)  # standard normal, and above -u
+        between, within = rng.standard_normal((2, len(self.y)))
+        error = copas.rho * propensity + np.sqrt(1 - copas.rho**2) * within
+        y = self.X @ copas.coef + copas.tau * between + copas.sigma * error
+        return np.column_stack([y, self.se])
+
+    @property
+    def funnel(self) -> Funnel:
+        return Funnel(self.y, self.se, self.X.mean(axis=0))
+
+    def describe(self) -> Description:
+        return Description(
+            model="Publication bias in meta-analysis (Copas)",
+            outcome=self.label,
+            facts=(
+                f"{counted(len(self.y), 'published study', 'published studies')}. "
+                + self.exclusions,
+                "A study with standard error s is published with probability Phi(a + b / s): "
+                "smaller a or b leave more unpublished. rho > 0 means that small values of "
+                f"{self.label} go unpublished, rho < 0 that large ones do.",
+            ),
+            compared=f"{self.label} and its standard error",
+            assumptions=(
+                "True effects are normal and unrelated to a study's precision, so that any "
+                "asymmetry of the funnel plot is due to selection.",
+                "Publication follows a probit model in 1 / s, correlated with the study's error.",
+            ),
+            std_errors="Standard errors are from the observed information.",
+            baseline="No selection",
+        )
