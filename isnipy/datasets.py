@@ -177,4 +177,5 @@ def _plain(column: pd.Series) -> np.ndarray:
     if column.dtype.kind not in "iuf":
         return column.to_numpy(dtype=object)
     whole = column.dtype.kind != "f" and column.notna().all()
-    return column.to_numpy(dtype=int) if whole else column.to_numpy(dtype=float, na_value=np.nan)
+    numbers = column.to_numpy(dtype=float, na_value=np.nan)
+    return numbers.astype(int) if whole else np.where(np.isnan(numbers), np.nan, numbers)

@@ -16,12 +16,13 @@ NOTHING_MISSING = "so there is nothing for the estimates to be sensitive to"
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`event` names the level coded 1, where the outcome came as two categories."""
+    """Where the outcome came as two categories, `event` is coded 1 and `reference` 0."""
 
     label: str
     values: Array
     observed: Mask
     event: str | None = None
+    reference: str | None = None
 
     @property
     def is_binary(self) -> bool:
@@ -43,7 +44,7 @@ def read_outcome(
     source: Source, variable: Variable, rows: Indices, *, categories: bool = False
 ) -> Outcome:
     """The outcome in `rows`; with `categories`, two levels count as 0 and 1."""
-    value, event = values.take(variable.value, rows), None
+    value = values.take(variable.value, rows)
     if variable.missing[rows].all():
         raise InputError(f"{variable.label} has no observed value in the rows used.")
     if categories and isinstance(value, values.Factor):
@@ -54,10 +55,10 @@ def read_outcome(
                 f"{listing(factor.levels, quote=True)}. Recode it, and make the codes for missing "
                 "values missing."
             )
-        numbers, event = factor.lookup([0, 1], np.nan), factor.levels[1]
-    else:
-        numbers = source.numbers(variable, rows)
-    return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)), event)
+        numbers, (reference, event) = factor.lookup([0, 1], np.nan), factor.levels
+        return Outcome(variable.label, frozen(numbers), frozen(factor.codes >= 0), event, reference)
+    numbers = source.numbers(variable, rows)
+    return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)))
 
 
 def check_not_a_predictor(outcome: Variable, predictors: Iterable[Variable]) -> None:

@@ -49,7 +49,7 @@ def label(ax: "Axes", x: str, y: str, title: str = "") -> None:
     if title:
         ax.set_title(wrap(title, 70), loc="left", fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(edgecolor="none", framealpha=0.9, fontsize="small")
 
 
 def direction(symbol: str, negative: str, positive: str) -> str:

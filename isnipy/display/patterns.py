@@ -46,9 +46,9 @@ def draw_patterns(patterns: PatternCounts, ax: "Axes | None", x_label: str) -> "
     for centre, group, counts in zip(centres, patterns.groups, patterns.counts.T, strict=True):
         heading = f"{figures.plain(group)}\nn = {_count(counts.sum())}"
         ax.text(centre, -0.6, heading, ha="center", va="bottom", fontsize="small", weight="bold")
-        for row, count in enumerate(counts[shown]):
+        for line, count in enumerate(counts[shown]):
             cell = f"{_count(count)} ({100 * count / counts.sum():.1f}%)"
-            ax.text(centre, row, cell, ha="center", va="center", fontsize="small")
+            ax.text(centre, line, cell, ha="center", va="center", fontsize="small")
     ax.set(xlim=(-0.6, centres[-1] + step / 2), ylim=(rows - 0.4, -0.6), yticks=[])
     ticks = np.arange(0, width, 1 + width // 14)
     slanted = width > 2 and max(map(len, patterns.columns)) > 5

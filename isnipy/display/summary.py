@@ -1,5 +1,6 @@
 """A summary is a list of blocks, each of which draws itself as text and as HTML."""
 
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from html import escape
 
 WIDTH = 80
+_SHORT_VALUE = re.compile(r'(?<==)(<[^>]{1,40}>|"[^"]{1,50}")')  # kept on one line
 
 
 def _printable(text: str) -> str:
@@ -53,7 +55,8 @@ class CallLine:
         wrapper = textwrap.TextWrapper(
             WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
-        return "Call:\n" + wrapper.fill(self.call)
+        glued = _SHORT_VALUE.sub(lambda match: match[0].replace(" ", "\0"), _printable(self.call))
+        return "Call:\n" + wrapper.fill(glued).replace("\0", " ")
 
     def html(self) -> str:
         return f"<p><code>{escape(self.call)}</code></p>"

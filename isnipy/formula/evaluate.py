@@ -147,15 +147,21 @@ class Scope:
             )
         positional: list[Value] = []
         named: dict[str, Value] = {}
+        before, undefined = self._undefined, []
         for keyword, operand in zip(node.keywords, node.operands, strict=True):
+            self._undefined = np.zeros_like(before)
             if keyword is None:
                 positional.append(self._value(operand))
             elif operand != tree.Constant("NULL"):
                 named[keyword] = self._value(operand)
+            undefined.append(self._undefined)
         if own:
             result = _call_own(name, self.context[name], positional, named)
         else:
             result = _call_r(name, positional, named)
+        if name == "ifelse" and len(positional) == 3 and not own:  # only the chosen branch counts
+            undefined[1:] = [np.where(values.as_numbers(positional[0]) != 0, *undefined[1:])]
+        self._undefined = np.any([before, *undefined], axis=0)
         if name in ("ifelse", "as.numeric", "as.integer", "cut"):  # these may give NA on purpose
             return result
         return self._watch(result, (*positional, *named.values()))

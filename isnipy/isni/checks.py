@@ -21,9 +21,10 @@ def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: F
     y = outcome.values
     impossible, needs = family.impossible(y)
     if impossible.any():
+        found = listing(f"{value:g}" for value in y[impossible])
         raise InputError(
-            f"The {family.name} family needs {needs}, but {outcome.label} is "
-            f"{listing(f'{value:g}' for value in y[impossible])} in {source.name_rows(sample.rows[impossible])}."
+            f"The {family.name} family needs {needs}, but {outcome.label} is {found} in "
+            f"{source.name_rows(sample.rows[impossible])}."
         )
     if family.discrete:
         counts = (

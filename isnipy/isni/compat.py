@@ -44,9 +44,8 @@ def _warn_of_differences(
             "R closes up the gaps left by missed visits, and so fits another correlation structure"
         )
     if (flipped := theirs.sum(axis=1) * exact.sum(axis=1) < 0).any():
-        problems.append(
-            f"R's ISNI has the opposite sign to the exact derivative for {listing(np.array(names)[flipped])}"
-        )
+        terms = listing(np.array(names)[flipped])
+        problems.append(f"R's ISNI has the opposite sign to the exact derivative for {terms}")
     if problems:
         source.warn(
             f"With compat='{release}', {'; '.join(problems)}. Leave compat= out to correct this."
@@ -58,7 +57,7 @@ def glm_as_in_r(
 ) -> tuple[IsniTable, float]:
     """The table and the log-likelihood."""
     family, seen, weights = model.family, model.observed, model.weights
-    if not family.default_link:
+    if not family.canonical:
         _refuse(release, f"with the {family.link} link", "R has only each family's default link")
     count = int(seen.sum())
     deviances = family.unit_deviance(model.y[seen], model.mean(fit.x)[0][seen])

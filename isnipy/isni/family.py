@@ -44,7 +44,7 @@ def _from_statsmodels(family: Any) -> tuple[str, str | None]:
     kind = family if isinstance(family, type) else type(family)
     if not kind.__module__.startswith("statsmodels."):
         raise InputError(
-            f"family= takes a name such as 'binomial' or a statsmodels family, not {kind.__name__}. "
+            f"family= takes a name like 'binomial' or a statsmodels family, not {kind.__name__}. "
             "It is the second argument, so give the data as data=."
         )
     name = translate(kind, {theirs: ours for ours, (theirs, _) in FAMILIES.items()})

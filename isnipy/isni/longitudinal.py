@@ -83,7 +83,7 @@ def isnimgm(
     >>> model = "bdi ~ bdi_pre + treatment + factor(month)"
     >>> fit = isnimgm(model, btheb, cortype="AR1", id="id", time="month")
     >>> fit.c[["treatmentBtheB", "factor(month)5"]].round(1).tolist()
-    [7.8, 0.8]
+    [8.4, 0.8]
     """
     call = write_call(isnimgm, locals())
     parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORRELATIONS)
@@ -175,7 +175,7 @@ def isniglmmbin(
     Parameters
     ----------
     formula, data, id, weights, subset, predprobobs, misni, time, context
-        As for `isnilmm`. The outcome is 0 and 1, or two categories of which the second is the event.
+        As for `isnilmm`. The outcome is 0 and 1, or two categories with the event second.
     random : str
         Up to three random effects, such as ``"~ 1 + time"``. They are independent, as in R.
     nAGQ : int, optional
@@ -194,7 +194,7 @@ def isniglmmbin(
     >>> toenail = datasets.load("toenail")
     >>> fit = isniglmmbin("outcome ~ treatment*month_planned", toenail, random="~ 1", id="id")
     >>> round(float(fit.coef["Random.(Intercept)"]), 2), bool((fit.c > 1).all())
-    (4.05, True)
+    (4.02, True)
     """
     call = write_call(isniglmmbin, locals())
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")

@@ -41,6 +41,7 @@ class _Likelihood(LikelihoodModel):
         super().__init__(endog, exog)
         self._derivatives, self._fit, self._to_working = derivatives, fit, np.linalg.inv(jacobian)
         self.k_extra = len(fit.names) - exog.shape[1]
+        self.df_model, self.df_resid = exog.shape[1] - self.k_constant, len(exog) - len(fit.names)
         self.data.xnames = list(fit.names)
 
     def _at(self, params: Array) -> Derivatives:

@@ -66,8 +66,8 @@ def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool
     observed = np.where(needed, source.numbers(variable, rows), 0.0)
     if (bad := ~((observed >= 0) & (observed <= 1))).any():
         raise InputError(
-            f"predprobobs= must be a probability of being observed, but is {listing(observed[bad], 3)} "
-            f"in {source.name_rows(rows[bad])} whose outcome is missing."
+            "predprobobs= must be a probability of being observed, but is "
+            f"{listing(observed[bad], 3)} in {source.name_rows(rows[bad])}."
         )
     if table is not None and set(_COLUMNS) <= set(table.columns):
         A = np.where(needed[:, None], table[_COLUMNS].to_numpy(float, na_value=np.nan)[rows], 0.0)
@@ -153,9 +153,9 @@ def tmdm(
     certain = statuses.modelled & (statuses.current != st.OBSERVED) & (observed < 1e-6)
     if history is not None and certain.any():
         source.warn(
-            f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had no "
-            "chance of being observed, and so will add nothing to ISNI. Lower order=, or use fewer "
-            "predictors."
+            f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had "
+            "no chance of being observed, and so will add nothing to ISNI. Lower order=, or use "
+            "fewer predictors."
         )
     added = np.full((len(source), 4), np.nan)
     added[rows] = np.column_stack([observed, A])
@@ -178,8 +178,9 @@ def _histories(
     current, prior = current[rows], prior[rows]
     if (broken := prior != st.previous(current, subject)).any():
         raise InputError(
-            f"{parts[1]} is not the status of the subject's row before in {source.name_rows(rows[broken])}, "
-            "so the histories are unknown. Give id= and time=, and keep every planned visit's row."
+            f"{parts[1]} is not the status of the subject's row before in "
+            f"{source.name_rows(rows[broken])}, so the histories are unknown. Give id= and time=, "
+            "and keep the row of every planned visit."
         )
     rank, codes = rank_within(subject), prior
     for lag in range(1, min(depth or len(rank), rank.max() + 1)):

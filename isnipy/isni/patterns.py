@@ -44,7 +44,7 @@ class MissingPatterns(Result):
         return Summary(CallLine(self._call), pattern_table(self._counts), notes(self._notes))
 
     def tidy(self) -> pd.DataFrame:
-        """The columns ``group, pattern, count, percent``; a pattern has P for present, A for absent."""
+        """The columns ``group, pattern, count, percent``; P is present and A absent."""
         found = self._counts
         patterns = ["".join(np.where(row, "P", "A")) for row in found.observed]
         return pd.DataFrame(
@@ -112,7 +112,8 @@ def missing_patterns(
     >>> from isnipy import datasets, missing_patterns
     >>> btheb = datasets.load("btheb")
     >>> print(missing_patterns("bdi ~ treatment", btheb, id="id", time="month").interpret())
-    Every value of bdi is present for 25 of 48 (52.1%) with treatment TAU; 27 of 52 (51.9%) with treatment BtheB.
+    Every value of bdi is present for 25 of 48 (52.1%) with treatment TAU;
+    27 of 52 (51.9%) with treatment BtheB.
     """
     call = write_call(missing_patterns, locals())
     parsed, source = parse_formula(formula), Source(data, context)
@@ -136,7 +137,7 @@ def missing_patterns(
     if group is not None:
         if (changes := ~schedule.first & (group.codes != np.roll(group.codes, 1))).any():
             raise InputError(
-                f"The groups ({parsed.predictors}) change within {schedule.name_subjects(changes)}. "
+                f"{parsed.predictors} changes within {schedule.name_subjects(changes)}. "
                 "Count patterns by something constant within a subject, such as the arm."
             )
         group = values.Factor(group.codes[schedule.first], group.levels)

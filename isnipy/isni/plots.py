@@ -1,6 +1,6 @@
 """The figures of an ISNI analysis."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -56,11 +56,11 @@ def draw_curve(
     )
     if exact:
         figures.curve(ax, gamma, rows.estimate.to_numpy(), "Exact estimate")
-    tangent = {"colour": figures.ORANGE, "linestyle": "--", "marker": None}
+    tangent: dict[str, Any] = {"colour": figures.ORANGE, "linestyle": "--", "marker": None}
     figures.curve(ax, gamma, rows.linear.to_numpy(), "Tangent (ISNI)", **tangent)
     if exact and (failed := ~rows.converged.to_numpy()).any():
         foot = np.full(failed.sum(), 0.03)
-        style = {"color": figures.GREY, "transform": ax.get_xaxis_transform()}
+        style: dict[str, Any] = {"color": figures.GREY, "transform": ax.get_xaxis_transform()}
         ax.plot(gamma[failed], foot, "x", label="Did not converge", **style)
     figures.reference(ax, x=0)
     bottom, top = ax.get_ylim()
@@ -69,12 +69,17 @@ def draw_curve(
     found = tipping.dropna(subset="gamma")
     figures.tipping_points(ax, found.gamma.to_numpy())
     for point in found.itertuples():
-        place = {
+        place: dict[str, Any] = {
             "xycoords": ax.get_xaxis_transform(),
             "xytext": (-2, 0),
             "textcoords": "offset points",
         }
-        look = {"rotation": 90, "ha": "right", "fontsize": "small", "color": figures.VERMILION}
+        look: dict[str, Any] = {
+            "rotation": 90,
+            "ha": "right",
+            "fontsize": "small",
+            "color": figures.VERMILION,
+        }
         ax.annotate(point.change, (point.gamma, 0.02), **place, **look)
     x_label = figures.direction(
         f"γ₁: log-odds of being missing per unit of {wording.outcome}",

@@ -14,8 +14,8 @@ def coefficient_table(
     estimate_cells, error_cells = numbers.format_estimates(estimates, errors)
     columns = {
         "": names,
-        " MAR Est.": estimate_cells,
-        " Std. Err": error_cells,
+        "MAR Est.": estimate_cells,
+        "Std. Err": error_cells,
         heading: numbers.format_column(index),
         "c": numbers.format_statistics(c),
     }

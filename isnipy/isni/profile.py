@@ -69,8 +69,8 @@ class IsniProfile(Result):
     >>> fit = isniglm("sexact ~ faculty", family="binomial", data=datasets.load("sos"))
     >>> fit.profile([1]).tidy()[["gamma", "term", "estimate", "linear"]].round(3)
        gamma         term  estimate  linear
-    0    1.0  (Intercept)     1.416   1.488
-    1    1.0   facultymdv    -0.796  -0.833
+    0    1.0  (Intercept)     1.417   1.488
+    1    1.0   facultymdv    -0.796  -0.836
     """
 
     _call: str
@@ -167,7 +167,7 @@ class IsniProfile(Result):
         return " ".join([opening, *found, *self._failures()])
 
     def _overview(self) -> Overview:
-        extra = "Away from gamma = 0 the estimates also rest on the shape of the outcome's distribution."
+        extra = "Away from gamma = 0 the estimates also rest on the outcome's distribution."
         return overview(
             "Exact sensitivity curve", self._call, self._table, self._facts, self.tidy(), extra
         )

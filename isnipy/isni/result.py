@@ -198,7 +198,7 @@ class IsniResult(Result):
         >>> from isnipy import datasets, isniglm
         >>> fit = isniglm("sexact ~ 1", family="binomial", data=datasets.load("sos"))
         >>> fit.profile([-1, 0, 1]).tidy().estimate.round(3).tolist()
-        [0.594, 1.005, 1.322]
+        [0.598, 1.005, 1.314]
         """
         if contrast is not None:
             return self.contrast(contrast).profile(
@@ -247,9 +247,9 @@ class IsniResult(Result):
         >>> from isnipy import datasets, isniglm
         >>> fit = isniglm("sexact ~ 1", family="binomial", data=datasets.load("sos"))
         >>> fit.tipping_point(gamma=(-3, 3), exact=True).round(2)
-                  term             change  gamma  odds_ratio  linear note
-        0  (Intercept)               sign  -2.50        0.08   -2.67
-        1  (Intercept)  significance lost  -2.30        0.10   -2.48
+                  term             change  gamma  odds_ratio  linear           note
+        0  (Intercept)               sign    NaN         NaN   -2.67  none in range
+        1  (Intercept)  significance lost  -2.72        0.07   -2.48
         """
         if contrast is not None:
             return self.contrast(contrast).tipping_point(exact=exact, gamma=gamma, level=level)

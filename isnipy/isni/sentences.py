@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Array
 from isnipy.errors import listing
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.isni.table import Facts, IsniTable, Wording
 
 _MOST_DESCRIBED = 6
 _CHANGES = {
-    "sign": "would change sign",
     "significance lost": "would lose significance",
     "significance gained": "would become significant",
 }
@@ -34,8 +34,8 @@ def sensitive_terms(table: IsniTable) -> str:
 
 
 def missing_share(facts: Facts) -> str:
-    share = f"{facts.missing / facts.total:.1%}"
-    return f"{facts.wording.outcome} is missing in {facts.missing:,} of {facts.total:,} rows ({share})."
+    rows = f"{facts.missing:,} of {facts.total:,} rows ({facts.missing / facts.total:.1%})"
+    return f"{facts.wording.outcome} is missing in {rows}."
 
 
 def sensitivity(table: IsniTable, wording: Wording) -> list[str]:
@@ -69,23 +69,26 @@ def sensitivity(table: IsniTable, wording: Wording) -> list[str]:
 
 
 def conclusions(
-    points: pd.DataFrame, table: IsniTable, wording: Wording, span: np.ndarray, level: float
+    points: pd.DataFrame, table: IsniTable, wording: Wording, span: Array, level: float
 ) -> list[str]:
     """The nearest tipping point of each term. An intercept counts only where it stands alone."""
     if points.term.nunique() > 1:
         points = points[points.term != INTERCEPT]
-    found = points.dropna(subset="gamma").sort_values("gamma", key=abs).drop_duplicates("term")
+    reached = points.dropna(subset="gamma").sort_values("gamma", key=abs)
+    tests = reached[reached.change != "sign"].drop_duplicates("term")
     sentences = [
-        f"At the {100 * (1 - level):g}% level, {point.term} {_CHANGES[point.change]} "
-        f"{_strength(point.gamma, table.unit, wording)}."
-        if point.change != "sign"
-        else f"The estimate of {point.term} would change sign {_strength(point.gamma, table.unit, wording)}."
-        for point in found.itertuples()
+        f"The estimate of {point.term} {_CHANGES[point.change]} at the {100 * (1 - level):g}% "
+        f"level {_strength(point.gamma, table.unit, wording)}."
+        for point in tests.itertuples()
     ]
+    if len(signs := reached.term[~reached.term.isin(tests.term)]):
+        sentences.append(
+            f"The sign of {listing(signs, 40)} could change, but not its significance."
+        )
     unsettled = points.term[points.note.str.contains("converged|estimable")].unique()
     if len(unsettled):
         sentences.append(f"The search is incomplete for {listing(unsettled)}: a fit failed.")
-    if len({*found.term, *unsettled}) < points.term.nunique():
+    if len({*reached.term, *unsettled}) < points.term.nunique():
         low, high = (_ratio(end * table.unit) for end in (min(span[0], 0), max(span[-1], 0)))
         sentences.append(
             f"No {'other ' * bool(sentences)}effect changes its sign or significance for odds "

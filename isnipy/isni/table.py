@@ -81,16 +81,11 @@ class Wording:
     @classmethod
     def of(cls, outcome: Outcome, family: str, unit: float) -> "Wording":
         label = outcome.label
-        if family == "binomial":
-            event = f"'{outcome.event}'" if outcome.event else "1"
-            other = "the other answer" if outcome.event else "0"
-            return cls(
-                label,
-                f"for {event} against {other}",
-                f"values {event}",
-                f"values other than {event}",
-            )
-        per = f"per unit of {label}" if family == "poisson" else f"per SD ({unit:.3g}) of {label}"
+        if outcome.event is not None:
+            event, other = f"'{outcome.event}'", f"'{outcome.reference}'"
+            return cls(label, f"for {event} against {other}", f"{event} values", f"{other} values")
+        natural = {"binomial": f"for {label} = 1 against 0", "poisson": f"per unit of {label}"}
+        per = natural.get(family, f"per SD ({unit:.3g}) of {label}")
         return cls(label, per, "larger values", "smaller values")
 
 

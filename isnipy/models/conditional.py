@@ -61,7 +61,7 @@ class Conditional:
         on_observed = times(self.slopes.mT, weights)
         by_beta = np.tensordot(weights, self.gaps.X) - np.tensordot(on_observed, self.gaps.batch.X)
         by_core = times(self.unexplained.mT, weights).T @ self.scores
-        return np.append(by_beta, self.structure.chain(by_core, -np.vdot(on_observed, self.solved)))
+        return np.append(by_beta, self.structure.chain(by_core, -(on_observed * self.solved).sum()))
 
     def through_covariance(self, weights: Array) -> Array:
         """The gradient of ``(weights * covariance).sum()`` by the working parameters."""

@@ -43,7 +43,7 @@ class MarFit:
         return self.reported.propagate(self.inverse_information)
 
     def slopes(self, mean_gradient: Array) -> Array:
-        """The derivative of the estimates by γ₁, given the mixed derivative (Xie et al., eq. 12)."""
+        """The estimates' derivative by γ₁, given the mixed derivative (Xie et al., eq. 12)."""
         return self.reported.jacobian @ self.inverse_information @ mean_gradient
 
 

@@ -53,7 +53,8 @@ class Family:
         return self.name in ("binomial", "poisson")
 
     @property
-    def default_link(self) -> bool:
+    def canonical(self) -> bool:
+        """Whether the link is the family's default, under which the information is as expected."""
         return self.link == FAMILIES[self.name][1][0]
 
     def mean(self, eta: Array) -> tuple[Array, Array]:
@@ -69,6 +70,16 @@ class Family:
         if self.name == "binomial" and self.link == "log":
             valid &= eta < 0
         return np.where(valid, mean, np.nan), np.nan_to_num(slope)
+
+    def bend(self, y: Array, eta: Array) -> Array:
+        """Each row's expected less its observed information, at unit dispersion.
+
+        statsmodels' own observed Hessian is NaN once any probability rounds to 0 or 1.
+        """
+        (mean, slope), family = self.mean(eta), self.statsmodels
+        variance = family.variance(mean)
+        second = family.link.inverse_deriv2(eta) - slope**2 * family.variance.deriv(mean) / variance
+        return (y - mean) * np.nan_to_num(second / variance)
 
     def impossible(self, y: Array) -> tuple[Mask, str]:
         """The outcomes that the family cannot produce, and what it needs."""

@@ -1,6 +1,6 @@
 """The generalised linear model of the observed outcomes.
 
-statsmodels' GLM supplies the score and the observed Hessian. Its own iterations can leave
+statsmodels' GLM supplies the score and the information. Its own iterations can leave
 the family's domain and still report convergence, so a line search keeps the steps inside.
 """
 
@@ -89,9 +89,13 @@ class Glm:
         deviance = self.deviance(x)
         if not np.isfinite(deviance):
             return outside(len(x))
-        score = self._model.score(x, scale=1.0) / dispersion
-        hessian = self._model.hessian(x, scale=1.0, observed=True) / dispersion
-        return -deviance / (2 * dispersion), score, hessian
+        model = self._model
+        information = model.hessian_factor(x, scale=1.0, observed=False)
+        if not self.family.canonical:
+            bend = self.family.bend(model.endog, model.offset + model.exog @ x)
+            information = information - model.freq_weights * bend
+        hessian = -(model.exog.T * information) @ model.exog / dispersion
+        return -deviance / (2 * dispersion), model.score(x, scale=1.0) / dispersion, hessian
 
     def report(self, x: Array) -> Reported:
         return Reported(self.transform @ x, self.transform)
@@ -137,7 +141,7 @@ class Glm:
         with np.errstate(all="ignore"):
             x = self._start(start)
             rough = self.dispersion(x)
-        tolerance = 1e-14 * max(self.total_weight / self.observed.sum(), self.total_weight / 1e3)
+        tolerance = 1e-13 * self.total_weight
         optimum = maximise(lambda x: self.derivatives(x, rough), x, tolerance=tolerance)
         if not optimum.converged:
             raise ConvergenceError(
@@ -173,7 +177,8 @@ class Glm:
 
     def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
         """The inverse expected information, from which R takes its standard errors."""
-        information = -self._model.hessian(fit.x, scale=1.0, observed=False) / dispersion
+        with np.errstate(over="ignore"):  # under separation
+            information = -self._model.hessian(fit.x, scale=1.0, observed=False) / dispersion
         return fit.reported.propagate(invert(information, self.total_weight)[0])
 
     def mean_gradient(self, x: Array, A: Array) -> Array:

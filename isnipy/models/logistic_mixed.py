@@ -4,9 +4,9 @@ The linear predictor is ``X b + Z (sd * u)`` with u standard normal. Shapes: n s
 batch, k slots, p fixed and q random effects, and G nodes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -15,13 +15,14 @@ from scipy.linalg import block_diag
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
-from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, times
+from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, row_codes, times
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
-from isnipy.models.newton import Derivatives, differences, maximise
+from isnipy.models.newton import Derivatives, Optimum, differences, maximise
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise
 
-NODE_LADDERS = {1: (13, 25, 41, 65, 101, 161), 2: (9, 15, 25, 41, 65), 3: (7, 11, 17, 25)}
-_STABLE = 2e-4  # change between two rules, in standard errors
+NODE_LADDERS = {1: (15, 31, 61, 121, 241), 2: (11, 21, 41, 81, 161), 3: (7, 13, 21, 33, 49)}
+_STABLE, _STABLE_AT_LAST = 1e-3, 1e-2  # change between two rules, in standard errors
+_RUNAWAY_SD = 100.0  # on the logit scale
 _ZERO_SD = 1e-4
 
 
@@ -136,6 +137,17 @@ class LogisticMixedModel:
         self.subject_weights = np.zeros(len(self.rows.counts))
         self.subject_weights[subject] = weights
         self.total_weight = float(self.subject_weights @ (self.rows.counts > 0))
+        self._merge_equal_subjects()
+
+    def _merge_equal_subjects(self) -> None:
+        """Let one subject stand for all with the same observed rows; trials have few such kinds."""
+        _, row_kind = row_codes(np.column_stack([self.signs, self.offset, self.X, self.Z]))
+        subjects = np.flatnonzero(self.rows.counts)
+        standing = np.zeros_like(self.subject_weights)
+        for members in self.rows.batches(subjects, lambda k: k):
+            first, kind = row_codes(gather(row_kind + 1, self.rows.slots(members)))
+            standing[members[first]] = np.bincount(kind, self.subject_weights[members])
+        self.subject_weights = standing
 
     def _stack(self, rows: SubjectRows, members: Indices) -> _Rows:
         slots = rows.slots(members)
@@ -152,7 +164,7 @@ class LogisticMixedModel:
 
     def derivatives(self, x: Array, nodes: int, louis: bool = True) -> Derivatives:
         value, gradient, hessian = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
-        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(self.rows.counts)):
+        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(self.subject_weights)):
             frequencies = self.subject_weights[members]
             value += frequencies @ posterior.loglik
             gradient += frequencies @ posterior.gradient()
@@ -190,42 +202,53 @@ class LogisticMixedModel:
         estimates = np.where(zero, 0.0, jacobian @ x)
         return Reported(estimates, np.where(zero[:, None], np.nan, jacobian))
 
-    def _fit_from(self, start: Array, nodes: int, coarse: bool) -> MarFit | None:
-        objective = self._differenced if coarse else self.derivatives
+    def _maximise(self, objective: Callable[[Array], Derivatives], x: Array, steps: int) -> Optimum:
         tolerance = 1e-12 * self.total_weight / np.count_nonzero(self.rows.counts)
-        optimum = maximise(
-            lambda x: objective(x, nodes), start, tolerance=tolerance, longest_step=2, iterations=80
-        )
-        if not optimum.converged:
-            return None
+        return maximise(objective, x, tolerance=tolerance, longest_step=2, iterations=steps)
+
+    def _fit_at(self, optimum: Optimum) -> MarFit:
         inverse, flat = invert(-optimum.hessian, self.total_weight)
         reported = self.report(optimum.x).without(moved_by(self.transform, flat))
         return MarFit(self.names, optimum.x, inverse, reported, optimum.value)
 
     def fit(self, A: Array, nodes: int | None) -> tuple[MarFit, Array, int]:
-        """The fit, its slopes in γ₁ for each column of A, and the nodes used for each effect.
-
-        Without `nodes`, the rule is refined until estimates, errors and slopes are stable.
-        A given rule may be too coarse for Louis's identity, so it is differenced instead.
-        """
+        """The fit, its slopes in γ₁ for each column of A, and the nodes used for each effect."""
         x = np.append(np.zeros(self.X.shape[1]), np.ones(self.effects))
-        if nodes is not None and (fit := self._fit_from(x, nodes, coarse=True)):
-            gradient = differences(lambda x: self._weighted_means(x, nodes, A), fit.x)
-            return fit, fit.slopes(gradient), nodes
-        previous = None
-        for count in NODE_LADDERS[self.effects] if nodes is None else ():
-            if (fit := self._fit_from(x, count, coarse=False)) is None:
+        found = self._fit_until_stable(x, A) if nodes is None else self._fit_with(nodes, x, A)
+        if found is None:
+            raise ConvergenceError(
+                "The logistic mixed model did not converge to a stable answer. That happens when "
+                "few subjects have both outcomes, so that a random-effect SD grows without bound. "
+                "Use fewer random effects, or fix the quadrature with nAGQ=."
+            )
+        return found
+
+    def _fit_with(self, nodes: int, x: Array, A: Array) -> tuple[MarFit, Array, int] | None:
+        """A given rule may be too coarse for Louis's identity, so it is differenced instead."""
+        optimum = self._maximise(partial(self._differenced, nodes=nodes), x, 100)
+        if not optimum.converged:
+            return None
+        fit = self._fit_at(optimum)
+        gradient = differences(lambda x: self._weighted_means(x, nodes, A), fit.x)
+        return fit, fit.slopes(gradient), nodes
+
+    def _fit_until_stable(self, x: Array, A: Array) -> tuple[MarFit, Array, int] | None:
+        """Refine the rule until the estimates, errors and slopes no longer change."""
+        previous, ladder = None, NODE_LADDERS[self.effects]
+        for nodes in ladder:
+            optimum = self._maximise(partial(self.derivatives, nodes=nodes), x, 30)
+            x = optimum.x
+            if np.abs(x[-self.effects :]).max() > _RUNAWAY_SD:
+                break
+            if not optimum.converged:
                 continue
-            x, gradient = fit.x, np.zeros((len(x), A.shape[1]))
-            for posterior, rows, weights in self._gaps(x, count, A):
+            fit, gradient = self._fit_at(optimum), np.zeros((len(x), A.shape[1]))
+            for posterior, rows, weights in self._gaps(x, nodes, A):
                 gradient += posterior.mean_gradient(rows, x, weights)
             se = np.sqrt(np.diag(fit.covariance))
             table = np.column_stack([fit.reported.estimates, se, fit.slopes(gradient)])
-            if previous is not None and not (_STABLE * se < np.abs(table - previous).T).any():
-                return fit, table[:, 2:], count
+            allowed = se * (_STABLE_AT_LAST if nodes == ladder[-1] else _STABLE)
+            if previous is not None and not (allowed < np.abs(table - previous).T).any():
+                return fit, table[:, 2:], nodes
             previous = table
-        raise ConvergenceError(
-            "The logistic mixed model did not converge to a stable answer. That happens when few "
-            "subjects have both outcomes, so that a random-effect SD grows without bound. Use fewer "
-            "random effects, or fix the quadrature with nAGQ=."
-        )
+        return None

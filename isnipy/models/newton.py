@@ -63,7 +63,8 @@ def maximise(
         noise = 1e-13 * (1 + abs(value))
         if decrement < tolerance:
             if curvature[0] > -1e-7 * largest:
-                return Optimum(x, value, hessian, True)
+                polished = x + step if np.abs(step).max() < 1e-5 else x
+                return Optimum(polished, value, hessian, True)
             step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
         step = step * min(1.0, longest_step / np.abs(step).max())
         for _halving in range(40):

@@ -5,6 +5,7 @@ m columns of Z. Subjects of one pattern share their covariance matrix and its in
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -102,7 +103,7 @@ class NormalModel:
         """The log-likelihood of y, with its gradient and Hessian by the working parameters."""
         beta, covariance = self.split(x)
         parts = [_terms(batch, batch.y - batch.X @ beta, covariance) for batch in self.batches]
-        value, by_beta, by_core, by_residual, hessian = (sum(p) for p in zip(*parts, strict=True))
+        value, by_beta, by_core, by_residual, hessian = _add_up(parts)
         p = len(beta)
         hessian[p:, p:] += self.structure.curvature(x[p:], by_core, by_residual)
         value -= self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
@@ -126,7 +127,7 @@ class NormalModel:
         return [np.append(zeros, start) for start in self.structure.starts(products, counts)]
 
     def fit(self) -> MarFit:
-        """Maximise from the best start, and from others too if that fails or the sample is small."""
+        """Maximise from the best start, and from others after a failure or in a small sample."""
         starts, subjects = self.starts(), np.count_nonzero(self.rows.counts)
         mean_weight = self.total_weight / subjects
         best: Optimum | None = None
@@ -156,15 +157,20 @@ class NormalModel:
         beta, covariance = self.split(x)
         p = len(beta)
         # With residuals of zero, what remains of the Hessian is the expected information.
-        expected = sum(_terms(batch, 0 * batch.y, covariance)[-1] for batch in self.batches)[p:, p:]
-        _, flat = invert(expected, self.total_weight)
+        expected = _add_up([_terms(batch, 0 * batch.y, covariance) for batch in self.batches])[-1]
+        _, flat = invert(expected[p:, p:], self.total_weight)
         if flat.size:
             lost = moved_by(np.nan_to_num(self.structure.report(x[p:], 1.0).jacobian), flat)
+            names = listing(np.array(self.structure.names)[lost])
             raise InputError(
-                f"The observed visits cannot identify {listing(np.array(self.structure.names)[lost])}: "
+                f"The observed visits cannot identify {names}: "
                 "too few visits are seen together in one subject. Check id=, or choose a simpler "
                 "cortype= or fewer random effects."
             )
+
+
+def _add_up(parts: list[tuple]) -> list[Any]:
+    return [sum(terms) for terms in zip(*parts, strict=True)]
 
 
 def _terms(batch: Batch, residuals: Array, covariance: Covariance) -> tuple:

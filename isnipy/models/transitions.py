@@ -41,7 +41,7 @@ def fit_transitions(S: Array, status: Indices, stratum: Indices, weights: Array)
         if stratum[rows[0]] < 0 or len(present) < 2 or present[0] != 0:
             continue
         predictors = S if len(rows) == len(S) else S[rows]
-        columns = ~np.isnan(predictors).any(axis=0)
+        columns = ~np.isnan(predictors.sum(axis=0))
         category = np.searchsorted(present, status[rows])
         complete = predictors if columns.all() else predictors[:, columns]
         fit = fit_multinomial(complete, category, weights[rows])

@@ -1,0 +1,93 @@
+"""Analytic derivatives against differences, away from the optimum."""
+
+import numpy as np
+import pytest
+
+from isnipy.models import batches
+from isnipy.models.correlation import CORRELATIONS
+from isnipy.models.covariance import RandomEffects, VisitCovariance
+from isnipy.models.logistic_mixed import LogisticMixedModel
+from isnipy.models.newton import maximise
+from isnipy.models.normal import NormalModel
+from tests.isni.brute_force import jacobian
+from tests.trials import trial
+
+
+def parts(data):
+    X = np.column_stack([np.ones(len(data)), data.time, data.base])
+    return (
+        data.y.to_numpy(),
+        X,
+        0.1 * data.arm.to_numpy(),
+        data.id.to_numpy(),
+        1.0 + data.id.to_numpy() % 3,
+    )
+
+
+def normal_model(name, heteroscedastic, visits):
+    data = trial(subjects=40, visits=visits, gaps=0.2)
+    y, X, offset, subject, weights = parts(data)
+    if name == "random":
+        structure = RandomEffects(np.column_stack([X[:, :2], data.time * data.base]))
+    else:
+        structure = VisitCovariance(
+            CORRELATIONS[name](visits), data.time.to_numpy(), heteroscedastic
+        )
+    return NormalModel(y, X, offset, subject, weights, structure, ("a", "b", "c"))
+
+
+def check(derivatives, x):
+    _, gradient, hessian = derivatives(x)
+    np.testing.assert_allclose(
+        gradient, jacobian(lambda x: derivatives(x)[0], x), rtol=1e-4, atol=1e-4
+    )
+    if hessian.any():
+        np.testing.assert_allclose(
+            hessian, jacobian(lambda x: derivatives(x)[1], x), rtol=1e-4, atol=1e-3
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "heteroscedastic", "visits"),
+    [(n, h, 4) for n in CORRELATIONS for h in (False, True)]
+    + [("AR1", False, 10), ("random", False, 5)],
+)
+def test_normal_likelihood(name, heteroscedastic, visits):
+    model = normal_model(name, heteroscedastic, visits)
+    start = model.starts()[1]
+    check(model.derivatives, start + np.random.default_rng(0).uniform(0, 0.05, len(start)))
+
+
+def test_the_split_into_batches_does_not_matter(monkeypatch):
+    whole = normal_model("AR1", True, 5)
+    monkeypatch.setattr(batches, "_BATCH_ELEMENTS", 100)
+    pieces = normal_model("AR1", True, 5)
+    assert len(pieces.batches) > 5 * len(whole.batches)
+    x = whole.starts()[0]
+    for ours, theirs in zip(pieces.derivatives(x), whole.derivatives(x), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+@pytest.mark.parametrize("nodes", [1, 3, 25])
+def test_logistic_mixed_likelihood(nodes):
+    y, X, offset, subject, weights = parts(trial(subjects=40, binary=True))
+    model = LogisticMixedModel(y, X, X[:, :2], offset, subject, weights, tuple("abcde"))
+    check(
+        lambda x: model.derivatives(x, nodes, louis=nodes > 9),
+        np.array([0.2, -0.3, 0.5, 1.1, -0.6]),
+    )
+
+
+def test_newton_leaves_a_saddle_and_admits_failure():
+    def saddle(p):
+        x, y = p
+        return (
+            x**2 - x**4 - y**2,
+            np.array([2 * x - 4 * x**3, -2 * y]),
+            np.diag([2 - 12 * x**2, -2]),
+        )
+
+    found = maximise(saddle, np.zeros(2))
+    assert found.converged
+    assert abs(found.x[0]) == pytest.approx(0.5**0.5)
+    assert not maximise(lambda p: (np.log(p[0]), 1 / p, np.diag(-1 / p**2)), np.ones(1)).converged
