@@ -72,12 +72,13 @@ def _shake(box: Array, best: Array) -> Array:
     """
     movable = (box[1, :2] > box[0, :2]).any(axis=0)
     chance = min(0.5, 4 / max(movable.sum(), 1))
-    chosen = np.random.default_rng(0).random((len(movable), _SHAKEN_STARTS)) < chance
+    chosen = np.random.default_rng(0).random((best.shape[1], _SHAKEN_STARTS)) < chance
     shaken = np.repeat(best[..., None], _SHAKEN_STARTS, axis=-1)
     shaken[:2] = np.where(chosen, box[:, :2].sum(axis=0)[..., None] - shaken[:2], shaken[:2])
     return shaken
 
 
+@np.errstate(all="ignore")  # a coordinate with no stationary point divides by zero
 def _climb(shares: Array, box: Array, within: Array, sign: int, values: Array) -> Array:
     """Move every start in `values` uphill, in place, and return the heights reached."""
     centres = shares @ values[:2]
@@ -98,13 +99,10 @@ def _climb(shares: Array, box: Array, within: Array, sign: int, values: Array) -
                 tilt, bend = share * value, share
             steps = np.empty((3, len(value)))
             steps[:2] = box[:, row, pattern, None] - value
-            with np.errstate(all="ignore"):
-                flat = (covariance * tilt - rise * variances[own]) / (
-                    rise * tilt - covariance * bend
-                )
-                steps[2] = np.fmin(np.fmax(flat, steps[0]), steps[1])
-                spread = np.sqrt(variances[own] + (2 * tilt + bend * steps) * steps)
-                down, up, between = (covariance + rise * steps) / spread
+            flat = (covariance * tilt - rise * variances[own]) / (rise * tilt - covariance * bend)
+            steps[2] = np.fmin(np.fmax(flat, steps[0]), steps[1])
+            spread = np.sqrt(variances[own] + (2 * tilt + bend * steps) * steps)
+            down, up, between = (covariance + rise * steps) / spread
             step = np.where(up > down, steps[1], steps[0])
             step = np.where(between > np.maximum(up, down), steps[2], step)
             value += step
@@ -115,7 +113,7 @@ def _climb(shares: Array, box: Array, within: Array, sign: int, values: Array) -
         before, heights = heights, covariance / np.sqrt(variances.prod(axis=0))
         if (heights - before).max() < 1e-10:
             break
-    return heights
+    return sign * mixture_correlation(shares, values.swapaxes(1, 2), within)
 
 
 def _finish(shares: Array, box: Array, within: Array, sign: int, start: Array) -> Array:

@@ -37,7 +37,8 @@ def critical_value(region: str, width: float, errors: tuple[float, float], level
         lost = sum(s * (_excess(c) - _excess(c + width / s)) for s in errors if s > 0)
         return lost / width - miss
 
-    return float(brentq(uncovered, -width / sum(errors) - _FAR, _FAR))
+    vanishing = -width / sum(errors)  # reached only at levels under one half
+    return max(vanishing, float(brentq(uncovered, vanishing - _FAR, _FAR)))
 
 
 def limits_of(

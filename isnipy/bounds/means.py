@@ -41,7 +41,7 @@ def mean_variance(
     by_quantile = mean.kinds == "quantile"
     if (mean.kinds[mean.unseen] == "mean").all() and h > 0:
         within = shares @ moments.covariances[variable, variable]
-        return float(within + shares @ deviations(shares, means) ** 2) / total
+        return float((within + shares @ deviations(shares, means) ** 2) / total)
 
     slope = shares @ boxes.slopes(mean, parameters) / h if h > 0 else 0.0
     inverse_seen = 1 / (seen - h)  # E(1 / n1); the paper prints this with a plus

@@ -72,7 +72,7 @@ class _Search:
     def margin(self, stretch: float, region: str) -> float:
         """The distance by which the region excludes zero; negative where it does not."""
         low, high = euro.limits_of(region, *self.bounds(stretch), self.level)
-        return max(low, -high)
+        return float(max(low, -high))
 
     def tip(self, region: str) -> tuple[float, str]:
         """Search outward from the range given, or inward if that already includes zero."""

@@ -97,8 +97,10 @@ def number(value: float, target: Target) -> str:
     place = math.floor(math.log10(precision)) - 1
     if target.parameter == "correlation":
         place = min(max(place, -4), -3)
+    if 10.0 ** (place - 3) < abs(value) < 10.0**place / 2:  # show which side of zero it is on
+        place = math.floor(math.log10(abs(value)))
     if -9 <= place <= 9:
-        return f"{value:.{max(0, -place)}f}"
+        return f"{value:z.{max(0, -place)}f}"
     return f"{value:.5g}"
 
 

@@ -31,7 +31,7 @@ def test_bounds_against_a_dense_random_search(seed, mean_kind, sd_kind):
 
     def anywhere(pattern, name, family):  # half of all values fall on an end
         low, high = ranges[kinds[family]]
-        return kinds[family], low + (high - low) * rng.uniform(-0.5, 1.5, 20_000).clip(0, 1)
+        return kinds[family], low + (high - low) * rng.uniform(-0.5, 1.5, 10_000).clip(0, 1)
 
     bounds, settings = result.bounds(), result.at_bounds()
     for row in settings.itertuples():

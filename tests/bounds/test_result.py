@@ -40,6 +40,13 @@ def test_the_summary_says_which_regions_exclude_zero(colleges):
     assert max(map(len, str(colleges).splitlines())) <= 80
 
 
+def test_a_limit_near_zero_shows_its_side():
+    result = quick("bdi ~ treatment", TRIAL, alpha=(0, 5))
+    upper = region(result, "weak", parameter="mean_difference")[1]
+    assert 0 < upper < 0.05
+    assert f"[-11.1, {upper:.1g}] " in str(result)
+
+
 def test_defaults_and_separate_ranges_are_stated():
     text = " ".join(str(quick("x + y ~ arm", simulated(), alpha={"a": 0, "b": (0, 2)})).split())
     for phrase in ("alpha = 0 for a; alpha from 0 to 2 for b", "lam = 1", "corr from -1 to 1"):

@@ -64,6 +64,8 @@ def test_several_variables_and_single_means():
     assert list(joint.tipping_point().term.unique()) == ["x:armb", "y:armb"]
     alone = quick("y ~ arm", DATA, alpha=(-1, 1)).tipping_point()
     assert list(joint.tipping_point("y:armb").low) == pytest.approx(list(alone.low))
+    fixed = quick("x ~ 1", DATA, mean=(-100, 20)).tipping_point()
+    assert fixed.low[0] == pytest.approx(-DATA.x.sum() / DATA.x.isna().sum())
     single = quick("x ~ 1", DATA, alpha=(-1, 0)).tipping_point()
     assert single.alpha[0] == pytest.approx(-DATA.x.mean() / DATA.x.isna().mean())
     with pytest.raises(InputError, match="Did you mean 'y:armb'"):
