@@ -116,6 +116,11 @@ def _numbers(column: _Column, evident: set[str], grid: Grid, request: Request) -
         )
     _warn_of_markers(column, list(filter(missing.is_doubtful, column.others)), grid, request)
     numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
+    if dates.are_day_counts(column.name, numbers):
+        request.warn(
+            f"{column.name} is read as numbers, but {np.nanmin(numbers):g} and the rest look like "
+            "dates that lost their format. To use them as dates, save them as 2024-01-31."
+        )
     whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
     return numbers.astype(np.int64) if whole else numbers
 

@@ -1,7 +1,11 @@
-"""Dates that are written as text."""
+"""Dates that are written as text, or as a spreadsheet's count of days."""
 
+import re
+
+import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Array
 from isnipy.io import numerals
 from isnipy.io.columns import text_column
 
@@ -30,3 +34,10 @@ def readings(cells: pd.Series) -> list[pd.Series]:
                 if dates.count() == len(written) and not any(map(dates.equals, found)):
                     found.append(dates)
     return found
+
+
+def are_day_counts(name: str, numbers: Array) -> bool:
+    """Whether a column named as a date holds a spreadsheet's numbers for 1927 to 2064."""
+    known = numbers[~np.isnan(numbers)]
+    named = re.search(r"date(?![a-z])|^date|datum|^dob$|dt$", name, re.I) is not None
+    return named and len(known) > 0 and bool(((known > 10_000) & (known < 60_000)).all())

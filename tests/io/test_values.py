@@ -178,3 +178,9 @@ def test_a_sentinel_among_words(column):
         assert column("yes", -99, "no", "no").nunique() == 3
     assert column("yes", "-99.0", "no", "no", na_values=-99).nunique() == 2
     assert list(column("007", "099", name="id", na_values=99)) == ["007", "099"]
+
+
+def test_dates_that_lost_their_format(column):
+    with pytest.warns(IsnipyWarning, match="45322 and the rest look like dates"):
+        assert list(column(45322, 45350, name="visit_date")) == [45322, 45350]
+    assert list(column(45322, 45350, name="income")) == [45322, 45350]
