@@ -4,7 +4,7 @@
 # This script repeats the paper's simulations (Tables 1 to 4) with `isnipy.nnmi`, measures how
 # often the intervals cover when rho is right, and checks `isnipy.heckman` on the Mroz data.
 # By default it uses few replicates and one of Table 4's six numbers of groups. With `--full`
-# it does everything, in about ten minutes.
+# it does everything, in about 15 minutes.
 
 # %%
 import os
