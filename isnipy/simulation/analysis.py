@@ -33,6 +33,8 @@ _OPTIONS = {
 }
 _OUTCOME, _DROPOUT, _COVARIATE, _META = _OPTIONS
 _IMPUTATIONS, _MOST_IMPUTATIONS = 100, 10_000
+_STRAY_TIES = 0.1
+_FINE_GRID_CELLS = 2_500  # a larger design with an incomplete covariate gets a coarser default
 
 
 def ssa(
@@ -80,8 +82,9 @@ def ssa(
     eta : float, array_like or dict, optional
         The log odds ratio of being observed, per unit of the incomplete variable: above zero,
         small values go missing. The default is 21 values within 1 / SD of zero, or 2 / SD for a
-        covariate or a given `lam`. For one eta a visit, give a dict from visits to grids, which
-        are crossed while other visits stay at 0, or a list of rows with a value for each visit.
+        given `lam` or a covariate (11 values if its design has over 2,500 cells).
+        For one eta a visit, give a dict from visits to grids, which are crossed while other
+        visits stay at 0, or a list of rows with a value for each visit.
     lam : float, optional
         Fixes a missing outcome's response probability at ``expit(eta * (y + lam))``. By default
         it is calibrated to the response rate.
@@ -102,7 +105,7 @@ def ssa(
         The achieved significance level (ASL). The last two are the paper's, and conservative.
     mc_size, n_null : int, optional
         The simulated sets that a distance is averaged over, and the draws of its null
-        distribution: 20 and 99, or 10 and 39 for over 1,000 numbers in several dimensions.
+        distribution: 20 and 99, or 10 and 39 for over 700 numbers in several dimensions.
     alpha : float, default 0.05
         A value is plausible if its ASL is above this.
     m : int, optional
@@ -150,6 +153,8 @@ def ssa(
     with replicates.one_thread():
         model, grid = _choose_model(source, parsed, given, seed)
         settings = engine.read_settings(given, model.observed, seed)
+        if settings.distance == "knn" and not isinstance(model, PublicationBias):
+            _warn_of_ties(source, model.rounding.stray_ties, str(parsed.outcome))
         scan = engine.scan(
             model,
             grid,
@@ -165,6 +170,15 @@ def ssa(
             baseline, funnel = engine.fit_at(model, 0.0, seed), None
     call = write_call(ssa, given | {"rng": seed})
     return SsaResult(call, tuple(source.notes), scan, model.describe(), baseline, funnel)
+
+
+def _warn_of_ties(source: Source, share: float, name: str) -> None:
+    if share > _STRAY_TIES:
+        source.warn(
+            f"{share:.0%} of the values of {name} are duplicates, on no equal steps that simulated "
+            "values could be rounded to. The nearest-neighbour test may reject for that alone; "
+            "distance='ks' minds ties less. The estimates are not affected."
+        )
 
 
 def _kind(source: Source, formula: Formula, given: dict[str, Any]) -> str:
@@ -206,9 +220,10 @@ def _choose_model(
         biased = (
             " It also shifts earlier dropouts too far, which biases estimates after two visits."
         )
+        biased *= kind == _DROPOUT
         source.warn(
             "recipe='paper' reuses the real rows in every simulated set, the more so the larger "
-            f"eta is in size, so the distance falls for that reason alone.{biased * (kind == _DROPOUT)}"
+            f"eta is in size, so the distance falls for that reason alone.{biased}"
         )
 
     if kind == _META:
@@ -221,7 +236,7 @@ def _choose_model(
         return Dropout(panel, m, recipe == "paper", replicates.stream(seed, engine.SETUP)), grid
     if kind == _COVARIATE:
         design = covariate_design(source, formula, subset)
-        grid = eta_grid(eta, design.sd, 2, 21)
+        grid = eta_grid(eta, design.sd, 2, 21 if design.X.values.size <= _FINE_GRID_CELLS else 11)
         options.check_workload(len(grid), m)
         return MissingCovariate(design, m, complete_rows=False), grid
     regression = regression_design(source, formula, subset=subset)

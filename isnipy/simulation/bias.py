@@ -193,8 +193,9 @@ class CovariateBiasResult(Result):
             f"Taking {self._words.variable} as missing at random and unrelated to the other "
             f"covariates gives {format_number(working)} for {span.term}. Adjusted for both "
             f"assumptions, with {self._grid.describe()}, the estimate {adjusted}, and "
-            f"{100 * self._level:g}% confidence limits reach from {lower} to {upper}. A positive eta "
-            f"means that small values of {self._words.variable} go missing. {_FIRST_ORDER}"
+            f"{100 * self._level:g}% confidence limits reach from {lower} to {upper}. "
+            f"A positive eta means that small values of {self._words.variable} go missing. "
+            + _FIRST_ORDER
         )
 
     def plot(

@@ -15,6 +15,8 @@ from isnipy.simulation.least_squares import LeastSquares, least_squares, with_co
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
 
+_BATCH_VALUES = 20_000
+
 
 def imputation_model(design: CovariateDesign) -> tuple[LeastSquares, Array]:
     """The complete rows' regression of the covariate, and its predictors in the other rows."""
@@ -44,7 +46,7 @@ class MissingCovariate:
         self.terms, self.sd = design.X.names, design.sd
         self.law, self.predictors = imputation_model(design)
         self.missing = np.flatnonzero(~design.observed)
-        others = design.others
+        self.covariate, others = design.covariate.copy(), design.others
         self.root = whitening(others) / np.sqrt(len(others))
         self.basis = others @ self.root
         self.y_on_basis = design.y @ self.basis
@@ -61,7 +63,7 @@ class MissingCovariate:
         return np.column_stack([self.rounding(y + self.design.offset)[self.rows], self.beside])
 
     def _impute(self, law: LeastSquares, eta: float, noise: Array) -> Array:
-        covariate = self.design.covariate.copy()
+        covariate = self.covariate.copy()
         mean = self.predictors @ law.coef - eta * law.variance
         covariate[self.missing] = mean + np.sqrt(law.variance) * noise
         return covariate
@@ -90,15 +92,20 @@ class MissingCovariate:
 
     def fit(self, eta: float, rng: np.random.Generator) -> Fit:
         """Estimates from antithetic pairs at the fitted law; variances from proper imputations."""
-        pairs, proper, within = [], [], []
-        for _ in range(self.imputations):
-            noise = rng.standard_normal(len(self.missing))
-            draws = [(self.law, noise), (self.law, -noise), (self.law.draw(rng), noise)]
-            coef, variances = self._analyse([self._impute(law, eta, z) for law, z in draws])
-            pairs.append(coef[:2].mean(axis=0))
-            proper.append(coef[2])
-            within.append(variances[2])
-        pooled = rubin(np.array(proper), np.array(within), self.df)
+        coef, variances = [], []
+        size = max(1, _BATCH_VALUES // len(self.y_left))
+        for start in range(0, self.imputations, size):
+            completed = []
+            for _ in range(min(size, self.imputations - start)):
+                noise = rng.standard_normal(len(self.missing))
+                draws = [(self.law, noise), (self.law, -noise), (self.law.draw(rng), noise)]
+                completed += [self._impute(law, eta, z) for law, z in draws]
+            fits = self._analyse(completed)
+            coef.append(fits[0])
+            variances.append(fits[1][2::3])
+        estimates = np.concatenate(coef)
+        pairs = (estimates[::3] + estimates[1::3]) / 2
+        pooled = rubin(estimates[2::3], np.concatenate(variances), self.df)
         return Fit(
             np.mean(pairs, axis=0),
             pooled.std_error,

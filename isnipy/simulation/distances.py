@@ -15,8 +15,8 @@ from isnipy.arrays import Array, Indices
 
 _SLACK = 1e-9  # in SDs: so much further than the radius is still a tie
 _BRUTE_FORCE_POINTS = 64
-_CELL_PAIRS = 40_000  # pairs of a point and a ball that are compared at once
-_CELL_POINTS = 24
+_CELL_PAIRS, _MOST_PAIRS = 150_000, 1_000_000  # of a point and a ball, compared at once
+_CELL_POINTS = 24  # a coordinate: smaller cells would rule out few more balls
 
 
 class Distance(Protocol):
@@ -122,27 +122,40 @@ def _covered_on_line(queries: _Pool, balls: _Pool) -> Array:
 
 def _covered_in_space(queries: _Pool, balls: _Pool) -> Array:
     """The same counts, by descending a KD-tree of the queries with the balls that touch a cell."""
-    covered = np.zeros((len(balls.sizes), len(queries.points)), dtype=bool)
-    points, centres, reach = queries.points.T.copy(), balls.points.T.copy(), balls.radii**2
-    cells = [(np.arange(len(queries.points)), np.arange(len(reach)))]
+    points, centres, reach = queries.points, balls.points, balls.radii**2
+    own, other = (np.einsum("ij,ij->i", x, x) for x in (points, centres))
+    # left @ right.T is squared distance less squared radius, to within `margin`.
+    left = np.column_stack([points, own, np.ones(len(own))])
+    right = np.column_stack([-2 * centres, np.ones(len(other)), other - reach])
+    margin = 1e-13 * (own.max() + other.max())
+    covered = np.zeros((len(balls.sizes), len(points)), dtype=bool)
+    by_axis, centres_by_axis = points.T.copy(), centres.T.copy()
+    cells = [(np.arange(len(points)), np.arange(len(centres)))]
     while cells:
         inside, near = cells.pop()
-        cell, others = points.take(inside, axis=1), centres.take(near, axis=1)
-        low, high = cell.min(axis=1, keepdims=True), cell.max(axis=1, keepdims=True)
-        gap = others - np.minimum(np.maximum(others, low), high)
-        near = near[np.einsum("ij,ij->j", gap, gap) <= reach[near]]
-        if not len(near):
-            continue
+        cell = by_axis.take(inside, axis=1)
+        low, high = cell.min(axis=1), cell.max(axis=1)
+        spare = reach[near]
+        for coordinate, least, most in zip(centres_by_axis, low, high, strict=True):
+            x = coordinate[near]
+            x -= x.clip(least, most)
+            spare -= x * x
+        near = near[spare >= 0]
+        pairs = len(inside) * len(near)
         if (low == high).all():  # tied points: touching the cell is covering them
             covered[np.ix_(np.unique(balls.owner[near]), inside)] = True
-        elif len(inside) * len(near) > _CELL_PAIRS and len(inside) > _CELL_POINTS:
+        elif pairs > (_CELL_PAIRS if len(inside) > _CELL_POINTS * len(low) else _MOST_PAIRS):
             half = len(inside) // 2
             order = inside[np.argpartition(cell[np.argmax(high - low)], half)]
             cells += [(order[:half], near), (order[half:], near)]
-        else:
-            squares = spatial.distance.cdist(cell.T, balls.points[near], "sqeuclidean")
-            point, ball = np.divmod(np.flatnonzero(squares <= reach[near]), len(near))
-            covered[balls.owner[near[ball]], inside[point]] = True
+        elif pairs:
+            excess = (left.take(inside, axis=0) @ right.take(near, axis=0).T).ravel()
+            found = np.flatnonzero(excess <= margin)
+            point, ball = inside[found // len(near)], near[found % len(near)]
+            sure = excess[found] < -margin
+            gap = points[point[~sure]] - centres[ball[~sure]]
+            sure[~sure] = np.einsum("ij,ij->i", gap, gap) <= reach[ball[~sure]]
+            covered[balls.owner[ball[sure]], point[sure]] = True
     firsts = np.cumsum(queries.sizes) - queries.sizes
     return np.add.reduceat(covered, firsts, axis=1, dtype=np.intp).T
 

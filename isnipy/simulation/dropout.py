@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array
+from isnipy.arrays import Array, Mask
 from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
@@ -24,12 +24,10 @@ from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.simulation.grid import Grid, eta_grid
-from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS
+from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
 from isnipy.simulation.visits import Parameters, Visits, leaving_probability
-
-_VISIT_SPACING = 100  # ranges of the outcome: on one line, visits this far apart do not mix
 
 
 def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any) -> Panel:
@@ -92,7 +90,6 @@ class Dropout:
         y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
         self.rounding = Rounding.of(y[self.seen])
-        self.spacing = _VISIT_SPACING * np.ptp(y[self.seen]) / self.sd * np.arange(shape[1])
 
         predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])
         present = (panel.statuses.current != statuses.DROPOUT).reshape(shape)
@@ -101,7 +98,8 @@ class Dropout:
             standard, present, predictors.reshape(*shape, -1), self.labels, self.label
         )
         self.draws = self.visits.imputations(imputations, rng)
-        self.observed = self._record(standard, self.seen)
+        self.fitted = self.draws[0][0]
+        self.observed = self._residuals(self.visits.filled(self.fitted.gaps), self.seen, real=True)
 
         root = whitening(panel.X.values) / np.sqrt(y.size)
         self.X = panel.X.values.reshape(*shape, -1)
@@ -112,9 +110,19 @@ class Dropout:
     def one_law(self) -> bool:
         return not self.paper
 
-    def _record(self, y: Array, seen: Array) -> Array:
-        recorded = self.rounding(self.centre + self.sd * y)
-        return ((recorded - self.centre) / self.sd + self.spacing)[seen, None]
+    def _residuals(self, y: Array, seen: Mask, real: bool) -> Array:
+        """Recorded outcomes less their regression on the past, in SDs, with the visits pooled.
+
+        The regressions were fitted to the `real` rows, whose residuals are that much smaller.
+        """
+        recorded = (self.rounding(self.centre + self.sd * y) - self.centre) / self.sd
+        parts = []
+        for visit, law in enumerate(self.fitted.outcome):
+            rows = seen[:, visit]
+            shrinkage = law.df / self.visits.present[:, visit].sum() if real else 1.0
+            residuals = recorded[rows, visit] - self.visits.history(y, visit, rows) @ law.coef
+            parts.append(residuals / np.sqrt(shrinkage * law.variance))
+        return np.concatenate(parts)[:, None]
 
     def _complete(self, parameters: Parameters, eta: Array, noise: Array, luck: Array) -> Array:
         """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
@@ -157,7 +165,7 @@ class Dropout:
         )
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
-        parameters, eta = self.draws[rng.integers(len(self.draws))][0], fit.state
+        parameters, eta = self.fitted, fit.state
         noise, (luck, keep) = (
             rng.standard_normal(self.seen.shape),
             rng.random((2, *self.seen.shape)),
@@ -174,7 +182,8 @@ class Dropout:
             if coef is not None:
                 tilt = eta[visit] * (y[:, visit] - mean + eta[visit] * law.variance / 2)
                 stays[:, visit] = keep[:, visit] < special.expit(history @ coef + self.paper * tilt)
-        return self._record(y, np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps)
+        seen = np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps
+        return self._residuals(y, seen, real=self.paper)
 
     def describe(self) -> Description:
         visits, name = self.visits, self.label
@@ -186,6 +195,8 @@ class Dropout:
             + f", {never:,} of them with no observed {name}" * bool(never)
             + f". {counted(gaps, 'intermittent gap')} imputed under MAR. {self.exclusions}"
         ]
+        if len(self.terms) > 1:
+            facts.append(SAME_IN_ALL_GROUPS)
         if shortened := np.count_nonzero(visits.starts):
             facts.append(
                 f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
@@ -195,7 +206,7 @@ class Dropout:
             model="Dropout from a longitudinal study",
             outcome=name,
             facts=tuple(facts),
-            compared=f"the observed {name}, visit by visit{self.rounding.remark}",
+            compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
             assumptions=(
                 f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
                 "eta in every group, and do not depend on later values.",

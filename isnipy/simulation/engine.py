@@ -22,7 +22,7 @@ SETUP, FIT, REFERENCE, NULL = range(4)
 EXACT_KS = "exact"
 _TESTS = ("monte_carlo", "permutation", "internal")
 _BATCH_POINTS = 500_000
-_MANY_COORDINATES = 1_000  # above this many numbers in several dimensions, the defaults shrink
+_MANY_COORDINATES = 700  # above this many numbers in several dimensions, the defaults shrink
 _KOLMOGOROV_SD = 0.2603
 _HEAVY_TIES = 0.25
 
@@ -141,7 +141,7 @@ class _GridPoint:
         return Comparison(mean, error, float(asl), float(null.std()))
 
     def _permuted(self, fit: Fit, measure: Distance) -> Array:
-        """Distances between the parts of a simulated set shuffled with the data, or with another."""
+        """Distances after shuffling a simulated set with the data, or with another set."""
         settings, null = self.settings, []
         shuffle = replicates.stream(settings.seed, NULL)
         for index in range(settings.n_null):
@@ -178,7 +178,7 @@ class Scan:
 
     @property
     def distances_differ(self) -> bool:
-        """Whether the extreme distances are further apart than two data sets' would be by chance."""
+        """Whether the extremes differ by more than two data sets' distances would by chance."""
         variance = np.mean(
             self.by_point("null_sd") ** 2 + np.nan_to_num(self.by_point("mc_error")) ** 2
         )

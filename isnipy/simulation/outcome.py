@@ -21,6 +21,9 @@ from isnipy.simulation.rounding import Rounding
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
+SAME_IN_ALL_GROUPS = (
+    "eta is the same in all groups, so a contrast moves only as far as their missingness differs."
+)
 
 _FEWEST_DONORS = 5
 
@@ -149,6 +152,7 @@ class MissingOutcome:
             facts=(
                 f"{counted(len(self.seen), 'row')}; {self.label} is missing in {missing:,} "
                 f"({missing / len(self.seen):.1%}). {self.exclusions}",
+                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
             ),
             compared=f"the respondents' {'values' if kind == 'Mean' else 'residuals'}"
             + self.rounding.remark,

@@ -55,6 +55,7 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
     if crossed and len(grid.varied) == 2:
         _contours(result, ax, values)
         across, up = (_axis_label(result, axis) for axis in grid.varied)
+        up = up if result._funnel else up.replace(" goes missing", "", 1).replace(" goes", "")
         figures.label(ax, across, up, f"{name}. {title}".strip(". "))
         return ax
 
@@ -98,7 +99,9 @@ def _contours(result: "SsaResult", ax: "Axes", values: Array) -> None:
     if plausible.any():
         ax.fill_between([], [], color=figures.LIGHT_GREY, label=_LEGEND_SHADE)
     if np.ptp(values) > 0:
-        lines = ax.contour(x, y, values.reshape(shape), colors=figures.BLUE, linewidths=1.1)
+        lines = ax.contour(
+            x, y, values.reshape(shape), colors=figures.BLUE, linewidths=1.1, linestyles="-"
+        )
         ax.clabel(lines, fontsize="small")
     if result._best is not None:
         _mark_best(ax, *grid.points[result._best, grid.varied])

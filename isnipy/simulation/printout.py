@@ -9,6 +9,7 @@ from isnipy.arrays import Indices, Mask
 from isnipy.display.numbers import format_column, format_estimates, format_number
 from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import counted
+from isnipy.formula.matrix import INTERCEPT
 from isnipy.results import choose_term
 from isnipy.simulation.engine import EXACT_KS, Scan
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from isnipy.simulation.result import GmmdmResult, SsaResult
 
 _MOST_ROWS = 11
+_ROOM = 44  # characters that the other columns leave for estimates
 
 
 def title(result: "SsaResult") -> str:
@@ -119,33 +121,45 @@ def _shown(result: "SsaResult") -> Indices:
     return np.union1d(shown, [] if result._best is None else [result._best]).astype(int)
 
 
-def _curve(result: "SsaResult") -> Table:
+def _estimates(
+    scan: Scan, shown: Indices, term: str | None
+) -> tuple[str, list[tuple[str, list[str]]]]:
+    """A title and columns: several terms' estimates if they fit, else one with its error."""
+    estimate, error = (scan.by_term(name)[shown] for name in ("estimate", "std_error"))
+    cells = {
+        name: format_estimates(estimate[:, i], error[:, i], 3) for i, name in enumerate(scan.terms)
+    }
+    slopes = [(name, cells[name][0]) for name in scan.terms if name != INTERCEPT]
+    width = sum(2 + max(len(name), *map(len, column)) for name, column in slopes)
+    if term is None and len(slopes) > 1 and len(scan.grid.names) == 1 and width <= _ROOM:
+        return "Estimates", slopes
+    term = choose_term(term, scan.terms)
+    return term, list(zip(("Estimate", "Std. Error"), cells[term], strict=True))
+
+
+def _curve(result: "SsaResult", term: str | None) -> Table:
     scan, shown = result._scan, _shown(result)
-    term = choose_term(None, scan.terms)
-    estimates, errors = format_estimates(
-        *(scan.by_term(n)[shown, scan.terms.index(term)] for n in ("estimate", "std_error")), 3
-    )
+    heading, estimates = _estimates(scan, shown, term)
     axes = range(len(scan.grid.names)) if len(scan.grid.names) <= 2 else scan.grid.varied
     columns = [(scan.grid.names[i], format_column(scan.grid.points[shown, i], 3)) for i in axes]
     if result._funnel is not None:
         details = [scan.fits[i].details for i in shown]
         columns.append(("Unpublished", [f"{d['unpublished']:,.0f}" for d in details]))
         columns.append(("rho", [f"{d['rho']:.2f}" for d in details]))
-    columns += [("Estimate", estimates), ("Std. Error", errors)]
+    columns += estimates
     for head, name in (("Distance", "distance"), ("MC Error", "mc_error"), ("ASL", "asl")):
         columns.append((head, [f"{value:.3f}" for value in scan.by_point(name)[shown]]))
     columns.append(("", ["*" * bool(kept) for kept in scan.plausible[shown]]))
     part = f"{len(shown)} of {len(scan.grid)} grid points; " * (len(shown) < len(scan.grid))
-    return Table.of(columns, title=f"{term} ({part}* plausible):", labels=0)
+    return Table.of(columns, title=f"{heading} ({part}* plausible):", labels=0)
 
 
 def cells_by_row(frame: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]:
-    """Columns in which each row has decimals of its own, as its terms differ in scale."""
+    """Columns in which each term has decimals of its own, as terms differ in scale."""
+    sizes = frame[names].abs().max(axis=1).groupby(frame["term"]).transform("max")
     rows = []
-    for values in frame[names].to_numpy():
-        size = np.nanmax(np.abs(np.append(values, 1e-300)))
-        decimals = max(0, 3 - int(np.floor(np.log10(size))))
-        style = f".{decimals}f" if 1e-4 <= size < 1e8 else ".3e"
+    for values, size in zip(frame[names].to_numpy(), sizes, strict=True):
+        style = f"z.{max(0, 3 - int(np.floor(np.log10(size))))}f" if 1e-4 <= size < 1e8 else ".3e"
         rows.append(["NA" if np.isnan(value) else format(value, style) for value in values])
     return list(zip(*rows, strict=True))
 
@@ -175,11 +189,11 @@ _NOT_INTERVALS = (
 )
 
 
-def ssa_summary(result: "SsaResult") -> Summary:
+def ssa_summary(result: "SsaResult", term: str | None) -> Summary:
     scan, chosen = result._scan, result._reported
     return Summary(
         *_opening(result),
-        _curve(result),
+        _curve(result, term),
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(result)),
         _ranges(result, chosen, "the whole grid" if chosen.all() else "the plausible set"),
         Paragraph(_NOT_INTERVALS.format("confidence ")),
@@ -188,7 +202,7 @@ def ssa_summary(result: "SsaResult") -> Summary:
     )
 
 
-def gmmdm_summary(result: "GmmdmResult") -> Summary:
+def gmmdm_summary(result: "GmmdmResult", term: str | None) -> Summary:
     scan = result._scan
     fits: list[tuple[str, list[str]]] = [("", list(scan.terms))]
     for head, fit in (("Complete cases", result.complete_case), ("MAR imputation", result.mar)):
@@ -201,6 +215,7 @@ def gmmdm_summary(result: "GmmdmResult") -> Summary:
     return Summary(
         *_opening(result),
         Table.of(fits, title="Conventional fits:"),
+        Paragraph() if term is None else _curve(result, term),
         Paragraph(
             f"Non-implausible set (ASL > {scan.settings.alpha:g}): {_set(scan, scan.plausible)}",
             f"KS set (distance < {scan.settings.critical_ks:.3f}): {_set(scan, result._in_ks_set)}",

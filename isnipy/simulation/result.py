@@ -196,9 +196,9 @@ class SsaResult(Result):
         ]
         return pd.DataFrame(rows, columns=["term", "change", "eta", "note"])
 
-    def summary(self) -> Summary:
-        """The printout: text under ``print``, HTML in a notebook."""
-        return printout.ssa_summary(self)
+    def summary(self, term: str | None = None) -> Summary:
+        """The printout; `term` picks the estimate to follow along the grid."""
+        return printout.ssa_summary(self, term)
 
     def interpret(self, term: str | None = None) -> str:
         """A few sentences on one term; by default the first after the intercept."""
@@ -285,6 +285,6 @@ class GmmdmResult(SsaResult):
         """The columns of `SsaResult.tidy`, and `in_ks_set`."""
         return super().tidy().assign(in_ks_set=self._in_ks_set.repeat(len(self._scan.terms)))
 
-    def summary(self) -> Summary:
-        """The printout: text under ``print``, HTML in a notebook."""
-        return printout.gmmdm_summary(self)
+    def summary(self, term: str | None = None) -> Summary:
+        """The printout; `term` adds that estimate along the grid."""
+        return printout.gmmdm_summary(self, term)

@@ -14,10 +14,14 @@ _FINEST = 1e-6  # a step below this share of the range is no rounding
 
 @dataclass(frozen=True)
 class Rounding:
-    """To the nearest `anchor` plus a multiple of `step`; a step of zero changes nothing."""
+    """To the nearest `anchor` plus a multiple of `step`; a step of zero changes nothing.
+
+    `stray_ties` is the share of real values that repeat another although they lie on no steps.
+    """
 
     anchor: float = 0.0
     step: float = 0.0
+    stray_ties: float = 0.0
 
     @classmethod
     def of(cls, values: Array) -> "Rounding":
@@ -33,7 +37,7 @@ class Rounding:
             steps = (distinct - distinct[0]) / step
             if np.abs(steps - np.rint(steps)).max() < 1e-3:
                 return cls(float(distinct[0]), float(step))
-        return cls()
+        return cls(stray_ties=1 - len(distinct) / len(values))
 
     def __call__(self, values: Array) -> Array:
         if not self.step:
@@ -42,6 +46,5 @@ class Rounding:
 
     @property
     def remark(self) -> str:
-        return f"; simulated values are rounded to {self.step:.3g}, as the real ones are" * bool(
-            self.step
-        )
+        text = f"; simulated values are rounded to {self.step:.3g}, as the real ones are"
+        return text if self.step else ""
