@@ -28,7 +28,10 @@ if TYPE_CHECKING:
     from isnipy.isni.longitudinal import isnilmm as isnilmm
     from isnipy.isni.longitudinal import isnimgm as isnimgm
     from isnipy.isni.missingness import tmdm as tmdm
+    from isnipy.isni.patterns import MissingPatterns as MissingPatterns
     from isnipy.isni.patterns import missing_patterns as missing_patterns
+    from isnipy.isni.profile import IsniProfile as IsniProfile
+    from isnipy.isni.result import IsniResult as IsniResult
     from isnipy.simulation.analysis import ssa as ssa
     from isnipy.simulation.bias import CovariateBiasResult as CovariateBiasResult
     from isnipy.simulation.bias import covariate_bias as covariate_bias
@@ -49,6 +52,9 @@ _HOMES = {
     "SsaResult": "isnipy.simulation.result",
     "complete_visits": "isnipy.design.visits",
     "definemissingstatus": "isnipy.design.visits",
+    "IsniResult": "isnipy.isni.result",
+    "IsniProfile": "isnipy.isni.profile",
+    "MissingPatterns": "isnipy.isni.patterns",
     "isniglm": "isnipy.isni.glm",
     "isnimgm": "isnipy.isni.longitudinal",
     "isnilmm": "isnipy.isni.longitudinal",

@@ -132,7 +132,8 @@ def _visits(source: Source, time: Any) -> tuple[Indices, Any]:
     value = values.from_column(column)
     if not isinstance(value, values.Factor):
         numbers = values.as_numbers(value)
-        codes, distinct = pd.factorize(np.where(np.isinf(numbers), np.nan, numbers), sort=True)
+        source.check_finite([source.scope.variable("time=", numbers)], np.arange(len(source)))
+        codes, distinct = pd.factorize(numbers, sort=True)
         return codes, _Labels(distinct)
     factor = value.drop_unused()
     by_number = _order_by_number(factor.levels)

@@ -61,3 +61,9 @@ def warn_of_boundary(source: Source, fit: MarFit, effects: int) -> None:
             f"effects): {listing(held, 8)} is held fixed, with no standard error or ISNI. Fewer "
             "random effects would fit as well."
         )
+    if fit.local:
+        source.warn(
+            "The fit is only a local maximum: the likelihood rises higher towards a singular "
+            "covariance matrix. These data can hardly support so many covariance parameters; "
+            "choose a simpler structure."
+        )

@@ -98,8 +98,12 @@ class VisitCovariance(Structure):
         rho = np.clip(self.correlation.guess(products / np.outer(sd, sd), counts), -0.98, 0.98)
         while np.linalg.eigvalsh(self.correlation.matrix(rho))[0] < 0.005:
             rho = 0.9 * rho
-        for shrinkage in (1, 0.5, 0.01):
-            yield np.concatenate([sigmas, shrinkage * rho])
+        lag, ones = self.correlation.lag, np.ones_like(counts)
+        fixed = [
+            self.correlation.guess(shape, ones) for shape in (0.7 * ones, 0.6**lag, 0.01 * ones)
+        ]
+        for start in (rho, *fixed):
+            yield np.concatenate([sigmas, start])
 
     def report(self, parameters: Array, scale: float) -> Reported:
         units = np.where(np.arange(len(parameters)) < len(self.sd_of), scale, 1.0)

@@ -30,13 +30,17 @@ class Reported:
 
 @dataclass(frozen=True, eq=False)
 class MarFit:
-    """The fit under ignorable missingness. `x` holds the working parameters."""
+    """The fit under ignorable missingness. `x` holds the working parameters.
+
+    `local` says that the likelihood was seen to rise higher elsewhere, without a maximum.
+    """
 
     names: tuple[str, ...]
     x: Array
     inverse_information: Array
     reported: Reported
     loglik: float
+    local: bool = False
 
     @property
     def covariance(self) -> Array:

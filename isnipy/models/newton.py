@@ -15,6 +15,7 @@ Derivatives = tuple[float, Array, Array]
 """A log-likelihood with its gradient and Hessian. The value is -inf outside the model."""
 
 _FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
+_SPIKE = 1e13  # growth in curvature that shows a likelihood to be unbounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +56,14 @@ def maximise(
     value, gradient, hessian = evaluate(x)
     if not len(x) or value == -np.inf:
         return Optimum(x, value, hessian, value > -np.inf)
+    first = 0.0
     for _ in range(iterations):
         curvature, axes = np.linalg.eigh(-hessian)
         largest = max(np.abs(curvature).max(), np.finfo(float).tiny)
         step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
-        decrement = gradient @ step
+        decrement, first = gradient @ step, first or largest
+        if largest > _SPIKE * first:
+            break
         noise = 1e-13 * (1 + abs(value))
         if decrement < tolerance:
             if curvature[0] > -1e-7 * largest:
@@ -67,7 +71,7 @@ def maximise(
                 return Optimum(polished, value, hessian, True)
             step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
         step = step * min(1.0, longest_step / np.abs(step).max())
-        for _halving in range(40):
+        for _halving in range(30):
             trial = evaluate(x + step)
             if trial[0] >= value + 1e-4 * (gradient @ step) - noise:
                 break

@@ -131,6 +131,7 @@ class NormalModel:
         starts, subjects = self.starts(), np.count_nonzero(self.rows.counts)
         mean_weight = self.total_weight / subjects
         best: Optimum | None = None
+        highest = -np.inf
         for start in starts:
             found = maximise(self.derivatives, start, tolerance=1e-13 * mean_weight, longest_step=1)
             if (
@@ -138,6 +139,7 @@ class NormalModel:
                 or np.linalg.eigvalsh(-found.hessian)[0] < 1e-5 * self.total_weight
             ):
                 self._check_identified(starts[0])
+            highest = max(highest, found.value)
             if found.converged and (best is None or found.value > best.value + 1e-9 * mean_weight):
                 best = found
             if best is not None and subjects >= _SMALL_SAMPLE * len(self.structure.names):
@@ -150,7 +152,8 @@ class NormalModel:
                 "choose a simpler cortype= or fewer random effects."
             )
         inverse, _ = invert(-best.hessian, self.total_weight)
-        return MarFit(self.names, best.x, inverse, self.report(best.x), best.value)
+        local = highest > best.value + 1e-3 * mean_weight
+        return MarFit(self.names, best.x, inverse, self.report(best.x), best.value, local)
 
     def _check_identified(self, x: Array) -> None:
         """Refuse covariance parameters on which the observed visits cannot inform."""
