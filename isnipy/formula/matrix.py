@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from formulaic.transforms.contrasts import PolyContrasts, TreatmentContrasts
@@ -68,17 +69,23 @@ def _code(variable: Variable, factor: Factor | None, reduced: bool) -> tuple[Arr
     count = len(factor.levels)
     if count <= reduced:
         return np.empty((0, len(factor.codes))), []
-    if factor.kind == "ordered" and reduced:
+    polynomial, suffixes = factor.kind == "ordered" and reduced, list(factor.levels[reduced:])
+    if polynomial:
         limits.check_limit(
             count, _MOST_ORDERED_LEVELS, f"ordered levels in {label}", "Use factor()."
         )
-        coding = PolyContrasts().get_coding_matrix(range(count))
         suffixes = [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1]
-    else:
-        coding = TreatmentContrasts().get_coding_matrix(range(count), reduced_rank=reduced)
-        suffixes = list(factor.levels[reduced:])
-    table = np.vstack([np.asarray(coding, dtype=float), np.full(len(suffixes), np.nan)])
-    return table.T[:, factor.codes], [label + suffix for suffix in suffixes]
+    return _coding(count, polynomial, reduced)[:, factor.codes], [label + s for s in suffixes]
+
+
+@lru_cache(maxsize=16)
+def _coding(levels: int, polynomial: bool, reduced: bool) -> Array:
+    """formulaic's contrasts as (columns, levels), then NaN for the code of a missing value."""
+    contrasts = PolyContrasts() if polynomial else TreatmentContrasts()
+    coding = np.asarray(
+        contrasts.get_coding_matrix(range(levels), reduced_rank=reduced), dtype=float
+    )
+    return frozen(np.pad(coding.T, ((0, 0), (0, 1)), constant_values=np.nan))
 
 
 def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> ModelMatrix:

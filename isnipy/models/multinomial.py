@@ -72,7 +72,7 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
 
     frequencies = chosen.sum(axis=1)
     start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
-    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500)
+    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, leap=8)
     if not optimum.converged:
         raise ConvergenceError(
             "The model for missingness did not converge. Give it fewer predictors, after the "

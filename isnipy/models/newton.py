@@ -38,10 +38,13 @@ def maximise(
     tolerance: float = 1e-12,
     longest_step: float = np.inf,
     iterations: int = 200,
+    leap: float = 1.0,
 ) -> Optimum:
     """Climb until the squared Newton decrement is below `tolerance` at a local maximum.
 
     The parameters should be of comparable size; `longest_step` bounds a move in any one.
+    Towards a supremum at infinity each step only divides the decrement by e; steps are then
+    lengthened by the factor `leap`.
     """
 
     def evaluate(point: Array) -> Derivatives:
@@ -56,7 +59,7 @@ def maximise(
     value, gradient, hessian = evaluate(x)
     if not len(x) or value == -np.inf:
         return Optimum(x, value, hessian, value > -np.inf)
-    first = 0.0
+    first, previous = 0.0, np.inf
     for _ in range(iterations):
         curvature, axes = np.linalg.eigh(-hessian)
         largest = max(np.abs(curvature).max(), np.finfo(float).tiny)
@@ -70,6 +73,9 @@ def maximise(
                 polished = x + step if np.abs(step).max() < 1e-5 else x
                 return Optimum(polished, value, hessian, True)
             step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
+        elif decrement < 1e-3 and 0.33 < decrement / previous < 0.42:
+            step = step * leap
+        previous = max(decrement, tolerance)
         step = step * min(1.0, longest_step / np.abs(step).max())
         for _halving in range(30):
             trial = evaluate(x + step)

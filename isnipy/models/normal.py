@@ -152,7 +152,7 @@ class NormalModel:
                 "choose a simpler cortype= or fewer random effects."
             )
         inverse, _ = invert(-best.hessian, self.total_weight)
-        local = highest > best.value + 1e-3 * mean_weight
+        local = bool(highest > best.value + 1e-3 * mean_weight)
         return MarFit(self.names, best.x, inverse, self.report(best.x), best.value, local)
 
     def _check_identified(self, x: Array) -> None:

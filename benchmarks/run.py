@@ -1,0 +1,47 @@
+"""Run the benchmarks and print their tables; with --write, put them in the manual too.
+
+The comparisons need Rscript with nlme and lme4.
+"""
+
+import argparse
+import re
+import shutil
+from pathlib import Path
+
+import convergence
+import peers
+import scale
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
+TABLES = {
+    "peers": peers.table,
+    "growth": scale.growth_table,
+    "sizes": scale.size_table,
+    "convergence": convergence.table,
+}
+
+
+def markdown(rows: list[dict[str, object]]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/speed.md")
+    options = parser.parse_args()
+    for name in options.only:
+        if name in ("peers", "convergence") and not shutil.which("Rscript"):
+            print(f"Skipping {name}: Rscript is not installed.\n")
+            continue
+        table = markdown(TABLES[name]())
+        print(table, end="\n\n", flush=True)
+        if options.write:
+            place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+            page = re.sub(place, f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"), count=1)
+            PAGE.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
