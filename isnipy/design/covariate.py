@@ -89,7 +89,7 @@ def covariate_design(source: Source, formula: Formula, subset: Any = None) -> Co
         raise InputError(
             f"It is the outcome {response.label} that is incomplete, not a covariate. Use ssa()."
         )
-    check_not_a_predictor(response, predictors.variables)
+    check_not_a_predictor(response, [v for v in predictors.variables if v.label == response.label])
     _check_covariate(predictors, variable, rows)
     outcome = read_outcome(source, response, rows)
     check_continuous(response.label, outcome.values)

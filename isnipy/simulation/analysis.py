@@ -105,7 +105,8 @@ def ssa(
         The achieved significance level (ASL). The last two are the paper's, and conservative.
     mc_size, n_null : int, optional
         The simulated sets that a distance is averaged over, and the draws of its null
-        distribution: 20 and 99, or 10 and 39 for over 700 numbers in several dimensions.
+        distribution: 20 and 99. Data in several dimensions get 40 and 199 up to 100 numbers,
+        and 10 and 39 above 700.
     alpha : float, default 0.05
         A value is plausible if its ASL is above this.
     m : int, optional
@@ -240,5 +241,5 @@ def _choose_model(
         options.check_workload(len(grid), m)
         return MissingCovariate(design, m, complete_rows=False), grid
     regression = regression_design(source, formula, subset=subset)
-    outcome = MissingOutcome(regression, lam, density, recipe == "paper")
+    outcome = MissingOutcome(regression, given["lam"], density, recipe == "paper")
     return outcome, eta_grid(eta, outcome.sd, 1 if lam is None else 2, 21)

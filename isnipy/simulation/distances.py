@@ -176,7 +176,7 @@ class KolmogorovSmirnov:
         after = (np.arange(n.sum()) - np.repeat(firsts, n[rows]) + 1) / size
         for axis in range(first[0].shape[1] if len(rows) else 0):
             x = np.concatenate([np.sort(sample[:, axis]) for sample in first])
-            for column in np.flatnonzero(m):
+            for column in np.flatnonzero(m).tolist():
                 other = np.sort(second[column][:, axis])
                 above = after - np.searchsorted(other, x, "right") / len(other)
                 below = np.searchsorted(other, x) / len(other) - (after - 1 / size)

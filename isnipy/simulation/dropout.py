@@ -23,7 +23,7 @@ from isnipy.formula import tree
 from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
-from isnipy.simulation.grid import Grid, eta_grid
+from isnipy.simulation.grid import Grid, eta_grid, in_scale
 from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
@@ -50,12 +50,14 @@ def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any
             f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
             "Fill it in or leave it out."
         )
-    return panel_design(source, formula, id=id, time=time, subset=subset)
+    panel = panel_design(source, formula, id=id, time=time, subset=subset)
+    check_continuous(panel.outcome.label, panel.outcome.values)
+    return panel
 
 
 def visit_grid(eta: Any, panel: Panel) -> Grid:
     """One eta for all visits; a dict of grids by visit; or rows of one value a visit."""
-    labels = panel.schedule.visits
+    labels, sd = panel.schedule.visits, panel.outcome.sd()
     names = [f"eta_{label}" for label in labels]
     if isinstance(eta, Mapping):
         axes = dict.fromkeys(names, 0.0)
@@ -65,11 +67,11 @@ def visit_grid(eta: Any, panel: Panel) -> Grid:
                 hint = suggestion(label, labels)
                 raise InputError(f"eta= names the visit {visit!r}, which does not exist. {hint}")
             axes[f"eta_{label}"] = values
-        return Grid.product(axes)
+        return in_scale(Grid.product(axes), sd)
     rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
     if rows or getattr(eta, "ndim", 1) == 2:
-        return Grid.path(names, eta)
-    return eta_grid(eta, panel.outcome.sd(), 1, 21)
+        return in_scale(Grid.path(names, eta), sd)
+    return eta_grid(eta, sd, 1, 21)
 
 
 class Dropout:
@@ -85,7 +87,6 @@ class Dropout:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions = panel.sample.exclusions()
-        check_continuous(self.label, panel.outcome.values)
         shape = (panel.subjects, len(self.labels))
         y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
@@ -128,7 +129,7 @@ class Dropout:
         """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
         visits = self.visits
         y = visits.filled(parameters.gaps)
-        for visit in np.flatnonzero(~visits.present.all(axis=0)):
+        for visit in np.flatnonzero(~visits.present.all(axis=0)).tolist():
             gone, law = ~visits.present[:, visit], parameters.outcome[visit]
             history = visits.history(y, visit, gone)
             leaves = luck[gone, visit] < leaving_probability(history, parameters.staying[visit])
@@ -197,7 +198,7 @@ class Dropout:
         ]
         if len(self.terms) > 1:
             facts.append(SAME_IN_ALL_GROUPS)
-        if shortened := np.count_nonzero(visits.starts):
+        if shortened := int(np.count_nonzero(visits.starts)):
             facts.append(
                 f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
                 "earlier visit, and the oldest are left out."

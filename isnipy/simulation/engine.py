@@ -22,7 +22,6 @@ SETUP, FIT, REFERENCE, NULL = range(4)
 EXACT_KS = "exact"
 _TESTS = ("monte_carlo", "permutation", "internal")
 _BATCH_POINTS = 500_000
-_MANY_COORDINATES = 700  # above this many numbers in several dimensions, the defaults shrink
 _KOLMOGOROV_SD = 0.2603
 _HEAVY_TIES = 0.25
 
@@ -52,15 +51,19 @@ class Settings:
         return Knn.for_data(observed, self.k, self.scale)
 
 
+def _default_sizes(observed: Array) -> tuple[int, int]:
+    """`mc_size` and `n_null`. In several dimensions small samples are noisy, large ones slow."""
+    if observed.shape[1] > 1 and observed.size <= 100:
+        return 40, 199
+    return (10, 39) if observed.shape[1] > 1 and observed.size > 700 else (20, 99)
+
+
 def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings:
     """Check the options that `ssa` and `ssa_custom` share, and choose the default sizes."""
     alpha = options.probability(given["alpha"], "alpha")
-    costly = observed.shape[1] > 1 and observed.size > _MANY_COORDINATES
-    mc_size, n_null = given["mc_size"], given["n_null"]
-    if mc_size is None:
-        mc_size = 10 if costly else 20
-    if n_null is None:
-        n_null = max(39 if costly else 99, math.ceil(2 / alpha) - 1)
+    sets, draws = _default_sizes(observed)
+    mc_size = sets if given["mc_size"] is None else given["mc_size"]
+    n_null = max(draws, math.ceil(2 / alpha) - 1) if given["n_null"] is None else given["n_null"]
     settings = Settings(
         distance=options.choice(given["distance"], "distance", ("knn", "ks")),
         k=options.whole_number(given["k"], "k", 1),

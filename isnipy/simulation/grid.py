@@ -13,6 +13,8 @@ from isnipy.design import options
 from isnipy.display.numbers import format_number
 from isnipy.errors import InputError
 
+_LARGEST_PER_SD = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -92,4 +94,15 @@ def eta_grid(eta: Any, sd: float, reach: float, count: int) -> Grid:
         half = count // 2
         step = float(f"{reach / sd / half:.2g}")
         eta = [float(f"{step * i:.10g}") for i in range(-half, half + 1)]
-    return Grid.product({"eta": eta})
+    return in_scale(Grid.product({"eta": eta}), sd)
+
+
+def in_scale(grid: Grid, sd: float) -> Grid:
+    """Refuse an eta so large that its units must have been mistaken."""
+    largest = np.abs(grid.points).max()
+    if largest > _LARGEST_PER_SD / sd:
+        raise InputError(
+            f"eta= is a log odds ratio per unit of a variable whose SD is {sd:.3g}, so {largest:g} "
+            f"is out of scale. A strong effect is {1 / sd:.2g}, one per SD."
+        )
+    return grid

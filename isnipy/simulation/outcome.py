@@ -36,10 +36,10 @@ class MissingOutcome:
 
     def __init__(self, design: Regression, lam: float | None, density: str, reuse: bool) -> None:
         self.label, self.lam, self.reuse = design.outcome.label, lam, reuse
+        check_continuous(self.label, design.outcome.values)
         self.normal = density == "normal"
         self.seen, self.X, self.terms = design.outcome.observed, design.X.values, design.X.names
         self.exclusions, self.sd = design.sample.exclusions(), design.outcome.sd()
-        check_continuous(self.label, design.outcome.values)
         self.y = design.outcome.values[self.seen]
         self.respondents = least_squares(self.X[self.seen], self.y - design.offset[self.seen])
         self.mean = self.X @ self.respondents.coef + design.offset

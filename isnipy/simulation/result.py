@@ -35,13 +35,13 @@ class SsaResult(Result):
     Examples
     --------
     >>> import isnipy
-    >>> wages = isnipy.datasets.load("mroz")
-    >>> result = isnipy.ssa("lwage ~ educ", wages, eta=[-1, 0, 1], rng=1)
+    >>> trial = isnipy.datasets.load("help6m")
+    >>> result = isnipy.ssa("cesd ~ treat + cesd_0", trial, eta=[-0.1, 0, 0.1], rng=1)
     >>> result.informative, result.most_plausible
     (False, None)
     >>> result.plausible_set
        eta_low  eta_high  points  at_edge
-    0     -1.0       1.0       3     True
+    0     -0.1       0.1       3     True
     """
 
     call: str

@@ -50,6 +50,7 @@ class Visits:
         """`covariates` is (subjects, visits, columns)."""
         self.y, self.present, self.gaps = y, present, present & np.isnan(y)
         self.at_risk = np.column_stack([np.ones(len(y), dtype=bool), present[:, :-1]])
+        self.labels, self.name = labels, name
         self.bases, self.starts = [], []
         for visit, label in enumerate(labels):
             seen = ~np.isnan(y[:, visit])
@@ -84,7 +85,7 @@ class Visits:
 
     def _redraw_gaps(self, y: Array, fits: list[LeastSquares], rng: np.random.Generator) -> None:
         """One Gibbs sweep: each gap given the subject's other values, earlier and later."""
-        rows, count = self.gaps.any(axis=1), y.shape[1]
+        rows, count = np.asarray(self.gaps.any(axis=1)), y.shape[1]
         effects = np.eye(count)  # of the outcome at a visit (column) on each residual (row)
         residuals = np.empty((rows.sum(), count))
         for visit, fit in enumerate(fits):
@@ -92,7 +93,7 @@ class Visits:
             residuals[:, visit] = y[rows, visit] - self.history(y, visit, rows) @ fit.coef
         residuals = np.nan_to_num(residuals)
         precision = self.present[rows] / np.array([fit.variance for fit in fits])
-        for visit in np.flatnonzero(self.gaps.any(axis=0)):
+        for visit in np.flatnonzero(self.gaps.any(axis=0)).tolist():
             own, effect = self.gaps[rows, visit], effects[:, visit]
             total = precision[own] @ effect**2
             step = -(precision[own] * residuals[own]) @ effect / total
@@ -123,11 +124,13 @@ class Visits:
         """For each imputation, the fitted parameters and a draw from their posterior."""
         y = np.where(self.gaps, np.nanmean(self.y, axis=0), self.y)
         fits = self._regress(y)
-        if min(fit.variance for fit in fits) < 1e-18:
-            raise InputError(
-                "At some visit the outcome is constant, or is determined by the predictors and the "
-                "earlier visits. Leave that visit out with subset=, or drop the predictor."
-            )
+        for label, fit in zip(self.labels, fits, strict=True):
+            if fit.variance < 1e-18:
+                raise InputError(
+                    f"At visit {label}, {self.name} is constant, or is determined by the "
+                    "predictors and earlier visits, as a baseline is. Leave that visit out with "
+                    "subset=."
+                )
         chain = []
         for index in range(count):
             for _ in range((_THINNING if index else _BURN_IN) if self.gaps.any() else 0):

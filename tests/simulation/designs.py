@@ -1,0 +1,39 @@
+"""Simulated data with known answers."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+QUICK = {"mc_size": 2, "n_null": 1, "alpha": 0.5, "rng": 1}
+"""Options for a call whose test does not matter."""
+
+
+def survey(seed, n=100, eta=-1.0):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(n)
+    return pd.DataFrame({"x": np.where(rng.random(n) < expit(eta * x), x, np.nan)})
+
+
+def confounded(seed, n=2000, eta=0.5, rho=0.3):
+    """The design of Zhu, Yin & Shi, whose eta is twice this one. All coefficients are 1."""
+    rng = np.random.default_rng(seed)
+    x, own, error = rng.standard_normal((3, n))
+    c = rho * x + np.sqrt(1 - rho**2) * own
+    seen = rng.random(n) < expit((1 + x) / 2 + eta * c)
+    return pd.DataFrame({"t": 1 + x + c + error, "x": x, "c": np.where(seen, c, np.nan)})
+
+
+def long(y):
+    subject, visit = np.indices(y.shape).reshape(2, -1)
+    return pd.DataFrame({"id": subject, "visit": visit, "y": y.ravel()})
+
+
+def trial(seed, n, eta, visits=4):
+    """The outcomes, NaN after dropout, and all of them. Their means are 0."""
+    rng = np.random.default_rng(seed)
+    y, stays = rng.standard_normal((n, visits)), np.ones((n, visits), dtype=bool)
+    for j in range(1, visits):
+        y[:, j] = 0.6 * y[:, j - 1] + 0.8 * y[:, j]
+        odds = 1.5 + 0.3 * y[:, j - 1] + eta * y[:, j]
+        stays[:, j] = stays[:, j - 1] & (rng.random(n) < expit(odds))
+    return np.where(stays, y, np.nan), y

@@ -1,0 +1,121 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import isnipy
+from tests.resources import ROOT, read_csv
+from tests.simulation.designs import QUICK, confounded
+
+MODEL = "t ~ x + c"
+
+
+def test_the_fit_is_least_squares_on_imputed_data():
+    data, rng = confounded(0, 300), np.random.default_rng(0)
+    seen, W = data["c"].notna(), np.column_stack([np.ones(300), data["x"], data["t"]])
+    coef, squares = np.linalg.lstsq(W[seen], data["c"][seen])[:2]
+    variance = squares[0] / (seen.sum() - 3)
+    fits = []
+    for _ in range(1000):
+        c = np.where(seen, data["c"], rng.normal(W @ coef - 0.8 * variance, np.sqrt(variance)))
+        fits.append(np.linalg.lstsq(np.column_stack([c, W[:, :2]]), data["t"])[0][[1, 0, 2]])
+    table = isnipy.ssa("t ~ c + x", data, eta=0.8, m=500, **QUICK).tidy()
+    np.testing.assert_allclose(table["estimate"], np.mean(fits, axis=0), atol=0.004)
+
+
+def test_conventional_fits():
+    data = confounded(1, 500)
+    result = isnipy.gmmdm(MODEL, data, eta=[0, 1], m=200, rng=1)
+    complete = data.dropna()
+    X = np.column_stack([np.ones(len(complete)), complete[["x", "c"]]])
+    coef, squares = np.linalg.lstsq(X, complete["t"])[:2]
+    errors = np.sqrt(np.diag(np.linalg.inv(X.T @ X)) * squares / (len(X) - 3))
+    np.testing.assert_allclose(result.complete_case[["estimate", "std_error"]].T, [coef, errors])
+    pd.testing.assert_frame_equal(result.mar, result.tidy()[:3][list(result.mar)])
+    assert (result.mar["std_error"] < errors).all()
+    assert (result.mar["std_error"] > errors * np.sqrt(len(X) / 500)).all()
+
+
+def test_the_sets_of_section_4_2():
+    grid = np.arange(-2, 10.25, 0.5)
+    tables = [
+        isnipy.gmmdm(MODEL, confounded(i, eta=1.5), eta=grid / 2, m=10, rng=i).tidy()
+        for i in range(10)
+    ]
+    curve = pd.concat(tables).groupby("eta")[["asl", "distance"]].mean()
+    published = pd.read_csv(ROOT / "vignettes/published/gmmdm_sets.csv")
+    for row in published.query("study == 'simulation' and eta == 3").itertuples():
+        limit = np.sqrt(-np.log(row.alpha / 2) / 2)
+        kept = grid[curve["asl"] > row.alpha if row.set == "NIP" else curve["distance"] < limit]
+        assert (kept.min(), kept.max()) == pytest.approx((row.low, row.high), abs=1)
+
+
+def test_sets_ranges_and_summary_agree_with_the_table():
+    result = isnipy.gmmdm(MODEL, confounded(2), eta=np.linspace(-2, 3, 21), m=10, rng=1)
+    table = result.tidy().query("term == 'x'")
+    assert list(table)[:8] == [
+        "eta",
+        "term",
+        "estimate",
+        "std_error",
+        "distance",
+        "mc_error",
+        "asl",
+        "plausible",
+    ]
+    for flag, pieces, ranges in [
+        ("plausible", result.plausible_set, result.ranges),
+        ("in_ks_set", result.ks_set, result.ks_ranges),
+    ]:
+        kept = table[table[flag]]
+        assert pieces.to_numpy().tolist() == [
+            [kept["eta"].min(), kept["eta"].max(), len(kept), False]
+        ]
+        assert ranges["high"][1] == kept["estimate"].max()
+        assert ranges["conf_low"][1] == kept["conf_low"].min() < 1
+    assert result.informative
+    text = " ".join(str(result).split())
+    for phrase in ("does not depend on t", "not confidence intervals", "union of the Rubin"):
+        assert phrase in text
+
+
+def test_gmmdm_does_not_depend_on_units():
+    data = confounded(3, 200)
+    plain = isnipy.gmmdm(MODEL, data, eta=[-1, 1], rng=1).tidy()
+    moved = data.assign(c=(data["c"] + 50) * 1e-6, x=data["x"] + 2000, t=data["t"] * 1e6)
+    other = isnipy.gmmdm(MODEL, moved, eta=[-1e6, 1e6], rng=1).tidy()
+    np.testing.assert_allclose(other["asl"], plain["asl"])
+    np.testing.assert_allclose(other["estimate"][2::3], 1e12 * plain["estimate"][2::3])
+
+
+def test_fish_medians():
+    fish = read_csv("fish_toxicity")[["LC50", "SM1_Dz", "MLOGP"]].set_axis(["t", "x", "c"], axis=1)
+    fish, rng = (fish - fish.mean()) / fish.std(), np.random.default_rng(0)
+    response, rows = expit((1 + fish["x"] + 3 * fish["c"]) / 2), []
+    for _ in range(11):
+        data = fish.assign(c=fish["c"].where(rng.random(908) < response))
+        result = isnipy.gmmdm(MODEL, data, eta=np.arange(-1, 9) / 2, m=10, rng=rng)
+        fits = [result.complete_case["estimate"], result.mar["estimate"]]
+        rows.append([*fits, result.ks_ranges["low"], result.ks_ranges["high"]])
+    published = pd.read_csv(ROOT / "vignettes/published/gmmdm_table2.csv").query("eta == 3")
+    np.testing.assert_allclose(
+        np.nanmedian(rows, axis=0), published.iloc[[0, 1, 4, 5], 2:], atol=0.05
+    )
+
+
+def test_fuel_under_mar():
+    fuel, rng = read_csv("fuel2001"), np.random.default_rng(0)
+    model = "I(1000 * FuelC / Pop) ~ log2(Miles) + I(Income / 1000) + I(1000 * Drivers / Pop) + Tax"
+    with pytest.warns(isnipy.IsnipyWarning, match="nothing for the estimates"):
+        whole = isnipy.ssa(model, fuel, eta=0, **QUICK).tidy()["estimate"]
+    np.testing.assert_allclose(whole, [154.1928, 18.5453, -6.1353, 0.4719, -4.2280], atol=0.001)
+    odds = np.log2(fuel["Miles"]) - 0.5 * fuel["Income"] / 1000
+    frames = (
+        fuel.assign(Income=fuel["Income"].where(rng.random(51) < expit(1 + odds - odds.mean())))
+        for _ in range(40)
+    )
+    mean = np.mean(
+        [isnipy.ssa(model, f, eta=0, m=5, **QUICK).tidy()["estimate"] for f in frames], 0
+    )
+    assert mean[1] == pytest.approx(32.9, abs=3.5)
+    assert mean[2] == pytest.approx(-10.3, abs=1.3)
