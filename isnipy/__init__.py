@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from isnipy.isni.patterns import missing_patterns as missing_patterns
     from isnipy.isni.profile import IsniProfile as IsniProfile
     from isnipy.isni.result import IsniResult as IsniResult
+    from isnipy.reporting.api import report as report
     from isnipy.simulation.analysis import ssa as ssa
     from isnipy.simulation.bias import CovariateBiasResult as CovariateBiasResult
     from isnipy.simulation.bias import covariate_bias as covariate_bias
@@ -71,6 +72,7 @@ _HOMES = {
     "nnmi": "isnipy.imputation.sensitivity",
     "pool": "isnipy.imputation.combine",
     "read_data": "isnipy.io.read",
+    "report": "isnipy.reporting.api",
 }
 
 __all__ = ["ConvergenceError", "InputError", "IsnipyError", "IsnipyWarning"]

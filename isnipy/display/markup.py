@@ -71,4 +71,6 @@ def as_latex(frame: pd.DataFrame) -> str:
     head, *body = (" & ".join(row) + r" \\" for row in _rows(frame, _latex_text, _latex_number))
     sides = "".join("r" if is_numeric(column) else "l" for _, column in frame.items())
     rule = r"\hline"
-    return "\n".join([rf"\begin{{tabular}}{{{sides}}}", rule, head, rule, *body, rule, r"\end{tabular}"])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{sides}}}", rule, head, rule, *body, rule, r"\end{tabular}"]
+    )

@@ -1,0 +1,1 @@
+"""The ``isnipy`` command. Only `analysis`, `data` and `output` import the numerical stack."""

@@ -1,0 +1,101 @@
+"""Call the library as a request asks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import isnipy
+from isnipy.cli import values
+from isnipy.cli.command import Request
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted
+from isnipy.formula.parser import parse_formula
+from isnipy.results import Result, choose_term
+
+_PROFILE_OPTIONS = ("gamma", "level", "n_jobs", "progress")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`results` is the fit, then its exact curve if asked for. `steps` prepared the data."""
+
+    results: tuple[Result, ...]
+    tipping: pd.DataFrame | None
+    steps: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """The one table that a format for programs or documents holds."""
+        return self.results[-1].tidy() if self.tipping is None else self.tipping
+
+
+def check(request: Request) -> None:
+    """Refuse, before any file is read, a bad formula and options that would have no effect."""
+    if "~" not in request.formula:
+        raise InputError(
+            f'FORMULA comes before DATA, in quotes, like "y ~ x"; got {request.formula!r}.'
+        )
+    parse_formula(request.formula)
+    asked = {*request.results, *request.output}
+    needs = {
+        "gamma": ("profile", "tipping_point"),
+        "level": ("profile", "tipping_point"),
+        "null": ("tipping_point",),
+    }
+    if request.function not in ("ssa", "gmmdm"):  # whose printouts follow one term
+        needs["term"] = ("report",) + ("tipping_point",) * (request.function != "heckman")
+    for name, partners in needs.items():
+        if name in asked and asked.isdisjoint(partners):
+            raise InputError(
+                f"{name}= has no effect without {' or '.join(p + '=' for p in partners)}."
+            )
+    if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
+        raise InputError("complete_visits= needs id= and time=.")
+
+
+def analyse(request: Request, frame: pd.DataFrame) -> Findings:
+    arguments, wanted = dict(request.model), request.results
+    steps: tuple[str, ...] = ()
+    if arguments.pop("complete_visits", False):
+        frame, steps = _complete(frame, arguments.pop("subset", None), arguments)
+    fit = getattr(isnipy, request.function)(request.formula, data=frame, **arguments)
+    if request.function.startswith("isni"):
+        return Findings(*_follow_isni(fit, wanted), steps)
+    tipping = None
+    if "tipping_point" in wanted:
+        tipping = fit.tipping_point(**_only(wanted, "term", "null"))
+    return Findings((fit,), tipping, steps)
+
+
+def _only(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names if name in given}
+
+
+def _complete(
+    frame: pd.DataFrame, subset: str | None, arguments: dict[str, Any]
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The subset comes first, so that rows carried forward can be dropped and return as missed."""
+    kept = frame[Source(frame).subset(subset)]
+    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"])
+    added = f"Added {counted(len(planned) - len(kept), 'row')} for missed visits."
+    if subset is None:
+        return planned, (added,)
+    return planned, (f"Kept {len(kept):,} of {counted(len(frame), 'row')}, with {subset}.", added)
+
+
+def _follow_isni(fit: Any, wanted: dict[str, Any]) -> tuple[tuple[Result, ...], Any]:
+    if "contrast" in wanted:
+        fit = fit.contrast(*(values.contrast(text, fit.coef.index) for text in wanted["contrast"]))
+    term = choose_term(wanted["term"], list(fit.coef.index)) if "term" in wanted else None
+    results = (
+        (fit, fit.profile(**_only(wanted, *_PROFILE_OPTIONS))) if "profile" in wanted else (fit,)
+    )
+    if "tipping_point" not in wanted:
+        return results, None
+    if "profile" in wanted:
+        points = results[-1].tipping_point()
+    else:
+        points = fit.tipping_point(**_only(wanted, "gamma", "level"))
+    if term is not None:
+        points = points[points.term == choose_term(term, list(points.term.unique()))]
+    return results, points

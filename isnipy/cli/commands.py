@@ -1,0 +1,252 @@
+"""Every command, with its options and examples."""
+
+from collections.abc import Sequence
+
+import click
+
+from isnipy._version import __version__
+from isnipy.cli import options, values
+from isnipy.cli.command import MODEL, OUTPUT, READING, RESULTS, Command, Group
+from isnipy.cli.options import flag, grid, keyed, number, span, text, whole
+
+_DATA = "DATA is a file (CSV, Excel, Parquet, SAS, SPSS, Stata or R) or the name of a data set."
+_LIST = "A LIST is written -0.5,0,0.5 or -0.5 0 0.5, or as FROM:TO:STEP."
+_GAMMA = (
+    "gamma is the change in the log-odds of being missing per unit of the outcome: above zero, "
+    "large values go missing. An estimate with c below 1 is sensitive."
+)
+_STATUSES = 'FORMULA is "y ~ X", or "y ~ X | S" with the predictors S of missingness.'
+_ETA = "The log odds ratio of being observed, per unit: above zero, small values go missing."
+
+
+def _analysis(
+    name: str,
+    function: str,
+    paragraphs: Sequence[str],
+    model: Sequence[click.Option],
+    results: Sequence[click.Option],
+    *examples: str,
+) -> Command:
+    groups = {
+        MODEL: model,
+        RESULTS: results,
+        READING: options.READING,
+        OUTPUT: (*options.WRITING, options.REPORT),
+    }
+    lists = any(option.metavar == "LIST" for option in (*model, *results))
+    help = "\n\n".join([*paragraphs, f"{_DATA} {_LIST * lists}"])
+    arguments = [click.Argument(["formula"]), click.Argument(["data"])]
+    return Command(
+        name, function, help, arguments, groups, [f"isnipy {name} {e}" for e in examples]
+    )
+
+
+_GLM = _analysis(
+    "glm",
+    "isniglm",
+    ["ISNI for a generalised linear model.", f"{_STATUSES} {_GAMMA}"],
+    [
+        text(
+            "--family",
+            "NAME",
+            "gaussian (the default), binomial, poisson, Gamma or inverse.gaussian; with a link, "
+            "\"Gamma(link='log')\".",
+        ),
+        options.SUBSET,
+        text("--weights", "COLUMN", "Frequencies, or the numbers of trials of a proportion."),
+        text("--offset", "COLUMN", "A known part of the linear predictor."),
+        grid("--start", "Starting values of the coefficients."),
+        options.COMPAT,
+    ],
+    options.ISNI,
+    '"sexact ~ gender*faculty" sos --family binomial',
+    '"ozone ~ wind + temp" airquality --tipping-point --report ozone.html',
+    '"sexact ~ faculty" sos --family binomial --profile --gamma -1:1:0.5 --format csv',
+)
+_MGM = _analysis(
+    "mgm",
+    "isnimgm",
+    ["ISNI for a marginal normal model of repeated measures.", f"{_STATUSES} {_GAMMA}"],
+    [
+        text("--cortype", "NAME", "The correlation: CS (the default), AR1, TOEP or UN."),
+        flag("--heteroscedastic", "Give each visit its own SD; with UN, the usual MMRM."),
+        *options.PANEL,
+        options.COMPAT,
+    ],
+    options.ISNI,
+    '"bdi ~ bdi_pre + treatment + factor(month)" btheb --id id --time month --cortype AR1',
+    '"bdi ~ treatment*month" btheb --id id --time month '
+    '--contrast "month 8=treatmentBtheB + 8*treatmentBtheB:month" --tipping-point',
+)
+_LMM = _analysis(
+    "lmm",
+    "isnilmm",
+    ["ISNI for a linear mixed model.", f"{_STATUSES} {_GAMMA}"],
+    [options.RANDOM, *options.PANEL, options.COMPAT],
+    options.ISNI,
+    '"protein ~ diet + week" milk --random "~ 1 + week" --id cow --time week',
+)
+_GLMMBIN = _analysis(
+    "glmmbin",
+    "isniglmmbin",
+    ["ISNI for a logistic mixed model.", f"{_STATUSES} {_GAMMA}"],
+    [
+        options.RANDOM,
+        whole("--nAGQ", "Quadrature nodes; 1 is Laplace. Default: until the table is stable."),
+        *options.PANEL,
+    ],
+    options.ISNI,
+    '"outcome ~ treatment*month_planned" toenail --random "~ 1" --id id --time visit',
+)
+_NNMI = _analysis(
+    "nnmi",
+    "nnmi",
+    [
+        "Nearest-neighbour multiple imputation over a grid of rho.",
+        'FORMULA is "y ~ 1 | S" for a mean or "y ~ X | S" for a regression. Donors are matched '
+        "on S, which defaults to X.",
+    ],
+    [
+        grid("--rho", "Above zero, small values go missing. Default: -1:1:0.1."),
+        whole("--m", "Imputations for each rho. Default: 100."),
+        whole("--groups", "Quantile groups of each continuous variable in S. Default: 4."),
+        flag("--barnard-rubin", "Use small-sample degrees of freedom."),
+        options.LEVEL,
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    options.TIPPING,
+    '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
+    '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
+)
+_HECKMAN = _analysis(
+    "heckman",
+    "heckman",
+    [
+        "Heckman's selection model, which estimates rho.",
+        'FORMULA is "y ~ X | S". S predicts being observed, and should hold a variable not in X.',
+    ],
+    [text("--method", "NAME", "ml (the default) or twostep."), options.LEVEL, options.SUBSET],
+    [text("--term", "NAME", "The term to plot in the report.")],
+    '"lwage ~ educ + exper | educ + exper + kidslt6 + age" mroz',
+)
+_SSA = _analysis(
+    "ssa",
+    "ssa",
+    [
+        "Simulation-based sensitivity analysis.",
+        "FORMULA is a linear model whose outcome, or one covariate, is incomplete. --id and "
+        "--time make it a study with dropout, and --se a meta-analysis with publication bias.",
+    ],
+    [
+        keyed("--eta", "LIST", values.grid, f"{_ETA} For dropout, may be repeated as VISIT=LIST."),
+        number("--lam", "Fix the response probability at expit(eta * (y + lam))."),
+        options.ID,
+        options.TIME,
+        options.COMPLETE_VISITS,
+        text("--se", "COLUMN", "The standard errors of a meta-analysis."),
+        grid("--a", "A study is published with probability Phi(a + b / se)."),
+        grid("--b", "See --a."),
+        text("--distance", "NAME", "knn (the default) or ks."),
+        whole("--k", "The neighbour that bounds a neighbourhood. Default: 2."),
+        flag("--scale/--no-scale", "Divide each coordinate by its SD (the default), or not."),
+        text("--test", "NAME", "monte_carlo (the default), permutation or internal."),
+        whole("--mc-size", "Simulated sets that a distance is averaged over."),
+        whole("--n-null", "Draws of the distance's null distribution."),
+        number("--alpha", "A value is plausible if its ASL is above this. Default: 0.05."),
+        whole("--m", "Imputations for dropout or a covariate. Default: 100."),
+        text("--density", "NAME", "Of the residuals: empirical (the default) or normal."),
+        text("--recipe", "NAME", "fresh (the default), or paper for comparison."),
+        options.LEVEL,
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    options.TIPPING,
+    '"lwage ~ educ" mroz --eta -1:1:0.5 --rng 1',
+    '"bdi ~ treatment" btheb --id id --time month --eta -0.1,0,0.1 --m 20 --rng 1',
+    '"yi ~ 1" hackshaw --se sei --a -2,-1 --b 0.3,0.6 --rng 1',
+)
+_GMMDM = _analysis(
+    "gmmdm",
+    "gmmdm",
+    [
+        "A generative model of why one covariate is missing.",
+        "FORMULA is a linear model in which one continuous covariate has missing values.",
+    ],
+    [
+        grid("--eta", _ETA),
+        whole("--m", "Imputations, and simulated sets, at each eta. Default: 20."),
+        number("--alpha", "The level of the non-implausible and KS sets. Default: 0.05."),
+        options.LEVEL,
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    options.TIPPING,
+    '"temp ~ wind + log(ozone)" airquality --eta -2:2:0.5 --rng 1',
+)
+_HEIR = _analysis(
+    "heir",
+    "heir",
+    [
+        "Ignorance and uncertainty regions for means, SDs and correlations.",
+        'FORMULA is "y ~ 1", "y ~ group" or "y1 + y2 ~ group". One of --mean, --alpha, --beta '
+        "and --quantile is needed. A RANGE is -5,5 or -5 5, or one number. For a range by "
+        "variable, group or pattern, repeat the option as KEY=RANGE.",
+    ],
+    [
+        span("--mean", "The mean of the missing values."),
+        span("--alpha", "That mean, as a shift from the observed mean."),
+        span("--beta", "That mean, as a ratio to the observed mean."),
+        span("--quantile", "That mean, as the probability of an observed quantile."),
+        span("--sd", "The SD of the missing values."),
+        span("--lam", "That SD, as a ratio to the observed SD. Default: 1."),
+        span("--corr", "The correlation where a value is missing. Default: -1,1."),
+        options.LEVEL,
+        whole("--n-resamples", "Bootstrap resamples, for SDs and correlations. Default: 10000."),
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    [options.TIPPING_POINT, options.TERM],
+    '"ozone ~ 1" airquality --alpha -10 10 --rng 1',
+    '"bdi ~ treatment" btheb --subset "month == 8" --alpha TAU=0 --alpha BtheB=0,5 --rng 1',
+)
+_PATTERNS = _analysis(
+    "patterns",
+    "missing_patterns",
+    [
+        "Count the patterns of missing values.",
+        'FORMULA is "y ~ arm" with --id and --time for patterns over visits, or "y1 + y2 ~ arm" '
+        'for patterns over variables. "~ 1" on the right counts everyone together.',
+    ],
+    [options.ID, options.TIME, options.SUBSET],
+    [],
+    '"bdi ~ treatment" btheb --id id --time month',
+    '"ozone + solar_r ~ 1" airquality',
+)
+_DATASETS = Command(
+    "datasets",
+    "datasets",
+    f"List the data sets, or the columns of DATA.\n\n{_DATA}",
+    [click.Argument(["data"], required=False)],
+    {READING: options.READING, OUTPUT: options.WRITING},
+    ["isnipy datasets", "isnipy datasets btheb"],
+)
+
+COMMANDS = (_GLM, _MGM, _LMM, _GLMMBIN, _NNMI, _HECKMAN, _SSA, _GMMDM, _HEIR, _PATTERNS, _DATASETS)
+
+ISNIPY = Group(
+    "isnipy",
+    COMMANDS,
+    help="Would your conclusion survive if the missing values were not missing at random?\n\n"
+    f"Run isnipy COMMAND FORMULA DATA [OPTIONS], with an R formula in quotes. {_DATA} "
+    "isnipy COMMAND --help lists a command's options.",
+    epilog='isnipy glm "sexact ~ gender*faculty" sos --family binomial\n'
+    'isnipy mgm "bdi ~ treatment*month" btheb --id id --time month --report trial.html\n'
+    'isnipy heir "ozone ~ 1" airquality --alpha -10 10 --rng 1 --format csv',
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "token_normalize_func": values.normalise,
+        "max_content_width": 100,
+    },
+)
+click.version_option(__version__, message="isnipy %(version)s")(ISNIPY)

@@ -1,0 +1,124 @@
+"""The options that several commands share. None has a default: the library's own apply."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from isnipy.cli import values
+
+FORMATS = ("text", "json", "csv", "markdown", "latex")
+
+
+class NumbersOption(click.Option):
+    """An option whose numbers may also be written as separate words."""
+
+
+def text(name: str, metavar: str, help: str, **more: Any) -> click.Option:
+    """An option whose value the library checks, so that both give the same advice."""
+    return click.Option([name], metavar=metavar, help=help, **more)
+
+
+def whole(name: str, help: str) -> click.Option:
+    return click.Option([name, name[2:].replace("-", "_")], type=int, metavar="N", help=help)
+
+
+def number(name: str, help: str) -> click.Option:
+    return click.Option([name], type=float, metavar="X", help=help)
+
+
+def flag(name: str, help: str) -> click.Option:
+    return click.Option([name], is_flag=True, help=help)
+
+
+def _reading(read: Callable[[Any], Any]) -> Callable[..., Any]:
+    return lambda context, option, value: None if value in (None, ()) else read(value)
+
+
+def grid(name: str, help: str) -> click.Option:
+    return NumbersOption([name], metavar="LIST", callback=_reading(values.grid), help=help)
+
+
+def keyed(name: str, metavar: str, read: Callable[[str], Any], help: str) -> click.Option:
+    callback = _reading(lambda texts: values.keyed(texts, read))
+    return NumbersOption([name], metavar=metavar, multiple=True, callback=callback, help=help)
+
+
+def span(name: str, help: str) -> click.Option:
+    return keyed(name, "RANGE", values.span, help)
+
+
+SUBSET = text("--subset", "CONDITION", 'The rows to use, such as "month == 8".')
+LEVEL = number("--level", "The confidence level. Default: 0.95.")
+ID = text("--id", "COLUMN", "The subject.")
+TIME = text("--time", "COLUMN", "The planned visit.")
+WEIGHTS = text("--weights", "COLUMN", "Frequency weights.")
+COMPAT = text("--compat", "RELEASE", "Give the numbers of R's isni-1.3 or isni-0.2.")
+RANDOM = text("--random", "FORMULA", 'The random effects, such as "~ 1" or "~ 1 + week".')
+COMPLETE_VISITS = flag(
+    "--complete-visits", "Add a row for each missed visit, after --subset. Needs --id and --time."
+)
+PANEL = (
+    ID,
+    TIME,
+    COMPLETE_VISITS,
+    SUBSET,
+    WEIGHTS,
+    text("--predprobobs", "COLUMN", "Probabilities of being observed, from a model of your own."),
+    flag("--misni", "Report MISNI: each kind of missingness has its own gamma."),
+)
+WORKERS = (
+    whole("--n-jobs", "Workers; -1 uses every core."),
+    flag("--progress/--no-progress", "A bar on standard error. Default: for long runs."),
+)
+REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."), *WORKERS)
+
+TERM = text("--term", "NAME", "The term to plot in the report, and to find tipping points for.")
+TIPPING_POINT = flag("--tipping-point", "Find where each conclusion changes.")
+TIPPING = (
+    TIPPING_POINT,
+    number("--null", "The value that --tipping-point tests. Default: 0."),
+    TERM,
+)
+ISNI = (
+    text(
+        "--contrast",
+        "[LABEL=]SUM",
+        'Analyse a sum of coefficients, such as "late=arm + 6*arm:week". May be repeated.',
+        multiple=True,
+    ),
+    flag("--profile", "Refit the selection model along gamma: the exact curve."),
+    flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
+    grid("--gamma", "The values of gamma for those two. Default: -2 to 2 per SD."),
+    LEVEL,
+    TERM,
+    *WORKERS,
+)
+
+READING = (
+    click.Option(
+        ["--na-values"],
+        metavar="[COLUMN=]CODES",
+        multiple=True,
+        callback=_reading(values.missing_codes),
+        help="Further codes for a missing value, such as -99,999 or bdi=99. May be repeated.",
+    ),
+    text("--as-text", "COLUMN", "Keep a column as written. May be repeated.", multiple=True),
+    text("--table", "NAME", "The sheet, R data frame or SAS data set."),
+    whole("--header", "The line with the column names, counted from 1."),
+    text("--sep", "CHARACTER", "The separator: a character, tab or space."),
+    text("--decimal", "MARK", "The decimal mark: a point or a comma."),
+    text("--encoding", "NAME", "The encoding of the text, such as cp1251."),
+    flag("--labels/--no-labels", "Read value labels (the default), or keep their codes."),
+    text("--catalog", "FILE", "The .sas7bcat file with a SAS file's value labels."),
+)
+WRITING = (
+    click.Option(
+        ["--format"],
+        type=click.Choice(FORMATS, case_sensitive=False),
+        metavar="FORMAT",
+        help=f"One of {', '.join(FORMATS)}. Default: text, or by the suffix of --output.",
+    ),
+    click.Option(["-o", "--output"], metavar="FILE", help="Write here, not to standard output."),
+)
+REPORT = text("--report", "FILE.html", "Also write a self-contained report.")

@@ -1,0 +1,119 @@
+"""How lists, grids and ranges of numbers are written on the command line."""
+
+import csv
+import json
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
+from decimal import Decimal
+from typing import Any
+
+import click
+
+from isnipy import limits
+
+_NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_MORE_NUMBERS = re.compile(rf",?{_NUMBER}(?:[,:]{_NUMBER})*,?")
+
+
+def normalise(name: str) -> str:
+    """One spelling for ``--n_jobs`` and ``--n-jobs``, and for ``--nAGQ`` and ``--nagq``."""
+    return name.lower().replace("_", "-")
+
+
+def join_numbers(arguments: Sequence[str], list_options: Collection[str]) -> list[str]:
+    """Turn ``--alpha -5 5`` into ``--alpha=-5 5``, since an option takes a single word."""
+    joined: list[str] = []
+    for position, word in enumerate(arguments):
+        if word == "--":
+            return [*joined, *arguments[position:]]
+        name, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
+        if normalise(name) in list_options and not equals:
+            joined[-1] += "=" + word
+        elif normalise(name) in list_options and _MORE_NUMBERS.fullmatch(word):
+            joined[-1] += " " + word
+        else:
+            joined.append(word)
+    return joined
+
+
+def _decimal(text: str) -> Decimal:
+    if not re.fullmatch(_NUMBER, text) or math.isinf(number := Decimal(text.replace("−", "-"))):
+        raise click.BadParameter(f"{text!r} is not a number. Write a list like -0.5,0,0.5.")
+    return number
+
+
+def _plain(number: Decimal) -> float:
+    return int(number) if number == int(number) and abs(number) < 2**53 else float(number)
+
+
+def _words(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip())
+
+
+def _steps(text: str) -> list[Decimal]:
+    """Decimal arithmetic, so that -1:1:0.1 passes through 0 and ends at 1 exactly."""
+    if text.count(":") != 2:
+        raise click.BadParameter(f"Write {text!r} as FROM:TO:STEP, like -1:1:0.25.")
+    start, stop, step = map(_decimal, text.split(":"))
+    if step <= 0 or stop < start:
+        raise click.BadParameter(f"In {text!r}, FROM:TO:STEP must rise by a positive step.")
+    count = int((stop - start) / step) + 1
+    if count > limits.GRID_POINTS:
+        raise click.BadParameter(
+            f"{text!r} has over {limits.GRID_POINTS:,} values. Take longer steps."
+        )
+    return [start + index * step for index in range(count)]
+
+
+def grid(text: str) -> list[float]:
+    """Numbers and FROM:TO:STEP sequences, apart by commas or spaces."""
+    parts = (_steps(word) if ":" in word else [_decimal(word)] for word in _words(text))
+    return [_plain(number) for part in parts for number in part]
+
+
+def span(text: str) -> float | tuple[float, ...]:
+    """LOW,HIGH or one number."""
+    words = _words(text.replace(":", ","))
+    if len(words) > 2:
+        raise click.BadParameter(f"{text!r} is not a range. Write LOW,HIGH or one number.")
+    ends = tuple(_plain(_decimal(word)) for word in words)
+    return ends if len(ends) == 2 else ends[0]
+
+
+def keyed(texts: Sequence[str], read: Callable[[str], Any]) -> Any:
+    """One value; a dict from repeated KEY=VALUE; or, for anything nested, JSON."""
+    if len(texts) == 1 and texts[0].lstrip().startswith(("{", "[")):
+        try:
+            return json.loads(texts[0])
+        except (ValueError, RecursionError) as error:
+            raise click.BadParameter(f"This is not valid JSON: {error}.") from None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return read(texts[0])
+    found = {}
+    for text in texts:
+        key, equals, value = text.rpartition("=")
+        if not equals or key.strip() in found:
+            raise click.BadParameter("Give it once, or once for each key as KEY=NUMBERS.")
+        found[key.strip()] = read(value)
+    return found
+
+
+def missing_codes(texts: Sequence[str]) -> dict[str | None, list[str]]:
+    """Repeated CODES or COLUMN=CODES, as `read_data` takes them."""
+    codes: dict[str | None, list[str]] = {}
+    for text in texts:
+        named = re.fullmatch(r'([^"=]+)=(.*)', text)
+        column, own = (named[1].strip(), named[2]) if named else (None, text)
+        row = next(csv.reader([" ".join(own.splitlines())], skipinitialspace=True))
+        codes.setdefault(column, []).extend(row or [""])
+    return codes
+
+
+def contrast(text: str, terms: Collection[str]) -> str | dict[str, str]:
+    """TEXT or LABEL=TEXT. An equals sign inside a coefficient's name starts no label."""
+    masked = text
+    for term in sorted(terms, key=len, reverse=True):
+        masked = masked.replace(term, term.replace("=", " "))
+    place = masked.find("=")
+    return text if place < 1 else {text[:place].strip(): text[place + 1 :].strip()}

@@ -1,0 +1,87 @@
+"""What an analysis's terms mean, so that like is set beside like."""
+
+import re
+from dataclasses import dataclass
+
+from isnipy.errors import counted, listing
+from isnipy.formula.matrix import INTERCEPT
+from isnipy.isni.profile import IsniProfile
+from isnipy.isni.result import IsniResult
+from isnipy.results import Overview, Result
+
+OWN_SCALE = "the outcome's own scale"
+_STRING = r'"(?:[^"\\]|\\.)*"'
+_ARGUMENT = re.compile(rf"(\w+)=({_STRING}|<[^>]*>|[^,()]*)|{_STRING}")
+_CONTRAST = re.compile(r"\)\.contrast\((.*?)\)(?:\.profile\(.*)?$")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Estimates on different scales share no axis; other differences need a caution.
+
+    `facets` maps what may differ, such as "model", to this analysis's answer in words.
+    """
+
+    scale: str
+    level: float
+    facets: dict[str, str]
+
+
+def meaning_of(result: Result, overview: Overview, outcome: str) -> Meaning:
+    arguments = {name: value for name, value in _ARGUMENT.findall(overview.call) if name}
+    formula = found[0] if (found := re.search(_STRING, overview.call)) else ""
+    offsets = re.findall(r"\boffset\(.*?\)+", formula)
+    offsets += [f"offset({arguments['offset']})"] if "offset" in arguments else []
+    facets = {
+        "model": _model(overview, formula),
+        "data": _size(overview, outcome),
+        "subset": arguments.get("subset", ""),
+        "weights": arguments.get("weights", "none"),
+        "offset": " + ".join(offsets).replace('"', "") or "none",
+    }
+    level = arguments.get("level", "")
+    known = {name: answer for name, answer in facets.items() if answer}
+    return Meaning(_scale(result), float(level) if re.fullmatch(r"0\.\d+", level) else 0.95, known)
+
+
+def _scale(result: Result) -> str:
+    if not isinstance(result, IsniResult | IsniProfile):
+        return OWN_SCALE
+    if result._facts.model.startswith("a logistic mixed model"):
+        return "the logit scale, within a subject"
+    link = re.search(r"generalised linear model with the (.+) link", result._facts.model)
+    return OWN_SCALE if link is None or link[1] == "identity" else f"the {link[1]} scale"
+
+
+def outcome_and_term(overview: Overview, term: str) -> tuple[str, str]:
+    """An analysis of several variables writes the variable first, as in ``y1:armB``."""
+    variables = overview.patterns.columns if overview.patterns else ()
+    if len(variables) > 1 and " + ".join(variables) == overview.outcome:
+        for variable in variables:
+            if term.startswith(f"{variable}:"):
+                return variable, term.removeprefix(f"{variable}:")
+    return overview.outcome, term
+
+
+def _model(overview: Overview, formula: str) -> str:
+    """A coefficient's meaning depends on every other term beside it."""
+    if contrast := _CONTRAST.search(overview.call):
+        return f"the contrast {contrast[1]} of {formula}"
+    terms = {outcome_and_term(overview, span.term)[1] for span in overview.ranges}
+    others = sorted(terms - {INTERCEPT})
+    if not others:
+        return "a mean alone"
+    return "terms " + listing(others, len(others)) + ", no intercept" * (INTERCEPT not in terms)
+
+
+def _size(overview: Overview, outcome: str) -> str:
+    """Counts that tell most different selections of rows apart."""
+    if (patterns := overview.patterns) is None:
+        return ""
+    counts = patterns.counts.sum(axis=1)
+    seen, size = counts @ patterns.observed, counted(round(counts.sum()), "unit")
+    if outcome in patterns.columns:
+        seen = seen[patterns.columns.index(outcome)]
+    elif len(patterns.columns) > 1:
+        size += f" at {len(patterns.columns)} visits"
+    return f"{size} with {counted(round(seen.sum()), 'observed value')}"

@@ -1,0 +1,173 @@
+"""Gather what the page shows, and fill in its template."""
+
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+from importlib import metadata
+from inspect import signature
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from isnipy._version import __version__
+from isnipy.design.patterns import PatternCounts
+from isnipy.display.patterns import draw_patterns, pattern_table
+from isnipy.display.summary import Block, CallLine, Paragraph, Table
+from isnipy.errors import InputError, listing
+from isnipy.isni.patterns import MissingPatterns
+from isnipy.reporting.comparison import compare
+from isnipy.reporting.pictures import Picture, picture, views
+from isnipy.results import Overview, Result, choose_term
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
+_MOST_PATTERNS = 25
+_MOST_PATTERN_COLUMNS = 12  # more do not fit across a page
+_MOST_COMPARISONS_DRAWN = 12
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the command line adds to a report."""
+
+    command: str
+    data: str
+    notes: tuple[str, ...]
+    tipping: Table | None
+
+
+@dataclass(frozen=True)
+class _Analysis:
+    overview: Overview
+    interpretation: str
+    blocks: list[Block]
+    pictures: list[Picture]
+    not_drawn: list[str]
+
+
+@dataclass(frozen=True)
+class _Patterns:
+    """`users` numbers the analyses of these data."""
+
+    heading: str
+    users: list[int]
+    sentence: str
+    blocks: list[Block]
+    picture: Picture | None
+
+
+def render(
+    results: Sequence[Result],
+    *,
+    title: str | None = None,
+    term: str | None = None,
+    run: Run | None = None,
+) -> str:
+    """The whole page. Everything from a user passes through the template's escaping."""
+    pairs = [(result, result._overview()) for result in results]
+    counts = [pair for pair in pairs if isinstance(pair[0], MissingPatterns)]
+    fits = [pair for pair in pairs if not isinstance(pair[0], MissingPatterns)]
+    if term is not None:
+        terms = [span.term for _, overview in fits for span in overview.ranges]
+        choose_term(term, list(dict.fromkeys(terms)))
+    comparisons, remarks = compare(fits)
+    order = sorted(comparisons, key=lambda comparison: comparison.term != term)
+    drawn = [
+        picture(c.draw, f"The ranges of {c.term}.", width=4.0)
+        if place < _MOST_COMPARISONS_DRAWN
+        else None
+        for place, c in enumerate(order)
+    ]
+    analyses = [_analysis(result, overview, term) for result, overview in fits]
+    if run is not None and run.tipping is not None:
+        analyses[-1].blocks.append(run.tipping)
+    outcomes = dict.fromkeys(overview.outcome for _, overview in pairs if overview.outcome)
+    environment = Environment(
+        loader=PackageLoader("isnipy.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["block"] = lambda block: Markup(block.html())  # escapes its own text
+    return environment.get_template("report.html").render(
+        title=title or "Sensitivity to missing data" + f": {listing(outcomes)}" * bool(outcomes),
+        written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        patterns=_patterns(counts, fits),
+        comparisons=list(zip(order, drawn, strict=True)),
+        remarks=remarks,
+        analyses=analyses,
+        counts=[overview for _, overview in counts],
+        run=run,
+        versions=_versions(),
+    )
+
+
+def _analysis(result: Result, overview: Overview, term: str | None) -> _Analysis:
+    if term not in [span.term for span in overview.ranges]:
+        term = None
+    pictures, not_drawn = [], []
+    for view in views(result, term):
+        try:
+            pictures.append(view())
+        except InputError as error:  # such as a grid of three parameters
+            not_drawn.append(str(error))
+    follows_term = term is not None and "term" in signature(result.interpret).parameters
+    arguments = [term] * follows_term
+    summary = result.summary(*arguments * ("term" in signature(result.summary).parameters))
+    repeated = (Paragraph(overview.method), CallLine(overview.call))
+    blocks = [block for block in summary.blocks if block not in repeated]
+    return _Analysis(overview, result.interpret(*arguments), blocks, pictures, not_drawn)
+
+
+def _patterns(
+    counts: Sequence[tuple[Result, Overview]], fits: Sequence[tuple[Result, Overview]]
+) -> list[_Patterns]:
+    """One part for each distinct table, with those that the user asked for first."""
+    parts: dict[tuple[str, Table], _Patterns] = {}
+    for number, (result, overview) in [*((0, pair) for pair in counts), *enumerate(fits, 1)]:
+        if (found := overview.patterns) is None:
+            continue
+        table = _short_table(found)
+        if (key := (overview.outcome, table)) not in parts:
+            notes = [] if number else list(result.summary().blocks[2:])
+            sentence = "" if number else result.interpret()
+            parts[key] = _Patterns(key[0], [], sentence, [table, *notes], _grid(overview, found))
+        parts[key].users.extend([number] * bool(number))
+    return list(parts.values())
+
+
+def _grid(overview: Overview, found: PatternCounts) -> Picture | None:
+    if len(found.columns) == 1:  # the table says it all
+        return None
+    variables = overview.outcome in found.columns or overview.outcome == " + ".join(found.columns)
+    draw = partial(draw_patterns, found, x_label="Variable" if variables else "Visit")
+    return picture(draw, "The patterns of observed and missing values.", width=6.4)
+
+
+def _short_table(found: PatternCounts) -> Table:
+    """The commonest patterns, in a table that fits a page."""
+    table, width = pattern_table(found), len(found.columns)
+    shown = np.sort(np.argsort(-found.counts.sum(axis=1), kind="stable")[:_MOST_PATTERNS])
+    columns = [(head, tuple(cells[row] for row in shown)) for head, cells in table.columns]
+    if width > _MOST_PATTERN_COLUMNS:
+        letters = tuple(map("".join, zip(*(cells for _, cells in columns[:width]), strict=True)))
+        columns[:width] = [(f"{found.columns[0]} to {found.columns[-1]}", letters)]
+        table = replace(table, labels=1)
+    if len(shown) < len(found.counts):
+        title = (
+            f"The {len(shown)} commonest of {len(found.counts):,} patterns (P present, A absent):"
+        )
+        table = replace(table, title=title)
+    return replace(table, columns=tuple(columns))
+
+
+def _versions() -> dict[str, str]:
+    found = {"isnipy": __version__, "Python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found

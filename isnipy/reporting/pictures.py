@@ -1,0 +1,83 @@
+"""Figures as images inside the page, drawn apart from pyplot and the user's settings."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from isnipy.bounds.result import HeirResult
+from isnipy.imputation.selection_result import HeckmanResult
+from isnipy.isni.result import IsniResult
+from isnipy.results import Result
+from isnipy.simulation.result import GmmdmResult, SsaResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Drawing = Callable[["Axes"], object]
+
+# Text stays text, so that the browser finds a font for any script. The salt fixes the ids.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "isnipy", "font.size": 9.5}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDTH, _HEIGHT, _ROW = 5.4, 2.9, 0.27  # inches, of the axes alone
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`source` is a data URI. As an image, an SVG can neither run nor load anything."""
+
+    source: str
+    caption: str
+
+
+def picture(
+    draw: Drawing, caption: str, *, width: float = _WIDTH, spare_rows: float = 0
+) -> Picture:
+    """The axes have a fixed size, and the canvas grows around labels of any length."""
+    from matplotlib import style, ticker
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s)Glyph .* missing|Matplotlib currently does not")
+        figure = Figure(figsize=(width, _HEIGHT))
+        ax = figure.add_axes((0, 0, 1, 1))
+        draw(ax)
+        by_rows = ticker.FixedLocator | ticker.NullLocator
+        if ax.yaxis_inverted() and isinstance(ax.yaxis.get_major_locator(), by_rows):
+            bottom, top = ax.get_ylim()
+            figure.set_figheight(max(0.9, _ROW * (bottom - top + spare_rows)))
+        drawn = io.StringIO()
+        figure.savefig(drawn, format="svg", bbox_inches="tight", metadata=_NO_METADATA)
+    svg = _NOT_IN_XML.sub("\ufffd", drawn.getvalue())
+    content = base64.b64encode(svg[svg.index("<svg") :].encode()).decode()
+    return Picture(f"data:image/svg+xml;base64,{content}", caption)
+
+
+def views(result: Result, term: str | None) -> list[Callable[[], Picture]]:
+    """The plots that suit a result. None of them fits a model again."""
+    chosen = {} if term is None else {"term": term}
+
+    def view(caption: str, spare_rows: float = 0, **options: Any) -> Callable[[], Picture]:
+        return partial(picture, partial(result.plot, **options), caption, spare_rows=spare_rows)
+
+    if isinstance(result, IsniResult):
+        return [
+            view("How strong nonignorability must be to move each estimate by one standard error."),
+            view("The estimate near MAR, by linear approximation.", kind="tangent", **chosen),
+        ]
+    if isinstance(result, HeirResult):
+        return [view("The ignorance region, and the uncertainty regions around it.", 3, **chosen)]
+    found = [view("The estimate under each assumption about what is missing.", **chosen)]
+    if isinstance(result, HeckmanResult) and result.method == "ml":
+        found.append(view("What the model's likelihood says of rho.", kind="likelihood"))
+    if isinstance(result, SsaResult):
+        kind = "distance" if isinstance(result, GmmdmResult) else "asl"
+        found.append(view("How well each assumption mimics the observed data.", kind=kind))
+        if result._funnel is not None:
+            found.append(view("The published studies.", kind="funnel"))
+    return found

@@ -1,0 +1,73 @@
+"""Write files whole or not at all, and never over an input."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from isnipy.errors import InputError
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether this is a device or a pipe, which is written to but must not be replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
+    """The file that the option `name` leads to, through any links, if it may be written."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{name}= takes the path of a file, not {path!r:.60}.")
+    try:
+        typed = Path(os.path.expanduser(path))
+        target = typed if _is_stream(typed) else Path(os.path.realpath(typed))
+        if target.exists() and any(file.exists() and target.samefile(file) for file in inputs):
+            problem = "it is an input of this run. Choose another name"
+        elif target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+            problem = "it is a folder. Add the name of a file"
+        elif not target.parent.is_dir():
+            problem = "its folder does not exist"
+        elif target.exists() and not os.access(target, os.W_OK):
+            problem = "it is read-only"
+        elif not _is_stream(target) and not os.access(target.parent, os.W_OK):
+            problem = "its folder is read-only"
+        else:
+            return target
+    except (OSError, ValueError) as error:
+        problem = getattr(error, "strerror", None) or str(error)
+    raise InputError(f"Cannot write '{path}': {problem}.")
+
+
+def check_html(target: Path, name: str) -> None:
+    """No data file ends in .html, so a slip of the hand cannot replace one with a report."""
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{name}= takes a file that ends in .html, not '{target.name}'.")
+
+
+def save(texts: Mapping[Path, str]) -> None:
+    """Write each text as UTF-8 beside its `destination`, then move them all into place."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for target, text in texts.items():
+            content = text.encode("utf-8", "backslashreplace")
+            if _is_stream(target):
+                target.write_bytes(content)
+                continue
+            drafts[target] = target.with_name(f".isnipy-{secrets.token_hex(8)}.tmp")
+            with drafts[target].open("xb") as file:
+                if target.exists():  # a private file stays private
+                    with suppress(OSError):  # some file systems have no modes
+                        shutil.copymode(target, drafts[target])
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for target, draft in drafts.items():
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write '{target}': {error.strerror or error}.") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
