@@ -1,0 +1,70 @@
+site_name: isnipy
+strict: true
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+hooks: [docs/mathml.py]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Start:
+      - index.md
+      - choosing.md
+      - from-r.md
+      - data.md
+      - formulas.md
+  - Methods:
+      - isni.md
+      - curves.md
+      - nnmi.md
+      - heckman.md
+      - ssa.md
+      - gmmdm.md
+      - heir.md
+  - Files and reports:
+      - files.md
+      - command-line.md
+      - report.md
+  - Evidence:
+      - speed.md
+      - validation/index.md
+      - validation/r_isni.md
+      - validation/xie_isni.md
+      - validation/hsu_nnmi.md
+      - validation/yin_shi_ssa.md
+      - validation/zhu_gmmdm.md
+      - validation/poleto_heir.md
+  - Reference:
+      - api.md
+      - architecture.md
