@@ -21,7 +21,7 @@ SETUP, FIT, REFERENCE, NULL = range(4)
 
 EXACT_KS = "exact"
 _TESTS = ("monte_carlo", "permutation", "internal")
-_BATCH_POINTS = 500_000
+_BATCH_POINTS, _BATCH_SETS = 1_500_000, 200  # simulated at once, which bounds the memory
 _KOLMOGOROV_SD = 0.2603
 _HEAVY_TIES = 0.25
 
@@ -120,7 +120,7 @@ class _GridPoint:
 
     def _batches(self, fit: Fit, key: int, count: int) -> Iterator[list[Array]]:
         """Simulated sets, a few at a time where they are large. They repeat on every call."""
-        size = max(1, _BATCH_POINTS // len(self.model.observed))
+        size = min(_BATCH_SETS, max(1, _BATCH_POINTS // self.model.observed.size))
         for start in range(0, count, size):
             yield [self._simulate(fit, key, i) for i in range(start, min(start + size, count))]
 
@@ -164,6 +164,7 @@ class Scan:
     grid: Grid
     settings: Settings
     terms: tuple[str, ...]
+    coordinates: int
     fits: Sequence[Fit]
     comparisons: Sequence[Comparison]
 
@@ -222,4 +223,4 @@ def scan(
         where = f"{len(points)} of {len(grid)} grid points"
         warn(caution.replace("{where}", grid.describe(points) if len(points) == 1 else where))
     shared = tuple(comparison or comparisons[0] for comparison in comparisons)
-    return Scan(grid, settings, tuple(model.terms), fits, shared)
+    return Scan(grid, settings, tuple(model.terms), model.observed.shape[1], fits, shared)

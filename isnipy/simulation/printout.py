@@ -48,17 +48,18 @@ def _symbol(scan: Scan) -> str:
 
 def _method(result: "SsaResult") -> Paragraph:
     settings = result._scan.settings
-    scaled = settings.scale and result._words.compared.count(" and ")
+    scaled = settings.scale and result._scan.coordinates > 1
     distance = "scaled Kolmogorov-Smirnov"
     if settings.distance == "knn":
-        distance = f"nearest-neighbour (k = {settings.k}{', in SDs' * bool(scaled)})"
+        distance = f"nearest-neighbour (k = {settings.k}{', in SDs' * scaled})"
     test = {
         "monte_carlo": f"Monte Carlo, against {settings.n_null:,} further sets",
         "permutation": f"{settings.n_null:,} permutations with the data (conservative)",
         "internal": f"{settings.n_null:,} permutations within simulated data (conservative)",
         EXACT_KS: "mean exact permutation p-value (conservative)",
     }[settings.test]
-    noise = result._scan.by_term("estimate_mc_error") / result._scan.by_term("std_error")
+    mc_error = result._scan.by_term("estimate_mc_error")
+    noise = mc_error / np.where(mc_error > 0, result._scan.by_term("std_error"), 1)
     share = f" Monte Carlo errors of the estimates are at most {format_number(noise.max(), 2)} SE."
     return Paragraph(
         f"Distance: {distance}, averaged over {counted(settings.mc_size, 'simulated set')}. "
