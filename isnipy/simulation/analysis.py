@@ -145,8 +145,8 @@ def ssa(
     >>> result = isnipy.ssa("yi ~ 1", studies, se="sei", a=[-3, -1], b=0.5, rng=1)
     >>> result.tidy()[["a", "b", "estimate", "unpublished"]].round(2)
          a    b  estimate  unpublished
-    0 -3.0  0.5      ...
-    1 -1.0  0.5      0.16 ...
+    0 -3.0  0.5      0.12       766.32
+    1 -1.0  0.5      0.16        17.88
     """
     given = dict(locals())
     source, parsed = Source(data, context), parse_formula(formula)

@@ -300,7 +300,10 @@ def covariate_bias(
     >>> air = isnipy.datasets.load("airquality")
     >>> table = isnipy.covariate_bias("temp ~ wind + log(ozone)", air, eta=0.5).tidy()
     >>> table[["term", "working", "b_r", "b_xc", "estimate"]].round(2)
-              term  working ...
+              term  working   b_r  b_xc  estimate
+    0  (Intercept)    58.18 -0.71  2.58     56.32
+    1         wind    -0.47  0.04 -0.16     -0.35
+    2   log(ozone)     7.14  0.07 -0.31      7.38
     """
     call = write_call(covariate_bias, locals())
     level, source = options.probability(level, "level"), Source(data, context)

@@ -247,7 +247,9 @@ class GmmdmResult(SsaResult):
     >>> result = isnipy.gmmdm("temp ~ wind + log(ozone)", air, rng=1)
     >>> result.complete_case.round(2)
               term  estimate  std_error
-    0  (Intercept)     ...
+    0  (Intercept)     57.51       4.17
+    1         wind     -0.42       0.20
+    2   log(ozone)      7.17       0.81
     """
 
     _complete_case: Fit
