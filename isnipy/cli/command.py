@@ -58,7 +58,8 @@ class Command(WithExamples):
         except click.UsageError as error:
             error.ctx = ctx
             if "extra argument" in error.message:
-                error.message += ". Put quotes around a formula, or any value with spaces."
+                hint = "Put quotes around a formula, or any value with spaces."
+                raise click.UsageError(f"{error.message}. {hint}", ctx) from None
             raise
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

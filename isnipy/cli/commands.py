@@ -188,7 +188,7 @@ _HEIR = _analysis(
     "heir",
     "heir",
     [
-        "Ignorance and uncertainty regions for means, SDs and correlations.",
+        "Bounds on means, SDs and correlations.",
         'FORMULA is "y ~ 1", "y ~ group" or "y1 + y2 ~ group". One of --mean, --alpha, --beta '
         "and --quantile is needed. A RANGE is -5,5 or -5 5, or one number. For a range by "
         "variable, group or pattern, repeat the option as KEY=RANGE.",

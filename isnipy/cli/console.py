@@ -15,6 +15,14 @@ _ARGUMENT = re.compile(
     rf"{_QUOTED}|(?<![\w-])(?P<name>\w+)=(?!=)(?:\((?P<ends>[^()]*)\)|(?P<value>(?=[^\s.,;:)])))?"
     r"|\b(?P<function>isni(?:glmmbin|glm|mgm|lmm)|complete_visits)\b(?:\([^()]*\))?"
 )
+_PYTHON_ADVICE = {
+    r"\b(labels|scale)=False": r"--no-\1",
+    r"\b(heteroscedastic|misni)=True": r"--\1",
+    r"\bna_values=\{'([^']*)': \[([^\]']*)\]\}": r'--na-values "\1=\2"',
+    "Make the time column a pandas Categorical with its categories in time order": (
+        "List them in order, as in --time \"factor(visit, levels=c('first', 'second'))\""
+    ),
+}
 
 
 def prepare_streams() -> None:
@@ -50,8 +58,8 @@ def reword(message: str, flags: Mapping[str, str]) -> str:
             return f"{flags[match['name']]} {match['ends'].replace(', ', ',')}"
         return flags[match["name"]] + " " * (match["value"] is not None)
 
-    message = re.sub(r"\b(labels|scale)=False", r"--no-\1", message) if flags else message
-    message = re.sub(r"\b(heteroscedastic|misni)=True", r"--\1", message) if flags else message
+    for python, typed in _PYTHON_ADVICE.items():
+        message = re.sub(python, typed, message)
     return _ARGUMENT.sub(replace, message)
 
 

@@ -44,7 +44,9 @@ def _parse(words: list[str]) -> Request:
     """Not `click.Command.main`, which on Windows expands the * and ~ of a formula as a path."""
     names = [str(command.name) for command in COMMANDS]
     if words and not words[0].startswith("-") and words[0].lower() not in names:
-        raise click.UsageError(f"There is no command {words[0]!r}. {suggestion(words[0], names)}")
+        raise click.UsageError(
+            f"There is no command {words[0]!r}. {suggestion(words[0].removeprefix('isni'), names)}"
+        )
     with ISNIPY.make_context("isnipy", words or ["--help"]) as context:
         request: Request = ISNIPY.invoke(context)
     return request

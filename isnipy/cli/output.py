@@ -65,7 +65,7 @@ def _listing(request: Request, data: Data | None) -> pd.DataFrame:
 
 def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
     """The files to write, checked before a long run rather than after it."""
-    given = {name: request.output[name] for name in ("output", "report") if name in request.output}
+    given = {name: path for name, path in request.output.items() if name != "format"}
     if given.get("output") == "-":
         del given["output"]
     targets = {name: saving.destination(path, name, inputs) for name, path in given.items()}

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import combinations
 from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
@@ -79,9 +79,9 @@ class Comparison:
         return Table.of(columns, labels=2)
 
     def _format(self, values: list[float]) -> list[str]:
-        """One number of decimals, enough for two digits of the smallest standard error."""
+        """One number of decimals, enough for three digits of the smallest standard error."""
         errors = [e.std_error for e in self.entries if 0 < e.std_error < math.inf]
-        decimals = 1 - math.floor(math.log10(min(errors))) if errors else None
+        decimals = 2 - math.floor(math.log10(min(errors))) if errors else None
         if decimals is None or abs(decimals) > 8:
             return format_column(values, 4)
         return [f"{x:.{max(decimals, 0)}f}" if math.isfinite(x) else "NA" for x in values]
@@ -89,7 +89,7 @@ class Comparison:
     def draw(self, ax: "Axes") -> None:
         ax, rows = figures.axes(ax), range(len(self.entries))
         _, mar, low, high, lower, upper = zip(
-            *(vars(entry.span).values() for entry in self.entries), strict=True
+            *(astuple(entry.span) for entry in self.entries), strict=True
         )
         ax.hlines(rows, lower, upper, figures.GREY, linewidth=1.2, label="With sampling error")
         ax.hlines(rows, low, high, figures.BLUE, linewidth=7, label="Range of the estimate")
@@ -106,16 +106,17 @@ class Comparison:
         )
 
 
+def _name(numbers: Sequence[int]) -> str:
+    return f"{'Analyses' if len(numbers) > 1 else 'Analysis'} {', '.join(map(str, numbers))}"
+
+
 def _differences(answers: Sequence[tuple[int, str | None]]) -> str:
     """Write ``Analyses 1, 2: this. Analysis 3: that.``, or nothing if all who answer agree."""
     groups = defaultdict(list)
     for number, answer in answers:
         if answer is not None:
-            groups[answer].append(str(number))
-    parts = (
-        f"{'Analyses' if len(numbers) > 1 else 'Analysis'} {', '.join(numbers)}: {answer}."
-        for answer, numbers in groups.items()
-    )
+            groups[answer].append(number)
+    parts = (f"{_name(numbers)}: {answer}." for answer, numbers in groups.items())
     return " ".join(parts) if len(groups) > 1 else ""
 
 
@@ -143,9 +144,7 @@ def compare(analyses: Sequence[tuple[Result, Overview]]) -> tuple[list[Compariso
         if (words := _differences(list(own.items())))
     ]
     compared = {entry.number for comparison in found for entry in comparison.entries}
-    remarks += [
-        f"Analysis {number} shares no outcome, term and scale with another."
-        for number in range(1, len(analyses) + 1)
-        if number not in compared and len(analyses) > 1
-    ]
+    alone = [number for number in range(1, len(analyses) + 1) if number not in compared]
+    if alone and len(analyses) > 1:
+        remarks.append(f"{_name(alone)}: no other analysis has the same outcome, term and scale.")
     return sorted(found, key=lambda comparison: comparison.term == INTERCEPT), remarks

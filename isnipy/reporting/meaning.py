@@ -71,7 +71,11 @@ def _model(overview: Overview, formula: str) -> str:
     others = sorted(terms - {INTERCEPT})
     if not others:
         return "a mean alone"
-    return "terms " + listing(others, len(others)) + ", no intercept" * (INTERCEPT not in terms)
+    return (
+        "a regression on "
+        + listing(others, len(others))
+        + ", no intercept" * (INTERCEPT not in terms)
+    )
 
 
 def _size(overview: Overview, outcome: str) -> str:

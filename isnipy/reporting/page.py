@@ -1,13 +1,15 @@
 """Gather what the page shows, and fill in its template."""
 
 import platform
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from importlib import metadata
 from inspect import signature
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -26,6 +28,7 @@ from isnipy.results import Overview, Result, choose_term
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
 _MOST_PATTERNS = 25
 _MOST_PATTERN_COLUMNS = 12  # more do not fit across a page
+_MOST_GROUPS_DRAWN = 6
 _MOST_COMPARISONS_DRAWN = 12
 
 
@@ -94,7 +97,8 @@ def render(
     )
     environment.filters["block"] = lambda block: Markup(block.html())  # escapes its own text
     return environment.get_template("report.html").render(
-        title=title or "Sensitivity to missing data" + f": {listing(outcomes)}" * bool(outcomes),
+        title=title
+        or "Sensitivity to missing data" + f": {listing(outcomes)}" * (0 < len(outcomes) < 4),
         written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         patterns=_patterns(counts, fits),
         comparisons=list(zip(order, drawn, strict=True)),
@@ -115,12 +119,18 @@ def _analysis(result: Result, overview: Overview, term: str | None) -> _Analysis
             pictures.append(view())
         except InputError as error:  # such as a grid of three parameters
             not_drawn.append(str(error))
-    follows_term = term is not None and "term" in signature(result.interpret).parameters
-    arguments = [term] * follows_term
-    summary = result.summary(*arguments * ("term" in signature(result.summary).parameters))
-    repeated = (Paragraph(overview.method), CallLine(overview.call))
-    blocks = [block for block in summary.blocks if block not in repeated]
-    return _Analysis(overview, result.interpret(*arguments), blocks, pictures, not_drawn)
+    blocks: list[Block] = []
+    for block in _about(term, result.summary).blocks:  # less the heading and call, shown above
+        if isinstance(block, Paragraph):
+            blocks.append(Paragraph(*(line for line in block.lines if line != overview.method)))
+        elif not isinstance(block, CallLine):
+            blocks.append(block)
+    return _Analysis(overview, _about(term, result.interpret), blocks, pictures, not_drawn)
+
+
+def _about(term: str | None, method: Callable[..., Any]) -> Any:
+    """Some printouts and interpretations follow one term; the others cover them all."""
+    return method(term=term) if term and "term" in signature(method).parameters else method()
 
 
 def _patterns(
@@ -141,11 +151,14 @@ def _patterns(
 
 
 def _grid(overview: Overview, found: PatternCounts) -> Picture | None:
-    if len(found.columns) == 1:  # the table says it all
-        return None
+    if len(found.columns) == 1 or len(found.groups) > _MOST_GROUPS_DRAWN:
+        return None  # the table says it better
+    found = replace(found, groups=tuple(textwrap.fill(group, 16) for group in found.groups))
     variables = overview.outcome in found.columns or overview.outcome == " + ".join(found.columns)
     draw = partial(draw_patterns, found, x_label="Variable" if variables else "Visit")
-    return picture(draw, "The patterns of observed and missing values.", width=6.4)
+    return picture(
+        draw, "The patterns of observed and missing values.", width=3.8 + 1.2 * len(found.groups)
+    )
 
 
 def _short_table(found: PatternCounts) -> Table:

@@ -54,13 +54,14 @@ def picture(
         drawn = io.StringIO()
         figure.savefig(drawn, format="svg", bbox_inches="tight", metadata=_NO_METADATA)
     svg = _NOT_IN_XML.sub("\ufffd", drawn.getvalue())
+    svg = svg.replace("<text ", '<text xml:space="preserve" ')  # keeps the gaps in axis labels
     content = base64.b64encode(svg[svg.index("<svg") :].encode()).decode()
     return Picture(f"data:image/svg+xml;base64,{content}", caption)
 
 
 def views(result: Result, term: str | None) -> list[Callable[[], Picture]]:
     """The plots that suit a result. None of them fits a model again."""
-    chosen = {} if term is None else {"term": term}
+    chosen: dict[str, Any] = {} if term is None else {"term": term}
 
     def view(caption: str, spare_rows: float = 0, **options: Any) -> Callable[[], Picture]:
         return partial(picture, partial(result.plot, **options), caption, spare_rows=spare_rows)

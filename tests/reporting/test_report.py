@@ -1,0 +1,150 @@
+import base64
+import os
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+
+import isnipy
+from isnipy.datasets import load
+
+pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
+
+
+class Page(HTMLParser):
+    """A report as a browser would take it apart."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+    @property
+    def figures(self):
+        """The text of each figure, which must be well-formed."""
+        sources = (value.split(",")[1] for name, value in self.attributes if name == "src")
+        return ["".join(ElementTree.fromstring(base64.b64decode(s)).itertext()) for s in sources]
+
+
+@pytest.fixture
+def write(tmp_path):
+    return lambda *results, **more: Page(isnipy.report(*results, path=tmp_path / "r.html", **more))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return isnipy.isniglm("ozone ~ wind + temp", data=load("airquality"))
+
+
+def test_every_kind_of_result_in_one_offline_page(write, fit):
+    air, trial, quick = load("airquality"), load("btheb"), {"mc_size": 2, "n_null": 20, "rng": 77}
+    visits = {"id": "id", "time": "month"}
+    results = [
+        isnipy.isnimgm("bdi ~ month", trial, **visits).contrast(late="8*month"),
+        fit.profile([-0.01, 0.01]),
+        isnipy.nnmi("ozone ~ 1 | temp", air, m=3, rho=[0, 0.2], rng=4321),
+        isnipy.heckman("lwage ~ educ | educ + kidslt6", load("mroz")),
+        isnipy.ssa("yi ~ 1", load("hackshaw"), se="sei", a=[-2, -1], b=[0.3, 0.6], **quick),
+        isnipy.ssa(
+            "bdi ~ 1", trial, eta=dict.fromkeys((3, 5, 8), (0, 0.1)), m=2, **visits, **quick
+        ),
+        isnipy.gmmdm("temp ~ log(ozone)", air, eta=[0, 1], m=3, rng=5),
+        isnipy.covariate_bias("temp ~ wind + log(ozone)", air, eta=0.5),
+        isnipy.heir("ozone + solar_r ~ 1", air, beta=(0.9, 1), n_resamples=50, rng=6),
+        isnipy.missing_patterns("bdi ~ treatment", trial, **visits),
+    ]
+    page = write(*results)
+    for result in results:
+        overview = result._overview()
+        for words in (overview.call, result.interpret(), *overview.assumptions):
+            assert words in page.text
+    for words in ("rng=4321", f"numpy {np.__version__}", "treatment TAU (n = 48)", "MAR Est."):
+        assert words in page.text
+    assert "A plot is left out." in page.text
+    assert len(page.figures) >= 14
+    assert not page.tags & {"script", "link", "iframe", "object"}
+    links = [value for name, value in page.attributes if name in ("src", "href")]
+    assert all(link.startswith(("data:", "#")) for link in links)
+    assert "url(" not in page.text and "@import" not in page.text
+
+
+def test_names_and_levels_stay_text(write):
+    y, x = "<script>y</script>", "</td>{{7*7}}&amp;"
+    level = "<img onerror=1> $\\frac{a$ 治"
+    trial = load("btheb").query("month == 8")
+    trial[y], trial[x] = trial.bdi, np.where(trial.drug == "No", "0\x01", level)
+    formula = f"`{y}` ~ `{x}`"
+    page = write(
+        isnipy.missing_patterns(f"`{y}` + bdi ~ `{x}`", trial),
+        isnipy.isniglm(formula, data=trial),
+        isnipy.heir(formula, trial, alpha=(0, 1), n_resamples=20, rng=1),
+        title="<b>Title</b>",
+    )
+    assert not page.tags & {"script", "b"} and "onerror" not in dict(page.attributes)
+    assert all(words in page.text for words in (y, x, level, "<b>Title</b>"))
+    assert any(level in figure for figure in page.figures)
+
+
+def test_term_chooses_the_plot(write, fit):
+    assert "Estimate of wind" in write(fit).figures[-1]
+    assert "Estimate of temp" in write(fit, term="temp").figures[-1]
+    with pytest.raises(isnipy.InputError, match="Did you mean 'temp'"):
+        write(fit, term="tmp")
+
+
+def test_many_patterns_are_cut_short_and_said_to_be(write):
+    values = np.where(np.random.default_rng(1).random(1400) < 0.3, np.nan, 1)
+    frame = {"y": values, "id": np.arange(1400) // 14}
+    patterns = isnipy.missing_patterns("y ~ 1", frame, id="id")
+    assert f"The 25 commonest of {len(patterns.tidy())} patterns" in write(patterns).text
+
+
+def test_the_users_matplotlib_settings_neither_change_nor_matter(write, fit):
+    plain = write(fit).attributes
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):
+        before = dict(matplotlib.rcParams)
+        assert write(fit).attributes == plain
+        assert dict(matplotlib.rcParams) == before
+
+
+def test_drawing_needs_neither_pyplot_nor_a_display(tmp_path):
+    script = (
+        "import sys, isnipy\n"
+        "fit = isnipy.isniglm('ozone ~ 1', data=isnipy.datasets.load('airquality'))\n"
+        "isnipy.report(fit, path='r.html')\n"
+        "assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    root = str(Path(isnipy.__file__).parents[1])
+    environment = {**os.environ, "MPLBACKEND": "TkAgg", "DISPLAY": "", "PYTHONPATH": root}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+    assert len(Page(tmp_path / "r.html").figures) == 2
+
+
+def test_bad_arguments_write_nothing(fit, tmp_path):
+    page, data = tmp_path / "r.html", tmp_path / "trial.csv"
+    data.write_text("y\n1\n")
+    for results, path, words in [
+        ((), page, "needs a result"),
+        ((fit,), None, "needs a result and a file"),
+        ((fit, "r.html"), None, "Name the file"),
+        (([fit],), page, "Unpack it"),
+        ((fit.tidy(),), page, "not a DataFrame"),
+        ((fit,), 3, "takes the path of a file"),
+        ((fit,), data, "ends in .html"),
+        ((fit,), tmp_path / "absent" / "r.html", "does not exist"),
+    ]:
+        with pytest.raises(isnipy.InputError, match=words):
+            isnipy.report(*results, path=path)
+    assert list(tmp_path.iterdir()) == [data] and data.read_text() == "y\n1\n"
