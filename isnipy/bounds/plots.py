@@ -39,7 +39,6 @@ _CURVES = {
     "beta": ("Ratio β", "-."),
     "quantile": ("Quantile p", ":"),
 }
-_LEGEND: dict[str, Any] = {"fontsize": "small", "edgecolor": "none", "framealpha": 1}
 _PROBABILITIES = np.arange(5, 96) / 100
 
 
@@ -76,13 +75,14 @@ def plot_regions(
     ax.set_yticks(rows, [figures.plain(name) for name in names])
     ax.use_sticky_edges = False
     ax.autoscale_view()
-    ax.set_ylim(len(targets) - 0.4, -1.4)
+    ax.set_ylim(len(targets) - 0.4, -0.6)
     ranges = wording.ranges_in_use(study, assumptions, parameter).values()
     x = _AXIS_NAMES[parameter]
     if one_variable:
         x += f"{' of' * (parameter != 'mean_difference')} {targets[0].labels(study)[1]}"
-    figures.label(ax, x, "", f"Over {'; '.join(ranges)}" if ranges else "No value is missing")
-    ax.legend(handles=handles, loc="upper center", ncols=2, borderaxespad=0, **_LEGEND)
+    figures.label(
+        ax, x, "", f"Over {'; '.join(ranges)}" if ranges else "No value is missing", handles
+    )
     return ax
 
 
@@ -157,7 +157,6 @@ def plot_errors(
             figures.curve(ax, *curves[kind], name, colour=colour, linestyle=style)
     x = figures.direction("Mean of the missing values", "low values missing", "high values missing")
     figures.label(ax, x, "Standard error of the overall mean", place)
-    ax.legend(**_LEGEND)
 
     scales = {"α": (lambda x: x - centre, lambda alpha: alpha + centre)}
     if positive:

@@ -130,8 +130,8 @@ def summarise(result: "HeirResult") -> Summary:
         for target in headlines * (len(headlines) <= _MOST_SENTENCES)
     ]
     return Summary(
-        Paragraph(TITLE + ", from summaries" * study.from_summaries),
         CallLine(result.call),
+        Paragraph(TITLE + ", from summaries" * study.from_summaries),
         _observed_table(study),
         _pattern_line(study),
         Paragraph(*wording.assumption_sentences(study, result._assumptions)),

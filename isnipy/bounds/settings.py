@@ -27,6 +27,7 @@ class Setting(NamedTuple):
 def _mean_parameters(group: Group, variable: int, mean: Assumed, position: Array) -> Array:
     """A position is linear in the unseen mean, and so in every parameter but a probability."""
     parameters = boxes.point(mean.ends, position)
+    parameters[np.abs(parameters) < 1e-12 * np.abs(mean.ends).max(axis=0)] = 0  # rounding error
     inside = (mean.kinds == "quantile") & (position > 0) & (position < 1)
     if inside.any():
         means = boxes.point(group.quantile(variable, mean.ends[:, inside]), position[inside])

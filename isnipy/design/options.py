@@ -33,6 +33,16 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
     return int(value)
 
 
+def number(value: Any, name: str) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not np.isfinite(float(value))
+    ):
+        raise InputError(f"{name}= takes one finite number, not {value!r}.")
+    return float(value)
+
+
 def probability(value: Any, name: str) -> float:
     """A level such as 0.95 or 0.05."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Indices, Mask
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
@@ -113,7 +113,8 @@ def _subjects(source: Source, id: Any) -> tuple[Indices, pd.Index]:
         codes, ids = pd.factorize(column, sort=True)
     except TypeError:
         raise InputError("id= mixes kinds of value. Convert the column to text.") from None
-    return np.asarray(codes, dtype=np.intp), pd.Index(ids)
+    blank = [isinstance(label, str) and not label.strip() for label in ids.tolist()]
+    return np.where(np.append(blank, True)[codes], -1, codes), pd.Index(ids)
 
 
 class _Labels:
@@ -182,13 +183,14 @@ def _check_no_repeats(
 def _check_row_order(source: Source, schedule: Schedule) -> None:
     """Without ``time=``, warn where a column that looks like the visit is out of order."""
     later = ~schedule.first[1:]
-    for index, name in enumerate(source.frame.columns):
-        column = source.frame.iloc[:, index] if _VISIT_COLUMN.fullmatch(name) else None
-        if column is not None and column.dtype.kind in "iuf":
-            steps: Array = np.diff(column.to_numpy(dtype=float, na_value=np.nan)[schedule.rows])
-            if (steps[later] < 0).any():
-                source.warn(
-                    f"Rows are taken to be in visit order, but {name} falls within a subject. "
-                    f"Give time='{name}' if that column orders the visits."
-                )
-                return
+    for name in filter(_VISIT_COLUMN.fullmatch, source.frame.columns):
+        try:
+            visit = _visits(source, name)[0][schedule.rows]
+        except InputError:  # it has no evident order to compare with
+            continue
+        if ((np.diff(visit) < 0) & (visit[1:] >= 0) & later).any():
+            source.warn(
+                f"Rows are taken to be in visit order, but {name} falls within a subject. "
+                f"Give time='{name}' if that column orders the visits."
+            )
+            return

@@ -57,6 +57,9 @@ class Source:
         self.frame = as_frame(data)
         self.scope = Scope(self.frame, context)
         self.notes: list[str] = []
+        for name, value in self.scope.context.items():
+            if isinstance(value, pd.Series) and len(value) == len(self):
+                self.check_alignment(value.index, f"{name} in context")
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -57,12 +57,14 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
     )
 
 
-def complete_visits(data: Any, id: str, time: str) -> pd.DataFrame:
+def complete_visits(
+    data: Any, id: str, time: str, *, y: str | list[str] | None = None
+) -> pd.DataFrame:
     """Add a row for every visit that a subject missed.
 
-    A column is filled in the new rows if it is constant within every subject (the arm, a
-    baseline value) or within every visit (the planned week). Any other, the outcome included,
-    is missing there. Existing values never change.
+    A column is filled in the new rows if its known values are constant within every subject (the
+    arm, a baseline value) or within every visit (the planned week). Any other is missing there.
+    Existing values never change.
 
     Parameters
     ----------
@@ -71,6 +73,9 @@ def complete_visits(data: Any, id: str, time: str) -> pd.DataFrame:
     id, time : str
         The columns that hold the subject and the planned visit. Every visit that occurs in
         the data counts as planned for every subject.
+    y : str or list of str, optional
+        The outcomes, which are then never filled. This matters only for an outcome that happens
+        to change within no subject, as a rare event in a small study may.
 
     Returns
     -------
@@ -98,28 +103,35 @@ def complete_visits(data: Any, id: str, time: str) -> pd.DataFrame:
         )
     limits.check_limit(len(schedule.visits), limits.VISITS, "visits", "Check time=.")
     own = wide(schedule, schedule.rows, -1)  # (subjects, visits) of rows in the data
-    donors = [np.broadcast_to(own.max(axis=axis, keepdims=True), own.shape) for axis in (1, 0)]
     frame = source.frame.reset_index(drop=True)
     keys = [source.scope.column_name(id), source.scope.column_name(time)]
+    outcomes = [source.labels(name, "y").name for name in ([y] if isinstance(y, str) else y or ())]
     columns = []
     for index, name in enumerate(frame.columns):
-        column, fill = frame.iloc[:, index], np.full(own.shape, -1)
+        column, fill = frame.iloc[:, index], np.array(-1)
         if name in keys:
-            fill = donors[keys.index(name)]
-        else:
-            fill = next((donor for donor in donors if _agrees(column, own, donor)), fill)
+            fill = own.max(axis=1 - keys.index(name), keepdims=True)
+        elif name not in outcomes:
+            fill = _donors(column, own)
         columns.append(column.reindex(np.where(own < 0, fill, own).ravel()).reset_index(drop=True))
     result = pd.concat(columns, axis=1)
     result.attrs = dict(source.frame.attrs)
     return result
 
 
-def _agrees(column: pd.Series, own: Indices, donor: Indices) -> bool:
-    """Whether every row has its donor's value, and some row other than a donor shows it."""
+def _donors(column: pd.Series, own: Indices) -> Indices:
+    """The row to copy for each subject, or else for each visit; -1 where there is none.
+
+    A column counts as constant only if some value is seen to repeat.
+    """
     try:
         codes, _ = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists
-        return False
-    others = (own >= 0) & (own != donor)
-    values = codes[own[others]]
-    return bool((values == codes[donor[others]]).all() and (values >= 0).any())
+        return np.array(-1)
+    known = np.where((own >= 0) & (codes[own] >= 0), own, -1)
+    for axis in (1, 0):
+        donor = known.max(axis=axis, keepdims=True)
+        others = (known >= 0) & (known != donor)
+        if others.any() and (codes[known] == codes[donor])[others].all():
+            return donor
+    return np.array(-1)

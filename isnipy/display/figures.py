@@ -4,7 +4,9 @@ The colours are Okabe and Ito's, which stay distinct under colour blindness; lin
 and markers repeat each distinction for print in grey.
 """
 
+import math
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, LIGHT_GREY = "#CC79A7", "#56B4E9", "#555555", "#DDDDDD"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+_LEGEND_WIDTH = 84  # characters
 MARKERS = ("o", "s", "^", "D", "v", "P")
 
 
@@ -38,18 +41,30 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.4)) -> "Axes":
     return ax
 
 
-def label(ax: "Axes", x: str, y: str, title: str = "") -> None:
-    """Label the axes, and add a legend where anything drawn has a name."""
+def label(ax: "Axes", x: str, y: str, title: str = "", handles: list[Any] | None = None) -> None:
+    """Label the axes. The legend, of all that has a name, goes above them and hides nothing."""
 
     def wrap(text: str, width: int) -> str:
         return "\n".join(textwrap.fill(line, width) for line in plain(text).splitlines())
 
     ax.set_xlabel(wrap(x, 80))
     ax.set_ylabel(wrap(y, 48))
+    handles, rows = list(handles or ax.get_legend_handles_labels()[0]), 0
+    if handles:
+        longest = max(len(str(handle.get_label())) for handle in handles)
+        rows = math.ceil(len(handles) / max(1, _LEGEND_WIDTH // (longest + 6)))
+        ax.legend(
+            handles=handles,
+            ncols=math.ceil(len(handles) / rows),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0.2,
+            columnspacing=1.2,
+            frameon=False,
+            fontsize="small",
+        )
     if title:
-        ax.set_title(wrap(title, 70), loc="left", fontsize="medium")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(edgecolor="none", framealpha=0.9, fontsize="small")
+        ax.set_title(wrap(title, 70), loc="left", fontsize="medium", pad=8 + 13 * rows)
 
 
 def direction(symbol: str, negative: str, positive: str) -> str:
@@ -81,11 +96,18 @@ def reference(
         ax.axhline(y, label=name or None, **style)
 
 
-def tipping_points(ax: "Axes", x: Array, name: str = "Tipping point") -> None:
-    for index, point in enumerate(np.asarray(x)[np.isfinite(x)]):
-        ax.axvline(
-            point, color=VERMILION, linestyle="-.", linewidth=1.1, label=None if index else name
+def tipping_points(ax: "Axes", x: Iterable[float], changes: Iterable[str]) -> None:
+    """A line at each point that exists, named by the change that happens there."""
+    found = [
+        (point, change) for point, change in zip(x, changes, strict=True) if np.isfinite(point)
+    ]
+    for index, (point, change) in enumerate(found):
+        name = None if index else "Tipping point"
+        ax.axvline(point, color=VERMILION, linestyle="-.", linewidth=1.1, label=name)
+        text = ax.annotate(
+            change, (point, 0.02), (-2, 0), ax.get_xaxis_transform(), "offset points"
         )
+        text.set(rotation=90, ha="right", fontsize="small", color=VERMILION)
 
 
 def shade(ax: "Axes", x: Array, where: Mask, name: str) -> None:

@@ -188,9 +188,10 @@ def _call_r(name: str, positional: list[Value], named: dict[str, Value]) -> Valu
         key = _RENAMED_ARGUMENTS.get(keyword, keyword.replace(".", "_"))
         matches = [key] if key in slots else [slot for slot in slots if slot.startswith(key)]
         if len(matches) != 1:
-            raise InputError(f"{name}() has no argument '{keyword}'. {suggestion(keyword, shown)}")
+            hint = suggestion(keyword, shown) if shown else ""
+            raise InputError(f"{name}() has no argument '{keyword}'. {hint}".strip())
         arguments[matches[0]] = value
-    if arguments:
+    if arguments and len(slots) == len(signature.parameters):
         free = [slot for slot in slots if slot not in arguments]
         arguments.update(zip(free, positional, strict=False))
         positional = positional[len(free) :]

@@ -71,7 +71,7 @@ def relevel(x: Value, ref: Value) -> Factor:
     return replace(x.with_levels(levels), kind="factor")
 
 
-def interaction(*parts: Value) -> Factor:
+def interaction(*parts: Value, drop: Value | None = None) -> Factor:
     result, *others = (values.as_factor(part) for part in parts)
     for other in others:
         count = len(result.levels) * len(other.levels)
@@ -79,7 +79,7 @@ def interaction(*parts: Value) -> Factor:
         absent = (result.codes < 0) | (other.codes < 0)
         codes = np.where(absent, -1, result.codes + len(result.levels) * other.codes)
         result = Factor(codes, tuple(f"{a}.{b}" for b in other.levels for a in result.levels))
-    return replace(result, kind="factor")
+    return replace(result.drop_unused() if flag(drop) else result, kind="factor")
 
 
 def cut(
@@ -126,4 +126,4 @@ def _break_labels(edges: Array, digits: int) -> list[str]:
         marks = [f"{edge + 0:.{shown}g}".replace("inf", "Inf") for edge in edges]
         if len(set(marks)) == len(marks):
             break
-    return [" Inf" if mark == "Inf" else mark for mark in marks]
+    return [" Inf" if mark == "Inf" and "-Inf" in marks else mark for mark in marks]

@@ -38,10 +38,11 @@ def _quantile(x: Value, probs: Value | None = None, na_rm: Value | None = None) 
     return np.quantile(_known(x, na_rm), shares)
 
 
-def _parallel(function: Callable[[Array, Array], Array]) -> Callable[..., Value]:
-    def apply(first: Value, *others: Value) -> Array:
-        check_lengths(first, *others)
-        return reduce(function, map(as_numbers, others), as_numbers(first))
+def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Value]:
+    def apply(*parts: Value, na_rm: Value | None = None) -> Array:
+        check_lengths(*parts)
+        numbers = [as_numbers(part) for part in parts]
+        return reduce(skipping if flag(na_rm) else strict, numbers[1:], numbers[0])
 
     return apply
 
@@ -145,6 +146,7 @@ _ELEMENTWISE: dict[str, Callable[[Array], Array]] = {
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: _elementwise(function) for name, function in _ELEMENTWISE.items()},
     "I": lambda x: x,
+    "as.Date": lambda x: np.floor(values.as_dates(x)),
     "as.character": lambda x: values.text(values.as_factor(x).labels()),
     "as.factor": factors.as_factor,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
@@ -168,8 +170,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "ns": bases.ns,
     "offset": lambda x: as_numbers(x),
     "ordered": factors.ordered,
-    "pmax": _parallel(np.maximum),
-    "pmin": _parallel(np.minimum),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "pmin": _parallel(np.minimum, np.fmin),
     "poly": bases.poly,
     "quantile": _quantile,
     "relevel": factors.relevel,

@@ -38,6 +38,8 @@ def prefix(operator: str, value: Value) -> Value:
 
 
 def binary(operator: str, left: Value, right: Value) -> Value:
+    if operator == "%in%" or operator in _COMPARISONS:
+        left, right = _like(left, right), _like(right, left)
     if operator == "%in%":
         return _membership(left, right)
     if operator == ":":
@@ -51,6 +53,16 @@ def binary(operator: str, left: Value, right: Value) -> Value:
     if operator in ("&", "|"):
         return _three_valued(operator, as_numbers(left), as_numbers(right))
     raise InputError("a formula cannot stand inside an expression")
+
+
+def _like(value: Value, other: Value) -> Value:
+    """Read text that is compared with a column of numbers or dates as numbers or dates."""
+    if not (isinstance(value, Factor) and isinstance(other, np.ndarray)):
+        return value
+    if value.kind != "text" or values.length(value) >= len(other):
+        return value
+    numbers = values.level_numbers(value.levels)
+    return values.as_dates(value) if np.isnan(numbers).any() else value.lookup(numbers, np.nan)
 
 
 def check_lengths(*operands: Value) -> None:

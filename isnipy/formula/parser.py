@@ -97,6 +97,8 @@ class _Parser:
                 operators.append(self.tokens.pop().text)
                 operands.append(self.expression(level + (operators[-1] != "^")))
             node = tree.Chain(tuple(operands), tuple(operators))
+            if level == _BINARY["<"] and len(operators) > 1:
+                raise InputError(f"Comparisons do not chain, as in {node}. Write a < b & b < c.")
         self.depth -= 1
         return node
 

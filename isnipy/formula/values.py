@@ -128,6 +128,22 @@ def level_numbers(levels: Sequence[str]) -> Array:
     return np.asarray(pd.to_numeric(stripped, errors="coerce"), dtype=float)
 
 
+def as_dates(value: Value) -> Array:
+    """Dates, in days since 1970 as in R, from text such as 2024-01-31."""
+    if not isinstance(value, Factor):
+        return as_numbers(value)
+    try:
+        dates = [datetime.datetime.fromisoformat(level) for level in value.levels]
+    except ValueError:
+        found = listing(value.levels, quote=True)
+        raise InputError(f"it needs numbers, or dates such as '2024-01-31', not {found}") from None
+    return value.lookup(_days(dates), np.nan)
+
+
+def _days(dates: Sequence[datetime.date]) -> list[float]:
+    return [pd.Timestamp(date).timestamp() / 86_400 for date in dates]
+
+
 def is_marker(level: str) -> bool:
     """Whether a piece of text is a usual way to write a missing value."""
     return level.strip().lower() in MISSING_MARKERS
@@ -176,8 +192,8 @@ def _from_objects(column: pd.Series) -> Value:
         return Logical(factor.lookup(distinct, np.nan))
     if all(isinstance(item, numbers.Real | decimal.Decimal) for item in distinct):
         return factor.lookup(distinct, np.nan)
-    if all(isinstance(item, datetime.date) for item in distinct):  # days since 1970, as in R
-        return factor.lookup([pd.Timestamp(item).value / 86_400e9 for item in distinct], np.nan)
+    if all(isinstance(item, datetime.date) for item in distinct):
+        return factor.lookup(_days(distinct), np.nan)
     if all(isinstance(item, datetime.timedelta) for item in distinct):
         return factor.lookup([item.total_seconds() / 86_400 for item in distinct], np.nan)
     factor = replace(factor, levels=tuple(_label(item) for item in distinct))

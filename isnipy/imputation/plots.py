@@ -26,12 +26,8 @@ def estimate(result: "NnmiResult", term: str, ax: "Axes | None") -> "Axes":
         ax.axhline(cases, color=figures.GREEN, linestyle="--", linewidth=1, label="Complete cases")
     if low.min() <= 0 <= high.max():
         figures.reference(ax, y=0)
-    points = result.tipping_point(term).dropna(subset="rho")
-    figures.tipping_points(ax, points.rho.to_numpy())
-    for rho, name in zip(points.rho, points.change, strict=True):
-        text = ax.text(rho, 0.02, name, transform=ax.get_xaxis_transform(), rotation=90, ha="right")
-        text.set(color=figures.VERMILION, fontsize="small")
-    ax.margins(y=0.25)  # room for the legend
+    points = result.tipping_point(term)
+    figures.tipping_points(ax, points.rho, points.change)
     return _finish(ax, result, f"Estimate of {name_of(result, term)}")
 
 

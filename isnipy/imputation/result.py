@@ -1,7 +1,6 @@
 """The result of `nnmi`."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -170,8 +169,7 @@ class NnmiResult(Result):
             `rho` is interpolated between grid points, and NaN where there is none in range.
             `mc_error` is its Monte Carlo error.
         """
-        if not isinstance(null, numbers.Real) or not math.isfinite(null):
-            raise InputError(f"null= takes one finite number, not {null!r}.")
+        null = options.number(null, "null")
         terms = self.terms if term is None else (choose_term(term, self.terms),)
         rows = [
             (name, point.change, point.rho, point.mc_error, _remark(point))

@@ -62,7 +62,11 @@ def _write(row: Array, terms: Sequence[str]) -> str:
 
 def _position(name: str, terms: Sequence[str]) -> int:
     if name not in terms:
-        raise InputError(f"There is no coefficient '{name}'. {suggestion(name, terms)}")
+        reordered = [
+            term for term in terms if sorted(term.split(":")) == sorted(str(name).split(":"))
+        ]
+        hint = f"Did you mean '{reordered[0]}'?" if reordered else suggestion(name, terms)
+        raise InputError(f"There is no coefficient '{name}'. {hint}")
     return terms.index(name)
 
 

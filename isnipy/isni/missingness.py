@@ -73,6 +73,11 @@ def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool
         A = np.where(needed[:, None], table[_COLUMNS].to_numpy(float, na_value=np.nan)[rows], 0.0)
         if np.allclose(A.sum(axis=1), observed, atol=1e-7):
             return A
+        if table is not source.frame:
+            raise InputError(
+                "The tmdm() result given as predprobobs= does not match the missing rows of the "
+                "data. Fit it on the same rows, in the same order."
+            )
     if misni:
         raise InputError(
             "misni=True needs the probabilities of each kind of missingness. Give the whole result "

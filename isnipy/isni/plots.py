@@ -38,7 +38,6 @@ def draw_c(table: IsniTable, ax: "Axes | None") -> "Axes":
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_yticks(rows, [figures.plain(name) for name in table.names])
     figures.label(ax, "c: nonignorability that moves\nthe estimate by one SE (log scale)", "Term")
-    ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -66,21 +65,7 @@ def draw_curve(
     bottom, top = ax.get_ylim()
     if 2 * bottom - top < 0 < 2 * top - bottom:  # zero is near enough to show
         figures.reference(ax, y=0)
-    found = tipping.dropna(subset="gamma")
-    figures.tipping_points(ax, found.gamma.to_numpy())
-    for point in found.itertuples():
-        place: dict[str, Any] = {
-            "xycoords": ax.get_xaxis_transform(),
-            "xytext": (-2, 0),
-            "textcoords": "offset points",
-        }
-        look: dict[str, Any] = {
-            "rotation": 90,
-            "ha": "right",
-            "fontsize": "small",
-            "color": figures.VERMILION,
-        }
-        ax.annotate(point.change, (point.gamma, 0.02), **place, **look)
+    figures.tipping_points(ax, tipping.gamma, tipping.change)
     x_label = figures.direction(
         f"γ₁: log-odds of being missing per unit of {wording.outcome}",
         f"{wording.smaller} go missing",

@@ -89,9 +89,11 @@ class IsniProfile(Result):
         """
         return grid_frame(self._table, self._gammas, self._level, self._curve)
 
-    def tipping_point(self) -> pd.DataFrame:
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """The exact tipping points within this grid; see `IsniResult.tipping_point`."""
-        return tipping.tipping_points(self._table, self._gammas, self._level, self._curve)
+        return tipping.tipping_points(
+            self._table, self._gammas, self._level, self._curve, term, null
+        )
 
     def _failures(self) -> list[str]:
         failed = [
@@ -147,11 +149,8 @@ class IsniProfile(Result):
         term : str, optional
             By default the first after the intercept.
         """
-        table, frame = self._table, self.tidy()
-        row = table.names.index(choose_term(term, table.names))
-        rows = [row] if table.effects[row] else []
-        points = tipping.tipping_points(table, self._gammas, self._level, self._curve, rows)
-        own = frame[frame.term == table.names[row]]
+        term, frame = choose_term(term, self._table.names), self.tidy()
+        own, points = frame[frame.term == term], self.tipping_point(term)
         return plots.draw_curve(own, points, self._facts.wording, self._level, ax)
 
     def interpret(self) -> str:
@@ -164,7 +163,7 @@ class IsniProfile(Result):
             "The model was refitted under nonignorable missingness of several strengths, given as "
             f"odds ratios of being missing {wording.per}."
         )
-        return " ".join([opening, *found, *self._failures()])
+        return " ".join([opening, *found, *self._failures(), *sentences.cautions(self._facts)])
 
     def _overview(self) -> Overview:
         extra = "Away from gamma = 0 the estimates also rest on the outcome's distribution."

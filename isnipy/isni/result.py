@@ -95,7 +95,7 @@ class IsniResult(Result):
 
     @property
     def bic(self) -> float:
-        """Its BIC, with the number of observed outcomes as the sample size."""
+        """Its BIC, with the observed outcomes, counted by weight, as the sample size."""
         return self._facts.bic
 
     @property
@@ -219,17 +219,28 @@ class IsniResult(Result):
         return IsniProfile(call, self._table, self._facts, curve, gammas, level)
 
     def tipping_point(
-        self, *, exact: bool = False, gamma: Any = None, contrast: Any = None, level: float = 0.95
+        self,
+        term: str | None = None,
+        *,
+        null: float = 0.0,
+        exact: bool = False,
+        gamma: Any = None,
+        contrast: Any = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Find the γ₁ at which each effect changes sign, and loses or gains significance.
 
         Parameters
         ----------
+        term : str, optional
+            One term, in place of every coefficient of the mean model.
+        null : float
+            The value to compare with in place of zero, such as a non-inferiority margin.
         exact : bool
             Search the exact curve. By default the search follows the tangent, with the standard
             error held at its MAR value.
         gamma : list of float, optional
-            The range to search, such as ``(-1, 1)``; by default that of `profile`.
+            How far from 0 to search, such as ``(-1, 1)``; by default as far as `profile` goes.
         contrast : optional
             Contrasts, written as for `contrast`, in place of the coefficients.
         level : float
@@ -252,12 +263,16 @@ class IsniResult(Result):
         1  (Intercept)  significance lost  -2.72        0.07   -2.48
         """
         if contrast is not None:
-            return self.contrast(contrast).tipping_point(exact=exact, gamma=gamma, level=level)
+            return self.contrast(contrast).tipping_point(
+                term, null=null, exact=exact, gamma=gamma, level=level
+            )
         grid, level = self._grid(gamma), options.probability(level, "level")
         if not options.switch(exact, "exact"):
-            return tipping.tipping_points(self._table, grid, level, None)
+            return tipping.tipping_points(self._table, grid, level, None, term, null)
         steps = [np.linspace(0, end, 5) for end in (grid[0], grid[-1])] if len(grid) < 9 else []
-        return self.profile(np.concatenate([grid, *steps]), level=level).tipping_point()
+        return self.profile(np.concatenate([grid, *steps]), level=level).tipping_point(
+            term, null=null
+        )
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str | None = None, term: str | None = None
@@ -291,16 +306,17 @@ class IsniResult(Result):
         term = choose_term(term, self._table.names)
         if kind == "curve":
             return self.profile().plot(ax, term=term)
-        frame, points = grid_frame(self._table, self._grid(None), 0.95, None), self.tipping_point()
-        return plots.draw_curve(
-            frame[frame.term == term], points[points.term == term], self._facts.wording, 0.95, ax
+        frame, points = (
+            grid_frame(self._table, self._grid(None), 0.95, None),
+            self.tipping_point(term),
         )
+        return plots.draw_curve(frame[frame.term == term], points, self._facts.wording, 0.95, ax)
 
     def interpret(self) -> str:
         """Say which estimates and conclusions are sensitive, at what strength and direction."""
         table, facts = self._table, self._facts
         if not facts.missing:
-            return f"No value of {facts.wording.outcome} is missing, so no estimate is sensitive."
+            return " ".join(["The data show no missing outcome.", *sentences.cautions(facts)])
         common = " with one odds ratio for all kinds of missingness" * table.misni
         return " ".join(
             [
@@ -310,6 +326,7 @@ class IsniResult(Result):
                     self.tipping_point(), table, facts.wording, self._grid(None), 0.95
                 ),
                 f"These tipping points are linear approximations near missing at random{common}.",
+                *sentences.cautions(facts),
             ]
         )
 

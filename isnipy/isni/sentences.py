@@ -60,10 +60,10 @@ def sensitivity(table: IsniTable, wording: Wording) -> list[str]:
     if len(sensitive) < len(rows):
         least = table.c[rows[len(sensitive)]]
         sentences.append(
-            f"No {'other ' * bool(sensitive)}estimate moves by a standard error unless the odds "
+            f"No {'other ' * bool(sensitive)}coefficient moves by a standard error unless the odds "
             f"ratio is above {_ratio(least)} or below {_ratio(-least)} (c = {least:.3g})."
             if np.isfinite(least)
-            else f"No {'other ' * bool(sensitive)}estimate moves."
+            else f"No {'other ' * bool(sensitive)}coefficient moves."
         )
     return sentences
 
@@ -72,7 +72,8 @@ def conclusions(
     points: pd.DataFrame, table: IsniTable, wording: Wording, span: Array, level: float
 ) -> list[str]:
     """The nearest tipping point of each term. An intercept counts only where it stands alone."""
-    if points.term.nunique() > 1:
+    apart = points.term.nunique() > 1 and INTERCEPT in set(points.term)
+    if apart:
         points = points[points.term != INTERCEPT]
     reached = points.dropna(subset="gamma").sort_values("gamma", key=abs)
     tests = reached[reached.change != "sign"].drop_duplicates("term")
@@ -87,14 +88,21 @@ def conclusions(
         )
     unsettled = points.term[points.note.str.contains("converged|estimable")].unique()
     if len(unsettled):
-        sentences.append(f"The search is incomplete for {listing(unsettled)}: a fit failed.")
+        sentences.append(
+            f"Whether the conclusion on {listing(unsettled)} could change is not known."
+        )
     if len({*reached.term, *unsettled}) < points.term.nunique():
         low, high = (_ratio(end * table.unit) for end in (min(span[0], 0), max(span[-1], 0)))
         sentences.append(
             f"No {'other ' * bool(sentences)}effect changes its sign or significance for odds "
-            f"ratios from {low} to {high}."
+            f"ratios from {low} to {high}{' (the intercept was not examined)' * apart}."
         )
     return sentences
+
+
+def cautions(facts: Facts) -> list[str]:
+    """The fit's warnings, which belong in any account of it."""
+    return [f"Caution: {note}" for note in facts.notes]
 
 
 def assumptions(facts: Facts) -> tuple[str, ...]:

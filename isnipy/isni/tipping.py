@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import optimize, special
 
 from isnipy.arrays import Array
+from isnipy.design import options
 from isnipy.isni.curve import Curve
 from isnipy.isni.table import IsniTable
+from isnipy.results import choose_term
 
 NONE_IN_RANGE = "none in range"
 _COLUMNS = ["term", "change", "gamma", "odds_ratio", "linear", "note"]
@@ -31,12 +33,18 @@ def _changes(estimate: float, se: float, z: float) -> Iterator[tuple[str, float]
 
 
 def tipping_points(
-    table: IsniTable, grid: Array, level: float, curve: Curve | None, rows: list[int] | None = None
+    table: IsniTable,
+    grid: Array,
+    level: float,
+    curve: Curve | None,
+    term: str | None = None,
+    null: float = 0.0,
 ) -> pd.DataFrame:
     """Search the span of `grid` along the tangent, or along `curve` between the grid's points."""
-    z, records = critical_value(level), []
-    for row in np.flatnonzero(table.effects) if rows is None else rows:
-        estimate, se, slope = table.estimates[row], table.se[row], table.slope[row]
+    z, null, records = critical_value(level), options.number(null, "null"), []
+    rows = np.flatnonzero(table.effects)
+    for row in rows if term is None else [table.names.index(choose_term(term, table.names))]:
+        estimate, se, slope = table.estimates[row] - null, table.se[row], table.slope[row]
         if np.isnan(se):
             records.append((table.names[row], "sign", np.nan, np.nan, np.nan, "not estimable"))
             continue
@@ -44,7 +52,7 @@ def tipping_points(
         for change, ratio in _changes(estimate, se if curve is None else curve.at(0.0)[1][row], z):
             linear = (ratio * se - estimate) / slope if slope else np.nan
             if curve is not None:
-                gamma, note = _nearest_root(_margin(curve, int(row), ratio), grid)
+                gamma, note = _nearest_root(_margin(curve, int(row), ratio, null), grid)
             elif min(grid[0], 0) <= linear <= max(grid[-1], 0):
                 gamma, note = linear, ""
             else:
@@ -59,10 +67,10 @@ def tipping_points(
     return pd.DataFrame(records, columns=_COLUMNS)
 
 
-def _margin(curve: Curve, row: int, ratio: float) -> Callable[[float], float]:
+def _margin(curve: Curve, row: int, ratio: float, null: float) -> Callable[[float], float]:
     def margin(gamma: float) -> float:
         estimates, errors = curve.at(float(gamma))
-        return float(estimates[row] - ratio * errors[row])
+        return float(estimates[row] - null - ratio * errors[row])
 
     return margin
 

@@ -153,8 +153,8 @@ class CovariateBiasResult(Result):
         ]
         part = f" ({len(shown)} of {len(etas)} values of eta)" * (len(shown) < len(etas))
         return Summary(
-            Paragraph(_TITLE),
             CallLine(self.call),
+            Paragraph(_TITLE),
             Paragraph(*self._words.facts, direction(self._words.variable, self._words.sd)),
             Table.of(adjusted, title=f"Adjusted = working - b_R - b_XC{part}:"),
             Paragraph(*self._words.assumptions),
@@ -291,8 +291,8 @@ def covariate_bias(
 
     References
     ----------
-    Zhu, R., Yin, P. and Shi, J. Q. (2023). Fine-tuned sensitivity analysis for non-ignorable
-    missing data mechanism in linear regression models. Statistics and Its Interface 16(4).
+    Zhu, R., Yin, P. and Shi, J. Q. Fine-tuned sensitivity analysis for non-ignorable
+    missing data mechanism in linear regression models.
 
     Examples
     --------

@@ -62,8 +62,8 @@ def gmmdm(
 
     References
     ----------
-    Zhu, R., Yin, P. and Shi, J. Q. (2023). Fine-tuned sensitivity analysis for non-ignorable
-    missing data mechanism in linear regression models. Statistics and Its Interface 16(4).
+    Zhu, R., Yin, P. and Shi, J. Q. Fine-tuned sensitivity analysis for non-ignorable
+    missing data mechanism in linear regression models.
 
     Examples
     --------

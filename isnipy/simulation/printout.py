@@ -135,7 +135,7 @@ def _estimates(
     if term is None and len(slopes) > 1 and len(scan.grid.names) == 1 and width <= _ROOM:
         return "Estimates", slopes
     term = choose_term(term, scan.terms)
-    return term, list(zip(("Estimate", "Std. Error"), cells[term], strict=True))
+    return term, list(zip(("Estimate", "Std. Err"), cells[term], strict=True))
 
 
 def _curve(result: "SsaResult", term: str | None) -> Table:
@@ -148,7 +148,7 @@ def _curve(result: "SsaResult", term: str | None) -> Table:
         columns.append(("Unpublished", [f"{d['unpublished']:,.0f}" for d in details]))
         columns.append(("rho", [f"{d['rho']:.2f}" for d in details]))
     columns += estimates
-    for head, name in (("Distance", "distance"), ("MC Error", "mc_error"), ("ASL", "asl")):
+    for head, name in (("Distance", "distance"), ("MC err", "mc_error"), ("ASL", "asl")):
         columns.append((head, [f"{value:.3f}" for value in scan.by_point(name)[shown]]))
     columns.append(("", ["*" * bool(kept) for kept in scan.plausible[shown]]))
     part = f"{len(shown)} of {len(scan.grid)} grid points; " * (len(shown) < len(scan.grid))
@@ -178,8 +178,8 @@ def _ranges(result: "SsaResult", chosen: Mask, over: str, *, beside: bool = True
 def _opening(result: "SsaResult") -> list[Paragraph | CallLine]:
     words = result._words
     return [
-        Paragraph(title(result), f"Model: {words.model}"),
         CallLine(result.call),
+        Paragraph(title(result), f"Model: {words.model}"),
         Paragraph(*words.facts, direction(words.variable, words.sd)),
     ]
 
@@ -208,7 +208,7 @@ def gmmdm_summary(result: "GmmdmResult", term: str | None) -> Summary:
     fits: list[tuple[str, list[str]]] = [("", list(scan.terms))]
     for head, fit in (("Complete cases", result.complete_case), ("MAR imputation", result.mar)):
         cells = format_estimates(fit["estimate"].to_numpy(), fit["std_error"].to_numpy(), 3)
-        fits += zip((head, "Std. Error"), cells, strict=True)
+        fits += zip((head, "Std. Err"), cells, strict=True)
     sets = {"the non-implausible set": scan.plausible, "the KS set": result._in_ks_set}
     tables = [
         _ranges(result, chosen, name, beside=False) for name, chosen in sets.items() if chosen.any()

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from isnipy.arrays import Array, Mask
+from isnipy.design import options
 from isnipy.display.summary import Summary
 from isnipy.errors import InputError
 from isnipy.results import Overview, Range, Result, choose_term
@@ -186,9 +187,9 @@ class SsaResult(Result):
             raise InputError(
                 "A tipping point needs a grid that varies one eta, and reaches from or through 0."
             )
-        if not isinstance(null, int | float | np.number) or not np.isfinite(null):
-            raise InputError(f"null= takes one finite number, not {null!r}.")
-        lines = np.array([scan.by_term("estimate"), *self._intervals]) - null
+        lines = np.array([scan.by_term("estimate"), *self._intervals]) - options.number(
+            null, "null"
+        )
         rows = [
             (name, *point)
             for name in (scan.terms if term is None else [choose_term(term, scan.terms)])

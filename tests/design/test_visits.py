@@ -53,3 +53,14 @@ def test_completing_refuses_what_has_no_schedule():
         complete_visits(pd.concat([data, data.head(1)]), "id", "time")
     with pytest.raises(InputError, match="Did you mean 'time'"):
         complete_visits(data, "id", "tme")
+
+
+def test_one_gap_does_not_stop_a_baseline_from_being_filled():
+    attended = trial().dropna()
+    attended.loc[0, "base"] = np.nan
+    assert complete_visits(attended, "id", "time").base.isna().sum() == 1
+
+
+def test_a_named_outcome_is_never_filled():
+    data = {"id": [1, 1, 1, 2, 2], "time": [1, 2, 3, 1, 2], "y": [0, 0, 0, 1, 1]}
+    assert complete_visits(data, "id", "time", y="y").y.isna().tolist() == [False] * 5 + [True]

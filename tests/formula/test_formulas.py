@@ -154,3 +154,18 @@ def test_refusals(text, message):
 
 def test_a_long_formula_needs_no_deep_recursion():
     assert matrix("y ~ x" + " + k" * 4000).names == ("(Intercept)", "x", "k")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("day != '2024-01-31'", [1, 0, 1]),
+        ("day > as.Date('2024-01-31')", [0, 0, 1]),
+        ("day %in% c('2024-01-30', '2024-02-01')", [1, 0, 1]),
+        ("pmin(x, 2, na.rm = TRUE) == '2'", [0, 1, 1]),
+        ("cut(x, c(0, 2, Inf)) %in% '(2,Inf]'", [0, 0, 1]),
+    ],
+)
+def test_conditions(text, expected):
+    found = evaluate(text, day=pd.date_range("2024-01-30", periods=3), x=[1, np.nan, 3])
+    assert found.value.values.tolist() == expected

@@ -184,9 +184,10 @@ def test_visits_as_text(data):
         )
 
 
-def test_rows_out_of_order_without_time(data):
+@pytest.mark.parametrize("form", [pd.Series, pd.Categorical, lambda t: t.map("Week {}".format)])
+def test_rows_out_of_order_without_time(data, form):
     with pytest.warns(IsnipyWarning, match="Give time='time'"):
-        ar1(FORMULA, data.sample(frac=1, random_state=3))
+        ar1(FORMULA, data.assign(time=form(data.time)).sample(frac=1, random_state=3))
 
 
 def test_subjects_with_times_of_their_own(data):
@@ -200,7 +201,9 @@ def test_subjects_with_times_of_their_own(data):
 def test_absent_rows_are_never_a_quiet_zero(data, time):
     for partial_data in (data.dropna(), data[data.y.notna() | (data.arm == "active")]):
         with pytest.warns(IsnipyWarning, match="complete_visits"):
-            assert "complete_visits" in str(ar1(FORMULA, partial_data, time=time).summary())
+            fit = ar1(FORMULA, partial_data, time=time)
+        assert "complete_visits" in str(fit.summary())
+        assert "complete_visits" in fit.interpret()
     assert_same_table(
         ar1(FORMULA, complete_visits(data.dropna(), "id", "time")), ar1(FORMULA, data)
     )
@@ -225,7 +228,7 @@ def test_nothing_missing(model, data):
         fit = model(FORMULA, data=data.fillna({"y": data.base + 5}))
     assert (fit.isni == 0).all()
     assert np.isinf(fit.c).all()
-    assert "no estimate is sensitive" in fit.interpret()
+    assert "nothing for the estimates to be sensitive to" in fit.interpret()
     np.testing.assert_allclose(fit.profile([1]).tidy().estimate, fit.coef, atol=1e-6)
     assert fit.plot().texts[0].get_text() == "ISNI = 0"
 
@@ -334,6 +337,10 @@ def corrupt(column, row, value):
         ("y ~ time", corrupt("y", 4, "."), {}, r"text or categories such as '\.'"),
         ("y ~ base", corrupt("base", 4, "NA"), {}, "numbers as text"),
         ("y ~ time", corrupt("time", 5, 0), {"time": "time"}, "id 1 at time 0"),
+        ("y ~ time", corrupt("id", 5, " "), {}, r"id= is missing in 1 row \(index 5\)"),
+        ("y ~ time", corrupt("time", 5, np.inf), {"time": "time"}, "time= is infinite"),
+        ("y ~ time", None, {"subset": "0 < time < 3"}, "do not chain"),
+        ("y ~ time", None, {"subset": "time != 'last'"}, "needs numbers"),
         ("y ~ time", corrupt("id", 5, None), {}, r"id= is missing in 1 row \(index 5\)"),
         ("y | g_ + gp_ ~ time", corrupt("g_", 4, "I"), {}, r"contradicts.*index 4"),
         ("y | g_ + gp_ ~ time", corrupt("g_", 4, "M"), {}, r"'M' in 1 row \(index 4\)"),
@@ -389,3 +396,5 @@ def test_offsets_add_up(data):
 def test_a_series_in_another_order_is_refused(data):
     with pytest.raises(InputError, match="another order"):
         isniglm("y ~ time", data=data, offset=data.base.sort_values())
+    with pytest.raises(InputError, match="another order"):
+        isniglm("y ~ z", data=data, context={"z": data.base.sort_values()})

@@ -160,7 +160,7 @@ def test_names_may_hold_operators(text, weights):
 @pytest.mark.parametrize(
     ("contrast", "message"),
     [
-        ("arm + time:arm", "no coefficient 'time:arm'"),
+        ("arm + time:arm", "no coefficient 'time:arm'. Did you mean 'arm:time'"),
         ("arm * time", "not linear"),
         ("arm + 1", "constant"),
         ("arm - arm", "not all zero"),
@@ -177,3 +177,15 @@ def test_bad_contrasts(fit, contrast, message):
 def test_a_profile_survives_pickling(fit):
     profile = fit.profile([-0.3, 0.3])
     assert str(pickle.loads(pickle.dumps(profile))) == str(profile)
+
+
+def test_a_variance_parameter_has_a_curve_too(fit):
+    assert fit.profile([0.1, 0.2]).plot(term="rho").get_ylabel() == "Estimate of rho"
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_margin_in_place_of_zero(fit, exact):
+    curve = fit.profile([0.3]).tidy().set_index("term").loc["time"]
+    margin = curve.estimate if exact else curve.linear
+    found = fit.tipping_point("time", null=margin, exact=exact, gamma=(0, 0.5))
+    assert found.gamma[0] == pytest.approx(0.3, abs=1e-3)

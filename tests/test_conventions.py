@@ -1,0 +1,141 @@
+"""What holds for every method alike: results, seeds and workers."""
+
+import contextlib
+import dataclasses
+import os
+import pickle
+import re
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import joblib
+import pandas as pd
+import psutil
+import pytest
+
+import isnipy
+from isnipy import datasets, replicates
+
+pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
+
+AIR, BTHEB = datasets.load("airquality"), datasets.load("btheb")
+VISITS = {"id": "id", "time": "month"}
+PARALLEL = {
+    "nnmi": partial(isnipy.nnmi, "ozone ~ wind", AIR, m=40, rng=1),
+    "ssa": partial(
+        isnipy.ssa,
+        "bdi ~ treatment",
+        BTHEB,
+        eta=[-0.1, 0, 0.1],
+        m=10,
+        mc_size=3,
+        n_null=39,
+        rng=1,
+        **VISITS,
+    ),
+    "gmmdm": partial(isnipy.gmmdm, "temp ~ wind + ozone", AIR, m=4, rng=1),
+    "heir": partial(isnipy.heir, "ozone + solar_r ~ 1", AIR, alpha=(0, 5), n_resamples=3000, rng=1),
+    "profile": lambda **workers: isnipy.isnimgm("bdi ~ treatment", BTHEB, **VISITS).profile(
+        [-0.1, 0.1], **workers
+    ),
+}
+METHODS = {
+    **PARALLEL,
+    "isniglm": partial(isnipy.isniglm, "ozone ~ wind", data=AIR),
+    "isnilmm": partial(isnipy.isnilmm, "bdi ~ treatment", BTHEB, "~ 1", **VISITS),
+    "heckman": partial(isnipy.heckman, "lwage ~ educ | educ + kidslt6", datasets.load("mroz")),
+    "covariate_bias": partial(isnipy.covariate_bias, "temp ~ wind + ozone", AIR),
+    "missing_patterns": partial(isnipy.missing_patterns, "bdi ~ treatment", BTHEB, **VISITS),
+}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_result_behaves_alike(name, capsys):
+    result = METHODS[name]()
+    assert capsys.readouterr() == ("", "")
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.anything = 1
+    copy = pickle.loads(pickle.dumps(result))
+    assert str(copy.summary()) == str(result.summary())
+    assert str(result.summary()).startswith("Call:\n")
+    assert str(result.summary()).isascii()
+    assert "<table" in result.summary()._repr_html_()
+    assert all(re.fullmatch("[a-z_]+", column) for column in result.tidy())
+    assert result.interpret().endswith(".")
+    ax = result.plot()
+    assert ax.get_xlabel()
+    assert result.plot(ax) is ax
+
+
+@pytest.mark.parametrize("name", PARALLEL)
+def test_local_workers_change_nothing(name):
+    alone, shared = (PARALLEL[name](n_jobs=count).tidy() for count in (1, 2))
+    pd.testing.assert_frame_equal(shared, alone, check_exact=True)
+
+
+def process_id(_):
+    return os.getpid()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::distributed", "ignore:::dask")
+def test_a_dask_cluster_changes_nothing():
+    from dask.distributed import Client, LocalCluster
+
+    alone = {name: method().tidy() for name, method in PARALLEL.items()}
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        ids = replicates.run(process_id, range(4), n_jobs=-1, progress=False, label="")
+        assert set(ids) <= set(client.run(os.getpid).values())
+        for name, method in PARALLEL.items():
+            pd.testing.assert_frame_equal(method(n_jobs=-1).tidy(), alone[name], check_exact=True)
+
+
+LONG_RUN = """
+import os, pathlib, signal, sys, time, types
+import isnipy
+
+def analysis(frame, folder=sys.argv[1], main=os.getpid()):
+    if os.getpid() != main:
+        pathlib.Path(folder, str(os.getpid())).touch()
+        time.sleep(100)
+    return types.SimpleNamespace(params=frame[["ozone"]].mean(), bse=frame[["ozone"]].sem())
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    isnipy.nnmi("ozone ~ wind", isnipy.datasets.load("airquality"), analysis=analysis, n_jobs=2)
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+    sys.stdin.read()  # the session goes on, as a notebook's would
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_an_interrupted_run_leaves_no_workers(tmp_path):
+    def wait_for(condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    def running(pid):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        return False
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", LONG_RUN, tmp_path], text=True, **pipes) as run:
+
+        def workers():
+            return {int(path.name) for path in tmp_path.iterdir()}
+
+        wait_for(lambda: len(workers()) == 2)
+        run.send_signal(signal.SIGINT)
+        assert run.stdout.readline() == "interrupted\n"
+        wait_for(lambda: not any(map(running, workers())))
