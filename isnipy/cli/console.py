@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 
 from isnipy.display.summary import _printable
 
@@ -37,6 +37,30 @@ def discard_output() -> None:
     """Point a failed standard output nowhere, or Python would fail to flush it again at exit."""
     with suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
+
+
+@contextmanager
+def quiet_workers() -> Iterator[None]:
+    """Keep standard error from worker processes, while this process goes on writing to it.
+
+    Ctrl-C reaches the workers too, and one that is still starting would print a traceback.
+    Their real errors come back through joblib.
+    """
+    stream = sys.__stderr__
+    if stream is None or stream is not sys.stderr or os.environ.get("ISNIPY_DEBUG"):
+        yield
+        return
+    shared = stream.fileno()
+    with (
+        open(os.dup(shared), "w", encoding=stream.encoding, errors=stream.errors) as own,
+        open(os.devnull, "w") as nowhere,
+        redirect_stderr(own),
+    ):
+        try:
+            os.dup2(nowhere.fileno(), shared)
+            yield
+        finally:
+            os.dup2(own.fileno(), shared)
 
 
 def say(kind: str, message: str) -> None:

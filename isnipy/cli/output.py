@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -39,7 +40,9 @@ def carry_out(request: Request, warnings: Sequence[str]) -> None:
         table = _listing(request, data)
         printout = Summary(frames.as_table(table))
     else:
-        findings = analysis.analyse(request, data.load())
+        parallel = "n_jobs" in {*request.model, *request.results}
+        with console.quiet_workers() if parallel else nullcontext():
+            findings = analysis.analyse(request, data.load())
         table, printout = findings.table(), _printout(request, findings)
         fresh_seed = None if "rng" in request.model else getattr(findings.results[0], "seed", None)
         if "report" in targets:

@@ -41,7 +41,8 @@ def meaning_of(result: Result, overview: Overview, outcome: str) -> Meaning:
     }
     level = arguments.get("level", "")
     known = {name: answer for name, answer in facets.items() if answer}
-    return Meaning(_scale(result), float(level) if re.fullmatch(r"0\.\d+", level) else 0.95, known)
+    scale = "the scale of your own analysis" if "analysis" in arguments else _scale(result)
+    return Meaning(scale, float(level) if re.fullmatch(r"0\.\d+", level) else 0.95, known)
 
 
 def _scale(result: Result) -> str:

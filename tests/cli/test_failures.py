@@ -1,9 +1,11 @@
 """One message, a status, and no harm to any file."""
 
 import errno
+import io
 import os
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -141,12 +143,31 @@ def test_help_needs_no_numerical_library():
     assert (done.stderr, done.stdout.split()[-1]) == (b"", b"set()")
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
-def test_a_narrow_console_gets_escapes(tmp_path, encoding):
-    (tmp_path / "γ.csv").write_text("γ\n" + "1\n2\n3\n4\n" * 5 + "-99\n", encoding="utf-8")
-    done = process("-m", "isnipy", "datasets", "γ.csv", encoding=encoding, cwd=tmp_path)
-    assert done.returncode == 0 and rb"\u03b3" in done.stdout
-    assert done.stderr.startswith(rb"isnipy: warning: \u03b3.csv")
+@pytest.mark.parametrize(
+    ("encoding", "terminal", "written"),
+    [("ascii", True, rb"\u03b3"), ("cp1252", True, rb"\u03b3"), ("cp1252", False, "γ".encode())],
+)
+def test_a_narrow_console_gets_escapes_and_a_pipe_utf8(run, encoding, terminal, written):
+    Path("γ.csv").write_text("γ\n" + "1\n2\n3\n4\n" * 5 + "-99\n", encoding="utf-8")
+    stream = type("Stream", (io.TextIOWrapper,), {"isatty": lambda self: terminal})
+    out, err = (stream(io.BytesIO(), encoding) for _ in range(2))
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
+        patch.delenv("PYTHONIOENCODING", raising=False)
+        assert run("datasets γ.csv").status == 0
+    assert written in out.buffer.getvalue()
+    assert err.buffer.getvalue().startswith(b"isnipy: warning: " + written)
+
+
+def test_workers_cannot_write_to_standard_error():
+    script = (
+        "import subprocess, sys; from isnipy.cli import console\n"
+        "with console.quiet_workers():\n"
+        "    subprocess.run([sys.executable, '-c', 'raise KeyboardInterrupt'])\n"
+        "    console.say('warning', 'during')\n"
+        "console.say('error', 'after')"
+    )
+    lines = process("-c", script).stderr.splitlines()
+    assert lines == [b"isnipy: warning: during", b"isnipy: error: after"]
 
 
 @POSIX

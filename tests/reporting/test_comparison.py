@@ -1,5 +1,8 @@
 """Like stands beside like, and the page says where it does not."""
 
+from types import SimpleNamespace
+
+import pandas as pd
 import pytest
 
 import isnipy
@@ -73,6 +76,17 @@ def test_other_scales_and_other_outcomes_share_no_table():
         "Analysis 3: the outcome's own scale."
     )
     assert alone.startswith("Analyses 1, 2, 3, 4: no other analysis")
+
+
+def test_the_scale_of_a_users_own_analysis_is_not_presumed():
+    def analysis(frame):
+        return SimpleNamespace(
+            params=pd.Series({"(Intercept)": 1.0}), bse=pd.Series({"(Intercept)": 0.1})
+        )
+
+    own = isnipy.nnmi("bdi ~ 1", LAST, analysis=analysis, rho=0, m=2, rng=1)
+    found, (scales, _) = compared(glm("bdi ~ 1"), own)
+    assert found == [] and "Analysis 2: the scale of your own analysis." in scales
 
 
 def test_one_of_several_variables_is_matched_alone():
