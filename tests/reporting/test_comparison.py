@@ -81,7 +81,8 @@ def test_other_scales_and_other_outcomes_share_no_table():
 def test_the_scale_of_a_users_own_analysis_is_not_presumed():
     def analysis(frame):
         return SimpleNamespace(
-            params=pd.Series({"(Intercept)": 1.0}), bse=pd.Series({"(Intercept)": 0.1})
+            params=pd.Series({"(Intercept)": frame.bdi.mean() / 10}),
+            bse=pd.Series({"(Intercept)": 0.1}),
         )
 
     own = isnipy.nnmi("bdi ~ 1", LAST, analysis=analysis, rho=0, m=2, rng=1)
