@@ -13,6 +13,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [tables.css]
 hooks: [docs/mathml.py]
 markdown_extensions:
   - tables

@@ -1,7 +1,7 @@
 """What every method's result offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,8 @@ from isnipy.formula.matrix import INTERCEPT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+OWN_SCALE = "the outcome's own scale"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Overview:
     """What a report needs of a result beside its summary, plot and interpretation.
 
     `examined` says in a few words what `ranges` range over, such as "rho from -1 to 1".
+    `level` is that of their intervals, and `scale` names the scale that they are on.
     """
 
     method: str
@@ -47,6 +50,8 @@ class Overview:
     ranges: tuple[Range, ...] = ()
     patterns: PatternCounts | None = None
     seed: int | None = None
+    level: float = 0.95
+    scale: str = OWN_SCALE
 
 
 class Result(ABC):
@@ -85,3 +90,8 @@ def choose_term(term: str | None, terms: Sequence[str]) -> str:
     if term not in terms:
         raise InputError(f"There is no term {term!r}. {suggestion(term, terms)}")
     return term
+
+
+def cautioned(text: str, notes: Iterable[str]) -> str:
+    """An interpretation, followed by the fit's warnings: they belong in any account of it."""
+    return " ".join([text, *(f"Caution: {note}" for note in notes)])

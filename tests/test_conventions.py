@@ -65,6 +65,10 @@ def test_every_result_behaves_alike(name, capsys):
     assert "<table" in result.summary()._repr_html_()
     assert all(re.fullmatch("[a-z_]+", column) for column in result.tidy())
     assert result.interpret().endswith(".")
+    assert all(note in result.interpret() for note in result.notes)
+    if hasattr(result, "tipping_point"):
+        points = result.tipping_point(null=1)
+        assert [*points.columns[:2], points.columns[-1]] == ["term", "change", "note"]
     ax = result.plot()
     assert ax.get_xlabel()
     assert result.plot(ax) is ax

@@ -27,6 +27,10 @@ GRID = np.arange(-20, 20.25, 0.5)
 MODEL = "t ~ x + c"
 
 
+def comparator(result, method):
+    return result.comparators().set_index("method").loc[method]
+
+
 def say(text):
     print(textwrap.fill(text, 96), end="\n\n")
 
@@ -158,9 +162,9 @@ def fish_example(path):
         frames = [fish.assign(c=fish["c"].where(rng.random(len(p)) < p)) for _ in range(masks)]
         results[eta] = [isnipy.gmmdm(MODEL, frame, eta=GRID / 2, rng=rng) for frame in frames]
         table[eta] = {
-            "complete cases": [r.complete_case["estimate"] for r in results[eta]],
-            "imputation": [r.mar["estimate"] for r in results[eta]],
-            "imputation SE": [r.mar["std_error"] for r in results[eta]],
+            "complete cases": [comparator(r, "complete cases")["estimate"] for r in results[eta]],
+            "imputation": [comparator(r, "MAR imputation")["estimate"] for r in results[eta]],
+            "imputation SE": [comparator(r, "MAR imputation")["std_error"] for r in results[eta]],
             "working model": [
                 isnipy.covariate_bias(MODEL, frame, eta=0, moments=(0, 1)).tidy()["working"]
                 for frame in frames

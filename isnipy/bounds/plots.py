@@ -155,8 +155,11 @@ def plot_errors(
         if kind in curves:
             name += ", if normal" * (kind == "quantile" and study.from_summaries)
             figures.curve(ax, *curves[kind], name, colour=colour, linestyle=style)
-    x = figures.direction("Mean of the missing values", "low values missing", "high values missing")
+    x = figures.direction(
+        "Mean of the missing values", "smaller values go missing", "larger values go missing"
+    )
     figures.label(ax, x, "Standard error of the overall mean", place)
+    ax.legend(frameon=False, fontsize="small")  # inside, as the scales take the top
 
     scales = {"α": (lambda x: x - centre, lambda alpha: alpha + centre)}
     if positive:

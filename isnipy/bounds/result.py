@@ -15,7 +15,7 @@ from isnipy.bounds.tipping import tipping_table
 from isnipy.design import options
 from isnipy.display.summary import Summary
 from isnipy.errors import InputError, suggestion
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +69,7 @@ class HeirResult(Result):
 
     def interpret(self) -> str:
         """A few sentences for a report."""
-        return printout.interpret(self)
+        return cautioned(printout.interpret(self), self.notes)
 
     def tidy(self) -> pd.DataFrame:
         """One row a region: ``group, variable, parameter, region, lower, upper``.
@@ -114,7 +114,7 @@ class HeirResult(Result):
         ]
         return pd.DataFrame(rows, columns=[*_LABELS, "bound", *Setting._fields])
 
-    def tipping_point(self, term: str | None = None) -> pd.DataFrame:
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """The widest range of the mean parameter for which each region still excludes zero.
 
         The ranges given are stretched or shrunk, all by one factor, about their point nearest
@@ -127,6 +127,8 @@ class HeirResult(Result):
             A difference, named as in a regression (``"treatmentBtheB"``), or ``"(Intercept)"``
             for the first group's mean. With several variables, write ``"y1:treatmentBtheB"``.
             The default is every difference, or every mean where there are no groups.
+        null : float
+            The value to exclude, in place of zero.
 
         Returns
         -------
@@ -154,7 +156,9 @@ class HeirResult(Result):
             targets = [t for t in terms.values() if t.group or not self._study.grouped]
         else:
             targets = [terms[choose_term(term, list(terms))]]
-        return tipping_table(self._study, self._assumptions, targets, self.level)
+        return tipping_table(
+            self._study, self._assumptions, targets, self.level, options.number(null, "null")
+        )
 
     def plot(
         self,
@@ -224,6 +228,7 @@ class HeirResult(Result):
             method="HEIR",
             outcome=" + ".join(study.variables),
             call=self.call,
+            level=self.level,
             assumptions=(
                 *wording.assumption_sentences(study, self._assumptions),
                 "The units are independent, and numerous enough for normal approximations.",

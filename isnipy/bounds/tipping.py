@@ -48,9 +48,14 @@ class _Search:
     """One difference, or one mean, as the ranges stretch."""
 
     def __init__(
-        self, study: Study, assumptions: Sequence[Assumptions], target: Target, level: float
+        self,
+        study: Study,
+        assumptions: Sequence[Assumptions],
+        target: Target,
+        level: float,
+        null: float,
     ) -> None:
-        self.variable, self.level = target.variables[0], level
+        self.variable, self.level, self.null = target.variables[0], level, null
         indices = [target.group, 0] if target.group else [0]
         self.groups = [study.groups[index] for index in indices]
         given = [assumptions[index].means[self.variable] for index in indices]
@@ -69,25 +74,31 @@ class _Search:
         own, *reference = (means.mean_bounds(group, self.variable, mean) for group, mean in pairs)
         return means.difference(own, reference[0]) if reference else own
 
+    def limits(self, stretch: float, region: str) -> Pair:
+        """The region's ends, measured from the null value, which is "zero" below."""
+        low, high = euro.limits_of(region, *self.bounds(stretch), self.level)
+        return low - self.null, high - self.null
+
     def margin(self, stretch: float, region: str) -> float:
         """The distance by which the region excludes zero; negative where it does not."""
-        low, high = euro.limits_of(region, *self.bounds(stretch), self.level)
+        low, high = self.limits(stretch, region)
         return float(max(low, -high))
 
     def tip(self, region: str) -> tuple[float, str]:
         """Search outward from the range given, or inward if that already includes zero."""
         excluded = self.margin(1.0, region) > 0
+        null = f"{self.null:g}" if self.null else "zero"
         steps = _WIDER if excluded else _NARROWER
         for before, stretch in pairwise(steps):
             if (self.margin(stretch, region) > 0) != excluded:
                 found = brentq(self.margin, before, stretch, args=(region,))
                 odd = self.margin(0.0, region) <= 0
-                return float(found), "the narrowest range also includes zero" * odd
-        return np.nan, "none in range" + ": even the narrowest includes zero" * (not excluded)
+                return float(found), f"the narrowest range also includes {null}" * odd
+        return np.nan, "none in range" + f": even the narrowest includes {null}" * (not excluded)
 
     def describe(self, stretch: float, region: str) -> tuple[dict[str, float], str]:
         """The parameters' values at the end that touches zero, and the range reached."""
-        low, high = euro.limits_of(region, *self.bounds(stretch), self.level)
+        low, high = self.limits(stretch, region)
         side = int(abs(high) < abs(low))
         columns, spans = {}, set()
         ranges = zip(("", "reference_"), (side, 1 - side), self.ranges(stretch), strict=False)
@@ -109,12 +120,13 @@ def tipping_table(
     assumptions: Sequence[Assumptions],
     targets: Sequence[Target],
     level: float,
+    null: float,
 ) -> pd.DataFrame:
     """One row for each target and region."""
     rows: list[dict[str, Any]] = []
     used: set[str] = set()
     for target in targets:
-        search = _Search(study, assumptions, target, level)
+        search = _Search(study, assumptions, target, level, null)
         given = search.ranges(1.0)
         used.update(kind for mean in given for kind in mean.kinds)
         movable = any((mean.ends[1] > mean.ends[0]).any() for mean in given)

@@ -57,7 +57,7 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     arguments, wanted = dict(request.model), request.results
     steps: tuple[str, ...] = ()
     if arguments.pop("complete_visits", False):
-        frame, steps = _complete(frame, arguments.pop("subset", None), arguments)
+        frame, steps = _complete(frame, request.formula, arguments.pop("subset", None), arguments)
     fit = getattr(isnipy, request.function)(request.formula, data=frame, **arguments)
     if request.function.startswith("isni"):
         return Findings(*_follow_isni(fit, wanted), steps)
@@ -72,11 +72,15 @@ def _only(given: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _complete(
-    frame: pd.DataFrame, subset: str | None, arguments: dict[str, Any]
+    frame: pd.DataFrame, formula: str, subset: str | None, arguments: dict[str, Any]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The subset comes first, so that rows carried forward can be dropped and return as missed."""
-    kept = frame[Source(frame).subset(subset)]
-    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"])
+    source = Source(frame)
+    kept = frame[source.subset(subset)]
+    outcomes = [
+        name for name in parse_formula(formula).left_names if source.scope.column_name(name)
+    ]
+    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"], y=outcomes)
     added = f"Added {counted(len(planned) - len(kept), 'row')} for missed visits."
     if subset is None:
         return planned, (added,)
@@ -92,10 +96,5 @@ def _follow_isni(fit: Any, wanted: dict[str, Any]) -> tuple[tuple[Result, ...], 
     )
     if "tipping_point" not in wanted:
         return results, None
-    if "profile" in wanted:
-        points = results[-1].tipping_point()
-    else:
-        points = fit.tipping_point(**_only(wanted, "gamma", "level"))
-    if term is not None:
-        points = points[points.term == choose_term(term, list(points.term.unique()))]
-    return results, points
+    scope = () if "profile" in wanted else ("gamma", "level")  # a profile has its own
+    return results, results[-1].tipping_point(term, **_only(wanted, "null", *scope))

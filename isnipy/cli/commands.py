@@ -206,7 +206,7 @@ _HEIR = _analysis(
         options.SUBSET,
         *options.REPLICATES,
     ],
-    [options.TIPPING_POINT, options.TERM],
+    options.TIPPING,
     '"ozone ~ 1" airquality --alpha -10 10 --rng 1',
     '"bdi ~ treatment" btheb --subset "month == 8" --alpha TAU=0 --alpha BtheB=0,5 --rng 1',
 )

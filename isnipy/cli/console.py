@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, suppress
 
-from isnipy.display.summary import _printable
+from isnipy.display.summary import printable
 
 _QUOTED = r"""(?<![\w=])'[^']*'(?!\w)|(?<!=)"[^"]*"|`[^`]*`"""
 _ARGUMENT = re.compile(
@@ -67,7 +67,7 @@ def say(kind: str, message: str) -> None:
     """One line on standard error."""
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"isnipy: {kind}: {_printable(message)}", file=sys.stderr, flush=True)
+            print(f"isnipy: {kind}: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def reword(message: str, flags: Mapping[str, str]) -> str:

@@ -74,12 +74,8 @@ WORKERS = (
 REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."), *WORKERS)
 
 TERM = text("--term", "NAME", "The term to plot in the report, and to find tipping points for.")
-TIPPING_POINT = flag("--tipping-point", "Find where each conclusion changes.")
-TIPPING = (
-    TIPPING_POINT,
-    number("--null", "The value that --tipping-point tests. Default: 0."),
-    TERM,
-)
+NULL = number("--null", "The value that --tipping-point tests. Default: 0.")
+TIPPING = (flag("--tipping-point", "Find where each conclusion changes."), NULL, TERM)
 ISNI = (
     text(
         "--contrast",
@@ -90,6 +86,7 @@ ISNI = (
     flag("--profile", "Refit the selection model along gamma: the exact curve."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
     grid("--gamma", "The values of gamma for those two. Default: -2 to 2 per SD."),
+    NULL,
     LEVEL,
     TERM,
     *WORKERS,

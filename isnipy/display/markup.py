@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from isnipy.display.frames import is_numeric, rounded_cells
-from isnipy.display.summary import _printable
+from isnipy.display.summary import printable
 
 # An underscore inside a word is no emphasis. The last two cases would start a bare link.
 _MARKDOWN_SPECIAL = re.compile(
@@ -29,11 +29,11 @@ _LATEX = str.maketrans(
 
 
 def _markdown_text(text: str) -> str:
-    return _MARKDOWN_SPECIAL.sub(lambda m: _ENTITIES.get(m[0], "\\" + m[0]), _printable(text))
+    return _MARKDOWN_SPECIAL.sub(lambda m: _ENTITIES.get(m[0], "\\" + m[0]), printable(text))
 
 
 def _latex_text(text: str) -> str:
-    return re.sub(r"-(?=-)", "-{}", _printable(text).translate(_LATEX))
+    return re.sub(r"-(?=-)", "-{}", printable(text).translate(_LATEX))
 
 
 def _latex_number(cell: str) -> str:

@@ -1,5 +1,6 @@
 """Missingness patterns as a table and as a figure."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +45,7 @@ def draw_patterns(patterns: PatternCounts, ax: "Axes | None", x_label: str) -> "
     step = max(1.3, width / 3.2)
     centres = width - 0.4 + step * (np.arange(len(patterns.groups)) + 0.5)
     for centre, group, counts in zip(centres, patterns.groups, patterns.counts.T, strict=True):
-        heading = f"{figures.plain(group)}\nn = {_count(counts.sum())}"
+        heading = f"{textwrap.fill(figures.plain(group), 16)}\nn = {_count(counts.sum())}"
         ax.text(centre, -0.6, heading, ha="center", va="bottom", fontsize="small", weight="bold")
         for line, count in enumerate(counts[shown]):
             cell = f"{_count(count)} ({100 * count / counts.sum():.1f}%)"

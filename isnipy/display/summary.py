@@ -11,7 +11,7 @@ WIDTH = 80
 _SHORT_VALUE = re.compile(r'(?<==)(<[^>]{1,40}>|"[^"]{1,50}")')  # kept on one line
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Keep a label on one line, and terminal control codes out of it."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
@@ -41,7 +41,7 @@ class Paragraph:
         wrapper = textwrap.TextWrapper(
             WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
-        return "\n".join(wrapper.fill(_printable(line)) for line in self.lines)
+        return "\n".join(wrapper.fill(printable(line)) for line in self.lines)
 
     def html(self) -> str:
         return "<p>" + "<br>".join(map(escape, self.lines)) + "</p>" if self.lines else ""
@@ -55,7 +55,7 @@ class CallLine:
         wrapper = textwrap.TextWrapper(
             WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
-        glued = _SHORT_VALUE.sub(lambda match: match[0].replace(" ", "\0"), _printable(self.call))
+        glued = _SHORT_VALUE.sub(lambda match: match[0].replace(" ", "\0"), printable(self.call))
         return "Call:\n" + wrapper.fill(glued).replace("\0", " ")
 
     def html(self) -> str:
@@ -89,7 +89,7 @@ class Table:
     def text(self) -> str:
         padded = []
         for index, (head, cells) in enumerate(self.columns):
-            column = [_printable(cell) for cell in (head, *cells)]
+            column = [printable(cell) for cell in (head, *cells)]
             width = max(map(_width, column))
             padded.append([_pad(cell, width, index < self.labels) for cell in column])
         lines = [(" " * self.gap).join(row).rstrip() for row in zip(*padded, strict=True)]
@@ -120,7 +120,7 @@ class NamedVector:
     cells: tuple[str, ...]
 
     def text(self) -> str:
-        names = [_printable(name) for name in self.names]
+        names = [printable(name) for name in self.names]
         width = max(map(_width, [*names, *self.cells]))
         count = max(1, WIDTH // (width + 2))
         lines = [

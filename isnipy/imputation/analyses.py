@@ -60,7 +60,7 @@ class LeastSquares:
     def of(cls, design: Regression) -> "LeastSquares":
         fit, y, observed = complete_case_fit(design), design.outcome.values, design.outcome.observed
         orthogonal, triangle = np.linalg.qr(design.X.values)
-        predicted = design.X.values @ fit.estimates + design.offset
+        predicted = design.X.values @ fit.estimates
         return cls(
             complete_cases=fit,
             y=y,

@@ -88,7 +88,7 @@ def _tipping_table(result: "NnmiResult") -> Table:
     columns = {
         "Term": points.term,
         "Change": points.change,
-        "rho": points.rho.map("{:.2f}".format).where(found, points.note),
+        "rho": points.rho.map("{:z.2f}".format).where(found, points.note),
         "MC err": points.mc_error.map("{:.2f}".format).where(points.mc_error.notna(), ""),
         "": points.note.where(found, ""),
     }
@@ -142,11 +142,6 @@ def interpret(result: "NnmiResult") -> str:
         sentences.append(f"The summary has {counted(len(others), 'more term')}.")
     if np.abs(result.rho).max() >= UNDERCOVERS_FROM:
         sentences.append(_UNDERCOVERAGE)
-    if (sparse := int((result._cells.thin | result._cells.empty).sum())) > 0:
-        sentences.append(
-            f"With few or no donors in {counted(sparse, 'cell')}, the sensitivity may be "
-            "understated."
-        )
     return " ".join(sentences)
 
 
@@ -154,7 +149,7 @@ def _tipping_sentence(points: pd.DataFrame) -> str:
     found = points.dropna(subset="rho")
     if found.empty:
         return "Neither its sign nor its significance changes there."
-    text = "; ".join(f"{_CHANGES[p.change]} at rho = {p.rho:.2f}" for p in found.itertuples())
+    text = "; ".join(f"{_CHANGES[p.change]} at rho = {p.rho:z.2f}" for p in found.itertuples())
     return f"{text[0].upper()}{text[1:]}."
 
 

@@ -22,7 +22,7 @@ from isnipy.imputation.donors import Neighbours
 from isnipy.imputation.fits import Fit
 from isnipy.imputation.wording import main_terms
 from isnipy.models.pooling import Pooled
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -198,7 +198,7 @@ class NnmiResult(Result):
 
     def interpret(self) -> str:
         """A few sentences on how far the estimates move and where the conclusions change."""
-        return printout.interpret(self)
+        return cautioned(printout.interpret(self), self.notes)
 
     def _ranges(self) -> tuple[Range, ...]:
         mar = self._at_mar().estimate
@@ -221,6 +221,7 @@ class NnmiResult(Result):
             method="Nearest-neighbour multiple imputation",
             outcome=self.outcome,
             call=self.call,
+            level=self.level,
             assumptions=printout.assumptions(self),
             examined=printout.span(self.rho),
             ranges=self._ranges(),

@@ -21,7 +21,7 @@ from isnipy.errors import InputError, counted
 from isnipy.imputation import wording
 from isnipy.imputation.fits import Fit
 from isnipy.models.heckman import HeckmanFit
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -204,7 +204,7 @@ class HeckmanResult(Result):
                 f"against {format_number(cases.estimates[cases.terms.index(term)])} from complete "
                 "cases."
             )
-        return " ".join([*sentences, _CAVEAT])
+        return cautioned(" ".join([*sentences, _CAVEAT]), self.notes)
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "estimate", term: str | None = None
@@ -272,6 +272,7 @@ class HeckmanResult(Result):
             method="Heckman selection model",
             outcome=self.outcome,
             call=self.call,
+            level=self.level,
             assumptions=(wording.rho_sentence(self.outcome), "Rows are independent.", _CAVEAT),
             examined=f"rho estimated as {self.rho:.2f}",
             ranges=tuple(

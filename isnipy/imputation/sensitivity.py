@@ -130,6 +130,11 @@ def nnmi(
 
     source, parsed = Source(data, context), parse_formula(formula)
     design = continuous_design(source, parsed, subset, "nnmi")
+    if design.offset.any():
+        raise InputError(
+            "nnmi() cannot use offset(), because donors give their own values. Subtract it from "
+            "the outcome, as in 'I(y - z) ~ x'."
+        )
     y = design.outcome.values
     variables = list(cell_rules.cell_variables(source, parsed, design.sample.rows))
     cells = cell_rules.form_cells(variables, design.outcome.observed, groups)
@@ -182,7 +187,7 @@ def nnmi(
 
 
 def _matching_predictors(design: Regression) -> Array:
-    parts = [design.X.values, design.offset]
+    parts = [design.X.values]
     if design.S is not design.X:
         new = [name not in design.X.names for name in design.S.names]
         parts.append(design.S.values[:, np.array(new, dtype=bool)])

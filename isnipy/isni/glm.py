@@ -20,6 +20,7 @@ from isnipy.isni.table import Facts, IsniTable, Wording, criteria
 from isnipy.models.estimates import MarFit
 from isnipy.models.glm import Glm
 from isnipy.models.transitions import fit_transitions
+from isnipy.results import OWN_SCALE
 
 
 def isniglm(
@@ -57,8 +58,9 @@ def isniglm(
         A known part of the linear predictor, added to any ``offset()`` in the formula.
     time : None
         Rows are independent here. For repeated measures, use `isnimgm` or `isniglmmbin`.
-    compat : {"isni-1.3", "isni-0.2"}, optional
-        Give the numbers of that release of R's isni in place of the exact derivative.
+    compat : str, optional
+        ``"isni-1.3"`` or ``"isni-0.2"`` gives the numbers of that release of R's isni, in place
+        of the exact derivative.
     context : dict, optional
         Values and functions that the formula and the other expressions may use.
 
@@ -121,6 +123,7 @@ def isniglm(
     missing, total = int(status.sum()), len(status)
     facts = Facts(
         model=f"a {family.name} generalised linear model with the {family.link} link",
+        scale=OWN_SCALE if family.link == "identity" else f"the {family.link} scale",
         wording=Wording.of(outcome, family.name, table.unit),
         counts=(_count_rows(design, weights is not None), design.sample.exclusions()),
         missing=missing,

@@ -62,8 +62,9 @@ def isnimgm(
         The planned visit. Without it, each subject's rows must be in visit order.
     heteroscedastic : bool
         Give each visit its own SD. With ``cortype="UN"`` this is the usual MMRM, fitted by ML.
-    compat : {"isni-1.3", "isni-0.2"}, optional
-        Give the numbers of that release of R's isni in place of the exact derivative.
+    compat : str, optional
+        ``"isni-1.3"`` or ``"isni-0.2"`` gives the numbers of that release of R's isni, in place
+        of the exact derivative.
     context : dict, optional
         Values and functions that the formula and the other expressions may use.
 

@@ -33,15 +33,15 @@ _MOST_GROUPS = 50
 class MissingPatterns(Result):
     """How many subjects have each pattern of observed values; see `missing_patterns`."""
 
-    _call: str
+    call: str
     _outcome: str
     _counts: PatternCounts
     _axis: str
-    _notes: tuple[str, ...]
+    notes: tuple[str, ...]
 
     def summary(self) -> Summary:
         """The patterns down the rows, with each group's count and per cent."""
-        return Summary(CallLine(self._call), pattern_table(self._counts), notes(self._notes))
+        return Summary(CallLine(self.call), pattern_table(self._counts), notes(self.notes))
 
     def tidy(self) -> pd.DataFrame:
         """The columns ``group, pattern, count, percent``; P is present and A absent."""
@@ -74,9 +74,7 @@ class MissingPatterns(Result):
         return f"Every value of {self._outcome} is present for {'; '.join(parts)}."
 
     def _overview(self) -> Overview:
-        return Overview(
-            "Missingness patterns", self._outcome, self._call, (), patterns=self._counts
-        )
+        return Overview("Missingness patterns", self._outcome, self.call, (), patterns=self._counts)
 
 
 def missing_patterns(

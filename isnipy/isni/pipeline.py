@@ -23,6 +23,7 @@ from isnipy.models.covariance import RandomEffects, Structure, VisitCovariance
 from isnipy.models.estimates import MarFit
 from isnipy.models.logistic_mixed import NODE_LADDERS, LogisticMixedModel
 from isnipy.models.normal import NormalModel
+from isnipy.results import OWN_SCALE
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,7 @@ def analyse(
     )
     facts = Facts(
         model=fitted.description,
+        scale=OWN_SCALE if normal else "the logit scale, within a subject",
         wording=Wording.of(outcome, "gaussian" if normal else "binomial", unit),
         counts=(_count_rows(panel), panel.sample.exclusions(), *fitted.remarks),
         missing=int((~outcome.observed).sum()),

@@ -1,6 +1,6 @@
 """The result of refitting the selection model along a grid of γ₁."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from isnipy.errors import listing
 from isnipy.isni import plots, sentences, tipping
 from isnipy.isni.curve import Curve
 from isnipy.isni.table import Facts, IsniTable
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +50,7 @@ def overview(
         method=method,
         outcome=facts.wording.outcome,
         call=call,
+        scale=facts.scale,
         assumptions=(*sentences.assumptions(facts), extra),
         examined=f"gamma from {gammas.min():.3g} to {gammas.max():.3g}",
         ranges=tuple(ranges),
@@ -73,12 +74,17 @@ class IsniProfile(Result):
     1    1.0   facultymdv    -0.796  -0.836
     """
 
-    _call: str
+    call: str
     _table: IsniTable
     _facts: Facts
     _curve: Curve
     _gammas: Array
-    _level: float
+    level: float
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that the fit gave."""
+        return self._facts.notes
 
     def tidy(self) -> pd.DataFrame:
         """One row for each γ₁ and term.
@@ -87,12 +93,12 @@ class IsniProfile(Result):
         ``converged``. ``linear`` is the MAR estimate plus γ₁ times ISNI. Where a fit did not
         converge, its estimates are NaN.
         """
-        return grid_frame(self._table, self._gammas, self._level, self._curve)
+        return grid_frame(self._table, self._gammas, self.level, self._curve)
 
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """The exact tipping points within this grid; see `IsniResult.tipping_point`."""
         return tipping.tipping_points(
-            self._table, self._gammas, self._level, self._curve, term, null
+            self._table, self._gammas, self.level, self._curve, term, null
         )
 
     def _failures(self) -> list[str]:
@@ -103,7 +109,7 @@ class IsniProfile(Result):
 
     def summary(self) -> Summary:
         """A table for each effect, with γ₁ down its rows."""
-        frame, table, percent = self.tidy(), self._table, f"{100 * self._level:g}%"
+        frame, table, percent = self.tidy(), self._table, f"{100 * self.level:g}%"
         blocks = []
         for term in np.array(table.names)[table.effects]:
             rows = frame[frame.term == term]
@@ -137,7 +143,7 @@ class IsniProfile(Result):
             f"The odds ratio is for being missing, {wording.per}.",
         )
         return Summary(
-            CallLine(self._call), *blocks, footer, notes([*self._facts.notes, *self._failures()])
+            CallLine(self.call), *blocks, footer, notes([*self._facts.notes, *self._failures()])
         )
 
     def plot(self, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
@@ -151,22 +157,23 @@ class IsniProfile(Result):
         """
         term, frame = choose_term(term, self._table.names), self.tidy()
         own, points = frame[frame.term == term], self.tipping_point(term)
-        return plots.draw_curve(own, points, self._facts.wording, self._level, ax)
+        return plots.draw_curve(own, points, self._facts.wording, self.level, ax)
 
     def interpret(self) -> str:
         """Say where the exact curve changes a conclusion."""
         wording = self._facts.wording
         found = sentences.conclusions(
-            self.tipping_point(), self._table, wording, self._gammas, self._level
+            self.tipping_point(), self._table, wording, self._gammas, self.level
         )
         opening = (
             "The model was refitted under nonignorable missingness of several strengths, given as "
             f"odds ratios of being missing {wording.per}."
         )
-        return " ".join([opening, *found, *self._failures(), *sentences.cautions(self._facts)])
+        return cautioned(" ".join([opening, *found, *self._failures()]), self._facts.notes)
 
     def _overview(self) -> Overview:
         extra = "Away from gamma = 0 the estimates also rest on the outcome's distribution."
-        return overview(
-            "Exact sensitivity curve", self._call, self._table, self._facts, self.tidy(), extra
+        found = overview(
+            "Exact sensitivity curve", self.call, self._table, self._facts, self.tidy(), extra
         )
+        return replace(found, level=self.level)

@@ -18,7 +18,7 @@ from isnipy.isni.contrast import read_contrasts
 from isnipy.isni.curve import Curve
 from isnipy.isni.profile import IsniProfile, grid_frame, overview
 from isnipy.isni.table import COMPONENTS, DEFAULT_LIMIT, Facts, IsniTable
-from isnipy.results import Overview, Result, choose_term
+from isnipy.results import Overview, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ class IsniResult(Result):
     ['(Intercept)', 'facultymdv']
     """
 
-    _call: str
+    call: str
     _table: IsniTable
     _facts: Facts
     _weights: Array | None = None  # of the model's parameters in each contrast
@@ -84,6 +84,11 @@ class IsniResult(Result):
         return self._facts.mar()
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that the fit gave."""
+        return self._facts.notes
+
+    @property
     def loglik(self) -> float:
         """The log-likelihood of the MAR model."""
         return self._facts.loglik
@@ -106,11 +111,11 @@ class IsniResult(Result):
     def __repr__(self) -> str:
         if self._weights is not None:
             return repr(self.summary())
-        return repr(printing.brief(self._call, self._table, self._facts))
+        return repr(printing.brief(self.call, self._table, self._facts))
 
     def summary(self) -> Summary:
         """R's table, under the call and above a count of what was missing."""
-        return printing.summary(self._call, self._table, self._facts)
+        return printing.summary(self.call, self._table, self._facts)
 
     def tidy(self) -> pd.DataFrame:
         """The table, with the columns ``term, estimate, std_error, isni, c``."""
@@ -151,7 +156,7 @@ class IsniResult(Result):
         written = [*map(repr, contrasts), *(f"{label}={item!r}" for label, item in named.items())]
         return replace(
             self,
-            _call=f"{self._call}.contrast({', '.join(written)})",
+            call=f"{self.call}.contrast({', '.join(written)})",
             _table=self._table.combinations(labels, weights),
             _weights=weights if self._weights is None else weights @ self._weights,
         )
@@ -204,7 +209,7 @@ class IsniResult(Result):
             return self.contrast(contrast).profile(
                 gamma, level=level, n_jobs=n_jobs, progress=progress
             )
-        call = f"{self._call}.{write_call(self.profile, locals())}"
+        call = f"{self.call}.{write_call(self.profile, locals())}"
         gammas, level = self._grid(gamma), options.probability(level, "level")
         if isinstance(self._facts.selection, str):
             raise InputError(f"There is no exact curve for this fit: {self._facts.selection}")
@@ -316,23 +321,20 @@ class IsniResult(Result):
         """Say which estimates and conclusions are sensitive, at what strength and direction."""
         table, facts = self._table, self._facts
         if not facts.missing:
-            return " ".join(["The data show no missing outcome.", *sentences.cautions(facts)])
+            return cautioned("The data show no missing outcome.", facts.notes)
         common = " with one odds ratio for all kinds of missingness" * table.misni
-        return " ".join(
-            [
-                sentences.missing_share(facts),
-                *sentences.sensitivity(table, facts.wording),
-                *sentences.conclusions(
-                    self.tipping_point(), table, facts.wording, self._grid(None), 0.95
-                ),
-                f"These tipping points are linear approximations near missing at random{common}.",
-                *sentences.cautions(facts),
-            ]
-        )
+        points = self.tipping_point()
+        parts = [
+            sentences.missing_share(facts),
+            *sentences.sensitivity(table, facts.wording),
+            *sentences.conclusions(points, table, facts.wording, self._grid(None), 0.95),
+            f"These tipping points are linear approximations near missing at random{common}.",
+        ]
+        return cautioned(" ".join(parts), facts.notes)
 
     def _overview(self) -> Overview:
         frame = grid_frame(self._table, self._grid(None), 0.95, None)
         extra = (
             "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it."
         )
-        return overview("ISNI", self._call, self._table, self._facts, frame, extra)
+        return overview("ISNI", self.call, self._table, self._facts, frame, extra)

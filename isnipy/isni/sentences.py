@@ -6,7 +6,7 @@ import pandas as pd
 from isnipy.arrays import Array
 from isnipy.errors import listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.isni.table import Facts, IsniTable, Wording
+from isnipy.isni.table import DEFAULT_LIMIT, Facts, IsniTable, Wording
 
 _MOST_DESCRIBED = 6
 _CHANGES = {
@@ -59,11 +59,10 @@ def sensitivity(table: IsniTable, wording: Wording) -> list[str]:
         sentences.append(f"Also sensitive: {listing(others, 40)}.")
     if len(sensitive) < len(rows):
         least = table.c[rows[len(sensitive)]]
+        reach = min(least, DEFAULT_LIMIT)
         sentences.append(
-            f"No {'other ' * bool(sensitive)}coefficient moves by a standard error unless the odds "
-            f"ratio is above {_ratio(least)} or below {_ratio(-least)} (c = {least:.3g})."
-            if np.isfinite(least)
-            else f"No {'other ' * bool(sensitive)}coefficient moves."
+            f"No {'other ' * bool(sensitive)}coefficient moves by a standard error for odds ratios "
+            f"between {_ratio(-reach)} and {_ratio(reach)} (least c = {least:.3g})."
         )
     return sentences
 
@@ -98,11 +97,6 @@ def conclusions(
             f"ratios from {low} to {high}{' (the intercept was not examined)' * apart}."
         )
     return sentences
-
-
-def cautions(facts: Facts) -> list[str]:
-    """The fit's warnings, which belong in any account of it."""
-    return [f"Caution: {note}" for note in facts.notes]
 
 
 def assumptions(facts: Facts) -> tuple[str, ...]:

@@ -97,6 +97,7 @@ class Facts:
     """
 
     model: str
+    scale: str
     wording: Wording
     counts: tuple[str, ...]
     missing: int

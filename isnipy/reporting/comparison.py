@@ -13,7 +13,7 @@ from isnipy.display.numbers import format_column
 from isnipy.display.summary import Table
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.reporting.meaning import Meaning, meaning_of, outcome_and_term
-from isnipy.results import Overview, Range, Result
+from isnipy.results import Overview, Range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,17 +120,17 @@ def _differences(answers: Sequence[tuple[int, str | None]]) -> str:
     return " ".join(parts) if len(groups) > 1 else ""
 
 
-def _entries(analyses: Sequence[tuple[Result, Overview]]) -> Iterator[tuple[str, str, Entry]]:
-    for number, (result, overview) in enumerate(analyses, 1):
+def _entries(analyses: Sequence[Overview]) -> Iterator[tuple[str, str, Entry]]:
+    for number, overview in enumerate(analyses, 1):
         meanings: dict[str, Meaning] = {}
         for span in overview.ranges if overview.outcome else ():
             outcome, term = outcome_and_term(overview, span.term)
             if outcome not in meanings:
-                meanings[outcome] = meaning_of(result, overview, outcome)
+                meanings[outcome] = meaning_of(overview, outcome)
             yield outcome, term, Entry(number, overview, meanings[outcome], span)
 
 
-def compare(analyses: Sequence[tuple[Result, Overview]]) -> tuple[list[Comparison], list[str]]:
+def compare(analyses: Sequence[Overview]) -> tuple[list[Comparison], list[str]]:
     """The comparisons, intercepts last, and sentences on what could not be compared."""
     groups: dict[tuple[str, str, str], list[Entry]] = defaultdict(list)
     scales: dict[str, dict[int, str]] = defaultdict(dict)

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 
 from isnipy.errors import counted, listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.isni.profile import IsniProfile
-from isnipy.isni.result import IsniResult
-from isnipy.results import Overview, Result
+from isnipy.results import Overview
 
-OWN_SCALE = "the outcome's own scale"
 _STRING = r'"(?:[^"\\]|\\.)*"'
 _ARGUMENT = re.compile(rf"(\w+)=({_STRING}|<[^>]*>|[^,()]*)|{_STRING}")
 _CONTRAST = re.compile(r"\)\.contrast\((.*?)\)(?:\.profile\(.*)?$")
@@ -27,7 +24,7 @@ class Meaning:
     facets: dict[str, str]
 
 
-def meaning_of(result: Result, overview: Overview, outcome: str) -> Meaning:
+def meaning_of(overview: Overview, outcome: str) -> Meaning:
     arguments = {name: value for name, value in _ARGUMENT.findall(overview.call) if name}
     formula = found[0] if (found := re.search(_STRING, overview.call)) else ""
     offsets = re.findall(r"\boffset\(.*?\)+", formula)
@@ -39,19 +36,9 @@ def meaning_of(result: Result, overview: Overview, outcome: str) -> Meaning:
         "weights": arguments.get("weights", "none"),
         "offset": " + ".join(offsets).replace('"', "") or "none",
     }
-    level = arguments.get("level", "")
     known = {name: answer for name, answer in facets.items() if answer}
-    scale = "the scale of your own analysis" if "analysis" in arguments else _scale(result)
-    return Meaning(scale, float(level) if re.fullmatch(r"0\.\d+", level) else 0.95, known)
-
-
-def _scale(result: Result) -> str:
-    if not isinstance(result, IsniResult | IsniProfile):
-        return OWN_SCALE
-    if result._facts.model.startswith("a logistic mixed model"):
-        return "the logit scale, within a subject"
-    link = re.search(r"generalised linear model with the (.+) link", result._facts.model)
-    return OWN_SCALE if link is None or link[1] == "identity" else f"the {link[1]} scale"
+    scale = "the scale of your own analysis" if "analysis" in arguments else overview.scale
+    return Meaning(scale, overview.level, known)
 
 
 def outcome_and_term(overview: Overview, term: str) -> tuple[str, str]:

@@ -1,7 +1,6 @@
 """Gather what the page shows, and fill in its template."""
 
 import platform
-import textwrap
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -76,7 +75,7 @@ def render(
     if term is not None:
         terms = [span.term for _, overview in fits for span in overview.ranges]
         choose_term(term, list(dict.fromkeys(terms)))
-    comparisons, remarks = compare(fits)
+    comparisons, remarks = compare([overview for _, overview in fits])
     order = sorted(comparisons, key=lambda comparison: comparison.term != term)
     drawn = [
         picture(c.draw, f"The ranges of {c.term}.", width=4.0)
@@ -153,7 +152,6 @@ def _patterns(
 def _grid(overview: Overview, found: PatternCounts) -> Picture | None:
     if len(found.columns) == 1 or len(found.groups) > _MOST_GROUPS_DRAWN:
         return None  # the table says it better
-    found = replace(found, groups=tuple(textwrap.fill(group, 16) for group in found.groups))
     variables = overview.outcome in found.columns or overview.outcome == " + ".join(found.columns)
     draw = partial(draw_patterns, found, x_label="Variable" if variables else "Visit")
     return picture(

@@ -19,12 +19,13 @@ from isnipy.display.numbers import format_column, format_number
 from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import InputError
 from isnipy.formula.parser import parse_formula
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 from isnipy.simulation.covariate import missing_rows
 from isnipy.simulation.grid import Grid, eta_grid
 from isnipy.simulation.plots import eta_label
 from isnipy.simulation.printout import cells_by_row, direction
 from isnipy.simulation.protocol import Description
+from isnipy.simulation.tipping import tipping_table
 from isnipy.simulation.working_model import Adjustment, WorkingModel, WorstCase
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class CovariateBiasResult(Result):
     _adjustments: tuple[Adjustment, ...]
     _at_zero: Adjustment
     _worst: WorstCase
-    _level: float
+    level: float
     _epsilon: float | None
     _words: Description
 
@@ -78,7 +79,7 @@ class CovariateBiasResult(Result):
 
     @property
     def _z(self) -> float:
-        return float(special.ndtri((1 + self._level) / 2))
+        return float(special.ndtri((1 + self.level) / 2))
 
     def tidy(self) -> pd.DataFrame:
         """One row for each `eta` and `term`.
@@ -131,7 +132,7 @@ class CovariateBiasResult(Result):
 
     def summary(self) -> Summary:
         """The printout: text under ``print``, HTML in a notebook."""
-        level, frame = f"{100 * self._level:g}%", self.tidy()
+        level, frame = f"{100 * self.level:g}%", self.tidy()
         etas = self._grid.points[:, 0]
         shown = etas if len(etas) <= 5 else etas[[0, len(etas) // 2, -1]]
         frame = frame[frame["eta"].isin(shown)].sort_values("term", key=self._order, kind="stable")
@@ -189,14 +190,21 @@ class CovariateBiasResult(Result):
             format_number, (span.low, span.high, span.conf_low, span.conf_high)
         )
         adjusted = f"is {low}" if len(self._grid) == 1 else f"runs from {low} to {high}"
-        return (
+        text = (
             f"Taking {self._words.variable} as missing at random and unrelated to the other "
             f"covariates gives {format_number(working)} for {span.term}. Adjusted for both "
             f"assumptions, with {self._grid.describe()}, the estimate {adjusted}, and "
-            f"{100 * self._level:g}% confidence limits reach from {lower} to {upper}. "
+            f"{100 * self.level:g}% confidence limits reach from {lower} to {upper}. "
             f"A positive eta means that small values of {self._words.variable} go missing. "
             + _FIRST_ORDER
         )
+        return cautioned(text, self.notes)
+
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+        """Where the adjusted estimate or a limit crosses `null`; as `SsaResult.tipping_point`."""
+        shape = (3, len(self._grid), len(self._terms))
+        lines = self.tidy()[["estimate", "conf_low", "conf_high"]].to_numpy().T.reshape(shape)
+        return tipping_table(self._grid, self._terms, lines, term, null)
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "estimate", term: str | None = None
@@ -210,14 +218,15 @@ class CovariateBiasResult(Result):
         if kind == "estimate":
             figures.curve(ax, eta, rows["estimate"], "Adjusted")
             figures.band(
-                ax, eta, rows["conf_low"], rows["conf_high"], f"{100 * self._level:g}% interval"
+                ax, eta, rows["conf_low"], rows["conf_high"], f"{100 * self.level:g}% interval"
             )
             figures.curve(ax, eta, rows["working"], "Working model", **second)
         else:
             figures.curve(ax, eta, rows["b_r"], "Mechanism bias, b_R")
             figures.curve(ax, eta, rows["b_xc"], "Covariate bias, b_XC", **second)
             figures.reference(ax, y=0)
-        figures.label(ax, eta_label("eta", self._words.variable), f"{kind.capitalize()} for {term}")
+        figures.reference(ax, x=0)
+        figures.label(ax, eta_label("eta", self._words.variable), f"{kind.capitalize()} of {term}")
         return ax
 
     def _overview(self) -> Overview:
@@ -225,6 +234,7 @@ class CovariateBiasResult(Result):
             method=_TITLE,
             outcome=self._words.outcome,
             call=self.call,
+            level=self.level,
             assumptions=(*self._words.assumptions, _WORST_CASE),
             examined=self._grid.describe(),
             ranges=tuple(map(self._range, self._terms)),

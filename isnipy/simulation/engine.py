@@ -141,7 +141,7 @@ class _GridPoint:
             return Comparison(mean, error, asl, _KOLMOGOROV_SD)
         null = table[1:].mean(axis=1) if nulls else self._permuted(fit, measure)
         asl = (1 + np.count_nonzero(null >= mean - 1e-12)) / (len(null) + 1)
-        return Comparison(mean, error, float(asl), float(null.std()))
+        return Comparison(mean, error, 0.0 if fit.refuted else float(asl), float(null.std()))
 
     def _permuted(self, fit: Fit, measure: Distance) -> Array:
         """Distances after shuffling a simulated set with the data, or with another set."""

@@ -4,6 +4,8 @@ The log-odds of being observed are ``h(x) + eta y``. The nonrespondents' residua
 the respondents' density times ``exp(-eta e)``, rescaled (Yin & Shi, Lemma 1).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -28,6 +30,19 @@ SAME_IN_ALL_GROUPS = (
 _FEWEST_DONORS = 5
 
 
+def _imputation_predictors(design: Regression) -> Array:
+    """X and S together: MAR holds given both, so both must predict the missing values."""
+    if design.S is design.X:
+        return design.X.values
+    both = np.column_stack([design.X.values, design.S.values])
+    if whitening(both[design.outcome.observed]).shape < whitening(both).shape:
+        raise InputError(
+            f"A level or term after the '|' occurs only where {design.outcome.label} is missing, "
+            "so no respondent can stand for those rows. Merge levels, or leave it out."
+        )
+    return both
+
+
 class MissingOutcome:
     """`lam` fixes h at ``eta * lam``; without it, h reproduces the fitted response rates.
 
@@ -41,8 +56,10 @@ class MissingOutcome:
         self.seen, self.X, self.terms = design.outcome.observed, design.X.values, design.X.names
         self.exclusions, self.sd = design.sample.exclusions(), design.outcome.sd()
         self.y = design.outcome.values[self.seen]
-        self.respondents = least_squares(self.X[self.seen], self.y - design.offset[self.seen])
-        self.mean = self.X @ self.respondents.coef + design.offset
+        self.W = _imputation_predictors(design)
+        self.respondents = least_squares(self.W[self.seen], self.y - design.offset[self.seen])
+        self.predicted = self.W @ self.respondents.coef
+        self.mean = self.predicted + design.offset
         self.residuals = self.y - self.mean[self.seen]
         if self.respondents.df < 2 or self.residuals.std() < 1e-9 * self.sd:
             raise InputError(
@@ -75,8 +92,10 @@ class MissingOutcome:
     def fit(self, eta: float, rng: np.random.Generator) -> Fit:
         weights = special.softmax(-eta * self.residuals)
         shift, influence = self._shift(eta, weights)
-        # The estimate is the respondents' fit plus shift * exposure. Each row moves all three.
-        rows = shift * self.projection * (~self.seen - self.X @ self.exposure)[:, None]
+        # The estimate projects the predictions and shifts on X. Each row moves all three.
+        expected = self.predicted + shift * ~self.seen
+        estimate = expected @ self.projection
+        rows = self.projection * (expected - self.X @ estimate)[:, None]
         rows[self.seen] += influence
         df = self.respondents.df
         variance = np.sum(rows**2, axis=0) * len(self.y) / df
@@ -98,12 +117,23 @@ class MissingOutcome:
                 "small. Narrow eta=, or extrapolate with density='normal'.",
             )
         state = (eta, h, np.cumsum(special.softmax(tilt)))
-        estimate = self.respondents.coef + shift * self.exposure
-        return Fit(estimate, np.sqrt(variance), df, state, details, cautions)
+        fit = Fit(estimate, np.sqrt(variance), df, state, details, cautions)
+        if self.lam is None or not self._too_few_respond(fit, rng):
+            return fit
+        refuted = (
+            "At {where}, lam= implies under half as many respondents as there are, too few for a "
+            "distance to be tested. They count as rejected."
+        )
+        return replace(fit, cautions=(*cautions, refuted), refuted=True)
+
+    def _too_few_respond(self, fit: Fit, rng: np.random.Generator) -> bool:
+        """Small simulated sets are far from each other too, so the test would reject nothing."""
+        expected = np.mean([len(self.simulate(fit, rng)) for _ in range(1 + 500 // len(self.seen))])
+        return bool(len(self.y) > max(2 * expected, expected + 3 * np.sqrt(expected)))
 
     def _shift(self, eta: float, weights: Array) -> tuple[float, Array]:
         """The nonrespondents' mean residual, and each respondent's influence on the estimate."""
-        X, e, fit = self.X[self.seen], self.residuals, self.respondents
+        X, e, fit = self.W[self.seen], self.residuals, self.respondents
         on_coef = X @ fit.root @ fit.root.T * e[:, None]
         if self.normal:
             shift = self.centre - eta * fit.variance
@@ -112,7 +142,7 @@ class MissingOutcome:
         else:
             shift = float(weights @ e)
             on_shift = weights * (e - shift) - on_coef @ (weights * (1 - eta * (e - shift)) @ X)
-        return shift, on_coef + np.outer(on_shift, self.exposure)
+        return shift, on_coef @ (self.W.T @ self.projection) + np.outer(on_shift, self.exposure)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
         eta, h, tilted = fit.state
@@ -154,7 +184,7 @@ class MissingOutcome:
                 f"({missing / len(self.seen):.1%}). {self.exclusions}",
                 SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
             ),
-            compared=f"the respondents' {'values' if kind == 'Mean' else 'residuals'}"
+            compared=f"the respondents' {'residuals' if np.ptp(self.mean) else 'values'}"
             + self.rounding.remark,
             assumptions=tuple(assumptions),
             std_errors="Standard errors are sandwich estimates.",

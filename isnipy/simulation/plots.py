@@ -18,19 +18,22 @@ if TYPE_CHECKING:
 _LEGEND_SHADE = "Plausible set"
 
 
-def eta_label(symbol: str, variable: str) -> str:
+def eta_label(symbol: str, variable: str, brief: bool = False) -> str:
+    name = symbol.replace("eta_", "η at visit ").replace("eta", "η")
+    if brief:
+        return figures.direction(name, "larger missing", "smaller missing")
     return figures.direction(
-        symbol.replace("eta_", "η at visit ").replace("eta", "η"),
-        f"large {variable} goes missing",
-        f"small {variable} goes missing",
+        f"{name}: log-odds of being observed per unit of {variable}",
+        "larger values go missing",
+        "smaller values go missing",
     )
 
 
-def _axis_label(result: "SsaResult", axis: int) -> str:
+def _axis_label(result: "SsaResult", axis: int, brief: bool = False) -> str:
     name = result._scan.grid.names[axis]
     if result._funnel is not None:
         return figures.direction(name, "more unpublished", "fewer")
-    return eta_label(name, result._words.variable) if result._words.variable else name
+    return eta_label(name, result._words.variable, brief) if result._words.variable else name
 
 
 def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes":
@@ -39,7 +42,7 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
     if kind == "funnel":
         return _funnel(result, ax)
     if kind == "estimate":
-        values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate for {term}"
+        values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
     else:
         measure = "Mean KNN distance" if scan.settings.distance == "knn" else "Mean KS distance"
         values = scan.by_point(kind)
@@ -54,8 +57,7 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
     title = title if scan.plausible.any() else "The test rejects every value"
     if crossed and len(grid.varied) == 2:
         _contours(result, ax, values)
-        across, up = (_axis_label(result, axis) for axis in grid.varied)
-        up = up if result._funnel else up.replace(" goes missing", "", 1).replace(" goes", "")
+        across, up = _axis_label(result, grid.varied[0]), _axis_label(result, grid.varied[1], True)
         figures.label(ax, across, up, f"{name}. {title}".strip(". "))
         return ax
 
@@ -74,10 +76,12 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
         figures.band(ax, x, values - error, values + error, "± 2 Monte Carlo errors")
         if scan.settings.test == EXACT_KS:
             figures.reference(ax, y=scan.settings.critical_ks, name="Limit of the KS set")
-        ax.set_ylim(bottom=0, top=1.4 * ax.get_ylim()[1])
+        ax.set_ylim(bottom=0)
     else:
         figures.reference(ax, y=scan.settings.alpha, name=f"α = {scan.settings.alpha:g}")
         ax.set_ylim(0, 1.02)
+    if result._words.variable and x[0] <= 0 <= x[-1]:
+        figures.reference(ax, x=0)
     if result._best is not None:
         _mark_best(ax, x[result._best], values[result._best])
     figures.label(ax, across, name, title)

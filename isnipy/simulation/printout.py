@@ -206,7 +206,8 @@ def ssa_summary(result: "SsaResult", term: str | None) -> Summary:
 def gmmdm_summary(result: "GmmdmResult", term: str | None) -> Summary:
     scan = result._scan
     fits: list[tuple[str, list[str]]] = [("", list(scan.terms))]
-    for head, fit in (("Complete cases", result.complete_case), ("MAR imputation", result.mar)):
+    for method, fit in result.comparators().groupby("method", sort=False):
+        head = method[0].upper() + method[1:]
         cells = format_estimates(fit["estimate"].to_numpy(), fit["std_error"].to_numpy(), 3)
         fits += zip((head, "Std. Err"), cells, strict=True)
     sets = {"the non-implausible set": scan.plausible, "the KS set": result._in_ks_set}

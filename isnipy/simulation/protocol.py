@@ -51,7 +51,8 @@ class Fit:
     """What the package's own models return from ``fit``.
 
     `state` is what ``simulate`` needs. `details` become columns of ``tidy()``, and `cautions`
-    are warnings with ``{where}`` in place of the grid points that raised them.
+    are warnings with ``{where}`` in place of the grid points that raised them. A fit is
+    `refuted` where the data contradict it in a way that no distance would show.
     """
 
     estimate: Array
@@ -61,6 +62,7 @@ class Fit:
     details: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
     estimate_mc_error: Array | float = 0.0
+    refuted: bool = False
 
 
 @dataclass(frozen=True, eq=False)

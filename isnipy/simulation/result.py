@@ -8,15 +8,14 @@ import pandas as pd
 from scipy import special
 
 from isnipy.arrays import Array, Mask
-from isnipy.design import options
 from isnipy.display.summary import Summary
 from isnipy.errors import InputError
-from isnipy.results import Overview, Range, Result, choose_term
+from isnipy.results import Overview, Range, Result, cautioned, choose_term
 from isnipy.simulation import plots, printout
 from isnipy.simulation.engine import Scan
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.publication import Funnel
-from isnipy.simulation.tipping import tipping_points
+from isnipy.simulation.tipping import tipping_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +60,11 @@ class SsaResult(Result):
     def seed(self) -> int:
         """The value of ``rng=`` that repeats this result."""
         return self._scan.settings.seed
+
+    @property
+    def level(self) -> float:
+        """The confidence level."""
+        return self._scan.settings.level
 
     @property
     def informative(self) -> bool:
@@ -180,22 +184,13 @@ class SsaResult(Result):
         Values are interpolated on the grid, which must vary one eta and reach zero. The columns
         are `term`, `change`, `eta` and `note`; `term` picks one term instead of all.
         """
-        scan, grid = self._scan, self._scan.grid
-        eta = grid.points[:, grid.varied[0]]
-        along = len(grid.varied) == 1 and (np.diff(eta) > 0).all() and eta[0] <= 0 <= eta[-1]
-        if self._funnel is not None or not along:
+        if self._funnel is not None:
             raise InputError(
-                "A tipping point needs a grid that varies one eta, and reaches from or through 0."
+                "Publication bias has no one parameter to tip. plot() shows the estimate over a "
+                "and b, and tidy() the intervals."
             )
-        lines = np.array([scan.by_term("estimate"), *self._intervals]) - options.number(
-            null, "null"
-        )
-        rows = [
-            (name, *point)
-            for name in (scan.terms if term is None else [choose_term(term, scan.terms)])
-            for point in tipping_points(eta, lines[..., scan.terms.index(name)])
-        ]
-        return pd.DataFrame(rows, columns=["term", "change", "eta", "note"])
+        lines = np.array([self._scan.by_term("estimate"), *self._intervals])
+        return tipping_table(self._scan.grid, self._scan.terms, lines, term, null)
 
     def summary(self, term: str | None = None) -> Summary:
         """The printout; `term` picks the estimate to follow along the grid."""
@@ -203,7 +198,9 @@ class SsaResult(Result):
 
     def interpret(self, term: str | None = None) -> str:
         """A few sentences on one term; by default the first after the intercept."""
-        return printout.interpretation(self, choose_term(term, self._scan.terms))
+        return cautioned(
+            printout.interpretation(self, choose_term(term, self._scan.terms)), self.notes
+        )
 
     def plot(
         self, ax: "Axes | None" = None, *, kind: str = "estimate", term: str | None = None
@@ -229,6 +226,7 @@ class SsaResult(Result):
             method=printout.title(self),
             outcome=self._words.outcome,
             call=self.call,
+            level=self.level,
             assumptions=self._words.assumptions,
             examined=span if chosen.all() else f"the plausible set, within {span}",
             ranges=tuple(Range(*row) for row in ranges.itertuples(index=False)),
@@ -246,11 +244,11 @@ class GmmdmResult(SsaResult):
     >>> import isnipy
     >>> air = isnipy.datasets.load("airquality")
     >>> result = isnipy.gmmdm("temp ~ wind + log(ozone)", air, rng=1)
-    >>> result.complete_case.round(2)
-              term  estimate  std_error
-    0  (Intercept)     57.51       4.17
-    1         wind     -0.42       0.20
-    2   log(ozone)      7.17       0.81
+    >>> result.comparators().head(3).round(2)
+               method         term  estimate  std_error
+    0  complete cases  (Intercept)     57.51       4.17
+    1  complete cases         wind     -0.42       0.20
+    2  complete cases   log(ozone)      7.17       0.81
     """
 
     _complete_case: Fit
@@ -269,20 +267,19 @@ class GmmdmResult(SsaResult):
         """As `ranges`, over the KS set."""
         return self._ranges(self._in_ks_set)
 
-    def _table(self, fit: Fit | None) -> pd.DataFrame:
-        assert fit is not None
-        columns = {"term": self._scan.terms, "estimate": fit.estimate, "std_error": fit.std_error}
-        return pd.DataFrame(columns)
+    def comparators(self) -> pd.DataFrame:
+        """The estimates from complete cases and from multiple imputation under MAR.
 
-    @property
-    def complete_case(self) -> pd.DataFrame:
-        """Least squares on the complete rows: `term`, `estimate`, `std_error`."""
-        return self._table(self._complete_case)
-
-    @property
-    def mar(self) -> pd.DataFrame:
-        """Multiple imputation under MAR, in the same columns."""
-        return self._table(self._baseline)
+        The columns are ``method, term, estimate, std_error``.
+        """
+        fits = {"complete cases": self._complete_case, "MAR imputation": self._baseline}
+        rows = [
+            (method, *row)
+            for method, fit in fits.items()
+            if fit is not None
+            for row in zip(self._scan.terms, fit.estimate, fit.std_error, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["method", "term", "estimate", "std_error"])
 
     def tidy(self) -> pd.DataFrame:
         """The columns of `SsaResult.tidy`, and `in_ks_set`."""

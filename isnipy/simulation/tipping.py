@@ -1,10 +1,34 @@
 """Where a conclusion changes along a grid of eta."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.errors import InputError
+from isnipy.results import choose_term
+from isnipy.simulation.grid import Grid
 
 _SIGN, _LOST, _GAINED = "sign", "significance lost", "significance gained"
+
+
+def tipping_table(
+    grid: Grid, terms: Sequence[str], lines: Array, term: str | None, null: float
+) -> pd.DataFrame:
+    """`lines` is (3, grid points, terms): the estimates and their lower and upper limits."""
+    eta, null = grid.points[:, grid.varied[0]], options.number(null, "null")
+    if not (len(grid.varied) == 1 and (np.diff(eta) > 0).all() and eta[0] <= 0 <= eta[-1]):
+        raise InputError(
+            "A tipping point needs a grid that varies one eta, and reaches from or through 0."
+        )
+    rows = [
+        (name, *point)
+        for name in (terms if term is None else [choose_term(term, terms)])
+        for point in tipping_points(eta, lines[..., terms.index(name)] - null)
+    ]
+    return pd.DataFrame(rows, columns=["term", "change", "eta", "note"])
 
 
 def tipping_points(eta: Array, lines: Array) -> list[tuple[str, float, str]]:

@@ -113,7 +113,7 @@ def test_the_error_curves_are_those_of_new_fits():
     }.items():
         error = quick("bdi ~ 1", arm, **given).bounds().std_error[0]
         assert curves[name][1] == pytest.approx(error)
-    assert "low values missing" in ax.get_xlabel()
+    assert "smaller values go missing" in ax.get_xlabel()
 
 
 def test_the_quantile_curve_from_summaries_is_that_of_normal_data(colleges):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import isnipy
 from isnipy import InputError
 from tests.bounds.cases import COLLEGES, from_summaries, quick, region, simulated
 
@@ -88,3 +89,14 @@ def test_no_tipping_point(formula, given, note):
     row = quick(formula, DATA, **given).tipping_point().iloc[-1]
     assert row.note == note
     assert row[[*given, "low", "high", "stretch"]].isna().all()
+
+
+def test_a_null_value_is_a_shift_of_the_outcome():
+    air = isnipy.datasets.load("airquality")
+    plain, moved = (
+        isnipy.heir(formula, air, alpha=(-2, 2), n_resamples=200, rng=1)
+        for formula in ("ozone ~ 1", "I(ozone - 30) ~ 1")
+    )
+    assert plain.tipping_point(null=30).alpha.tolist() == pytest.approx(
+        moved.tipping_point().alpha.tolist()
+    )

@@ -71,7 +71,7 @@ def test_thin_cells_and_the_bootstrap_fallback_are_reported():
     assert {frame.y[1] for frame in result.completed(-0.3)[:20]} == {1.0}
     assert result._fell_back == pytest.approx(200 * (29 / 30) ** 30, abs=25)
     assert f"For {result._fell_back} of 200 imputed values" in str(result.summary())
-    assert "few or no donors in 1 cell" in result.interpret()
+    assert "With so few donors" in result.interpret()
 
 
 def test_a_predictor_left_out_of_the_cells_is_warned_of(trial):

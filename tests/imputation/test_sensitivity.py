@@ -44,10 +44,9 @@ def test_complete_cases_equal_statsmodels(trial):
     assert_allclose(ours[["estimate", "std_error", "conf_low", "conf_high", "p_value"]], expected)
 
 
-def test_an_offset_enters_the_analysis_but_not_the_donors(trial):
-    plain, shifted = run(trial).tidy(), run(trial, "y ~ arm + base + offset(2 * base)").tidy()
-    assert_allclose(shifted.estimate, plain.estimate - 2 * (plain.term == "base"))
-    assert_allclose(shifted.std_error, plain.std_error)
+def test_an_offset_is_refused(trial):
+    with pytest.raises(InputError, match="Subtract it from the outcome"):
+        run(trial, "y ~ arm + offset(2 * base)")
 
 
 def test_random_numbers_are_shared_between_grids_and_numbers_of_imputations(trial):

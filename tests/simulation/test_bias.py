@@ -111,3 +111,10 @@ def test_the_summary_states_its_limits():
 def test_bad_options(options):
     with pytest.raises(isnipy.InputError, match=next(iter(options))):
         isnipy.covariate_bias(MODEL, confounded(0, 50), **options)
+
+
+def test_the_tipping_point_is_where_the_adjusted_estimate_crosses():
+    air = isnipy.datasets.load("airquality")
+    result = isnipy.covariate_bias("temp ~ wind + log(ozone)", air, eta=[-1, 0, 0.5, 1])
+    margin = result.tidy().query("eta == 0.5 and term == '(Intercept)'").estimate.iloc[0]
+    assert result.tipping_point("(Intercept)", null=margin).eta[0] == pytest.approx(0.5)

@@ -10,6 +10,11 @@ from tests.simulation.designs import QUICK, confounded
 MODEL = "t ~ x + c"
 
 
+def comparators(result):
+    table = result.comparators().set_index("method")
+    return [table.loc[name].reset_index(drop=True) for name in ("complete cases", "MAR imputation")]
+
+
 def test_the_fit_is_least_squares_on_imputed_data():
     data, rng = confounded(0, 300), np.random.default_rng(0)
     seen, W = data["c"].notna(), np.column_stack([np.ones(300), data["x"], data["t"]])
@@ -30,10 +35,11 @@ def test_conventional_fits():
     X = np.column_stack([np.ones(len(complete)), complete[["x", "c"]]])
     coef, squares = np.linalg.lstsq(X, complete["t"])[:2]
     errors = np.sqrt(np.diag(np.linalg.inv(X.T @ X)) * squares / (len(X) - 3))
-    np.testing.assert_allclose(result.complete_case[["estimate", "std_error"]].T, [coef, errors])
-    pd.testing.assert_frame_equal(result.mar, result.tidy()[:3][list(result.mar)])
-    assert (result.mar["std_error"] < errors).all()
-    assert (result.mar["std_error"] > errors * np.sqrt(len(X) / 500)).all()
+    cases, mar = comparators(result)
+    np.testing.assert_allclose(cases[["estimate", "std_error"]].T, [coef, errors])
+    pd.testing.assert_frame_equal(mar, result.tidy()[:3][list(mar)])
+    assert (mar["std_error"] < errors).all()
+    assert (mar["std_error"] > errors * np.sqrt(len(X) / 500)).all()
 
 
 def test_the_sets_of_section_4_2():
@@ -95,7 +101,7 @@ def test_fish_medians():
     for _ in range(11):
         data = fish.assign(c=fish["c"].where(rng.random(908) < response))
         result = isnipy.gmmdm(MODEL, data, eta=np.arange(-1, 9) / 2, m=10, rng=rng)
-        fits = [result.complete_case["estimate"], result.mar["estimate"]]
+        fits = [fit["estimate"] for fit in comparators(result)]
         rows.append([*fits, result.ks_ranges["low"], result.ks_ranges["high"]])
     published = pd.read_csv(ROOT / "vignettes/published/gmmdm_table2.csv").query("eta == 3")
     np.testing.assert_allclose(

@@ -133,3 +133,27 @@ def test_warnings_of_ties_and_of_too_few_donors():
         isnipy.ssa("log(ozone) ~ wind", air, eta=0, **QUICK)
     with pytest.warns(isnipy.IsnipyWarning, match="At eta = 30, fewer than 5"):
         isnipy.ssa("x ~ 1", survey(0), eta=[0, 30], **QUICK)
+
+
+def test_predictors_of_missingness_help_to_impute():
+    """Missingness depends on x, which the analysis leaves out: the mean is 1, not that observed."""
+    samples = [regression(seed, 400) for seed in range(150)]
+    designs = (regression_design(Source(data), parse_formula("y ~ 1 | x")) for data in samples)
+    fits = [MissingOutcome(design, None, "empirical", False).fit(0.0, None) for design in designs]
+    estimates, errors = np.array([(fit.estimate[0], fit.std_error[0]) for fit in fits]).T
+    assert samples[0].y.mean() > 1.4
+    assert estimates.mean() == pytest.approx(1, abs=0.03)
+    assert errors.mean() == pytest.approx(estimates.std(), rel=0.15)
+
+
+def test_a_level_of_s_without_respondents_is_refused():
+    data = regression(0, 100).assign(site=lambda d: d.y.isna() & (d.x < 0))
+    with pytest.raises(isnipy.InputError, match="only where y is missing"):
+        isnipy.ssa("y ~ x | site", data, **QUICK)
+
+
+def test_an_eta_at_which_nobody_would_respond_is_not_plausible():
+    with pytest.warns(isnipy.IsnipyWarning, match="under half as many respondents"):
+        table = isnipy.ssa("x ~ 1", survey(0), eta=[-0.5, 0], lam=30, **QUICK).tidy()
+    assert table["distance"][0] > 0.9
+    assert not table["plausible"][0]

@@ -16,7 +16,8 @@ def test_curves_show_the_table_and_the_set(kind):
     ax = result.plot(kind=kind, term="x")
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.tidy()[kind][1::3])
     assert {"Plausible set", "Most plausible"} <= set(legend(ax))
-    assert r"small `\$c\$` goes missing →" in ax.get_xlabel()
+    assert r"per unit of `\$c\$`" in ax.get_xlabel()
+    assert "smaller values go missing →" in ax.get_xlabel()
     with pytest.raises(isnipy.InputError, match="meta-analysis"):
         result.plot(kind="funnel")
 
@@ -31,7 +32,7 @@ def test_contours_and_funnel():
     np.testing.assert_array_equal(funnel.lines[0].get_ydata(), studies["yi"])
     assert "Lowest estimate: a = -3, b = 0.1" in legend(funnel)
     assert (np.diff(funnel.lines[2].get_ydata()) < 0).all()
-    with pytest.raises(isnipy.InputError, match="varies one eta"):
+    with pytest.raises(isnipy.InputError, match="no one parameter"):
         result.tipping_point()
 
 
