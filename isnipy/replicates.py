@@ -4,14 +4,15 @@ import numbers
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from isnipy.design import options
 from isnipy.errors import InputError
 
+Arguments = ParamSpec("Arguments")
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
@@ -45,6 +46,17 @@ def _thread_pools() -> Any:
 def one_thread() -> Any:
     """A context in which linear algebra uses one thread, and so one order of summation."""
     return _thread_pools().limit(limits=1)
+
+
+def single_threaded(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Run `function` under `one_thread`. On small matrices, further threads only cost time."""
+
+    @wraps(function)
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        with one_thread():
+            return function(*args, **kwargs)
+
+    return limited
 
 
 def _on_one_thread(function: Callable[[Task], Answer], task: Task) -> Answer:

@@ -24,7 +24,6 @@ class Regression:
     outcome: Outcome
     X: ModelMatrix
     S: ModelMatrix
-    selection_variables: tuple[Variable, ...]
     offset: Array
     sample: Sample
 
@@ -61,7 +60,6 @@ def regression_design(
         outcome=outcome,
         X=X,
         S=selection.matrix(rows) if formula.two_part else X,
-        selection_variables=tuple(variable.take(rows) for variable in selection.variables),
         offset=frozen(
             sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
         ),

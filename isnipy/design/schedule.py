@@ -43,8 +43,9 @@ class Schedule:
         return Schedule(*parts, self.ids, self.visits, self.timed, self.shared)
 
     def without_empty_visits(self) -> "Schedule":
-        used, position = np.unique(self.position, return_inverse=True)
-        visits = tuple(self.visits[i] for i in used)
+        used = np.bincount(self.position) > 0
+        position = (np.cumsum(used) - 1)[self.position]
+        visits = tuple(self.visits[i] for i in np.flatnonzero(used))
         return Schedule(
             self.rows, self.subject, position, self.ids, visits, self.timed, self.shared
         )

@@ -20,9 +20,11 @@ from isnipy.isni.table import Facts, IsniTable, Wording, criteria
 from isnipy.models.estimates import MarFit
 from isnipy.models.glm import Glm
 from isnipy.models.transitions import fit_transitions
+from isnipy.replicates import single_threaded
 from isnipy.results import OWN_SCALE
 
 
+@single_threaded
 def isniglm(
     formula: str,
     family: Any = "gaussian",

@@ -15,10 +15,12 @@ from isnipy.formula.parser import parse_formula
 from isnipy.isni import checks, pipeline
 from isnipy.isni.result import IsniResult
 from isnipy.models.correlation import CORRELATIONS
+from isnipy.replicates import single_threaded
 
 _MOST_NODES = 200
 
 
+@single_threaded
 def isnimgm(
     formula: str,
     data: Any = None,
@@ -100,6 +102,7 @@ def isnimgm(
     return pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
 
 
+@single_threaded
 def isnilmm(
     formula: str,
     data: Any = None,
@@ -156,6 +159,7 @@ def isnilmm(
     return pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
 
 
+@single_threaded
 def isniglmmbin(
     formula: str,
     data: Any = None,

@@ -133,7 +133,7 @@ class NormalModel:
         best: Optimum | None = None
         highest = -np.inf
         for start in starts:
-            found = maximise(self.derivatives, start, tolerance=1e-13 * mean_weight, longest_step=1)
+            found = maximise(self.derivatives, start, tolerance=1e-10 * mean_weight, longest_step=1)
             if (
                 not found.converged
                 or np.linalg.eigvalsh(-found.hessian)[0] < 1e-5 * self.total_weight

@@ -174,12 +174,14 @@ class KolmogorovSmirnov:
         rows, firsts = np.flatnonzero(n), (np.cumsum(n) - n)[n > 0]
         size = np.repeat(n, n)
         after = (np.arange(n.sum()) - np.repeat(firsts, n[rows]) + 1) / size
+        before = after - 1 / size
         for axis in range(first[0].shape[1] if len(rows) else 0):
             x = np.concatenate([np.sort(sample[:, axis]) for sample in first])
             for column in np.flatnonzero(m).tolist():
                 other = np.sort(second[column][:, axis])
-                above = after - np.searchsorted(other, x, "right") / len(other)
-                below = np.searchsorted(other, x) / len(other) - (after - 1 / size)
+                up_to = np.searchsorted(other, x, "right")
+                under = np.searchsorted(other, x) if (other[up_to - 1] == x).any() else up_to
+                above, below = after - up_to / len(other), under / len(other) - before
                 largest = np.maximum.reduceat(np.maximum(above, below), firsts)
                 gaps[rows, column] = np.maximum(gaps[rows, column], largest)
         n, m = np.where(n > 0, n, m.max() or 1)[:, None], np.where(m > 0, m, n.max() or 1)

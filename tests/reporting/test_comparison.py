@@ -15,7 +15,7 @@ MODEL = "bdi ~ treatment"
 
 
 def compared(*results):
-    return compare([(result._overview() for result in results])
+    return compare([result._overview() for result in results])
 
 
 def glm(formula=MODEL, data=LAST, **options):
