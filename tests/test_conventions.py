@@ -116,7 +116,7 @@ try:
     isnipy.nnmi("ozone ~ wind", isnipy.datasets.load("airquality"), analysis=analysis, n_jobs=2)
 except KeyboardInterrupt:
     print("interrupted", flush=True)
-    sys.stdin.read()  # the session goes on, as a notebook's would
+    sys.stdin.read()  # the interpreter lives on, as a notebook's would
 """
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, LIGHT_GREY = "#CC79A7", "#56B4E9", "#555555", "#DDDDDD"
+CAUTION = "#FBE3CF"  # shades what is unreliable; grey shades what is plausible or assumed
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 _LEGEND_WIDTH = 84  # characters
 MARKERS = ("o", "s", "^", "D", "v", "P")
@@ -110,10 +111,10 @@ def tipping_points(ax: "Axes", x: Iterable[float], changes: Iterable[str]) -> No
         text.set(rotation=90, ha="right", fontsize="small", color=VERMILION)
 
 
-def shade(ax: "Axes", x: Array, where: Mask, name: str) -> None:
+def shade(ax: "Axes", x: Array, where: Mask, name: str, colour: str = LIGHT_GREY) -> None:
     """Shade the marked grid points, each up to halfway to its neighbours."""
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     runs = np.flatnonzero(np.diff(np.concatenate([[0], where, [0]]))).reshape(-1, 2)
     for index, (start, stop) in enumerate(runs):
-        style: dict[str, Any] = {"color": LIGHT_GREY, "alpha": 0.6, "linewidth": 0, "zorder": 0}
+        style: dict[str, Any] = {"color": colour, "alpha": 0.6, "linewidth": 0, "zorder": 0}
         ax.axvspan(edges[start], edges[stop], label=None if index else name, **style)

@@ -54,7 +54,7 @@ def _finish(ax: "Axes", result: "NnmiResult", y: str) -> "Axes":
     edges = [edge for edge in (-UNDERCOVERS_FROM, UNDERCOVERS_FROM) if _within(result, edge)]
     # Each edge gets a neighbour just inside it, so that the shading starts exactly there.
     x = np.union1d(result.rho, np.outer(edges, [1, 1 - 1e-9]))
-    figures.shade(ax, x, np.abs(x) >= UNDERCOVERS_FROM, "Intervals undercover")
+    figures.shade(ax, x, np.abs(x) >= UNDERCOVERS_FROM, "Intervals undercover", figures.CAUTION)
     figures.label(ax, wording.rho_axis(result.outcome), y)
     return ax
 
