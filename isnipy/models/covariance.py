@@ -18,6 +18,7 @@ from isnipy.models.batches import row_codes
 from isnipy.models.correlation import Correlation
 from isnipy.models.estimates import Reported
 
+_SCATTERED = 8  # further starting values
 _ZERO_SD = 1e-4  # as a share of the total SD
 
 
@@ -98,12 +99,14 @@ class VisitCovariance(Structure):
         rho = np.clip(self.correlation.guess(products / np.outer(sd, sd), counts), -0.98, 0.98)
         while np.linalg.eigvalsh(self.correlation.matrix(rho))[0] < 0.005:
             rho = 0.9 * rho
+        yield np.concatenate([sigmas, rho])
         lag, ones = self.correlation.lag, np.ones_like(counts)
-        fixed = [
-            self.correlation.guess(shape, ones) for shape in (0.7 * ones, 0.6**lag, 0.01 * ones)
-        ]
-        for start in (rho, *fixed):
-            yield np.concatenate([sigmas, start])
+        shapes = [0.7 * ones, 0.6**lag, 0.01 * ones]
+        if len(rho) > 1:  # scattered but fixed, for the likelihoods with several modes
+            draws = np.random.default_rng(0).normal(size=(_SCATTERED, len(lag), len(lag) + 6))
+            shapes += [np.corrcoef(draw + draw.mean(axis=0) * len(lag) ** 0.5) for draw in draws]
+        for shape in shapes:
+            yield np.concatenate([sigmas, self.correlation.guess(shape, ones)])
 
     def report(self, parameters: Array, scale: float) -> Reported:
         units = np.where(np.arange(len(parameters)) < len(self.sd_of), scale, 1.0)

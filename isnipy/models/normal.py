@@ -18,7 +18,9 @@ from isnipy.models.covariance import Covariance, Structure
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, maximise
 
-_SMALL_SAMPLE = 15  # subjects for each covariance parameter, below which modes may be several
+# Small samples can have several modes. Starts are tried until their number times the subjects
+# for each covariance parameter reaches this.
+_ENOUGH = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +134,8 @@ class NormalModel:
         mean_weight = self.total_weight / subjects
         best: Optimum | None = None
         highest = -np.inf
-        for start in starts:
-            found = maximise(self.derivatives, start, tolerance=1e-10 * mean_weight, longest_step=1)
+        for tried, start in enumerate(starts, 1):
+            found = maximise(self.derivatives, start, tolerance=1e-13 * mean_weight, longest_step=1)
             if (
                 not found.converged
                 or np.linalg.eigvalsh(-found.hessian)[0] < 1e-5 * self.total_weight
@@ -142,7 +144,7 @@ class NormalModel:
             highest = max(highest, found.value)
             if found.converged and (best is None or found.value > best.value + 1e-9 * mean_weight):
                 best = found
-            if best is not None and subjects >= _SMALL_SAMPLE * len(self.structure.names):
+            if best is not None and subjects * tried >= _ENOUGH * len(self.structure.names):
                 break
         if best is None:
             raise ConvergenceError(
