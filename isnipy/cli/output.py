@@ -24,6 +24,7 @@ _WRITERS = {
     "markdown": markup.as_markdown,
     "latex": markup.as_latex,
 }
+_NOT_WRITTEN = {".html", ".htm", ".svg", ".xml", ".xls", ".xlsx", ".tsv", ".pdf", ".docx", ".png"}
 _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 
@@ -76,6 +77,11 @@ def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
         saving.check_html(targets["report"], "report")
     if len(set(map(os.path.normcase, targets.values()))) < len(targets):
         raise InputError("output= and report= name the same file. Give each its own.")
+    if "output" in targets and targets["output"].suffix.lower() in _NOT_WRITTEN:
+        raise InputError(
+            f"output= cannot write {targets['output'].suffix} files. Use .txt, .json, .csv, .md or "
+            ".tex, or report= for an HTML page."
+        )
     return targets
 
 
@@ -93,7 +99,8 @@ def _printout(request: Request, findings: analysis.Findings) -> Summary:
     blocks: list[Block] = [Paragraph(*findings.steps)]
     for result in findings.results:
         blocks += result.summary(*term).blocks
-    if findings.tipping is not None:
+    in_summary = request.function == "nnmi" and "null" not in request.results
+    if findings.tipping is not None and not in_summary:
         blocks.append(_tipping_table(request, findings.tipping))
     return Summary(*blocks)
 

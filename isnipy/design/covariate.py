@@ -62,10 +62,11 @@ def incomplete_variable(source: Source, formula: Formula, rows: Indices) -> Vari
     incomplete = [v for v in variables.values() if v.missing[rows].any()]
     if len(incomplete) > 1:
         counts = listing(f"{v.label} ({v.missing[rows].sum():,} missing)" for v in incomplete)
+        fewest = min(incomplete, key=lambda v: v.missing[rows].sum())
         raise InputError(
             f"Only one variable may be incomplete, but {len(incomplete)} are: {counts}. Fill in "
             "or leave out all but one, or keep the rows in which the others are known, as in "
-            f'subset="!is.na({incomplete[-1].label})".'
+            f'subset="!is.na({fewest.label})".'
         )
     return incomplete[0] if incomplete else None
 

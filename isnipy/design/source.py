@@ -153,7 +153,10 @@ class Source:
             raise InputError("subset= takes a condition such as \"g != 'I'\", or True/False a row.")
         keep = values.as_numbers(value) == 1
         if not keep.any():
-            raise InputError(f"The subset {variable.label} keeps no rows. Check its values.")
+            remedy = "Check its values."
+            if variable.missing.any():
+                remedy = "It is missing in some, as any comparison with a blank is; use is.na()."
+            raise InputError(f"The subset {variable.label} keeps no rows. {remedy}")
         if variable.missing.any():
             unknown = self.name_rows(np.flatnonzero(variable.missing))
             self.warn(f"The subset {variable.label} is missing in {unknown}, left out as in R.")

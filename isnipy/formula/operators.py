@@ -4,7 +4,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array
-from isnipy.errors import InputError, suggestion, warn
+from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import values
 from isnipy.formula.collation import collation_key
 from isnipy.formula.values import Factor, Logical, Value, as_numbers, is_missing, logical
@@ -117,16 +117,30 @@ def _comparable(operator: str, left: Value, right: Value) -> tuple[Array, Array]
 
 
 def _check_levels(column: Value, wanted: Value) -> None:
-    """Warn of a constant that differs from a level only by case or spaces: it matches nothing."""
-    if isinstance(column, Factor) and values.length(column) > 1 and values.length(wanted) == 1:
-        folded = {level.strip().casefold() for level in column.levels}
-        for level in values.as_factor(wanted).levels:
-            if level not in column.levels and level.strip().casefold() in folded:
-                warn(f"No row has the value '{level}'. {suggestion(level, column.levels)}")
+    """Refuse constants that can match nothing through a slip: of case, or a code for its label."""
+    if not isinstance(column, Factor) or values.length(wanted) >= values.length(column):
+        return
+    named = values.as_factor(wanted).levels
+    absent = [level for level in named if level not in column.levels]
+    folded = {level.strip().casefold() for level in column.levels if level not in named}
+    for level in absent:
+        if level.strip().casefold() in folded:
+            raise InputError(f"no row has the value '{level}'. {suggestion(level, column.levels)}")
+    if (
+        absent
+        and isinstance(wanted, np.ndarray)
+        and np.isnan(values.level_numbers(column.levels)).all()
+    ):
+        raise InputError(
+            f"it compares the number {absent[0]} with the categories "
+            f"{listing(column.levels, quote=True)}. Write the label, or keep a file's codes with "
+            "labels=False"
+        )
 
 
 def _membership(left: Value, right: Value) -> Logical:
     if isinstance(left, Factor) or isinstance(right, Factor):
+        _check_levels(left, right)
         factor, wanted = values.as_factor(left), set(values.as_factor(right).drop_unused().levels)
         found = factor.lookup([level in wanted for level in factor.levels], False, bool)
     else:

@@ -77,7 +77,8 @@ def _rows(text: str, sep: str, *, strict: bool) -> Iterator[tuple[int, list[str]
 def _find_separator(sample: str, suffix: str) -> str:
     """The separator that splits a row of names and most lines, and lays bare most numbers."""
     scores = {}
-    for sep in _SEPARATORS:
+    unquoted = re.sub(r'"[^"\r\n]*"', "", sample)
+    for sep in (sep for sep in _SEPARATORS if sep in unquoted):
         rows = _sample_rows(sample, sep)
         split = [row for row in rows if len(row) > 1]
         if len(split) > len(rows) / 2 or (split and len(rows[-1]) > 1 and len(split) > 1):

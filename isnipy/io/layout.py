@@ -16,9 +16,13 @@ from isnipy.io.request import Request
 
 _SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
-    r"((grand|sub|overall) ?)?(totals?|sum|mean|average|median|std\.? ?dev\.?|count):?", re.I
+    r"((grand|sub|overall) ?)?(totals?|sum|mean|average|avg|median|count"
+    r"|st(d|andard)?\.? ?dev(iation)?\.?|minimum|maximum|variance)( ?\(.*\))?:?",
+    re.I,
 )
-_NOTE = re.compile(r"[#*†]|```|(foot)?notes?\b|source\b|abbreviations?\b|\S+( \S+){3}", re.I)
+_SHORT_SUMMARY = re.compile(r"(sd|sem?|n|min|max|var|cv|iqr|q[13]|range|mode|missing)\.?:?", re.I)
+_NOTE = re.compile(r"[#*†]|```|(foot)?notes?\b|source\b|abbreviations?\b", re.I)
+_LONGEST_TAIL = 10  # rows of summaries below the data
 _UNIT = re.compile(r"|[-–—]|\(.*\)|\[.*\]")
 
 
@@ -79,9 +83,17 @@ def find_table(grid: Grid, request: Request) -> Table:
     if grid.sep is not None:
         _check_widths(grid, request, names, body)
     used = [column for column in body if names[column] or (body[column] != "").any()]
+    if len(used) > 1 and not names[used[0]] and _are_row_numbers(body[used[0]]):
+        del used[0]
     if len(used) == 1:
         body = _with_gaps(grid, request, header, body, clean(names[used[0]]))
     return Table(list(names[used]), body[used])
+
+
+def _are_row_numbers(cells: pd.Series) -> bool:
+    """As R and pandas write them, under no name. They say nothing that the order does not."""
+    numbers = numerals.to_numbers(cells, ".")
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 def _is_word(cell: str) -> bool:
@@ -129,8 +141,9 @@ def _without_other_rows(
     sample, start, end = _Sample(body), 0, len(body)
     while start < 2 and _is_units(sample, tuple(body.iloc[start])):
         start += 1
-    while end > start + 1 and _is_footer(sample, body.iloc[start:end]):
+    while end > start + 1 and _is_footer(sample, body.iloc[start:end], body.iloc[end : end + 1]):
         end -= 1
+    _warn_of_tail(grid, request, body.iloc[start:end])
     _report(grid, request, body.iloc[:start], "as units or descriptions of the columns")
     _report(grid, request, body.iloc[end:], "as totals or notes below the data")
     return body.iloc[start:end]
@@ -145,29 +158,48 @@ def _is_units(sample: _Sample, row: tuple[str, ...]) -> bool:
     return described or all(map(_UNIT.fullmatch, others))
 
 
-def _is_footer(sample: _Sample, body: pd.DataFrame) -> bool:
+def _is_footer(sample: _Sample, body: pd.DataFrame, below: pd.DataFrame) -> bool:
     """Whether the last row is a summary of those above it, or a note."""
     row = tuple(body.iloc[-1])
     position = next(index for index, cell in enumerate(row) if cell)
-    first = row[position]
-    if _is_word(first) and (body.iloc[:, position] == first).sum() <= 2:
-        label = body.iloc[-2, position] if first == "SD" else first  # SD alone may be initials
-        if _SUMMARY.fullmatch(label) and sample.counts[position][first] <= 1:
+    first, column = row[position], body.iloc[:, position]
+    if (_is_word(first) or _SHORT_SUMMARY.fullmatch(first)) and (column == first).sum() <= 2:
+        # Alone, a label such as SD may be someone's initials.
+        beside = [column.iloc[-2], *below.iloc[:, position]]
+        in_block = any(_SUMMARY.fullmatch(c) or _SHORT_SUMMARY.fullmatch(c) for c in beside)
+        named = _SUMMARY.fullmatch(first) or (in_block and _SHORT_SUMMARY.fullmatch(first))
+        if named and sample.counts[position][first] <= 1:
             return True
-        if _width(row) == 1 and (sample.numeric[position] or _NOTE.match(first)):
-            return position == 0 or _NOTE.match(first) is not None
+        longest = max(len(cell.split()) for cell in ("", *sample.counts[position]) if cell != first)
+        note = _NOTE.match(first) is not None or len(first.split()) > max(3, 2 * longest)
+        if _width(row) == 1 and (sample.numeric[position] or note):
+            return position == 0 or note
     totals = [index for index, cell in enumerate(row) if numerals.is_number(cell)]
     if not totals or sample.recurring(row):
         return False
-    return all(_ends_in_sum(body.iloc[:, index]) for index in totals)
+    return all(_ends_in_summary(body.iloc[:, index]) for index in totals)
 
 
-def _ends_in_sum(cells: pd.Series) -> bool:
+def _ends_in_summary(cells: pd.Series) -> bool:
+    """Whether the last number is the sum of those above, or their mean to its many digits."""
     decimal = "," if re.search(r",\d*$", cells.iloc[-1]) else "."
-    numbers = numerals.to_numbers(cells, decimal)
-    parts = numbers[:-1][np.isfinite(numbers[:-1]) & (numbers[:-1] != 0)]
-    unlike_data = len(parts) >= 5 and numbers[-1] != 0 and numbers[-1] not in parts
-    return unlike_data and bool(np.isclose(parts.sum(), numbers[-1], rtol=1e-9, atol=0))
+    *above, last = numerals.to_numbers(cells, decimal)
+    parts = np.array(above)[np.isfinite(above)]
+    if np.count_nonzero(parts) < 5 or last == 0 or last in parts:
+        return False
+    is_mean = last % 1 != 0 and np.isclose(parts.mean(), last, rtol=1e-6, atol=0)
+    return bool(is_mean or np.isclose(parts.sum(), last, rtol=1e-9, atol=0))
+
+
+def _warn_of_tail(grid: Grid, request: Request, body: pd.DataFrame) -> None:
+    """A few rows that a table's only empty row sets apart may be summaries under any name."""
+    jumps = np.flatnonzero(np.diff(body.index) > 1) + 1
+    gaps = [gap for gap in jumps if body.index[gap] - 1 in grid.cells.index]
+    if len(gaps) == 1 and len(body) - gaps[0] <= _LONGEST_TAIL <= gaps[0]:
+        request.warn(
+            f"An empty row sets apart {grid.name_rows(body.index[gaps[0] :])}, read as data. If "
+            "these are summaries or notes, delete them from the file."
+        )
 
 
 def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> None:

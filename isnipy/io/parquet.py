@@ -27,11 +27,18 @@ def read_parquet(content: Content, request: Request) -> pd.DataFrame:
     table = pq.ParquetFile(pa.BufferReader(content.data), read_dictionary=texts).read()
     size.check_bytes(sum(_text_bytes(table[name]) for name in set(texts)))
 
+    # Parquet keeps the categories of text alone; pandas notes the others beside the data.
+    noted = (schema.pandas_metadata or {}).get("columns", [])
+    factors = {c["field_name"]: c["metadata"] for c in noted if c["pandas_type"] == "categorical"}
     names, columns = [], []
     for field, column in zip(schema, table.columns, strict=True):
         if not field.name.startswith("__index_level_"):  # pandas' unnamed row labels
             names.append(field.name)
-            columns.append(_to_series(column.cast(field.type)))
+            series = _to_series(column.cast(field.type))
+            if field.name in factors and not isinstance(series.dtype, pd.CategoricalDtype):
+                ordered = (factors[field.name] or {}).get("ordered", False)
+                series = series.astype(pd.CategoricalDtype(ordered=ordered))
+            columns.append(series)
     return typed_frame(names, columns, [{}] * len(names), request)
 
 

@@ -12,6 +12,7 @@ from isnipy.design.patterns import PatternCounts
 from isnipy.models.selection import SelectionModel
 
 COMPONENTS = ("ISNI_IO", "ISNI_DO", "ISNI_II")
+_ROUNDING = 1e-10  # standard errors per standardised unit of γ₁
 DEFAULT_LIMIT = 2.0  # standardised units of γ₁ that profiles and tipping points cover
 
 
@@ -50,11 +51,15 @@ class IsniTable:
     @property
     def slope(self) -> Array:
         """The derivative by one γ₁ common to all kinds of missingness."""
-        return self.slopes.sum(axis=1)
+        return self._without_noise(self.slopes.sum(axis=1))
+
+    def _without_noise(self, slope: Array) -> Array:
+        """A slope that is zero in theory, as in a saturated linear model, is shown as zero."""
+        return np.where(np.abs(slope) < _ROUNDING * self.unit * self.se, 0.0, slope)
 
     @property
     def index(self) -> Array:
-        return np.abs(self.slopes).sum(axis=1) if self.misni else self.slope
+        return self._without_noise(np.abs(self.slopes).sum(axis=1)) if self.misni else self.slope
 
     @property
     def c(self) -> Array:

@@ -32,6 +32,7 @@ def assert_refused(outcome, status, words):
         ("glm ozone ~ wind air.csv", 2, "Put quotes around a formula"),
         (f"{FIT} --famly binomial", 2, "--family"),
         (f"{FIT} --format xml", 2, "'markdown'"),
+        (f"{FIT} -o table.html", 1, "--report"),
         (f"{NNMI} --rho", 2, "--rho"),
         (f"{NNMI} --rho 0,a", 2, "'a' is not a number"),
         (f"{NNMI} --rho nan", 2, "'nan' is not a number"),

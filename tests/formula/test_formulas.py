@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isnipy import InputError, IsnipyWarning
+from isnipy import InputError
 from isnipy.design.predictors import read_predictors
 from isnipy.design.source import Source
 from isnipy.formula.collation import collation_key
@@ -115,11 +115,6 @@ def test_letter_case_is_forgiven_only_in_frames_from_files():
     assert "Y" not in matrix("y ~ .", upper).names
 
 
-def test_a_near_miss_in_a_comparison_warns():
-    with pytest.warns(IsnipyWarning, match="Did you mean 'Placebo'"):
-        matrix("y ~ I(arm == 'placebo')")
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -133,6 +128,9 @@ def test_a_near_miss_in_a_comparison_warns():
         ("y ~ I(x = 1 = 2)", "Write =="),
         ("y ~ 2*x", r"I\(2 \* x\)"),
         ("y ~ I(site == c('north', 'south'))", "%in%"),
+        ("y ~ I(arm == 'placebo')", "Did you mean 'Placebo'"),
+        ("y ~ I(site %in% c('north', 'east'))", "Did you mean 'East'"),
+        ("y ~ I(arm != 1)", "the number 1 with the categories"),
         ("y ~ I(arm + 1)", "needs numbers"),
         ("y ~ poly(x, dgree = 2)", "Did you mean 'degree'"),
         ("y ~ relevel(factor(arm), 'placebo')", "Did you mean 'Placebo'"),

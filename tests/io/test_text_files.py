@@ -120,7 +120,7 @@ def test_options_settle_what_was_refused_or_warned_of(read):
     [
         ("id,0,4,8\n1,20,21,22\n2,23,24,25\n3,22,21,20\n", ["id", "0", "4", "8"], 3),
         ("sex,smokes\nF,yes\nM,\nF,no\nM,no\n", ["sex", "smokes"], 4),
-        ('"","y"\n"1",5\n"2",NA\n"3",6\n', ["column1", "y"], 3),
+        ('"","y"\n"1",5\n"2",NA\n"3",6\n', ["y"], 3),
         ('"x" "y"\n"a" 5 1\n"b" NA 2\n"c" 6 3\n', ["column1", "x", "y"], 3),
         ("id,y,z\nP1,,\nP2,4,5\nP3,5,6\nP4,,\n", ["id", "y", "z"], 4),
         ("id,y,\n1,2,\n2,3,called twice\n3,4,\n", ["id", "y", "column3"], 3),
@@ -185,3 +185,37 @@ def test_what_pandas_writes_comes_back_exactly(tmp_path_factory, numbers, style,
 def test_subtotals_amid_the_data_are_warned_of(read):
     with pytest.warns(IsnipyWarning, match=r"id is 'Total' in 2 rows \(index 2, 5\)"):
         read("id,y\nP1,2\nP2,3\nTotal,5\nP3,4\nP4,6\nTotal,10\n")
+
+
+ROWS = "id,x,y\n" + "".join(f"P{i},{i % 5},{i * i % 13}\n" for i in range(21))
+
+
+@pytest.mark.parametrize(
+    "labels", [["Mean", "SD", "N"], ["N", "Mean (all)", "Stdev"], ["Min", "Max"], ["Average"]]
+)
+def test_a_block_of_summaries_is_left_out(read, labels):
+    with pytest.warns(IsnipyWarning, match="as totals or notes"):
+        found = read(ROWS + ",,\n" + "".join(f"{label},2.5,60\n" for label in labels))
+    assert_frame_equal(found, read(ROWS))
+
+
+def test_an_unlabelled_row_of_means_is_left_out(read):
+    clean = read(ROWS)
+    with pytest.warns(IsnipyWarning, match="as totals or notes"):
+        assert len(read(ROWS + f",{clean.x.mean():.8f},{clean.y.mean():.8f}\n")) == len(clean)
+
+
+def test_other_rows_set_apart_at_the_end_are_warned_of(read):
+    with pytest.warns(IsnipyWarning, match="An empty row sets apart line 24"):
+        assert len(read(ROWS + ",,\nMittelwert,2.5,60\n")) == 22
+
+
+def test_initials_and_long_names_are_no_summaries(read):
+    assert len(read(ROWS + "SD,2,6\n")) == 22
+    assert len(read(ROWS.replace("P", "Ann Lee") + "Ed van der Berg,,\n")) == 22
+
+
+def test_a_comma_inside_quotes_separates_nothing(read):
+    found = read('"y" "band"\n"1" 41 "(5,6]"\n"2" NA "(6,8]"\n"3" 12 "(5,6]"\n', "table.txt")
+    assert list(found.columns) == ["y", "band"]
+    assert list(found.band) == ["(5,6]", "(6,8]", "(5,6]"]

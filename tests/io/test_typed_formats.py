@@ -232,3 +232,9 @@ def test_user_missing_codes_as_spss_saves_them():
 def test_r_data_sets_equal_their_csv_copies(name):
     frame, copy = (read_data(outside_file(f"{name}.{suffix}")) for suffix in ("rda", "csv"))
     assert_frame_equal(frame, copy, check_dtype=False, check_categorical=False)
+
+
+def test_parquet_keeps_categories_of_numbers(tmp_path):
+    pd.DataFrame({"month": pd.Categorical([6, 5, None, 6])}).to_parquet(tmp_path / "a.parquet")
+    month = read_data(tmp_path / "a.parquet").month
+    assert (list(month.cat.categories), list(month.cat.codes)) == ([5, 6], [1, 0, -1, 1])

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from isnipy import InputError, datasets, isniglm, isnimgm, missing_patterns
@@ -121,3 +122,10 @@ def test_patterns_of_variables_and_of_absent_rows():
     assert whole.tidy().equals(attended.tidy())
     with pytest.raises(InputError, match="time changes within"):
         missing_patterns("y ~ time", data, id="id")
+
+
+def test_a_slope_that_is_zero_in_theory_prints_as_zero():
+    air = datasets.load("airquality")
+    twice = pd.concat([air.assign(copy="a"), air.assign(copy="b")])
+    fit = isniglm("ozone ~ copy", data=twice)
+    assert (fit.isni["copyb"], fit.c["copyb"]) == (0, np.inf)
