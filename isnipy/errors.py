@@ -47,7 +47,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 def suggestion(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid names."""
-    names = [str(item) for item in valid]
+    names = list(dict.fromkeys(str(item) for item in valid))
     folded = {item.casefold(): item for item in reversed(names)}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     if nearest:
