@@ -90,7 +90,7 @@ def growth_table() -> list[dict[str, object]]:
     rows = []
     for name, (function, arguments) in GROWING.items():
         small, large = (
-            measure(function, partial(trial, subjects, 6), arguments, repeats=3, trace=True)
+            measure(function, partial(trial, subjects, 6), arguments, repeats=7, trace=True)
             for subjects in (10_000, 100_000)
         )
         rows.append(

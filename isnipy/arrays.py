@@ -1,5 +1,6 @@
-"""Names for the kinds of array that the stages pass on."""
+"""The kinds of array that the stages pass on, and ways through tall ones."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +13,23 @@ Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 """Booleans."""
 
+_CACHED_ELEMENTS = 50_000
+
 
 def frozen(array: Any) -> NDArray[Any]:
     """A read-only view of `array`."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def blocks(rows: int, width: int) -> Iterator[slice]:
+    """Runs of rows small enough to stay in cache, which keeps time linear in the rows."""
+    size = max(4 * width, _CACHED_ELEMENTS // max(width, 1))
+    return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """R of the QR decomposition, up to the signs of its rows."""
+    parts = [np.linalg.qr(matrix[rows], mode="r") for rows in blocks(*matrix.shape)]
+    return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, triangular_factor
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
@@ -111,7 +111,7 @@ def check_full_rank(matrix: Array, names: Sequence[str]) -> None:
             f"The model has {len(names)} coefficients but only {len(matrix)} observed outcomes. "
             "Use fewer terms."
         )
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = triangular_factor(matrix)
     aliased = np.abs(np.diag(triangle)) <= _ALIASED * np.linalg.norm(triangle, axis=0)
     if aliased.any():
         raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from isnipy.arrays import Array
+from isnipy.arrays import Array, triangular_factor
 
 _RANK_TOLERANCE = 1e-9
 
@@ -18,8 +18,7 @@ def whitening(matrix: Array, weights: Array | None = None) -> Array:
     if not width:
         return np.zeros((0, 0))
     shares = np.full(count, 1 / count) if weights is None else weights / weights.sum()
-    scaled = np.multiply(matrix, np.sqrt(shares)[:, None], order="F")
-    triangle = linalg.qr(scaled, mode="raw", overwrite_a=True, check_finite=False)[1]
+    triangle = triangular_factor(matrix * np.sqrt(shares)[:, None])
     lengths = np.linalg.norm(triangle, axis=0)
     if count >= width and (np.abs(np.diag(triangle)) > _RANK_TOLERANCE * lengths).all():
         return linalg.solve_triangular(

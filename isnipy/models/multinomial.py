@@ -5,10 +5,11 @@ have no unique or finite value, but the probabilities do, and those are converge
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, blocks
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives, maximise
@@ -39,11 +40,13 @@ def softmax(log_odds: Array) -> tuple[Array, Array]:
 def stack_information(basis: Array, weights: Array) -> Array:
     """The sum over rows of ``kron(weights[:, :, row], outer(basis[:, row], basis[:, row]))``."""
     count, width = len(weights), len(basis)
-    blocks = np.empty((count, width, count, width))
-    for j in range(count):
-        for k in range(j + 1):
-            blocks[j, :, k] = blocks[k, :, j] = (basis * weights[j, k]) @ basis.T
-    return blocks.reshape(count * width, count * width)
+    total = np.zeros((count, width, count, width))
+    for rows in blocks(basis.shape[1], width):
+        part = basis[:, rows]
+        for j, k in combinations_with_replacement(range(count), 2):
+            total[j, :, k] += (part * weights[j, k, rows]) @ part.T
+            total[k, :, j] = total[j, :, k]
+    return total.reshape(count * width, count * width)
 
 
 def category_covariance(probabilities: Array) -> Array:
