@@ -18,10 +18,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif hasattr(data, "to_pandas"):
-        try:
-            frame = data.to_pandas()
-        except ImportError:  # polars needs pyarrow for the direct route
-            frame = pd.DataFrame({column.name: _from_polars(column) for column in data})
+        frame = data.to_pandas()
     elif isinstance(data, Mapping):
         try:
             frame = pd.DataFrame(dict(data))
@@ -37,14 +34,6 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     return frame
-
-
-def _from_polars(column: Any) -> Any:
-    if (categories := getattr(column.dtype, "categories", None)) is not None and hasattr(
-        categories, "to_list"
-    ):
-        return pd.Categorical(column.to_list(), categories.to_list())
-    return column.to_list()
 
 
 class Source:
