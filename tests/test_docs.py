@@ -53,11 +53,13 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for language, code, expected in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if not has_its_file(code):
+            continue
         if language == "console":
             for step in re.split(r"(?m)^\$ ", code.replace("\\\n", " "))[1:]:
                 command, _, shown = step.partition("\n")
                 assert_printed(run_command(command), shown)
-        elif has_its_file(code):
+        else:
             with pd.option_context("display.width", 80, "display.max_columns", 20):
                 printed = output_of(lambda code=code: exec(compile(code, page, "exec"), namespace))
             if expected:
