@@ -17,6 +17,7 @@ from isnipy.bounds.quantiles import Distribution
 from isnipy.bounds.study import Group, Study
 from isnipy.bounds.targets import Target
 from isnipy.display import figures
+from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def plot_regions(
     handles: list[Any] = [ax.barh(rows, high - low, 0.5, low, label="HEIR", **outline)]
     for region, (colour, thickness) in _BARS.items():
         low, high = np.array([target.region(region, level) for target in targets]).T
-        name = f"{100 * level:g}% {REGION_NAMES[region]}"
+        name = f"{format_level(level)} {REGION_NAMES[region]}"
         handles.insert(1, ax.hlines(rows, low, high, colour, linewidth=thickness, label=name))
     parameter, variables = targets[0].parameter, {target.variables for target in targets}
     if parameter in ("mean_difference", "correlation"):

@@ -8,7 +8,7 @@ from isnipy.bounds.euro import REGION_NAMES, REGIONS
 from isnipy.bounds.settings import BOUNDS, settings_at
 from isnipy.bounds.study import Study, pattern_name
 from isnipy.bounds.targets import Target
-from isnipy.display.numbers import format_column
+from isnipy.display.numbers import format_column, format_level
 from isnipy.display.summary import Block, CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import counted, listing
 
@@ -123,7 +123,7 @@ def _verdict(target: Target, level: float) -> str:
 
 
 def summarise(result: "HeirResult") -> Summary:
-    study, level = result._study, f"{100 * result.level:g}%"
+    study, level = result._study, format_level(result.level)
     headlines = wording.headlines(result._targets)
     verdicts = [
         f"For the {wording.subject(study, target)}, {_verdict(target, result.level)}."
@@ -159,7 +159,7 @@ def interpret(result: "HeirResult") -> str:
         pointwise = wording.interval(target.region("pointwise", result.level), target)
         sentences.append(
             f"{opening} {wording.subject(study, target)} is estimated {estimate}. With sampling "
-            f"error, the {100 * result.level:g}% pointwise EURO is {pointwise}; "
+            f"error, the {format_level(result.level)} pointwise EURO is {pointwise}; "
             f"{_verdict(target, result.level)}."
         )
         opening = "The"

@@ -58,10 +58,14 @@ def panel_design(
     response = source.scope.evaluate(formula.outcome)
     wanted = source.subset(subset)
     planned = read_schedule(source, id, time, wanted)
-    schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
+    chosen = planned.keep(wanted[planned.rows])
+    schedule = chosen.without_empty_visits()
     limits.check_limit(len(schedule.visits), limits.VISITS, "visits of one subject", "Check id=.")
     y = read_outcome(source, response, schedule.rows, categories=categories)
-    statuses = _statuses(source, formula, schedule, y.observed, bool(wanted.all()), planned)
+    if formula.status is None:
+        statuses = st.derive_statuses(y.observed, schedule.subject)
+    else:  # rows on either side of a visit that the subset removed are not neighbours
+        statuses = st.supplied_statuses(source, formula.status, chosen, y.observed)
     _define_previous_outcome(source, schedule, y.values)
 
     predictors = read_predictors(source, formula.predictors, formula.left_names)
@@ -93,16 +97,6 @@ def panel_design(
         schedule=schedule.keep(kept),
         sample=sample,
     )
-
-
-def _statuses(
-    source: Source, formula: Formula, schedule: Schedule, seen: Mask, whole: bool, planned: Schedule
-) -> st.Statuses:
-    if formula.status is None:
-        return st.derive_statuses(seen, schedule.subject)
-    if not whole:  # rows on either side of a visit that the subset removed are not neighbours
-        schedule = planned.keep(np.isin(planned.rows, schedule.rows))
-    return st.supplied_statuses(source, formula.status, schedule, seen)
 
 
 def _define_previous_outcome(source: Source, schedule: Schedule, y: Array) -> None:

@@ -51,3 +51,8 @@ def format_statistics(values: Array, digits: int = 5) -> list[str]:
 
 def format_p_values(values: Iterable[float]) -> list[str]:
     return ["NA" if math.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
+
+
+def format_level(level: float) -> str:
+    """Write 0.95 as ``95%``."""
+    return f"{100 * level:g}%"

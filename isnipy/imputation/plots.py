@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from isnipy.display import figures
+from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 from isnipy.imputation import wording
 from isnipy.imputation.curves import UNDERCOVERS_FROM
@@ -21,7 +22,7 @@ def estimate(result: "NnmiResult", term: str, ax: "Axes | None") -> "Axes":
     low, high = rows.conf_low.to_numpy(), rows.conf_high.to_numpy()
     ax = figures.axes(ax)
     figures.curve(ax, result.rho, rows.estimate.to_numpy(), "Estimate")
-    figures.band(ax, result.rho, low, high, f"{wording.percent(result.level)} interval")
+    figures.band(ax, result.rho, low, high, f"{format_level(result.level)} interval")
     if np.isfinite(cases := _complete_cases(result, term)):
         ax.axhline(cases, color=figures.GREEN, linestyle="--", linewidth=1, label="Complete cases")
     if low.min() <= 0 <= high.max():

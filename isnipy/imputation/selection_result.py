@@ -12,6 +12,7 @@ from isnipy.design.patterns import PatternCounts
 from isnipy.display import figures
 from isnipy.display.numbers import (
     format_estimates,
+    format_level,
     format_number,
     format_p_values,
     format_statistics,
@@ -20,6 +21,7 @@ from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import InputError, counted
 from isnipy.imputation import wording
 from isnipy.imputation.fits import Fit
+from isnipy.models.estimates import critical_value
 from isnipy.models.heckman import HeckmanFit
 from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
@@ -117,7 +119,7 @@ class HeckmanResult(Result):
 
     @property
     def _z(self) -> float:
-        return float(special.ndtri((1 + self.level) / 2))
+        return critical_value(self.level)
 
     def tidy(self) -> pd.DataFrame:
         """``term, estimate, std_error, statistic, p_value, conf_low, conf_high, equation``.
@@ -233,7 +235,7 @@ class HeckmanResult(Result):
             figures.curve(ax, profile.rho, profile.loglik, "Maximum at fixed ρ")
             ax.plot(self.rho, self.loglik, "D", color=figures.VERMILION, label="Estimate")
             cut = self.loglik - self._z**2 / 2
-            figures.reference(ax, y=cut, name=f"Limit of the {wording.percent(self.level)} region")
+            figures.reference(ax, y=cut, name=f"Limit of the {format_level(self.level)} region")
             bottom = max(profile.loglik.min(), self.loglik - max(30, self.rho_statistic))
             margin = (self.loglik - min(bottom, cut)) / 20
             ax.set_ylim(min(bottom, cut) - margin, profile.loglik.max() + margin)
@@ -250,7 +252,7 @@ class HeckmanResult(Result):
             rho, coef = rho[shown], fit.profile.coef[shown, index]
             half = self._z * fit.profile.se[shown, index]
             figures.curve(ax, rho, coef, "Estimate at fixed ρ")
-            name = f"{wording.percent(self.level)} interval"
+            name = f"{format_level(self.level)} interval"
             figures.band(ax, rho, coef - half, coef + half, name)
         t = special.stdtrit(cases.df, (1 + self.level) / 2)
         points = [

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.display import figures
-from isnipy.display.numbers import format_number, format_p_values
+from isnipy.display.numbers import format_level, format_number, format_p_values
 from isnipy.formula.matrix import INTERCEPT
 
 _INTERCEPTS = (INTERCEPT, "Intercept", "const")  # R's name, and statsmodels' two
@@ -34,14 +34,10 @@ def main_terms(terms: tuple[str, ...]) -> list[str]:
     return [term for term in terms if term not in _INTERCEPTS] or list(terms)
 
 
-def percent(level: float) -> str:
-    return f"{100 * level:g}%"
-
-
 def with_interval(row: Any, level: float) -> str:
     """Write ``1.2 (95% CI 0.4 to 2)`` for a row of a tidy table."""
     estimate, low, high = map(format_number, (row.estimate, row.conf_low, row.conf_high))
-    return f"{estimate} ({percent(level)} CI {low} to {high})"
+    return f"{estimate} ({format_level(level)} CI {low} to {high})"
 
 
 def in_units(values: Any, errors: Any) -> list[str]:
@@ -58,7 +54,7 @@ def estimate_columns(table: pd.DataFrame, level: float) -> list[tuple[str, list[
     heads = {
         "estimate": "Estimate",
         "std_error": "Std. Err",
-        "conf_low": f"{percent(level)} low",
+        "conf_low": f"{format_level(level)} low",
         "conf_high": "high",
     }
     columns = [(head, in_units(table[name], table.std_error)) for name, head in heads.items()]

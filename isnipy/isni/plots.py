@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.display import figures
+from isnipy.display.numbers import format_level
 from isnipy.isni.table import IsniTable, Wording
 
 if TYPE_CHECKING:
@@ -50,9 +51,8 @@ def draw_curve(
     """
     ax = figures.axes(ax)
     gamma, exact = rows.gamma.to_numpy(), "estimate" in rows
-    figures.band(
-        ax, gamma, rows.conf_low.to_numpy(), rows.conf_high.to_numpy(), f"{100 * level:g}% interval"
-    )
+    low, high = rows.conf_low.to_numpy(), rows.conf_high.to_numpy()
+    figures.band(ax, gamma, low, high, f"{format_level(level)} interval")
     if exact:
         figures.curve(ax, gamma, rows.estimate.to_numpy(), "Exact estimate")
     tangent: dict[str, Any] = {"colour": figures.ORANGE, "linestyle": "--", "marker": None}

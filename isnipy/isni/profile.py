@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.display.numbers import format_column
+from isnipy.display.numbers import format_column, format_level
 from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import listing
 from isnipy.isni import plots, sentences, tipping
 from isnipy.isni.curve import Curve
 from isnipy.isni.table import Facts, IsniTable
+from isnipy.models.estimates import critical_value
 from isnipy.results import Overview, Range, Result, cautioned, choose_term
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def grid_frame(table: IsniTable, gammas: Array, level: float, curve: Curve | Non
     if curve is not None:
         centre, errors = np.hstack([curve.at(gamma) for gamma in gammas])
         frame = frame.assign(estimate=centre, std_error=errors)
-    margin = tipping.critical_value(level) * errors
+    margin = critical_value(level) * errors
     frame = frame.assign(conf_low=centre - margin, conf_high=centre + margin, linear=linear)
     if curve is not None:
         frame["converged"] = np.repeat([curve.points[gamma].converged for gamma in gammas], count)
@@ -109,7 +110,7 @@ class IsniProfile(Result):
 
     def summary(self) -> Summary:
         """A table for each effect, with γ₁ down its rows."""
-        frame, table, percent = self.tidy(), self._table, f"{100 * self.level:g}%"
+        frame, table, percent = self.tidy(), self._table, format_level(self.level)
         blocks = []
         for term in np.array(table.names)[table.effects]:
             rows = frame[frame.term == term]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.display.numbers import format_level
 from isnipy.errors import listing
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.isni.table import DEFAULT_LIMIT, Facts, IsniTable, Wording
@@ -77,7 +78,7 @@ def conclusions(
     reached = points.dropna(subset="gamma").sort_values("gamma", key=abs)
     tests = reached[reached.change != "sign"].drop_duplicates("term")
     sentences = [
-        f"The estimate of {point.term} {_CHANGES[point.change]} at the {100 * (1 - level):g}% "
+        f"The estimate of {point.term} {_CHANGES[point.change]} at the {format_level(1 - level)} "
         f"level {_strength(point.gamma, table.unit, wording)}."
         for point in tests.itertuples()
     ]

@@ -5,20 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize
 
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.isni.curve import Curve
 from isnipy.isni.table import IsniTable
+from isnipy.models.estimates import critical_value
 from isnipy.results import choose_term
 
 NONE_IN_RANGE = "none in range"
 _COLUMNS = ["term", "change", "gamma", "odds_ratio", "linear", "note"]
-
-
-def critical_value(level: float) -> float:
-    return float(special.ndtri((1 + level) / 2))
 
 
 def _changes(estimate: float, se: float, z: float) -> Iterator[tuple[str, float]]:

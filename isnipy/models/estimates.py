@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from isnipy.arrays import Array, Mask
 
@@ -49,6 +50,11 @@ class MarFit:
     def slopes(self, mean_gradient: Array) -> Array:
         """The estimates' derivative by γ₁, given the mixed derivative (Xie et al., eq. 12)."""
         return self.reported.jacobian @ self.inverse_information @ mean_gradient
+
+
+def critical_value(level: float) -> float:
+    """The half-width of a Wald interval at `level`, in standard errors."""
+    return float(special.ndtri((1 + level) / 2))
 
 
 def invert(information: Array, total_weight: float) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
 from isnipy.display import figures
-from isnipy.display.numbers import format_column
+from isnipy.display.numbers import format_column, format_level
 from isnipy.display.summary import Table
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.reporting.meaning import Meaning, meaning_of, outcome_and_term
@@ -74,7 +74,7 @@ class Comparison:
             "MAR": mar,
             "Range": [a if a == b else f"{a} to {b}" for a, b in zip(low, high, strict=True)],
             "With sampling error": [f"{a} to {b}" for a, b in zip(lower, upper, strict=True)],
-            "Level": [f"{100 * entry.meaning.level:g}%" for entry in self.entries],
+            "Level": [format_level(entry.meaning.level) for entry in self.entries],
         }
         return Table.of(columns, labels=2)
 

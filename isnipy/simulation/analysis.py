@@ -1,6 +1,5 @@
 """`ssa`: choose the sensitivity model that the arguments describe, and scan it."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -215,8 +214,8 @@ def _choose_model(
     m = options.whole_number(
         _IMPUTATIONS if given["m"] is None else given["m"], "m", 2, _MOST_IMPUTATIONS
     )
-    if lam is not None and not (isinstance(lam, numbers.Real) and np.isfinite(float(lam))):
-        raise InputError(f"lam= takes one finite number, not {lam!r}.")
+    if lam is not None:
+        options.number(lam, "lam")
     if recipe == "paper":
         biased = (
             " It also shifts earlier dropouts too far, which biases estimates after two visits."

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from isnipy.arrays import Array
 from isnipy.design import options
@@ -15,10 +14,11 @@ from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
 from isnipy.display import figures
 from isnipy.display.call import write_call
-from isnipy.display.numbers import format_column, format_number
+from isnipy.display.numbers import format_column, format_level, format_number
 from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import InputError
 from isnipy.formula.parser import parse_formula
+from isnipy.models.estimates import critical_value
 from isnipy.results import Overview, Range, Result, cautioned, choose_term
 from isnipy.simulation.covariate import missing_rows
 from isnipy.simulation.grid import Grid, eta_grid
@@ -79,7 +79,7 @@ class CovariateBiasResult(Result):
 
     @property
     def _z(self) -> float:
-        return float(special.ndtri((1 + self.level) / 2))
+        return critical_value(self.level)
 
     def tidy(self) -> pd.DataFrame:
         """One row for each `eta` and `term`.
@@ -132,7 +132,7 @@ class CovariateBiasResult(Result):
 
     def summary(self) -> Summary:
         """The printout: text under ``print``, HTML in a notebook."""
-        level, frame = f"{100 * self.level:g}%", self.tidy()
+        level, frame = format_level(self.level), self.tidy()
         etas = self._grid.points[:, 0]
         shown = etas if len(etas) <= 5 else etas[[0, len(etas) // 2, -1]]
         frame = frame[frame["eta"].isin(shown)].sort_values("term", key=self._order, kind="stable")
@@ -194,7 +194,7 @@ class CovariateBiasResult(Result):
             f"Taking {self._words.variable} as missing at random and unrelated to the other "
             f"covariates gives {format_number(working)} for {span.term}. Adjusted for both "
             f"assumptions, with {self._grid.describe()}, the estimate {adjusted}, and "
-            f"{100 * self.level:g}% confidence limits reach from {lower} to {upper}. "
+            f"{format_level(self.level)} confidence limits reach from {lower} to {upper}. "
             f"A positive eta means that small values of {self._words.variable} go missing. "
             + _FIRST_ORDER
         )
@@ -218,7 +218,7 @@ class CovariateBiasResult(Result):
         if kind == "estimate":
             figures.curve(ax, eta, rows["estimate"], "Adjusted")
             figures.band(
-                ax, eta, rows["conf_low"], rows["conf_high"], f"{100 * self.level:g}% interval"
+                ax, eta, rows["conf_low"], rows["conf_high"], f"{format_level(self.level)} interval"
             )
             figures.curve(ax, eta, rows["working"], "Working model", **second)
         else:

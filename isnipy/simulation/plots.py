@@ -7,6 +7,7 @@ import numpy as np
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.display import figures
+from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 from isnipy.simulation.engine import EXACT_KS
 
@@ -68,7 +69,7 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
     figures.curve(ax, x, values, "Estimate" if kind == "estimate" else "")
     if kind == "estimate":
         low, high = (limit[:, scan.terms.index(term)] for limit in result._intervals)
-        figures.band(ax, x, low, high, f"{100 * scan.settings.level:g}% interval")
+        figures.band(ax, x, low, high, f"{format_level(scan.settings.level)} interval")
         if low.min() < 0 < high.max():
             figures.reference(ax, y=0)
     elif kind == "distance":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices, Mask
-from isnipy.display.numbers import format_column, format_estimates, format_number
+from isnipy.display.numbers import format_column, format_estimates, format_level, format_number
 from isnipy.display.summary import CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
@@ -166,7 +166,7 @@ def cells_by_row(frame: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]
 
 
 def _ranges(result: "SsaResult", chosen: Mask, over: str, *, beside: bool = True) -> Table:
-    frame, level = result._ranges(chosen), f"{100 * result._scan.settings.level:g}%"
+    frame, level = result._ranges(chosen), format_level(result._scan.settings.level)
     heads = {"mar": result._words.baseline} if beside and result._baseline is not None else {}
     heads |= {"low": "Lowest", "high": "Highest"}
     heads |= {"best": "Best"} if beside and result._best is not None else {}
@@ -245,8 +245,8 @@ def interpretation(result: "SsaResult", term: str) -> str:
     if np.isfinite(row["conf_low"]):
         zero = "includes" if row["conf_low"] <= 0 <= row["conf_high"] else "excludes"
         sentences.append(
-            f"The {100 * scan.settings.level:g}% confidence intervals together span {lower} to "
-            f"{upper}, which {zero} zero."
+            f"The {format_level(scan.settings.level)} confidence intervals together span "
+            f"{lower} to {upper}, which {zero} zero."
         )
     if words.variable:
         sentences.append(f"A positive eta means that small values of {words.variable} go missing.")
