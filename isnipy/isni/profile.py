@@ -84,8 +84,11 @@ class IsniProfile(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The warnings that the fit gave."""
-        return self._facts.notes
+        """The warnings that the fit and the curve gave."""
+        failed = [f"{g:.4g}" for g in self._gammas if not self._curve.points[g].converged]
+        if not failed:
+            return self._facts.notes
+        return (*self._facts.notes, f"The fit did not converge at gamma = {listing(failed, 9)}.")
 
     def tidy(self) -> pd.DataFrame:
         """One row for each γ₁ and term.
@@ -101,12 +104,6 @@ class IsniProfile(Result):
         return tipping.tipping_points(
             self._table, self._gammas, self.level, self._curve, term, null
         )
-
-    def _failures(self) -> list[str]:
-        failed = [
-            f"{gamma:.4g}" for gamma in self._gammas if not self._curve.points[gamma].converged
-        ]
-        return [f"The fit did not converge at gamma = {listing(failed, 9)}."] if failed else []
 
     def summary(self) -> Summary:
         """A table for each effect, with γ₁ down its rows."""
@@ -143,9 +140,7 @@ class IsniProfile(Result):
             sentences.direction(wording),
             f"The odds ratio is for being missing, {wording.per}.",
         )
-        return Summary(
-            CallLine(self.call), *blocks, footer, notes([*self._facts.notes, *self._failures()])
-        )
+        return Summary(CallLine(self.call), *blocks, footer, notes(self.notes))
 
     def plot(self, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
         """Draw one term's estimate and interval against γ₁, beside the tangent.
@@ -170,7 +165,7 @@ class IsniProfile(Result):
             "The model was refitted under nonignorable missingness of several strengths, given as "
             f"odds ratios of being missing {wording.per}."
         )
-        return cautioned(" ".join([opening, *found, *self._failures()]), self._facts.notes)
+        return cautioned(" ".join([opening, *found]), self.notes)
 
     def _overview(self) -> Overview:
         extra = "Away from gamma = 0 the estimates also rest on the outcome's distribution."

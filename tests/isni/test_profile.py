@@ -86,6 +86,8 @@ def test_a_point_that_fails_is_marked_and_never_filled_in(fit, monkeypatch):
     assert (rows.converged == (rows.gamma < 0.3)).all()
     assert (rows.estimate.isna() == ~rows.converged).all()
     assert "did not converge" in str(profile)
+    assert "did not converge" in profile.notes[-1]
+    assert profile.notes[-1] in profile.interpret()
     assert profile.tipping_point().note.str.contains("not converged").any()
     assert np.isnan(profile.plot().lines[0].get_ydata()[2:]).all()
 
