@@ -12,68 +12,57 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
+    from isnipy.bias.api import covariate_bias as covariate_bias
+    from isnipy.bias.result import CovariateBiasResult as CovariateBiasResult
     from isnipy.bounds.api import heir as heir
     from isnipy.bounds.api import heir_from_summaries as heir_from_summaries
     from isnipy.bounds.result import HeirResult as HeirResult
     from isnipy.design.visits import complete_visits as complete_visits
     from isnipy.design.visits import definemissingstatus as definemissingstatus
-    from isnipy.imputation.combine import pool as pool
+    from isnipy.imputation.api import nnmi as nnmi
+    from isnipy.imputation.api import pool as pool
     from isnipy.imputation.result import NnmiResult as NnmiResult
-    from isnipy.imputation.selection import heckman as heckman
-    from isnipy.imputation.selection_result import HeckmanResult as HeckmanResult
-    from isnipy.imputation.sensitivity import nnmi as nnmi
     from isnipy.io.read import read_data as read_data
-    from isnipy.isni.glm import isniglm as isniglm
-    from isnipy.isni.longitudinal import isniglmmbin as isniglmmbin
-    from isnipy.isni.longitudinal import isnilmm as isnilmm
-    from isnipy.isni.longitudinal import isnimgm as isnimgm
-    from isnipy.isni.missingness import tmdm as tmdm
-    from isnipy.isni.patterns import MissingPatterns as MissingPatterns
-    from isnipy.isni.patterns import missing_patterns as missing_patterns
-    from isnipy.isni.profile import IsniProfile as IsniProfile
+    from isnipy.isni.api import isniglm as isniglm
+    from isnipy.isni.api import isniglmmbin as isniglmmbin
+    from isnipy.isni.api import isnilmm as isnilmm
+    from isnipy.isni.api import isnimgm as isnimgm
+    from isnipy.isni.api import tmdm as tmdm
+    from isnipy.isni.result import IsniProfile as IsniProfile
     from isnipy.isni.result import IsniResult as IsniResult
+    from isnipy.patterns import MissingPatterns as MissingPatterns
+    from isnipy.patterns import missing_patterns as missing_patterns
     from isnipy.reporting.api import report as report
-    from isnipy.simulation.analysis import ssa as ssa
-    from isnipy.simulation.bias import CovariateBiasResult as CovariateBiasResult
-    from isnipy.simulation.bias import covariate_bias as covariate_bias
-    from isnipy.simulation.custom import ssa_custom as ssa_custom
-    from isnipy.simulation.generative import gmmdm as gmmdm
+    from isnipy.selection.api import heckman as heckman
+    from isnipy.selection.result import HeckmanResult as HeckmanResult
+    from isnipy.simulation.api import gmmdm as gmmdm
+    from isnipy.simulation.api import ssa as ssa
+    from isnipy.simulation.api import ssa_custom as ssa_custom
     from isnipy.simulation.protocol import SensitivityModel as SensitivityModel
     from isnipy.simulation.result import GmmdmResult as GmmdmResult
     from isnipy.simulation.result import SsaResult as SsaResult
 
-_HOMES = {
-    "CovariateBiasResult": "isnipy.simulation.bias",
-    "covariate_bias": "isnipy.simulation.bias",
-    "ssa": "isnipy.simulation.analysis",
-    "ssa_custom": "isnipy.simulation.custom",
-    "gmmdm": "isnipy.simulation.generative",
-    "SensitivityModel": "isnipy.simulation.protocol",
-    "GmmdmResult": "isnipy.simulation.result",
-    "SsaResult": "isnipy.simulation.result",
-    "complete_visits": "isnipy.design.visits",
-    "definemissingstatus": "isnipy.design.visits",
-    "IsniResult": "isnipy.isni.result",
-    "IsniProfile": "isnipy.isni.profile",
-    "MissingPatterns": "isnipy.isni.patterns",
-    "isniglm": "isnipy.isni.glm",
-    "isnimgm": "isnipy.isni.longitudinal",
-    "isnilmm": "isnipy.isni.longitudinal",
-    "isniglmmbin": "isnipy.isni.longitudinal",
-    "tmdm": "isnipy.isni.missingness",
-    "missing_patterns": "isnipy.isni.patterns",
-    "datasets": "isnipy.datasets",
-    "HeirResult": "isnipy.bounds.result",
-    "heir": "isnipy.bounds.api",
-    "heir_from_summaries": "isnipy.bounds.api",
-    "HeckmanResult": "isnipy.imputation.selection_result",
-    "NnmiResult": "isnipy.imputation.result",
-    "heckman": "isnipy.imputation.selection",
-    "nnmi": "isnipy.imputation.sensitivity",
-    "pool": "isnipy.imputation.combine",
-    "read_data": "isnipy.io.read",
-    "report": "isnipy.reporting.api",
+_NAMES = {
+    "bias.api": "covariate_bias",
+    "bias.result": "CovariateBiasResult",
+    "bounds.api": "heir heir_from_summaries",
+    "bounds.result": "HeirResult",
+    "datasets": "datasets",
+    "design.visits": "complete_visits definemissingstatus",
+    "imputation.api": "nnmi pool",
+    "imputation.result": "NnmiResult",
+    "io.read": "read_data",
+    "isni.api": "isniglm isniglmmbin isnilmm isnimgm tmdm",
+    "isni.result": "IsniProfile IsniResult",
+    "patterns": "MissingPatterns missing_patterns",
+    "reporting.api": "report",
+    "selection.api": "heckman",
+    "selection.result": "HeckmanResult",
+    "simulation.api": "gmmdm ssa ssa_custom",
+    "simulation.protocol": "SensitivityModel",
+    "simulation.result": "GmmdmResult SsaResult",
 }
+_HOMES = {name: f"isnipy.{home}" for home, names in _NAMES.items() for name in names.split()}
 
 __all__ = ["ConvergenceError", "InputError", "IsnipyError", "IsnipyWarning"]
 __all__ += list(_HOMES)

@@ -33,3 +33,13 @@ def triangular_factor(matrix: Array) -> Array:
     """R of the QR decomposition, up to the signs of its rows."""
     parts = [np.linalg.qr(matrix[rows], mode="r") for rows in blocks(*matrix.shape)]
     return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r"))
+
+
+def row_codes(matrix: Array) -> tuple[Indices, Indices]:
+    """One position of each distinct row, and each row's code."""
+    order = np.lexsort(matrix.T)
+    ordered = matrix[order]
+    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    codes = np.empty(len(matrix), dtype=np.intp)
+    codes[order] = np.cumsum(new) - 1
+    return order[new], codes

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from isnipy.errors import InputError, IsnipyError, suggestion
+from isnipy.errors import InputError, IsnipyError, public, suggestion
 
 __all__ = ["available", "load"]
 
@@ -58,6 +58,7 @@ _CATALOGUE = {
 }
 
 
+@public
 def available() -> pd.DataFrame:
     """List the data sets.
 
@@ -77,6 +78,7 @@ def available() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "shipped", "description"])
 
 
+@public
 def load(name: str) -> pd.DataFrame:
     """Load a data set.
 

@@ -3,9 +3,15 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
+from inspect import signature
 from itertools import islice
 from types import FrameType
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 
 class IsnipyError(Exception):
@@ -14,6 +20,10 @@ class IsnipyError(Exception):
 
 class InputError(IsnipyError, ValueError):
     """A formula, an option or the data cannot be used; the message gives the remedy."""
+
+
+class KeywordError(InputError, TypeError):
+    """An unknown keyword. It is a `TypeError` too, as Python's own would be."""
 
 
 class ConvergenceError(IsnipyError, RuntimeError):
@@ -53,3 +63,22 @@ def suggestion(name: object, valid: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean '{folded[nearest[0]]}'?"
     return f"Choose from {listing(names, 12, quote=True)}."
+
+
+def public(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Make a function answer a misspelt keyword with the nearest valid one."""
+    parameters = signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return function
+    valid = [name for name, p in parameters.items() if p.kind is not p.VAR_POSITIONAL]
+
+    @wraps(function)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        for name in kwargs:
+            if name not in valid:
+                others = [known for known in valid if known != "self"]
+                hint = suggestion(name, others) if others else "It takes none."
+                raise KeywordError(f"{function.__name__}() has no argument '{name}'. {hint}")
+        return function(*args, **kwargs)
+
+    return checked

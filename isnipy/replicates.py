@@ -5,16 +5,14 @@ import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from isnipy.design import options
-from isnipy.errors import InputError
+from isnipy.errors import Answer, Arguments, InputError
 
-Arguments = ParamSpec("Arguments")
 Task = TypeVar("Task")
-Answer = TypeVar("Answer")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 
 _BAR_DELAY = 2.0  # seconds before an unasked-for bar appears

@@ -1,6 +1,7 @@
 """Imports run one way, and the public surface does not move."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 import isnipy
 from tests.resources import ROOT
 
+METHODS = ("isni", "imputation", "selection", "simulation", "bias", "bounds")
 STAGES = [
     {"_version", "arrays", "errors"},
     {"limits"},
@@ -17,8 +19,9 @@ STAGES = [
     {"design"},
     {"models"},
     {"display"},
-    {"results", "replicates"},
-    {"isni", "imputation", "simulation", "bounds"},
+    {"analyses", "replicates"},
+    {"sensitivity"},
+    {*METHODS, "patterns"},
     {"datasets", "io"},
     {"reporting"},
     {"cli"},
@@ -29,7 +32,7 @@ FORBIDDEN = {
     "models": {"pandas", "formulaic", "isnipy.formula", "isnipy.design"},
     "display": {"isnipy.models"},
     "io": {"isnipy.models", "scipy", "statsmodels"},
-    "reporting": {"isnipy.models", "scipy", "statsmodels"},
+    "reporting": {"isnipy.models", "scipy", "statsmodels", *(f"isnipy.{m}" for m in METHODS)},
 }
 SOURCES = sorted((ROOT / "isnipy").rglob("*.py"))
 PINNED = ROOT / "tests" / "public_surface.txt"
@@ -61,6 +64,47 @@ def test_a_stage_imports_only_earlier_ones(stage):
             if later or any(f"{name}.".startswith(f"{bad}.") for bad in FORBIDDEN.get(own, ())):
                 wrong.append(f"{path.name} imports {name}")
     assert not wrong
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def import_graph():
+    """Every import counts: in a function, and behind TYPE_CHECKING too."""
+    modules = {module_name(path): path for path in SOURCES}
+    return {
+        module: {n if n in modules else n.rpartition(".")[0] for n in imports(path)} & {*modules}
+        for module, path in modules.items()
+    }
+
+
+def test_no_import_runs_in_a_circle():
+    graphlib.TopologicalSorter(import_graph()).prepare()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_has_the_same_skeleton(method):
+    graph, folder = import_graph(), f"isnipy.{method}"
+    assert {f"{folder}.text", f"{folder}.plots"} <= graph[f"{folder}.result"]
+    assert "isnipy.sensitivity.result" in graph[f"{folder}.result"]
+    for name, item in public_items().items():
+        if item.__module__.startswith(f"{folder}.") and name != "SensitivityModel":
+            assert item.__module__ == f"{folder}.{'result' if inspect.isclass(item) else 'api'}"
+
+
+def test_models_holds_only_what_is_shared_or_is_a_mar_model():
+    graph = import_graph()
+    for module in (name for name in graph if name.startswith("isnipy.models.")):
+        users = {name.split(".")[1] for name, used in graph.items() if module in used}
+        mar_model = module.endswith(("glm", "logistic_mixed", "normal"))
+        assert len(users) > 1 or users <= {"models", "sensitivity"} or mar_model, module
+
+
+def test_no_method_searches_or_names_a_change_itself():
+    for path in SOURCES:
+        if path.parent.name in METHODS:
+            assert '"significance lost"' not in path.read_text(encoding="utf-8"), path
 
 
 def test_nothing_calls_eval():

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import os
 import pickle
 import re
@@ -72,6 +73,78 @@ def test_every_result_behaves_alike(name, capsys):
     ax = result.plot()
     assert ax.get_xlabel()
     assert result.plot(ax) is ax
+
+
+HELP = datasets.load("help6m")
+TWO_ARMS = "cesd ~ cesd_0 + age + treat"
+INCOMPLETE = "cesd_0 ~ age + cesd + treat"
+WITH_AN_ARM = {
+    "isniglm": partial(isnipy.isniglm, TWO_ARMS, data=HELP),
+    "profile": lambda: isnipy.isniglm(TWO_ARMS, data=HELP).profile([-0.1, 0.1]),
+    "nnmi": partial(isnipy.nnmi, TWO_ARMS, HELP, m=5, groups=2, rng=1),
+    "heckman": partial(isnipy.heckman, TWO_ARMS, HELP, method="twostep"),
+    "ssa": partial(isnipy.ssa, TWO_ARMS, HELP, eta=[-0.1, 0.1], mc_size=2, n_null=19, rng=1),
+    "gmmdm": partial(isnipy.gmmdm, INCOMPLETE, HELP, eta=[-0.1, 0.1], m=2, rng=1),
+    "covariate_bias": partial(isnipy.covariate_bias, INCOMPLETE, HELP),
+    "heir": partial(isnipy.heir, "cesd ~ treat", HELP, alpha=(0, 5), n_resamples=20, rng=1),
+}
+
+
+@pytest.mark.parametrize("name", WITH_AN_ARM)
+def test_every_verb_leads_with_the_arm_and_takes_a_term(name):
+    result = WITH_AN_ARM[name]()
+    first = re.search(r"treat|age|Intercept|\(1 - 0\)", result.interpret())[0]
+    assert first == ("(1 - 0)" if name == "heir" else "treat")
+    ax = result.plot()
+    assert first.strip("()") in ax.get_ylabel() + ax.get_yticklabels()[0].get_text()
+    if hasattr(result, "tipping_point"):
+        assert result.tipping_point().term[0] == "treat"
+        assert set(result.tipping_point("(Intercept)", null=20).term) == {"(Intercept)"}
+    for verb in (result.summary, result.interpret):
+        assert str(verb(term="(Intercept)")) != str(verb())
+    assert "treat" not in result.interpret(term="(Intercept)").partition("Caution")[0]
+    assert result.plot(term="(Intercept)").get_xlabel()
+    for verb in (result.summary, result.interpret, result.plot):
+        with pytest.raises(isnipy.InputError, match="Did you mean 'treat'"):
+            verb(term="traet")
+
+
+def test_the_patterns_of_one_arm():
+    patterns = METHODS["missing_patterns"]()
+    assert patterns.interpret("treatmentBtheB").endswith(
+        " for 27 of 52 (51.9%) with treatment BtheB."
+    )
+    assert "BtheB" not in str(patterns.summary("treatment TAU"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "lead"),
+    [
+        ("bdi ~ bdi_pre + factor(month)*treatment", VISITS, "treatmentBtheB"),
+        ("bdi ~ factor(month) + treatment", {"id": "id"}, "treatmentBtheB"),
+        ("bdi ~ I(month > 3) + month:treatment", VISITS, "month:treatmentTAU"),
+        ("bdi ~ month + bdi_pre", VISITS, "month"),
+        ("bdi ~ 1", VISITS, "(Intercept)"),
+    ],
+)
+def test_time_is_never_the_arm(formula, options, lead):
+    assert isnipy.isnimgm(formula, BTHEB, **options).tipping_point().term[0] == lead
+
+
+@pytest.mark.parametrize(
+    "function", [f for name in isnipy.__all__ if inspect.isfunction(f := getattr(isnipy, name))]
+)
+def test_a_misspelt_keyword_gets_the_nearest(function):
+    last = list(inspect.signature(function).parameters)[-1]
+    with pytest.raises(isnipy.InputError, match=f"no argument '{last}x'. Did you mean '{last}'"):
+        function(**{f"{last}x": 1})
+
+
+def test_so_does_that_of_a_verb_and_it_is_still_a_type_error():
+    fit = METHODS["isniglm"]()
+    for verb in (fit.summary, fit.plot, fit.interpret, fit.tipping_point):
+        with pytest.raises(TypeError, match="Did you mean 'term'"):
+            verb(trem="wind")
 
 
 @pytest.mark.parametrize("name", PARALLEL)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from isnipy import limits, replicates
-from isnipy.bounds import wording
+from isnipy.bounds import text
 from isnipy.bounds.assumptions import Assumptions, read_assumptions
 from isnipy.bounds.resampling import NormalSampler, RowSampler, Sampler
 from isnipy.bounds.result import HeirResult
@@ -16,7 +16,7 @@ from isnipy.bounds.targets import Target, find_targets
 from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import listing
+from isnipy.errors import listing, public
 from isnipy.formula.parser import parse_formula
 from isnipy.replicates import Rng
 
@@ -26,6 +26,7 @@ _MANY_UNDEFINED = 0.01  # share of the resamples
 _NOTABLE_INFLATION = 0.02  # of a variance
 
 
+@public
 def heir(
     formula: str,
     data: Any,
@@ -131,6 +132,7 @@ def heir(
     return _analyse(call, arguments, source, study, assumptions, [*samplers], how)
 
 
+@public
 def heir_from_summaries(
     formula: str,
     data: Any,
@@ -226,23 +228,14 @@ def _analyse(
         progress=arguments["progress"],
     )
     if weak := [target for target in targets if target.undefined > _MANY_UNDEFINED * count]:
-        names = listing((f"the {wording.subject(study, target)}" for target in weak), 3)
+        names = listing((f"the {text.subject(study, target)}" for target in weak), 3)
         source.warn(
             f"So few values are observed that many resamples cannot give {names}. The EUROs "
             "rest on large samples: do not rely on them here."
         )
     remarks = (_bootstrap_remark(study, targets, count, seed, how), _inflation_remark(study))
-    return HeirResult(
-        call,
-        level,
-        count,
-        seed,
-        tuple(source.notes),
-        study,
-        tuple(assumptions),
-        targets,
-        (*remarks, *study.remarks),
-    )
+    found = (study, tuple(assumptions), targets, (*remarks, *study.remarks))
+    return HeirResult(call, tuple(source.notes), level, count, seed, *found)
 
 
 def _bootstrap_remark(

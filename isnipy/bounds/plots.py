@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from isnipy.arrays import Array
-from isnipy.bounds import wording
+from isnipy.bounds import text
 from isnipy.bounds.assumptions import Assumed, Assumptions
 from isnipy.bounds.boxes import mean_box
 from isnipy.bounds.euro import REGION_NAMES
@@ -17,11 +17,9 @@ from isnipy.bounds.quantiles import Distribution
 from isnipy.bounds.study import Group, Study
 from isnipy.bounds.targets import Target
 from isnipy.display import figures
+from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BARS = {  # colour and thickness, drawn in this order
     "strong": (figures.GREY, 1.2),
@@ -44,12 +42,12 @@ _PROBABILITIES = np.arange(5, 96) / 100
 
 
 def plot_regions(
-    ax: "Axes | None",
+    ax: Axes | None,
     study: Study,
     assumptions: Sequence[Assumptions],
     targets: Sequence[Target],
     level: float,
-) -> "Axes":
+) -> Axes:
     """One row a target. The HEIR is an outline, since a weak EURO may lie inside it."""
     ax = figures.axes(ax, (6.4, 2.4 + 0.35 * len(targets)))
     rows = np.arange(len(targets))
@@ -77,7 +75,7 @@ def plot_regions(
     ax.use_sticky_edges = False
     ax.autoscale_view()
     ax.set_ylim(len(targets) - 0.4, -0.6)
-    ranges = wording.ranges_in_use(study, assumptions, parameter).values()
+    ranges = text.ranges_in_use(study, assumptions, parameter).values()
     x = _AXIS_NAMES[parameter]
     if one_variable:
         x += f"{' of' * (parameter != 'mean_difference')} {targets[0].labels(study)[1]}"
@@ -127,8 +125,8 @@ def _error_curves(
 
 
 def plot_errors(
-    ax: "Axes | None", study: Study, assumptions: Sequence[Assumptions], target: Target
-) -> "Axes":
+    ax: Axes | None, study: Study, assumptions: Sequence[Assumptions], target: Target
+) -> Axes:
     """The paper's Figure 1, for one variable in one group, with an axis for each parameter."""
     group, variable = study.groups[target.group], target.variables[0]
     moments, mean = group.moments, assumptions[target.group].means[variable]

@@ -1,24 +1,24 @@
 """The result of `heir` and `heir_from_summaries`."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from isnipy.bounds import plots, printout, wording
+from isnipy.bounds import plots, text
 from isnipy.bounds.assumptions import Assumptions
 from isnipy.bounds.euro import REGIONS
 from isnipy.bounds.settings import BOUNDS, Setting, settings_at
+from isnipy.bounds.stretch import tipping_table
 from isnipy.bounds.study import Study
 from isnipy.bounds.targets import Target
-from isnipy.bounds.tipping import tipping_table
 from isnipy.design import options
-from isnipy.display.summary import Summary
+from isnipy.design.roles import Roles
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block
 from isnipy.errors import InputError, suggestion
-from isnipy.results import Overview, Range, Result, cautioned, choose_term
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from isnipy.sensitivity.facts import Facts, Range, View
+from isnipy.sensitivity.result import Result
 
 _LABELS = ["group", "variable", "parameter"]
 
@@ -29,16 +29,12 @@ class HeirResult(Result):
 
     Attributes
     ----------
-    call : str
-        The call, as the summary prints it.
     level : float
         The level of the uncertainty regions.
     n_resamples : int
         The number of bootstrap resamples behind the standard errors of SDs and correlations.
     seed : int
         Repeats the bootstrap when given as ``rng=``.
-    notes : tuple of str
-        The warnings given.
 
     Examples
     --------
@@ -53,23 +49,20 @@ class HeirResult(Result):
     3   All    ozone      mean     strong   33.7   50.6
     """
 
-    call: str
     level: float
     n_resamples: int
     seed: int
-    notes: tuple[str, ...]
     _study: Study
     _assumptions: tuple[Assumptions, ...]
     _targets: tuple[Target, ...]
     _remarks: tuple[str, ...]
 
-    def summary(self) -> Summary:
-        """The assumptions, the four regions side by side, and which of them exclude zero."""
-        return printout.summarise(self)
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        parts = (self._study, self._assumptions, self._chosen(term), self.level, self._remarks)
+        return text.blocks(*parts)
 
-    def interpret(self) -> str:
-        """A few sentences for a report."""
-        return cautioned(printout.interpret(self), self.notes)
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._study, self._assumptions, self._chosen(term), self.level)
 
     def tidy(self) -> pd.DataFrame:
         """One row a region: ``group, variable, parameter, region, lower, upper``.
@@ -151,25 +144,23 @@ class HeirResult(Result):
         2  pointwise  -1.72   1.72
         3     strong  -0.56   0.56
         """
-        terms = self._terms()
+        targets = self._chosen(term)
         if term is None:
-            targets = [t for t in terms.values() if t.group or not self._study.grouped]
-        else:
-            targets = [terms[choose_term(term, list(terms))]]
+            targets = [t for t in self._terms().values() if t.group or not self._study.grouped]
         return tipping_table(
             self._study, self._assumptions, targets, self.level, options.number(null, "null")
         )
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         kind: str = "regions",
         term: str | None = None,
         parameter: str | None = None,
         variable: str | None = None,
         group: str | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the nested regions, or a mean's standard error under each parameterisation.
 
         Parameters
@@ -190,9 +181,7 @@ class HeirResult(Result):
         matplotlib axes
         """
         kind = options.choice(kind, "kind", ("regions", "se"))
-        targets = list(self._targets)
-        if term is not None:
-            targets = [self._terms()[choose_term(term, list(self._terms()))]]
+        targets = self._chosen(term)
         for column, wanted in enumerate((group, variable, parameter)):
             labels = [target.labels(self._study)[column] for target in targets]
             if wanted is None:
@@ -202,7 +191,7 @@ class HeirResult(Result):
                 raise InputError(f"There is no {_LABELS[column]} {wanted!r} to plot. {hint}")
             targets = [t for t, name in zip(targets, labels, strict=True) if name == str(wanted)]
         if kind == "regions":
-            chosen = wording.headlines(targets)
+            chosen = text.headlines(targets)
             return plots.plot_regions(ax, self._study, self._assumptions, chosen, self.level)
         means = [target for target in targets if target.parameter.startswith("mean")]
         if not means:
@@ -215,27 +204,41 @@ class HeirResult(Result):
     def _terms(self) -> dict[str, Target]:
         return {term: target for target in self._targets if (term := target.term(self._study))}
 
-    def _overview(self) -> Overview:
+    @property
+    def _roles(self) -> Roles:
+        terms = self._terms()
+        return Roles((*terms,), (*terms,), max(terms, key=lambda term: terms[term].group > 0))
+
+    def _chosen(self, term: str | None) -> list[Target]:
+        return list(self._targets) if term is None else [self._terms()[self._roles.choose(term)]]
+
+    def _facts(self) -> Facts:
         study, ranges = self._study, []
         for term, target in self._terms().items():
             own, first = (
                 study.groups[i].moments.mean(*target.variables) for i in (target.group, 0)
             )
             observed = float(own - first if target.group else own)
-            ranges.append(Range(term, observed, *target.ends, *target.region("strong", self.level)))
+            alone = (study.variables[target.variables[0]], study.groups[target.group].term)
+            ends = (*target.ends, *target.region("strong", self.level))
+            ranges.append(Range(term, observed, *ends, alone))
         normal = "The standard errors of SDs and correlations take each pattern to be normal."
-        return Overview(
+        return Facts(
             method="HEIR",
-            outcome=" + ".join(study.variables),
-            call=self.call,
+            roles=self._roles,
+            provenance=replace(
+                study.provenance,
+                outcome=" + ".join(study.variables),
+                patterns=study.pattern_counts(),
+            ),
             level=self.level,
             assumptions=(
-                *wording.assumption_sentences(study, self._assumptions),
+                *text.assumption_sentences(study, self._assumptions),
                 "The units are independent, and numerous enough for normal approximations.",
                 *[normal] * study.from_summaries,
             ),
-            examined="; ".join(wording.ranges_in_use(study, self._assumptions, "mean").values()),
+            examined="; ".join(text.ranges_in_use(study, self._assumptions, "mean").values()),
             ranges=tuple(ranges),
-            patterns=study.pattern_counts(),
             seed=self.seed,
+            views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
         )

@@ -1,17 +1,19 @@
 """The groups and variables of one analysis, read from raw data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from isnipy import limits
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.bounds.moments import Moments, pattern_moments
 from isnipy.bounds.quantiles import Distribution
 from isnipy.design.outcome import NOTHING_MISSING, check_not_a_predictor, read_outcome
-from isnipy.design.patterns import PatternCounts, count_patterns, distinct_rows
+from isnipy.design.patterns import PatternCounts, count_patterns
 from isnipy.design.predictors import read_predictors
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import group_terms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
@@ -54,6 +56,7 @@ class Study:
     variables: tuple[str, ...]
     groups: tuple[Group, ...]
     remarks: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=Provenance)
 
     @property
     def grouped(self) -> bool:
@@ -136,8 +139,7 @@ def split_groups(grouping: list[Variable], rows: Indices) -> list[tuple[str, str
             f"{label} has the one level '{factor.levels[0]}' in the rows used. Write '~ 1'."
         )
     limits.check_limit(len(factor.levels), MOST_GROUPS, f"groups in {label}", "Merge some.")
-    is_slope = len(distinct) == 2 and distinct[1] - distinct[0] == 1
-    terms = [INTERCEPT, *(label if is_slope else label + level for level in factor.levels[1:])]
+    terms = group_terms(label, value, factor.levels)
     return [
         (level, terms[code], np.flatnonzero(factor.codes == code))
         for code, level in enumerate(factor.levels)
@@ -154,23 +156,26 @@ def read_study(
         check_not_a_predictor(response, grouping)
     sample = choose_rows(source, grouping, source.subset(subset))
     outcomes = [read_outcome(source, r, sample.rows, categories=True) for r in responses]
-    groups, rows = [], []
+    groups, rows, indicators = [], [], []
     for name, term, members in split_groups(grouping, sample.rows):
         data = np.column_stack([outcome.values[members] for outcome in outcomes])
         observed, blocks = _split_patterns(data)
         distributions = tuple(Distribution(np.sort(y[~np.isnan(y)])) for y in data.T)
         groups.append(Group(name, term, pattern_moments(observed, blocks), distributions))
         rows.append(blocks)
+        indicators.append((term, members))
     remarks = [f"{o.label} counts as 1 where it is '{o.event}'." for o in outcomes if o.event]
     labels = tuple(outcome.label for outcome in outcomes)
-    study = Study(labels, tuple(groups), (*remarks, sample.exclusions()))
+    columns = ((term, np.bincount(own, None, len(sample.rows))) for term, own in indicators[1:])
+    provenance = Provenance.of(source, {o.label: o.values for o in outcomes}, columns)
+    study = Study(labels, tuple(groups), (*remarks, sample.exclusions()), provenance)
     check_study(source, study)
     return study, rows
 
 
 def _split_patterns(data: Array) -> tuple[Mask, tuple[Array, ...]]:
     missing = np.isnan(data)
-    first, pattern = distinct_rows(missing)
+    first, pattern = row_codes(np.packbits(missing, axis=1))
     limits.check_limit(len(first), MOST_PATTERNS, "missingness patterns", _FEWER_VARIABLES)
     members = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
     members.sort(key=lambda rows: missing[rows[0]].tolist())

@@ -11,7 +11,7 @@ from isnipy.cli.command import Request
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted
 from isnipy.formula.parser import parse_formula
-from isnipy.results import Result, choose_term
+from isnipy.sensitivity.result import Result
 
 _PROFILE_OPTIONS = ("gamma", "level", "n_jobs", "progress")
 
@@ -42,8 +42,6 @@ def check(request: Request) -> None:
         "level": ("profile", "tipping_point"),
         "null": ("tipping_point",),
     }
-    if request.function not in ("ssa", "gmmdm"):  # whose printouts follow one term
-        needs["term"] = ("report",) + ("tipping_point",) * (request.function != "heckman")
     for name, partners in needs.items():
         if name in asked and asked.isdisjoint(partners):
             raise InputError(
@@ -90,7 +88,7 @@ def _complete(
 def _follow_isni(fit: Any, wanted: dict[str, Any]) -> tuple[tuple[Result, ...], Any]:
     if "contrast" in wanted:
         fit = fit.contrast(*(values.contrast(text, fit.coef.index) for text in wanted["contrast"]))
-    term = choose_term(wanted["term"], list(fit.coef.index)) if "term" in wanted else None
+    term = fit._table.roles.choose(wanted["term"]) if "term" in wanted else None
     results = (
         (fit, fit.profile(**_only(wanted, *_PROFILE_OPTIONS))) if "profile" in wanted else (fit,)
     )

@@ -127,7 +127,7 @@ _HECKMAN = _analysis(
         'FORMULA is "y ~ X | S". S predicts being observed, and should hold a variable not in X.',
     ],
     [text("--method", "NAME", "ml (the default) or twostep."), options.LEVEL, options.SUBSET],
-    [text("--term", "NAME", "The term to plot in the report.")],
+    [options.TERM],
     '"lwage ~ educ + exper | educ + exper + kidslt6 + age" mroz',
 )
 _SSA = _analysis(

@@ -73,7 +73,7 @@ WORKERS = (
 )
 REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."), *WORKERS)
 
-TERM = text("--term", "NAME", "The term to plot in the report, and to find tipping points for.")
+TERM = text("--term", "NAME", "The one term to print, to plot and to find tipping points for.")
 NULL = number("--null", "The value that --tipping-point tests. Default: 0.")
 TIPPING = (flag("--tipping-point", "Find where each conclusion changes."), NULL, TERM)
 ISNI = (
@@ -83,7 +83,7 @@ ISNI = (
         'Analyse a sum of coefficients, such as "late=arm + 6*arm:week". May be repeated.',
         multiple=True,
     ),
-    flag("--profile", "Refit the selection model along gamma: the exact curve."),
+    flag("--profile", "Refit the nonignorable model along gamma: the exact curve."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
     grid("--gamma", "The values of gamma for those two. Default: -2 to 2 per SD."),
     NULL,

@@ -94,11 +94,9 @@ def _tipping_table(request: Request, points: pd.DataFrame) -> Table:
 
 
 def _printout(request: Request, findings: analysis.Findings) -> Summary:
-    follows_term = request.function in ("ssa", "gmmdm") and "term" in request.results
-    term = [request.results["term"]] if follows_term else []
     blocks: list[Block] = [Paragraph(*findings.steps)]
     for result in findings.results:
-        blocks += result.summary(*term).blocks
+        blocks += result.summary(request.results.get("term")).blocks
     in_summary = request.function == "nnmi" and "null" not in request.results
     if findings.tipping is not None and not in_summary:
         blocks.append(_tipping_table(request, findings.tipping))

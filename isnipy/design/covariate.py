@@ -7,9 +7,11 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, frozen
 from isnipy.design.outcome import check_not_a_predictor, read_outcome
-from isnipy.design.patterns import PatternCounts, count_patterns
+from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
-from isnipy.design.sample import Sample, choose_rows
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import Roles, find_arms
+from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula.evaluate import Variable
@@ -27,7 +29,8 @@ class CovariateDesign:
     X: ModelMatrix
     column: int
     observed: Mask
-    sample: Sample
+    roles: Roles
+    provenance: Provenance
 
     @property
     def label(self) -> str:
@@ -46,17 +49,12 @@ class CovariateDesign:
     def sd(self) -> float:
         return float(self.covariate[self.observed].std(ddof=1))
 
-    @property
-    def patterns(self) -> PatternCounts:
-        seen = np.column_stack([np.ones(len(self.y), dtype=bool), self.observed])
-        return count_patterns(seen, (self.outcome, self.label))
-
 
 def incomplete_variable(source: Source, formula: Formula, rows: Indices) -> Variable | None:
     """The variable of the formula that has missing values in `rows`; there may be only one."""
     response = source.scope.evaluate(formula.outcome)
     variables = {response.label: response}
-    for side in (formula.predictors, formula.selection):
+    for side in (formula.predictors, formula.missingness):
         predictors = read_predictors(source, side, formula.left_names)
         variables |= {v.label: v for v in (*predictors.variables, *predictors.offsets)}
     incomplete = [v for v in variables.values() if v.missing[rows].any()]
@@ -108,8 +106,12 @@ def covariate_design(source: Source, formula: Formula, subset: Any = None) -> Co
         known = f"where {variable.label} is known"
         raise InputError(str(error).replace("with an observed outcome", known)) from None
     column = X.names.index(variable.label)
+    roles = Roles.of(X.names, next(find_arms(predictors, X, rows), None))
+    label, seen = response.label, np.column_stack([outcome.observed, observed])
+    about = (count_patterns(seen, (label, variable.label)), sample.counts(variable.label, observed))
+    origin = Provenance.of(source, {label: outcome.values}, X.columns(), predictors, *about)
     return CovariateDesign(
-        response.label, frozen(y), frozen(offset), X, column, frozen(observed), sample
+        label, frozen(y), frozen(offset), X, column, frozen(observed), roles, origin
     )
 
 

@@ -9,7 +9,10 @@ from isnipy import limits
 from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import statuses as st
 from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
+from isnipy.design.patterns import count_patterns, wide
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import Arm, find_arms
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
@@ -37,6 +40,8 @@ class Panel:
     statuses: st.Statuses
     schedule: Schedule
     sample: Sample
+    arm: Arm | None
+    provenance: Provenance
 
     @property
     def subjects(self) -> int:
@@ -69,33 +74,33 @@ def panel_design(
     _define_previous_outcome(source, schedule, y.values)
 
     predictors = read_predictors(source, formula.predictors, formula.left_names)
-    selection = predictors
+    missingness = predictors
     if formula.two_part:
-        selection = read_predictors(source, formula.selection, formula.left_names)
-        selection.refuse_offsets("the missingness model")
+        missingness = read_predictors(source, formula.missingness, formula.left_names)
+        missingness.refuse_offsets("the missingness model")
     effects = None if random is None else _random_effects(source, random)
     required = [*predictors.variables, *predictors.offsets, *(effects.variables if effects else ())]
     check_not_a_predictor(response, required)
-    check_not_a_predictor(response, [v for v in selection.variables if v.label == response.label])
+    check_not_a_predictor(response, [v for v in missingness.variables if v.label == response.label])
 
     sample, kept = _sorted_sample(source, schedule, required, wanted, weights)
     rows = sample.rows
-    source.check_finite(selection.variables, rows)
+    source.check_finite(missingness.variables, rows)
     outcome = read_outcome(source, response, rows, categories=categories)
     X = predictors.estimable_matrix(rows, outcome.observed)
     Z = None if effects is None else effects.matrix(rows)
     if Z is not None:
         _check_random_matrix(Z, outcome.observed)
     _warn_of_absent_rows(source, planned, wanted, response, outcome)
+    offset, schedule = predictors.offset(source, rows), schedule.keep(kept)
+    columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offset)]
+    seen = wide(schedule, outcome.observed, False)
+    patterns = count_patterns(seen, schedule.visits, None, sample.weights[schedule.first])
+    origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
+    S = missingness.matrix(rows) if formula.two_part else X
+    arm = next(find_arms(predictors, X, rows, schedule), None)
     return Panel(
-        outcome=outcome,
-        X=X,
-        S=selection.matrix(rows) if formula.two_part else X,
-        Z=Z,
-        offset=frozen(predictors.offset(source, rows)),
-        statuses=statuses.take(kept),
-        schedule=schedule.keep(kept),
-        sample=sample,
+        outcome, X, S, Z, frozen(offset), statuses.take(kept), schedule, sample, arm, origin
     )
 
 

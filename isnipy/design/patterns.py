@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask, frozen
+from isnipy.arrays import Array, Mask, frozen, row_codes
 from isnipy.design.schedule import Schedule
 from isnipy.formula.values import Factor
 
@@ -23,19 +23,6 @@ class PatternCounts:
     counts: Array
 
 
-def distinct_rows(flags: Mask) -> tuple[Indices, Indices]:
-    """The first row with each pattern of a boolean matrix, and each row's pattern."""
-    packed = np.packbits(flags, axis=1)
-    if packed.shape[1] <= 8:
-        keys = np.zeros((len(flags), 8), dtype=np.uint8)
-        keys[:, : packed.shape[1]] = packed
-        rows = keys.view(np.uint64).ravel()
-    else:
-        rows = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
-    _, first, pattern = np.unique(rows, return_index=True, return_inverse=True)
-    return first, pattern
-
-
 def count_patterns(
     observed: Mask,
     columns: Sequence[str],
@@ -43,7 +30,7 @@ def count_patterns(
     weights: Array | None = None,
 ) -> PatternCounts:
     """Tabulate a (units, columns) matrix of which values were seen."""
-    first, pattern = distinct_rows(observed)
+    first, pattern = row_codes(np.packbits(observed, axis=1))
     group = Factor(np.zeros(len(observed), np.intp), ("All",)) if group is None else group
     size = len(group.levels)
     counts = np.bincount(pattern * size + group.codes, weights, len(first) * size).reshape(-1, size)

@@ -32,6 +32,12 @@ class Sample:
         parts = [f"{counted(count, 'row')} {reason}" for count, reason in reasons if count]
         return "; ".join(parts) + "." if parts else "No rows dropped."
 
+    def counts(self, label: str, observed: Mask) -> str:
+        """Sentences on the rows used, of which `observed` have the variable `label`."""
+        missing = f"{(~observed).sum():,} ({(~observed).mean():.1%})"
+        rows = counted(len(observed), "row")
+        return f"{rows}; {label} is missing in {missing}. {self.exclusions()}"
+
 
 def choose_rows(
     source: Source, required: Sequence[Variable], subset: Mask, weights: Any = None

@@ -46,6 +46,7 @@ class Source:
         self.frame = as_frame(data)
         self.scope = Scope(self.frame, context)
         self.notes: list[str] = []
+        self.named: dict[str, str] = {}  # what each column argument was given as
         for name, value in self.scope.context.items():
             if isinstance(value, pd.Series) and len(value) == len(self):
                 self.check_alignment(value.index, f"{name} in context")
@@ -64,6 +65,7 @@ class Source:
 
     def column(self, argument: Any, name: str) -> Variable:
         """A column argument: a column's name, an R expression or an array."""
+        self.named[name] = argument if isinstance(argument, str) else "an array"
         if isinstance(argument, str):
             known = self.scope.column_name(argument) is not None
             return self.scope.evaluate(tree.Name(argument) if known else parse(argument))

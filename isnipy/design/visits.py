@@ -12,9 +12,10 @@ from isnipy.design.outcome import read_outcome
 from isnipy.design.patterns import wide
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
-from isnipy.errors import InputError
+from isnipy.errors import InputError, public
 
 
+@public
 def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
     """Add each row's missingness status, the previous status and the previous outcome.
 
@@ -57,6 +58,7 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
     )
 
 
+@public
 def complete_visits(
     data: Any, id: str, time: str, *, y: str | list[str] | None = None
 ) -> pd.DataFrame:

@@ -6,7 +6,6 @@ and markers repeat each distinction for print in grey.
 
 import math
 import textwrap
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from isnipy.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # so that annotations need no matplotlib
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, LIGHT_GREY = "#CC79A7", "#56B4E9", "#555555", "#DDDDDD"
@@ -30,7 +31,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.4)) -> "Axes":
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     """The given axes or new ones, in the house style."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -42,7 +43,7 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.4)) -> "Axes":
     return ax
 
 
-def label(ax: "Axes", x: str, y: str, title: str = "", handles: list[Any] | None = None) -> None:
+def label(ax: Axes, x: str, y: str, title: str = "", handles: list[Any] | None = None) -> None:
     """Label the axes. The legend, of all that has a name, goes above them and hides nothing."""
 
     def wrap(text: str, width: int) -> str:
@@ -73,22 +74,20 @@ def direction(symbol: str, negative: str, positive: str) -> str:
     return f"{symbol}\n← {negative}      {positive} →"
 
 
-def curve(ax: "Axes", x: Array, y: Array, name: str, *, colour: str = BLUE, **style: Any) -> None:
+def curve(ax: Axes, x: Array, y: Array, name: str, *, colour: str = BLUE, **style: Any) -> None:
     """A line through computed points. It breaks at NaN, and never bridges a gap."""
     marker = "o" if len(x) <= 25 else None
     ax.plot(x, y, **{"color": colour, "marker": marker, "markersize": 3.5, **style}, label=name)
 
 
-def band(ax: "Axes", x: Array, low: Array, high: Array, name: str, *, colour: str = BLUE) -> None:
+def band(ax: Axes, x: Array, low: Array, high: Array, name: str, *, colour: str = BLUE) -> None:
     if len(x) == 1:
         ax.vlines(x, low, high, color=colour, alpha=0.4, linewidth=6, label=name)
     else:
         ax.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0, label=name)
 
 
-def reference(
-    ax: "Axes", *, x: float | None = None, y: float | None = None, name: str = ""
-) -> None:
+def reference(ax: Axes, *, x: float | None = None, y: float | None = None, name: str = "") -> None:
     """A thin line at a value to compare with: zero, MAR, or c = 1."""
     style: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "zorder": 1}
     if x is not None:
@@ -97,21 +96,12 @@ def reference(
         ax.axhline(y, label=name or None, **style)
 
 
-def tipping_points(ax: "Axes", x: Iterable[float], changes: Iterable[str]) -> None:
-    """A line at each point that exists, named by the change that happens there."""
-    found = [
-        (point, change) for point, change in zip(x, changes, strict=True) if np.isfinite(point)
-    ]
-    for index, (point, change) in enumerate(found):
-        name = None if index else "Tipping point"
-        ax.axvline(point, color=VERMILION, linestyle="-.", linewidth=1.1, label=name)
-        text = ax.annotate(
-            change, (point, 0.02), (-2, 0), ax.get_xaxis_transform(), "offset points"
-        )
-        text.set(rotation=90, ha="right", fontsize="small", color=VERMILION)
+def near_zero(limits: tuple[float, float]) -> bool:
+    """Whether an axis could take in zero without doubling its length."""
+    return 2 * limits[0] - limits[1] < 0 < 2 * limits[1] - limits[0]
 
 
-def shade(ax: "Axes", x: Array, where: Mask, name: str, colour: str = LIGHT_GREY) -> None:
+def shade(ax: Axes, x: Array, where: Mask, name: str, colour: str = LIGHT_GREY) -> None:
     """Shade the marked grid points, each up to halfway to its neighbours."""
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     runs = np.flatnonzero(np.diff(np.concatenate([[0], where, [0]]))).reshape(-1, 2)

@@ -34,6 +34,24 @@ def format_number(value: float, digits: int = 3) -> str:
     return format_column([value], digits)[0]
 
 
+def format_beside(values: Iterable[float], scales: Iterable[float], digits: int = 3) -> list[str]:
+    """Numbers with the decimals that show `digits` of the least positive scale, such as an SE."""
+    least = min((scale for scale in scales if 0 < scale < math.inf), default=0.1)
+    decimals = digits - 1 - math.floor(math.log10(least))
+    style = f"z.{max(0, decimals)}f" if -6 < decimals < 10 else ".4e"
+    return [format(value, style) if math.isfinite(value) else _special(value) for value in values]
+
+
+def format_rows(rows: Array) -> list[tuple[str, ...]]:
+    """The columns of a table in which each row, having a scale of its own, has its own decimals."""
+    cells = (format_beside(row, [np.fmax.reduce(np.abs(row))], 4) for row in rows)
+    return list(zip(*cells, strict=True))
+
+
+def format_ratio(log_ratio: float) -> str:
+    return f"{math.exp(log_ratio):.3g}" if abs(log_ratio) < 6.9 else f"exp({log_ratio:.3g})"
+
+
 def format_estimates(estimates: Array, errors: Array, digits: int = 5) -> list[list[str]]:
     """As ``printCoefmat``: estimates and standard errors rounded and formatted together."""
     both = np.concatenate([estimates, errors])

@@ -1,16 +1,13 @@
 """Missingness patterns as a table and as a figure."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from isnipy.design.patterns import PatternCounts
 from isnipy.display import figures
+from isnipy.display.figures import Axes
 from isnipy.display.summary import Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_DRAWN = 25
 
@@ -32,7 +29,7 @@ def pattern_table(patterns: PatternCounts) -> Table:
     return Table.of(columns, title=title, labels=len(patterns.columns))
 
 
-def draw_patterns(patterns: PatternCounts, ax: "Axes | None", x_label: str) -> "Axes":
+def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axes:
     """A grid of the commonest patterns, with each group's count and share beside it."""
     shown = np.sort(np.argsort(-patterns.counts.sum(axis=1), kind="stable")[:_MOST_DRAWN])
     seen, (rows, width) = patterns.observed[shown], (len(shown), len(patterns.columns))

@@ -1,7 +1,7 @@
 """Code terms as columns, with the names and order of R's ``model.matrix``."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -21,10 +21,17 @@ _MOST_ORDERED_LEVELS = 95  # R's limit for polynomial contrasts
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """`values` is (rows, columns). A missing value in a variable is NaN in its columns."""
+    """`values` is (rows, columns). A missing value in a variable is NaN in its columns.
+
+    `uses` lists the positions of the variables that each column is made of.
+    """
 
     values: Array
     names: tuple[str, ...]
+    uses: tuple[tuple[int, ...], ...]
+
+    def columns(self) -> Iterator[tuple[str, Array]]:
+        return zip(self.names, self.values.T, strict=True)
 
 
 def _as_factor(variable: Variable) -> Factor | None:
@@ -107,18 +114,20 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
 
     result = np.ones((width, rows))
     names = [INTERCEPT] * terms.intercept
+    uses: list[tuple[int, ...]] = [()] * terms.intercept
     coded = {
         (i, reduced): _code(variables[i], factors[i], reduced)
         for i, reduced in {part for term in plan for part in term}
     }
-    for first, *others in plan:
+    for term, (first, *others) in zip(terms.terms, plan, strict=True):
         block, labels = coded[first]
         for columns, suffixes in (coded[part] for part in others):  # the first varies fastest
             block = (columns[:, None] * block[None]).reshape(-1, rows)
             labels = [f"{label}:{suffix}" for suffix in suffixes for label in labels]
         result[len(names) : len(names) + len(labels)] = block
         names += labels
+        uses += [term] * len(labels)
     if len(set(names)) < len(names):
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise InputError(f"Two columns would be named {listing(repeated)}. Rename a variable.")
-    return ModelMatrix(frozen(result.T), tuple(names))
+    return ModelMatrix(frozen(result.T), tuple(names), tuple(uses))

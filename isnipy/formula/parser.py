@@ -149,15 +149,15 @@ def parse(text: str) -> Node:
 
 @dataclass(frozen=True)
 class Formula:
-    """The parts of ``outcome | status ~ predictors | selection``.
+    """The parts of ``outcome | status ~ predictors | missingness``.
 
-    `status` is None where it is not written, and `selection` then repeats `predictors`.
+    `status` is None where it is not written, and `missingness` then repeats `predictors`.
     """
 
     outcome: Node
     status: Node | None
     predictors: Node
-    selection: Node
+    missingness: Node
     two_part: bool
 
     @property

@@ -1,1 +1,1 @@
-"""Nearest-neighbour multiple imputation, and Heckman's selection model behind it."""
+"""Nearest-neighbour multiple imputation."""

@@ -1,7 +1,5 @@
-"""Analyse completed data: by least squares on arrays, or by the user's function of a frame."""
+"""Analyse every completed data set: by least squares on arrays, or by the user's function."""
 
-import threading
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,15 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
+from isnipy import replicates
+from isnipy.analyses import Fit, call_analysis, complete_case_fit
 from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
-from isnipy.errors import InputError
 from isnipy.imputation.completed import Incomplete
-from isnipy.imputation.fits import Fit, read_fit
+from isnipy.imputation.donors import Neighbours
+from isnipy.imputation.matching import Matching
+from isnipy.models.basis import whitening
 
-_WARNING_FILTERS = threading.RLock()  # they belong to the process, and workers may be threads
+_VALUES_AT_ONCE = 200_000  # imputed values in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,46 +29,28 @@ class Batch:
     warned: Counter[str] = field(default_factory=Counter)
 
 
-def complete_case_fit(design: Regression) -> Fit:
-    observed = design.outcome.observed
-    X, y = design.X.values[observed], (design.outcome.values - design.offset)[observed]
-    orthogonal, triangle = np.linalg.qr(X)
-    inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
-    coef = inverse @ (y @ orthogonal)
-    df = len(y) - len(coef)
-    variance = ((y - X @ coef) ** 2).sum() / df
-    return Fit(design.X.names, coef, variance * (inverse**2).sum(axis=1), df)
-
-
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
-    """The regression of a completed outcome on X = QR, as an update of the complete-case fit.
+class CompletedRegression:
+    """The regression of a completed outcome on X, as an update of the complete-case fit.
 
     The observed rows' residuals from that fit are orthogonal to X, so only the missing rows
-    enter the update. `orthogonal` is Q in those rows, `predicted` is the fit there, and
-    `inverse` is that of R.
+    enter the update. `predicted` is the fit there, and `orthogonal` is ``X @ root`` there.
     """
 
     complete_cases: Fit
     y: Array
     predicted: Array
     orthogonal: Array
-    inverse: Array
+    root: Array
     observed_rss: float
 
     @classmethod
-    def of(cls, design: Regression) -> "LeastSquares":
+    def of(cls, design: Regression) -> "CompletedRegression":
         fit, y, observed = complete_case_fit(design), design.outcome.values, design.outcome.observed
-        orthogonal, triangle = np.linalg.qr(design.X.values)
-        predicted = design.X.values @ fit.estimates
-        return cls(
-            complete_cases=fit,
-            y=y,
-            predicted=predicted[~observed],
-            orthogonal=orthogonal[~observed],
-            inverse=linalg.solve_triangular(triangle, np.eye(len(triangle))),
-            observed_rss=float(((y - predicted)[observed] ** 2).sum()),
-        )
+        X = design.X.values
+        root, predicted = whitening(X) / np.sqrt(len(X)), X @ fit.estimates
+        rss = float(((y - predicted)[observed] ** 2).sum())
+        return cls(fit, y, predicted[~observed], X[~observed] @ root, root, rss)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -85,26 +67,9 @@ class LeastSquares:
         added = np.einsum("ij,ij->i", residuals, residuals) - (explained**2).sum(axis=1)
         variance = (self.observed_rss + np.maximum(added, 0)) / self.df
         return Batch(
-            self.complete_cases.estimates + explained @ self.inverse.T,
-            np.outer(variance, (self.inverse**2).sum(axis=1)),
+            self.complete_cases.estimates + explained @ self.root.T,
+            np.outer(variance, (self.root**2).sum(axis=1)),
         )
-
-
-def call_analysis(
-    function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, where: str
-) -> tuple[Fit, set[str]]:
-    """The user's fit of one frame, and the warnings that it gave."""
-    with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = function(frame)
-        except Exception as error:
-            raise InputError(f"analysis= failed {where}: it raised {error!r}.") from error
-        fit = read_fit(result, f"The result of analysis= {where}")
-    for_developers = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
-    return fit, {
-        str(w.message).strip() for w in caught if not isinstance(w.message, for_developers)
-    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +105,40 @@ class UserAnalysis:
         fit, messages = call_analysis(self.function, self.incomplete.complete_cases(), where)
         fit.check_terms(self.terms, f"The result of analysis= {where}")
         return fit, messages
+
+
+@dataclass(frozen=True, eq=False)
+class Imputer:
+    """Analyses (imputations, data sets, terms): a data set for each rho, then one by matching."""
+
+    neighbours: Neighbours
+    matching: Matching
+    model: CompletedRegression | UserAnalysis
+    grid: Array
+
+    def run(self, m: int, n_jobs: int | None, progress: bool | None) -> tuple[Batch, int]:
+        """Also count the imputed values whose cell had no donor in the bootstrap sample."""
+        size = 25 if isinstance(self.model, CompletedRegression) else 2
+        tasks = [range(start, min(start + size, m)) for start in range(0, m, size)]
+        answers = list(replicates.run(self, tasks, n_jobs=n_jobs, progress=progress, label="nnmi"))
+        batch = _join([batch for batch, _ in answers], np.concatenate)
+        return batch, sum(count for _, count in answers)
+
+    def __call__(self, imputations: range) -> tuple[Batch, int]:
+        step = max(1, _VALUES_AT_ONCE // max(1, len(self.neighbours.recipient_cell)))
+        pieces = [self.grid[start : start + step] for start in range(0, len(self.grid), step)]
+        batches, fell_back = [], 0
+        for index in imputations:
+            resample = self.neighbours.resample(index)
+            fell_back += int(resample.fell_back.sum())
+            parts = [self.model.analyse(resample.donors(p), index, p.tolist()) for p in pieces]
+            parts.append(self.model.analyse(self.matching.donors(index)[None], index, [None]))
+            batches.append(_join(parts, np.concatenate))
+        return _join(batches, np.stack), fell_back
+
+
+def _join(batches: list[Batch], how: Callable[[list[Array]], Array]) -> Batch:
+    warned = Counter[str]()
+    for batch in batches:
+        warned.update(batch.warned)
+    return Batch(how([b.estimates for b in batches]), how([b.variances for b in batches]), warned)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.design.predictors import read_predictors
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
@@ -74,8 +74,8 @@ def _describe(groupings: Sequence[Grouping], row: int) -> str:
 
 def cell_variables(source: Source, formula: Formula, rows: Indices) -> Iterator[Variable]:
     """The variables of S in `rows`, one column each. A spline stands for its argument."""
-    selection = read_predictors(source, formula.selection, formula.left_names)
-    for node, variable in zip(selection.terms.variables, selection.variables, strict=True):
+    missingness = read_predictors(source, formula.missingness, formula.left_names)
+    for node, variable in zip(missingness.terms.variables, missingness.variables, strict=True):
         if isinstance(node, tree.Call) and node.function in _CURVES:
             keywords = node.keywords
             if "x" in keywords or None in keywords:
@@ -112,10 +112,7 @@ def group(variable: Variable, groups: int) -> Grouping:
 
 def _cross(groupings: Sequence[Grouping], size: int) -> Indices:
     """Number the combinations that occur, in sorted order."""
-    codes = np.zeros(size, dtype=np.intp)
-    for grouping in groupings:
-        codes = np.unique(codes * len(grouping.labels) + grouping.codes, return_inverse=True)[1]
-    return codes
+    return row_codes(np.column_stack([*(g.codes for g in groupings[::-1]), np.zeros(size)]))[1]
 
 
 def form_cells(variables: Sequence[Variable], observed: Mask, groups: int) -> Cells:
@@ -188,7 +185,7 @@ def warn_of_ignored_predictors(source: Source, formula: Formula) -> None:
         return [name for name in dict.fromkeys(names) if name in source.frame.columns]
 
     if formula.two_part:
-        used = columns(formula.selection)
+        used = columns(formula.missingness)
         if ignored := [name for name in columns(formula.predictors) if name not in used]:
             source.warn(
                 f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "

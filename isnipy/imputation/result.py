@@ -1,33 +1,27 @@
 """The result of `nnmi`."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from isnipy.analyses import Fit
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.patterns import count_patterns
-from isnipy.display.summary import Summary
+from isnipy.design.provenance import Provenance
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block, Paragraph
 from isnipy.errors import InputError
-from isnipy.imputation import plots, printout
+from isnipy.imputation import plots, text
 from isnipy.imputation.cells import Cells
-from isnipy.imputation.combine import pooled_columns
 from isnipy.imputation.completed import CompletedData, Incomplete
-from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves, Tipping
+from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves
 from isnipy.imputation.donors import Neighbours
-from isnipy.imputation.fits import Fit
-from isnipy.imputation.wording import main_terms
 from isnipy.models.pooling import Pooled
-from isnipy.results import Overview, Range, Result, cautioned, choose_term
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_WIDEST_STEP = 0.2 + 1e-9  # of a grid on which a tipping point is interpolated without remark
+from isnipy.sensitivity.facts import Facts, ranges
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +44,6 @@ class NnmiResult(Result):
         The confidence level.
     seed : int
         The value of ``rng=`` that repeats the run.
-    call : str
-        The call that made the result.
-    notes : tuple of str
-        The warnings that it gave.
 
     Examples
     --------
@@ -75,8 +65,6 @@ class NnmiResult(Result):
     m: int
     level: float
     seed: int
-    call: str
-    notes: tuple[str, ...]
     _curves: Curves
     _matching: Pooled
     _complete_cases: Fit
@@ -84,11 +72,16 @@ class NnmiResult(Result):
     _fell_back: int
     _incomplete: Incomplete
     _neighbours: Neighbours
-    _exclusions: str
+    _provenance: Provenance
+    _scale: str
 
-    def summary(self) -> Summary:
-        """The printout: each term along rho beside the comparators, tipping points and cells."""
-        return printout.summarise(self)
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        frames = (self._frame(), self.comparators())
+        footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
+        return (
+            *text.tables(self._curves, self.rho, *frames, self.outcome, term),
+            Paragraph(self._provenance.counts, *footer),
+        )
 
     def tidy(self) -> pd.DataFrame:
         """One row for each rho and term.
@@ -97,22 +90,11 @@ class NnmiResult(Result):
         the fraction of missing information ``fmi``, the estimate's Monte Carlo error
         ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5``.
         """
-        return self._at(self.rho)
+        return self._frame().loc[lambda rows: rows.rho.isin(self.rho)].reset_index(drop=True)
 
-    def _at(self, rho: Array) -> pd.DataFrame:
-        rows, repeated = np.searchsorted(self._curves.rho, rho), np.repeat(rho, len(self.terms))
-        columns = pooled_columns(self._curves.pooled, self.level)
-        return pd.DataFrame(
-            {
-                "rho": repeated,
-                "term": list(self.terms) * len(rho),
-                **{name: values[rows].ravel() for name, values in columns.items()},
-                "undercovers": np.abs(repeated) >= UNDERCOVERS_FROM,
-            }
-        )
-
-    def _at_mar(self) -> pd.DataFrame:
-        return self._at(np.zeros(1)).set_index("term")
+    def _frame(self) -> pd.DataFrame:
+        grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
+        return grid.frame(self.terms, **columns, undercovers=abs(grid.points) >= UNDERCOVERS_FROM)
 
     def comparators(self) -> pd.DataFrame:
         """The estimates from complete cases and from predictive mean matching.
@@ -122,7 +104,7 @@ class NnmiResult(Result):
         fit, unknown = self._complete_cases, np.full(len(self.terms), np.nan)
         df = np.full(len(self.terms), fit.df if fit.uses_t else np.inf)
         cases = Pooled(fit.estimates, np.sqrt(fit.variances), df, fmi=unknown, mc_error=unknown)
-        first, second = (pooled_columns(part, self.level) for part in (cases, self._matching))
+        first, second = (part.columns(self.level) for part in (cases, self._matching))
         return pd.DataFrame(
             {
                 "method": np.repeat(["complete cases", "predictive mean matching"], len(df)),
@@ -154,33 +136,14 @@ class NnmiResult(Result):
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """The values of rho at which the conclusion at rho = 0 changes.
 
-        Parameters
-        ----------
-        term : str, optional
-            One term; the default is every term.
-        null : float, default 0
-            The value with which the estimate and its interval are compared.
-
-        Returns
-        -------
-        DataFrame
-            ``term, change, rho, mc_error, note``. The change is "sign", "significance lost"
-            or "significance gained", with a row for the first of each on either side of zero.
-            `rho` is interpolated between grid points, and NaN where there is none in range.
-            `mc_error` is its Monte Carlo error.
+        The columns are ``term, change, rho, mc_error, note``; otherwise it is as
+        `IsniResult.tipping_point`. `rho` is interpolated, and `mc_error` is its Monte Carlo error.
         """
-        null = options.number(null, "null")
-        terms = self.terms if term is None else (choose_term(term, self.terms),)
-        rows = [
-            (name, point.change, point.rho, point.mc_error, _remark(point))
-            for name in terms
-            for point in self._curves.tipping_points(self.terms.index(name), self.level, null)
-        ]
-        return pd.DataFrame(rows, columns=["term", "change", "rho", "mc_error", "note"])
+        return self._curves.tipping_points(term, null)
 
     def plot(
-        self, ax: "Axes | None" = None, *, kind: str = "estimate", term: str | None = None
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+    ) -> Axes:
         """Draw one term against rho.
 
         Parameters
@@ -190,52 +153,27 @@ class NnmiResult(Result):
         kind : {"estimate", "change"}
             The estimate with its interval, or its per cent change from complete cases.
         term : str, optional
-            The default is the first term after the intercept.
+            The default is the term of interest.
         """
         kind = options.choice(kind, "kind", ("estimate", "change"))
-        term = main_terms(self.terms)[0] if term is None else choose_term(term, self.terms)
-        return (plots.estimate if kind == "estimate" else plots.change)(self, term, ax)
+        term = self._curves.roles.choose(term)
+        cases = self._complete_cases.estimates[self.terms.index(term)]
+        name = text.name_of(term, self.terms, self.outcome)
+        return plots.draw(self._curves, self.rho, kind, term, name, cases, ax)
 
-    def interpret(self) -> str:
-        """A few sentences on how far the estimates move and where the conclusions change."""
-        return cautioned(printout.interpret(self), self.notes)
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._curves, self._facts(), self._cells, term)
 
-    def _ranges(self) -> tuple[Range, ...]:
-        mar = self._at_mar().estimate
-        return tuple(
-            Range(
-                term=str(term),
-                mar=float(mar[term]),
-                low=float(rows.estimate.min()),
-                high=float(rows.estimate.max()),
-                conf_low=float(rows.conf_low.min()),
-                conf_high=float(rows.conf_high.max()),
-            )
-            for term, rows in self.tidy().groupby("term", sort=False)
-        )
-
-    def _overview(self) -> Overview:
-        observed = np.ones((len(self._cells.of_row), 1), dtype=bool)
-        observed[self._incomplete.missing] = False
-        return Overview(
-            method="Nearest-neighbour multiple imputation",
-            outcome=self.outcome,
-            call=self.call,
-            level=self.level,
-            assumptions=printout.assumptions(self),
-            examined=printout.span(self.rho),
-            ranges=self._ranges(),
-            patterns=count_patterns(observed, [self.outcome]),
+    def _facts(self) -> Facts:
+        surface, grid = self._curves.surface, Grid.product({"rho": self.rho})
+        return Facts(
+            method=text.TITLE,
+            roles=surface.roles,
+            provenance=self._provenance,
+            assumptions=text.assumptions(self._curves),
+            examined=grid.describe(),
+            ranges=ranges(self.terms, surface.mar[0], np.array([*map(surface.lines, grid.points)])),
             seed=self.seed,
+            level=self.level,
+            scale=self._scale,
         )
-
-
-def _remark(point: Tipping) -> str:
-    if math.isnan(point.rho):
-        return "none in range"
-    remarks = []
-    if abs(point.rho) >= UNDERCOVERS_FROM:
-        remarks.append("method unreliable here")
-    if abs(point.outer - point.inner) > _WIDEST_STEP:
-        remarks.append(f"between {point.inner:g} and {point.outer:g}: refine the grid")
-    return "; ".join(remarks)

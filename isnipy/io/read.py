@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from isnipy.errors import InputError, warn
+from isnipy.errors import InputError, public, warn
 from isnipy.io.cells import type_columns
 from isnipy.io.container import Content, open_content
 from isnipy.io.delimited import read_delimited
@@ -36,6 +36,7 @@ _FORMATS = {
 }
 
 
+@public
 def read_data(
     path: str | os.PathLike[str],
     *,

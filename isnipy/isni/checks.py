@@ -27,16 +27,11 @@ def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: F
             f"{source.name_rows(sample.rows[impossible])}."
         )
     if family.discrete:
-        counts = (
-            y * np.where((y > 0) & (y < 1), sample.weights, 1) if family.name == "binomial" else y
-        )
-        fractional = np.abs(counts - np.round(counts)) > 1e-3
-        if fractional.any():
-            remedy = (
-                "Give the numbers of trials as weights=."
-                if family.name == "binomial"
-                else ("For a rate, model the count with an offset.")
-            )
+        binomial = family.name == "binomial"
+        counts = y * np.where(binomial & (y > 0) & (y < 1), sample.weights, 1)
+        if (fractional := np.abs(counts - np.round(counts)) > 1e-3).any():
+            rate = "For a rate, model the count with an offset."
+            remedy = "Give the numbers of trials as weights=." if binomial else rate
             source.warn(
                 f"{outcome.label} does not amount to a whole count in "
                 f"{source.name_rows(sample.rows[fractional])}. {remedy}"

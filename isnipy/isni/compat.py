@@ -15,9 +15,9 @@ from isnipy.design.schedule import rank_within
 from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError, InputError, listing
 from isnipy.isni import pipeline
+from isnipy.isni.conditional import mean_gradient
 from isnipy.isni.pipeline import Fitted
 from isnipy.isni.table import IsniTable
-from isnipy.models.conditional import mean_gradient
 from isnipy.models.correlation import CORRELATIONS, Unstructured
 from isnipy.models.covariance import Covariance, VisitCovariance
 from isnipy.models.estimates import MarFit, Reported

@@ -36,7 +36,7 @@ def read_contrasts(
         if label is not None
         else item.strip()
         if isinstance(item, str)
-        else _write(row, terms)
+        else write_contrast(row, terms)
         for (label, item), row in zip(pairs, rows, strict=True)
     )
     for label, row in zip(labels, rows, strict=True):
@@ -51,7 +51,7 @@ def _is_weights(item: Any) -> bool:
     return isinstance(item, Mapping) and all(isinstance(x, numbers.Real) for x in item.values())
 
 
-def _write(row: Array, terms: Sequence[str]) -> str:
+def write_contrast(row: Array, terms: Sequence[str]) -> str:
     parts = (
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{term}"
         for weight, term in zip(row, terms, strict=True)

@@ -7,15 +7,15 @@ import numpy as np
 
 from isnipy import replicates
 from isnipy.arrays import Array
+from isnipy.isni.nonignorable import NonignorableModel, Point
 from isnipy.isni.table import combine, combine_covariance
-from isnipy.models.selection import Point, SelectionModel
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """`weights` takes the model's parameters to the table's rows. `points` grows with use."""
 
-    model: SelectionModel
+    model: NonignorableModel
     weights: Array
     points: dict[float, Point] = field(default_factory=dict)
 

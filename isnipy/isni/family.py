@@ -32,14 +32,8 @@ def _from_text(text: str) -> tuple[str, str | None]:
 def _from_statsmodels(family: Any) -> tuple[str, str | None]:
     def translate(kind: type, names: dict[str, str]) -> str:
         """statsmodels' deprecated lower-case links derive from the current ones."""
-        return names.get(kind.__name__) or next(
-            (
-                names[base.__name__]
-                for base in kind.__bases__
-                if kind.__name__.islower() and base.__name__ in names
-            ),
-            kind.__name__,
-        )
+        kinds = (kind, *kind.__bases__) if kind.__name__.islower() else (kind,)
+        return next((names[k.__name__] for k in kinds if k.__name__ in names), kind.__name__)
 
     kind = family if isinstance(family, type) else type(family)
     if not kind.__module__.startswith("statsmodels."):

@@ -1,102 +1,30 @@
 """ISNI for a generalised linear model of independent outcomes."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.patterns import count_patterns
-from isnipy.design.regression import Regression, regression_design
+from isnipy.design.regression import Regression
+from isnipy.design.roles import Roles
 from isnipy.design.source import Source
-from isnipy.display.call import write_call
 from isnipy.errors import InputError, counted, listing
-from isnipy.formula.parser import parse_formula
-from isnipy.isni import checks, deferred
-from isnipy.isni.family import read_family
+from isnipy.isni import checks
+from isnipy.isni.nonignorable import NonignorableModel
+from isnipy.isni.nonignorable_glm import GlmOutcome
 from isnipy.isni.result import IsniResult
-from isnipy.isni.table import Facts, IsniTable, Wording, criteria
+from isnipy.isni.table import Details, IsniTable, gamma
+from isnipy.isni.transitions import fit_transitions
 from isnipy.models.estimates import MarFit
+from isnipy.models.families import Family
 from isnipy.models.glm import Glm
-from isnipy.models.transitions import fit_transitions
-from isnipy.replicates import single_threaded
-from isnipy.results import OWN_SCALE
+from isnipy.sensitivity.facts import OWN_SCALE
 
 
-@single_threaded
-def isniglm(
-    formula: str,
-    family: Any = "gaussian",
-    data: Any = None,
-    weights: Any = None,
-    subset: Any = None,
-    start: Any = None,
-    offset: Any = None,
-    *,
-    time: None = None,
-    compat: str | None = None,
-    context: Mapping[str, Any] | None = None,
+def analyse(
+    call: str, source: Source, design: Regression, family: Family, start: Any, compat: str | None
 ) -> IsniResult:
-    """Local sensitivity of a generalised linear model to nonignorably missing outcomes.
-
-    Parameters
-    ----------
-    formula : str
-        ``y ~ X``, or ``y | g ~ X | S`` with the missingness indicator g and the predictors S of
-        a logistic model for missingness. S defaults to X.
-    family : str or statsmodels family
-        gaussian, binomial, poisson, Gamma or inverse.gaussian, with any link that R gives it, as
-        in ``"Gamma(link='log')"``.
-    data : DataFrame
-        All rows, those with a missing outcome included.
-    weights : str or array, optional
-        Frequencies, in both models. For a binomial proportion, the numbers of trials.
-    subset : str or array, optional
-        A condition, such as ``"age >= 18"``.
-    start : list of float, optional
-        Starting values of the outcome model's coefficients.
-    offset : str or array, optional
-        A known part of the linear predictor, added to any ``offset()`` in the formula.
-    time : None
-        Rows are independent here. For repeated measures, use `isnimgm` or `isniglmmbin`.
-    compat : str, optional
-        ``"isni-1.3"`` or ``"isni-0.2"`` gives the numbers of that release of R's isni, in place
-        of the exact derivative.
-    context : dict, optional
-        Values and functions that the formula and the other expressions may use.
-
-    Returns
-    -------
-    IsniResult
-
-    References
-    ----------
-    Troxel, Ma and Heitjan (2004). An index of local sensitivity to nonignorability.
-    *Statistica Sinica* 14, 1221-1237.
-
-    Examples
-    --------
-    >>> from isnipy import datasets, isniglm
-    >>> fit = isniglm("sexact ~ gender*faculty", family="binomial", data=datasets.load("sos"))
-    >>> fit.isni.round(4).tolist()
-    [0.4101, -0.039, -0.1699, 0.0275]
-    """
-    call = write_call(isniglm, locals())
-    if time is not None:
-        raise InputError(
-            "isniglm takes rows as independent. For time=, use isnimgm or isniglmmbin."
-        )
-    parsed, family, compat = parse_formula(formula), read_family(family), checks.release(compat)
-    source = Source(data, context)
-    design = regression_design(
-        source,
-        parsed,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        categories=family.name == "binomial",
-    )
     outcome, frequencies, names = design.outcome, design.sample.weights, design.X.names
     checks.outcome_in_range(source, outcome, design.sample, family)
     model = Glm(outcome.values, design.X.values, design.offset, frequencies, family, names)
@@ -109,37 +37,32 @@ def isniglm(
     A = transitions.probabilities[:, :1]
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     covariance = model.printed_covariance(fit, _printed_dispersion(model, fit))
-    slopes, effects = fit.slopes(model.mean_gradient(fit.x, A)), np.ones(len(names), dtype=bool)
-    table = IsniTable(names, fit.reported.estimates, covariance, slopes, effects, unit)
+    slopes, roles = fit.slopes(model.mean_gradient(fit.x, A)), Roles.of(names, design.arm)
+    table = IsniTable(roles, fit.reported.estimates, covariance, slopes, unit)
 
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
     loglik = model.loglik(fit.x, deviance / model.total_weight)
-    selection: Any = partial(deferred.glm_selection, model, fit, transitions)
+    nonignorable: Any = partial(NonignorableModel, GlmOutcome, model, fit.x, transitions)
     if not in_range or np.isnan(table.estimates).any():
-        selection = "see the warning that the fit gave."
+        nonignorable = "see the warning that the fit gave."
     if compat:
         from isnipy.isni.compat import glm_as_in_r
 
         table, loglik = glm_as_in_r(source, table, loglik, model, fit, A, compat)
-        selection = checks.NOT_WITH_COMPAT
-    missing, total = int(status.sum()), len(status)
-    facts = Facts(
+        nonignorable = checks.NOT_WITH_COMPAT
+    details = Details(
         model=f"a {family.name} generalised linear model with the {family.link} link",
         scale=OWN_SCALE if family.link == "identity" else f"the {family.link} scale",
-        wording=Wording.of(outcome, family.name, table.unit),
-        counts=(_count_rows(design, weights is not None), design.sample.exclusions()),
-        missing=missing,
-        total=total,
-        **criteria(loglik, len(names) + (not family.discrete), model.total_weight),
+        parameter=gamma(outcome, family.name, table.unit),
+        design=design,
+        counts=(_count_rows(design, "weights" in source.named), design.sample.exclusions()),
+        loglik=float(loglik),
+        parameters=len(names) + (not family.discrete),
         deviance=deviance,
-        notes=tuple(source.notes),
-        mar=partial(deferred.statsmodels_fit, model, fit, design, source.frame.index),
-        patterns=partial(
-            count_patterns, outcome.observed[:, None], [outcome.label], None, frequencies
-        ),
-        selection=selection,
+        mar=(model, fit, design, source.frame.index, 0),
+        nonignorable=nonignorable,
     )
-    return IsniResult(call, table, facts)
+    return IsniResult(call, tuple(source.notes), table, details)
 
 
 def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:

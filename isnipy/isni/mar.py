@@ -15,21 +15,42 @@ from statsmodels.base.model import (
 from statsmodels.regression import mixed_linear_model as mixed
 
 from isnipy.arrays import Array
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
 from isnipy.errors import InputError
+from isnipy.formula.matrix import ModelMatrix
 from isnipy.models.estimates import MarFit
-from isnipy.models.glm import Glm, statsmodels_glm
-from isnipy.models.logistic_mixed import LogisticMixedModel
+from isnipy.models.glm import statsmodels_glm
 from isnipy.models.newton import Derivatives
 from isnipy.models.normal import NormalModel
 
 
-def glm_results(model: Glm, fit: MarFit, y: pd.Series, X: pd.DataFrame) -> Any:
-    """`y` and `X` hold the observed rows, here and below."""
-    seen = model.observed
-    glm = statsmodels_glm(y, X, model.offset[seen], model.weights[seen], model.family)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the fit has had its own warnings
-        return glm.fit(start_params=model.transform @ fit.x, maxiter=2)
+def results(
+    model: Any, fit: MarFit, design: Regression | Panel, index: pd.Index, nodes: int
+) -> Any:
+    """The fit on the observed rows, under their own labels."""
+    seen = design.outcome.observed
+    labels = index[design.sample.rows[seen]]
+
+    def frame(matrix: ModelMatrix) -> pd.DataFrame:
+        return pd.DataFrame(matrix.values[seen], labels, list(matrix.names))
+
+    y, X = (
+        pd.Series(design.outcome.values[seen], labels, name=design.outcome.label),
+        frame(design.X),
+    )
+    if isinstance(design, Regression):
+        glm = statsmodels_glm(y, X, model.offset[seen], model.weights[seen], model.family)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit has had its own warnings
+            return glm.fit(start_params=model.transform @ fit.x, maxiter=2)
+    if nodes:
+        derivatives = partial(model.derivatives, nodes=nodes)
+        return LogisticMixed(y, X, derivatives, fit, model.signed_transform(fit.x)).results()
+    if design.Z is None:
+        return MarginalNormal(y, X, model.derivatives, fit, fit.reported.jacobian).results()
+    groups = design.schedule.ids.to_numpy()[design.schedule.subject[seen]]
+    return _mixed_results(model, fit, y - design.offset[seen], X, frame(design.Z), groups)
 
 
 class _Likelihood(LikelihoodModel):
@@ -74,18 +95,7 @@ class LogisticMixed(_Likelihood):
     """The logistic mixed model, by adaptive Gauss-Hermite quadrature."""
 
 
-def marginal_results(model: NormalModel, fit: MarFit, y: pd.Series, X: pd.DataFrame) -> Any:
-    return MarginalNormal(y, X, model.derivatives, fit, fit.reported.jacobian).results()
-
-
-def logistic_mixed_results(
-    model: LogisticMixedModel, fit: MarFit, y: pd.Series, X: pd.DataFrame, nodes: int
-) -> Any:
-    derivatives = partial(model.derivatives, nodes=nodes)
-    return LogisticMixed(y, X, derivatives, fit, model.signed_transform(fit.x)).results()
-
-
-def mixed_results(
+def _mixed_results(
     model: NormalModel, fit: MarFit, y: pd.Series, X: pd.DataFrame, Z: pd.DataFrame, groups: Array
 ) -> Any:
     """A `MixedLMResults` put together as `MixedLM.fit` does after its own search."""

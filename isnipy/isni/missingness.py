@@ -1,13 +1,11 @@
 """The transitional model for missingness, and the weights A that it gives each missing row."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices
-from isnipy.design import options
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
 from isnipy.design.predictors import read_predictors
@@ -17,8 +15,8 @@ from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree
 from isnipy.formula.matrix import ModelMatrix
-from isnipy.formula.parser import parse_formula
-from isnipy.models.transitions import Transitions, fit_transitions
+from isnipy.formula.parser import Formula
+from isnipy.isni.transitions import Transitions, fit_transitions
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
 _STRATA = {
@@ -86,63 +84,20 @@ def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool
     return observed[:, None]
 
 
-def tmdm(
-    formula: str,
-    data: Any = None,
-    weights: Any = None,
-    subset: Any = None,
-    *,
-    order: int | str = 1,
-    id: Any = None,
-    time: Any = None,
-    context: Mapping[str, Any] | None = None,
+def with_probabilities(
+    source: Source,
+    parsed: Formula,
+    weights: Any,
+    subset: Any,
+    depth: int | None,
+    id: Any,
+    time: Any,
 ) -> pd.DataFrame:
-    """Fit the transitional model for missingness under MAR.
-
-    One multinomial logit is fitted for each history of statuses, over the statuses that follow it.
-
-    Parameters
-    ----------
-    formula : str
-        ``g + gp ~ S``, with the current and previous status as `definemissingstatus` gives them.
-        A model's whole formula, ``y | g + gp ~ X | S``, serves too.
-    data : DataFrame
-    weights : str or array, optional
-        Frequencies.
-    subset : str or array, optional
-        The rows to model.
-    order : int or "full"
-        How many earlier statuses make up the history.
-    id, time : str or array, optional
-        Subjects and visits, for an order above 1. Without them each subject's rows must be
-        together and in order, starting from the previous status U.
-    context : dict, optional
-        Values and functions that the formula may use.
-
-    Returns
-    -------
-    DataFrame
-        A copy of `data` with ``obsprob_``, the fitted probability of being observed, and the
-        weights ``A10_``, ``A20_`` and ``A11_``; all are NaN in rows that were left out. Pass it
-        to an ISNI function as ``predprobobs``.
-
-    Examples
-    --------
-    >>> from isnipy import datasets, definemissingstatus, isnimgm, tmdm
-    >>> btheb = definemissingstatus(datasets.load("btheb"), "id", "month", "bdi")
-    >>> fitted = tmdm("g_ + gp_ ~ treatment + yp_", btheb, order="full")
-    >>> fit = isnimgm("bdi ~ bdi_pre + treatment", btheb, id="id", predprobobs=fitted, misni=True)
-    >>> fit.isnivec.shape
-    (5, 3)
-    """
-    parsed = parse_formula(formula)
-    full = isinstance(order, str) and options.choice(order, "order", ("full",))
-    depth = None if full else options.whole_number(order, "order", 1)
-    source = Source(data, context)
+    """The frame that `tmdm` returns, for histories of `depth` statuses or else for whole ones."""
     parts = tree.split(parsed.status or parsed.outcome, "+")
     if len(parts) != 2:
         raise InputError("tmdm needs the current and previous status: 'g_ + gp_ ~ predictors'.")
-    predictors = read_predictors(source, parsed.selection, parsed.left_names)
+    predictors = read_predictors(source, parsed.missingness, parsed.left_names)
     predictors.refuse_offsets("the missingness model")
     sample = choose_rows(source, [], source.subset(subset), weights)
     rows = sample.rows

@@ -11,19 +11,22 @@ from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
+from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
-from isnipy.isni import checks, deferred
+from isnipy.isni import checks
+from isnipy.isni.conditional import mean_gradient
 from isnipy.isni.missingness import fit_missingness, supplied_weights
+from isnipy.isni.nonignorable import NonignorableModel
+from isnipy.isni.nonignorable_normal import NormalOutcome
 from isnipy.isni.result import IsniResult
-from isnipy.isni.table import Facts, IsniTable, Wording, criteria
-from isnipy.models.conditional import mean_gradient
+from isnipy.isni.table import Details, IsniTable, gamma
 from isnipy.models.correlation import CORRELATIONS
 from isnipy.models.covariance import RandomEffects, Structure, VisitCovariance
 from isnipy.models.estimates import MarFit
 from isnipy.models.logistic_mixed import NODE_LADDERS, LogisticMixedModel
 from isnipy.models.normal import NormalModel
-from isnipy.results import OWN_SCALE
+from isnipy.sensitivity.facts import OWN_SCALE
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,33 +63,31 @@ def analyse(
     checks.warn_of_boundary(source, fit, effects)
 
     normal = isinstance(model, NormalModel)
-    selection: Any = "isniglmmbin gives the slope only. Use the linear tipping points."
+    nonignorable: Any = "isniglmmbin gives the slope only. Use the linear tipping points."
     if compat:
-        selection = checks.NOT_WITH_COMPAT
+        nonignorable = checks.NOT_WITH_COMPAT
     elif transitions is None:
-        selection = "with predprobobs= the missingness model is unavailable. Fit again without it."
+        nonignorable = (
+            "with predprobobs= the missingness model is unavailable. Fit again without it."
+        )
     elif isinstance(model, NormalModel):
-        selection = partial(deferred.normal_selection, model, fit, transitions)
+        nonignorable = partial(NonignorableModel, NormalOutcome, model, fit.x, transitions)
     unit = outcome.sd(weights) if normal else 1.0
-    is_effect = np.arange(len(fit.names)) < effects
-    table = IsniTable(
-        fit.names, fit.reported.estimates, fitted.covariance, fitted.slopes, is_effect, unit, misni
-    )
-    facts = Facts(
+    roles = Roles.of(fit.names, panel.arm, effects)
+    table = IsniTable(roles, fit.reported.estimates, fitted.covariance, fitted.slopes, unit, misni)
+    details = Details(
         model=fitted.description,
         scale=OWN_SCALE if normal else "the logit scale, within a subject",
-        wording=Wording.of(outcome, "gaussian" if normal else "binomial", unit),
+        parameter=gamma(outcome, "gaussian" if normal else "binomial", unit),
+        design=panel,
         counts=(_count_rows(panel), panel.sample.exclusions(), *fitted.remarks),
-        missing=int((~outcome.observed).sum()),
-        total=len(weights),
-        **criteria(fit.loglik, len(fit.names), weights[outcome.observed].sum()),
+        loglik=float(fit.loglik),
+        parameters=len(fit.names),
         deviance=None,
-        notes=tuple(source.notes),
-        mar=partial(deferred.statsmodels_fit, model, fit, panel, source.frame.index, fitted.nodes),
-        patterns=partial(deferred.panel_patterns, panel),
-        selection=selection,
+        mar=(model, fit, panel, source.frame.index, fitted.nodes),
+        nonignorable=nonignorable,
     )
-    return IsniResult(call, table, facts)
+    return IsniResult(call, tuple(source.notes), table, details)
 
 
 def _count_rows(panel: Panel) -> str:
@@ -137,12 +138,8 @@ def fit_marginal(panel: Panel, cortype: str, heteroscedastic: bool, A: Array) ->
         limits.check_limit(visits, limits.UNSTRUCTURED_VISITS, "visits for cortype='UN'", remedy)
     numbered = heteroscedastic or cortype == "UN"
     if heteroscedastic or cortype == "TOEP":
-        limits.check_limit(
-            visits,
-            limits.VISITS_WITH_OWN_PARAMETERS,
-            "visits with a parameter each",
-            "Use cortype='AR1' with one SD.",
-        )
+        most, remedy = limits.VISITS_WITH_OWN_PARAMETERS, "Use cortype='AR1' with one SD."
+        limits.check_limit(visits, most, "visits with a parameter each", remedy)
     structure = VisitCovariance(correlation(visits), schedule.position, heteroscedastic)
     spread = "an SD for each visit" if heteroscedastic else "one SD"
     description = f"a marginal normal model with {cortype} correlation and {spread}"

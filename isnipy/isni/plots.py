@@ -1,23 +1,22 @@
 """The figures of an ISNI analysis."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from isnipy.display import figures
-from isnipy.display.numbers import format_level
-from isnipy.isni.table import IsniTable, Wording
+from isnipy.display.figures import Axes
+from isnipy.isni.surfaces import Sweep
+from isnipy.isni.table import IsniTable
+from isnipy.sensitivity.figures import draw_curve, finish_curve
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-def draw_c(table: IsniTable, ax: "Axes | None") -> "Axes":
-    """c by term on a log scale, with the line c = 1."""
+def draw_c(table: IsniTable, term: str, ax: Axes | None) -> Axes:
+    """c by term on a log scale, with the line c = 1 and with `term` at the top."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    c, rows = table.c, np.arange(len(table.names))
+    names = sorted(table.names, key=lambda name: name != term)
+    c, rows = table.c[[table.names.index(name) for name in names]], np.arange(len(names))
     ax = figures.axes(ax, (6.4, 1.7 + 0.28 * len(rows)))
     finite = np.isfinite(c) & (c > 0)
     low, high = c[finite].min(initial=1.0) / 2, c[finite].max(initial=1.0) * 2
@@ -37,39 +36,20 @@ def draw_c(table: IsniTable, ax: "Axes | None") -> "Axes":
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_yticks(rows, [figures.plain(name) for name in table.names])
+    ax.set_yticks(rows, [figures.plain(name) for name in names])[0].label1.set_fontweight("bold")
     figures.label(ax, "c: nonignorability that moves\nthe estimate by one SE (log scale)", "Term")
     return ax
 
 
-def draw_curve(
-    rows: pd.DataFrame, tipping: pd.DataFrame, wording: Wording, level: float, ax: "Axes | None"
-) -> "Axes":
-    """One term's rows of a profile, with the tangent and the tipping points.
-
-    Without the column ``estimate`` there is no exact curve, and the band is the tangent's.
-    """
-    ax = figures.axes(ax)
-    gamma, exact = rows.gamma.to_numpy(), "estimate" in rows
-    low, high = rows.conf_low.to_numpy(), rows.conf_high.to_numpy()
-    figures.band(ax, gamma, low, high, f"{format_level(level)} interval")
-    if exact:
-        figures.curve(ax, gamma, rows.estimate.to_numpy(), "Exact estimate")
-    tangent: dict[str, Any] = {"colour": figures.ORANGE, "linestyle": "--", "marker": None}
-    figures.curve(ax, gamma, rows.linear.to_numpy(), "Tangent (ISNI)", **tangent)
-    if exact and (failed := ~rows.converged.to_numpy()).any():
-        foot = np.full(failed.sum(), 0.03)
-        style: dict[str, Any] = {"color": figures.GREY, "transform": ax.get_xaxis_transform()}
-        ax.plot(gamma[failed], foot, "x", label="Did not converge", **style)
-    figures.reference(ax, x=0)
-    bottom, top = ax.get_ylim()
-    if 2 * bottom - top < 0 < 2 * top - bottom:  # zero is near enough to show
-        figures.reference(ax, y=0)
-    figures.tipping_points(ax, tipping.gamma, tipping.change)
-    x_label = figures.direction(
-        f"γ₁: log-odds of being missing per unit of {wording.outcome}",
-        f"{wording.smaller} go missing",
-        f"{wording.larger} go missing",
-    )
-    figures.label(ax, x_label, f"Estimate of {rows.term.iloc[0]}")
-    return ax
+def draw_sweep(sweep: Sweep, term: str, ax: Axes | None) -> Axes:
+    """One term against γ₁, with the tangent and the tipping points."""
+    row, gamma = sweep.table.roles.index(term), sweep.grid.points[:, 0]
+    lines, name = sweep.on_grid[..., row], "Tangent (ISNI)"
+    dashed: dict[str, Any] = {"colour": figures.ORANGE, "linestyle": "--", "marker": None}
+    if sweep.curve is None:
+        ax = draw_curve(ax, gamma, lines, sweep.level, name, **dashed)
+    else:
+        ax = draw_curve(ax, gamma, lines, sweep.level, "Exact estimate")
+        figures.curve(ax, gamma, sweep.linear(sweep.grid.points)[:, row], name, **dashed)
+    parameter = sweep.details.parameter
+    return finish_curve(ax, parameter, f"Estimate of {term}", sweep.tipping_points(term))

@@ -1,8 +1,9 @@
-"""The result of an ISNI analysis."""
+"""The results of an ISNI analysis: the table, and its exact curve."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,75 @@ import pandas as pd
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.display.call import write_call
+from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
-from isnipy.display.summary import Summary
+from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import InputError, listing, warn
-from isnipy.isni import plots, printing, sentences, tipping
+from isnipy.isni import plots, text
 from isnipy.isni.contrast import read_contrasts
 from isnipy.isni.curve import Curve
-from isnipy.isni.profile import IsniProfile, grid_frame, overview
-from isnipy.isni.table import COMPONENTS, DEFAULT_LIMIT, Facts, IsniTable
-from isnipy.results import Overview, Result, cautioned, choose_term
+from isnipy.isni.surfaces import Sweep
+from isnipy.isni.table import COMPONENTS, DEFAULT_LIMIT, Details, IsniTable
+from isnipy.sensitivity.facts import Facts, View
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.result import Result
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IsniProfile(Result):
+    """Maximum-likelihood estimates of the nonignorable model at fixed values of γ₁.
+
+    `IsniResult.profile` returns one.
+
+    Examples
+    --------
+    >>> from isnipy import datasets, isniglm
+    >>> fit = isniglm("sexact ~ faculty", family="binomial", data=datasets.load("sos"))
+    >>> fit.profile([1]).tidy()[["gamma", "term", "estimate", "linear"]].round(3)
+       gamma         term  estimate  linear
+    0    1.0  (Intercept)     1.417   1.488
+    1    1.0   facultymdv    -0.796  -0.836
+    """
+
+    level: float
+    _sweep: Sweep
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each γ₁ and term.
+
+        The columns are ``gamma, term, estimate, std_error, conf_low, conf_high, linear`` and
+        ``converged``. ``linear`` is the MAR estimate plus γ₁ times ISNI. Where a fit did not
+        converge, its estimates are NaN.
+        """
+        sweep, points = self._sweep, self._sweep.grid.points
+        estimate, low, high = sweep.on_grid.transpose(1, 0, 2)
+        return sweep.grid.frame(
+            sweep.table.names,
+            estimate=estimate,
+            std_error=np.array([sweep.at(point)[1] for point in points]),
+            conf_low=low,
+            conf_high=high,
+            linear=sweep.linear(points),
+            converged=np.isfinite(estimate).any(axis=1, keepdims=True),
+        )
+
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+        """The exact tipping points within this grid; see `IsniResult.tipping_point`."""
+        return self._sweep.tipping_points(term, null)
+
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        return text.profile_tables(self._sweep, self.tidy(), term)
+
+    def plot(self, ax: Axes | None = None, *, term: str | None = None) -> Axes:
+        """Draw the estimate and interval of one `term` against γ₁, beside the tangent."""
+        return plots.draw_sweep(self._sweep, self._sweep.table.roles.choose(term), ax)
+
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._sweep, term)
+
+    def _facts(self) -> Facts:
+        caveat = "Away from gamma = 0 the estimates also rest on the outcome's distribution."
+        return self._sweep.facts("Exact sensitivity curve", caveat, View())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,10 +97,8 @@ class IsniResult(Result):
     ['(Intercept)', 'facultymdv']
     """
 
-    call: str
     _table: IsniTable
-    _facts: Facts
-    _weights: Array | None = None  # of the model's parameters in each contrast
+    _details: Details
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._table.names), name=name, copy=True)
@@ -81,41 +137,43 @@ class IsniResult(Result):
     @cached_property
     def mar(self) -> Any:
         """The MAR fit as a statsmodels result, built on first use."""
-        return self._facts.mar()
+        from isnipy.isni import mar
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The warnings that the fit gave."""
-        return self._facts.notes
+        return mar.results(*self._details.mar)
 
     @property
     def loglik(self) -> float:
         """The log-likelihood of the MAR model."""
-        return self._facts.loglik
+        return self._details.loglik
 
     @property
     def aic(self) -> float:
         """Its AIC."""
-        return self._facts.aic
+        return 2 * self._details.parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """Its BIC, with the observed outcomes, counted by weight, as the sample size."""
-        return self._facts.bic
+        design = self._details.design
+        size = design.sample.weights[design.outcome.observed].sum()
+        return float(np.log(size) * self._details.parameters - 2 * self.loglik)
 
     @property
     def deviance(self) -> float | None:
         """Its residual deviance, for `isniglm`; otherwise None."""
-        return self._facts.deviance
+        return self._details.deviance
 
     def __repr__(self) -> str:
-        if self._weights is not None:
+        if self._table.contrasts:
             return repr(self.summary())
-        return repr(printing.brief(self.call, self._table, self._facts))
+        statistics = {"logLik": self.loglik, "AIC": self.aic, "BIC": self.bic}
+        if self.deviance is not None:
+            statistics = {"Residual Deviance": self.deviance, "AIC": self.aic}
+        blocks = text.brief(self._table, statistics)
+        return repr(Summary(CallLine(self.call), *blocks, notes(self.notes)))
 
-    def summary(self) -> Summary:
-        """R's table, under the call and above a count of what was missing."""
-        return printing.summary(self.call, self._table, self._facts)
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        return text.coefficients(self._table, self._details, term)
 
     def tidy(self) -> pd.DataFrame:
         """The table, with the columns ``term, estimate, std_error, isni, c``."""
@@ -158,13 +216,13 @@ class IsniResult(Result):
             self,
             call=f"{self.call}.contrast({', '.join(written)})",
             _table=self._table.combinations(labels, weights),
-            _weights=weights if self._weights is None else weights @ self._weights,
         )
 
-    def _grid(self, gamma: Any) -> Array:
+    def _sweep(self, gamma: Any = None, level: float = 0.95) -> Sweep:
         if gamma is None:
-            return np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / self._table.unit
-        return options.grid(gamma, "gamma")
+            gamma = np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / self._table.unit
+        grid = Grid.product({"gamma": gamma})
+        return Sweep(self._table, self._details, grid, options.probability(level, "level"))
 
     def profile(
         self,
@@ -175,7 +233,7 @@ class IsniResult(Result):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> IsniProfile:
-        """Refit the full selection model at fixed values of γ₁.
+        """Refit the full nonignorable model at fixed values of γ₁.
 
         The missingness model is re-estimated at each value, and the standard errors come from
         the observed information of the whole model. One γ₁ serves all kinds of missingness.
@@ -210,18 +268,19 @@ class IsniResult(Result):
                 gamma, level=level, n_jobs=n_jobs, progress=progress
             )
         call = f"{self.call}.{write_call(self.profile, locals())}"
-        gammas, level = self._grid(gamma), options.probability(level, "level")
-        if isinstance(self._facts.selection, str):
-            raise InputError(f"There is no exact curve for this fit: {self._facts.selection}")
-        weights = np.eye(len(self._table.names)) if self._weights is None else self._weights
-        curve = Curve(self._facts.selection(), weights)
-        curve.solve(gammas.tolist(), n_jobs, progress)
+        sweep = self._sweep(gamma, level)
+        if isinstance(self._details.nonignorable, str):
+            raise InputError(f"There is no exact curve for this fit: {self._details.nonignorable}")
+        curve, said = Curve(self._details.nonignorable(), self._table.weights), self.notes
+        gammas = sweep.grid.points[:, 0].tolist()
+        curve.solve(gammas, n_jobs, progress)
         if failed := [f"{value:.4g}" for value in gammas if not curve.points[value].converged]:
-            warn(
-                f"The selection model did not converge at gamma = {listing(failed, 9)}. Those rows "
-                "have no estimates; values of gamma nearer zero may serve."
+            said += (
+                f"The nonignorable model did not converge at gamma = {listing(failed, 9)}. Those "
+                "rows have no estimates; values of gamma nearer zero may serve.",
             )
-        return IsniProfile(call, self._table, self._facts, curve, gammas, level)
+            warn(said[-1])
+        return IsniProfile(call, said, sweep.level, replace(sweep, curve=curve))
 
     def tipping_point(
         self,
@@ -238,7 +297,8 @@ class IsniResult(Result):
         Parameters
         ----------
         term : str, optional
-            One term, in place of every coefficient of the mean model.
+            One term, in place of every coefficient of the mean model with the term of
+            interest first.
         null : float
             The value to compare with in place of zero, such as a non-inferiority margin.
         exact : bool
@@ -267,21 +327,18 @@ class IsniResult(Result):
         0  (Intercept)               sign    NaN         NaN   -2.67  none in range
         1  (Intercept)  significance lost  -2.72        0.07   -2.48
         """
-        if contrast is not None:
-            return self.contrast(contrast).tipping_point(
-                term, null=null, exact=exact, gamma=gamma, level=level
-            )
-        grid, level = self._grid(gamma), options.probability(level, "level")
+        fit = self if contrast is None else self.contrast(contrast)
+        sweep = fit._sweep(gamma, level)
         if not options.switch(exact, "exact"):
-            return tipping.tipping_points(self._table, grid, level, None, term, null)
+            return sweep.tipping_points(term, null)
+        (grid,) = sweep.grid.axes
         steps = [np.linspace(0, end, 5) for end in (grid[0], grid[-1])] if len(grid) < 9 else []
-        return self.profile(np.concatenate([grid, *steps]), level=level).tipping_point(
-            term, null=null
-        )
+        curve = fit.profile(np.concatenate([grid, *steps]), level=level)
+        return curve.tipping_point(term, null=null)
 
     def plot(
-        self, ax: "Axes | None" = None, *, kind: str | None = None, term: str | None = None
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, kind: str | None = None, term: str | None = None
+    ) -> Axes:
         """Draw the analysis, and return the axes.
 
         Parameters
@@ -292,49 +349,32 @@ class IsniResult(Result):
             shows one term against γ₁: the exact curve beside the tangent. ``"tangent"`` shows
             the tangent alone, and needs no refit. ``"patterns"`` shows the missingness patterns.
         term : str, optional
-            By default the first after the intercept.
+            By default the term of interest.
         """
-        if kind is None:
-            kind = (
-                "c"
-                if term is None
-                else "tangent"
-                if isinstance(self._facts.selection, str)
-                else "curve"
-            )
-        kind = options.choice(kind, "kind", ("c", "curve", "tangent", "patterns"))
+        if kind is None and term is not None:
+            kind = "tangent" if isinstance(self._details.nonignorable, str) else "curve"
+        kind = options.choice(kind or "c", "kind", ("c", "curve", "tangent", "patterns"))
+        term = self._table.roles.choose(term)
         if kind == "c":
-            return plots.draw_c(self._table, ax)
+            return plots.draw_c(self._table, term, ax)
         if kind == "patterns":
-            patterns = self._facts.patterns()
+            patterns = self._details.design.provenance.patterns
+            assert patterns is not None
             return draw_patterns(patterns, ax, "Visit" if len(patterns.columns) > 1 else "Outcome")
-        term = choose_term(term, self._table.names)
         if kind == "curve":
             return self.profile().plot(ax, term=term)
-        frame, points = (
-            grid_frame(self._table, self._grid(None), 0.95, None),
-            self.tipping_point(term),
-        )
-        return plots.draw_curve(frame[frame.term == term], points, self._facts.wording, 0.95, ax)
+        return plots.draw_sweep(self._sweep(), term, ax)
 
-    def interpret(self) -> str:
-        """Say which estimates and conclusions are sensitive, at what strength and direction."""
-        table, facts = self._table, self._facts
-        if not facts.missing:
-            return cautioned("The data show no missing outcome.", facts.notes)
-        common = " with one odds ratio for all kinds of missingness" * table.misni
-        points = self.tipping_point()
-        parts = [
-            sentences.missing_share(facts),
-            *sentences.sensitivity(table, facts.wording),
-            *sentences.conclusions(points, table, facts.wording, self._grid(None), 0.95),
-            f"These tipping points are linear approximations near missing at random{common}.",
-        ]
-        return cautioned(" ".join(parts), facts.notes)
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._sweep(), term)
 
-    def _overview(self) -> Overview:
-        frame = grid_frame(self._table, self._grid(None), 0.95, None)
-        extra = (
-            "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it."
+    def _facts(self) -> Facts:
+        return self._sweep().facts(
+            "ISNI",
+            "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it.",
+            View(
+                "How strong nonignorability must be to move each estimate by one standard error.",
+                {"kind": "c"},
+            ),
+            View("The estimate near MAR, by linear approximation.", {"kind": "tangent"}),
         )
-        return overview("ISNI", self.call, self._table, self._facts, frame, extra)

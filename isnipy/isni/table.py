@@ -1,15 +1,22 @@
-"""The numbers of an ISNI table, and the facts about the fit that go with them."""
+"""The numbers of an ISNI table, and the details of the fit that go with them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from isnipy.arrays import Array, Mask
+from isnipy.arrays import Array
 from isnipy.design.outcome import Outcome
-from isnipy.design.patterns import PatternCounts
-from isnipy.models.selection import SelectionModel
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
+from isnipy.design.roles import Roles
+from isnipy.errors import listing
+from isnipy.isni.contrast import write_contrast
+from isnipy.isni.nonignorable import NonignorableModel
+from isnipy.models.estimates import MarFit
+from isnipy.sensitivity.parameter import Parameter
 
 COMPONENTS = ("ISNI_IO", "ISNI_DO", "ISNI_II")
 _ROUNDING = 1e-10  # standard errors per standardised unit of γ₁
@@ -30,18 +37,22 @@ def combine_covariance(weights: Array, covariance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class IsniTable:
-    """`slopes` has a column for each γ₁; `effects` marks the rows of the mean model.
+    """`slopes` has a column for each γ₁.
 
     `unit` is the SD of the observed outcome, or 1 where the outcome has a natural unit.
     """
 
-    names: tuple[str, ...]
+    roles: Roles
     estimates: Array
     covariance: Array
     slopes: Array
-    effects: Mask
     unit: float
     misni: bool = False
+    contrasts: tuple[tuple[str, ...], Array] | None = None  # the model's names, and their weights
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.roles.names
 
     @property
     def se(self) -> Array:
@@ -70,57 +81,57 @@ class IsniTable:
         """The table of ``weights @ estimates``."""
         covariance = combine_covariance(weights, self.covariance)
         estimates, slopes = combine(weights, self.estimates), combine(weights, self.slopes)
-        effects = np.ones(len(names), dtype=bool)
-        return IsniTable(names, estimates, covariance, slopes, effects, self.unit, self.misni)
+        roles, contrasts = Roles(names, names, names[0]), self.contrasts
+        contrasts = (contrasts[0], weights @ contrasts[1]) if contrasts else (self.names, weights)
+        return IsniTable(roles, estimates, covariance, slopes, self.unit, self.misni, contrasts)
+
+    @property
+    def weights(self) -> Array:
+        """Of the model's parameters in each row."""
+        return self.contrasts[1] if self.contrasts else np.eye(len(self.names))
+
+    def definition(self, term: str) -> str:
+        """A contrast as a sum of the model's coefficients."""
+        if self.contrasts is None:
+            return ""
+        names, row = self.contrasts[0], self.weights[self.roles.index(term)]
+        return f"{write_contrast(row, names)} among {listing(names, len(names))}"
 
 
-@dataclass(frozen=True)
-class Wording:
-    """How to speak of the outcome and of γ₁."""
-
-    outcome: str
-    per: str  # what an odds ratio of being missing compares
-    larger: str
-    smaller: str
-
-    @classmethod
-    def of(cls, outcome: Outcome, family: str, unit: float) -> "Wording":
-        label = outcome.label
-        if outcome.event is not None:
-            event, other = f"'{outcome.event}'", f"'{outcome.reference}'"
-            return cls(label, f"for {event} against {other}", f"{event} values", f"{other} values")
-        natural = {"binomial": f"for {label} = 1 against 0", "poisson": f"per unit of {label}"}
-        per = natural.get(family, f"per SD ({unit:.3g}) of {label}")
-        return cls(label, per, "larger values", "smaller values")
+def gamma(outcome: Outcome, family: str, unit: float) -> Parameter:
+    """γ₁, in the words that suit the outcome."""
+    label, smaller, larger = outcome.label, "smaller values", "larger values"
+    natural = {"binomial": f"for {label} = 1 against 0", "poisson": f"per unit of {label}"}
+    per = natural.get(family, f"per SD ({unit:.3g}) of {label}")
+    if outcome.event is not None:
+        smaller, larger = f"'{outcome.reference}' values", f"'{outcome.event}' values"
+        per = f"for '{outcome.event}' against '{outcome.reference}'"
+    return Parameter(
+        "gamma",
+        "γ₁",
+        f"log-odds of being missing per unit of {label}",
+        (smaller, larger),
+        f"{larger} of {label} are more often missing",
+        unit=unit,
+        per=per,
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Facts:
+class Details:
     """What a result says of its fit, and the parts that it builds only on request.
 
-    `selection` gives the full selection model, or is the reason why there is none.
+    `mar` holds the arguments of `mar.results`. `nonignorable` builds the model of the exact
+    curve, or is the reason why there is none.
     """
 
     model: str
     scale: str
-    wording: Wording
+    parameter: Parameter
+    design: Regression | Panel
     counts: tuple[str, ...]
-    missing: int
-    total: int
     loglik: float
-    aic: float
-    bic: float
+    parameters: int
     deviance: float | None
-    notes: tuple[str, ...]
-    mar: Callable[[], Any]
-    patterns: Callable[[], PatternCounts]
-    selection: Callable[[], SelectionModel] | str
-
-
-def criteria(loglik: float, parameters: int, observations: float) -> dict[str, Any]:
-    """The log-likelihood with AIC and BIC, as R counts them."""
-    return {
-        "loglik": float(loglik),
-        "aic": float(2 * parameters - 2 * loglik),
-        "bic": float(np.log(observations) * parameters - 2 * loglik),
-    }
+    mar: tuple[Any, MarFit, Regression | Panel, pd.Index, int]
+    nonignorable: Callable[[], NonignorableModel] | str

@@ -45,16 +45,6 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 
-def row_codes(matrix: Array) -> tuple[Indices, Indices]:
-    """One position of each distinct row, and each row's code."""
-    order = np.lexsort(matrix.T)
-    ordered = matrix[order]
-    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
-    codes = np.empty(len(matrix), dtype=np.intp)
-    codes[order] = np.cumsum(new) - 1
-    return order[new], codes
-
-
 def cholesky_pullback(factor: Array, gradient: Array) -> Array:
     """Turn gradients by lower Cholesky factors into gradients by the symmetric matrices."""
     size = factor.shape[-1]

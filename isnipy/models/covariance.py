@@ -12,9 +12,8 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, row_codes
 from isnipy.models.basis import whitening
-from isnipy.models.batches import row_codes
 from isnipy.models.correlation import Correlation
 from isnipy.models.estimates import Reported
 

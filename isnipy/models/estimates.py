@@ -1,13 +1,14 @@
 """A maximum-likelihood fit, in working parameters and in those that are reported."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
 
-_FLAT = 1e-9  # information per unit of weight, in standardised parameters
+FLAT = 1e-9  # information per unit of weight, in standardised parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +53,29 @@ class MarFit:
         return self.reported.jacobian @ self.inverse_information @ mean_gradient
 
 
-def critical_value(level: float) -> float:
-    """The half-width of a Wald interval at `level`, in standard errors."""
-    return float(special.ndtri((1 + level) / 2))
+def critical_value(level: float, df: Array | float = np.inf) -> Any:
+    """The half-width of a t interval at `level`, in standard errors."""
+    t = special.stdtrit(np.minimum(df, 1e15), (1 + level) / 2)  # older scipy gives NaN at infinity
+    return np.where(np.isinf(df), special.ndtri((1 + level) / 2), t)[()]
+
+
+def p_value(estimate: Array, std_error: Array, df: Array | float = np.inf) -> Array:
+    """Of the two-sided t test that the quantity is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 * special.stdtr(np.minimum(df, 1e15), -np.abs(estimate) / std_error)
+
+
+def informed_axes(information: Array, total_weight: float) -> tuple[Array, Array, Array]:
+    """The curvatures and axes on which the data inform, then the flat axes, as of separation."""
+    curvature, axes = np.linalg.eigh(information)
+    flat = curvature < FLAT * total_weight
+    return curvature[~flat], axes[:, ~flat], axes[:, flat]
 
 
 def invert(information: Array, total_weight: float) -> tuple[Array, Array]:
     """The inverse on the directions that the data inform, and the others as columns."""
-    curvature, axes = np.linalg.eigh(information)
-    flat = curvature < _FLAT * total_weight
-    return (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T, axes[:, flat]
+    curvature, axes, flat = informed_axes(information, total_weight)
+    return (axes / curvature) @ axes.T, flat
 
 
 def moved_by(jacobian: Array, directions: Array) -> Mask:

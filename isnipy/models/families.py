@@ -40,9 +40,7 @@ class Family:
         from statsmodels.genmod import families
 
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # of links that can leave the domain; we check the means
+            warnings.simplefilter("ignore")  # of links that can leave the domain; we check means
             return getattr(families, FAMILIES[self.name][0])(
                 getattr(families.links, LINKS[self.link])()
             )
@@ -60,10 +58,8 @@ class Family:
     def mean(self, eta: Array) -> tuple[Array, Array]:
         """The mean and its derivative; NaN where the family has no such mean."""
         with np.errstate(all="ignore"):
-            mean, slope = (
-                self.statsmodels.link.inverse(eta),
-                self.statsmodels.link.inverse_deriv(eta),
-            )
+            mean = self.statsmodels.link.inverse(eta)
+            slope = self.statsmodels.link.inverse_deriv(eta)
         valid = np.isfinite(mean)
         if self.name != "gaussian":
             valid &= (eta > 0) if self.link in ("identity", "inverse", "sqrt") else True

@@ -44,13 +44,8 @@ class Glm:
         family: Family,
         names: tuple[str, ...],
     ) -> None:
-        self.y, self.offset, self.weights, self.family, self.names = (
-            y,
-            offset,
-            weights,
-            family,
-            names,
-        )
+        self.y, self.offset, self.weights = y, offset, weights
+        self.family, self.names = family, names
         self.observed = seen = ~np.isnan(y)
         self.total_weight = float(weights[seen].sum())
         self.centre = float(np.average(y[seen], weights=weights[seen]))

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
-from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, row_codes, times
+from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, times
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, differences, maximise
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, row_codes
 from isnipy.errors import ConvergenceError, InputError, listing
 from isnipy.models.basis import whitening
-from isnipy.models.batches import SubjectRows, gather, row_codes, times
+from isnipy.models.batches import SubjectRows, gather, times
 from isnipy.models.covariance import Covariance, Structure
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, maximise

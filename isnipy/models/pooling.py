@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from isnipy.arrays import Array, frozen
+from isnipy.models.estimates import critical_value, p_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,18 +24,20 @@ class Pooled:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper limits of the t interval."""
-        half = special.stdtrit(self._finite_df, (1 + level) / 2) * self.std_error
+        half = critical_value(level, self.df) * self.std_error
         return self.estimate - half, self.estimate + half
 
     @property
     def p_value(self) -> Array:
         """Of the two-sided t test that the quantity is zero."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return 2 * special.stdtr(self._finite_df, -np.abs(self.estimate) / self.std_error)
+        return p_value(self.estimate, self.std_error, self.df)
 
-    @property
-    def _finite_df(self) -> Array:
-        return np.minimum(self.df, 1e15)  # older versions of scipy give NaN at infinity
+    def columns(self, level: float) -> dict[str, Array]:
+        """The numeric columns of a tidy table."""
+        low, high = self.interval(level)
+        tests = {"df": self.df, "conf_low": low, "conf_high": high, "p_value": self.p_value}
+        noise = {"fmi": self.fmi, "mc_error": self.mc_error}
+        return {"estimate": self.estimate, "std_error": self.std_error, **tests, **noise}
 
 
 def rubin(estimates: Array, variances: Array, complete_df: float | Array | None = None) -> Pooled:

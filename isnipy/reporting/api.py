@@ -3,12 +3,13 @@
 import os
 from pathlib import Path
 
-from isnipy.errors import InputError
+from isnipy.errors import InputError, public
 from isnipy.reporting import saving
 from isnipy.reporting.page import render
-from isnipy.results import Result
+from isnipy.sensitivity.result import Result
 
 
+@public
 def report(
     *results: Result,
     path: str | os.PathLike[str] | None = None,
@@ -32,8 +33,7 @@ def report(
     title : str, optional
         The page's heading.
     term : str, optional
-        The term to plot, in each analysis that has it. The default is the first after the
-        intercept.
+        The term to plot, in each analysis that has it. The default is the term of interest.
 
     Returns
     -------

@@ -1,40 +1,36 @@
 """The ranges that several analyses give for one term of one outcome."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from itertools import combinations
 from statistics import NormalDist
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from isnipy.display import figures
-from isnipy.display.numbers import format_column, format_level
+from isnipy.display.figures import Axes
+from isnipy.display.numbers import format_beside, format_level
 from isnipy.display.summary import Table
+from isnipy.errors import counted, listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.reporting.meaning import Meaning, meaning_of, outcome_and_term
-from isnipy.results import Overview, Range
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from isnipy.sensitivity.facts import Facts, Range
 
 
 class Entry(NamedTuple):
     """One analysis's range; `number` is its number in the report."""
 
     number: int
-    overview: Overview
-    meaning: Meaning
+    facts: Facts
     span: Range
 
     @property
     def name(self) -> str:
-        return f"{self.number}. {self.overview.method}"
+        return f"{self.number}. {self.facts.method}"
 
     @property
     def std_error(self) -> float:
         """Roughly: from how far the confidence limits reach beyond the range."""
-        span, z = self.span, NormalDist().inv_cdf((1 + self.meaning.level) / 2)
+        span, z = self.span, NormalDist().inv_cdf((1 + self.facts.level) / 2)
         return (span.conf_high - span.high + span.low - span.conf_low) / (2 * z)
 
 
@@ -47,11 +43,15 @@ class Comparison:
 
     def cautions(self) -> list[str]:
         """Why the term may not mean the same in every row."""
-        found = []
-        for facet in dict.fromkeys(name for e in self.entries for name in e.meaning.facets):
-            answers = [(e.number, e.meaning.facets.get(facet)) for e in self.entries]
-            if differences := _differences(answers):
+        found, own = [], {e.number: facets(e.facts, e.span) for e in self.entries}
+        for facet in dict.fromkeys(name for answers in own.values() for name in answers):
+            if differences := _differences([(n, answers.get(facet)) for n, answers in own.items()]):
                 found.append(f"They differ in {facet}. {differences}")
+        apart = [
+            f"{a.number} and {b.number}"
+            for a, b in combinations(self.entries, 2)
+            if not found and other_values(a.facts, b.facts, self.outcome)
+        ]
         if not found and any(
             abs(a.span.mar - b.span.mar) > max(a.std_error, b.std_error)
             for a, b in combinations(self.entries, 2)
@@ -60,50 +60,39 @@ class Comparison:
                 "Their estimates under MAR differ by more than a standard error, so they use "
                 "other data, another coding or other predictors of missingness."
             )
-        return found
+        return found + [f"Analyses {listing(apart)} were fitted to different data."] * bool(apart)
 
     def table(self) -> Table:
         size = len(self.entries)
         spans = [entry.span for entry in self.entries]
         names = ("mar", "low", "high", "conf_low", "conf_high")
-        cells = self._format([getattr(span, name) for name in names for span in spans])
+        values = [getattr(span, name) for name in names for span in spans]
+        cells = format_beside(values, (entry.std_error for entry in self.entries))
         mar, low, high, lower, upper = (cells[i : i + size] for i in range(0, len(cells), size))
         columns = {
             "Analysis": [entry.name for entry in self.entries],
-            "Examined": [entry.overview.examined for entry in self.entries],
+            "Examined": [entry.facts.examined for entry in self.entries],
             "MAR": mar,
             "Range": [a if a == b else f"{a} to {b}" for a, b in zip(low, high, strict=True)],
             "With sampling error": [f"{a} to {b}" for a, b in zip(lower, upper, strict=True)],
-            "Level": [format_level(entry.meaning.level) for entry in self.entries],
+            "Level": [format_level(entry.facts.level) for entry in self.entries],
         }
         return Table.of(columns, labels=2)
 
-    def _format(self, values: list[float]) -> list[str]:
-        """One number of decimals, enough for three digits of the smallest standard error."""
-        errors = [e.std_error for e in self.entries if 0 < e.std_error < math.inf]
-        decimals = 2 - math.floor(math.log10(min(errors))) if errors else None
-        if decimals is None or abs(decimals) > 8:
-            return format_column(values, 4)
-        return [f"{x:.{max(decimals, 0)}f}" if math.isfinite(x) else "NA" for x in values]
-
-    def draw(self, ax: "Axes") -> None:
+    def draw(self, ax: Axes) -> None:
         ax, rows = figures.axes(ax), range(len(self.entries))
-        _, mar, low, high, lower, upper = zip(
+        _, mar, low, high, lower, upper, *_ = zip(
             *(astuple(entry.span) for entry in self.entries), strict=True
         )
         ax.hlines(rows, lower, upper, figures.GREY, linewidth=1.2, label="With sampling error")
         ax.hlines(rows, low, high, figures.BLUE, linewidth=7, label="Range of the estimate")
         ax.plot([*low, *high], [*rows, *rows], "|", color=figures.BLUE, ms=12, mew=1.5)
         ax.plot(mar, rows, "o", color="black", markerfacecolor="white", label="MAR")
-        left, right = ax.get_xlim()
-        if 2 * left - right < 0 < 2 * right - left:  # zero is near enough to show
+        if figures.near_zero(ax.get_xlim()):
             figures.reference(ax, x=0)
         ax.set_yticks(rows, [figures.plain(entry.name) for entry in self.entries])
         ax.set_ylim(len(rows) - 0.5, -0.5)
         figures.label(ax, f"Estimate of {self.term}, on {self.scale}", "")
-        ax.legend(
-            frameon=False, fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 1)
-        )
 
 
 def _name(numbers: Sequence[int]) -> str:
@@ -120,23 +109,15 @@ def _differences(answers: Sequence[tuple[int, str | None]]) -> str:
     return " ".join(parts) if len(groups) > 1 else ""
 
 
-def _entries(analyses: Sequence[Overview]) -> Iterator[tuple[str, str, Entry]]:
-    for number, overview in enumerate(analyses, 1):
-        meanings: dict[str, Meaning] = {}
-        for span in overview.ranges if overview.outcome else ():
-            outcome, term = outcome_and_term(overview, span.term)
-            if outcome not in meanings:
-                meanings[outcome] = meaning_of(overview, outcome)
-            yield outcome, term, Entry(number, overview, meanings[outcome], span)
-
-
-def compare(analyses: Sequence[Overview]) -> tuple[list[Comparison], list[str]]:
-    """The comparisons, intercepts last, and sentences on what could not be compared."""
+def compare(analyses: Sequence[Facts]) -> tuple[list[Comparison], list[str]]:
+    """The comparisons, the term of interest first, and sentences on what stands alone."""
     groups: dict[tuple[str, str, str], list[Entry]] = defaultdict(list)
     scales: dict[str, dict[int, str]] = defaultdict(dict)
-    for outcome, term, entry in _entries(analyses):
-        groups[outcome, term, entry.meaning.scale].append(entry)
-        scales[outcome][entry.number] = entry.meaning.scale
+    for number, facts in enumerate(analyses, 1):
+        for span in facts.ranges if facts.outcome else ():
+            outcome, term = outcome_and_term(facts, span)
+            groups[outcome, term, facts.scale].append(Entry(number, facts, span))
+            scales[outcome][number] = facts.scale
     found = [Comparison(*key, tuple(rows)) for key, rows in groups.items() if len(rows) > 1]
     remarks = [
         f"Estimates for {outcome} that are on different scales are not set side by side. {words}"
@@ -147,4 +128,50 @@ def compare(analyses: Sequence[Overview]) -> tuple[list[Comparison], list[str]]:
     alone = [number for number in range(1, len(analyses) + 1) if number not in compared]
     if alone and len(analyses) > 1:
         remarks.append(f"{_name(alone)}: no other analysis has the same outcome, term and scale.")
-    return sorted(found, key=lambda comparison: comparison.term == INTERCEPT), remarks
+    leads = {facts.roles.lead for facts in analyses}
+    return sorted(found, key=lambda c: (c.term == INTERCEPT, c.term not in leads)), remarks
+
+
+def outcome_and_term(facts: Facts, span: Range) -> tuple[str, str]:
+    return span.alone or (facts.outcome, span.term)
+
+
+def facets(facts: Facts, span: Range) -> dict[str, str]:
+    """Each thing in which two analyses may differ, with this one's answer in words."""
+    provenance = facts.provenance
+    found = {
+        "model": f"the contrast {span.definition}" if span.definition else _model(facts),
+        "data": _size(facts, outcome_and_term(facts, span)[0]),
+        "subset": provenance.subset,
+        "weights": provenance.weights or "none",
+        "offset": provenance.offset or "none",
+    }
+    return {name: answer for name, answer in found.items() if answer}
+
+
+def other_values(first: Facts, second: Facts, outcome: str) -> bool:
+    """Whether the outcome, or a column that both analyses use, holds other values."""
+    ours, theirs = first.provenance.fingerprints, second.provenance.fingerprints
+    return any(ours[key] != theirs[key] for key in ours.keys() & theirs if key[0] == outcome)
+
+
+def _model(facts: Facts) -> str:
+    """A coefficient's meaning depends on every other term beside it."""
+    terms = {outcome_and_term(facts, span)[1] for span in facts.ranges}
+    if not (others := sorted(terms - {INTERCEPT})):
+        return "a mean alone"
+    ending = "" if INTERCEPT in terms else ", no intercept"
+    return f"a regression on {listing(others, len(others))}{ending}"
+
+
+def _size(facts: Facts, outcome: str) -> str:
+    """Counts that tell most different selections of rows apart."""
+    if (patterns := facts.provenance.patterns) is None:
+        return ""
+    counts = patterns.counts.sum(axis=1)
+    seen, size = counts @ patterns.observed, counted(round(counts.sum()), "unit")
+    if outcome in patterns.columns:
+        seen = seen[patterns.columns.index(outcome)]
+    elif len(patterns.columns) > 1:
+        size += f" at {len(patterns.columns)} visits"
+    return f"{size} with {counted(round(seen.sum()), 'observed value')}"

@@ -1,14 +1,12 @@
 """Gather what the page shows, and fill in its template."""
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from importlib import metadata
-from inspect import signature
-from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,13 +14,15 @@ from markupsafe import Markup
 
 from isnipy._version import __version__
 from isnipy.design.patterns import PatternCounts
+from isnipy.design.roles import Roles
 from isnipy.display.patterns import draw_patterns, pattern_table
 from isnipy.display.summary import Block, CallLine, Paragraph, Table
 from isnipy.errors import InputError, listing
-from isnipy.isni.patterns import MissingPatterns
+from isnipy.patterns import MissingPatterns
 from isnipy.reporting.comparison import compare
-from isnipy.reporting.pictures import Picture, picture, views
-from isnipy.results import Overview, Result, choose_term
+from isnipy.reporting.pictures import Picture, picture
+from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.result import Result
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
 _MOST_PATTERNS = 25
@@ -43,7 +43,8 @@ class Run:
 
 @dataclass(frozen=True)
 class _Analysis:
-    overview: Overview
+    facts: Facts
+    call: str
     interpretation: str
     blocks: list[Block]
     pictures: list[Picture]
@@ -69,13 +70,13 @@ def render(
     run: Run | None = None,
 ) -> str:
     """The whole page. Everything from a user passes through the template's escaping."""
-    pairs = [(result, result._overview()) for result in results]
+    pairs = [(result, result._facts()) for result in results]
     counts = [pair for pair in pairs if isinstance(pair[0], MissingPatterns)]
     fits = [pair for pair in pairs if not isinstance(pair[0], MissingPatterns)]
     if term is not None:
-        terms = [span.term for _, overview in fits for span in overview.ranges]
-        choose_term(term, list(dict.fromkeys(terms)))
-    comparisons, remarks = compare([overview for _, overview in fits])
+        terms = [name for _, facts in fits or counts for name in facts.roles.names]
+        Roles.of(terms).choose(term)
+    comparisons, remarks = compare([facts for _, facts in fits])
     order = sorted(comparisons, key=lambda comparison: comparison.term != term)
     drawn = [
         picture(c.draw, f"The ranges of {c.term}.", width=4.0)
@@ -83,10 +84,10 @@ def render(
         else None
         for place, c in enumerate(order)
     ]
-    analyses = [_analysis(result, overview, term) for result, overview in fits]
+    analyses = [_analysis(result, facts, term) for result, facts in fits]
     if run is not None and run.tipping is not None:
         analyses[-1].blocks.append(run.tipping)
-    outcomes = dict.fromkeys(overview.outcome for _, overview in pairs if overview.outcome)
+    outcomes = dict.fromkeys(facts.outcome for _, facts in pairs if facts.outcome)
     environment = Environment(
         loader=PackageLoader("isnipy.reporting"),
         autoescape=True,
@@ -103,56 +104,52 @@ def render(
         comparisons=list(zip(order, drawn, strict=True)),
         remarks=remarks,
         analyses=analyses,
-        counts=[overview for _, overview in counts],
+        counts=[result for result, _ in counts],
         run=run,
         versions=_versions(),
     )
 
 
-def _analysis(result: Result, overview: Overview, term: str | None) -> _Analysis:
-    if term not in [span.term for span in overview.ranges]:
+def _analysis(result: Result, facts: Facts, term: str | None) -> _Analysis:
+    if term not in facts.roles.names:
         term = None
     pictures, not_drawn = [], []
-    for view in views(result, term):
+    for view in facts.views:
+        draw = partial(result.plot, term=term, **view.options)
         try:
-            pictures.append(view())
+            pictures.append(picture(draw, view.caption, spare_rows=view.spare_rows))
         except InputError as error:  # such as a grid of three parameters
             not_drawn.append(str(error))
     blocks: list[Block] = []
-    for block in _about(term, result.summary).blocks:  # less the heading and call, shown above
+    for block in result.summary().blocks:  # less the heading and call, shown above
         if isinstance(block, Paragraph):
-            blocks.append(Paragraph(*(line for line in block.lines if line != overview.method)))
+            blocks.append(Paragraph(*(line for line in block.lines if line != facts.method)))
         elif not isinstance(block, CallLine):
             blocks.append(block)
-    return _Analysis(overview, _about(term, result.interpret), blocks, pictures, not_drawn)
-
-
-def _about(term: str | None, method: Callable[..., Any]) -> Any:
-    """Some printouts and interpretations follow one term; the others cover them all."""
-    return method(term=term) if term and "term" in signature(method).parameters else method()
+    return _Analysis(facts, result.call, result.interpret(term), blocks, pictures, not_drawn)
 
 
 def _patterns(
-    counts: Sequence[tuple[Result, Overview]], fits: Sequence[tuple[Result, Overview]]
+    counts: Sequence[tuple[Result, Facts]], fits: Sequence[tuple[Result, Facts]]
 ) -> list[_Patterns]:
     """One part for each distinct table, with those that the user asked for first."""
     parts: dict[tuple[str, Table], _Patterns] = {}
-    for number, (result, overview) in [*((0, pair) for pair in counts), *enumerate(fits, 1)]:
-        if (found := overview.patterns) is None:
+    for number, (result, facts) in [*((0, pair) for pair in counts), *enumerate(fits, 1)]:
+        if (found := facts.provenance.patterns) is None:
             continue
         table = _short_table(found)
-        if (key := (overview.outcome, table)) not in parts:
+        if (key := (facts.outcome, table)) not in parts:
             notes = [] if number else list(result.summary().blocks[2:])
             sentence = "" if number else result.interpret()
-            parts[key] = _Patterns(key[0], [], sentence, [table, *notes], _grid(overview, found))
+            parts[key] = _Patterns(key[0], [], sentence, [table, *notes], _grid(facts, found))
         parts[key].users.extend([number] * bool(number))
     return list(parts.values())
 
 
-def _grid(overview: Overview, found: PatternCounts) -> Picture | None:
+def _grid(facts: Facts, found: PatternCounts) -> Picture | None:
     if len(found.columns) == 1 or len(found.groups) > _MOST_GROUPS_DRAWN:
         return None  # the table says it better
-    variables = overview.outcome in found.columns or overview.outcome == " + ".join(found.columns)
+    variables = facts.outcome in found.columns or facts.outcome == " + ".join(found.columns)
     draw = partial(draw_patterns, found, x_label="Variable" if variables else "Visit")
     return picture(
         draw, "The patterns of observed and missing values.", width=3.8 + 1.2 * len(found.groups)

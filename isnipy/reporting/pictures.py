@@ -6,19 +6,10 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
 
-from isnipy.bounds.result import HeirResult
-from isnipy.imputation.selection_result import HeckmanResult
-from isnipy.isni.result import IsniResult
-from isnipy.results import Result
-from isnipy.simulation.result import GmmdmResult, SsaResult
+from isnipy.display.figures import Axes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Drawing = Callable[["Axes"], object]
+Drawing = Callable[[Axes], object]
 
 # Text stays text, so that the browser finds a font for any script. The salt fixes the ids.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "isnipy", "font.size": 9.5}
@@ -57,28 +48,3 @@ def picture(
     svg = svg.replace("<text ", '<text xml:space="preserve" ')  # keeps the gaps in axis labels
     content = base64.b64encode(svg[svg.index("<svg") :].encode()).decode()
     return Picture(f"data:image/svg+xml;base64,{content}", caption)
-
-
-def views(result: Result, term: str | None) -> list[Callable[[], Picture]]:
-    """The plots that suit a result. None of them fits a model again."""
-    chosen: dict[str, Any] = {} if term is None else {"term": term}
-
-    def view(caption: str, spare_rows: float = 0, **options: Any) -> Callable[[], Picture]:
-        return partial(picture, partial(result.plot, **options), caption, spare_rows=spare_rows)
-
-    if isinstance(result, IsniResult):
-        return [
-            view("How strong nonignorability must be to move each estimate by one standard error."),
-            view("The estimate near MAR, by linear approximation.", kind="tangent", **chosen),
-        ]
-    if isinstance(result, HeirResult):
-        return [view("The ignorance region, and the uncertainty regions around it.", 3, **chosen)]
-    found = [view("The estimate under each assumption about what is missing.", **chosen)]
-    if isinstance(result, HeckmanResult) and result.method == "ml":
-        found.append(view("What the model's likelihood says of rho.", kind="likelihood"))
-    if isinstance(result, SsaResult):
-        kind = "distance" if isinstance(result, GmmdmResult) else "asl"
-        found.append(view("How well each assumption mimics the observed data.", kind=kind))
-        if result._funnel is not None:
-            found.append(view("The published studies.", kind="funnel"))
-    return found

@@ -8,28 +8,13 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design.covariate import CovariateDesign
-from isnipy.errors import counted
 from isnipy.models.basis import whitening
+from isnipy.models.least_squares import LeastSquares, imputation_model
 from isnipy.models.pooling import rubin
-from isnipy.simulation.least_squares import LeastSquares, least_squares, with_constant
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
 
 _BATCH_VALUES = 20_000
-
-
-def imputation_model(design: CovariateDesign) -> tuple[LeastSquares, Array]:
-    """The complete rows' regression of the covariate, and its predictors in the other rows."""
-    predictors, seen = with_constant(design.others, design.y), design.observed
-    return least_squares(predictors[seen], design.covariate[seen]), predictors[~seen]
-
-
-def missing_rows(design: CovariateDesign) -> str:
-    missing = int((~design.observed).sum())
-    return (
-        f"{counted(len(design.y), 'row')}; {design.label} is missing in {missing:,} "
-        f"({missing / len(design.y):.1%}). {design.sample.exclusions()}"
-    )
 
 
 class MissingCovariate:
@@ -44,7 +29,7 @@ class MissingCovariate:
     def __init__(self, design: CovariateDesign, imputations: int, complete_rows: bool) -> None:
         self.design, self.imputations, self.complete_rows = design, imputations, complete_rows
         self.terms, self.sd = design.X.names, design.sd
-        self.law, self.predictors = imputation_model(design)
+        self.law, self.predictors = imputation_model(design.covariate, design.others, design.y)
         self.missing = np.flatnonzero(~design.observed)
         self.covariate, others = design.covariate.copy(), design.others
         self.root = whitening(others) / np.sqrt(len(others))
@@ -91,7 +76,6 @@ class MissingCovariate:
         return np.insert(others, column, slope, 1), np.insert(variances, column, slope_variance, 1)
 
     def fit(self, eta: float, rng: np.random.Generator) -> Fit:
-        """Estimates from antithetic pairs at the fitted law; variances from proper imputations."""
         coef, variances = [], []
         size = max(1, _BATCH_VALUES // len(self.y_left))
         for start in range(0, self.imputations, size):
@@ -106,14 +90,7 @@ class MissingCovariate:
         estimates = np.concatenate(coef)
         pairs = (estimates[::3] + estimates[1::3]) / 2
         pooled = rubin(estimates[2::3], np.concatenate(variances), self.df)
-        return Fit(
-            np.mean(pairs, axis=0),
-            pooled.std_error,
-            pooled.df,
-            state=eta,
-            details={"shift": -eta * self.law.variance + 0.0},
-            estimate_mc_error=np.std(pairs, axis=0, ddof=1) / np.sqrt(len(pairs)),
-        )
+        return Fit.imputed(pairs, pooled, eta, shift=-eta * self.law.variance + 0.0)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
         covariate = self._impute(self.law, fit.state, rng.standard_normal(len(self.missing)))
@@ -135,8 +112,7 @@ class MissingCovariate:
         )
         return Description(
             model="Regression with an incomplete covariate",
-            outcome=y,
-            facts=(missing_rows(self.design),),
+            facts=(self.design.provenance.counts,),
             compared=f"{y}{beside} in {rows}{self.rounding.remark}",
             assumptions=(
                 f"The log-odds that {c} is observed are linear in {c}, slope eta.",
@@ -145,7 +121,8 @@ class MissingCovariate:
                 identifying,
             ),
             std_errors=f"Standard errors are by Rubin's rules, {self.imputations} imputations.",
+            roles=self.design.roles,
+            provenance=self.design.provenance,
             variable=c,
             sd=self.sd,
-            patterns=self.design.patterns,
         )

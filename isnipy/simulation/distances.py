@@ -75,10 +75,8 @@ class Knn:
             [i for i, sample in enumerate(side) if len(sample) > self.k] for side in (first, second)
         )
         if rows and columns:
-            left, right = (
-                self._pool([first[i] for i in rows]),
-                self._pool([second[i] for i in columns]),
-            )
+            left = self._pool([first[i] for i in rows])
+            right = self._pool([second[i] for i in columns])
             covered = _covered_on_line if len(self.units) == 1 else _covered_in_space
             shares = covered(left, right) / left.sizes[:, None]
             shares += covered(right, left).T / right.sizes
@@ -105,10 +103,8 @@ def _covered_on_line(queries: _Pool, balls: _Pool) -> Array:
     centres, radii = balls.points[:, 0], balls.radii
     # A radius changes no faster than its centre, so both ends of the intervals are in order,
     # and the uncovered points are those from the end of one interval to the start of the next.
-    starts, stops = (
-        np.searchsorted(x, centres - radii),
-        np.searchsorted(x, centres + radii, "right"),
-    )
+    starts = np.searchsorted(x, centres - radii)
+    stops = np.searchsorted(x, centres + radii, "right")
     counts = np.empty((len(queries.sizes), len(balls.sizes)))
     for column, end in enumerate(np.cumsum(balls.sizes)):
         own = slice(end - balls.sizes[column], end)

@@ -15,7 +15,7 @@ from isnipy.arrays import Array, Mask
 from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
-from isnipy.design.patterns import count_patterns
+from isnipy.design.roles import Roles
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, suggestion
@@ -23,7 +23,7 @@ from isnipy.formula import tree
 from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
-from isnipy.simulation.grid import Grid, eta_grid, in_scale
+from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
 from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
@@ -32,7 +32,7 @@ from isnipy.simulation.visits import Parameters, Visits, leaving_probability
 
 def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any) -> Panel:
     """A panel with a row, and known predictors, for every subject and visit."""
-    used = tree.names_in(formula.predictors) + tree.names_in(formula.selection)
+    used = tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
     if PREVIOUS_OUTCOME in used and PREVIOUS_OUTCOME not in source.frame.columns:
         raise InputError(f"Leave {PREVIOUS_OUTCOME} out: earlier outcomes are always used here.")
     wanted = source.subset(subset)
@@ -87,6 +87,7 @@ class Dropout:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions = panel.sample.exclusions()
+        self.roles, self.provenance = Roles.of(self.terms, panel.arm), panel.provenance
         shape = (panel.subjects, len(self.labels))
         y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
@@ -144,7 +145,6 @@ class Dropout:
         return outcome.ravel() @ self.projection.reshape(y.size, -1), outcome
 
     def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
-        """Estimates from antithetic pairs at the fitted models; variances from proper draws."""
         per_sd = np.broadcast_to(np.multiply(eta, self.sd), len(self.labels))
         pairs, estimates, variances = [], [], []
         for fitted, drawn in self.draws:
@@ -157,20 +157,12 @@ class Dropout:
             estimates.append(coef)
             variances.append(np.sum(scores**2, axis=0) * len(scores) / self.df)
         pooled = rubin(np.array(estimates), np.array(variances), self.df)
-        return Fit(
-            np.mean(pairs, axis=0),
-            pooled.std_error,
-            pooled.df,
-            state=per_sd,
-            estimate_mc_error=np.std(pairs, axis=0, ddof=1) / np.sqrt(len(pairs)),
-        )
+        return Fit.imputed(np.array(pairs), pooled, per_sd)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
         parameters, eta = self.fitted, fit.state
-        noise, (luck, keep) = (
-            rng.standard_normal(self.seen.shape),
-            rng.random((2, *self.seen.shape)),
-        )
+        noise = rng.standard_normal(self.seen.shape)
+        luck, keep = rng.random((2, *self.seen.shape))
         y = self._complete(parameters, eta, noise, luck) if self.paper else np.empty(noise.shape)
         stays = np.ones(noise.shape, dtype=bool)
         for visit, (law, coef) in enumerate(
@@ -205,7 +197,6 @@ class Dropout:
             )
         return Description(
             model="Dropout from a longitudinal study",
-            outcome=name,
             facts=tuple(facts),
             compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
             assumptions=(
@@ -217,8 +208,9 @@ class Dropout:
             std_errors="The formula is fitted by least squares to all visits of the completed "
             "data. Standard errors are clustered by subject and pooled by Rubin's rules, "
             f"{len(self.draws)} imputations.",
+            roles=self.roles,
+            provenance=self.provenance,
             variable=name,
             sd=self.sd,
             blind=REUSED_ROWS if self.paper else ONE_LAW,
-            patterns=count_patterns(self.seen, self.labels),
         )

@@ -12,8 +12,8 @@ from isnipy import replicates
 from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import options
 from isnipy.errors import InputError
+from isnipy.sensitivity.grid import Grid
 from isnipy.simulation.distances import Distance, Knn, KolmogorovSmirnov, ks_p_values
-from isnipy.simulation.grid import Grid
 from isnipy.simulation.protocol import Fit, SensitivityModel
 
 SETUP, FIT, REFERENCE, NULL = range(4)
@@ -179,6 +179,10 @@ class Scan:
     @property
     def plausible(self) -> Mask:
         return self.by_point("asl") > self.settings.alpha
+
+    @property
+    def in_ks_set(self) -> Mask:
+        return self.by_point("distance") < self.settings.critical_ks
 
     @property
     def distances_differ(self) -> bool:

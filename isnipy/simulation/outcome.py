@@ -11,13 +11,13 @@ from scipy import special
 
 from isnipy.arrays import Array
 from isnipy.design.covariate import check_continuous
-from isnipy.design.patterns import count_patterns
 from isnipy.design.regression import Regression
-from isnipy.errors import InputError, counted
+from isnipy.design.roles import Roles
+from isnipy.errors import InputError
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.models.basis import whitening
+from isnipy.models.least_squares import least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial
-from isnipy.simulation.least_squares import least_squares, with_constant
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.rounding import Rounding
 
@@ -54,7 +54,8 @@ class MissingOutcome:
         check_continuous(self.label, design.outcome.values)
         self.normal = density == "normal"
         self.seen, self.X, self.terms = design.outcome.observed, design.X.values, design.X.names
-        self.exclusions, self.sd = design.sample.exclusions(), design.outcome.sd()
+        self.sd = design.outcome.sd()
+        self.roles, self.provenance = Roles.of(self.terms, design.arm), design.provenance
         self.y = design.outcome.values[self.seen]
         self.W = _imputation_predictors(design)
         self.respondents = least_squares(self.W[self.seen], self.y - design.offset[self.seen])
@@ -166,7 +167,6 @@ class MissingOutcome:
         kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
         rule = "calibrated to the response rate" if self.lam is None else f"given as {self.lam:g}"
         law = "normal" if self.normal else "distributed as observed"
-        missing = int((~self.seen).sum())
         assumptions = [
             f"The log-odds that {self.label} is observed are linear in {self.label}, slope eta.",
             f"Respondents follow the linear model, with residuals {law} whatever the predictors.",
@@ -178,18 +178,14 @@ class MissingOutcome:
             )
         return Description(
             model=f"{kind} with a missing outcome; lambda {rule}",
-            outcome=self.label,
-            facts=(
-                f"{counted(len(self.seen), 'row')}; {self.label} is missing in {missing:,} "
-                f"({missing / len(self.seen):.1%}). {self.exclusions}",
-                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
-            ),
+            facts=(self.provenance.counts, SAME_IN_ALL_GROUPS * (len(self.terms) > 1)),
             compared=f"the respondents' {'residuals' if np.ptp(self.mean) else 'values'}"
             + self.rounding.remark,
             assumptions=tuple(assumptions),
             std_errors="Standard errors are sandwich estimates.",
+            roles=self.roles,
+            provenance=self.provenance,
             variable=self.label,
             sd=self.sd,
             blind="" if self.lam is not None else REUSED_ROWS if self.reuse else ONE_LAW,
-            patterns=count_patterns(self.seen[:, None], (self.label,)),
         )

@@ -1,47 +1,26 @@
 """Curves, contours and the funnel plot of a scan."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.display import figures
-from isnipy.display.numbers import format_level
+from isnipy.display.figures import Axes
 from isnipy.errors import InputError
+from isnipy.sensitivity.crossings import tipping_points
+from isnipy.sensitivity.figures import draw_curve, finish_curve
+from isnipy.sensitivity.parameter import Parameter
 from isnipy.simulation.engine import EXACT_KS
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from isnipy.simulation.result import SsaResult
+from isnipy.simulation.evidence import Evidence
 
 _LEGEND_SHADE = "Plausible set"
 
 
-def eta_label(symbol: str, variable: str, brief: bool = False) -> str:
-    name = symbol.replace("eta_", "η at visit ").replace("eta", "η")
-    if brief:
-        return figures.direction(name, "larger missing", "smaller missing")
-    return figures.direction(
-        f"{name}: log-odds of being observed per unit of {variable}",
-        "larger values go missing",
-        "smaller values go missing",
-    )
-
-
-def _axis_label(result: "SsaResult", axis: int, brief: bool = False) -> str:
-    name = result._scan.grid.names[axis]
-    if result._funnel is not None:
-        return figures.direction(name, "more unpublished", "fewer")
-    return eta_label(name, result._words.variable, brief) if result._words.variable else name
-
-
-def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes":
+def draw(found: Evidence, ax: Axes | None, kind: str, term: str) -> Axes:
     kind = options.choice(kind, "kind", ("estimate", "distance", "asl", "funnel"))
-    scan, grid = result._scan, result._scan.grid
+    scan, grid = found.scan, found.scan.grid
     if kind == "funnel":
-        return _funnel(result, ax)
+        return _funnel(found, ax)
     if kind == "estimate":
         values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
     else:
@@ -54,49 +33,46 @@ def draw(result: "SsaResult", ax: "Axes | None", kind: str, term: str) -> "Axes"
             f"A plot can show two parameters, and {len(grid.varied)} vary here. Use tidy()."
         )
     ax = figures.axes(ax)
-    title = "" if result.informative or len(grid) == 1 else "The data favour no value"
+    title = "" if found.informative or len(grid) == 1 else "The data favour no value"
     title = title if scan.plausible.any() else "The test rejects every value"
     if crossed and len(grid.varied) == 2:
-        _contours(result, ax, values)
-        across, up = _axis_label(result, grid.varied[0]), _axis_label(result, grid.varied[1], True)
+        _contours(found, ax, values)
+        across, up = (found.parameter(axis).axis(axis > grid.varied[0]) for axis in grid.varied)
         figures.label(ax, across, up, f"{name}. {title}".strip(". "))
         return ax
 
-    x, across = grid.points[:, grid.varied[0]], _axis_label(result, grid.varied[0])
+    x, parameter, tipping = grid.points[:, grid.varied[0]], found.parameter(grid.varied[0]), None
     if not (np.diff(x) > 0).all():
-        x, across = np.arange(1.0, len(grid) + 1), "Row of eta"
+        x, parameter = np.arange(1.0, len(grid) + 1), Parameter("eta", "Row of eta")
     figures.shade(ax, x, scan.plausible, _LEGEND_SHADE)
-    figures.curve(ax, x, values, "Estimate" if kind == "estimate" else "")
     if kind == "estimate":
-        low, high = (limit[:, scan.terms.index(term)] for limit in result._intervals)
-        figures.band(ax, x, low, high, f"{format_level(scan.settings.level)} interval")
-        if low.min() < 0 < high.max():
-            figures.reference(ax, y=0)
+        draw_curve(ax, x, found.lines[..., scan.terms.index(term)], scan.settings.level)
+        if (surface := found.surface) is not None:
+            parameter, tipping = surface.parameter, tipping_points(surface, term)
     elif kind == "distance":
+        figures.curve(ax, x, values, "")
         error = 2 * scan.by_point("mc_error")
         figures.band(ax, x, values - error, values + error, "± 2 Monte Carlo errors")
         if scan.settings.test == EXACT_KS:
             figures.reference(ax, y=scan.settings.critical_ks, name="Limit of the KS set")
         ax.set_ylim(bottom=0)
     else:
+        figures.curve(ax, x, values, "")
         figures.reference(ax, y=scan.settings.alpha, name=f"α = {scan.settings.alpha:g}")
         ax.set_ylim(0, 1.02)
-    if result._words.variable and x[0] <= 0 <= x[-1]:
-        figures.reference(ax, x=0)
-    if result._best is not None:
-        _mark_best(ax, x[result._best], values[result._best])
-    figures.label(ax, across, name, title)
-    return ax
+    if found.best is not None:
+        _mark_best(ax, x[found.best], values[found.best])
+    return finish_curve(ax, parameter, name, tipping, title)
 
 
-def _mark_best(ax: "Axes", x: float, y: float) -> None:
+def _mark_best(ax: Axes, x: float, y: float) -> None:
     ax.plot(x, y, "D", color=figures.VERMILION, clip_on=False, label="Most plausible")
 
 
-def _contours(result: "SsaResult", ax: "Axes", values: Array) -> None:
+def _contours(found: Evidence, ax: Axes, values: Array) -> None:
     from matplotlib.colors import ListedColormap
 
-    grid, plausible = result._scan.grid, result._scan.plausible
+    grid, plausible = found.scan.grid, found.scan.plausible
     shape = [grid.shape[axis] for axis in grid.varied]
     x, y = (grid.points[:, axis].reshape(shape) for axis in grid.varied)
     colours = ListedColormap(["white", figures.LIGHT_GREY])
@@ -108,15 +84,15 @@ def _contours(result: "SsaResult", ax: "Axes", values: Array) -> None:
             x, y, values.reshape(shape), colors=figures.BLUE, linewidths=1.1, linestyles="-"
         )
         ax.clabel(lines, fontsize="small")
-    if result._best is not None:
-        _mark_best(ax, *grid.points[result._best, grid.varied])
+    if found.best is not None:
+        _mark_best(ax, *grid.points[found.best, grid.varied])
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
 
-def _funnel(result: "SsaResult", ax: "Axes | None") -> "Axes":
+def _funnel(found: Evidence, ax: Axes | None) -> Axes:
     """The studies, with the expected published effect at the best point or at the extremes."""
-    funnel, scan = result._funnel, result._scan
-    if funnel is None or result._baseline is None:
+    funnel, scan = found.funnel, found.scan
+    if funnel is None or found.baseline is None:
         raise InputError("kind='funnel' is for a meta-analysis, which ssa(..., se=) fits.")
     ax = figures.axes(ax)
     precision = 1 / funnel.se
@@ -127,11 +103,11 @@ def _funnel(result: "SsaResult", ax: "Axes | None") -> "Axes":
         precision, funnel.y, "o", color=figures.GREY, markersize=3.5, label="Study, 95% interval"
     )
     x = np.linspace(precision.min(), precision.max(), 100)
-    flat = np.full(len(x), funnel.typical @ result._baseline.estimate)
+    flat = np.full(len(x), funnel.typical @ found.baseline.estimate)
     figures.curve(ax, x, flat, "No selection", colour=figures.GREY, linestyle="--")
-    curves = {result._best: "Most plausible"}
-    if result._best is None:
-        chosen = np.flatnonzero(result._reported)
+    curves = {found.best: "Most plausible"}
+    if found.best is None:
+        chosen = np.flatnonzero(found.reported)
         means = scan.by_term("estimate")[chosen] @ funnel.typical
         curves = {
             chosen[means.argmin()]: "Lowest estimate",
@@ -146,5 +122,5 @@ def _funnel(result: "SsaResult", ax: "Axes | None") -> "Axes":
         name = "Fitted" if len(scan.grid) == 1 else name
         label = f"{name}: {scan.grid.describe([index])}"
         figures.curve(ax, x, expected, label, colour=colour, linestyle=style)
-    figures.label(ax, "Precision (1 / standard error)", result._words.outcome)
+    figures.label(ax, "Precision (1 / standard error)", found.words.provenance.outcome)
     return ax

@@ -7,7 +7,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.patterns import PatternCounts
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import Roles
+from isnipy.models.pooling import Pooled
 
 
 @runtime_checkable
@@ -64,6 +66,12 @@ class Fit:
     estimate_mc_error: Array | float = 0.0
     refuted: bool = False
 
+    @classmethod
+    def imputed(cls, pairs: Array, pooled: Pooled, state: Any, **details: float) -> "Fit":
+        """Estimates from antithetic `pairs` at the fitted model; errors from proper draws."""
+        noise = pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
+        return cls(pairs.mean(axis=0), pooled.std_error, pooled.df, state, details, (), noise)
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -74,13 +82,13 @@ class Description:
     """
 
     model: str
-    outcome: str
     facts: tuple[str, ...]
     compared: str
     assumptions: tuple[str, ...]
     std_errors: str
+    roles: Roles
+    provenance: Provenance = field(default_factory=Provenance)
     variable: str = ""
     sd: float = np.nan
     baseline: str = "MAR"
     blind: str = ""
-    patterns: PatternCounts | None = None

@@ -9,12 +9,15 @@ from scipy import special
 from isnipy.arrays import Array
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import read_predictors
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
-from isnipy.models.copas import CopasFit, fit_copas, mills
-from isnipy.simulation.grid import Grid
+from isnipy.models.mills import mills, shrinkage
+from isnipy.sensitivity.grid import Grid
+from isnipy.simulation.copas import CopasFit, fit_copas
 from isnipy.simulation.protocol import Description, Fit
 
 _DEFAULT_A = (-3, -2.5, -2, -1.5, -1, -0.5, 0)
@@ -33,7 +36,7 @@ class Funnel:
     def expected(self, fit: Fit, a: float, b: float, se: Array) -> Array:
         """The mean of published studies with standard errors `se`."""
         u, rho = a + b / se, fit.details["rho"]
-        sigma = se / np.sqrt(1 - rho**2 * mills(u) * (u + mills(u)))
+        sigma = se / np.sqrt(1 - rho**2 * shrinkage(u, mills(u)))
         return self.typical @ fit.estimate + rho * sigma * mills(u)
 
 
@@ -67,9 +70,11 @@ class PublicationBias:
             )
         matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
         self.X, self.terms = matrix.values, matrix.names
+        self.roles = Roles.of(self.terms, next(find_arms(predictors, matrix, rows), None))
+        self.provenance = Provenance.of(source, {self.label: self.y}, matrix.columns())
         if len(rows) < len(self.terms) + 3:
             raise InputError(
-                f"The selection model has {len(self.terms) + 2} parameters, too many for "
+                f"Copas's model has {len(self.terms) + 2} parameters, too many for "
                 f"{counted(len(rows), 'study', 'studies')}."
             )
         self.observed = np.column_stack([self.y, self.se])
@@ -99,7 +104,7 @@ class PublicationBias:
             fit = fit_copas(self.y, self.X, self.se, u)
         except ConvergenceError:
             raise ConvergenceError(
-                f"The selection model did not converge at a = {eta[0]:g}, b = {eta[1]:g}. "
+                f"Copas's model did not converge at a = {eta[0]:g}, b = {eta[1]:g}. "
                 "Leave that value of a or b out of the grid."
             ) from None
         details = {
@@ -130,7 +135,6 @@ class PublicationBias:
     def describe(self) -> Description:
         return Description(
             model="Publication bias in meta-analysis (Copas)",
-            outcome=self.label,
             facts=(
                 f"{counted(len(self.y), 'published study', 'published studies')}. "
                 + self.exclusions,
@@ -145,5 +149,7 @@ class PublicationBias:
                 "Publication follows a probit model in 1 / s, correlated with the study's error.",
             ),
             std_errors="Standard errors are from the observed information.",
+            roles=self.roles,
+            provenance=self.provenance,
             baseline="No selection",
         )

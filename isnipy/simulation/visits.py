@@ -12,8 +12,8 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.errors import InputError, counted
 from isnipy.models.basis import whitening
+from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial
-from isnipy.simulation.least_squares import LeastSquares, least_squares, with_constant
 
 _BURN_IN, _THINNING = 30, 2
 

@@ -68,19 +68,19 @@ def test_a_result_is_frozen_and_picklable(colleges, capsys):
     assert capsys.readouterr() == ("", "")
 
 
-def test_the_overview_names_terms_as_a_regression_does():
+def test_the_facts_names_terms_as_a_regression_does():
     result = quick("bdi ~ treatment", TRIAL, alpha=(0, 5))
-    overview, means = result._overview(), TRIAL.groupby("treatment", observed=True).bdi.mean()
-    intercept, effect = overview.ranges
+    facts, means = result._facts(), TRIAL.groupby("treatment", observed=True).bdi.mean()
+    intercept, effect = facts.ranges
     assert (intercept.term, effect.term) == ("(Intercept)", "treatmentBtheB")
     assert (intercept.mar, effect.mar) == pytest.approx((means.TAU, means.BtheB - means.TAU))
     assert_allclose([effect.low, effect.high], region(result, "heir", group="BtheB - TAU"))
     assert_allclose(
         [effect.conf_low, effect.conf_high], region(result, "strong", group="BtheB - TAU")
     )
-    assert overview.patterns.counts.tolist() == [[36, 37], [12, 15]]
-    assert (overview.examined, overview.seed) == ("alpha from 0 to 5", 1)
-    assert [r.term for r in quick("bdi ~ 1", TRIAL, alpha=1)._overview().ranges] == ["(Intercept)"]
+    assert facts.provenance.patterns.counts.tolist() == [[36, 37], [12, 15]]
+    assert (facts.examined, facts.seed) == ("alpha from 0 to 5", 1)
+    assert [r.term for r in quick("bdi ~ 1", TRIAL, alpha=1)._facts().ranges] == ["(Intercept)"]
 
 
 @pytest.mark.parametrize(

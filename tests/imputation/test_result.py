@@ -3,32 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isnipy import InputError, nnmi
-from isnipy.imputation.curves import Curves
 
 
 @pytest.fixture
 def result(trial):
     return nnmi("y ~ arm + base", trial, m=40, rng=1)
-
-
-def changes(rho, line, std_error):
-    """The tipping points of a curve on which the imputations agree."""
-    estimates = np.tile(np.array(line, dtype=float)[:, None], (3, 1, 1))
-    curves = Curves.of(np.array(rho), estimates, np.full_like(estimates, std_error**2), None)
-    points = curves.tipping_points(0, 0.95, 0)
-    return [point.change for point in points], [point.rho for point in points]
-
-
-def test_changes_within_one_step_of_the_grid_are_all_found():
-    kinds, rho = changes([-1, 0, 1], [8, 3, -7], 1 / 1.959963985)
-    assert kinds == ["sign", "significance lost", "significance gained"]
-    assert_allclose(rho, [0.3, 0.2, 0.4])
-
-
-def test_each_side_gives_its_first_change_with_the_nearest_first():
-    kinds, rho = changes([-0.4, 0, 0.2, 0.4, 0.6], [-1, 1, -1, 1, -1], 10)
-    assert kinds == ["sign", "sign", "significance gained"]
-    assert_allclose(rho, [0.1, -0.2, np.nan])
 
 
 def test_the_conclusion_does_change_at_the_tipping_point(trial, result):
@@ -101,9 +80,9 @@ def test_misspelt_choices_get_a_suggestion(result):
         result.tipping_point(null=np.nan)
 
 
-def test_the_overview_spans_the_grid(trial, result):
-    overview, rows = result._overview(), result.tidy().query("term == 'armdrug'")
-    extent = overview.ranges[1]
+def test_the_facts_spans_the_grid(trial, result):
+    facts, rows = result._facts(), result.tidy().query("term == 'armdrug'")
+    extent = facts.ranges[1]
     assert (extent.low, extent.conf_high) == (rows.estimate.min(), rows.conf_high.max())
     assert extent.mar == rows.estimate[rows.rho == 0].item()
-    assert list(overview.patterns.counts[:, 0]) == [trial.y.count(), trial.y.isna().sum()]
+    assert list(facts.provenance.patterns.counts[:, 0]) == [trial.y.count(), trial.y.isna().sum()]

@@ -159,8 +159,8 @@ def test_without_missing_values_nothing_moves(trial):
     table = result.tidy()
     assert_allclose(table.estimate, np.tile(result.comparators().estimate[:3], 3))
     assert (table.fmi == 0).all()
-    assert "do not depend on rho" in result.interpret()
-    assert "0 with y missing" in str(result)
+    assert "does not depend on rho" in result.interpret()
+    assert "y is missing in 0 " in str(result)
 
 
 @pytest.mark.parametrize("levels", [(0, 1), (False, True), ("no", "yes"), (2.5, 7)])

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from isnipy import InputError, IsnipyWarning, datasets, isniglm, isniglmmbin, isnimgm
-from isnipy.models.selection import SelectionModel
+from isnipy.isni.nonignorable import NonignorableModel
 from tests.isni.cases import CASES, run
 from tests.resources import REFERENCE
 from tests.trials import trial
@@ -33,7 +33,7 @@ def test_stored_curve(case):
 @pytest.mark.parametrize("name", [n for n, c in CASES.items() if c["function"] != "isniglmmbin"])
 def test_slope_at_zero_is_isni(name):
     fit = run(CASES[name])
-    step = 1e-3 * fit._grid(None)[-1]
+    step = 1e-3 * 2 / fit._table.unit
     below, above = fit.profile([-step, step]).tidy().estimate.to_numpy().reshape(2, -1)
     isni = np.array(CASES[name]["exact"]["isni"])
     assert np.abs(((above - below) / (2 * step) - isni) / (fit.se + np.abs(isni))).max() < 1e-4
@@ -74,12 +74,12 @@ def test_the_curve_follows_a_change_of_units(fit):
 
 
 def test_a_point_that_fails_is_marked_and_never_filled_in(fit, monkeypatch):
-    solve = SelectionModel._solve
+    solve = NonignorableModel._solve
 
     def failing(self, gamma, *rest):
         return self._failure(gamma) if gamma > 0.3 else solve(self, gamma, *rest)
 
-    monkeypatch.setattr(SelectionModel, "_solve", failing)
+    monkeypatch.setattr(NonignorableModel, "_solve", failing)
     with pytest.warns(IsnipyWarning, match="did not converge at gamma = 0.5, 1"):
         profile = fit.profile([-0.2, 0.2, 0.5, 1])
     rows = profile.tidy()
@@ -119,7 +119,7 @@ def test_linear_tipping_points(fit):
 def test_exact_tipping_points_lie_on_the_curve():
     fit = isniglm("sexact ~ faculty", "binomial", datasets.load("sos"))
     found = fit.tipping_point(exact=True, gamma=(-4, 4)).dropna()
-    assert set(found.change) == {"sign", "significance lost"}
+    assert set(found.change) == {"sign", "significance lost", "significance gained"}
     for point in found.itertuples():
         row = fit.profile([point.gamma]).tidy().set_index("term").loc[point.term]
         ratio = abs(row.estimate / row.std_error)

@@ -11,7 +11,7 @@ import pytest
 from isnipy import InputError, IsnipyWarning, datasets, isniglm, isniglmmbin, isnilmm, isnimgm
 from isnipy.display.numbers import format_column
 from isnipy.display.summary import NamedVector
-from isnipy.isni.printing import coefficient_table
+from isnipy.isni.text import coefficient_table
 from tests.isni.cases import CASES, errors, run
 from tests.resources import REFERENCE, read_csv
 

@@ -15,7 +15,7 @@ MODEL = "bdi ~ treatment"
 
 
 def compared(*results):
-    return compare([result._overview() for result in results])
+    return compare([result._facts() for result in results])
 
 
 def glm(formula=MODEL, data=LAST, **options):
@@ -46,6 +46,8 @@ def test_methods_on_one_question_stand_together_with_their_own_numbers():
         (lambda: glm("bdi ~ treatment*drug"), "differ in model"),
         (lambda: glm(data=TRIAL.query("month == 3")), "100 units with 73 observed values"),
         (lambda: isnipy.isnimgm(MODEL, TRIAL, id="id"), "100 units at 4 visits"),
+        (lambda: glm(data=LAST.assign(bdi=LAST.bdi + 0.01)), "fitted to different data"),
+        (lambda: glm(data=LAST.assign(treatment=LAST.treatment.values[::-1])), "different data"),
         (lambda: glm(weights="bdi_pre"), "differ in weights"),
         (lambda: glm(offset="bdi_pre"), "differ in offset"),
         (lambda: glm("bdi ~ treatment + offset(bdi_pre)"), "offset(bdi_pre)"),
@@ -96,3 +98,15 @@ def test_one_of_several_variables_is_matched_alone():
     (mean,), _ = compared(glm("ozone ~ 1", air), both)
     assert (mean.outcome, mean.cautions()) == ("ozone", [])
     assert mean.entries[1].span.mar == pytest.approx(air.ozone.mean())
+
+
+def test_the_same_rows_in_another_order_are_the_same_data():
+    (effect, _), _ = compared(glm(), glm(data=LAST.sample(frac=1, random_state=1)))
+    assert effect.cautions() == []
+
+
+def test_text_that_looks_like_an_argument_is_not_read_as_one():
+    odd = LAST.assign(**{"a, weights=b": LAST.bdi_pre})
+    model = "bdi ~ treatment + `a, weights=b`"
+    found, _ = compared(glm(model, odd), glm(model, odd, subset=odd.month.to_numpy() == 8))
+    assert found[0].cautions() == []

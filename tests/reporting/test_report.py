@@ -67,8 +67,8 @@ def test_every_kind_of_result_in_one_offline_page(write, fit):
     ]
     page = write(*results)
     for result in results:
-        overview = result._overview()
-        for words in (overview.call, result.interpret(), *overview.assumptions):
+        facts = result._facts()
+        for words in (result.call, result.interpret(), *facts.assumptions):
             assert words in page.text
     for words in ("rng=4321", f"numpy {np.__version__}", "treatment TAU (n = 48)", "MAR Est."):
         assert words in page.text

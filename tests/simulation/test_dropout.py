@@ -115,7 +115,7 @@ def test_the_trial_favours_no_eta():
     assert result.informative is False
     assert result.model == "Dropout from a longitudinal study"
     assert result.tidy()["estimate"][::3].is_monotonic_decreasing
-    assert np.isfinite([r.low for r in result._overview().ranges]).all()
+    assert np.isfinite([r.low for r in result._facts().ranges]).all()
 
 
 def test_an_arm_without_dropout():

@@ -7,7 +7,6 @@ import pytest
 
 import isnipy
 from isnipy.simulation import engine
-from isnipy.simulation.tipping import tipping_points
 from tests.simulation.designs import survey
 
 
@@ -114,14 +113,7 @@ def test_a_faulty_model_is_named(change, message):
         isnipy.ssa_custom(model, eta=0)
 
 
-def test_tipping_points_of_straight_lines():
-    eta = np.linspace(-4, 4, 5)
-    points = tipping_points(eta, np.array([1.5 + eta, 0.5 + eta, 2.5 + eta]))
-    assert [point[:2] for point in points] == [
-        ("sign", -1.5),
-        ("significance lost", -0.5),
-        ("significance gained", -2.5),
-    ]
+def test_a_model_of_ones_own_has_tipping_points():
     table = isnipy.ssa_custom(Shift(), eta=[-1, 1], mc_size=1).tipping_point(null=9)
     assert list(table) == ["term", "change", "eta", "note"]
     assert (table["note"] == "none in range").all()

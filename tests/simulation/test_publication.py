@@ -5,7 +5,7 @@ from scipy import stats
 import isnipy
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
-from isnipy.models.copas import _Likelihood, fit_copas
+from isnipy.simulation.copas import _Likelihood, fit_copas
 from isnipy.simulation.publication import PublicationBias
 from tests.simulation.designs import QUICK
 

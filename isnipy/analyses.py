@@ -1,0 +1,165 @@
+"""One analysis of one data set: by least squares, or by the user's own function."""
+
+import numbers
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array
+from isnipy.design.regression import Regression
+from isnipy.errors import ConvergenceError, InputError, counted, listing
+from isnipy.models.least_squares import least_squares
+
+_WARNING_FILTERS = threading.RLock()  # they belong to the process, and workers may be threads
+WARNINGS_SHOWN = 3
+NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One analysis. `df` is its residual degrees of freedom, infinite where it has none.
+
+    `uses_t` says whether the fit's own intervals use them.
+    """
+
+    terms: tuple[str, ...]
+    estimates: Array
+    variances: Array
+    df: float
+    uses_t: bool = True
+
+    def check_terms(self, expected: tuple[str, ...], subject: str) -> None:
+        if self.terms != expected:
+            odd = sorted(set(self.terms) ^ set(expected))
+            difference = f"differ in {listing(odd, quote=True)}" if odd else "are in another order"
+            raise InputError(
+                f"{subject} has other terms than the first fit: they {difference}. "
+                "Fit the same model to every data set."
+            )
+
+
+def complete_case_fit(design: Regression) -> Fit:
+    seen = design.outcome.observed
+    fit = least_squares(design.X.values[seen], (design.outcome.values - design.offset)[seen])
+    return Fit(design.X.names, fit.coef, fit.std_error**2, fit.df)
+
+
+def term_names(estimates: Any, fallback: Any = None) -> tuple[str, ...]:
+    """The labels of a vector or table of estimates, flattened by column."""
+    if isinstance(estimates, pd.DataFrame):
+        return tuple(f"{head}: {row}" for head in estimates.columns for row in estimates.index)
+    if isinstance(estimates, pd.Series):
+        return tuple(map(str, estimates.index))
+    size = np.size(estimates)
+    if fallback is not None and len(fallback) == size:
+        return tuple(map(str, fallback))
+    return tuple(f"x{index + 1}" for index in range(size))
+
+
+def read_fit(result: Any, subject: str) -> Fit:
+    """`subject` starts a sentence about this fit, such as "Fit 3"."""
+    if not (hasattr(result, "params") and hasattr(result, "bse")):
+        hint = " Call .fit() on the model." if hasattr(result, "fit") else ""
+        raise InputError(
+            f"{subject} is a {type(result).__name__}, where a statsmodels result is needed, or "
+            f"another object with the attributes params and bse.{hint}"
+        )
+    params, bse = result.params, result.bse
+    terms = term_names(params, getattr(getattr(result, "model", None), "exog_names", None))
+    try:
+        if isinstance(params, pd.Series) and isinstance(bse, pd.Series):
+            bse = bse if bse.index.equals(params.index) else bse[params.index]
+        estimates, errors = (
+            np.asarray(part, dtype=float).ravel("F").reshape(len(terms)) for part in (params, bse)
+        )
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{subject} needs one number a term in both params and bse.") from None
+    if not terms:
+        raise InputError(f"{subject} has no estimates in params.")
+    optimiser = getattr(result, "mle_retvals", None) or {}
+    if not (getattr(result, "converged", True) and optimiser.get("converged", True)):
+        raise ConvergenceError(f"{subject} did not converge. Simplify the model.")
+    if not (finite := np.isfinite(estimates + errors)).all():
+        raise ConvergenceError(
+            f"{subject} has no finite estimate or standard error for "
+            f"{listing(np.array(terms)[~finite], quote=True)}. Simplify the model."
+        )
+    df = float(getattr(result, "df_resid", None) or np.inf)
+    return Fit(terms, estimates, errors**2, df, bool(getattr(result, "use_t", True)))
+
+
+def call_analysis(
+    function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, where: str
+) -> tuple[Fit, set[str]]:
+    """The user's fit of one frame, and the warnings that it gave."""
+    with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = function(frame)
+        except Exception as error:
+            raise InputError(f"analysis= failed {where}: it raised {error!r}.") from error
+        fit = read_fit(result, f"The result of analysis= {where}")
+    for_developers = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
+    return fit, {
+        str(w.message).strip() for w in caught if not isinstance(w.message, for_developers)
+    }
+
+
+def check_analysis(analysis: Any) -> None:
+    if analysis is not None and not callable(analysis):
+        raise InputError(
+            "analysis= takes a function of a completed frame, such as "
+            f"lambda d: smf.ols('y ~ x', d).fit(); got {type(analysis).__name__}."
+        )
+
+
+def pass_on_warnings(warn: Callable[[str], None], counts: Mapping[str, int], fits: int) -> None:
+    """Give the commonest of the warnings that `fits` calls of the user's function gave."""
+    ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+    for message, count in ranked[:WARNINGS_SHOWN]:
+        warn(f"analysis= warned in {count:,} of {fits:,} fits: {message}")
+    if others := ranked[WARNINGS_SHOWN:]:
+        warn(f"analysis= gave {counted(len(others), 'other warning')} too.")
+
+
+def _check_count(count: int) -> None:
+    if count < 2:
+        raise InputError(f"Pooling needs at least 2 imputations, but got {count}.")
+
+
+def from_results(results: Iterable[Any]) -> tuple[tuple[str, ...], Array, Array, float]:
+    fits = []
+    for number, result in enumerate(results, start=1):
+        if isinstance(result, numbers.Real | str | list | np.ndarray | pd.Series):
+            raise InputError("To pool plain estimates, give their variances= too.")
+        fits.append(read_fit(result, f"Fit {number}"))
+        fits[-1].check_terms(fits[0].terms, f"Fit {number}")
+    _check_count(len(fits))
+    estimates = np.array([fit.estimates for fit in fits])
+    return fits[0].terms, estimates, np.array([fit.variances for fit in fits]), fits[0].df
+
+
+def from_numbers(estimates: Any, variances: Any) -> tuple[tuple[str, ...], Array, Array]:
+    try:
+        tables = [pd.DataFrame(part) for part in (estimates, variances)]
+        named = [table.columns.inferred_type == "string" for table in tables]
+        if all(named) and tables[0].shape == tables[1].shape:
+            tables[1] = tables[1][tables[0].columns]
+        points, spreads = (table.to_numpy(dtype=float) for table in tables)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            "The estimates and variances= must be numbers for the same terms, a row an imputation."
+        ) from None
+    if points.shape != spreads.shape:
+        raise InputError(
+            f"The estimates have the shape {points.shape} but variances= has {spreads.shape}."
+        )
+    _check_count(len(points))
+    if not np.isfinite(points + spreads).all() or (spreads < 0).any():
+        raise InputError("The estimates must be finite, and variances= finite and not negative.")
+    return term_names(points[0], tables[0].columns if named[0] else None), points, spreads

@@ -1,0 +1,1 @@
+"""The first-order bias of a regression with an incomplete covariate."""

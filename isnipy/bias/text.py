@@ -1,0 +1,81 @@
+"""The summary and the sentences of a `covariate_bias` result."""
+
+import pandas as pd
+
+from isnipy.design.covariate import CovariateDesign
+from isnipy.display.numbers import format_column, format_level, format_number, format_rows
+from isnipy.display.summary import Paragraph, Table
+from isnipy.sensitivity import crossings, sentences
+from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.surface import Surface
+
+TITLE = "Bias from an incomplete covariate"
+FIRST_ORDER = (
+    "The adjustment is first-order, and its interval takes the biases as known. It fails for a "
+    "large eta or a strong correlation between the covariates, worst for the incomplete "
+    "covariate's own slope. gmmdm() imputes instead, and is then the better guide."
+)
+WORST_CASE = (
+    "The worst case holds to first order, for a misspecification of size epsilon, which you must "
+    "supply. Doubling the variance presumes one too small to detect: it does not cover a visible "
+    "correlation between the covariates."
+)
+
+
+def assumptions(design: CovariateDesign) -> tuple[str, str]:
+    return (
+        f"The working model takes {design.label} as missing at random, which gives the bias "
+        "b_R, and as independent of the other covariates, which gives b_XC. Missingness must "
+        f"not depend on {design.outcome}, given the covariates.",
+        FIRST_ORDER,
+    )
+
+
+def adjustments(frame: pd.DataFrame, terms: list[str], level: float) -> Table:
+    etas = frame.eta.unique()
+    shown = etas if len(etas) <= 5 else etas[[0, len(etas) // 2, -1]]
+    rows = frame[frame.eta.isin(shown)].set_index("term").loc[terms]
+    heads = {"working": "Working", "b_r": "b_R", "b_xc": "b_XC", "estimate": "Adjusted"}
+    heads |= {"conf_low": f"{format_level(level)} from", "conf_high": "to"}
+    sizes = rows[list(heads)].abs().max(axis=1).groupby("term").transform("max")
+    columns = [
+        ("", rows.index.where(~rows.index.duplicated(), "")),
+        ("eta", format_column(rows.eta, 3)),
+        *zip(
+            heads.values(), format_rows(rows[list(heads)].assign(size=sizes).values), strict=False
+        ),
+    ]
+    part = f" ({len(shown)} of {len(etas)} values of eta)" * (len(shown) < len(etas))
+    return Table.of(columns, title=f"Adjusted = working - b_R - b_XC{part}:")
+
+
+def worst_case(
+    frame: pd.DataFrame, terms: list[str], level: float, epsilon: float | None, least: float
+) -> tuple[Table, Paragraph]:
+    rows = frame.set_index("term").loc[terms]
+    heads = {"bound": "Bias bound" if epsilon else "Bound/epsilon"}
+    heads |= {"conf_low": f"Doubled {format_level(level)} from", "conf_high": "to"}
+    columns = [
+        ("", terms),
+        ("Efficiency", rows.efficiency.map("{:.3f}".format)),
+        ("Direction", rows.direction.map("{:.3f}".format)),
+        *zip(heads.values(), format_rows(rows[list(heads)].values), strict=True),
+    ]
+    remark = f"The contrast under Direction keeps the least information, {least:.1%}. {WORST_CASE}"
+    title = "Worst case for the working estimate at eta = 0:"
+    return Table.of(columns, title=title), Paragraph(remark)
+
+
+def interpretation(
+    surface: Surface, facts: Facts, covariate: str, working: float, term: str | None
+) -> list[str]:
+    span = facts.ranges[facts.roles.index(term)]
+    over = f"{facts.examined} and adjusted for both assumptions"
+    return [
+        f"The estimate of {span.term} is {format_number(working)} if {covariate} is taken as "
+        "missing at random and unrelated to the other covariates.",
+        sentences.movement(span.term, span, over, facts.level),
+        *sentences.conclusions(surface, crossings.tipping_points(surface, term)),
+        surface.parameter.direction(),
+        FIRST_ORDER,
+    ]

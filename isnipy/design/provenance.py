@@ -1,0 +1,55 @@
+"""What an analysis was fitted to, so that two of them can be told apart."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array
+from isnipy.design.patterns import PatternCounts
+from isnipy.design.predictors import Predictors
+from isnipy.design.source import Source
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """`counts` is a sentence on the rows. Subset, weights and offset are as the user named them.
+
+    `fingerprints` has a checksum for each pair of an outcome and a column beside it. Equal rows
+    give equal checksums, in any order and however they were selected.
+    """
+
+    outcome: str = ""
+    patterns: PatternCounts | None = None
+    counts: str = ""
+    subset: str = ""
+    weights: str = ""
+    offset: str = ""
+    fingerprints: Mapping[tuple[str, str], int] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        outcomes: Mapping[str, Array],
+        columns: Iterable[tuple[str, Array]],
+        predictors: Predictors | None = None,
+        patterns: PatternCounts | None = None,
+        counts: str = "",
+    ) -> "Provenance":
+        offsets = [variable.label for variable in (predictors.offsets if predictors else ())]
+        offsets += [f"offset({source.named['offset']})"] if "offset" in source.named else []
+        keys = {name: pd.util.hash_array(_bits(y) + 1) for name, y in outcomes.items()}
+        sums = {(outcome, ""): int(key.sum()) for outcome, key in keys.items()}
+        for name, column in columns:
+            sums |= {(outcome, name): int(key @ _bits(column)) for outcome, key in keys.items()}
+        subset, weights = (source.named.get(name, "") for name in ("subset", "weights"))
+        return cls(
+            " + ".join(outcomes), patterns, counts, subset, weights, " + ".join(offsets), sums
+        )
+
+
+def _bits(values: Array) -> Array:
+    """The leading bits of each number, so that its last digits do not count."""
+    return (np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64) + (1 << 23)) >> 24

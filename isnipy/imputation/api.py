@@ -1,0 +1,287 @@
+"""`nnmi`, which imputes, analyses and pools over a grid of rho, and `pool`."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy import limits, replicates
+from isnipy.analyses import (
+    NO_COMPLETE_DF,
+    WARNINGS_SHOWN,
+    Fit,
+    check_analysis,
+    from_numbers,
+    from_results,
+    pass_on_warnings,
+)
+from isnipy.arrays import Array, frozen
+from isnipy.design import options
+from isnipy.design.regression import Regression, continuous_design
+from isnipy.design.roles import Roles
+from isnipy.design.source import Source
+from isnipy.display.call import write_call
+from isnipy.errors import InputError, IsnipyError, public
+from isnipy.formula.parser import parse_formula
+from isnipy.imputation import cells as cell_rules
+from isnipy.imputation.analyses import Batch, CompletedRegression, Imputer, UserAnalysis
+from isnipy.imputation.completed import Incomplete
+from isnipy.imputation.curves import Curves
+from isnipy.imputation.donors import Neighbours
+from isnipy.imputation.matching import Matching
+from isnipy.imputation.result import NnmiResult
+from isnipy.models.pooling import rubin
+from isnipy.sensitivity import parameter
+from isnipy.sensitivity.facts import OWN_SCALE
+from isnipy.sensitivity.grid import Grid
+
+_DEFAULT_GRID = np.arange(-10, 11) / 10
+_MOST_ESTIMATES = 50_000_000
+
+
+@public
+def nnmi(
+    formula: str,
+    data: Any,
+    *,
+    rho: Any = None,
+    m: int = 100,
+    groups: int = 4,
+    analysis: Callable[[pd.DataFrame], Any] | None = None,
+    barnard_rubin: bool = False,
+    level: float = 0.95,
+    subset: Any = None,
+    context: Mapping[str, Any] | None = None,
+    rng: replicates.Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> NnmiResult:
+    """Sensitivity analysis by nearest-neighbour multiple imputation.
+
+    Each missing outcome takes the value of a donor from its cell of similar rows. For a
+    positive rho the donors are the lowest share ``1 - rho`` of the cell's observed outcomes,
+    and for a negative rho the highest share ``1 + rho``.
+
+    Parameters
+    ----------
+    formula : str
+        ``y ~ 1`` for the mean, ``y ~ X`` for a linear regression, or ``y ~ X | S``. The cells
+        come from S, which defaults to X. The outcome must be continuous.
+    data : DataFrame
+        One row an independent unit, with missing outcomes as missing values.
+    rho : float or array, optional
+        The correlations, from -1 to 1, between the outcome and the propensity to be observed.
+        A positive rho means that small values go missing. The default is -1, -0.9, ..., 1.
+    m : int, default 100
+        The number of imputations for each rho. Every rho uses the same random numbers.
+    groups : int, default 4
+        The number of quantile groups for each continuous variable in S.
+    analysis : callable, optional
+        A function from a completed frame to a statsmodels result (or any object with
+        ``params`` and ``bse``), to use instead of the regression on X.
+    barnard_rubin : bool, default False
+        Use Barnard and Rubin's small-sample degrees of freedom instead of Rubin's.
+    level : float, default 0.95
+        The confidence level.
+    subset : str or array, optional
+        The rows to use, as in ``"month == 8"``.
+    context : mapping, optional
+        Further values and functions for the formula.
+    rng : int or numpy.random.Generator, optional
+        The seed. One seed gives one result for any number of workers.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses every core.
+    progress : bool, optional
+        Show a progress bar. By default one appears on a terminal during long runs.
+
+    Returns
+    -------
+    NnmiResult
+
+    Notes
+    -----
+    For ``abs(rho) >= 0.5`` the intervals cover too rarely even when rho is right. The result
+    marks those rows.
+
+    References
+    ----------
+    Hsu, He, Hu and Zhou. A multiple imputation-based sensitivity analysis approach for data
+    subject to missing not at random.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.nnmi("ozone ~ 1 | temp", air, rho=[-0.3, 0, 0.3], rng=1)
+    >>> result.tidy()[["rho", "estimate", "std_error"]].round(1)
+       rho  estimate  std_error
+    0 -0.3      43.6        3.0
+    1  0.0      41.7        2.9
+    2  0.3      39.4        2.6
+    """
+    call = write_call(nnmi, locals())
+    asked = _DEFAULT_GRID if rho is None else options.grid(rho, "rho", -1, 1)
+    asked = np.unique(asked.round(12)) + 0.0  # so that linspace's 0.49999999999999994 is 0.5
+    m = options.whole_number(m, "m", 2)
+    options.check_workload(len(asked), m)
+    groups = options.whole_number(groups, "groups", 1)
+    barnard_rubin = options.switch(barnard_rubin, "barnard_rubin")
+    level = options.probability(level, "level")
+    check_analysis(analysis)
+    seed = replicates.choose_seed(rng)
+
+    source, parsed = Source(data, context), parse_formula(formula)
+    design = continuous_design(source, parsed, subset, "nnmi")
+    if design.offset.any():
+        raise InputError(
+            "nnmi() cannot use offset(), because donors give their own values. Subtract it from "
+            "the outcome, as in 'I(y - z) ~ x'."
+        )
+    y = design.outcome.values
+    variables = list(cell_rules.cell_variables(source, parsed, design.sample.rows))
+    cells = cell_rules.form_cells(variables, design.outcome.observed, groups)
+    cell_rules.warn_of_sparse_cells(source, cells)
+    if analysis is None and cells.missing.any():
+        cell_rules.warn_of_ignored_predictors(source, parsed)
+    incomplete, neighbours = Incomplete.of(source, parsed, design), Neighbours.of(y, cells, seed)
+
+    grid = np.union1d(asked, 0.0)  # every comparison starts from rho = 0
+    model: CompletedRegression | UserAnalysis
+    with replicates.one_thread():
+        matching = Matching.of(y, _matching_predictors(design), seed)
+        if analysis is None:
+            model = CompletedRegression.of(design)
+        else:
+            first = neighbours.resample(0).donors(np.zeros(1))[0]
+            model = UserAnalysis.of(analysis, incomplete, first)
+    if barnard_rubin and np.isinf(model.df):
+        raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
+    limits.check_limit(
+        len(grid) * m * len(model.terms),
+        _MOST_ESTIMATES,
+        "estimates (values of rho times imputations times terms)",
+        "Use a smaller grid or fewer imputations.",
+    )
+
+    batch, fell_back = Imputer(neighbours, matching, model, grid).run(m, n_jobs, progress)
+    if analysis is not None:
+        _warn_of_analysis(source, batch, incomplete)
+    complete_cases = _complete_cases(source, model)
+    complete_df = model.df if barnard_rubin else None
+    roles = Roles.of(model.terms, design.arm)
+    frame = (parameter.rho(design.outcome.label), roles, Grid.product({"rho": grid}), level)
+    return NnmiResult(
+        outcome=design.outcome.label,
+        terms=model.terms,
+        rho=frozen(asked),
+        m=m,
+        level=level,
+        seed=seed,
+        call=call,
+        notes=tuple(source.notes),
+        _curves=Curves(*frame, batch.estimates[:, :-1], batch.variances[:, :-1], complete_df),
+        _matching=rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df),
+        _complete_cases=complete_cases,
+        _cells=cells,
+        _fell_back=fell_back,
+        _incomplete=incomplete,
+        _neighbours=neighbours,
+        _provenance=design.provenance,
+        _scale=OWN_SCALE if analysis is None else "the scale of your own analysis",
+    )
+
+
+@public
+def pool(
+    fits: Iterable[Any],
+    *,
+    variances: Any = None,
+    barnard_rubin: bool = False,
+    complete_df: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Combine the analyses of multiply imputed data by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : iterable
+        One statsmodels result an imputation, or any objects with ``params`` and ``bse``.
+        With `variances`, the estimates themselves: a number or a row of numbers an imputation.
+    variances : array or DataFrame, optional
+        The squared standard errors, in the shape of `fits`.
+    barnard_rubin : bool, default False
+        Use the small-sample degrees of freedom of Barnard and Rubin (1999), as R's mice does,
+        instead of Rubin's (1987).
+    complete_df : float, optional
+        The degrees of freedom without missing values; giving it implies `barnard_rubin`.
+        The default is the first fit's ``df_resid``.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    DataFrame
+        One row a term: ``term, estimate, std_error, df, conf_low, conf_high, p_value``, the
+        fraction of missing information ``fmi`` and the estimate's Monte Carlo error
+        ``mc_error``.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> table = isnipy.pool([1.2, 0.9, 1.5], variances=[0.08, 0.09, 0.07])
+    >>> table[["estimate", "std_error", "df"]].round(3)
+       estimate  std_error     df
+    0       1.2      0.447  5.556
+    """
+    level = options.probability(level, "level")
+    small_sample = options.switch(barnard_rubin, "barnard_rubin")
+    if complete_df is not None and not (
+        isinstance(complete_df, numbers.Real) and float(complete_df) > 0
+    ):
+        raise InputError(f"complete_df= takes a positive number, not {complete_df!r}.")
+    if not isinstance(fits, Iterable):
+        raise InputError("pool() takes a list of fits, one for each imputation.")
+    if variances is None:
+        terms, estimates, variances, df = from_results(fits)
+    else:
+        (terms, estimates, variances), df = from_numbers(fits, variances), np.inf
+    if small_sample and complete_df is None:
+        if np.isinf(df):
+            raise InputError(f"{NO_COMPLETE_DF}. Give them as complete_df=.")
+        complete_df = df
+    pooled = rubin(estimates, variances, complete_df)
+    return pd.DataFrame({"term": terms, **pooled.columns(level)})
+
+
+def _matching_predictors(design: Regression) -> Array:
+    parts = [design.X.values]
+    if design.S is not design.X:
+        new = [name not in design.X.names for name in design.S.names]
+        parts.append(design.S.values[:, np.array(new, dtype=bool)])
+    return np.column_stack(parts)
+
+
+def _complete_cases(source: Source, model: CompletedRegression | UserAnalysis) -> Fit:
+    """The comparator, or NaN with a warning where the user's model cannot do without the rest."""
+    if isinstance(model, CompletedRegression):
+        return model.complete_cases
+    try:
+        fit, messages = model.complete_case_fit()
+    except IsnipyError as error:
+        source.warn(f"There is no complete-case comparison. {error}")
+        unknown = np.full(len(model.terms), np.nan)
+        return Fit(model.terms, unknown, unknown, np.nan)
+    for message in sorted(messages)[:WARNINGS_SHOWN]:
+        source.warn(f"analysis= warned on the complete cases: {message}")
+    return fit
+
+
+def _warn_of_analysis(source: Source, batch: Batch, incomplete: Incomplete) -> None:
+    pass_on_warnings(source.warn, batch.warned, batch.estimates[..., 0].size)
+    if incomplete.missing.size and (batch.estimates == batch.estimates[0, 0]).all():
+        source.warn(
+            "analysis= gave the same estimates for every completed data set. Check that it uses "
+            f"the frame that it is given, and the imputed column '{incomplete.column}'."
+        )

@@ -1,0 +1,1 @@
+"""What every method shares: how an estimate moves as an assumption leaves MAR."""

@@ -1,0 +1,73 @@
+"""Estimates and their intervals as a function of a sensitivity parameter's values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.design.roles import Roles
+from isnipy.models.estimates import critical_value
+from isnipy.sensitivity.parameter import Parameter
+
+ESTIMATE, LOW, HIGH = range(3)
+
+
+def wald_lines(
+    estimate: Array, std_error: Array, level: float, df: Array | float = np.inf
+) -> Array:
+    """Estimates with their lower and upper limits, as (..., 3, terms)."""
+    half = critical_value(level, df) * std_error
+    return np.stack([estimate, estimate - half, estimate + half], axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """`lines` takes a point, with a coordinate for each of `axes`, to (3, terms).
+
+    Its rows are `ESTIMATE`, `LOW` and `HIGH`, and NaN where a fit failed. `axes` hold the sorted
+    values examined. A curve is the surface along a ray: the points ``t * direction``.
+    """
+
+    parameter: Parameter
+    roles: Roles
+    axes: tuple[Array, ...]
+    level: float
+    lines: Callable[[Array], Array]
+
+    @classmethod
+    def known(
+        cls, parameter: Parameter, roles: Roles, axes: Sequence[Array], level: float, lines: Array
+    ) -> "Surface":
+        """Interpolate (points, 3, terms), which are known where the axes cross."""
+        table = lines.reshape(*map(len, axes), *lines.shape[1:])
+        return cls(parameter, roles, tuple(axes), level, partial(_interpolate, axes, table))
+
+    @classmethod
+    def curve(
+        cls, parameter: Parameter, roles: Roles, x: Array, level: float, lines: Array, mar: Array
+    ) -> "Surface":
+        """As `known`, for one axis `x`, which may lack the zero that `mar` supplies."""
+        x, first = np.unique(np.append(x, 0.0), return_index=True)
+        return cls.known(parameter, roles, [x], level, np.array([*lines, mar])[first])
+
+    @property
+    def mar(self) -> Array:
+        return self.lines(np.zeros(len(self.axes)))
+
+    def steps(self, direction: Array) -> Array:
+        """Zero, and each t at which the ray meets a value examined while inside them all."""
+        own = [axis / weight for axis, weight in zip(self.axes, direction, strict=True) if weight]
+        steps = np.unique(np.concatenate([[0.0], *own])) + 0.0
+        steps = steps[np.append(True, np.diff(steps) > 1e-12 * np.ptp(steps))]
+        low, high = max(t.min(initial=0) for t in own), min(t.max(initial=0) for t in own)
+        return steps[(low * (1 + 1e-9) <= steps) & (steps <= high * (1 + 1e-9))]
+
+
+def _interpolate(axes: Sequence[Array], table: Array, point: Array) -> Array:
+    for axis, value in zip(axes, point, strict=True):
+        index, share = divmod(float(np.interp(value, axis, np.arange(len(axis)))), 1)
+        near = table[int(index)]
+        table = near + share * (table[int(index) + 1] - near) if share else near
+    return table

@@ -1,0 +1,302 @@
+"""`ssa`, `ssa_custom` and `gmmdm`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from isnipy import errors, replicates
+from isnipy.design import options
+from isnipy.design.covariate import covariate_design
+from isnipy.design.source import Source
+from isnipy.display.call import write_call
+from isnipy.errors import InputError, public
+from isnipy.formula.parser import parse_formula
+from isnipy.models.least_squares import least_squares
+from isnipy.sensitivity.grid import Grid, eta_grid
+from isnipy.simulation import engine
+from isnipy.simulation.choice import choose_model, warn_of_ties
+from isnipy.simulation.covariate import MissingCovariate
+from isnipy.simulation.custom import Checked
+from isnipy.simulation.evidence import Evidence
+from isnipy.simulation.protocol import Fit, SensitivityModel
+from isnipy.simulation.publication import PublicationBias
+from isnipy.simulation.result import GmmdmResult, SsaResult
+
+_COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible")
+
+
+@public
+def ssa(
+    formula: str,
+    data: Any,
+    *,
+    eta: Any = None,
+    lam: float | None = None,
+    id: Any = None,
+    time: Any = None,
+    se: Any = None,
+    a: Any = None,
+    b: Any = None,
+    distance: str = "knn",
+    k: int = 2,
+    scale: bool = True,
+    test: str = "monte_carlo",
+    mc_size: int | None = None,
+    n_null: int | None = None,
+    alpha: float = 0.05,
+    m: int | None = None,
+    density: str = "empirical",
+    recipe: str = "fresh",
+    level: float = 0.95,
+    subset: Any = None,
+    context: Mapping[str, Any] | None = None,
+    rng: replicates.Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> SsaResult:
+    """Simulation-based sensitivity analysis.
+
+    For each value of the sensitivity parameter: fit, simulate incomplete data, measure their
+    distance from the real data, and test it. The arguments choose the model. `se` gives
+    publication bias in a meta-analysis, and `id` dropout from a longitudinal study; otherwise
+    it is a regression in which the outcome, or else one covariate, is incomplete.
+
+    Parameters
+    ----------
+    formula : str
+        A linear model. Predictors of missingness may follow a bar, ``y ~ X | S``, where the
+        outcome is what is missing.
+    data : DataFrame
+        With `id`, one row for every subject and planned visit.
+    eta : float, array_like or dict, optional
+        The log odds ratio of being observed, per unit of the incomplete variable: above zero,
+        small values go missing. The default is 21 values within 1 / SD of zero, or 2 / SD for a
+        given `lam` or a covariate (11 values if its design has over 2,500 cells).
+        For one eta a visit, give a dict from visits to grids, which are crossed while other
+        visits stay at 0, or a list of rows with a value for each visit.
+    lam : float, optional
+        Fixes a missing outcome's response probability at ``expit(eta * (y + lam))``. By default
+        it is calibrated to the response rate.
+    id, time : str or array_like, optional
+        The subject and the planned visit.
+    se : str or array_like, optional
+        The studies' standard errors.
+    a, b : float or array_like, optional
+        A study is published with probability ``Phi(a + b / se)``. The default grid crosses a
+        from -3 to 0 with b from 0.25 to 6 median standard errors.
+    distance : {"knn", "ks"}
+        Nearest-neighbour or Kolmogorov-Smirnov.
+    k : int, default 2
+        The neighbour that bounds a neighbourhood. A point on the boundary is inside.
+    scale : bool, default True
+        Divide each coordinate by its observed SD before finding neighbours.
+    test : {"monte_carlo", "permutation", "internal"}
+        The achieved significance level (ASL). The last two are the paper's, and conservative.
+    mc_size, n_null : int, optional
+        The simulated sets that a distance is averaged over, and the draws of its null
+        distribution: 20 and 99. Data in several dimensions get 40 and 199 up to 100 numbers,
+        and 10 and 39 above 700.
+    alpha : float, default 0.05
+        A value is plausible if its ASL is above this.
+    m : int, optional
+        Imputations for dropout or a covariate; 100 by default.
+    density : {"empirical", "normal"}
+        The distribution of a missing outcome's residuals among respondents.
+    recipe : {"fresh", "paper"}
+        "paper" builds simulated sets from the real respondents, and shifts all earlier dropouts
+        at every visit. It misleads, and is here for comparison.
+    level : float, default 0.95
+        The confidence level.
+    subset : str or array_like, optional
+        The rows to use.
+    context : dict, optional
+        Further values and functions for the formula.
+    rng : int or numpy.random.Generator, optional
+        One seed gives one result for any `n_jobs`.
+    n_jobs : int, optional
+        Workers, through joblib.
+    progress : bool, optional
+        By default a bar appears on a terminal once a run has proved long.
+
+    Returns
+    -------
+    SsaResult
+
+    References
+    ----------
+    Yin, P. and Shi, J. Q. (2019). Simulation-based sensitivity analysis for non-ignorably
+    missing data. Statistical Methods in Medical Research 28, 289-308.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> studies = isnipy.datasets.load("hackshaw")
+    >>> result = isnipy.ssa("yi ~ 1", studies, se="sei", a=[-3, -1], b=0.5, rng=1)
+    >>> result.tidy()[["a", "b", "estimate", "unpublished"]].round(2)
+         a    b  estimate  unpublished
+    0 -3.0  0.5      0.12       766.32
+    1 -1.0  0.5      0.16        17.88
+    """
+    given = dict(locals())
+    source, parsed = Source(data, context), parse_formula(formula)
+    seed = replicates.choose_seed(rng)
+    with replicates.one_thread():
+        model, grid = choose_model(source, parsed, given, seed)
+        settings = engine.read_settings(given, model.observed, seed)
+        if settings.distance == "knn" and not isinstance(model, PublicationBias):
+            warn_of_ties(source, model.rounding.stray_ties, str(parsed.outcome))
+        workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+        scan = engine.scan(model, grid, settings, source.warn, one_law=model.one_law, **workers)
+        if isinstance(model, PublicationBias):
+            baseline, funnel = model.unselected(), model.funnel
+        else:
+            baseline, funnel = engine.fit_at(model, 0.0, seed), None
+    call = write_call(ssa, given | {"rng": seed})
+    return SsaResult(call, tuple(source.notes), Evidence(scan, model.describe(), baseline, funnel))
+
+
+@public
+def ssa_custom(
+    model: SensitivityModel,
+    *,
+    eta: Any,
+    distance: str = "knn",
+    k: int = 2,
+    scale: bool = True,
+    test: str = "monte_carlo",
+    mc_size: int | None = None,
+    n_null: int | None = None,
+    alpha: float = 0.05,
+    level: float = 0.95,
+    rng: replicates.Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> SsaResult:
+    """Simulation-based sensitivity analysis of a model of your own.
+
+    Parameters
+    ----------
+    model : SensitivityModel
+        An object with `terms`, `observed`, ``fit(eta, rng)`` and ``simulate(fit, rng)``.
+    eta : array_like or dict
+        The grid. A dict from names to grids is crossed, and `fit` then receives a tuple if
+        there are several.
+    distance, k, scale, test, mc_size, n_null, alpha, level, rng, n_jobs, progress
+        As in `ssa`. Confidence intervals are normal.
+
+    Returns
+    -------
+    SsaResult
+
+    Examples
+    --------
+    Values below a detection limit eta go unrecorded:
+
+    >>> from types import SimpleNamespace
+    >>> import numpy as np
+    >>> import isnipy
+    >>> class DetectionLimit:
+    ...     terms = ["mean"]
+    ...     observed = 1 + np.random.default_rng(0).exponential(2, 300)
+    ...     def fit(self, eta, rng):
+    ...         mean = self.observed.mean() - eta
+    ...         return SimpleNamespace(estimate=mean, std_error=mean / 300**0.5, limit=eta)
+    ...     def simulate(self, fit, rng):
+    ...         return fit.limit + rng.exponential(fit.estimate, 300)
+    >>> isnipy.ssa_custom(DetectionLimit(), eta=[0, 0.5, 1, 1.5], rng=1).most_plausible
+    1.0
+    """
+    given = dict(locals())
+    checked = Checked(model)
+    axes = {str(n): v for n, v in eta.items()} if isinstance(eta, Mapping) else {"eta": eta}
+    if not axes or set(axes) & {*_COLUMNS, "conf_low", "conf_high"}:
+        raise InputError("eta= needs at least one grid, and names that are not columns of tidy().")
+    settings = engine.read_settings(given, checked.observed, replicates.choose_seed(rng))
+    notes: list[str] = []
+    scan = engine.scan(
+        checked, Grid.product(axes), settings, notes.append, n_jobs=n_jobs, progress=progress
+    )
+    for note in notes:
+        errors.warn(note)
+    call = write_call(ssa_custom, given | {"rng": settings.seed})
+    return SsaResult(call, tuple(notes), Evidence(scan, checked.describe()))
+
+
+@public
+def gmmdm(
+    formula: str,
+    data: Any,
+    *,
+    eta: Any = None,
+    m: int = 20,
+    alpha: float = 0.05,
+    level: float = 0.95,
+    subset: Any = None,
+    context: Mapping[str, Any] | None = None,
+    rng: replicates.Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> GmmdmResult:
+    """Generative modelling of the missing-data mechanism, for one incomplete covariate.
+
+    At each eta: impute the covariate, refit the regression, simulate the complete rows'
+    outcomes from it, and compare them with the real ones by the Kolmogorov-Smirnov distance.
+    This tells values of eta apart only if missingness does not depend on the outcome, given
+    the covariates.
+
+    Parameters
+    ----------
+    formula : str
+        A linear model in which one continuous covariate has missing values.
+    data : DataFrame
+    eta : float or array_like, optional
+        The log odds ratio of being observed, per unit of the covariate: above zero, small
+        values go missing. It is half the paper's eta. The default is 81 values within 4 / SD
+        of zero.
+    m : int, default 20
+        Imputations, and simulated sets, at each eta.
+    alpha : float, default 0.05
+        The level of the non-implausible and KS sets.
+    level : float, default 0.95
+        The confidence level.
+    subset, context, rng, n_jobs, progress
+        As in `ssa`.
+
+    Returns
+    -------
+    GmmdmResult
+
+    References
+    ----------
+    Zhu, R., Yin, P. and Shi, J. Q. Fine-tuned sensitivity analysis for non-ignorable
+    missing data mechanism in linear regression models.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.gmmdm("temp ~ wind + log(ozone)", air, eta=[-1, 0, 1], rng=1)
+    >>> result.tidy()["plausible"].all()
+    np.True_
+    """
+    given = dict(locals())
+    source = Source(data, context)
+    settings = engine.Settings(
+        distance="ks",
+        k=0,
+        scale=False,
+        test=engine.EXACT_KS,
+        mc_size=options.whole_number(m, "m", 2),
+        n_null=0,
+        alpha=options.probability(alpha, "alpha"),
+        level=options.probability(level, "level"),
+        seed=replicates.choose_seed(rng),
+    )
+    with replicates.one_thread():
+        design = covariate_design(source, parse_formula(formula), subset)
+        model = MissingCovariate(design, settings.mc_size, complete_rows=True)
+        grid = eta_grid(eta, design.sd, 4, 81)
+        scan = engine.scan(model, grid, settings, source.warn, n_jobs=n_jobs, progress=progress)
+        complete = least_squares(design.X.values[design.observed], design.y[design.observed])
+        evidence = Evidence(scan, model.describe(), engine.fit_at(model, 0.0, settings.seed))
+    call = write_call(gmmdm, given | {"rng": settings.seed})
+    return GmmdmResult(call, tuple(source.notes), evidence, Fit(complete.coef, complete.std_error))

@@ -1,0 +1,78 @@
+"""The one search, on surfaces whose crossings are known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import isnipy
+from isnipy.design.roles import Roles
+from isnipy.sensitivity.crossings import tipping_points
+from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.surface import Surface
+
+SIGN, LOST, GAINED = "sign", "significance lost", "significance gained"
+
+
+def search(x, estimates, half, null=0):
+    lines = np.add.outer(np.array(estimates, dtype=float), [0, -half, half])[..., None]
+    axes = [np.array(x, dtype=float)]
+    surface = Surface.known(Parameter("t", "t"), Roles.of(["b"]), axes, 0.95, lines)
+    return tipping_points(surface, null=null)
+
+
+def test_changes_within_one_step_are_all_found():
+    found = search([-1, 0, 1], [8, 3, -7], 1)
+    assert list(found.change) == [SIGN, LOST, GAINED]
+    assert_allclose(found.t, [0.3, 0.2, 0.4])
+
+
+def test_each_side_gives_its_first_change_with_the_nearest_first():
+    found = search([-0.4, 0, 0.2, 0.4, 0.6], [-1, 1, -1, 1, -1], 10)
+    assert list(found.change) == [SIGN, SIGN, GAINED]
+    assert_allclose(found.t, [0.1, -0.2, np.nan])
+    assert found.note[2] == "none in range"
+
+
+def test_an_estimate_on_the_null_tips_once_and_at_once():
+    found = search([-1, 0, 1], [0, 2, 4], 1, null=2)
+    assert list(found.change) == [SIGN, GAINED, GAINED]
+    assert_allclose(found.t, [0, -0.5, 0.5])
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_touching_the_null_counts_from_either_side(side):
+    found = search([0, 1, 2], side * np.array([3, 0, 3]), 1)
+    assert_allclose(found.t, [1, 2 / 3, 4 / 3])
+
+
+def test_nothing_is_claimed_beyond_a_failed_fit():
+    found = search([-2, -1, 0, 1, 2, 3], [-5, np.nan, 3, 2, 1.5, 0.5], 1)
+    assert list(found.change) == [SIGN, LOST]
+    assert found.note[0] == "none found; not converged beyond t = 0"
+    assert (found.t[1], found.note[1]) == (pytest.approx(2.5), "not converged beyond t = 0")
+
+
+@given(st.floats(-3, 3), st.floats(0.5, 2), st.floats(0.1, 2), st.floats(-1, 1))
+def test_a_line_crosses_where_algebra_says(start, slope, half, null):
+    x = np.linspace(-20, 20, 7)
+    found = search(x, start + slope * x, half, null).dropna()
+    expected = (null - start + np.array([-half, 0, half])) / slope
+    assert_allclose(np.sort(found.t), expected, atol=1e-5)
+
+
+def test_a_surface_of_several_parameters_is_interpolated_along_any_ray():
+    axes = [np.array([-1.0, 0, 2]), np.array([0.0, 1]), np.array([0.0])]
+    a, b, _ = (values.ravel() for values in np.meshgrid(*axes, indexing="ij"))
+    lines = np.add.outer(1 + 2 * a - 3 * b + a * b, [0, -1, 1])[..., None]
+    surface = Surface.known(Parameter("t", "t"), Roles.of(["b"]), axes, 0.95, lines)
+    assert_allclose(surface.lines(np.array([0.5, 0.25, 0]))[:, 0], [1.375, 0.375, 2.375])
+    assert_allclose(surface.steps(np.array([-1, 2, 0])), [0, 0.5])
+
+
+def test_a_grid_without_zero_is_searched_from_the_fit_under_mar():
+    data, quick = isnipy.datasets.load("mroz"), {"mc_size": 2, "n_null": 19, "distance": "ks"}
+    gap, whole = (isnipy.ssa("lwage ~ 1", data, eta=e, rng=1, **quick) for e in ([0.5], [0, 0.5]))
+    found = [result.tipping_point(null=1.1).eta[0] for result in (gap, whole)]
+    assert 0 < found[0] == found[1] < 0.5
