@@ -43,3 +43,16 @@ def row_codes(matrix: Array) -> tuple[Indices, Indices]:
     codes = np.empty(len(matrix), dtype=np.intp)
     codes[order] = np.cumsum(new) - 1
     return order[new], codes
+
+
+def independent_columns(matrix: Array) -> Mask:
+    """The columns that those before them do not determine."""
+    triangle = triangular_factor(matrix)
+    basis, kept = np.zeros((len(triangle), 0)), []
+    for column in triangle.T:
+        rest = column - basis @ (column @ basis)
+        rest -= basis @ (rest @ basis)
+        kept.append(np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column))
+        if kept[-1]:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return np.array(kept, dtype=bool)

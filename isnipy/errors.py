@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from inspect import signature
 from itertools import islice
@@ -48,6 +48,11 @@ def listing(items: Iterable[object], most: int = 5, *, quote: bool = False) -> s
     first = list(islice(items, most + 1))
     shown = [f"'{item}'" if quote else str(item) for item in first[:most]]
     return ", ".join(shown + ["..."] * (len(first) > most))
+
+
+def joined(items: Sequence[str], word: str = "and") -> str:
+    """Write ``a, b and c``."""
+    return f" {word} ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -12,7 +12,7 @@ from isnipy.bounds.study import Study, pattern_name
 from isnipy.bounds.targets import Target
 from isnipy.display.numbers import format_beside, format_column, format_level
 from isnipy.display.summary import Block, Paragraph, Table
-from isnipy.errors import counted, listing
+from isnipy.errors import counted, joined, listing
 
 _MEANINGS = {
     "mean": "The mean of the missing values is set directly (above the observed mean: high "
@@ -225,17 +225,13 @@ def _bounds_table(
     return Table.of(columns, title="Ends of the HEIRs:", labels=3)
 
 
-def _join(names: Sequence[str], word: str) -> str:
-    return f" {word} ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-
-
 def _verdict(target: Target, level: float) -> str:
     excluded = [r for r in REGIONS if excludes_zero(target.region(r, level))]
     if len(excluded) in (0, len(REGIONS)):
         return f"all four regions {'exclude' if excluded else 'include'} zero"
     names = [f"the {REGION_NAMES[r]}" for r in excluded]
     others = [f"the {REGION_NAMES[r]}" for r in REGIONS if r not in excluded]
-    return f"zero is excluded by {_join(names, 'and')}, but not by {_join(others, 'or')}"
+    return f"zero is excluded by {joined(names, 'and')}, but not by {joined(others, 'or')}"
 
 
 def blocks(

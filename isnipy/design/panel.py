@@ -12,7 +12,7 @@ from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predicto
 from isnipy.design.patterns import count_patterns, wide
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arm, find_arms
+from isnipy.design.roles import Arms, check_known, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
@@ -40,7 +40,7 @@ class Panel:
     statuses: st.Statuses
     schedule: Schedule
     sample: Sample
-    arm: Arm | None
+    arms: Arms
     provenance: Provenance
 
     @property
@@ -57,11 +57,13 @@ def panel_design(
     random: Any = None,
     subset: Any = None,
     weights: Any = None,
+    by: Any = None,
     categories: bool = False,
 ) -> Panel:
     """Build the design; `categories` allows an outcome of two levels."""
     response = source.scope.evaluate(formula.outcome)
     wanted = source.subset(subset)
+    check_known(source, by, wanted)
     planned = read_schedule(source, id, time, wanted)
     chosen = planned.keep(wanted[planned.rows])
     schedule = chosen.without_empty_visits()
@@ -98,9 +100,10 @@ def panel_design(
     patterns = count_patterns(seen, schedule.visits, None, sample.weights[schedule.first])
     origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
     S = missingness.matrix(rows) if formula.two_part else X
-    arm = next(find_arms(predictors, X, rows, schedule), None)
+    groups = read_by(source, by, rows, schedule)
+    arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule)
     return Panel(
-        outcome, X, S, Z, frozen(offset), statuses.take(kept), schedule, sample, arm, origin
+        outcome, X, S, Z, frozen(offset), statuses.take(kept), schedule, sample, arms, origin
     )
 
 

@@ -10,7 +10,7 @@ from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predicto
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arm, find_arms
+from isnipy.design.roles import Arms, check_known, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted
@@ -31,7 +31,7 @@ class Regression:
     S: ModelMatrix
     offset: Array
     sample: Sample
-    arm: Arm | None
+    arms: Arms
     provenance: Provenance
 
 
@@ -42,6 +42,7 @@ def regression_design(
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
+    by: Any = None,
     categories: bool = False,
 ) -> Regression:
     """Build the design; `categories` allows an outcome of two levels."""
@@ -55,8 +56,11 @@ def regression_design(
     required = [*predictors.variables, *missingness.variables, *predictors.offsets, *extra]
     check_not_a_predictor(response, required)
 
-    sample = choose_rows(source, required, source.subset(subset), weights)
+    wanted = source.subset(subset)
+    check_known(source, by, wanted)
+    sample = choose_rows(source, required, wanted, weights)
     rows = sample.rows
+    groups = read_by(source, by, rows)
     outcome = read_outcome(source, response, rows, categories=categories)
     if formula.status is not None:
         _check_indicator(source, source.scope.evaluate(formula.status), outcome, sample)
@@ -70,16 +74,18 @@ def regression_design(
     about = (predictors, patterns, sample.counts(label, seen))
     provenance = Provenance.of(source, {label: outcome.values}, columns, *about)
     S = missingness.matrix(rows) if formula.two_part else X
-    arm = next(find_arms(predictors, X, rows), None)
-    return Regression(outcome, X, S, frozen(offsets), sample, arm, provenance)
+    arms = Arms.of(find_arms(predictors, X, rows), groups)
+    return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance)
 
 
-def continuous_design(source: Source, formula: Formula, subset: Any, function: str) -> Regression:
+def continuous_design(
+    source: Source, formula: Formula, subset: Any, function: str, by: Any = None
+) -> Regression:
     """Build the design, and refuse outcomes that `function` cannot model."""
     value = source.scope.evaluate(formula.outcome).value
     levels = value.drop_unused().levels if isinstance(value, values.Factor) else ()
     two_levels = len(levels) == 2 and not any(map(values.is_marker, levels))
-    design = regression_design(source, formula, subset=subset, categories=two_levels)
+    design = regression_design(source, formula, subset=subset, by=by, categories=two_levels)
     outcome = design.outcome
     seen = outcome.values[outcome.observed]
     if outcome.is_binary:

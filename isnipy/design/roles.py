@@ -1,19 +1,23 @@
 """Which variable is the arm, and which term the reader came for."""
 
+import numbers
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from isnipy.arrays import Indices
+from isnipy.arrays import Indices, Mask, frozen, independent_columns
 from isnipy.design.predictors import Predictors
 from isnipy.design.schedule import Schedule
-from isnipy.errors import InputError, suggestion
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree, values
 from isnipy.formula.matrix import INTERCEPT, ModelMatrix
 
 _INTERCEPTS = (INTERCEPT, "Intercept", "const")  # R's name, and statsmodels' two
+_MOST_LEVELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,111 @@ def _is_time(factor: values.Factor, schedule: Schedule) -> bool:
         return True
     changes = (np.diff(factor.codes) != 0)[~schedule.first[1:]]
     return not (schedule.timed and schedule.shared) and bool(changes.size and changes.all())
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """`lead` has the term of interest. Without a `by`, `splitter` could serve as one."""
+
+    lead: Arm | None
+    by: Arm | None
+    splitter: Arm | None
+
+    @classmethod
+    def of(cls, found: Iterable[Arm], by: Arm | None, schedule: Schedule | None = None) -> "Arms":
+        """`by` takes the terms of the formula's variable that splits the rows as it does."""
+        first = None
+        for arm in found:
+            first, codes = first or arm, arm.factor.codes
+            if by is None and len(arm.factor.levels) <= _MOST_LEVELS:
+                if not _varies(codes, schedule).any():
+                    return cls(first, None, arm)
+            elif by is not None and len(arm.factor.levels) == len(by.factor.levels):
+                matched = np.zeros(len(by.factor.levels), dtype=np.intp)
+                matched[by.factor.codes] = codes
+                if (matched[by.factor.codes] == codes).all():
+                    return cls(arm, replace(by, terms=arm.terms), None)
+        return cls(first or by, by, None)
+
+
+def _varies(codes: Indices, schedule: Schedule | None) -> Mask:
+    """The rows whose code is not that of the subject's row before."""
+    return np.zeros(1, bool) if schedule is None else ~schedule.first & (codes != np.roll(codes, 1))
+
+
+def _named(argument: Any, name: str) -> str:
+    return f"{name}={argument!r}" if isinstance(argument, str) else f"{name}="
+
+
+def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -> None:
+    """Refuse a missing group before any row could be dropped for it."""
+    variable = None if argument is None else source.column(argument, name)
+    if variable and (unknown := wanted & (variable.missing | variable.invalid)).any():
+        raise InputError(
+            f"{_named(argument, name)} is missing in {source.name_rows(np.flatnonzero(unknown))}. "
+            "It must be known in every row, also where the outcome is missing: fill it in."
+        )
+
+
+def read_by(
+    source: Source, argument: Any, rows: Indices, schedule: Schedule | None = None, name: str = "by"
+) -> Arm | None:
+    """The groups of `rows`, which `check_known` has passed."""
+    if argument is None:
+        return None
+    variable, subject = source.column(argument, name), _named(argument, name)
+    if isinstance(variable.value, values.Basis):
+        raise InputError(f"{subject} gives several columns, but the groups must be one column.")
+    factor = values.as_factor(values.take(variable.value, rows)).drop_unused()
+    if schedule is not None and (varies := _varies(factor.codes, schedule)).any():
+        raise InputError(
+            f"{subject} varies within {schedule.name_subjects(varies)}. It must be constant "
+            "within a subject, as the randomised arm is."
+        )
+    if not 2 <= len(factor.levels) <= _MOST_LEVELS:
+        raise InputError(
+            f"{subject} has {counted(len(factor.levels), 'level')} in the rows used "
+            f"({listing(factor.levels, quote=True)}), but needs 2 to {_MOST_LEVELS}. "
+            + (f"Leave {name}= out." if len(factor.levels) < 2 else "Merge some, or use cut().")
+        )
+    return Arm(argument if isinstance(argument, str) else name, factor, ())
+
+
+def level_label(key: Any) -> str:
+    """A level as R writes it, from its name, its number or True or False."""
+    if isinstance(key, bool | np.bool_):
+        return str(key).upper()
+    return tree.number_label(float(key)) if isinstance(key, numbers.Real) else str(key)
+
+
+def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default: Any) -> list[Any]:
+    """The value that the argument `name` gives each level."""
+    found: dict[str, Any] = {}
+    for key, value in given.items():
+        label = str(key) if str(key) in levels else level_label(key)
+        if label not in levels:
+            raise InputError(
+                f"{name}= names {key!r}, which is no level. {suggestion(label, levels)}"
+            )
+        if label in found:
+            raise InputError(f"{name}= names the level '{label}' twice. Give it once.")
+        found[label] = value
+    if not found:
+        raise InputError(f"{name}= is an empty dict. Name a level, such as '{levels[-1]}'.")
+    return [found.get(level, default) for level in levels]
+
+
+def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
+    """S with the levels' indicators that its complete columns do not span; itself if they do."""
+    levels, known = arm.factor.levels, S.values[:, ~np.isnan(S.values).any(axis=0)]
+    indicators = (arm.factor.codes[:, None] == np.arange(len(levels))).astype(float)
+    order = [*range(1, len(levels)), 0]
+    new = independent_columns(np.column_stack([known, indicators[:, order]]))[known.shape[1] :]
+    if not (added := [level for level, needed in zip(order, new, strict=True) if needed]):
+        return S
+    names = (*S.names, *(arm.label + levels[level] for level in added))
+    matrix = np.column_stack([S.values, indicators[:, added]])
+    return ModelMatrix(frozen(matrix), names, (*S.uses, *[()] * len(added)))
 
 
 def group_terms(label: str, value: values.Value, levels: Sequence[str]) -> tuple[str, ...]:

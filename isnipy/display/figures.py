@@ -43,8 +43,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     return ax
 
 
-def label(ax: Axes, x: str, y: str, title: str = "", handles: list[Any] | None = None) -> None:
-    """Label the axes. The legend, of all that has a name, goes above them and hides nothing."""
+def label(
+    ax: Axes, x: str, y: str, title: str = "", handles: list[Any] | None = None, below: bool = False
+) -> None:
+    """Label the axes. The legend, of all that has a name, goes outside and hides nothing."""
 
     def wrap(text: str, width: int) -> str:
         return "\n".join(textwrap.fill(line, width) for line in plain(text).splitlines())
@@ -55,16 +57,12 @@ def label(ax: Axes, x: str, y: str, title: str = "", handles: list[Any] | None =
     if handles:
         longest = max(len(str(handle.get_label())) for handle in handles)
         rows = math.ceil(len(handles) / max(1, _LEGEND_WIDTH // (longest + 6)))
-        ax.legend(
-            handles=handles,
-            ncols=math.ceil(len(handles) / rows),
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            borderaxespad=0.2,
-            columnspacing=1.2,
-            frameon=False,
-            fontsize="small",
-        )
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1)}
+        style: dict[str, Any] = {"columnspacing": 1.2, "frameon": False, "fontsize": "small"}
+        place["borderaxespad"], columns = 0.2, math.ceil(len(handles) / rows)
+        if below:  # clear of the ticks and of a label of two lines
+            place, rows = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 6}, 0
+        ax.legend(handles=handles, ncols=columns, **place, **style)
     if title:
         ax.set_title(wrap(title, 70), loc="left", fontsize="medium", pad=8 + 13 * rows)
 

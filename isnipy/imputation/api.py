@@ -170,7 +170,7 @@ def nnmi(
         _warn_of_analysis(source, batch, incomplete)
     complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
-    roles = Roles.of(model.terms, design.arm)
+    roles = Roles.of(model.terms, design.arms.lead)
     frame = (parameter.rho(design.outcome.label), roles, Grid.product({"rho": grid}), level)
     return NnmiResult(
         outcome=design.outcome.label,

@@ -14,6 +14,7 @@ from isnipy.imputation.cells import THIN, Cells
 from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.grid import spread
 
 TITLE = "Nearest-neighbour multiple imputation"
 _ROWS_FOR_ONE_TERM, _ROWS_FOR_SEVERAL = 21, 11
@@ -39,7 +40,7 @@ def tables(
     """`frame` has the rows of MAR too, where `rho` lacks them."""
     terms = curves.roles.ordered(term)
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
-    shown = rho[np.unique(np.linspace(0, len(rho) - 1, most).round().astype(int))]
+    shown = rho[spread(len(rho), most)]
     frame = frame[frame.rho.isin([*shown, 0])]
     yield Paragraph(f"{TITLE} of {outcome}")
     yield Paragraph(curves.parameter.definition())
@@ -53,16 +54,7 @@ def tables(
         "MC err: Monte Carlo error of the estimate; a larger m reduces it.",
         f"tidy() has all {len(rho):,} values of rho." * (len(shown) < len(rho)),
     )
-    points = curves.tipping_points(term)
-    found = points.rho.notna()
-    columns = {
-        "Term": points.term,
-        "Change": points.change,
-        "rho": points.rho.map("{:z.2f}".format).where(found, points.note),
-        "MC err": points.mc_error.map("{:.2f}".format).where(points.mc_error.notna(), ""),
-        "": points.note.where(found, ""),
-    }
-    yield Table.of(columns, title=f"Tipping points, for {curves.grid.describe()}:", labels=2)
+    yield sentences.tipping_table(curves.surface, curves.tipping_points(term))
 
 
 def _columns(

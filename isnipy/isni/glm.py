@@ -37,7 +37,7 @@ def analyse(
     A = transitions.probabilities[:, :1]
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     covariance = model.printed_covariance(fit, _printed_dispersion(model, fit))
-    slopes, roles = fit.slopes(model.mean_gradient(fit.x, A)), Roles.of(names, design.arm)
+    slopes, roles = fit.slopes(model.mean_gradient(fit.x, A)), Roles.of(names, design.arms.lead)
     table = IsniTable(roles, fit.reported.estimates, covariance, slopes, unit)
 
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it

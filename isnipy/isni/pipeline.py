@@ -73,7 +73,7 @@ def analyse(
     elif isinstance(model, NormalModel):
         nonignorable = partial(NonignorableModel, NormalOutcome, model, fit.x, transitions)
     unit = outcome.sd(weights) if normal else 1.0
-    roles = Roles.of(fit.names, panel.arm, effects)
+    roles = Roles.of(fit.names, panel.arms.lead, effects)
     table = IsniTable(roles, fit.reported.estimates, fitted.covariance, fitted.slopes, unit, misni)
     details = Details(
         model=fitted.description,

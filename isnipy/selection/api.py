@@ -81,7 +81,7 @@ def heckman(
     outcome = design.outcome
     fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
     _warn_of_fit(source, fit, design)
-    roles, cases = Roles.of(design.X.names, design.arm), complete_case_fit(design)
+    roles, cases = Roles.of(design.X.names, design.arms.lead), complete_case_fit(design)
     found = (fit, design.S.names, cases, roles, design.provenance)
     return HeckmanResult(call, tuple(source.notes), outcome.label, method, level, *found)
 

@@ -5,9 +5,9 @@ the estimate reaches the null value. Significance is *lost* where the interval c
 value, and *gained* where it ceases to. Nothing is claimed of what lies beyond a failed fit.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -17,10 +17,13 @@ from scipy.optimize import brentq
 
 from isnipy.arrays import Array
 from isnipy.design import options
+from isnipy.design.roles import by_level
+from isnipy.errors import InputError
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 SIGN, LOST, GAINED = "sign", "significance lost", "significance gained"
 NONE_IN_RANGE, NOT_ESTIMABLE = "none in range", "not estimable"
+TOGETHER, APART = "together", "apart"
 
 
 @dataclass(frozen=True)
@@ -87,21 +90,64 @@ Columns = Callable[[int, Array, Crossing], dict[str, Any]]
 """A method's own columns, or its own note, for a term's position, a ray and a crossing."""
 
 
+def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Array]]:
+    """The named directions to search: each level alone, all together, and apart; or the user's.
+
+    *Apart* gives each level the sign that raises the estimate. A ray without range is left out.
+    """
+    levels, size = surface.parameter.levels, len(surface.axes)
+    if not levels:
+        if along is not None:
+            raise InputError("along= needs a value for each level: give by=, and a grid by level.")
+        return [("", np.ones(size))]
+    if isinstance(along, Mapping):
+        weights = [options.number(w, "along") for w in by_level(along, levels, "along", 0.0)]
+        if not any(weights):
+            raise InputError("along= needs a weight that is not zero.")
+        name = ", ".join(f"{level}: {w:g}" for level, w in zip(levels, weights, strict=True) if w)
+        found = [(name, np.array(weights))]
+    else:
+        found = [*zip(levels, np.eye(size), strict=True), (TOGETHER, np.ones(size))]
+        varied = np.array([axis.any() for axis in surface.axes])
+        if varied.sum() > 1:
+            apart = np.sign(np.nan_to_num(surface.slopes_of(term))) * varied
+            found.append((APART, apart if apart.any() else varied * 1.0))
+        if along is not None:
+            names = [name for name, _ in found]
+            found = [found[by_level({along: True}, names, "along", False).index(True)]]
+    inside = [(name, direction) for name, direction in found if len(surface.steps(direction)) > 1]
+    if along is not None and not inside:
+        raise InputError(f"The grid does not reach along {found[0][0]}. Widen it for those levels.")
+    return inside or found[:1]
+
+
 def tipping_points(
-    surface: Surface, term: str | None = None, null: Any = 0.0, columns: Columns | None = None
+    surface: Surface,
+    term: str | None = None,
+    null: Any = 0.0,
+    columns: Columns | None = None,
+    along: Any = None,
 ) -> pd.DataFrame:
     """The table of one term, or of every effect with the term of interest first."""
     null, parameter, rows = options.number(null, "null"), surface.parameter, []
-    direction = np.ones(len(surface.axes))
-    along = cache(lambda t: surface.lines(t * direction) - null)
+    lines = cache(lambda *point: surface.lines(np.array(point)) - null)
+
+    def on_ray(index: int, direction: Array, t: float) -> Array:
+        return lines(*(t * direction + 0.0))[:, index]
+
     for name in surface.roles.ordered(term):
         index = surface.roles.names.index(name)
-        steps = surface.steps(direction)
-        for crossing in find(lambda t, i=index: along(t)[:, i], steps, parameter.name):  # type: ignore[misc]
-            own = columns(index, direction, crossing) if columns else {}
-            note = "; ".join(filter(None, (crossing.note, own.pop("note", ""))))
-            place = {parameter.name: crossing.at, **parameter.translations(crossing.at)}
-            rows.append({"term": name, "change": crossing.change, **place, **own, "note": note})
+        for ray, direction in rays(surface, index, along):
+            steps = surface.steps(direction)
+            for crossing in find(partial(on_ray, index, direction), steps, parameter.name):
+                own = columns(index, direction, crossing) if columns else {}
+                note = "; ".join(filter(None, (crossing.note, own.pop("note", ""))))
+                place = parameter.place(crossing.at, direction)
+                first = {
+                    key: place.pop(key) for key in (parameter.name, "odds_ratio") if key in place
+                }
+                row = {"term": name, "change": crossing.change, **first, **own}
+                rows.append(row | ({"along": ray} if ray else {}) | place | {"note": note})
     return pd.DataFrame(rows)
 
 

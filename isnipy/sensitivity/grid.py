@@ -37,12 +37,6 @@ class Grid:
         return cls(tuple(axes), frozen(points), shape)
 
     @classmethod
-    def spanning(cls, names: Sequence[str], axes: Sequence[Array]) -> "Grid":
-        """The two far corners of the box that holds zero and the `axes`."""
-        ends = [(axis.min(initial=0), axis.max(initial=0)) for axis in axes]
-        return cls(tuple(names), np.array(ends).T, (2,))
-
-    @classmethod
     def path(cls, names: Sequence[str], rows: Any) -> "Grid":
         limits.check_limit(len(rows), limits.GRID_POINTS, "grid points", "Thin the grid.")
         try:
@@ -104,6 +98,11 @@ class Grid:
             else f"{name} from {format_number(low)} to {format_number(high)}"
             for name, low, high in spans
         )
+
+
+def spread(size: int, most: int | None) -> Indices:
+    """At most `most` evenly spread positions among `size`, with both ends."""
+    return np.unique(np.linspace(0, size - 1, min(size, most or size)).round().astype(int))
 
 
 def eta_grid(eta: Any, sd: float, reach: float, count: int) -> Grid:

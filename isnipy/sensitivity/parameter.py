@@ -1,12 +1,19 @@
 """A sensitivity parameter: its name, its levels, and what its values mean."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.design.roles import by_level
 from isnipy.display import figures
 from isnipy.display.numbers import format_number, format_ratio
+from isnipy.errors import InputError, joined
+from isnipy.sensitivity.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -16,6 +23,9 @@ class Parameter:
     Negative and positive values mean that the first and the second of `missed` do as `verb` says,
     and `positive` completes "gamma > 0 means that". Where the parameter is a log odds ratio of
     being missing, ``exp(value * unit)`` is the odds ratio that `per` describes.
+
+    `shifts` has, for each coordinate, how far one unit moves the missing values of `variable`.
+    `as_if` holds the words before and after such a shift or, without shifts, ``exp(value)``.
     """
 
     name: str
@@ -28,6 +38,10 @@ class Parameter:
     per: str = ""
     style: str = ".3g"
     verb: str = "go missing"
+    variable: str = ""
+    shifts: tuple[float, ...] = ()
+    as_if: tuple[str, ...] = ()
+    origin: str = "MAR"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -48,25 +62,68 @@ class Parameter:
             f"(MAR). {self.direction()}"
         )
 
-    def axis(self, brief: bool = False) -> str:
+    def grid(
+        self, given: Any, low: float = -np.inf, high: float = np.inf
+    ) -> tuple["Parameter", Grid]:
+        """Cross a dict of values by level, with 0 for the rest. A list is one common value."""
+        if not isinstance(given, Mapping):
+            values = options.grid(given, self.name, low, high)
+            return replace(self, levels=()), Grid.product({self.name: values})
+        if not self.levels:
+            raise InputError(
+                f"{self.name}= has values by level, which needs by= to name the groups."
+            )
+        axes = by_level(given, self.levels, self.name, 0.0)
+        values_of = (options.grid(axis, self.name, low, high) for axis in axes)
+        return self, Grid.product(dict(zip(self.columns, values_of, strict=True)))
+
+    def axis(self, brief: bool = False, level: int | None = None) -> str:
         """An axis label that says what each sign means."""
-        head = f"{self.symbol}: {self.meaning}" if self.meaning and not brief else self.symbol
+        head = self.symbol if level is None else f"{self.symbol} for {self.levels[level]}"
+        head += f": {self.meaning}" * bool(self.meaning and not brief)
         if not self.ends:
             return head
         ends = (end.replace(" values go", "") if brief else end for end in self.ends)
         return figures.direction(head, *ends)
 
-    def translations(self, value: float) -> dict[str, float]:
-        """The value on the other scales that it has, as columns of a table."""
-        with np.errstate(over="ignore"):
-            return {} if math.isnan(self.unit) else {"odds_ratio": np.exp(value * self.unit)}
-
-    def describe(self, value: float) -> str:
-        """Write ``gamma = 0.03 (larger values go missing, with an odds ratio of 1.4)``."""
-        words = [self.ends[int(value > 0)]] if self.ends and value else []
+    def place(self, t: float, direction: Array) -> dict[str, float]:
+        """A point of a ray on every scale that it has, as columns of a table."""
+        point, columns = t * direction + 0.0, {self.name: t}
         if not math.isnan(self.unit):
-            words.append(f"with an odds ratio of {format_ratio(value * self.unit)}")
-        return f"{self.name} = {value:{self.style}}" + f" ({', '.join(words)})" * bool(words)
+            with np.errstate(over="ignore"):
+                columns["odds_ratio"] = np.exp(t * self.unit)
+        columns |= dict(zip(self.columns, point, strict=True))
+        if self.shifts:
+            shifts = np.where(point == 0, 0.0, point * self.shifts)
+            columns |= dict(zip(replace(self, name="shift").columns, shifts, strict=True))
+        return columns
+
+    def describe(self, point: Array, fully: bool = True) -> str:
+        """Write ``gamma = 0.03``, and `fully` what that means."""
+        moved = np.flatnonzero(point).tolist() or [0]
+        where = [f" for {self.levels[k]}" if self.levels else "" for k in moved]
+        values = [f"{point[k]:{self.style}}{own}" for k, own in zip(moved, where, strict=True)]
+        text = f"{self.name} = {joined(values)}"
+        if not fully or not point.any():
+            return text
+        words = [self.ends[int(point[moved[0]] > 0)]] if self.ends else []
+        if not math.isnan(self.unit):
+            words.append(f"with an odds ratio of {format_ratio(point[moved[0]] * self.unit)}")
+        text += f" ({', '.join(words)})" * bool(words and len(moved) == 1)
+        amounts = [
+            self._amount(point[k], k) + own * (len(moved) > 1)
+            for k, own in zip(moved, where, strict=True)
+            if not self.shifts or np.isfinite(self.shifts[k])
+        ]
+        if self.as_if and amounts:
+            text += f", as if {self.as_if[0]} {joined(amounts)} {self.as_if[1]}"
+        return text
+
+    def _amount(self, value: float, coordinate: int) -> str:
+        if not self.shifts:
+            return f"{format_ratio(value)} times"
+        shift = value * self.shifts[coordinate]
+        return f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
 
 
 _SMALL_GO_MISSING = ("larger values", "smaller values")

@@ -1,17 +1,19 @@
 """What moved, and where the conclusion turns, in sentences and in tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
 from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
-from isnipy.errors import listing
+from isnipy.display.summary import Table
+from isnipy.errors import joined, listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.sensitivity.crossings import GAINED, LOST, NONE_IN_RANGE, SIGN
+from isnipy.sensitivity.crossings import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
 from isnipy.sensitivity.facts import Range
-from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
 
 _MOST_DESCRIBED = 6
@@ -49,28 +51,66 @@ def movement(name: str, span: Range, over: str, level: float) -> str:
     )
 
 
+def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
+    """The changes that were found, by their largest coordinate, with tests before signs."""
+    found = points.dropna(subset=parameter.name)
+    size = found[list(parameter.columns)].abs().max(axis=1)
+    return found.iloc[np.lexsort((size, found.change == SIGN))]
+
+
+def nearest(parameter: Parameter, points: pd.DataFrame) -> pd.Series | None:
+    """The least departure that changes the first term's significance, or else its sign."""
+    found = _nearest_first(parameter, points[points.term == points.term.iloc[0]])
+    return found.iloc[0] if len(found) else None
+
+
+def _changes(parameter: Parameter, rows: pd.DataFrame) -> str:
+    """Only the first change is translated."""
+    points = rows[list(parameter.columns)].to_numpy(float)
+    return "; ".join(
+        f"{_CHANGES[change]} at {parameter.describe(point, fully=not position)}"
+        for position, (change, point) in enumerate(zip(rows.change, points, strict=True))
+    )
+
+
+def _along_rays(parameter: Parameter, own: pd.DataFrame, searched: str) -> Iterator[str]:
+    """One term's nearest change on each ray. The first ray has its change of sign too."""
+    found, words = _nearest_first(parameter, own), {APART: "the groups apart"}
+    words |= {TOGETHER: f"one {parameter.name} for all"}
+    words |= {level: f"{level} alone" for level in parameter.levels}
+    turned = found.along.unique()
+    for position, ray in enumerate(turned[:_MOST_DESCRIBED]):
+        rows = found[found.along == ray]
+        rows = rows[~(rows.change == SIGN).duplicated()][: 1 if position else 2]
+        yield f"With {words.get(ray, ray)}, {_changes(parameter, rows)}."
+    if len(turned) > _MOST_DESCRIBED:
+        yield f"It also changes along {listing(turned[_MOST_DESCRIBED:], 20)}."
+    settled = own[(own.note == NONE_IN_RANGE).groupby(own.along).transform("all")].along.unique()
+    if len(settled):
+        rays = joined([words.get(ray, ray) for ray in settled], "or")
+        yield f"Neither its sign nor its significance changes with {rays}, within {searched}."
+
+
 def conclusions(surface: Surface, points: pd.DataFrame) -> list[str]:
-    """Every change of the table's first term, then the nearest of each other but the intercept."""
+    """The changes of the table's first term, then the nearest of each other but the intercept."""
     parameter, (lead, *others) = surface.parameter, points.term.unique()
-    searched = Grid.spanning(parameter.columns, surface.axes).describe()
-    reached = points.dropna(subset=parameter.name).sort_values(parameter.name, key=abs)
+    searched, reached = surface.searched, _nearest_first(parameter, points)
     unsettled = set(points.term[points[parameter.name].isna() & (points.note != NONE_IN_RANGE)])
-
-    def changes(rows: pd.DataFrame) -> str:
-        pairs = rows[["change", parameter.name]].to_numpy()
-        return "; ".join(f"{_CHANGES[kind]} at {parameter.describe(at)}" for kind, at in pairs)
-
-    sentences = []
-    if text := changes(reached[reached.term == lead]):
+    sentences: list[str] = []
+    if parameter.levels:
+        sentences += _along_rays(parameter, points[points.term == lead], searched)
+    elif text := _changes(parameter, reached[reached.term == lead]):
         sentences.append(f"{text[0].upper()}{text[1:]}.")
     elif lead not in unsettled:
         sentences.append(f"Neither its sign nor its significance changes for {searched}.")
     others = [term for term in others if term != INTERCEPT]
     tests = reached[reached.term.isin(others) & (reached.change != SIGN)].drop_duplicates("term")
-    for term in tests.term[:_MOST_DESCRIBED]:
-        sentences.append(f"For {term}, {changes(tests[tests.term == term])}.")
+    described = 0 if parameter.levels else _MOST_DESCRIBED
+    briefly = replace(parameter, as_if=())
+    for term in tests.term[:described]:
+        sentences.append(f"For {term}, {_changes(briefly, tests[tests.term == term])}.")
     lists = {
-        "Significance also changes for {}.": list(tests.term[_MOST_DESCRIBED:]),
+        "Significance also changes for {}.": list(tests.term[described:]),
         "The sign of {} could change, but not its significance.": [
             term for term in others if term in {*reached.term} - {*tests.term} - unsettled
         ],
@@ -80,8 +120,30 @@ def conclusions(surface: Surface, points: pd.DataFrame) -> list[str]:
     }
     sentences += [words.format(listing(terms, 40)) for words, terms in lists.items() if terms]
     if set(others) - {*reached.term} - unsettled:
-        sentences.append(f"No other slope changes its sign or significance for {searched}.")
+        sentences.append(f"No other term changes its sign or significance for {searched}.")
     return sentences
+
+
+def tipping_table(surface: Surface, points: pd.DataFrame) -> Table:
+    """Tipping points as a printed table, with their Monte Carlo errors where they have some."""
+    parameter = surface.parameter
+    found = points[parameter.name].notna()
+    columns = {"Term": points.term} if points.term.nunique() > 1 or not parameter.levels else {}
+    columns |= {"Along": points.along} if parameter.levels else {}
+    columns["Change"], labels = points.change, len(columns) + 1
+    shown = dict.fromkeys((*parameter.columns, "mc_error"), parameter.style)
+    heads = dict(zip(parameter.columns, parameter.levels, strict=False)) | {"mc_error": "MC err"}
+    cells = [
+        (heads.get(name, name), [format(x, style) if x == x else "" for x in points[name]])
+        for name, style in shown.items()
+        if name in points
+    ]
+    head, first = cells[0]
+    cells[0] = head, list(pd.Series(first, points.index).where(found, points.note))
+    about = "" if "Term" in columns else f" of {points.term.iloc[0]}"
+    title = f"Tipping points{about}, for {surface.searched}:"
+    parts = [*columns.items(), *cells, ("", points.note.where(found, ""))]
+    return Table.of(parts, title=title, labels=labels)
 
 
 def estimate_columns(rows: pd.DataFrame, level: float) -> list[tuple[str, list[str]]]:

@@ -1,7 +1,7 @@
 """Estimates and their intervals as a function of a sensitivity parameter's values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from isnipy.arrays import Array
 from isnipy.design.roles import Roles
 from isnipy.models.estimates import critical_value
+from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 
 ESTIMATE, LOW, HIGH = range(3)
@@ -28,6 +29,7 @@ class Surface:
 
     Its rows are `ESTIMATE`, `LOW` and `HIGH`, and NaN where a fit failed. `axes` hold the sorted
     values examined. A curve is the surface along a ray: the points ``t * direction``.
+    `slopes` are the estimates' derivatives at MAR, (axes, terms), where the method knows them.
     """
 
     parameter: Parameter
@@ -35,6 +37,7 @@ class Surface:
     axes: tuple[Array, ...]
     level: float
     lines: Callable[[Array], Array]
+    slopes: Array | None = None
 
     @classmethod
     def known(
@@ -55,6 +58,30 @@ class Surface:
     @property
     def mar(self) -> Array:
         return self.lines(np.zeros(len(self.axes)))
+
+    @property
+    def searched(self) -> str:
+        """The range that a search covers, such as "gamma from -1 to 1"."""
+        ends = np.array([(axis.min(initial=0), axis.max(initial=0)) for axis in self.axes]).T
+        alike = (ends == ends[:, :1]).all()
+        names = (self.parameter.name,) if alike else self.parameter.columns
+        return Grid(names, ends[:, : len(names)], (2,)).describe()
+
+    def over(self, axes: Sequence[Array]) -> "Surface":
+        """The same surface, examined at other values within its range."""
+        return replace(self, axes=tuple(axes))
+
+    def slopes_of(self, term: int) -> Array:
+        """How fast an estimate moves along each axis, from the values next to MAR."""
+        if self.slopes is not None:
+            return self.slopes[:, term]
+        slopes = []
+        for direction in np.eye(len(self.axes)):
+            steps = self.steps(direction)
+            low, high = np.clip(np.searchsorted(steps, 0) + np.array([-1, 1]), 0, len(steps) - 1)
+            ends = [self.lines(steps[i] * direction)[ESTIMATE, term] for i in (low, high)]
+            slopes.append((ends[1] - ends[0]) / (steps[high] - steps[low]) if high > low else 0.0)
+        return np.array(slopes)
 
     def steps(self, direction: Array) -> Array:
         """Zero, and each t at which the ray meets a value examined while inside them all."""

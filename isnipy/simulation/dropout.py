@@ -87,7 +87,7 @@ class Dropout:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions = panel.sample.exclusions()
-        self.roles, self.provenance = Roles.of(self.terms, panel.arm), panel.provenance
+        self.roles, self.provenance = Roles.of(self.terms, panel.arms.lead), panel.provenance
         shape = (panel.subjects, len(self.labels))
         y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))

@@ -55,7 +55,7 @@ class MissingOutcome:
         self.normal = density == "normal"
         self.seen, self.X, self.terms = design.outcome.observed, design.X.values, design.X.names
         self.sd = design.outcome.sd()
-        self.roles, self.provenance = Roles.of(self.terms, design.arm), design.provenance
+        self.roles, self.provenance = Roles.of(self.terms, design.arms.lead), design.provenance
         self.y = design.outcome.values[self.seen]
         self.W = _imputation_predictors(design)
         self.respondents = least_squares(self.W[self.seen], self.y - design.offset[self.seen])

@@ -10,6 +10,7 @@ from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.sensitivity import crossings, sentences
+from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.parameter import eta_size
 from isnipy.simulation.engine import EXACT_KS, Scan
 from isnipy.simulation.evidence import Evidence
@@ -100,10 +101,10 @@ def _shown(found: Evidence) -> Indices:
     most = _MOST_ROWS if len(grid.varied) == 1 else 3
     if len(grid) <= _MOST_ROWS:
         return np.arange(len(grid))
-    steps = [np.unique(np.linspace(0, n - 1, most).round().astype(int)) for n in grid.shape]
+    steps = [spread(n, most) for n in grid.shape]
     shown = np.ravel_multi_index(np.ix_(*steps), grid.shape).ravel()
     if len(grid.shape) == 1:
-        shown = np.linspace(0, len(grid) - 1, _MOST_ROWS).round().astype(int)
+        shown = spread(len(grid), _MOST_ROWS)
     return np.union1d(shown, [] if found.best is None else [found.best]).astype(int)
 
 

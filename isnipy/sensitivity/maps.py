@@ -1,0 +1,158 @@
+"""Two levels' values against each other: the two-way tipping-point map, drawn and as a table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.display import figures, numbers
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Table
+from isnipy.errors import InputError
+from isnipy.sensitivity.grid import spread
+from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
+
+_MOST_ROWS, _MOST_COLUMNS = 11, 9
+_SHADES: dict[int, dict[str, Any]] = {  # by distance from the conclusion under MAR
+    0: {"facecolor": "white"},
+    1: {"facecolor": "#D9D9D9"},
+    2: {"facecolor": "#A6A6A6", "hatch": "//"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One term where two levels vary and the others stay nearest MAR. `lines` is (3, y, x)."""
+
+    surface: Surface
+    term: str
+    pair: tuple[int, int]
+    lines: Array
+
+    @classmethod
+    def of(cls, surface: Surface, term: str | None, most: tuple[int, int] | None = None) -> "Plane":
+        """Of more levels, the two that move the term most. `most` thins the two axes."""
+        index, name = surface.roles.index(term), surface.parameter.name
+        varied = [k for k, axis in enumerate(surface.axes) if len(axis) > 1]
+        if not surface.parameter.levels or len(varied) < 2:
+            raise InputError(
+                f"A map needs two levels that each vary. Give by=, and {name}= as a dict from "
+                "levels to lists of values."
+            )
+        reach = np.nan_to_num(np.abs(surface.slopes_of(index))) if len(varied) > 2 else None
+        across, up = varied if reach is None else sorted(sorted(varied, key=reach.item)[-2:])
+        axes = [axis[[np.abs(axis).argmin()]] for axis in surface.axes]
+        for k, count in zip((across, up), most or (None, None), strict=True):
+            axes[k] = surface.axes[k][spread(len(surface.axes[k]), count)]
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        lines = np.array([surface.lines(point)[:, index] for point in points])
+        lines = lines.reshape(len(axes[across]), len(axes[up]), 3).T
+        return cls(surface.over(axes), surface.roles.names[index], (across, up), lines)
+
+    @property
+    def x(self) -> Array:
+        return self.surface.axes[self.pair[0]]
+
+    @property
+    def y(self) -> Array:
+        return self.surface.axes[self.pair[1]]
+
+    @property
+    def others(self) -> str:
+        """Where the levels that are not shown stand."""
+        parameter, axes = self.surface.parameter, self.surface.axes
+        held = [k for k in range(len(axes)) if k not in self.pair]
+        moved = [f"{axes[k][0]:.3g} for {parameter.levels[k]}" for k in held if axes[k][0]]
+        rest = ["0 for any other level"] * (len(moved) < len(held))
+        return f"{parameter.name} = {', '.join(moved + rest)}" if held else ""
+
+
+def map_table(surface: Surface, term: str | None, name: str = "") -> Table:
+    """One term's estimates over the map, with the significant ones marked."""
+    plane, parameter = Plane.of(surface, term, (_MOST_COLUMNS, _MOST_ROWS)), surface.parameter
+    estimate, low, high = plane.lines
+    cells = np.array(numbers.format_beside(estimate.ravel(), (high - low).ravel() / 4, 2))
+    marks = np.where((low > 0) | (high < 0), "*", " ")
+    heads, rows = (numbers.format_beside(axis, [np.abs(axis).max()]) for axis in (plane.x, plane.y))
+    marked = np.char.add(cells.reshape(marks.shape), marks)
+    columns = [("", rows), *zip((f"{head} " for head in heads), marked.T, strict=True)]
+    across, up = (parameter.levels[k] for k in plane.pair)
+    title = (
+        f"{name or plane.term}, by {parameter.name} for {up} (rows) and {across} (columns)"
+        f"{f', with {plane.others}' if plane.others else ''}; * where the "
+        f"{numbers.format_level(surface.level)} interval excludes zero:"
+    )
+    return Table.of(columns, title=title, labels=0, gap=1)
+
+
+def draw_map(surface: Surface, term: str | None, ax: Axes | None, null: Any = 0.0) -> Axes:
+    """Contours of the estimate, over the regions in which its conclusion holds or changes."""
+    plane, null = Plane.of(surface, term), options.number(null, "null")
+    ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
+    x, y, lines = plane.x, plane.y, np.ma.masked_invalid(plane.lines)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    handles = _regions(ax, plane, null)
+    if lines[ESTIMATE].count() and np.ptp(lines[ESTIMATE].compressed()) > 0:
+        thin: dict[str, Any] = {"colors": figures.BLUE, "linewidths": 0.7, "linestyles": "-"}
+        ax.clabel(ax.contour(x, y, lines[ESTIMATE], 8, **thin), fontsize="small")
+        handles += ax.plot([], [], color=figures.BLUE, linewidth=0.7, label="Estimate")
+    if (ends := [max(x[0], y[0]), min(x[-1], y[-1])])[0] < ends[1]:
+        same = f"One {parameter.symbol} for both"
+        handles += ax.plot(ends, ends, "--", color=figures.GREY, linewidth=1, label=same)
+    if x[0] <= 0 <= x[-1] and y[0] <= 0 <= y[-1]:
+        dot: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "clip_on": False}
+        handles += ax.plot(0, 0, "o", zorder=4, label=parameter.origin, **dot)
+    if (failed := np.isnan(plane.lines[ESTIMATE])).any():
+        places = (values[failed] for values in np.meshgrid(x, y))
+        ax.plot(*places, "x", color="black", clip_on=False)
+        unknown: dict[str, Any] = {
+            "color": "none",
+            "edgecolor": "black",
+            "hatch": "....",
+            "zorder": 0,
+        }
+        handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
+    labels = (parameter.axis(brief=True, level=k) for k in plane.pair)
+    title = f"Estimate of {plane.term}" + f", with {plane.others}" * bool(plane.others)
+    figures.label(ax, next(labels), next(labels), title, handles, below=True)
+    for k, second, side in zip(plane.pair, "xy", ("top", "right"), strict=True):
+        if parameter.shifts and (v := parameter.shifts[k]) and np.isfinite(v):
+            functions = (lambda value, v=v: value * v, lambda shift, v=v: shift / v)
+            scale = getattr(ax, f"secondary_{second}axis")(side, functions=functions)
+            words = f"Shift of the missing {parameter.variable}, {parameter.levels[k]}"
+            getattr(scale, f"set_{second}label")(figures.plain(words))
+    return ax
+
+
+def _regions(ax: Axes, plane: Plane, null: float) -> list[Any]:
+    """Shade by conclusion, draw the boundaries, and return the legend's entries."""
+    from matplotlib.patches import Patch
+
+    mar = plane.surface.mar[:, plane.surface.roles.index(plane.term)] - null
+    start = int(mar[LOW] > 0) - int(mar[HIGH] < 0)
+    names = {0: "Not significant", 1: f"Significantly > {null:g}", -1: f"Significantly < {null:g}"}
+    shades = {0: 0, 1: 1, -1: 2}
+    if start:
+        names = {start: "Conclusion holds", 0: "Significance lost", -start: "Conclusion reversed"}
+        shades = {start: 0, 0: 1, -start: 2}
+    above, below = plane.lines[LOW] - null, null - plane.lines[HIGH]
+    margins = {0: 1 + 0 * above, 1: above, -1: below}  # the first is painted over
+    shown, crossed = set(), False
+    for side, margin in margins.items():
+        if (top := np.nanmax(margin, initial=0)) > 0:
+            grid, style = (plane.x, plane.y, np.ma.masked_invalid(margin)), _SHADES[shades[side]]
+            fill: dict[str, Any] = {"colors": [style["facecolor"]], "hatches": [style.get("hatch")]}
+            ax.contourf(*grid, [0, 2 * top], **fill).set_edgecolor("#666666")
+            ax.collections[-1].set_linewidth(0)
+            if side and (margin <= 0).any():
+                ax.contour(*grid, [0], colors="black", linewidths=1.8)
+                crossed = True
+            shown.add(side)
+    if not crossed and len(shown) > 1:
+        shown.remove(0)
+    styles = {side: {**_SHADES[shades[side]], "edgecolor": "#666666"} for side in names}
+    handles: list[Any] = [Patch(label=n, **styles[s]) for s, n in names.items() if s in shown]
+    boundary = f"Tipping points ({numbers.format_level(1 - plane.surface.level)} level)"
+    return handles + ax.plot([], [], color="black", linewidth=1.8, label=boundary) * crossed

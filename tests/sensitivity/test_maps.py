@@ -1,0 +1,98 @@
+"""Rays, maps and their words, on a plane whose tipping points algebra gives."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from isnipy import InputError
+from isnipy.design.roles import Roles
+from isnipy.sensitivity import sentences
+from isnipy.sensitivity.crossings import tipping_points
+from isnipy.sensitivity.maps import draw_map, map_table
+from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.surface import Surface
+
+SHIFT = {"variable": "y", "shifts": (10, 20), "as_if": ("they were", "than the others")}
+AXIS = np.linspace(-4, 4, 9)
+
+
+def plane(slopes=(-1, 1.5), start=-3.0, axes=None, fails=lambda point: False, **words):
+    levels = ("A", "$B$", "C")[: len(slopes)]
+    parameter = Parameter("g", "γ", missed=("smaller", "larger"), levels=levels, **words)
+
+    def lines(point):
+        return (start + point @ slopes + np.array([[0.0], [-1], [1]])) * (
+            np.nan if fails(point) else 1
+        )
+
+    return Surface(parameter, Roles.of(["effect"]), axes or (AXIS,) * len(slopes), 0.95, lines)
+
+
+def lost(surface, **options):
+    points = tipping_points(surface, **options)
+    return points[points.change == "significance lost"].set_index("along")
+
+
+def test_each_ray_tips_where_algebra_says():
+    found = lost(plane(**SHIFT))
+    assert list(found.index) == ["A", "$B$", "together", "apart"]
+    assert_allclose(found.g, [-2, 4 / 3, 4, 0.8])
+    assert_allclose(found.loc["apart", ["g_A", "g_$B$", "shift_A"]].astype(float), [-0.8, 0.8, -8])
+    assert_allclose(lost(plane(), along={"A": -2, "$B$": 1}).g, [2 / 3.5])
+    assert list(lost(plane(), along="apart").index) == ["apart"]
+
+
+def test_a_ray_that_the_grid_does_not_reach_is_not_called_safe():
+    one_sided = plane(axes=(AXIS[4:], AXIS[4:]))
+    assert "apart" not in lost(one_sided).index
+    with pytest.raises(InputError, match="does not reach"):
+        lost(one_sided, along={"A": -1, "$B$": 1})
+
+
+@pytest.mark.parametrize(
+    ("along", "message"),
+    [({"a": 1}, "Did you mean 'A'"), ({"A": 0}, "not zero"), ({}, "empty"), ("aprt", "'apart'")],
+)
+def test_bad_rays(along, message):
+    with pytest.raises(InputError, match=message):
+        lost(plane(), along=along)
+
+
+def test_the_words_start_from_the_least_departure():
+    surface = plane((-1, 1.1), **SHIFT)
+    first, *_, last = sentences.conclusions(surface, tipping_points(surface))
+    assert first.startswith(
+        "With the groups apart, significance is lost at g = -0.952 for A and 0.952 for $B$, as if "
+        "they were 9.5 lower for A and 19 higher for $B$ than the others;"
+    )
+    assert last.endswith("changes with one g for all, within g from -4 to 4.")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_boundary_is_where_the_interval_meets_the_null():
+    ax = draw_map(plane(**SHIFT), None, None, null=0.5)
+    ax.figure.canvas.draw()
+    assert legend(ax)[:3] == ["Conclusion holds", "Significance lost", "Conclusion reversed"]
+    thick = [c for c in ax.collections if c.get_linewidth()[0] > 1]
+    estimates = [-3 + c.get_paths()[0].vertices @ [-1, 1.5] for c in thick]
+    assert_allclose([[e.min(), e.max()] for e in estimates], [[1.5, 1.5], [-0.5, -0.5]])
+    assert_allclose(ax.child_axes[1].get_ylim(), [-80, 80])
+
+
+def test_a_map_names_only_what_it_shows():
+    assert legend(draw_map(plane((0.01, 0.01)), None, None))[:2] == ["Conclusion holds", "Estimate"]
+    ax = draw_map(plane(start=0.0, fails=lambda point: point[0] > 3), None, None)
+    assert legend(ax)[:3] == ["Not significant", "Significantly > 0", "Significantly < 0"]
+    assert legend(ax)[-1] == "Did not converge"
+    assert list(ax.lines[-1].get_xdata()) == [4] * 9
+
+
+def test_of_three_levels_the_two_that_matter_are_shown():
+    table = map_table(plane((-1, 0.1, 2)), None)
+    assert "for C (rows) and A (columns), with g = 0 for any other level" in table.title
+    assert table.columns[1][1][::4] == ("-7.00*", "1.00 ", "9.00*")
+    with pytest.raises(InputError, match="two levels that each vary"):
+        map_table(plane(axes=(AXIS, np.zeros(1))), None)
