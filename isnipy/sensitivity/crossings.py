@@ -110,7 +110,9 @@ def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Arra
         found = [*zip(levels, np.eye(size), strict=True), (TOGETHER, np.ones(size))]
         varied = np.array([axis.any() for axis in surface.axes])
         if varied.sum() > 1:
-            apart = np.sign(np.nan_to_num(surface.slopes_of(term))) * varied
+            slopes = np.nan_to_num(surface.slopes_of(term))
+            moves = np.abs(slopes) > 1e-9 * np.abs(slopes).max()  # by more than rounding
+            apart = np.sign(slopes) * (varied & moves)
             found.append((APART, apart if apart.any() else varied * 1.0))
         if along is not None:
             names = [name for name, _ in found]
