@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
@@ -43,7 +44,7 @@ class Fit:
             )
 
 
-def complete_case_fit(design: Regression) -> Fit:
+def complete_case_fit(design: Regression | Panel) -> Fit:
     seen = design.outcome.observed
     fit = least_squares(design.X.values[seen], (design.outcome.values - design.offset)[seen])
     return Fit(design.X.names, fit.coef, fit.std_error**2, fit.df)

@@ -56,6 +56,18 @@ class Grid:
     def axes(self) -> tuple[Array, ...]:
         return tuple(np.unique(values) for values in self.points.T)
 
+    def with_mar(self) -> "Grid":
+        """The crossed grid with 0 on every axis, from which each comparison starts."""
+        axes = zip(self.names, self.axes, strict=True)
+        return Grid.product({name: np.union1d(axis, 0.0) for name, axis in axes})
+
+    @property
+    def held(self) -> str:
+        """The parameters that stay at one value other than 0, while another varies."""
+        names = np.delete(self.names, self.varied)
+        values = np.delete(self.points[0], self.varied)
+        return Grid(tuple(names[values != 0]), values[None, values != 0], (1,)).describe()
+
     def frame(self, terms: Sequence[str], **columns: Array) -> pd.DataFrame:
         """One row for each point and term. The `columns` broadcast to (points, terms)."""
         shape = (len(self), len(terms))

@@ -1,5 +1,6 @@
 """Two levels' values against each other: the two-way tipping-point map, drawn and as a table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,10 @@ from isnipy.errors import InputError
 from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
+NO_MAP = (
+    "A map needs two levels that each vary. Give by=, and {name}= as a dict from levels to lists "
+    "of values."
+)
 _MOST_ROWS, _MOST_COLUMNS = 11, 9
 _SHADES: dict[int, dict[str, Any]] = {  # by distance from the conclusion under MAR
     0: {"facecolor": "white"},
@@ -37,10 +42,7 @@ class Plane:
         index, name = surface.roles.index(term), surface.parameter.name
         varied = [k for k, axis in enumerate(surface.axes) if len(axis) > 1]
         if not surface.parameter.levels or len(varied) < 2:
-            raise InputError(
-                f"A map needs two levels that each vary. Give by=, and {name}= as a dict from "
-                "levels to lists of values."
-            )
+            raise InputError(NO_MAP.format(name=name))
         reach = np.nan_to_num(np.abs(surface.slopes_of(index))) if len(varied) > 2 else None
         across, up = varied if reach is None else sorted(sorted(varied, key=reach.item)[-2:])
         axes = [axis[[np.abs(axis).argmin()]] for axis in surface.axes]
@@ -87,8 +89,17 @@ def map_table(surface: Surface, term: str | None, name: str = "") -> Table:
     return Table.of(columns, title=title, labels=0, gap=1)
 
 
-def draw_map(surface: Surface, term: str | None, ax: Axes | None, null: Any = 0.0) -> Axes:
-    """Contours of the estimate, over the regions in which its conclusion holds or changes."""
+def draw_map(
+    surface: Surface,
+    term: str | None,
+    ax: Axes | None,
+    null: Any = 0.0,
+    marks: Callable[[Axes], list[Any]] | None = None,
+) -> Axes:
+    """Contours of the estimate, over the regions in which its conclusion holds or changes.
+
+    `marks` draws what is a method's own, and returns its entries for the legend.
+    """
     plane, null = Plane.of(surface, term), options.number(null, "null")
     ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
     x, y, lines = plane.x, plane.y, np.ma.masked_invalid(plane.lines)
@@ -114,6 +125,7 @@ def draw_map(surface: Surface, term: str | None, ax: Axes | None, null: Any = 0.
             "zorder": 0,
         }
         handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
+    handles += marks(ax) if marks else []
     labels = (parameter.axis(brief=True, level=k) for k in plane.pair)
     title = f"Estimate of {plane.term}" + f", with {plane.others}" * bool(plane.others)
     figures.label(ax, next(labels), next(labels), title, handles, below=True)

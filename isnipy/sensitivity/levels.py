@@ -1,0 +1,59 @@
+"""What the methods that visit a grid share once `by=` gives each level a value of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Mask
+from isnipy.design.roles import Arms
+from isnipy.errors import joined
+from isnipy.sensitivity.facts import View
+from isnipy.sensitivity.grid import Grid
+
+MAP = View(
+    "The estimate, and where its conclusion changes, as two groups depart from MAR separately.",
+    {"kind": "map"},
+)
+
+
+def default_values(arms: Arms, values: Array) -> dict[str, Any]:
+    """`values` for the reference and for the term of interest's level; else for the first two."""
+    assert arms.by is not None
+    order = arms.lead if arms.lead and arms.by.terms else arms.by
+    rows = (np.argmax(order.factor.codes == code) for code in (0, 1))
+    return {arms.by.factor.levels[arms.by.factor.codes[row]]: values for row in rows}
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The levels of the variable `label`. Without a value to impute, a level is `complete`."""
+
+    label: str
+    names: tuple[str, ...]
+    complete: tuple[str, ...]
+
+    @classmethod
+    def of(cls, arms: Arms, imputed: Mask) -> "Levels | None":
+        """`imputed` marks the rows that the parameter acts on."""
+        if arms.by is None:
+            return None
+        names, codes = arms.by.factor.levels, arms.by.factor.codes
+        complete = (name for k, name in enumerate(names) if not imputed[codes == k].any())
+        return cls(arms.by.label, tuple(names), tuple(complete))
+
+    def remarks(self, name: str, grid: Grid, nothing: str = "Nothing is missing") -> list[str]:
+        """The departures that `grid` leaves unexamined, and those that cannot matter."""
+        said = []
+        if len(grid.names) == 1:
+            said.append(
+                f"One {name} holds in every level of {self.label}; {name}={{level: values}} lets "
+                "them differ."
+            )
+        else:
+            at_mar = (n for n, axis in zip(self.names, grid.axes, strict=True) if not axis.any())
+            if held := [level for level in at_mar if level not in self.complete]:
+                said.append(f"MAR is assumed throughout for {joined(held)}.")
+        if self.complete:
+            said.append(f"{nothing} in {joined(self.complete)}, so {name} has no effect there.")
+        return said
