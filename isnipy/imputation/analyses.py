@@ -1,7 +1,7 @@
 """Analyse every completed data set: by least squares on arrays, or by the user's function."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,10 +12,10 @@ from isnipy import replicates
 from isnipy.analyses import Fit, call_analysis, complete_case_fit
 from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
-from isnipy.imputation.completed import Incomplete
-from isnipy.imputation.donors import Neighbours
-from isnipy.imputation.matching import Matching
+from isnipy.imputation.completed import Incomplete, name_point
+from isnipy.imputation.strata import Imputation, Strata
 from isnipy.models.basis import whitening
+from isnipy.sensitivity.grid import Grid
 
 _VALUES_AT_ONCE = 200_000  # imputed values in memory
 
@@ -60,11 +60,26 @@ class CompletedRegression:
     def df(self) -> float:
         return len(self.y) - len(self.terms)
 
-    def analyse(self, donors: Indices, imputation: int, rho: Sequence[float | None]) -> Batch:
-        """Fit every data set at once; `donors` is (data sets, missing rows)."""
-        residuals = self.y.take(donors) - self.predicted
-        explained = residuals @ self.orthogonal
-        added = np.einsum("ij,ij->i", residuals, residuals) - (explained**2).sum(axis=1)
+    def analyse(self, imputation: Imputation, grid: Grid) -> Batch:
+        """Fit every data set at once. A level adds its sums, found once for each of its values."""
+        sums = np.zeros((len(grid) + 1, len(self.terms) + 1))
+        for part, resample in imputation:
+            values, which = part.values(grid.points)
+            pieces = _pieces(values, len(part.recipients))
+            own = [self._sums(resample.donors(piece), part.recipients) for piece in pieces]
+            sums[:-1] += np.concatenate(own)[which]
+        sums[-1:] = self._sums(imputation.matched()[None], slice(None))
+        return _join([self._update(sums[:-1]), self._update(sums[-1:])], np.concatenate)
+
+    def _sums(self, donors: Indices, recipients: Indices | slice) -> Array:
+        """For each row of `donors`, the residuals' products with X and then with themselves."""
+        residuals = self.y.take(donors) - self.predicted[recipients]
+        squares = np.einsum("ij,ij->i", residuals, residuals)
+        return np.column_stack([residuals @ self.orthogonal[recipients], squares])
+
+    def _update(self, sums: Array) -> Batch:
+        explained = sums[:, :-1]
+        added = sums[:, -1] - (explained**2).sum(axis=1)
         variance = (self.observed_rss + np.maximum(added, 0)) / self.df
         return Batch(
             self.complete_cases.estimates + explained @ self.root.T,
@@ -87,12 +102,11 @@ class UserAnalysis:
         fit, _ = call_analysis(function, incomplete.fill(donors), "on the first completed data set")
         return cls(function, incomplete, fit.terms, fit.df)
 
-    def analyse(self, donors: Indices, imputation: int, rho: Sequence[float | None]) -> Batch:
-        """Fit each data set in turn. A `rho` of None stands for predictive mean matching."""
+    def analyse(self, imputation: Imputation, grid: Grid) -> Batch:
+        """Fit each data set in turn."""
         fits, warned = [], Counter[str]()
-        for rows, value in zip(donors, rho, strict=True):
-            method = "of predictive mean matching" if value is None else f"at rho = {value:g}"
-            where = f"on imputation {imputation + 1} {method}"
+        for rows, method in _data_sets(imputation, grid):
+            where = f"on imputation {imputation.index + 1} {method}"
             fit, messages = call_analysis(self.function, self.incomplete.fill(rows), where)
             fit.check_terms(self.terms, f"The result of analysis= {where}")
             fits.append(fit)
@@ -109,12 +123,11 @@ class UserAnalysis:
 
 @dataclass(frozen=True, eq=False)
 class Imputer:
-    """Analyses (imputations, data sets, terms): a data set for each rho, then one by matching."""
+    """Analyses (imputations, data sets, terms): a data set for each point, then one by matching."""
 
-    neighbours: Neighbours
-    matching: Matching
+    strata: Strata
     model: CompletedRegression | UserAnalysis
-    grid: Array
+    grid: Grid
 
     def run(self, m: int, n_jobs: int | None, progress: bool | None) -> tuple[Batch, int]:
         """Also count the imputed values whose cell had no donor in the bootstrap sample."""
@@ -125,16 +138,24 @@ class Imputer:
         return batch, sum(count for _, count in answers)
 
     def __call__(self, imputations: range) -> tuple[Batch, int]:
-        step = max(1, _VALUES_AT_ONCE // max(1, len(self.neighbours.recipient_cell)))
-        pieces = [self.grid[start : start + step] for start in range(0, len(self.grid), step)]
         batches, fell_back = [], 0
-        for index in imputations:
-            resample = self.neighbours.resample(index)
-            fell_back += int(resample.fell_back.sum())
-            parts = [self.model.analyse(resample.donors(p), index, p.tolist()) for p in pieces]
-            parts.append(self.model.analyse(self.matching.donors(index)[None], index, [None]))
-            batches.append(_join(parts, np.concatenate))
+        for imputation in map(self.strata.resample, imputations):
+            fell_back += sum(int(resample.fell_back.sum()) for resample in imputation.resamples)
+            batches.append(self.model.analyse(imputation, self.grid))
         return _join(batches, np.stack), fell_back
+
+
+def _pieces(values: Array, missing: int) -> list[Array]:
+    step = max(1, _VALUES_AT_ONCE // max(1, missing))
+    return [values[start : start + step] for start in range(0, len(values), step)]
+
+
+def _data_sets(imputation: Imputation, grid: Grid) -> Iterator[tuple[Indices, str]]:
+    """The donors of each data set, and the words that name it."""
+    for points in _pieces(grid.points, imputation.strata.missing):
+        for donors, point in zip(imputation.donors(points), points, strict=True):
+            yield donors, f"at {name_point(grid.names, point)}"
+    yield imputation.matched(), "of predictive mean matching"
 
 
 def _join(batches: list[Batch], how: Callable[[list[Array]], Array]) -> Batch:

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from isnipy.analyses import (
     from_results,
     pass_on_warnings,
 )
-from isnipy.arrays import Array, frozen
+from isnipy.arrays import frozen
 from isnipy.design import options
-from isnipy.design.regression import Regression, continuous_design
+from isnipy.design.regression import continuous_design
 from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
@@ -28,16 +29,16 @@ from isnipy.formula.parser import parse_formula
 from isnipy.imputation import cells as cell_rules
 from isnipy.imputation.analyses import Batch, CompletedRegression, Imputer, UserAnalysis
 from isnipy.imputation.completed import Incomplete
-from isnipy.imputation.curves import Curves
-from isnipy.imputation.donors import Neighbours
-from isnipy.imputation.matching import Matching
+from isnipy.imputation.curves import Curves, read_rho
 from isnipy.imputation.result import NnmiResult
+from isnipy.imputation.strata import Strata, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity import parameter
 from isnipy.sensitivity.facts import OWN_SCALE
-from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.levels import Levels, default_values
 
 _DEFAULT_GRID = np.arange(-10, 11) / 10
+_DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _MOST_ESTIMATES = 50_000_000
 
 
@@ -47,6 +48,7 @@ def nnmi(
     data: Any,
     *,
     rho: Any = None,
+    by: Any = None,
     m: int = 100,
     groups: int = 4,
     analysis: Callable[[pd.DataFrame], Any] | None = None,
@@ -71,9 +73,15 @@ def nnmi(
         come from S, which defaults to X. The outcome must be continuous.
     data : DataFrame
         One row an independent unit, with missing outcomes as missing values.
-    rho : float or array, optional
+    rho : float, array or dict, optional
         The correlations, from -1 to 1, between the outcome and the propensity to be observed.
         A positive rho means that small values go missing. The default is -1, -0.9, ..., 1.
+        With `by`, a dict from levels to values is crossed, and a level left out stays at 0. The
+        default then crosses -0.8, -0.6, ..., 0.8 for the two levels that the term of interest
+        compares. A plain list is still one value for all.
+    by : str or array, optional
+        The groups, such as a trial's arms, that may each have their own rho. Each is imputed
+        from its own rows alone.
     m : int, default 100
         The number of imputations for each rho. Every rho uses the same random numbers.
     groups : int, default 4
@@ -120,12 +128,16 @@ def nnmi(
     0 -0.3      43.6        3.0
     1  0.0      41.7        2.9
     2  0.3      39.4        2.6
+
+    A departure from MAR in the treated arm alone:
+
+    >>> trial = isnipy.datasets.load("btheb").query("month == 8")
+    >>> arms = isnipy.nnmi("bdi ~ treatment", trial, by="treatment", rho={"BtheB": -0.3}, rng=1)
+    >>> list(arms.tidy().columns[:4])
+    ['rho_TAU', 'rho_BtheB', 'term', 'estimate']
     """
     call = write_call(nnmi, locals())
-    asked = _DEFAULT_GRID if rho is None else options.grid(rho, "rho", -1, 1)
-    asked = np.unique(asked.round(12)) + 0.0  # so that linspace's 0.49999999999999994 is 0.5
     m = options.whole_number(m, "m", 2)
-    options.check_workload(len(asked), m)
     groups = options.whole_number(groups, "groups", 1)
     barnard_rubin = options.switch(barnard_rubin, "barnard_rubin")
     level = options.probability(level, "level")
@@ -133,28 +145,33 @@ def nnmi(
     seed = replicates.choose_seed(rng)
 
     source, parsed = Source(data, context), parse_formula(formula)
-    design = continuous_design(source, parsed, subset, "nnmi")
+    design = continuous_design(source, parsed, subset, "nnmi", by)
     if design.offset.any():
         raise InputError(
             "nnmi() cannot use offset(), because donors give their own values. Subtract it from "
             "the outcome, as in 'I(y - z) ~ x'."
         )
-    y = design.outcome.values
+    levels = Levels.of(design.arms, ~design.outcome.observed)
+    if rho is None:
+        rho = default_values(design.arms, _DEFAULT_BY_LEVEL) if levels else _DEFAULT_GRID
+    assumed = replace(parameter.rho(design.outcome.label), levels=levels.names if levels else ())
+    assumed, asked = read_rho(assumed, rho)
+    options.check_workload(len(asked), m)
+    check_levels(design)
     variables = list(cell_rules.cell_variables(source, parsed, design.sample.rows))
-    cells = cell_rules.form_cells(variables, design.outcome.observed, groups)
+    cells = cell_rules.form_cells(variables, design.outcome.observed, groups, design.arms.by)
     cell_rules.warn_of_sparse_cells(source, cells)
     if analysis is None and cells.missing.any():
-        cell_rules.warn_of_ignored_predictors(source, parsed)
-    incomplete, neighbours = Incomplete.of(source, parsed, design), Neighbours.of(y, cells, seed)
+        cell_rules.warn_of_ignored_predictors(source, parsed, design.arms.by)
+    incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
 
-    grid = np.union1d(asked, 0.0)  # every comparison starts from rho = 0
     model: CompletedRegression | UserAnalysis
     with replicates.one_thread():
-        matching = Matching.of(y, _matching_predictors(design), seed)
+        strata = Strata.of(design, cells, seed)
         if analysis is None:
             model = CompletedRegression.of(design)
         else:
-            first = neighbours.resample(0).donors(np.zeros(1))[0]
+            first = strata.resample(0).donors(np.zeros((1, 1)))[0]
             model = UserAnalysis.of(analysis, incomplete, first)
     if barnard_rubin and np.isinf(model.df):
         raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
@@ -165,17 +182,17 @@ def nnmi(
         "Use a smaller grid or fewer imputations.",
     )
 
-    batch, fell_back = Imputer(neighbours, matching, model, grid).run(m, n_jobs, progress)
+    batch, fell_back = Imputer(strata, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
         _warn_of_analysis(source, batch, incomplete)
     complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
     roles = Roles.of(model.terms, design.arms.lead)
-    frame = (parameter.rho(design.outcome.label), roles, Grid.product({"rho": grid}), level)
+    frame = (assumed, roles, grid, level)
     return NnmiResult(
         outcome=design.outcome.label,
         terms=model.terms,
-        rho=frozen(asked),
+        rho=asked.points if assumed.levels else frozen(asked.axes[0]),
         m=m,
         level=level,
         seed=seed,
@@ -187,7 +204,9 @@ def nnmi(
         _cells=cells,
         _fell_back=fell_back,
         _incomplete=incomplete,
-        _neighbours=neighbours,
+        _strata=strata,
+        _asked=asked,
+        _levels=levels,
         _provenance=design.provenance,
         _scale=OWN_SCALE if analysis is None else "the scale of your own analysis",
     )
@@ -253,14 +272,6 @@ def pool(
         complete_df = df
     pooled = rubin(estimates, variances, complete_df)
     return pd.DataFrame({"term": terms, **pooled.columns(level)})
-
-
-def _matching_predictors(design: Regression) -> Array:
-    parts = [design.X.values]
-    if design.S is not design.X:
-        new = [name not in design.X.names for name in design.S.names]
-        parts.append(design.S.values[:, np.array(new, dtype=bool)])
-    return np.column_stack(parts)
 
 
 def _complete_cases(source: Source, model: CompletedRegression | UserAnalysis) -> Fit:

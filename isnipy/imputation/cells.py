@@ -8,6 +8,7 @@ import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.design.predictors import read_predictors
+from isnipy.design.roles import Arm
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
@@ -115,8 +116,22 @@ def _cross(groupings: Sequence[Grouping], size: int) -> Indices:
     return row_codes(np.column_stack([*(g.codes for g in groupings[::-1]), np.zeros(size)]))[1]
 
 
-def form_cells(variables: Sequence[Variable], observed: Mask, groups: int) -> Cells:
+def _within_levels(groupings: tuple[Grouping, ...], by: Arm) -> tuple[Grouping, ...]:
+    """Make the levels a category, so that not even an empty cell borrows across them."""
+    own = Grouping(by.label, by.factor.codes, by.factor.levels)
+
+    def splits_alike(other: Grouping) -> bool:
+        return (
+            _cross([own, other], len(own.codes)).max() + 1 == len(own.labels) == len(other.labels)
+        )
+
+    return (own, *(grouping for grouping in groupings if not splits_alike(grouping)))
+
+
+def form_cells(variables: Sequence[Variable], observed: Mask, groups: int, by: Arm | None) -> Cells:
     groupings = tuple({v.label: group(v, groups) for v in variables}.values())
+    if by is not None:
+        groupings = _within_levels(groupings, by)
     of_row = _cross(groupings, len(observed))
     example = np.unique(of_row, return_index=True)[1]
     seen, unseen = (np.bincount(of_row[rows], None, len(example)) for rows in (observed, ~observed))
@@ -176,7 +191,7 @@ def warn_of_sparse_cells(source: Source, cells: Cells) -> None:
         )
 
 
-def warn_of_ignored_predictors(source: Source, formula: Formula) -> None:
+def warn_of_ignored_predictors(source: Source, formula: Formula, by: Arm | None) -> None:
     """A predictor that does not shape the cells has no effect among the imputed values."""
 
     def columns(side: tree.Node) -> list[str]:
@@ -185,7 +200,7 @@ def warn_of_ignored_predictors(source: Source, formula: Formula) -> None:
         return [name for name in dict.fromkeys(names) if name in source.frame.columns]
 
     if formula.two_part:
-        used = columns(formula.missingness)
+        used = columns(formula.missingness) + ([by.label] if by else [])
         if ignored := [name for name in columns(formula.predictors) if name not in used]:
             source.warn(
                 f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "

@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Indices
+from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
 from isnipy.design.source import Source
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
-from isnipy.imputation.donors import Neighbours
+from isnipy.imputation.strata import Strata
+from isnipy.sensitivity.grid import Grid
+
+
+def name_point(names: Sequence[str], point: Array) -> str:
+    return ", ".join(f"{name} = {rho:g}" for name, rho in zip(names, point, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +54,16 @@ class Incomplete:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompletedData(Sequence[Any]):
-    """The `m` completed frames for one `rho`. Each is built when it is asked for."""
+    """The `m` completed frames at a grid of one point. Each is built when it is asked for."""
 
     _incomplete: Incomplete
-    _neighbours: Neighbours
-    rho: float
+    _strata: Strata
+    _point: Grid
     m: int
+
+    @property
+    def rho(self) -> float | tuple[float, ...]:
+        return self._point.value(0)
 
     def __len__(self) -> int:
         return self.m
@@ -63,8 +72,9 @@ class CompletedData(Sequence[Any]):
         chosen = range(self.m)[index]
         if isinstance(chosen, range):
             return [self[imputation] for imputation in chosen]
-        donors = self._neighbours.resample(chosen).donors(np.array([self.rho]))
+        donors = self._strata.resample(chosen).donors(self._point.points)
         return self._incomplete.fill(donors[0])
 
     def __repr__(self) -> str:
-        return f"<{self.m} completed data sets at rho = {self.rho:g}>"
+        point = name_point(self._point.names, self._point.points[0])
+        return f"<{self.m} completed data sets at {point}>"

@@ -16,8 +16,16 @@ from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
 
 UNDERCOVERS_FROM = 0.5
+UNRELIABLE, REFINE = "method unreliable here", "refine the grid"
 _JACKKNIFE_GROUPS = 20
 _WIDEST_STEP = 0.2 + 1e-9  # of a grid on which a tipping point is interpolated without remark
+
+
+def read_rho(parameter: Parameter, rho: Any) -> tuple[Parameter, Grid]:
+    """The values asked for, rounded so that linspace's 0.49999999999999994 is 0.5."""
+    parameter, grid = parameter.grid(rho, -1, 1)
+    axes = zip(grid.names, grid.axes, strict=True)
+    return parameter, Grid.product({name: axis.round(12) for name, axis in axes})
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +60,10 @@ class Curves:
         pooled = (rubin(self.estimates[k], self.variances[k], self.complete_df) for k in kept)
         return list(map(self._surface, pooled)) if count > 2 else []
 
-    def tipping_points(self, term: str | None, null: float = 0.0) -> pd.DataFrame:
-        return tipping_points(self.surface, term, null, self._doubts)
+    def tipping_points(
+        self, term: str | None, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
+        return tipping_points(self.surface, term, null, self._doubts, along)
 
     def _doubts(self, term: int, direction: Array, crossing: Crossing) -> dict[str, Any]:
         def height(surface: Surface, rho: float) -> float:
@@ -64,8 +74,9 @@ class Curves:
             noise = np.sqrt((len(others) - 1) * np.var([height(s, crossing.at) for s in others]))
             rise = height(self.surface, outer) - height(self.surface, inner)
             error = noise * abs((outer - inner) / rise)
+        reach, step = np.abs(direction).max() * np.abs([crossing.at, outer - inner])
         remarks = {
-            "method unreliable here": abs(crossing.at) >= UNDERCOVERS_FROM,
-            f"between {inner:g} and {outer:g}: refine the grid": abs(outer - inner) > _WIDEST_STEP,
+            UNRELIABLE: reach >= UNDERCOVERS_FROM,
+            f"between {inner:g} and {outer:g}: {REFINE}": step > _WIDEST_STEP,
         }
         return {"mc_error": error, "note": "; ".join(filter(remarks.get, remarks))}

@@ -46,25 +46,29 @@ class Resample:
 class Neighbours:
     """`rows` are the observed rows sorted by cell and outcome, and `row_cell` their cells.
 
-    `recipient_cell` is the cell from which each missing row takes its donors.
+    `recipient_cell` is the cell from which each missing row takes its donors. `key` tells apart
+    the random numbers of the levels of `by`.
     """
 
     rows: Indices
     row_cell: Indices
     recipient_cell: Indices
     seed: int
+    key: tuple[int, ...]
 
     @classmethod
-    def of(cls, y: Array, cells: Cells, seed: int) -> "Neighbours":
-        missing = np.isnan(y)
-        rows = np.flatnonzero(~missing)
+    def of(
+        cls, y: Array, cells: Cells, seed: int, within: Mask, key: tuple[int, ...]
+    ) -> "Neighbours":
+        """`within` marks the rows of some whole cells."""
+        missing, rows = np.isnan(y) & within, np.flatnonzero(~np.isnan(y) & within)
         rows = rows[np.lexsort((y[rows], cells.of_row[rows]))]
-        renumbered = np.cumsum(~cells.empty) - 1
+        renumbered = np.cumsum(np.bincount(cells.of_row[rows]) > 0) - 1
         recipient_cell = renumbered[cells.lender[cells.of_row[missing]]]
-        return cls(rows, renumbered[cells.of_row[rows]], recipient_cell, seed)
+        return cls(rows, renumbered[cells.of_row[rows]], recipient_cell, seed, key)
 
     def resample(self, imputation: int) -> Resample:
-        rng = stream(self.seed, _STREAM, imputation)
+        rng = stream(self.seed, _STREAM, imputation, *self.key)
         observed, missing = len(self.rows), len(self.recipient_cell)
         n = observed + missing
         copies = np.bincount(rng.integers(n, size=n), minlength=n)[:observed]

@@ -31,9 +31,10 @@ class Matching:
     coef: Array
     rss: float
     seed: int
+    key: tuple[int, ...]
 
     @classmethod
-    def of(cls, y: Array, predictors: Array, seed: int) -> "Matching":
+    def of(cls, y: Array, predictors: Array, seed: int, key: tuple[int, ...] = ()) -> "Matching":
         """`predictors` may be collinear; an intercept is added."""
         missing = np.isnan(y)
         rows = np.flatnonzero(~missing)
@@ -56,11 +57,12 @@ class Matching:
             coef=coef,
             rss=rss,
             seed=seed,
+            key=key,
         )
 
     def donors(self, imputation: int) -> Indices:
         """The row that gives its outcome to each missing row."""
-        rng = stream(self.seed, _STREAM, imputation)
+        rng = stream(self.seed, _STREAM, imputation, *self.key)
         count, width = len(self.rows), len(self.coef)
         sigma = np.sqrt(self.rss / rng.chisquare(max(1, count - width)))
         targets = self.recipients @ (self.coef + sigma * rng.standard_normal(width))

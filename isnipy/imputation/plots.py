@@ -1,25 +1,41 @@
 """The figures of an `nnmi` result."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from isnipy.arrays import Array
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
 from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves
 from isnipy.sensitivity.figures import draw_curve, finish_curve
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.maps import draw_map
 
 
 def draw(
-    curves: Curves, rho: Array, kind: str, term: str, name: str, cases: float, ax: Axes | None
+    curves: Curves,
+    asked: Grid,
+    kind: str,
+    term: str,
+    name: str,
+    cases: float,
+    null: float,
+    ax: Axes | None,
 ) -> Axes:
-    """One term against `rho`, beside its estimate from the complete `cases`."""
-    lines = np.array([curves.surface.lines(x)[:, curves.roles.index(term)] for x in rho[:, None]])
+    """One term against the rho that varies, beside its estimate from the complete `cases`."""
+    if len(asked.varied) > 1:
+        raise InputError(f'kind="{kind}" needs a grid in which one level varies. Use kind="map".')
+    parameter, rho = curves.parameter, asked.axes[asked.varied[0]]
+    if parameter.levels:
+        parameter = replace(parameter, symbol=f"ρ for {parameter.levels[asked.varied[0]]}")
+    lines = np.array([curves.surface.lines(x)[:, curves.roles.index(term)] for x in asked.points])
     if kind == "estimate":
         ax = draw_curve(ax, rho, lines, curves.level)
         if np.isfinite(cases):
             ax.axhline(cases, color=figures.GREEN, ls="--", linewidth=1, label="Complete cases")
-        y, tipping = f"Estimate of {name}", curves.tipping_points(term)
+        y, tipping = f"Estimate of {name}", curves.tipping_points(term, null)
     elif abs(cases) > 0:
         ax, y, tipping = figures.axes(ax), f"Change in {name}\nfrom complete cases (%)", None
         figures.curve(ax, rho, 100 * (lines[:, 0] - cases) / abs(cases), "Estimate")
@@ -32,5 +48,21 @@ def draw(
     edges = [edge for edge in (-UNDERCOVERS_FROM, UNDERCOVERS_FROM) if rho[0] <= edge <= rho[-1]]
     # Each edge gets a neighbour just inside it, so that the shading starts exactly there.
     x = np.union1d(rho, np.outer(edges, [1, 1 - 1e-9]))
-    figures.shade(ax, x, np.abs(x) >= UNDERCOVERS_FROM, "Intervals undercover", figures.CAUTION)
-    return finish_curve(ax, curves.parameter, y, tipping)
+    largest = np.maximum(np.abs(x), np.abs(np.delete(asked.points[0], asked.varied)).max(initial=0))
+    figures.shade(ax, x, largest >= UNDERCOVERS_FROM, "Intervals undercover", figures.CAUTION)
+    if asked.held:  # the curve does not pass through MAR, from which tipping points are measured
+        return finish_curve(ax, parameter, y, title=f"With {asked.held}")
+    return finish_curve(ax, parameter, y, tipping)
+
+
+def draw_levels(curves: Curves, asked: Grid, term: str, null: float, ax: Axes | None) -> Axes:
+    """The map, with a frame round the part in which the intervals hold their level."""
+
+    def frame(ax: Axes) -> list[Any]:
+        if np.abs(asked.points).max() < UNDERCOVERS_FROM:
+            return []
+        x, y = UNDERCOVERS_FROM * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])
+        name = f"Intervals undercover from |ρ| = {UNDERCOVERS_FROM}"
+        return ax.plot(x, y, ":", color=figures.VERMILION, linewidth=1.6, label=name)
+
+    return draw_map(curves.surface.over(asked.axes), term, ax, null, frame)

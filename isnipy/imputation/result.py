@@ -1,7 +1,8 @@
 """The result of `nnmi`."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,12 @@ from isnipy.errors import InputError
 from isnipy.imputation import plots, text
 from isnipy.imputation.cells import Cells
 from isnipy.imputation.completed import CompletedData, Incomplete
-from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves
-from isnipy.imputation.donors import Neighbours
+from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves, read_rho
+from isnipy.imputation.strata import Strata
 from isnipy.models.pooling import Pooled
-from isnipy.sensitivity.facts import Facts, ranges
+from isnipy.sensitivity.facts import Facts, View, ranges
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.levels import MAP, Levels
 from isnipy.sensitivity.result import Result
 
 
@@ -37,7 +39,8 @@ class NnmiResult(Result):
     terms : tuple of str
         The names of the estimates.
     rho : ndarray
-        The grid, sorted. A positive rho means that small values go missing.
+        The grid, sorted. A positive rho means that small values go missing. With values by level
+        it has a row for each point and a column for each level.
     m : int
         The number of imputations for each rho.
     level : float
@@ -71,7 +74,9 @@ class NnmiResult(Result):
     _cells: Cells
     _fell_back: int
     _incomplete: Incomplete
-    _neighbours: Neighbours
+    _strata: Strata
+    _asked: Grid
+    _levels: Levels | None
     _provenance: Provenance
     _scale: str
 
@@ -79,7 +84,8 @@ class NnmiResult(Result):
         frames = (self._frame(), self.comparators())
         footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
         return (
-            *text.tables(self._curves, self.rho, *frames, self.outcome, term),
+            *text.opening(self._curves, self._asked, self._levels, self.outcome),
+            *text.tables(self._curves, self._asked, *frames, self.outcome, term),
             Paragraph(self._provenance.counts, *footer),
         )
 
@@ -88,13 +94,17 @@ class NnmiResult(Result):
 
         The columns are ``rho, term, estimate, std_error, df, conf_low, conf_high, p_value``,
         the fraction of missing information ``fmi``, the estimate's Monte Carlo error
-        ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5``.
+        ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5``. With values by
+        level, a column ``rho_<level>`` for each takes the place of ``rho``.
         """
-        return self._frame().loc[lambda rows: rows.rho.isin(self.rho)].reset_index(drop=True)
+        return text.rows_at(self._frame(), self._asked.names, self._asked.axes).reset_index(
+            drop=True
+        )
 
     def _frame(self) -> pd.DataFrame:
         grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
-        return grid.frame(self.terms, **columns, undercovers=abs(grid.points) >= UNDERCOVERS_FROM)
+        largest = np.abs(grid.points).max(axis=1, keepdims=True)
+        return grid.frame(self.terms, **columns, undercovers=largest >= UNDERCOVERS_FROM)
 
     def comparators(self) -> pd.DataFrame:
         """The estimates from complete cases and from predictive mean matching.
@@ -121,28 +131,40 @@ class NnmiResult(Result):
         """
         return self._cells.table()
 
-    def completed(self, rho: float) -> Sequence[pd.DataFrame]:
-        """The `m` completed data sets for any one rho from -1 to 1.
+    def completed(self, rho: float | Mapping[Any, float]) -> Sequence[pd.DataFrame]:
+        """The `m` completed data sets for any one rho from -1 to 1, or a dict of one by level.
 
         They are the ones that `tidy` pools. Each frame is built when it is asked for, and has
         the rows used with their index and every column. An outcome computed from several
         columns, such as ``I(y - baseline)``, is added as a column of that name.
         """
-        values = options.grid(rho, "rho", -1, 1)
-        if len(values) != 1:
-            raise InputError(f"completed() takes one value of rho, not {len(values)}.")
-        return CompletedData(self._incomplete, self._neighbours, round(values[0], 12), self.m)
+        levels = self._levels.names if self._levels else ()
+        _, point = read_rho(replace(self._curves.parameter, levels=levels), rho)
+        if len(point) != 1:
+            raise InputError(f"completed() takes one value of rho, not {len(point)}.")
+        return CompletedData(self._incomplete, self._strata, point, self.m)
 
-    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+    def tipping_point(
+        self, term: str | None = None, *, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
         """The values of rho at which the conclusion at rho = 0 changes.
 
         The columns are ``term, change, rho, mc_error, note``; otherwise it is as
         `IsniResult.tipping_point`. `rho` is interpolated, and `mc_error` is its Monte Carlo error.
+
+        With values by level, the search follows each level alone, all "together" and "apart";
+        or `along`, which is one of those names or a dict from levels to weights. The columns
+        ``along`` and ``rho_<level>`` are added, and `rho` is the multiple of the weights.
         """
-        return self._curves.tipping_points(term, null)
+        return self._curves.tipping_points(term, null, along)
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "estimate",
+        term: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
         """Draw one term against rho.
 
@@ -150,30 +172,36 @@ class NnmiResult(Result):
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; the default is a new figure.
-        kind : {"estimate", "change"}
-            The estimate with its interval, or its per cent change from complete cases.
+        kind : {"estimate", "change", "map"}
+            The estimate with its interval; its per cent change from complete cases; or its
+            conclusion over two levels' rho. Where two levels vary, "estimate" is the map.
         term : str, optional
             The default is the term of interest.
+        null : float, default 0
+            The value against which tipping points are marked.
         """
-        kind = options.choice(kind, "kind", ("estimate", "change"))
+        kind = options.choice(kind, "kind", ("estimate", "change", "map"))
         term = self._curves.roles.choose(term)
+        if kind == "map" or (kind == "estimate" and len(self._asked.varied) > 1):
+            return plots.draw_levels(self._curves, self._asked, term, null, ax)
         cases = self._complete_cases.estimates[self.terms.index(term)]
         name = text.name_of(term, self.terms, self.outcome)
-        return plots.draw(self._curves, self.rho, kind, term, name, cases, ax)
+        return plots.draw(self._curves, self._asked, kind, term, name, cases, null, ax)
 
     def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._curves, self._facts(), self._cells, term)
+        return text.interpretation(self._curves, self._facts(), self._cells, self._levels, term)
 
     def _facts(self) -> Facts:
-        surface, grid = self._curves.surface, Grid.product({"rho": self.rho})
+        surface, grid = self._curves.surface, self._asked
         return Facts(
             method=text.TITLE,
             roles=surface.roles,
             provenance=self._provenance,
-            assumptions=text.assumptions(self._curves),
+            assumptions=text.assumptions(self._curves, self._levels),
             examined=grid.describe(),
             ranges=ranges(self.terms, surface.mar[0], np.array([*map(surface.lines, grid.points)])),
             seed=self.seed,
             level=self.level,
             scale=self._scale,
+            views=(MAP if len(grid.varied) > 1 else View(),),
         )

@@ -1,6 +1,6 @@
 """The summary and the sentences of an `nnmi` result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,12 @@ from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.imputation.cells import THIN, Cells
-from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves
+from isnipy.imputation.curves import REFINE, UNDERCOVERS_FROM, UNRELIABLE, Curves
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.facts import Facts
-from isnipy.sensitivity.grid import spread
+from isnipy.sensitivity.grid import Grid, spread
+from isnipy.sensitivity.levels import Levels
+from isnipy.sensitivity.maps import map_table
 
 TITLE = "Nearest-neighbour multiple imputation"
 _ROWS_FOR_ONE_TERM, _ROWS_FOR_SEVERAL = 21, 11
@@ -29,32 +31,70 @@ def name_of(term: str, terms: tuple[str, ...], outcome: str) -> str:
     return f"the mean of {outcome}" if terms == (INTERCEPT,) else term
 
 
+def rows_at(frame: pd.DataFrame, names: Sequence[str], axes: Sequence[Array]) -> pd.DataFrame:
+    """The rows of a tidy table where the axes cross."""
+    return frame[frame[list(names)].isin(dict(zip(names, axes, strict=True))).all(axis=1)]
+
+
+def _separately(levels: Levels) -> str:
+    return f"Each level of {levels.label} is imputed from its own rows alone."
+
+
+def opening(curves: Curves, asked: Grid, levels: Levels | None, outcome: str) -> Iterator[Block]:
+    yield Paragraph(f"{TITLE} of {outcome}")
+    own = [_separately(levels), *levels.remarks("rho", asked)] if levels else []
+    yield Paragraph(curves.parameter.definition(), *own)
+
+
 def tables(
     curves: Curves,
-    rho: Array,
+    asked: Grid,
     frame: pd.DataFrame,
     comparators: pd.DataFrame,
     outcome: str,
     term: str | None,
 ) -> Iterator[Block]:
-    """`frame` has the rows of MAR too, where `rho` lacks them."""
-    terms = curves.roles.ordered(term)
+    """`frame` has the rows of MAR too, where `asked` lacks them. By level, one term is shown."""
+    levels, mapped, axis = curves.parameter.levels, len(asked.varied) > 1, asked.varied[0]
+    terms = [curves.roles.choose(term)] if levels else curves.roles.ordered(term)
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
-    shown = rho[spread(len(rho), most)]
-    frame = frame[frame.rho.isin([*shown, 0])]
-    yield Paragraph(f"{TITLE} of {outcome}")
-    yield Paragraph(curves.parameter.definition())
+    shown = [values[spread(len(values), most)] for values in asked.axes]
+    mar = ~frame[list(asked.names)].any(axis=1)
+    curve = rows_at(frame, asked.names, shown)[: 0 if mapped else None]
+    curve = (
+        pd.concat([frame[mar], curve]) if asked.held else frame[mar | frame.index.isin(curve.index)]
+    )
+    curve = curve.assign(rho=curve[asked.names[axis]], mar=mar)
+    which = f", by rho for {levels[axis]}" if levels and not mapped else ""
+    which += f", with {asked.held}" * bool(which and asked.held)
     for name in terms:
-        title = f"Estimates of {name_of(name, curves.roles.names, outcome)}:"
-        own = (table[table.term == name] for table in (frame, comparators))
-        yield Table.of(_columns(next(own), next(own), curves.level), title=title)
+        subject = name_of(name, curves.roles.names, outcome)
+        own = (table[table.term == name] for table in (curve, comparators))
+        columns = _columns(next(own), next(own), curves.level)
+        yield Table.of(columns, title=f"Estimates of {subject}{which}:")
+        if mapped:
+            heading = subject.replace("the mean", "Mean", subject != name)
+            yield map_table(curves.surface.over(asked.axes), name, heading)
+    points = curves.tipping_points(terms[0] if levels else term)
     yield Paragraph(
-        f"! {_UNDERCOVERAGE}" if frame.undercovers.any() else "",
+        f"! {_UNDERCOVERAGE}" * bool(np.abs(asked.points).max() >= UNDERCOVERS_FROM),
         "PMM: predictive mean matching. FMI: fraction of missing information.",
         "MC err: Monte Carlo error of the estimate; a larger m reduces it.",
-        f"tidy() has all {len(rho):,} values of rho." * (len(shown) < len(rho)),
+        f"tidy() has all {len(asked):,} values of rho."
+        * (not mapped and len(shown[axis]) < len(asked)),
+        "summary(term) shows another term." * bool(levels and len(curves.roles.names) > 1),
     )
-    yield sentences.tipping_table(curves.surface, curves.tipping_points(term))
+    if not levels:
+        yield sentences.tipping_table(curves.surface, points)
+        return
+    # A column for each level leaves no room to spell the notes out.
+    unreliable, coarse = (points.note.str.contains(note) for note in (UNRELIABLE, REFINE))
+    marks = np.char.add(np.where(unreliable, "!", ""), np.where(coarse, "~", ""))
+    marked = points.assign(note=points.note.where(points.rho.isna(), marks))
+    yield sentences.tipping_table(curves.surface, marked)
+    legend = [f"! {UNRELIABLE}."] * bool(unreliable.any())
+    legend += [f"~ interpolated over a wide step: {REFINE}."] * bool(coarse.any())
+    yield Paragraph(" ".join(legend))
 
 
 def _columns(
@@ -62,8 +102,8 @@ def _columns(
 ) -> list[tuple[str, list[str]]]:
     decimals = max(len(f"{rho:.4f}".rstrip("0").partition(".")[2]) for rho in curve.rho)
     labels = [
-        f"rho = {rho: .{decimals}f}" + (" !" if marked else " MAR" if rho == 0 else "")
-        for rho, marked in zip(curve.rho, curve.undercovers, strict=True)
+        f"rho = {rho: .{decimals}f}" + (" !" if marked else " MAR" if mar else "")
+        for rho, marked, mar in zip(curve.rho, curve.undercovers, curve.mar, strict=True)
     ]
     rows = pd.concat([comparators, curve])
     return [
@@ -89,7 +129,9 @@ def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]
     ]
 
 
-def interpretation(curves: Curves, facts: Facts, cells: Cells, term: str | None) -> list[str]:
+def interpretation(
+    curves: Curves, facts: Facts, cells: Cells, levels: Levels | None, term: str | None
+) -> list[str]:
     index, missing = curves.roles.index(term), int(cells.missing.sum())
     name = name_of(curves.roles.choose(term), curves.roles.names, facts.outcome)
     found = [sentences.under_mar(name, curves.surface.mar[:, index], curves.level)]
@@ -100,16 +142,20 @@ def interpretation(curves: Curves, facts: Facts, cells: Cells, term: str | None)
         found += sentences.conclusions(curves.surface, curves.tipping_points(term))
     return [
         *found,
+        *(levels.remarks("rho", curves.grid) if levels else ()),
         f"{facts.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
         curves.parameter.direction(),
         _UNDERCOVERAGE * bool(np.abs(curves.grid.points).max() >= UNDERCOVERS_FROM),
     ]
 
 
-def assumptions(curves: Curves) -> tuple[str, ...]:
+def assumptions(curves: Curves, levels: Levels | None) -> tuple[str, ...]:
+    cells = "every cell, and so in every treatment arm; by= gives each arm its own."
+    if levels:
+        cells = f"every cell{' of a level' * bool(curves.parameter.levels)}. {_separately(levels)}"
     return (
         curves.parameter.definition(),
-        "Rows are independent, and one rho holds in every cell, and so in every treatment arm.",
+        f"Rows are independent, and one rho holds in {cells}",
         "Every missing value lies within the range observed in its cell.",
         _UNDERCOVERAGE,
     )

@@ -1,0 +1,106 @@
+"""Impute each level of `by` as a study of its own. Without `by`, all rows form one stratum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices
+from isnipy.design.regression import Regression
+from isnipy.errors import InputError, counted
+from isnipy.imputation.cells import Cells
+from isnipy.imputation.donors import Neighbours, Resample
+from isnipy.imputation.matching import Matching
+
+_FEWEST_OBSERVED = 4  # of a level with values to impute
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """One level's `rows`, and the positions of its `recipients` among all the missing rows."""
+
+    level: int
+    rows: Indices
+    recipients: Indices
+    neighbours: Neighbours
+    matching: Matching
+
+    def values(self, points: Array) -> tuple[Array, Indices]:
+        """Its distinct values of rho, and which one each point has. One column serves all."""
+        own = points[:, self.level if points.shape[1] > 1 else 0]
+        return np.unique(own, return_inverse=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The strata that have some of the `missing` values."""
+
+    parts: tuple[Stratum, ...]
+    missing: int
+
+    @classmethod
+    def of(cls, design: Regression, cells: Cells, seed: int) -> "Strata":
+        """No cell may cross the levels."""
+        y, by, predictors = design.outcome.values, design.arms.by, _matching_predictors(design)
+        codes, missing = by.factor.codes if by else np.zeros(len(y), np.intp), np.isnan(y)
+        parts = []
+        for level in np.unique(codes[missing]).tolist():
+            own, key = codes == level, (level,) if by else ()
+            neighbours = Neighbours.of(y, cells, seed, own, key)
+            matching = Matching.of(y[own], predictors[own], seed, key)
+            places = (np.flatnonzero(own), np.flatnonzero(own[missing]))
+            parts.append(Stratum(level, *places, neighbours, matching))
+        return cls(tuple(parts), int(missing.sum()))
+
+    def resample(self, imputation: int) -> "Imputation":
+        resamples = [part.neighbours.resample(imputation) for part in self.parts]
+        return Imputation(self, imputation, resamples)
+
+
+@dataclass(frozen=True, eq=False)
+class Imputation:
+    """The random numbers of one imputation, in every stratum."""
+
+    strata: Strata
+    index: int
+    resamples: list[Resample]
+
+    def __iter__(self) -> Iterator[tuple[Stratum, Resample]]:
+        return zip(self.strata.parts, self.resamples, strict=True)
+
+    def donors(self, points: Array) -> Indices:
+        """The row that gives its outcome to each missing row: (points, missing rows)."""
+        donors = np.empty((len(points), self.strata.missing), dtype=np.intp)
+        for part, resample in self:
+            values, which = part.values(points)
+            donors[:, part.recipients] = resample.donors(values)[which]
+        return donors
+
+    def matched(self) -> Indices:
+        """The donors by predictive mean matching."""
+        donors = np.empty(self.strata.missing, dtype=np.intp)
+        for part in self.strata.parts:
+            donors[part.recipients] = part.rows[part.matching.donors(self.index)]
+        return donors
+
+
+def check_levels(design: Regression) -> None:
+    """Refuse a level that could not supply its own donors."""
+    if (by := design.arms.by) is None:
+        return
+    for code, level in enumerate(by.factor.levels):
+        seen = design.outcome.observed[by.factor.codes == code]
+        if not seen.all() and seen.sum() < _FEWEST_OBSERVED:
+            raise InputError(
+                f"The level '{level}' of {by.label} has {counted(seen.sum(), 'observed value')} "
+                f"of {design.outcome.label}. Donors never cross levels, so it needs at least "
+                f"{_FEWEST_OBSERVED}. Merge it with another, or leave it out with subset=."
+            )
+
+
+def _matching_predictors(design: Regression) -> Array:
+    parts = [design.X.values]
+    if design.S is not design.X:
+        new = [name not in design.X.names for name in design.S.names]
+        parts.append(design.S.values[:, np.array(new, dtype=bool)])
+    return np.column_stack(parts)
