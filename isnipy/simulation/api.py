@@ -13,6 +13,7 @@ from isnipy.formula.parser import parse_formula
 from isnipy.models.least_squares import least_squares
 from isnipy.sensitivity.grid import Grid, eta_grid
 from isnipy.simulation import engine
+from isnipy.simulation.by_level import ByLevel
 from isnipy.simulation.choice import choose_model, warn_of_ties
 from isnipy.simulation.covariate import MissingCovariate
 from isnipy.simulation.custom import Checked
@@ -30,6 +31,7 @@ def ssa(
     data: Any,
     *,
     eta: Any = None,
+    by: Any = None,
     lam: float | None = None,
     id: Any = None,
     time: Any = None,
@@ -73,6 +75,11 @@ def ssa(
         given `lam` or a covariate (11 values if its design has over 2,500 cells).
         For one eta a visit, give a dict from visits to grids, which are crossed while other
         visits stay at 0, or a list of rows with a value for each visit.
+        With `by`, a dict is from levels to grids, and a level left out stays at 0. The default
+        then crosses 9 values for the two levels that the term of interest compares.
+    by : str or array_like, optional
+        The groups, such as a trial's arms, that may each have their own eta. Each gets its own
+        regression, spread and selection. For a missing outcome or dropout only.
     lam : float, optional
         Fixes a missing outcome's response probability at ``expit(eta * (y + lam))``. By default
         it is calibrated to the response rate.
@@ -145,13 +152,18 @@ def ssa(
         if settings.distance == "knn" and not isinstance(model, PublicationBias):
             warn_of_ties(source, model.rounding.stray_ties, str(parsed.outcome))
         workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+        crossed = None
+        if isinstance(model, ByLevel):
+            model.impute(n_jobs, progress)
+            crossed, workers["n_jobs"] = model.surface(settings.level), 1  # only sums remain
         scan = engine.scan(model, grid, settings, source.warn, one_law=model.one_law, **workers)
         if isinstance(model, PublicationBias):
             baseline, funnel = model.unselected(), model.funnel
         else:
             baseline, funnel = engine.fit_at(model, 0.0, seed), None
     call = write_call(ssa, given | {"rng": seed})
-    return SsaResult(call, tuple(source.notes), Evidence(scan, model.describe(), baseline, funnel))
+    found = Evidence(scan, model.describe(), baseline, funnel, crossed)
+    return SsaResult(call, tuple(source.notes), found)
 
 
 @public

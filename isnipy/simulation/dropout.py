@@ -5,7 +5,7 @@ lower by eta s² than someone with the same history who stays. Someone who left 
 the whole population with that history, which holds leavers and stayers in their fitted shares.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,15 @@ from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
-from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
-from isnipy.simulation.protocol import Description, Fit
+from isnipy.simulation.outcome import ONE_FOR_ALL, ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
+from isnipy.simulation.protocol import Completion, Description, Fit
 from isnipy.simulation.rounding import Rounding
 from isnipy.simulation.visits import Parameters, Visits, leaving_probability
 
 
-def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any) -> Panel:
+def read_panel(
+    source: Source, formula: Formula, id: Any, time: Any, subset: Any, by: Any = None
+) -> Panel:
     """A panel with a row, and known predictors, for every subject and visit."""
     used = tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
     if PREVIOUS_OUTCOME in used and PREVIOUS_OUTCOME not in source.frame.columns:
@@ -50,9 +52,14 @@ def read_panel(source: Source, formula: Formula, id: Any, time: Any, subset: Any
             f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
             "Fill it in or leave it out."
         )
-    panel = panel_design(source, formula, id=id, time=time, subset=subset)
+    panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by)
     check_continuous(panel.outcome.label, panel.outcome.values)
     return panel
+
+
+def has_rows(eta: Any) -> bool:
+    rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
+    return bool(rows or getattr(eta, "ndim", 1) == 2)
 
 
 def visit_grid(eta: Any, panel: Panel) -> Grid:
@@ -65,11 +72,13 @@ def visit_grid(eta: Any, panel: Panel) -> Grid:
             label = tree.number_label(visit) if isinstance(visit, float) else str(visit)
             if label not in labels:
                 hint = suggestion(label, labels)
-                raise InputError(f"eta= names the visit {visit!r}, which does not exist. {hint}")
+                raise InputError(
+                    f"eta= names the visit {visit!r}, which does not exist. {hint} "
+                    "For one eta a group, give by=."
+                )
             axes[f"eta_{label}"] = values
         return in_scale(Grid.product(axes), sd)
-    rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
-    if rows or getattr(eta, "ndim", 1) == 2:
+    if has_rows(eta):
         return in_scale(Grid.path(names, eta), sd)
     return eta_grid(eta, sd, 1, 21)
 
@@ -78,23 +87,28 @@ class Dropout:
     """The formula is fitted by least squares to all visits of the completed data.
 
     With `paper`, everyone who has left takes the whole shift, and simulated data start from the
-    real rows.
+    real rows. With `rows`, it models one level of `by`, which `ByLevel` fits with the others.
     """
 
     def __init__(
-        self, panel: Panel, imputations: int, paper: bool, rng: np.random.Generator
+        self,
+        panel: Panel,
+        imputations: int,
+        paper: bool,
+        rng: np.random.Generator,
+        rows: Mask | slice = slice(None),
     ) -> None:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions = panel.sample.exclusions()
         self.roles, self.provenance = Roles.of(self.terms, panel.arms.lead), panel.provenance
-        shape = (panel.subjects, len(self.labels))
-        y, self.offset = panel.outcome.values.reshape(shape), panel.offset.reshape(shape)
+        y = panel.outcome.values[rows].reshape(-1, len(self.labels))
+        shape, self.offset = y.shape, panel.offset[rows].reshape(y.shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
-        self.rounding = Rounding.of(y[self.seen])
+        self.rounding = Rounding.of(panel.outcome.values[panel.outcome.observed])
 
-        predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])
-        present = (panel.statuses.current != statuses.DROPOUT).reshape(shape)
+        predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])[rows]
+        present = (panel.statuses.current != statuses.DROPOUT)[rows].reshape(shape)
         standard = (y - self.centre) / self.sd
         self.visits = Visits(
             standard, present, predictors.reshape(*shape, -1), self.labels, self.label
@@ -103,10 +117,11 @@ class Dropout:
         self.fitted = self.draws[0][0]
         self.observed = self._residuals(self.visits.filled(self.fitted.gaps), self.seen, real=True)
 
-        root = whitening(panel.X.values) / np.sqrt(y.size)
-        self.X = panel.X.values.reshape(*shape, -1)
+        root = whitening(panel.X.values) / np.sqrt(len(panel.X.values))
+        self.X = panel.X.values[rows].reshape(*shape, -1)
         self.projection = self.X @ root @ root.T
         self.df = shape[0] - max(basis.shape[1] for basis in self.visits.bases)
+        self.inflation = shape[0] / self.df
 
     @property
     def one_law(self) -> bool:
@@ -139,25 +154,31 @@ class Dropout:
             y[gone, visit] = mean + np.sqrt(law.variance) * noise[gone, visit]
         return y
 
-    def _coefficients(self, y: Array) -> tuple[Array, Array]:
-        """Least squares on completed data, and the outcome that it was fitted to."""
-        outcome = self.centre + self.sd * y - self.offset
-        return outcome.ravel() @ self.projection.reshape(y.size, -1), outcome
+    def selection(self, eta: Any) -> tuple[Array, dict[str, float], tuple[str, ...]]:
+        """The `state`, `details` and `cautions` of a fit. The state is each visit's eta per SD."""
+        return np.broadcast_to(np.multiply(eta, self.sd), len(self.labels)), {}, ()
 
-    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
-        per_sd = np.broadcast_to(np.multiply(eta, self.sd), len(self.labels))
-        pairs, estimates, variances = [], [], []
+    def complete(self, eta: Any, rng: np.random.Generator) -> Iterator[Completion]:
+        """For each imputation, an antithetic pair's mean at the fitted model, and a proper draw."""
+        per_sd = self.selection(eta)[0]
         for fitted, drawn in self.draws:
             noise, luck = rng.standard_normal(self.seen.shape), rng.random(self.seen.shape)
             first = self._complete(fitted, per_sd, noise, luck)
             second = self._complete(fitted, per_sd, -noise, 1 - luck)
-            pairs.append(self._coefficients((first + second) / 2)[0])
-            coef, outcome = self._coefficients(self._complete(drawn, per_sd, noise, luck))
-            scores = np.einsum("iv,ivp->ip", outcome - self.X @ coef, self.projection)
+            both = ((first + second) / 2, self._complete(drawn, per_sd, noise, luck))
+            yield Completion(*(self.centre + self.sd * y - self.offset for y in both))
+
+    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
+        pairs, estimates, variances = [], [], []
+        projection = self.projection.reshape(self.seen.size, -1)
+        for completion in self.complete(eta, rng):
+            pairs.append(completion.expected.ravel() @ projection)
+            coef = completion.drawn.ravel() @ projection
+            scores = np.einsum("iv,ivp->ip", completion.drawn - self.X @ coef, self.projection)
             estimates.append(coef)
             variances.append(np.sum(scores**2, axis=0) * len(scores) / self.df)
         pooled = rubin(np.array(estimates), np.array(variances), self.df)
-        return Fit.imputed(np.array(pairs), pooled, per_sd)
+        return Fit.imputed(np.array(pairs), pooled, self.selection(eta)[0])
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
         parameters, eta = self.fitted, fit.state
@@ -178,32 +199,35 @@ class Dropout:
         seen = np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps
         return self._residuals(y, seen, real=self.paper)
 
-    def describe(self) -> Description:
+    def counts(self) -> str:
         visits, name = self.visits, self.label
         subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
         left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
-        facts = [
+        shortened = int(np.count_nonzero(visits.starts))
+        return (
             f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
             f"({left / subjects:.1%}) drop out"
             + f", {never:,} of them with no observed {name}" * bool(never)
-            + f". {counted(gaps, 'intermittent gap')} imputed under MAR. {self.exclusions}"
-        ]
-        if len(self.terms) > 1:
-            facts.append(SAME_IN_ALL_GROUPS)
-        if shortened := int(np.count_nonzero(visits.starts)):
-            facts.append(
-                f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
-                "earlier visit, and the oldest are left out."
-            )
+            + f". {counted(gaps, 'intermittent gap')} imputed under MAR."
+            + f" At {counted(shortened, 'visit')} too few subjects remain to regress on every "
+            "earlier visit, and the oldest are left out." * bool(shortened)
+        )
+
+    def describe(self) -> Description:
+        name = self.label
         return Description(
             model="Dropout from a longitudinal study",
-            facts=tuple(facts),
+            facts=(
+                f"{self.counts()} {self.exclusions}",
+                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
+            ),
             compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
             assumptions=(
                 f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
-                "eta in every group, and do not depend on later values.",
+                "eta, and do not depend on later values.",
                 f"Among those who stay, {name} is normal and linear in the predictors and the "
                 "earlier visits. Intermittent gaps are missing at random.",
+                ONE_FOR_ALL,
             ),
             std_errors="The formula is fitted by least squares to all visits of the completed "
             "data. Standard errors are clustered by subject and pooled by Rubin's rules, "

@@ -17,12 +17,21 @@ from isnipy.simulation.publication import Funnel
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`baseline` is the fit under MAR or without selection, where the model has one."""
+    """`baseline` is the fit under MAR or without selection, where the model has one.
+
+    `by_level` is the surface where each level of `by` has its own values.
+    """
 
     scan: Scan
     words: Description
     baseline: Fit | None = None
     funnel: Funnel | None = None
+    by_level: Surface | None = None
+
+    @property
+    def mapped(self) -> bool:
+        """Whether two levels or more vary."""
+        return self.by_level is not None and len(self.scan.grid.varied) > 1
 
     @property
     def informative(self) -> bool:
@@ -60,11 +69,15 @@ class Evidence:
         if not self.words.variable:
             return Parameter(name, name)
         symbol = name.replace("eta_", "η at visit ").replace("eta", "η")
+        if self.by_level is not None:
+            symbol = f"η for {self.by_level.parameter.levels[axis]}"
         return replace(eta(self.words.variable), symbol=symbol)
 
     @property
     def surface(self) -> Surface | None:
-        """The curve, where one eta varies and MAR is known or lies within its range."""
+        """That by level; or else the curve, where one eta varies and MAR is known or in range."""
+        if self.by_level is not None:
+            return self.by_level
         grid, lines = self.scan.grid, self.lines
         x = grid.points[:, grid.varied[0]]
         if self.funnel is not None or len(grid.varied) > 1 or not (np.diff(x) > 0).all():

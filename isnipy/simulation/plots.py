@@ -9,6 +9,7 @@ from isnipy.display.figures import Axes
 from isnipy.errors import InputError
 from isnipy.sensitivity.crossings import tipping_points
 from isnipy.sensitivity.figures import draw_curve, finish_curve
+from isnipy.sensitivity.maps import NO_MAP, draw_map
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.simulation.engine import EXACT_KS
 from isnipy.simulation.evidence import Evidence
@@ -16,11 +17,15 @@ from isnipy.simulation.evidence import Evidence
 _LEGEND_SHADE = "Plausible set"
 
 
-def draw(found: Evidence, ax: Axes | None, kind: str, term: str) -> Axes:
-    kind = options.choice(kind, "kind", ("estimate", "distance", "asl", "funnel"))
+def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) -> Axes:
+    kind = options.choice(kind, "kind", ("estimate", "distance", "asl", "funnel", "map"))
     scan, grid = found.scan, found.scan.grid
     if kind == "funnel":
         return _funnel(found, ax)
+    if kind == "map" or (kind == "estimate" and found.mapped):
+        if found.by_level is None:
+            raise InputError(NO_MAP.format(name="eta"))
+        return draw_map(found.by_level.over(grid.axes), term, ax, null)
     if kind == "estimate":
         values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
     else:
@@ -47,8 +52,11 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str) -> Axes:
     figures.shade(ax, x, scan.plausible, _LEGEND_SHADE)
     if kind == "estimate":
         draw_curve(ax, x, found.lines[..., scan.terms.index(term)], scan.settings.level)
-        if (surface := found.surface) is not None:
-            parameter, tipping = surface.parameter, tipping_points(surface, term)
+        if found.by_level is not None and grid.held:  # the curve does not pass through MAR
+            title = f"With {grid.held}"
+        elif (surface := found.surface) is not None:
+            tipping = tipping_points(surface, term, null)
+            parameter = parameter if found.by_level else surface.parameter
     elif kind == "distance":
         figures.curve(ax, x, values, "")
         error = 2 * scan.by_point("mc_error")

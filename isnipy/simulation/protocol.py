@@ -74,11 +74,25 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
+class Completion:
+    """Completed outcomes, less any offset, as (units, visits).
+
+    The estimate comes from `expected`, and its variance from `drawn`. `influence` is what each
+    unit adds to the estimate through the fit of the imputation model, where no draw reflects it.
+    """
+
+    expected: Array
+    drawn: Array
+    influence: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Description:
     """The words that go with a model.
 
     `variable` is the one that goes missing, where eta is its log odds ratio of being observed.
     `blind` says why the data cannot tell the values of eta apart, where that is so by design.
+    `remarks` are those of the `facts` that an interpretation repeats.
     """
 
     model: str
@@ -92,3 +106,4 @@ class Description:
     sd: float = np.nan
     baseline: str = "MAR"
     blind: str = ""
+    remarks: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from isnipy.display.summary import Block
 from isnipy.errors import InputError
 from isnipy.sensitivity import crossings
 from isnipy.sensitivity.facts import Facts, View
+from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.result import Result
 from isnipy.simulation import plots, text
 from isnipy.simulation.engine import EXACT_KS, Scan
@@ -95,7 +97,8 @@ class SsaResult(Result):
 
         The columns are `eta` (or `a` and `b`), `term`, `estimate`, `std_error`, `distance`, its
         `mc_error`, `asl` and `plausible`; then `conf_low`, `conf_high` and the model's own. With
-        one eta a visit, `eta` holds tuples, which the last columns spread out.
+        one eta a visit, `eta` holds tuples, which the last columns spread out. With values by
+        level, a column ``eta_<level>`` for each takes the place of `eta`.
         """
         scan, grid = self._scan, self._scan.grid
         estimate, low, high = self._found.lines.transpose(1, 0, 2)
@@ -110,16 +113,22 @@ class SsaResult(Result):
             conf_high=high,
             **{name: np.array([[fit.details[name]] for fit in scan.fits]) for name in details},
         )
-        if not grid.names[0].startswith("eta_"):
+        if self._found.by_level is not None or not grid.names[0].startswith("eta_"):
             return frame
         frame.insert(0, "eta", [tuple(point) for point in frame[list(grid.names)].values.tolist()])
         return frame[["eta", *frame.loc[:, "term":], *grid.names]]
 
-    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+    def tipping_point(
+        self, term: str | None = None, *, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
         """Where, going out from eta = 0, an estimate or a confidence limit crosses `null`.
 
         Values are interpolated on the grid, which must vary one eta. The columns
         are `term`, `change`, `eta` and `note`; `term` picks one term instead of all.
+
+        With values by level, the search follows each level alone, all "together" and "apart";
+        or `along`, which is one of those names or a dict from levels to weights. The columns
+        ``along`` and ``eta_<level>`` are added, and `eta` is the multiple of the weights.
         """
         if self._found.funnel is not None:
             raise InputError(
@@ -130,7 +139,7 @@ class SsaResult(Result):
             raise InputError(
                 "A tipping point needs a grid that varies one eta, and reaches from or through 0."
             )
-        return crossings.tipping_points(surface, term, null, crossings.interpolated)
+        return crossings.tipping_points(surface, term, null, crossings.interpolated, along)
 
     def _blocks(self, term: str | None) -> Iterable[Block]:
         return text.ssa_blocks(self._found, term)
@@ -139,20 +148,28 @@ class SsaResult(Result):
         return text.interpretation(self._found, term)
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "estimate",
+        term: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
         """Draw one view, with the plausible set shaded, and return its axes.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-        kind : {"estimate", "distance", "asl", "funnel"}
+        kind : {"estimate", "distance", "asl", "funnel", "map"}
             The first three are curves against eta, or contours where two parameters vary. The
-            funnel plot, with its fitted curve, is for a meta-analysis.
+            funnel plot, with its fitted curve, is for a meta-analysis. The map shows the
+            conclusion over two levels' eta; where two levels vary, "estimate" is the map.
         term : str, optional
             By default the term of interest.
+        null : float, default 0
+            The value against which tipping points are marked.
         """
-        return plots.draw(self._found, ax, kind, self._found.words.roles.choose(term))
+        return plots.draw(self._found, ax, kind, self._found.words.roles.choose(term), null)
 
     def _facts(self) -> Facts:
         found, words = self._found, self._found.words
@@ -168,7 +185,7 @@ class SsaResult(Result):
             ranges=found.ranges(found.reported),
             seed=self.seed,
             level=self.level,
-            views=tuple(views),
+            views=(MAP,) if found.mapped else tuple(views),
         )
 
 

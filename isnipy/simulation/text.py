@@ -1,5 +1,7 @@
 """The summaries and sentences of `ssa` and `gmmdm`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.sensitivity import crossings, sentences
 from isnipy.sensitivity.grid import spread
+from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.parameter import eta_size
 from isnipy.simulation.engine import EXACT_KS, Scan
 from isnipy.simulation.evidence import Evidence
@@ -129,6 +132,8 @@ def _curve(found: Evidence, term: str | None) -> Table:
     scan, shown = found.scan, _shown(found)
     heading, estimates = _estimates(scan, found.words.roles, shown, term)
     axes = range(len(scan.grid.names)) if len(scan.grid.names) <= 2 else scan.grid.varied
+    if found.by_level is not None:
+        axes = np.union1d(scan.grid.varied, np.flatnonzero(scan.grid.points[0]))
     columns = [
         (scan.grid.names[i], numbers.format_column(scan.grid.points[shown, i], 3)) for i in axes
     ]
@@ -169,11 +174,29 @@ _NOT_INTERVALS = (
 )
 
 
+def _estimate_blocks(found: Evidence, term: str | None) -> Iterator[Block]:
+    """The curve, or the map in its place; and by level, one term's tipping points."""
+    scan, surface, name = found.scan, found.by_level, found.words.roles.choose(term)
+    if surface is not None and found.mapped:
+        mar = surface.mar[:, surface.roles.index(name)]
+        yield Paragraph(sentences.under_mar(name, mar, surface.level))
+        yield map_table(surface.over(scan.grid.axes), name)
+        test = scan.comparisons[0]
+        yield Paragraph(
+            f"At every point the distance is {test.distance:.3f} (MC err {test.mc_error:.3f}), "
+            f"and the ASL {test.asl:.3f}."
+        )
+    else:
+        yield _curve(found, term)
+    if surface is not None and scan.grid.points.any():
+        yield sentences.tipping_table(surface, crossings.tipping_points(surface, name))
+
+
 def ssa_blocks(found: Evidence, term: str | None) -> tuple[Block, ...]:
     scan, chosen = found.scan, found.reported
     return (
         *_opening(found),
-        _curve(found, term),
+        *_estimate_blocks(found, term),
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(found)),
         _ranges(found, chosen, "the whole grid" if chosen.all() else "the plausible set"),
         Paragraph(_NOT_INTERVALS.format("confidence ")),
@@ -219,7 +242,7 @@ def interpretation(found: Evidence, term: str | None) -> list[str]:
     said.append(sentences.movement(name, found.ranges(chosen)[index], found.examined, level))
     if not chosen.all() and scan.grid.edge[chosen].any():
         said.append("The set touches the grid's edge, so the range may be wider.")
-    if (surface := found.surface) is not None and len(surface.axes[0]) > 1:
+    if (surface := found.surface) is not None and max(map(len, surface.axes)) > 1:
         said += sentences.conclusions(surface, crossings.tipping_points(surface, term))
-    said += [found.parameter(0).direction(), verdict(found)]
+    said += [*words.remarks, found.parameter(0).direction(), verdict(found)]
     return [*said, *words.assumptions[-1:] * found.informative]

@@ -1,0 +1,150 @@
+"""One model for each level of `by`, and one regression on all their completed outcomes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isnipy import replicates
+from isnipy.analyses import complete_case_fit
+from isnipy.arrays import Array, Mask
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
+from isnipy.errors import InputError
+from isnipy.models.basis import whitening
+from isnipy.models.pooling import rubin
+from isnipy.sensitivity import parameter
+from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
+from isnipy.sensitivity.levels import Levels, default_values
+from isnipy.sensitivity.surface import Surface, wald_lines
+from isnipy.simulation.dropout import Dropout, has_rows
+from isnipy.simulation.engine import FIT
+from isnipy.simulation.outcome import ONE_FOR_ALL, MissingOutcome
+from isnipy.simulation.protocol import Description, Fit
+from isnipy.simulation.sandwich import Sandwich, Sums
+
+_Part = MissingOutcome | Dropout
+
+
+def level_grid(eta: Any, design: Regression | Panel, levels: Levels) -> Grid:
+    """A dict by level, crossed; or one eta for all."""
+    sd, keyed = design.outcome.sd(), isinstance(eta, Mapping)
+    if isinstance(design, Panel):
+        keys = {*map(str, eta)} if keyed else set()
+        lists = eta.values() if keyed else [eta]
+        nested = any(has_rows(values) or isinstance(values, Mapping) for values in lists)
+        if nested or (keys - {*levels.names}) & {*design.schedule.visits}:
+            raise InputError(
+                "One eta a visit cannot be combined with by=. Give eta= a dict from the levels of "
+                f"{levels.label} to lists of values, which hold at every visit; or leave by= out."
+            )
+    if eta is None:
+        eta = default_values(design.arms, eta_grid(None, sd, 1, 9).axes[0])
+    assumed = replace(parameter.eta(design.outcome.label), levels=levels.names)
+    return in_scale(assumed.grid(eta)[1], sd)
+
+
+class ByLevel:
+    """`build` makes the model of one level from its number and its rows.
+
+    The levels are independent. `impute` completes each once for each of its own values, and `fit`
+    then only adds up their sums.
+    """
+
+    one_law = True
+
+    def __init__(
+        self,
+        design: Regression | Panel,
+        levels: Levels,
+        grid: Grid,
+        build: Callable[[int, Mask], _Part],
+        seed: int,
+    ) -> None:
+        assert design.arms.by is not None
+        self.levels, self.grid, self.seed = levels, grid, seed
+        self.parts: list[_Part] = []
+        for code, name in enumerate(levels.names):
+            try:
+                self.parts.append(build(code, design.arms.by.factor.codes == code))
+            except InputError as error:
+                subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
+                raise InputError(f"{subject} {error}") from None
+        X, self.terms, self.rounding = design.X.values, design.X.names, self.parts[0].rounding
+        self.root, self.start = whitening(X) / np.sqrt(len(X)), complete_case_fit(design).estimates
+        blocks = (part.X.reshape(len(part.X), -1, len(self.terms)) for part in self.parts)
+        self.sandwiches = [Sandwich(block, self.root, self.start) for block in blocks]
+        self.observed = np.concatenate([part.observed for part in self.parts])
+        self.dropout = isinstance(design, Panel)
+        self.counts = design.provenance.counts or design.sample.exclusions()
+        self.known: dict[tuple[int, float], tuple[Sums, dict[str, float], tuple[str, ...]]] = {}
+
+    def _places(self, eta: Any) -> list[tuple[int, float]]:
+        return list(enumerate(np.broadcast_to(eta, len(self.parts)).tolist()))
+
+    def _impute(self, place: tuple[int, float]) -> tuple[Sums, dict[str, float], tuple[str, ...]]:
+        code, eta = place
+        part, name = self.parts[code], self.levels.names[code]
+        completions = part.complete(eta, replicates.stream(self.seed, FIT, code))
+        _, details, cautions = part.selection(eta)
+        return (
+            self.sandwiches[code].sums(completions),
+            {f"{key}_{name}": value for key, value in details.items()},
+            tuple(f"In {name}: {caution[0].lower()}{caution[1:]}" for caution in cautions),
+        )
+
+    def impute(self, n_jobs: int | None, progress: bool | None) -> None:
+        points = self.grid.with_mar().points
+        places = sorted({place for point in points for place in self._places(point)})
+        found = replicates.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
+        self.known = dict(zip(places, found, strict=True))
+
+    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> Fit:
+        sums, details, cautions = zip(*(self.known[p] for p in self._places(eta)), strict=True)
+        expected = self.start + np.sum([own.expected for own in sums], axis=0) @ self.root.T
+        step = np.sum([own.drawn for own in sums], axis=0)
+        shares = np.array(
+            [
+                part.inflation * sandwich.variance(own, step)
+                for part, sandwich, own in zip(self.parts, self.sandwiches, sums, strict=True)
+            ]
+        )
+        variance, weights = shares.sum(axis=0), shares.mean(axis=1)
+        weights /= weights.sum(axis=0)
+        df = 1 / (1 / np.array([part.df for part in self.parts]) @ weights**2)  # Satterthwaite's
+        if self.dropout:
+            return Fit.imputed(expected, rubin(self.start + step @ self.root.T, variance, df), None)
+        columns = {key: value for own in details for key, value in own.items()}
+        return Fit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        """The observed data have one law, which is that under MAR."""
+        sets = (
+            part.simulate(replace(fit, state=part.selection(0.0)[0]), rng) for part in self.parts
+        )
+        return np.concatenate(list(sets))
+
+    def surface(self, level: float) -> Surface | None:
+        """The estimates over the grid and on to MAR, where each level has its own values."""
+        if len(self.grid.names) == 1:
+            return None
+        grid, first = self.grid.with_mar(), self.parts[0]
+        fits = map(self.fit, grid.points)
+        lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
+        assumed = replace(parameter.eta(first.label), levels=self.levels.names)
+        return Surface.known(assumed, first.roles, grid.axes, level, lines)
+
+    def describe(self) -> Description:
+        words, levels = self.parts[0].describe(), self.levels
+        own = f"Each level of {levels.label} has its own regression, spread and selection."
+        counts = (f"{n}: {part.counts()}" for n, part in zip(levels.names, self.parts, strict=True))
+        nothing = "Nobody drops out" if self.dropout else "Nothing is missing"
+        remarks = tuple(levels.remarks("eta", self.grid, nothing))
+        return replace(
+            words,
+            facts=(self.counts, *counts, own, *remarks),
+            compared=words.compared.replace("respondents' values", "respondents' residuals"),
+            assumptions=(*(text for text in words.assumptions if text != ONE_FOR_ALL), own),
+            remarks=remarks,
+        )
