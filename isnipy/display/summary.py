@@ -95,6 +95,11 @@ class Table:
         lines = [(" " * self.gap).join(row).rstrip() for row in zip(*padded, strict=True)]
         return "\n".join([Paragraph(self.title).text()] * bool(self.title) + lines)
 
+    @property
+    def fits(self) -> bool:
+        """Whether the text stays within the page."""
+        return max(map(_width, self.text().splitlines())) <= WIDTH
+
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
             sides = ["left"] * self.labels + ["right"] * len(cells)

@@ -1,5 +1,6 @@
 """Two levels' values against each other: the two-way tipping-point map, drawn and as a table."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -73,11 +74,25 @@ class Plane:
 
 def map_table(surface: Surface, term: str | None, name: str = "") -> Table:
     """One term's estimates over the map, with the significant ones marked."""
-    plane, parameter = Plane.of(surface, term, (_MOST_COLUMNS, _MOST_ROWS)), surface.parameter
+    for count in range(_MOST_COLUMNS, 2, -2):
+        if (table := _table(Plane.of(surface, term, (count, _MOST_ROWS)), name)).fits:
+            break
+    return table
+
+
+def _axis_labels(axis: Array) -> list[str]:
+    labels = numbers.format_beside(axis, [np.abs(axis).max()])
+    while all(re.fullmatch(r".*\.\d+0", label) for label in labels):
+        labels = [label[:-1] for label in labels]
+    return labels
+
+
+def _table(plane: Plane, name: str) -> Table:
+    surface, parameter = plane.surface, plane.surface.parameter
     estimate, low, high = plane.lines
     cells = np.array(numbers.format_beside(estimate.ravel(), (high - low).ravel() / 4, 2))
     marks = np.where((low > 0) | (high < 0), "*", " ")
-    heads, rows = (numbers.format_beside(axis, [np.abs(axis).max()]) for axis in (plane.x, plane.y))
+    heads, rows = _axis_labels(plane.x), _axis_labels(plane.y)
     marked = np.char.add(cells.reshape(marks.shape), marks)
     columns = [("", rows), *zip((f"{head} " for head in heads), marked.T, strict=True)]
     across, up = (parameter.levels[k] for k in plane.pair)

@@ -138,12 +138,21 @@ def tipping_table(surface: Surface, points: pd.DataFrame) -> Table:
         for name, style in shown.items()
         if name in points
     ]
-    head, first = cells[0]
-    cells[0] = head, list(pd.Series(first, points.index).where(found, points.note))
     about = "" if "Term" in columns else f" of {points.term.iloc[0]}"
-    title = f"Tipping points{about}, for {surface.searched}:"
-    parts = [*columns.items(), *cells, ("", points.note.where(found, ""))]
-    return Table.of(parts, title=title, labels=labels)
+
+    def table(cells: list[tuple[str, list[str]]], order: str = "") -> Table:
+        (head, first), *rest = cells
+        where = list(pd.Series(first, points.index).where(found, points.note))
+        parts = [*columns.items(), (head, where), *rest, ("", points.note.where(found, ""))]
+        title = f"Tipping points{about}, for {surface.searched}{order}:"
+        return Table.of(parts, title=title, labels=labels)
+
+    if (spread := table(cells)).fits or not (count := len(parameter.levels)):
+        return spread
+    # The levels' names are too long for a column each.
+    together = [", ".join(row) for row in zip(*(own for _, own in cells[:count]), strict=True)]
+    order = f"; values in the order {', '.join(parameter.levels)}"
+    return table([(parameter.name, together), *cells[count:]], order)
 
 
 def estimate_columns(rows: pd.DataFrame, level: float) -> list[tuple[str, list[str]]]:

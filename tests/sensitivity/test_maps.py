@@ -1,5 +1,7 @@
 """Rays, maps and their words, on a plane whose tipping points algebra gives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -88,6 +90,19 @@ def test_a_map_names_only_what_it_shows():
     assert legend(ax)[:3] == ["Not significant", "Significantly > 0", "Significantly < 0"]
     assert legend(ax)[-1] == "Did not converge"
     assert list(ax.lines[-1].get_xdata()) == [4] * 9
+
+
+def test_tables_keep_to_the_page():
+    wide = plane((-1e3, 1e3), axes=(AXIS / 1024,) * 2)
+    assert [len(map_table(s, None).columns) for s in (plane(), wide)] == [10, 8]
+    named = replace(plane(), parameter=Parameter("g", "γ", levels=("A" * 25, "B" * 25)))
+    table = sentences.tipping_table(named, tipping_points(named))
+    assert table.fits
+    assert "-0.8, 0.8" in table.columns[2][1]
+
+
+def test_a_level_that_moves_by_rounding_alone_is_not_set_apart():
+    assert lost(plane((-1, 1.5, 1e-14))).g_C["apart"] == 0
 
 
 def test_of_three_levels_the_two_that_matter_are_shown():
