@@ -27,9 +27,9 @@ def draw(
     """One term against the rho that varies, beside its estimate from the complete `cases`."""
     if len(asked.varied) > 1:
         raise InputError(f'kind="{kind}" needs a grid in which one level varies. Use kind="map".')
-    parameter, rho = curves.parameter, asked.axes[asked.varied[0]]
+    parameter, rho = curves.parameter, asked.axes[asked.across]
     if parameter.levels:
-        parameter = replace(parameter, symbol=f"ρ for {parameter.levels[asked.varied[0]]}")
+        parameter = replace(parameter, symbol=f"ρ for {parameter.levels[asked.across]}")
     lines = np.array([curves.surface.lines(x)[:, curves.roles.index(term)] for x in asked.points])
     if kind == "estimate":
         ax = draw_curve(ax, rho, lines, curves.level)
@@ -48,7 +48,7 @@ def draw(
     edges = [edge for edge in (-UNDERCOVERS_FROM, UNDERCOVERS_FROM) if rho[0] <= edge <= rho[-1]]
     # Each edge gets a neighbour just inside it, so that the shading starts exactly there.
     x = np.union1d(rho, np.outer(edges, [1, 1 - 1e-9]))
-    largest = np.maximum(np.abs(x), np.abs(np.delete(asked.points[0], asked.varied)).max(initial=0))
+    largest = np.maximum(np.abs(x), np.abs(np.delete(asked.points[0], asked.across)).max(initial=0))
     figures.shade(ax, x, largest >= UNDERCOVERS_FROM, "Intervals undercover", figures.CAUTION)
     if asked.held:  # the curve does not pass through MAR, from which tipping points are measured
         return finish_curve(ax, parameter, y, title=f"With {asked.held}")

@@ -97,9 +97,8 @@ class NnmiResult(Result):
         ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5``. With values by
         level, a column ``rho_<level>`` for each takes the place of ``rho``.
         """
-        return text.rows_at(self._frame(), self._asked.names, self._asked.axes).reset_index(
-            drop=True
-        )
+        rows = text.rows_at(self._frame(), self._asked.names, self._asked.axes)
+        return rows.reset_index(drop=True)
 
     def _frame(self) -> pd.DataFrame:
         grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
@@ -189,7 +188,8 @@ class NnmiResult(Result):
         return plots.draw(self._curves, self._asked, kind, term, name, cases, null, ax)
 
     def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._curves, self._facts(), self._cells, self._levels, term)
+        remarks = self._levels.remarks("rho", self._asked) if self._levels else []
+        return text.interpretation(self._curves, self._facts(), self._cells, remarks, term)
 
     def _facts(self) -> Facts:
         surface, grid = self._curves.surface, self._asked

@@ -55,16 +55,17 @@ def tables(
     term: str | None,
 ) -> Iterator[Block]:
     """`frame` has the rows of MAR too, where `asked` lacks them. By level, one term is shown."""
-    levels, mapped, axis = curves.parameter.levels, len(asked.varied) > 1, asked.varied[0]
+    levels, mapped, axis = curves.parameter.levels, len(asked.varied) > 1, asked.across
     terms = [curves.roles.choose(term)] if levels else curves.roles.ordered(term)
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
     shown = [values[spread(len(values), most)] for values in asked.axes]
-    mar = ~frame[list(asked.names)].any(axis=1)
-    curve = rows_at(frame, asked.names, shown)[: 0 if mapped else None]
-    curve = (
-        pd.concat([frame[mar], curve]) if asked.held else frame[mar | frame.index.isin(curve.index)]
-    )
-    curve = curve.assign(rho=curve[asked.names[axis]], mar=mar)
+    mar, curve = ~frame[list(asked.names)].any(axis=1), rows_at(frame, asked.names, shown)
+    if mapped or asked.held:  # MAR is not a point of the curve
+        parts = [frame[mar].assign(rho=np.nan), curve.assign(rho=curve[asked.names[axis]])]
+        curve = pd.concat(parts[: 1 if mapped else 2]).assign(mar=False)
+    else:
+        curve = frame[mar | frame.index.isin(curve.index)]
+        curve = curve.assign(rho=curve[asked.names[axis]], mar=mar)
     which = f", by rho for {levels[axis]}" if levels and not mapped else ""
     which += f", with {asked.held}" * bool(which and asked.held)
     for name in terms:
@@ -84,7 +85,11 @@ def tables(
         * (not mapped and len(shown[axis]) < len(asked)),
         "summary(term) shows another term." * bool(levels and len(curves.roles.names) > 1),
     )
-    if not levels:
+    yield from _tipping(curves, points)
+
+
+def _tipping(curves: Curves, points: pd.DataFrame) -> Iterator[Block]:
+    if not curves.parameter.levels:
         yield sentences.tipping_table(curves.surface, points)
         return
     # A column for each level leaves no room to spell the notes out.
@@ -102,7 +107,9 @@ def _columns(
 ) -> list[tuple[str, list[str]]]:
     decimals = max(len(f"{rho:.4f}".rstrip("0").partition(".")[2]) for rho in curve.rho)
     labels = [
-        f"rho = {rho: .{decimals}f}" + (" !" if marked else " MAR" if mar else "")
+        "MAR (every rho 0)"
+        if np.isnan(rho)
+        else f"rho = {rho: .{decimals}f}" + (" !" if marked else " MAR" if mar else "")
         for rho, marked, mar in zip(curve.rho, curve.undercovers, curve.mar, strict=True)
     ]
     rows = pd.concat([comparators, curve])
@@ -130,7 +137,7 @@ def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]
 
 
 def interpretation(
-    curves: Curves, facts: Facts, cells: Cells, levels: Levels | None, term: str | None
+    curves: Curves, facts: Facts, cells: Cells, remarks: Sequence[str], term: str | None
 ) -> list[str]:
     index, missing = curves.roles.index(term), int(cells.missing.sum())
     name = name_of(curves.roles.choose(term), curves.roles.names, facts.outcome)
@@ -142,7 +149,7 @@ def interpretation(
         found += sentences.conclusions(curves.surface, curves.tipping_points(term))
     return [
         *found,
-        *(levels.remarks("rho", curves.grid) if levels else ()),
+        *remarks,
         f"{facts.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
         curves.parameter.direction(),
         _UNDERCOVERAGE * bool(np.abs(curves.grid.points).max() >= UNDERCOVERS_FROM),
@@ -150,7 +157,7 @@ def interpretation(
 
 
 def assumptions(curves: Curves, levels: Levels | None) -> tuple[str, ...]:
-    cells = "every cell, and so in every treatment arm; by= gives each arm its own."
+    cells = "every cell, and so in every treatment arm."
     if levels:
         cells = f"every cell{' of a level' * bool(curves.parameter.levels)}. {_separately(levels)}"
     return (

@@ -62,10 +62,15 @@ class Grid:
         return Grid.product({name: np.union1d(axis, 0.0) for name, axis in axes})
 
     @property
+    def across(self) -> int:
+        """The parameter that a curve follows: the first that varies, or else that is not 0."""
+        return int(self.varied[0] if len(self) > 1 else np.argmax(self.points[0] != 0))
+
+    @property
     def held(self) -> str:
-        """The parameters that stay at one value other than 0, while another varies."""
-        names = np.delete(self.names, self.varied)
-        values = np.delete(self.points[0], self.varied)
+        """The parameters that stay at one value other than 0, beside those of the curve or map."""
+        shown = self.varied if len(self) > 1 else self.across
+        names, values = np.delete(self.names, shown), np.delete(self.points[0], shown)
         return Grid(tuple(names[values != 0]), values[None, values != 0], (1,)).describe()
 
     def frame(self, terms: Sequence[str], **columns: Array) -> pd.DataFrame:

@@ -54,6 +54,8 @@ class Levels:
             at_mar = (n for n, axis in zip(self.names, grid.axes, strict=True) if not axis.any())
             if held := [level for level in at_mar if level not in self.complete]:
                 said.append(f"MAR is assumed throughout for {joined(held)}.")
+            if grid.held:
+                said.append(f"Tipping points are measured from MAR, not from {grid.held}.")
         if self.complete:
             said.append(f"{nothing} in {joined(self.complete)}, so {name} has no effect there.")
         return said

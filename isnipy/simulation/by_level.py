@@ -20,7 +20,7 @@ from isnipy.sensitivity.levels import Levels, default_values
 from isnipy.sensitivity.surface import Surface, wald_lines
 from isnipy.simulation.dropout import Dropout, has_rows
 from isnipy.simulation.engine import FIT
-from isnipy.simulation.outcome import ONE_FOR_ALL, MissingOutcome
+from isnipy.simulation.outcome import MissingOutcome
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.sandwich import Sandwich, Sums
 
@@ -91,7 +91,10 @@ class ByLevel:
         return (
             self.sandwiches[code].sums(completions),
             {f"{key}_{name}": value for key, value in details.items()},
-            tuple(f"In {name}: {caution[0].lower()}{caution[1:]}" for caution in cautions),
+            tuple(
+                f"For {self.levels.label} = {name}, {caution[0].lower()}{caution[1:]}"
+                for caution in cautions
+            ),
         )
 
     def impute(self, n_jobs: int | None, progress: bool | None) -> None:
@@ -138,13 +141,13 @@ class ByLevel:
     def describe(self) -> Description:
         words, levels = self.parts[0].describe(), self.levels
         own = f"Each level of {levels.label} has its own regression, spread and selection."
-        counts = (f"{n}: {part.counts()}" for n, part in zip(levels.names, self.parts, strict=True))
+        named = zip(levels.names, self.parts, strict=True)
+        counts = (f"{levels.label} = {name}: {' '.join(part.counts())}" for name, part in named)
         nothing = "Nobody drops out" if self.dropout else "Nothing is missing"
         remarks = tuple(levels.remarks("eta", self.grid, nothing))
         return replace(
             words,
-            facts=(self.counts, *counts, own, *remarks),
-            compared=words.compared.replace("respondents' values", "respondents' residuals"),
-            assumptions=(*(text for text in words.assumptions if text != ONE_FOR_ALL), own),
+            facts=(*counts, self.counts, own, *remarks),
+            assumptions=(*words.assumptions, own),
             remarks=remarks,
         )

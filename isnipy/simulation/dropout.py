@@ -24,7 +24,7 @@ from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
-from isnipy.simulation.outcome import ONE_FOR_ALL, ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
+from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
 from isnipy.simulation.protocol import Completion, Description, Fit
 from isnipy.simulation.rounding import Rounding
 from isnipy.simulation.visits import Parameters, Visits, leaving_probability
@@ -100,7 +100,7 @@ class Dropout:
     ) -> None:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
-        self.exclusions = panel.sample.exclusions()
+        self.exclusions, self.whole = panel.sample.exclusions(), isinstance(rows, slice)
         self.roles, self.provenance = Roles.of(self.terms, panel.arms.lead), panel.provenance
         y = panel.outcome.values[rows].reshape(-1, len(self.labels))
         shape, self.offset = y.shape, panel.offset[rows].reshape(y.shape)
@@ -199,7 +199,8 @@ class Dropout:
         seen = np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps
         return self._residuals(y, seen, real=self.paper)
 
-    def counts(self) -> str:
+    def counts(self) -> tuple[str, ...]:
+        """Who drops out, and where too few remain."""
         visits, name = self.visits, self.label
         subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
         left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
@@ -208,26 +209,26 @@ class Dropout:
             f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
             f"({left / subjects:.1%}) drop out"
             + f", {never:,} of them with no observed {name}" * bool(never)
-            + f". {counted(gaps, 'intermittent gap')} imputed under MAR."
-            + f" At {counted(shortened, 'visit')} too few subjects remain to regress on every "
-            "earlier visit, and the oldest are left out." * bool(shortened)
+            + f". {counted(gaps, 'intermittent gap')} imputed under MAR.",
+            f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
+            "earlier visit, and the oldest are left out." * bool(shortened),
         )
 
     def describe(self) -> Description:
-        name = self.label
+        name, (counts, shortened) = self.label, self.counts()
         return Description(
             model="Dropout from a longitudinal study",
             facts=(
-                f"{self.counts()} {self.exclusions}",
+                f"{counts} {self.exclusions}",
                 SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
+                shortened,
             ),
             compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
             assumptions=(
                 f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
-                "eta, and do not depend on later values.",
+                f"eta{' in every group' * self.whole}, and do not depend on later values.",
                 f"Among those who stay, {name} is normal and linear in the predictors and the "
                 "earlier visits. Intermittent gaps are missing at random.",
-                ONE_FOR_ALL,
             ),
             std_errors="The formula is fitted by least squares to all visits of the completed "
             "data. Standard errors are clustered by subject and pooled by Rubin's rules, "

@@ -24,10 +24,8 @@ from isnipy.simulation.rounding import Rounding
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
-ONE_FOR_ALL = "One eta holds in every group, and so in every treatment arm; by= gives each its own."
 SAME_IN_ALL_GROUPS = (
-    "eta is the same in all groups, so a contrast moves only as far as their missingness differs. "
-    "by= gives each group its own."
+    "eta is the same in all groups, so a contrast moves only as far as their missingness differs."
 )
 
 _FEWEST_DONORS = 5
@@ -73,12 +71,9 @@ class MissingOutcome:
         self.label, self.lam, self.reuse = design.outcome.label, lam, reuse
         check_continuous(self.label, design.outcome.values)
         self.normal = density == "normal"
-        self.seen, self.X, self.terms = (
-            design.outcome.observed[rows],
-            design.X.values[rows],
-            design.X.names,
-        )
-        self.sd = design.outcome.sd()
+        self.seen, self.X = design.outcome.observed[rows], design.X.values[rows]
+        self.terms, self.sd = design.X.names, design.outcome.sd()
+        self.whole = isinstance(rows, slice)
         self.roles, self.provenance = Roles.of(self.terms, design.arms.lead), design.provenance
         self.y = design.outcome.values[rows][self.seen]
         self.W, offset = _imputation_predictors(design, rows), design.offset[rows]
@@ -202,18 +197,18 @@ class MissingOutcome:
             responds = keep < special.expit(h + eta * y)
         return (self.rounding(y) - self.mean)[responds, None]
 
-    def counts(self) -> str:
+    def counts(self) -> tuple[str, ...]:
         rows, missing = len(self.seen), int((~self.seen).sum())
-        return f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing."
+        return (f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing.",)
 
     def describe(self) -> Description:
         kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
         rule = "calibrated to the response rate" if self.lam is None else f"given as {self.lam:g}"
         law = "normal" if self.normal else "distributed as observed"
+        compared = "values" if self.whole and not np.ptp(self.mean) else "residuals"
         assumptions = [
             f"The log-odds that {self.label} is observed are linear in {self.label}, slope eta.",
             f"Respondents follow the linear model, with residuals {law} whatever the predictors.",
-            ONE_FOR_ALL,
         ]
         if self.lam is not None:
             assumptions.append(
@@ -223,8 +218,7 @@ class MissingOutcome:
         return Description(
             model=f"{kind} with a missing outcome; lambda {rule}",
             facts=(self.provenance.counts, SAME_IN_ALL_GROUPS * (len(self.terms) > 1)),
-            compared=f"the respondents' {'residuals' if np.ptp(self.mean) else 'values'}"
-            + self.rounding.remark,
+            compared=f"the respondents' {compared}{self.rounding.remark}",
             assumptions=tuple(assumptions),
             std_errors="Standard errors are sandwich estimates.",
             roles=self.roles,

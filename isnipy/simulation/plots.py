@@ -26,6 +26,10 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) ->
         if found.by_level is None:
             raise InputError(NO_MAP.format(name="eta"))
         return draw_map(found.by_level.over(grid.axes), term, ax, null)
+    if found.mapped:
+        raise InputError(
+            f"With by=, the {kind} is the same at every point; summary() gives it. Use kind='map'."
+        )
     if kind == "estimate":
         values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
     else:
@@ -46,7 +50,8 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) ->
         figures.label(ax, across, up, f"{name}. {title}".strip(". "))
         return ax
 
-    x, parameter, tipping = grid.points[:, grid.varied[0]], found.parameter(grid.varied[0]), None
+    axis = grid.across if found.by_level else grid.varied[0]
+    x, parameter, tipping = grid.points[:, axis], found.parameter(axis), None
     if not (np.diff(x) > 0).all():
         x, parameter = np.arange(1.0, len(grid) + 1), Parameter("eta", "Row of eta")
     figures.shade(ax, x, scan.plausible, _LEGEND_SHADE)
