@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from isnipy.isni.api import isnilmm as isnilmm
     from isnipy.isni.api import isnimgm as isnimgm
     from isnipy.isni.api import tmdm as tmdm
-    from isnipy.isni.result import IsniProfile as IsniProfile
+    from isnipy.isni.means import IsniMeans as IsniMeans
+    from isnipy.isni.profile import IsniProfile as IsniProfile
     from isnipy.isni.result import IsniResult as IsniResult
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
@@ -53,7 +54,9 @@ _NAMES = {
     "imputation.result": "NnmiResult",
     "io.read": "read_data",
     "isni.api": "isniglm isniglmmbin isnilmm isnimgm tmdm",
-    "isni.result": "IsniProfile IsniResult",
+    "isni.means": "IsniMeans",
+    "isni.profile": "IsniProfile",
+    "isni.result": "IsniResult",
     "patterns": "MissingPatterns missing_patterns",
     "reporting.api": "report",
     "selection.api": "heckman",

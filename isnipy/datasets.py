@@ -37,6 +37,10 @@ _CATALOGUE = {
         "Cocaine treatment trial: weekly spending",
         sha256="59635e99fde16c8a05462a899b553e2b3a6970d9fdce50d43b83620b62f149c6",
     ),
+    "fev": _Entry(
+        "An artificial lung-function trial at four visits",
+        {"ARMCD": ["PBO", "TRT"], "SEX": ["Male", "Female"]},
+    ),
     "hackshaw": _Entry("37 studies of passive smoking and lung cancer"),
     "help6m": _Entry("HELP trial: drinking and depression at month 6"),
     "milk": _Entry(

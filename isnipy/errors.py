@@ -26,6 +26,10 @@ class KeywordError(InputError, TypeError):
     """An unknown keyword. It is a `TypeError` too, as Python's own would be."""
 
 
+class NeedsOption(InputError, AttributeError):
+    """A field that only an option provides. As an `AttributeError`, it lets `hasattr` work."""
+
+
 class ConvergenceError(IsnipyError, RuntimeError):
     """A model could not be fitted to these data."""
 

@@ -90,14 +90,16 @@ def test_every_method_has_the_same_skeleton(method):
     assert "isnipy.sensitivity.result" in graph[f"{folder}.result"]
     for name, item in public_items().items():
         if item.__module__.startswith(f"{folder}.") and name != "SensitivityModel":
-            assert item.__module__ == f"{folder}.{'result' if inspect.isclass(item) else 'api'}"
+            further = {"IsniMeans": "means", "IsniProfile": "profile"}  # made by a result
+            home = further.get(name, "result") if inspect.isclass(item) else "api"
+            assert item.__module__ == f"{folder}.{home}"
 
 
 def test_models_holds_only_what_is_shared_or_is_a_mar_model():
     graph = import_graph()
     for module in (name for name in graph if name.startswith("isnipy.models.")):
         users = {name.split(".")[1] for name, used in graph.items() if module in used}
-        mar_model = module.endswith(("glm", "logistic_mixed", "normal"))
+        mar_model = module.endswith(("glm", "logistic_mixed", "normal", "serial", "small_sample"))
         assert len(users) > 1 or users <= {"models", "sensitivity"} or mar_model, module
 
 

@@ -13,7 +13,7 @@ from isnipy.errors import InputError, counted
 from isnipy.formula.parser import parse_formula
 from isnipy.sensitivity.result import Result
 
-_PROFILE_OPTIONS = ("gamma", "level", "n_jobs", "progress")
+_PROFILE_OPTIONS = ("gamma", "term", "level", "n_jobs", "progress")
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,17 @@ def check(request: Request) -> None:
         "gamma": ("profile", "tipping_point"),
         "level": ("profile", "tipping_point"),
         "null": ("tipping_point",),
+        "along": ("tipping_point",),
+        "at": ("emmeans",),
+        "emmeans_weights": ("emmeans",),
     }
     for name, partners in needs.items():
         if name in asked and asked.isdisjoint(partners):
             raise InputError(
                 f"{name}= has no effect without {' or '.join(p + '=' for p in partners)}."
             )
+    if {"contrast", "emmeans"} <= asked:
+        raise InputError("contrast= and emmeans= each choose what is analysed. Give one of them.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
         raise InputError("complete_visits= needs id= and time=.")
 
@@ -61,7 +66,7 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
         return Findings(*_follow_isni(fit, wanted), steps)
     tipping = None
     if "tipping_point" in wanted:
-        tipping = fit.tipping_point(**_only(wanted, "term", "null"))
+        tipping = fit.tipping_point(**_only(wanted, "term", "null", "along"))
     return Findings((fit,), tipping, steps)
 
 
@@ -88,11 +93,15 @@ def _complete(
 def _follow_isni(fit: Any, wanted: dict[str, Any]) -> tuple[tuple[Result, ...], Any]:
     if "contrast" in wanted:
         fit = fit.contrast(*(values.contrast(text, fit.coef.index) for text in wanted["contrast"]))
+    results = [fit]
+    if "emmeans" in wanted:
+        weights = wanted.get("emmeans_weights", "equal")
+        results = [fit.emmeans(wanted["emmeans"], weights=weights, **_only(wanted, "at"))]
+        fit = results[0]._with(wanted.get("term"))
     term = fit._table.roles.choose(wanted["term"]) if "term" in wanted else None
-    results = (
-        (fit, fit.profile(**_only(wanted, *_PROFILE_OPTIONS))) if "profile" in wanted else (fit,)
-    )
+    if "profile" in wanted:
+        results.append(fit := fit.profile(**_only(wanted, *_PROFILE_OPTIONS)))
     if "tipping_point" not in wanted:
-        return results, None
+        return tuple(results), None
     scope = () if "profile" in wanted else ("gamma", "level")  # a profile has its own
-    return results, results[-1].tipping_point(term, **_only(wanted, "null", *scope))
+    return tuple(results), fit.tipping_point(term, **_only(wanted, "null", "along", *scope))

@@ -52,6 +52,7 @@ _GLM = _analysis(
             "gaussian (the default), binomial, poisson, Gamma or inverse.gaussian; with a link, "
             "\"Gamma(link='log')\".",
         ),
+        options.BY,
         options.SUBSET,
         text("--weights", "COLUMN", "Frequencies, or the numbers of trials of a proportion."),
         text("--offset", "COLUMN", "A known part of the linear predictor."),
@@ -61,6 +62,7 @@ _GLM = _analysis(
     options.ISNI,
     '"sexact ~ gender*faculty" sos --family binomial',
     '"ozone ~ wind + temp" airquality --tipping-point --report ozone.html',
+    '"cesd ~ treat" help6m --by treat --profile --gamma 0=0 --gamma 1=-0.04:0.04:0.02',
     '"sexact ~ faculty" sos --family binomial --profile --gamma -1:1:0.5 --format csv',
 )
 _MGM = _analysis(
@@ -68,8 +70,14 @@ _MGM = _analysis(
     "isnimgm",
     ["ISNI for a marginal normal model of repeated measures.", f"{_STATUSES} {_GAMMA}"],
     [
-        text("--cortype", "NAME", "The correlation: CS (the default), AR1, TOEP or UN."),
+        text(
+            "--cortype",
+            "NAME",
+            "The correlation: CS (the default), AR1, TOEP, UN, ANTE, POW or EXP.",
+        ),
         flag("--heteroscedastic", "Give each visit its own SD; with UN, the usual MMRM."),
+        text("--covariance-by", "COLUMN", "Give each of these groups a covariance of its own."),
+        *options.INFERENCE,
         *options.PANEL,
         options.COMPAT,
     ],
@@ -77,12 +85,14 @@ _MGM = _analysis(
     '"bdi ~ bdi_pre + treatment + factor(month)" btheb --id id --time month --cortype AR1',
     '"bdi ~ treatment*month" btheb --id id --time month '
     '--contrast "month 8=treatmentBtheB + 8*treatmentBtheB:month" --tipping-point',
+    '"FEV1 ~ ARMCD*AVISIT" fev --id USUBJID --time AVISIT --cortype UN --heteroscedastic --reml '
+    '--df kenward-roger --by ARMCD --emmeans "ARMCD | AVISIT"',
 )
 _LMM = _analysis(
     "lmm",
     "isnilmm",
     ["ISNI for a linear mixed model.", f"{_STATUSES} {_GAMMA}"],
-    [options.RANDOM, *options.PANEL, options.COMPAT],
+    [options.RANDOM, *options.INFERENCE, *options.PANEL, options.COMPAT],
     options.ISNI,
     '"protein ~ diet + week" milk --random "~ 1 + week" --id cow --time week',
 )
@@ -107,7 +117,13 @@ _NNMI = _analysis(
         "on S, which defaults to X.",
     ],
     [
-        grid("--rho", "Above zero, small values go missing. Default: -1:1:0.1."),
+        keyed(
+            "--rho",
+            "LIST",
+            values.grid,
+            f"Above zero, small values go missing. Default: -1:1:0.1. {options.BY_LEVEL}",
+        ),
+        options.BY,
         whole("--m", "Imputations for each rho. Default: 100."),
         whole("--groups", "Quantile groups of each continuous variable in S. Default: 4."),
         flag("--barnard-rubin", "Use small-sample degrees of freedom."),
@@ -115,7 +131,7 @@ _NNMI = _analysis(
         options.SUBSET,
         *options.REPLICATES,
     ],
-    options.TIPPING,
+    (*options.TIPPING, options.ALONG),
     '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
     '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
 )
@@ -139,7 +155,13 @@ _SSA = _analysis(
         "--time make it a study with dropout, and --se a meta-analysis with publication bias.",
     ],
     [
-        keyed("--eta", "LIST", values.grid, f"{_ETA} For dropout, may be repeated as VISIT=LIST."),
+        keyed(
+            "--eta",
+            "LIST",
+            values.grid,
+            f"{_ETA} For dropout, may be repeated as VISIT=LIST. {options.BY_LEVEL}",
+        ),
+        options.BY,
         number("--lam", "Fix the response probability at expit(eta * (y + lam))."),
         options.ID,
         options.TIME,
@@ -161,7 +183,7 @@ _SSA = _analysis(
         options.SUBSET,
         *options.REPLICATES,
     ],
-    options.TIPPING,
+    (*options.TIPPING, options.ALONG),
     '"lwage ~ educ" mroz --eta -1:1:0.5 --rng 1',
     '"bdi ~ treatment" btheb --id id --time month --eta -0.1,0,0.1 --m 20 --rng 1',
     '"yi ~ 1" hackshaw --se sei --a -2,-1 --b 0.3,0.6 --rng 1',

@@ -64,9 +64,19 @@ PANEL = (
     TIME,
     COMPLETE_VISITS,
     SUBSET,
+    BY,
     WEIGHTS,
     text("--predprobobs", "COLUMN", "Probabilities of being observed, from a model of your own."),
     flag("--misni", "Report MISNI: each kind of missingness has its own gamma."),
+)
+INFERENCE = (
+    flag("--reml", "Fit by restricted maximum likelihood."),
+    text(
+        "--df",
+        "METHOD",
+        "t intervals: satterthwaite; or, with --reml, kenward-roger (as in SAS), "
+        "kenward-roger-linear or kenward-roger-expected.",
+    ),
 )
 WORKERS = (
     whole("--n-jobs", "Workers; -1 uses every core."),
@@ -77,16 +87,39 @@ REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."
 TERM = text("--term", "NAME", "The one term to print, to plot and to find tipping points for.")
 NULL = number("--null", "The value that --tipping-point tests. Default: 0.")
 TIPPING = (flag("--tipping-point", "Find where each conclusion changes."), NULL, TERM)
+ALONG = click.Option(
+    ["--along"],
+    metavar="RAY",
+    multiple=True,
+    callback=_reading(values.ray),
+    help="With --by, the one ray to search: a level, together, apart, or repeated LEVEL=WEIGHT.",
+)
+BY_LEVEL = "With --by, may be repeated as LEVEL=LIST."
 ISNI = (
+    text("--emmeans", "SPECS", 'Analyse LS-means and their differences, such as "arm | visit".'),
+    text("--emmeans-weights", "NAME", "Of the other factors: equal (the default) or proportional."),
+    click.Option(
+        ["--at"],
+        metavar="NAME=VALUES",
+        multiple=True,
+        callback=_reading(values.settings),
+        help="Take the LS-means at these values of a variable. May be repeated.",
+    ),
     text(
         "--contrast",
         "[LABEL=]SUM",
         'Analyse a sum of coefficients, such as "late=arm + 6*arm:week". May be repeated.',
         multiple=True,
     ),
-    flag("--profile", "Refit the nonignorable model along gamma: the exact curve."),
+    flag("--profile", "Refit the nonignorable model along gamma: the exact curve or map."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
-    grid("--gamma", "The values of gamma for those two. Default: -2 to 2 per SD."),
+    keyed(
+        "--gamma",
+        "LIST",
+        values.grid,
+        f"The values for those two. Default: -2 to 2 per SD. {BY_LEVEL}",
+    ),
+    ALONG,
     NULL,
     LEVEL,
     TERM,

@@ -90,6 +90,10 @@ def _tipping_table(request: Request, points: pd.DataFrame) -> Table:
     if request.function.startswith("isni"):
         how = ", on the exact curve" if "profile" in request.results else ", along the tangent"
     against = f", against {request.results['null']:g}" if "null" in request.results else ""
+    if "along" in points:  # t and its odds ratio say less than each level's own value
+        first = ["term", "along", "change"]
+        levels = [name for name in points if name.partition("_")[0] in (points.columns[2], "shift")]
+        points = points[[*first, *levels[1:], "note"]]
     return frames.as_table(points, f"Tipping points{how}{against}:")
 
 

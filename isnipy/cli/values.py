@@ -99,6 +99,22 @@ def keyed(texts: Sequence[str], read: Callable[[str], Any]) -> Any:
     return found
 
 
+def ray(texts: Sequence[str]) -> Any:
+    """A ray's name, or repeated LEVEL=WEIGHT."""
+    return texts[0] if len(texts) == 1 and "=" not in texts[0] else keyed(texts, span)
+
+
+def settings(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """Repeated NAME=VALUES, where the values are numbers or levels."""
+    found = missing_codes(texts)
+    if None in found:
+        raise click.BadParameter("Write NAME=VALUES, like week=6 or sex=F,M.")
+    return {
+        str(name): [_plain(_decimal(x)) if re.fullmatch(_NUMBER, x) else x for x in own]
+        for name, own in found.items()
+    }
+
+
 def missing_codes(texts: Sequence[str]) -> dict[str | None, list[str]]:
     """Repeated CODES or COLUMN=CODES, as `read_data` takes them."""
     codes: dict[str | None, list[str]] = {}

@@ -1,7 +1,7 @@
 """One right-hand side: its variables, its matrix, and whether that can be estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from isnipy.arrays import Array, Indices, Mask, triangular_factor
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
-from isnipy.formula.evaluate import Variable
+from isnipy.formula.evaluate import Scope, Variable
 from isnipy.formula.matrix import ModelMatrix, model_matrix
+from isnipy.formula.recipe import Recipe
 from isnipy.formula.terms import Terms, expand
 
 _FEW_LEVELS = 10
@@ -25,6 +26,7 @@ class Predictors:
     terms: Terms
     variables: tuple[Variable, ...]
     offsets: tuple[Variable, ...]
+    scope: Scope
 
     def matrix(self, rows: Indices) -> ModelMatrix:
         return model_matrix(self.terms, [v.take(rows) for v in self.variables], len(rows))
@@ -44,7 +46,7 @@ class Predictors:
         if not matrix.names:
             raise InputError("The model has no terms. Write 'y ~ 1' for a mean.")
         check_full_rank(matrix.values[observed], matrix.names)
-        return matrix
+        return replace(matrix, recipe=Recipe.of(self.terms, self.scope, rows))
 
 
 def read_predictors(source: Source, node: tree.Node, left_names: Sequence[str] = ()) -> Predictors:
@@ -54,7 +56,8 @@ def read_predictors(source: Source, node: tree.Node, left_names: Sequence[str] =
     variables = tuple(source.scope.evaluate(part) for part in terms.variables)
     for variable in variables:
         _check_text(source, variable)
-    return Predictors(terms, variables, tuple(source.scope.evaluate(o) for o in terms.offsets))
+    offsets = tuple(source.scope.evaluate(node) for node in terms.offsets)
+    return Predictors(terms, variables, offsets, source.scope)
 
 
 def _check_text(source: Source, variable: Variable) -> None:

@@ -134,6 +134,12 @@ def level_label(key: Any) -> str:
     return tree.number_label(float(key)) if isinstance(key, numbers.Real) else str(key)
 
 
+def level_names(label: str, levels: Sequence[str]) -> list[str]:
+    """The levels, led by their variable's `label` if they are numbers or truth values."""
+    bare = np.isfinite(values.level_numbers(levels)).any() or {*levels} <= {"TRUE", "FALSE"}
+    return [f"{label} {level}".lstrip() if bare else level for level in levels]
+
+
 def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default: Any) -> list[Any]:
     """The value that the argument `name` gives each level."""
     found: dict[str, Any] = {}

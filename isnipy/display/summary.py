@@ -4,7 +4,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 WIDTH = 80
@@ -99,6 +99,18 @@ class Table:
     def fits(self) -> bool:
         """Whether the text stays within the page."""
         return max(map(_width, self.text().splitlines())) <= WIDTH
+
+    def wrapped(self, preferred: int) -> list["Table"]:
+        """Tables that fit the page, each with the labels; the first cut is after `preferred`."""
+        labels, columns = self.columns[: self.labels], self.columns[self.labels :]
+        narrower = [(count, self.gap) for count in range(min(preferred, len(columns)), 0, -1)]
+        for count, gap in ((len(columns), self.gap), narrower[0], (narrower[0][0], 1), *narrower):
+            if (first := replace(self, columns=labels + columns[:count], gap=gap)).fits:
+                break
+        else:
+            return [self]  # the labels themselves are too long
+        rest = replace(self, columns=labels + columns[count:], title="")
+        return [first, *(rest.wrapped(len(columns)) if columns[count:] else [])]
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:

@@ -20,30 +20,35 @@ def _count(value: Value | None, what: str, default: int) -> int:
     return int(count)
 
 
-def _on_known(x: Value, build: Callable[[Array], Array]) -> Basis:
+def _on_known(x: Value, fitted: slice, build: Callable[[Array, Array], Array]) -> Basis:
+    """`build` takes the numbers that shape the basis, and those at which it is wanted."""
     numbers = as_numbers(x)
     known = ~np.isnan(numbers)
-    if np.isinf(numbers).any() or not known.any() or np.ptp(numbers[known]) == 0:
+    shaping = numbers[fitted][known[fitted]]
+    if np.isinf(numbers).any() or not shaping.size or np.ptp(shaping) == 0:
         raise InputError("it needs finite numbers that vary")
-    columns = build(numbers[known])
+    columns = build(shaping, numbers[known])
     result = np.full((len(numbers), columns.shape[1]), np.nan)
     result[known] = columns
     return Basis(result)
 
 
-def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Basis:
+def poly(
+    x: Value, degree: Value | None = None, *, raw: Value | None = None, _fitted: slice
+) -> Basis:
     order = _count(degree, "degree", 1)
 
-    def orthonormal(numbers: Array) -> Array:
+    def orthonormal(numbers: Array, at: Array) -> Array:
         if order >= len(np.unique(numbers)):
             raise InputError("the degree must be less than the number of distinct values")
-        centred = (numbers - numbers.mean()) / np.ptp(numbers)
-        q, r = np.linalg.qr(np.vander(centred, order + 1, increasing=True))
-        return (q * np.sign(np.diag(r)))[:, 1:]
+        powers = np.vander((at - numbers.mean()) / np.ptp(numbers), order + 1, increasing=True)
+        q, r = np.linalg.qr(powers[: len(numbers)])
+        new = np.linalg.solve(r.T, powers[len(numbers) :].T).T
+        return (np.vstack([q, new]) * np.sign(np.diag(r)))[:, 1:]
 
     if flag(raw):
         return Basis(as_numbers(x)[:, None] ** np.arange(1, order + 1))
-    return _on_known(x, orthonormal)
+    return _on_known(x, _fitted, orthonormal)
 
 
 def _splines(
@@ -75,15 +80,17 @@ def bs(
     degree: Value | None = None,
     intercept: Value | None = None,
     Boundary_knots: Value | None = None,
+    *,
+    _fitted: slice,
 ) -> Basis:
     order, constant = _count(degree, "degree", 3), flag(intercept)
     interior = _count(df, "df", order + constant) - order - constant
 
-    def build(numbers: Array) -> Array:
+    def build(numbers: Array, at: Array) -> Array:
         splines, _ = _splines(numbers, order, interior, knots, Boundary_knots)
-        return splines(numbers)[:, 1 - constant :]
+        return splines(at)[:, 1 - constant :]
 
-    return _on_known(x, build)
+    return _on_known(x, _fitted, build)
 
 
 def ns(
@@ -92,16 +99,18 @@ def ns(
     knots: Value | None = None,
     intercept: Value | None = None,
     Boundary_knots: Value | None = None,
+    *,
+    _fitted: slice,
 ) -> Basis:
     constant = flag(intercept)
     interior = _count(df, "df", 1 + constant) - 1 - constant
 
-    def build(numbers: Array) -> Array:
+    def build(numbers: Array, at: Array) -> Array:
         splines, ends = _splines(numbers, 3, interior, knots, Boundary_knots)
-        nearest = np.clip(numbers, *ends)  # linear beyond the boundary
-        columns = splines(nearest) + (numbers - nearest)[:, None] * splines(nearest, 1)
+        nearest = np.clip(at, *ends)  # linear beyond the boundary
+        columns = splines(nearest) + (at - nearest)[:, None] * splines(nearest, 1)
         curvature = splines(ends, 2)[:, 1 - constant :]
         q, _ = np.linalg.qr(curvature.T, mode="complete")
         return columns[:, 1 - constant :] @ q[:, 2:]
 
-    return _on_known(x, build)
+    return _on_known(x, _fitted, build)

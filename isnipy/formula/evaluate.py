@@ -40,12 +40,20 @@ class Variable:
 
 
 class Scope:
-    """The names that expressions can see: the frame's columns, then `context`."""
+    """The names that expressions can see: the frame's columns, then `context`.
 
-    def __init__(self, frame: pd.DataFrame, context: Mapping[str, Any] | None = None) -> None:
+    Means, knots and the like are taken from the first `fitted` rows, by default from all.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        context: Mapping[str, Any] | None = None,
+        fitted: int | None = None,
+    ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise InputError("context= takes a dict from names to values or functions.")
-        self.frame = frame
+        self.frame, self.fitted = frame, slice(fitted)
         self.context = dict(context or {})
         self._columns: dict[str, Value] = {}
         self._variables: dict[str, Variable] = {}
@@ -107,7 +115,7 @@ class Scope:
                     np.array([np.inf]) if name == "Inf" else Logical(np.array([_CONSTANTS[name]]))
                 )
             case tree.Name(name):
-                return self._lookup(name)
+                return self.lookup(name)
             case tree.Group(inner):
                 return self._value(inner)
             case tree.Prefix(operator, inner):
@@ -120,7 +128,7 @@ class Scope:
             result = self._watch(operators.binary(operator, *pair), pair)
         return result
 
-    def _lookup(self, name: str) -> Value:
+    def lookup(self, name: str) -> Value:
         if name in self._columns:
             return self._columns[name]
         found = self.column_name(name)
@@ -158,7 +166,7 @@ class Scope:
         if own:
             result = _call_own(name, self.context[name], positional, named)
         else:
-            result = _call_r(name, positional, named)
+            result = _call_r(name, positional, named, self.fitted)
         if name == "ifelse" and len(positional) == 3 and not own:  # only the chosen branch counts
             undefined[1:] = [np.where(values.as_numbers(positional[0]) != 0, *undefined[1:])]
         self._undefined = np.any([before, *undefined], axis=0)
@@ -177,10 +185,13 @@ class Scope:
         return result
 
 
-def _call_r(name: str, positional: list[Value], named: dict[str, Value]) -> Value:
+def _call_r(name: str, positional: list[Value], named: dict[str, Value], fitted: slice) -> Value:
     """Match arguments as R does: by name or its unique start, then the rest by position."""
     function = FUNCTIONS[name]
     signature = inspect.signature(function)
+    learns = {"_fitted": fitted} if "_fitted" in signature.parameters else {}
+    own = [parameter for key, parameter in signature.parameters.items() if key not in learns]
+    signature = signature.replace(parameters=own)
     slots = [key for key, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL]
     shown = [slot.replace("_", ".") for slot in slots]
     arguments = {}
@@ -202,7 +213,7 @@ def _call_r(name: str, positional: list[Value], named: dict[str, Value]) -> Valu
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            return function(*bound.args, **bound.kwargs)
+            return function(*bound.args, **bound.kwargs, **learns)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:

@@ -90,10 +90,12 @@ def cut(
     right: Value | None = None,
     dig_lab: Value | None = None,
     ordered_result: Value | None = None,
+    *,
+    _fitted: slice,
 ) -> Value:
     numbers, edges = values.as_numbers(x), np.sort(values.as_numbers(breaks))
     if len(edges) == 1:
-        edges = _equal_intervals(numbers, scalar(edges, "breaks"))
+        edges = _equal_intervals(numbers[_fitted], scalar(edges, "breaks"))
     if not (np.diff(edges) > 0).all():
         raise InputError("the breaks must be distinct numbers")
     closed_right, last = flag(right, True), len(edges) - 2

@@ -1,6 +1,7 @@
 """The fixed set of functions that an expression may call, under R's names.
 
-A dot in one of R's argument names is an underscore here.
+A dot in one of R's argument names is an underscore here. A function that learns from the data takes
+`_fitted`, the rows to learn from.
 """
 
 from collections.abc import Callable
@@ -22,20 +23,22 @@ def _elementwise(function: Callable[[Array], Array]) -> Callable[..., Value]:
     return lambda x: function(as_numbers(x))
 
 
-def _known(x: Value, na_rm: Value | None) -> Array:
-    numbers = as_numbers(x)
+def _known(x: Value, na_rm: Value | None, fitted: slice) -> Array:
+    numbers = as_numbers(x)[fitted]
     if np.isnan(numbers).any() and not flag(na_rm):
         raise InputError("the column has missing values; add na.rm = TRUE")
     return numbers[~np.isnan(numbers)]
 
 
 def _statistic(function: Callable[[Array], Any]) -> Callable[..., Value]:
-    return lambda x, *, na_rm=None: np.array([function(_known(x, na_rm))])
+    return lambda x, *, na_rm=None, _fitted: np.array([function(_known(x, na_rm, _fitted))])
 
 
-def _quantile(x: Value, probs: Value | None = None, na_rm: Value | None = None) -> Array:
+def _quantile(
+    x: Value, probs: Value | None = None, na_rm: Value | None = None, *, _fitted: slice
+) -> Array:
     shares = np.linspace(0, 1, 5) if probs is None else as_numbers(probs)
-    return np.quantile(_known(x, na_rm), shares)
+    return np.quantile(_known(x, na_rm, _fitted), shares)
 
 
 def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Value]:
@@ -60,16 +63,23 @@ def _round(x: Value, digits: Value | None = None) -> Array:
     return np.where((below < above) | ((below == above) & (floor % 2 == 0)), down, up)
 
 
-def _scale(x: Value, center: Value | None = None, scale: Value | None = None) -> Array:
+def _scale(
+    x: Value, center: Value | None = None, scale: Value | None = None, *, _fitted: slice
+) -> Array:
     numbers = as_numbers(x)
     if isinstance(center, np.ndarray):
         numbers = numbers - scalar(center, "center")
     elif flag(center, True):
-        numbers = numbers - np.nanmean(numbers)
+        numbers = numbers - np.nanmean(numbers[_fitted])
     if isinstance(scale, np.ndarray):
         return numbers / scalar(scale, "scale")
     if flag(scale, True):
-        return numbers / np.sqrt(np.nansum(numbers**2) / max(1, (~np.isnan(numbers)).sum() - 1))
+        known = numbers[_fitted][~np.isnan(numbers[_fitted])]
+        if not known.size or (
+            not np.ptp(known) and abs(known[0]) <= 1e-12 * np.nanmax(np.abs(as_numbers(x)))
+        ):
+            raise InputError("it needs numbers that vary")
+        return numbers / np.sqrt(known @ known / max(1, len(known) - 1))
     return numbers
 
 

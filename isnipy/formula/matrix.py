@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from formulaic.transforms.contrasts import PolyContrasts, TreatmentContrasts
@@ -23,12 +24,14 @@ _MOST_ORDERED_LEVELS = 95  # R's limit for polynomial contrasts
 class ModelMatrix:
     """`values` is (rows, columns). A missing value in a variable is NaN in its columns.
 
-    `uses` lists the positions of the variables that each column is made of.
+    `uses` lists the positions of the variables that each column is made of. An outcome model's
+    matrix has the `Recipe` that builds it for new rows.
     """
 
     values: Array
     names: tuple[str, ...]
     uses: tuple[tuple[int, ...], ...]
+    recipe: Any = None
 
     def columns(self) -> Iterator[tuple[str, Array]]:
         return zip(self.names, self.values.T, strict=True)

@@ -128,12 +128,13 @@ def split(node: Node, operator: str) -> tuple[Node, ...]:
     return (node,)
 
 
-def names_in(node: Node) -> list[str]:
-    """The column names that an expression mentions, in order of first mention."""
+def names_in(node: Node, inside: tuple[str, ...] = ()) -> list[str]:
+    """The column names that an expression mentions, in order; or only those `inside` some calls."""
     if isinstance(node, Name):
-        return [node.name]
+        return [] if inside else [node.name]
     if isinstance(node, Group | Prefix):
-        return names_in(node.inner)
+        return names_in(node.inner, inside)
     if isinstance(node, Call | Chain):
-        return list(dict.fromkeys(name for part in node.operands for name in names_in(part)))
+        inside = () if isinstance(node, Call) and node.function in inside else inside
+        return list(dict.fromkeys(n for part in node.operands for n in names_in(part, inside)))
     return []

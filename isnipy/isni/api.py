@@ -18,7 +18,7 @@ from isnipy.isni import checks, glm, pipeline
 from isnipy.isni.family import read_family
 from isnipy.isni.missingness import with_probabilities
 from isnipy.isni.result import IsniResult
-from isnipy.models.correlation import CORRELATIONS
+from isnipy.isni.structures import CORTYPES, Marginal
 from isnipy.replicates import single_threaded
 
 _MOST_NODES = 200
@@ -35,6 +35,7 @@ def isniglm(
     start: Any = None,
     offset: Any = None,
     *,
+    by: Any = None,
     time: None = None,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
@@ -59,6 +60,9 @@ def isniglm(
         Starting values of the outcome model's coefficients.
     offset : str or array, optional
         A known part of the linear predictor, added to any ``offset()`` in the formula.
+    by : str or array, optional
+        A column with 2 to 20 levels, usually the arm. Each level has a γ₁ of its own, and
+        sensitivity is judged by `IsniResult.c_apart`.
     time : None
         Rows are independent here. For repeated measures, use `isnimgm` or `isniglmmbin`.
     compat : str, optional
@@ -88,9 +92,13 @@ def isniglm(
         raise InputError(
             "isniglm takes rows as independent. For time=, use isnimgm or isniglmmbin."
         )
-    parsed, family, compat = parse_formula(formula), read_family(family), checks.release(compat)
+    parsed, family, compat = (
+        parse_formula(formula),
+        read_family(family),
+        checks.release(compat, by=by),
+    )
     source = Source(data, context)
-    rows = {"subset": subset, "weights": weights, "offset": offset}
+    rows = {"subset": subset, "weights": weights, "offset": offset, "by": by}
     design = regression_design(source, parsed, categories=family.name == "binomial", **rows)
     return glm.analyse(call, source, design, family, start, compat)
 
@@ -108,7 +116,11 @@ def isnimgm(
     misni: bool = False,
     *,
     time: Any = None,
+    by: Any = None,
     heteroscedastic: bool = False,
+    covariance_by: Any = None,
+    reml: bool = False,
+    df: str | None = None,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
@@ -122,9 +134,10 @@ def isnimgm(
         are derived, and S may use ``yp_``, the latest earlier observed outcome.
     data : DataFrame
         One row for each subject and planned visit; see `complete_visits`.
-    cortype : {"CS", "AR1", "TOEP", "UN"}
-        The correlation between visits: one for all pairs, falling as a power of the lag, one for
-        each lag, or one for each pair.
+    cortype : {"CS", "AR1", "TOEP", "UN", "ANTE", "POW", "EXP"}
+        The correlation between visits: one for all pairs; a power of the lag; one for each lag;
+        one for each pair; the product of those of consecutive visits; or falling with the distance
+        in `time`, as a power or with a range.
     id : str or array
         The subject.
     subset : str or array, optional
@@ -138,8 +151,18 @@ def isnimgm(
         Report MISNI: the largest change when each kind of missingness has a γ₁ of its own.
     time : str or array, optional
         The planned visit. Without it, each subject's rows must be in visit order.
+    by : str or array, optional
+        A column with 2 to 20 levels, usually the arm, constant within a subject.
+        Each level has a γ₁ of its own, and sensitivity is judged by `IsniResult.c_apart`.
     heteroscedastic : bool
-        Give each visit its own SD. With ``cortype="UN"`` this is the usual MMRM, fitted by ML.
+        Give each visit its own SD. With ``cortype="UN"`` this is the usual MMRM.
+    covariance_by : str or array, optional
+        Give each level of this column, constant within a subject, its own covariance parameters.
+    reml : bool
+        Fit by restricted maximum likelihood.
+    df : str, optional
+        t intervals for fixed effects: ``"satterthwaite"``; or, with `reml`, ``"kenward-roger"``
+        (as in SAS), ``"kenward-roger-linear"`` or ``"kenward-roger-expected"`` (as in pbkrtest).
     compat : str, optional
         ``"isni-1.3"`` or ``"isni-0.2"`` gives the numbers of that release of R's isni, in place
         of the exact derivative.
@@ -165,16 +188,18 @@ def isnimgm(
     [8.4, 0.8]
     """
     call = write_call(isnimgm, locals())
-    parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORRELATIONS)
-    misni, compat = options.switch(misni, "misni"), checks.release(compat)
+    parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORTYPES)
+    misni, inference = options.switch(misni, "misni"), pipeline.Inference.read(reml, df)
+    compat = checks.release(compat, by=by, covariance_by=covariance_by, **vars(inference))
     heteroscedastic = options.switch(heteroscedastic, "heteroscedastic")
     source = Source(data, context)
-    panel = panel_design(source, parsed, id=id, time=time, subset=subset, weights=weights)
-    fit = partial(pipeline.fit_marginal, panel, cortype, heteroscedastic)
+    panel = panel_design(source, parsed, id=id, time=time, subset=subset, weights=weights, by=by)
+    marginal = Marginal.read(source, panel, cortype, heteroscedastic, time, covariance_by)
+    fit = partial(pipeline.fit_marginal, panel, marginal, inference)
     if compat:
         from isnipy.isni.compat import marginal_as_in_r
 
-        fit = partial(marginal_as_in_r, source, panel, cortype, heteroscedastic, compat)
+        fit = partial(marginal_as_in_r, source, panel, marginal, compat)
     return pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
 
 
@@ -191,6 +216,9 @@ def isnilmm(
     misni: bool = False,
     *,
     time: Any = None,
+    by: Any = None,
+    reml: bool = False,
+    df: str | None = None,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
@@ -198,7 +226,7 @@ def isnilmm(
 
     Parameters
     ----------
-    formula, data, id, weights, subset, predprobobs, misni, compat, context
+    formula, data, id, weights, subset, predprobobs, misni, by, reml, df, compat, context
         As for `isnimgm`.
     random : str
         The random effects of a subject, such as ``"~ 1 + time"``. They are correlated.
@@ -220,12 +248,12 @@ def isnilmm(
     """
     call = write_call(isnilmm, locals())
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
-    compat = checks.release(compat)
+    inference = pipeline.Inference.read(reml, df)
+    compat = checks.release(compat, by=by, **vars(inference))
     source = Source(data, context)
-    panel = panel_design(
-        source, parsed, id=id, time=time, random=_needed(random), subset=subset, weights=weights
-    )
-    fit = partial(pipeline.fit_linear_mixed, panel)
+    rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
+    panel = panel_design(source, parsed, random=_needed(random), **rows)
+    fit = partial(pipeline.fit_linear_mixed, panel, inference)
     if compat:
         from isnipy.isni.compat import mixed_as_in_r
 
@@ -248,13 +276,14 @@ def isniglmmbin(
     method: int = 1,
     *,
     time: Any = None,
+    by: Any = None,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
     """Local sensitivity of a logistic mixed model to nonignorable dropout and missed visits.
 
     Parameters
     ----------
-    formula, data, id, weights, subset, predprobobs, misni, time, context
+    formula, data, id, weights, subset, predprobobs, misni, time, by, context
         As for `isnilmm`. The outcome is 0 and 1, or two categories with the event second.
     random : str
         Up to three random effects, such as ``"~ 1 + time"``. They are independent, as in R.
@@ -281,7 +310,7 @@ def isniglmmbin(
     nodes = None if nAGQ is None else options.whole_number(nAGQ, "nAGQ", 1, _MOST_NODES)
     options.whole_number(method, "method", 1, 2)
     source = Source(data, context)
-    rows = {"id": id, "time": time, "subset": subset, "weights": weights}
+    rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
     panel = panel_design(source, parsed, random=_needed(random), categories=True, **rows)
     outcome = panel.outcome
     if (found := np.unique(outcome.values[outcome.observed])).tolist() != [0, 1]:

@@ -13,8 +13,15 @@ from isnipy.models.families import Family
 NOT_WITH_COMPAT = "R's numbers are not the slope of any curve. Fit again without compat=."
 
 
-def release(compat: str | None) -> str | None:
-    return None if compat is None else options.choice(compat, "compat", ("isni-1.3", "isni-0.2"))
+def release(compat: str | None, **beyond_r: object) -> str | None:
+    """The release of R's isni, which has none of the options `beyond_r`."""
+    if compat is None:
+        return None
+    compat = options.choice(compat, "compat", ("isni-1.3", "isni-0.2"))
+    for name, value in beyond_r.items():
+        if value is not None and value is not False:
+            raise InputError(f"R's isni has no {name}=. Leave out either that or compat=.")
+    return compat
 
 
 def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: Family) -> None:

@@ -5,6 +5,7 @@ the manual's "Coming from R" lists them with their sizes.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -13,16 +14,16 @@ from isnipy.arrays import Array, Indices
 from isnipy.design.panel import Panel
 from isnipy.design.schedule import rank_within
 from isnipy.design.source import Source
-from isnipy.errors import ConvergenceError, InputError, listing
+from isnipy.errors import InputError, listing
 from isnipy.isni import pipeline
 from isnipy.isni.conditional import mean_gradient
-from isnipy.isni.pipeline import Fitted
-from isnipy.isni.table import IsniTable
+from isnipy.isni.fitted import Fitted
+from isnipy.isni.structures import Marginal
+from isnipy.isni.table import Errors
 from isnipy.models.correlation import CORRELATIONS, Unstructured
-from isnipy.models.covariance import Covariance, VisitCovariance
-from isnipy.models.estimates import MarFit, Reported
+from isnipy.models.covariance import Covariance, VisitCovariance, loaded
+from isnipy.models.estimates import Reported
 from isnipy.models.glm import Glm
-from isnipy.models.newton import Derivatives, differences, maximise
 from isnipy.models.normal import NormalModel
 
 
@@ -53,9 +54,11 @@ def _warn_of_differences(
 
 
 def glm_as_in_r(
-    source: Source, exact: IsniTable, loglik: float, model: Glm, fit: MarFit, A: Array, release: str
-) -> tuple[IsniTable, float]:
-    """The table and the log-likelihood."""
+    source: Source, exact: Fitted, loglik: float, A: Array, release: str
+) -> tuple[Fitted, float, float]:
+    """The fit, the outcome's unit and the log-likelihood."""
+    model, fit = exact.model, exact.fit
+    assert isinstance(model, Glm)
     family, seen, weights = model.family, model.observed, model.weights
     if not family.canonical:
         _refuse(release, f"with the {family.link} link", "R has only each family's default link")
@@ -77,11 +80,10 @@ def glm_as_in_r(
     if family.name == "gaussian":  # glm's weights are precisions there
         scale = 2 * np.pi * (weights[seen] @ deviances) / count
         loglik = (np.log(weights[seen]).sum() - count * (np.log(scale) + 1)) / 2
-    _warn_of_differences(source, release, exact.names, slopes, exact.slopes)
+    _warn_of_differences(source, release, fit.names, slopes, exact.slopes(A)[:, 0])
     unit = 1.0 if family.discrete else float(np.std(model.y[seen], ddof=1))
-    return replace(
-        exact, covariance=model.printed_covariance(fit, printed), slopes=slopes, unit=unit
-    ), loglik
+    errors = Errors(model.printed_covariance(fit, printed))
+    return replace(exact, errors=errors, given=slopes), unit, loglik
 
 
 def _refuse_weights(panel: Panel, release: str) -> None:
@@ -94,12 +96,13 @@ def _refuse_weights(panel: Panel, release: str) -> None:
 
 
 def marginal_as_in_r(
-    source: Source, panel: Panel, cortype: str, heteroscedastic: bool, release: str, A: Array
+    source: Source, panel: Panel, marginal: Marginal, release: str, A: Array
 ) -> Fitted:
     _refuse_weights(panel, release)
-    if heteroscedastic or cortype == "TOEP":
+    cortype = marginal.cortype
+    if marginal.heteroscedastic or cortype not in ("CS", "AR1", "UN"):
         _refuse(release, "for this covariance structure", "R has CS, AR1 and UN with one SD only")
-    exact = pipeline.fit_marginal(panel, cortype, False, A)
+    exact = pipeline.fit_marginal(panel, marginal, pipeline.PLAIN, A)
     seen, subject, p = panel.outcome.observed, panel.schedule.subject, len(panel.X.names)
     position = rank_within(subject)  # R knows the rows it is given, and no visit column
     closed = np.zeros_like(position)
@@ -110,7 +113,11 @@ def marginal_as_in_r(
         for visits in (closed, position)
     )
     fit = gls.fit()
-    x = _restricted_estimates(gls, fit.x) if release == "isni-0.2" else fit.x
+    x = (
+        pipeline.normal_model(panel, gls.structure, True).fit().x
+        if release == "isni-0.2"
+        else fit.x
+    )
     hessian = _hessian_as_in_r(model, x, cortype)
     reported = model.report(x)
     to_working = np.linalg.inv(reported.jacobian)
@@ -121,57 +128,39 @@ def marginal_as_in_r(
     if release == "isni-1.3":
         fixed = np.linalg.inv(-gls.derivatives(x)[2][:p, :p]) * seen.sum() / (seen.sum() - p)
         covariance[:p, :p] = reported.jacobian[:p, :p] @ fixed @ reported.jacobian[:p, :p].T
-    slopes = covariance @ to_working.T @ mean_gradient(model, x, A)
+    slopes = covariance @ to_working.T @ mean_gradient(model, x, A)[:, 0]
     gaps = correlation.needs_positions and bool((closed != panel.schedule.position)[seen].any())
     shared = len(slopes) if model.names == exact.fit.names else p
     _warn_of_differences(
-        source, release, model.names[:shared], slopes[:shared], exact.slopes[:shared], gaps
+        source, release, model.names[:shared], slopes[:shared], exact.slopes(A)[:shared, 0], gaps
     )
     fit = replace(fit, x=x, reported=reported, loglik=gls.derivatives(x)[0])
-    return replace(exact, model=gls, fit=fit, covariance=covariance, slopes=slopes)
-
-
-def _restricted_estimates(model: NormalModel, start: Array) -> Array:
-    """Maximise the REML likelihood, with the ML Hessian to choose the steps."""
-    p = model.X.shape[1]
-
-    def penalty(variance: Array) -> Array:
-        return (
-            -np.linalg.slogdet(-model.derivatives(np.append(start[:p], variance))[2][:p, :p])[1] / 2
-        )
-
-    def objective(x: Array) -> Derivatives:
-        value, gradient, hessian = model.derivatives(x)
-        gradient[p:] += differences(penalty, x[p:])
-        return value + float(penalty(x[p:])), gradient, hessian
-
-    optimum = maximise(objective, start)
-    if not optimum.converged:
-        raise ConvergenceError("The REML fit of compat='isni-0.2' did not converge.")
-    return optimum.x
+    return replace(exact, model=gls, fit=fit, errors=Errors(covariance), given=slopes)
 
 
 def _hessian_as_in_r(model: NormalModel, x: Array, cortype: str) -> Array:
     """The Hessian at the visits' true positions, with R's derivatives of the covariance."""
     structure, p = model.structure, model.X.shape[1]
-    beta, covariance = model.split(x)
+    assert isinstance(structure, VisitCovariance)
+    beta, (core, derivatives) = x[:p], structure.core(x[p:])
     planned = np.bincount(model.subject)
     hessian = np.zeros((len(x), len(x)))
     for batch in model.batches:
         keys = 2 * batch.pattern + (planned > model.rows.counts)[batch.subjects]
         for key in np.unique(keys):
-            members, visits = keys == key, batch.Z[key // 2].any(axis=0).nonzero()[0]
+            members, visits = keys == key, batch.codes[key // 2]
+            visits = visits[visits >= 0]
             X = batch.X[members, : len(visits)]
             residuals = batch.y[members, : len(visits)] - X @ beta
-            precision = np.linalg.inv(covariance.core[np.ix_(visits, visits)])
+            precision = np.linalg.inv(core[np.ix_(visits, visits)])
             where: Indices = np.arange(len(visits)) if cortype == "AR1" else visits
-            first = covariance.core_derivatives[:, where[:, None], where]
+            first = derivatives[:, where[:, None], where]
             if (
                 cortype == "UN" and key % 2
             ):  # 2 sigma in place of sigma squared, in the data's units
                 first[1:] *= 2 / (x[p] * model.scale)
             solved, count = residuals @ precision, members.sum()
-            by_core = np.zeros_like(covariance.core)
+            by_core = np.zeros_like(core)
             by_core[np.ix_(where, where)] = (solved.T @ solved - count * precision) / 2
             right = solved.T @ solved - count * precision / 2
             hessian[:p, :p] -= np.einsum("nip,ij,njq->pq", X, precision, X, optimize=True)
@@ -195,10 +184,13 @@ class _NaturalEffects(VisitCovariance):
         self.loadings, self.names = Z[np.unique(code, return_index=True)[1]], names
 
     def at(self, parameters: Array) -> Covariance:
-        effects = super().at(parameters[:-1])
-        derivatives = np.concatenate([effects.core_derivatives, 0 * effects.core[None]])
-        by_residual = np.append(effects.residual_derivatives, 2 * parameters[-1])
-        return Covariance(effects.core, derivatives, parameters[-1] ** 2, by_residual)
+        (core, by_effects), sd = self.core(parameters[:-1]), parameters[-1]
+        by_core, by_residual = (
+            np.concatenate([by_effects, 0 * core[None]]),
+            np.eye(len(parameters))[-1],
+        )
+        bend = partial(self.curvature, parameters)
+        return loaded(self.loadings, core, by_core, bend, sd**2, 2 * sd * by_residual)
 
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         result = np.pad(super().curvature(parameters[:-1], by_core, 0.0), (0, 1))
@@ -215,13 +207,13 @@ def mixed_as_in_r(source: Source, panel: Panel, release: str, A: Array) -> Fitte
     _refuse_weights(panel, release)
     if len(panel.Z.names) > 2:
         _refuse(release, "with three or more random effects", "R's formulas do not hold for them")
-    exact = pipeline.fit_linear_mixed(panel, A)
+    exact = pipeline.fit_linear_mixed(panel, pipeline.PLAIN, A)
     if len(panel.Z.names) == 1:
-        return exact
+        return replace(exact, given=exact.slopes(A)[:, 0])
     assert isinstance(exact.model, NormalModel)
     p, estimates = len(panel.X.names), exact.fit.reported.estimates.copy()
     estimates[-2] = np.round(estimates[-2], 3)
-    if np.isnan(exact.covariance).any() or abs(estimates[-2]) == 1:
+    if np.isnan(exact.fit.covariance).any() or abs(estimates[-2]) == 1:
         _refuse(release, "for a fit on a boundary", "R's Hessian does not exist there")
     structure = _NaturalEffects(panel.Z.values, exact.model.structure.code, exact.fit.names[p:])
     model = pipeline.normal_model(panel, structure)
@@ -234,7 +226,7 @@ def mixed_as_in_r(source: Source, panel: Panel, release: str, A: Array) -> Fitte
         inverse_information=np.linalg.inv(-model.derivatives(x)[2]),
         reported=model.report(x),
     )
-    slopes = rounded.slopes(mean_gradient(model, x, A))
-    _warn_of_differences(source, release, rounded.names, slopes, exact.slopes)
+    slopes = rounded.slopes(mean_gradient(model, x, A)[:, 0])
+    _warn_of_differences(source, release, rounded.names, slopes, exact.slopes(A)[:, 0])
     fit = replace(exact.fit, reported=replace(exact.fit.reported, estimates=estimates))
-    return replace(exact, fit=fit, covariance=rounded.covariance, slopes=slopes)
+    return replace(exact, fit=fit, errors=Errors(rounded.covariance), given=slopes)

@@ -1,4 +1,4 @@
-"""The exact curve of the estimates against γ₁, in the terms of one table."""
+"""The exact estimates as a function of γ₁, in the terms of one table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,39 +8,62 @@ import numpy as np
 from isnipy import replicates
 from isnipy.arrays import Array
 from isnipy.isni.nonignorable import NonignorableModel, Point
-from isnipy.isni.table import combine, combine_covariance
+from isnipy.isni.table import IsniTable, standard_errors
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`weights` takes the model's parameters to the table's rows. `points` grows with use."""
+    """`points` grows with use."""
 
     model: NonignorableModel
-    weights: Array
-    points: dict[float, Point] = field(default_factory=dict)
+    table: IsniTable
+    points: dict[tuple[float, ...], Point] = field(default_factory=dict)
 
-    def solve(
-        self, gammas: Sequence[float], n_jobs: int | None = None, progress: bool | None = False
-    ) -> None:
-        """Fit a grid outwards from MAR; the two directions are independent tasks."""
-        if not self.points:
-            with replicates.one_thread():
-                self.points[0.0] = self.model.origin()
-        sides = [sorted((g for g in gammas if g * sign > 0), key=abs) for sign in (-1, 1)]
-        runs = replicates.run(
-            self._follow, sides, n_jobs=n_jobs, progress=progress, label="profile"
-        )
-        self.points.update({point.gamma: point for side in runs for point in side})
+    def __post_init__(self) -> None:
+        with replicates.one_thread():
+            origin = self.model.origin()
+        self.points[tuple(origin.gamma)] = origin
 
-    def _follow(self, gammas: Sequence[float]) -> list[Point]:
-        return self.model.follow(gammas, self.points[0.0])
+    def solve(self, axes: Sequence[Array], n_jobs: int | None, progress: bool | None) -> None:
+        """Fit a crossed grid outwards from MAR, an axis at a time. Each half-line is a task."""
+        reached = [np.zeros(len(axes))]
+        for axis, direction in zip(axes, np.eye(len(axes)), strict=True):
+            sides = [side for side in (axis[axis < 0][::-1], axis[axis > 0]) if len(side)]
+            tasks = [
+                (start + np.outer(side, direction), self._nearest(start))
+                for start in reached
+                for side in sides
+            ]
+            runs = replicates.run(
+                _Follower(self.model), tasks, n_jobs=n_jobs, progress=progress, label="profile"
+            )
+            self.points.update({tuple(point.gamma): point for run in runs for point in run})
+            reached = [start + value * direction for start in reached for value in axis]
 
-    def at(self, gamma: float) -> tuple[Array, Array]:
+    def _nearest(self, gamma: Array) -> Point:
+        if (own := self.points.get(tuple(gamma))) and own.converged:
+            return own
+        good = [point for point in self.points.values() if point.converged or not point.gamma.any()]
+        return good[((np.array([point.gamma for point in good]) - gamma) ** 2).sum(axis=1).argmin()]
+
+    def at(self, gamma: Array) -> tuple[Array, Array]:
         """The estimates and their standard errors, NaN where the fit did not converge."""
-        if gamma not in self.points:
-            good = [point for point in self.points.values() if point.converged or not point.gamma]
-            nearest = min(good, key=lambda point: abs(point.gamma - gamma))
-            self.points[gamma] = self.model.follow([gamma], nearest)[0]
-        point = self.points[gamma]
-        variances = np.diag(combine_covariance(self.weights, point.covariance))
-        return combine(self.weights, point.estimates), np.sqrt(variances)
+        if (key := tuple(gamma)) not in self.points:
+            with replicates.one_thread():
+                self.points[key] = self.model.follow([gamma], self._nearest(gamma))[0]
+        table, point = self.table, self.points[key]
+        errors = standard_errors(table.weights, point.covariance)
+        if not table.errors.adjusted:
+            return table.own(point.estimates), errors
+        if not gamma.any():
+            return table.estimates, table.se
+        at_mar = standard_errors(table.weights, self.points[tuple(0 * gamma)].covariance)
+        return table.own(point.estimates), table.se * errors / at_mar
+
+
+@dataclass(frozen=True, eq=False)
+class _Follower:
+    model: NonignorableModel
+
+    def __call__(self, task: tuple[Array, Point]) -> list[Point]:
+        return self.model.follow(*task)

@@ -1,6 +1,5 @@
 """ISNI for a generalised linear model of independent outcomes."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,13 @@ from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.isni import checks
-from isnipy.isni.nonignorable import NonignorableModel
-from isnipy.isni.nonignorable_glm import GlmOutcome
+from isnipy.isni.fitted import Details, Fitted
+from isnipy.isni.missingness import model_missingness
 from isnipy.isni.result import IsniResult
-from isnipy.isni.table import Details, IsniTable, gamma
-from isnipy.isni.transitions import fit_transitions
+from isnipy.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
 from isnipy.models.glm import Glm
-from isnipy.sensitivity.facts import OWN_SCALE
 
 
 def analyse(
@@ -32,35 +29,34 @@ def analyse(
     checks.warn_of_separation(source, fit)
     in_range = _check_predicted_means(source, design, model, fit)
 
-    status = (~outcome.observed).astype(np.intp)
-    transitions = fit_transitions(design.S.values, status, 0 * status, frequencies)
-    A = transitions.probabilities[:, :1]
+    missingness, by = model_missingness(source, design), design.arms.by
+    errors = Errors(model.printed_covariance(fit, _printed_dispersion(model, fit)))
+    description = f"a {family.name} generalised linear model with the {family.link} link"
+    fitted = Fitted(description, model, fit, errors)
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
-    covariance = model.printed_covariance(fit, _printed_dispersion(model, fit))
-    slopes, roles = fit.slopes(model.mean_gradient(fit.x, A)), Roles.of(names, design.arms.lead)
-    table = IsniTable(roles, fit.reported.estimates, covariance, slopes, unit)
-
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
     loglik = model.loglik(fit.x, deviance / model.total_weight)
-    nonignorable: Any = partial(NonignorableModel, GlmOutcome, model, fit.x, transitions)
-    if not in_range or np.isnan(table.estimates).any():
-        nonignorable = "see the warning that the fit gave."
+    usable = in_range and not np.isnan(fit.reported.estimates).any()
+    no_curve = "" if usable else "see the warning that the fit gave."
     if compat:
         from isnipy.isni.compat import glm_as_in_r
 
-        table, loglik = glm_as_in_r(source, table, loglik, model, fit, A, compat)
-        nonignorable = checks.NOT_WITH_COMPAT
+        fitted, unit, loglik = glm_as_in_r(source, fitted, loglik, missingness.A, compat)
+        no_curve = checks.NOT_WITH_COMPAT
+    roles, slopes = Roles.of(names, design.arms.lead), fitted.slopes(missingness.A, by)
+    levels = by.factor.levels if by else ()
+    table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
     details = Details(
-        model=f"a {family.name} generalised linear model with the {family.link} link",
-        scale=OWN_SCALE if family.link == "identity" else f"the {family.link} scale",
-        parameter=gamma(outcome, family.name, table.unit),
-        design=design,
+        design,
+        fitted,
+        missingness,
+        source.frame.index,
         counts=(_count_rows(design, "weights" in source.named), design.sample.exclusions()),
         loglik=float(loglik),
         parameters=len(names) + (not family.discrete),
+        observations=model.total_weight,
         deviance=deviance,
-        mar=(model, fit, design, source.frame.index, 0),
-        nonignorable=nonignorable,
+        no_curve=no_curve,
     )
     return IsniResult(call, tuple(source.notes), table, details)
 

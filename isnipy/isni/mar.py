@@ -1,11 +1,13 @@
 """The MAR fits as statsmodels results, at the optimum already found."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from statsmodels.base.model import (
     GenericLikelihoodModelResults,
     LikelihoodModel,
@@ -15,20 +17,25 @@ from statsmodels.base.model import (
 from statsmodels.regression import mixed_linear_model as mixed
 
 from isnipy.arrays import Array
-from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError
 from isnipy.formula.matrix import ModelMatrix
+from isnipy.isni.fitted import Details
 from isnipy.models.estimates import MarFit
 from isnipy.models.glm import statsmodels_glm
+from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.newton import Derivatives
 from isnipy.models.normal import NormalModel
 
 
-def results(
-    model: Any, fit: MarFit, design: Regression | Panel, index: pd.Index, nodes: int
-) -> Any:
+def results(details: Details) -> Any:
     """The fit on the observed rows, under their own labels."""
+    design, index, fitted = details.design, details.index, details.fitted
+    model: Any = fitted.model
+    fit, small = fitted.fit, fitted.errors.small
+    if small:  # the fixed effects' errors as printed, which take them as apart from the variances
+        inverse, p = fit.inverse_information, len(small.plain)
+        fit = replace(fit, inverse_information=block_diag(small.adjusted, inverse[p:, p:]))
     seen = design.outcome.observed
     labels = index[design.sample.rows[seen]]
 
@@ -44,13 +51,15 @@ def results(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit has had its own warnings
             return glm.fit(start_params=model.transform @ fit.x, maxiter=2)
-    if nodes:
-        derivatives = partial(model.derivatives, nodes=nodes)
+    if isinstance(model, LogisticMixedModel):
+        derivatives = partial(model.derivatives, nodes=model.nodes)
         return LogisticMixed(y, X, derivatives, fit, model.signed_transform(fit.x)).results()
     if design.Z is None:
         return MarginalNormal(y, X, model.derivatives, fit, fit.reported.jacobian).results()
     groups = design.schedule.ids.to_numpy()[design.schedule.subject[seen]]
-    return _mixed_results(model, fit, y - design.offset[seen], X, frame(design.Z), groups)
+    return _mixed_results(
+        model, fit, y - design.offset[seen], X, frame(design.Z), groups, small is not None
+    )
 
 
 class _Likelihood(LikelihoodModel):
@@ -88,7 +97,7 @@ class _Likelihood(LikelihoodModel):
 
 
 class MarginalNormal(_Likelihood):
-    """The marginal multivariate normal model, by maximum likelihood."""
+    """The marginal multivariate normal model, by maximum likelihood or REML."""
 
 
 class LogisticMixed(_Likelihood):
@@ -96,7 +105,13 @@ class LogisticMixed(_Likelihood):
 
 
 def _mixed_results(
-    model: NormalModel, fit: MarFit, y: pd.Series, X: pd.DataFrame, Z: pd.DataFrame, groups: Array
+    model: NormalModel,
+    fit: MarFit,
+    y: pd.Series,
+    X: pd.DataFrame,
+    Z: pd.DataFrame,
+    groups: Array,
+    adjusted: bool,
 ) -> Any:
     """A `MixedLMResults` put together as `MixedLM.fit` does after its own search."""
     weights, p = model.weights[model.observed], X.shape[1]
@@ -110,7 +125,13 @@ def _mixed_results(
         )
         y, X, Z = (part.iloc[rows].reset_index(drop=True) for part in (y, X, Z))
     lmm = mixed.MixedLM(y, X, groups, exog_re=Z)
-    lmm.reml, lmm.cov_pen, lmm.fe_pen, lmm._cov_sing, lmm._freepat = False, None, None, 0, None
+    lmm.reml, lmm.cov_pen, lmm.fe_pen, lmm._cov_sing, lmm._freepat = (
+        model.restricted,
+        None,
+        None,
+        0,
+        None,
+    )
     scale = fit.reported.estimates[-1] ** 2
     cov_re = model.structure.effects_covariance(fit.x[p:], model.scale)  # type: ignore[attr-defined]
     # MixedLM inverts this matrix, so a singular one is moved just inside the boundary.
@@ -126,6 +147,8 @@ def _mixed_results(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             covariance = np.linalg.inv(-lmm.hessian(params)[0])
+    if adjusted:
+        covariance = block_diag(fit.covariance[:p, :p], covariance[p:, p:])
     results = mixed.MixedLMResults(lmm, packed, covariance / scale)
     vars(results).update(
         params_object=params,
@@ -134,10 +157,10 @@ def _mixed_results(
         cov_re_unscaled=unscaled,
         vcomp=np.empty(0),
         scale=scale,
-        method="ML",
+        method="REML" if model.restricted else "ML",
         converged=True,
         hist=None,
-        reml=False,
+        reml=model.restricted,
         cov_pen=None,
         freepat=None,
         **{name: getattr(lmm, name) for name in ("k_fe", "k_re", "k_re2", "k_vc", "use_sqrt")},

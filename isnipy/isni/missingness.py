@@ -1,14 +1,18 @@
 """The transitional model for missingness, and the weights A that it gives each missing row."""
 
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.design import statuses as st
-from isnipy.design.panel import Panel
+from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
 from isnipy.design.predictors import read_predictors
+from isnipy.design.regression import Regression
+from isnipy.design.roles import with_indicators
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import rank_within, read_schedule
 from isnipy.design.source import Source
@@ -19,6 +23,7 @@ from isnipy.formula.parser import Formula
 from isnipy.isni.transitions import Transitions, fit_transitions
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
+_STATUSES = ("observed", "intermittent", "dropout", "first visit")
 _STRATA = {
     st.OBSERVED: "after an observed visit",
     st.INTERMITTENT: "after a missed visit",
@@ -26,30 +31,112 @@ _STRATA = {
 }
 
 
-def fit_missingness(
-    source: Source,
-    S: ModelMatrix,
-    statuses: st.Statuses,
-    weights: Array,
-    history: Indices | None = None,
-) -> tuple[Transitions, Array]:
-    """The fitted model, and A with the columns A10, A20 and A11 (Xie et al., section 2.2.3)."""
-    modelled = statuses.modelled
-    strata = np.where(modelled, statuses.prior if history is None else history, -1)
-    transitions = fit_transitions(S.values, statuses.current, strata, weights)
-    for stratum in transitions.strata:
-        prior, gaps = statuses.prior[stratum.rows[0]], ~stratum.columns
-        if prior == st.FIRST_VISIT and gaps.any():  # what looks back is unknown for everyone there
-            gaps &= ~np.isnan(S.values[stratum.rows]).all(axis=0)
-        if gaps.any():
-            source.warn(
-                f"{listing(np.array(S.names)[gaps])} has missing values {_STRATA[prior]}, and is "
-                "left out of the missingness model there, as in R. Fill it in to use it."
+@dataclass(frozen=True, eq=False)
+class Missingness:
+    """A has the columns A10, A20 and A11 (Xie et al., section 2.2.3), or their sum.
+
+    Independent rows have no `statuses`, and probabilities that the user gave no `transitions`.
+    """
+
+    S: ModelMatrix
+    missing: Mask
+    statuses: st.Statuses | None
+    transitions: Transitions | None
+    A: Array
+
+    @classmethod
+    def fit(
+        cls,
+        S: ModelMatrix,
+        missing: Mask,
+        statuses: st.Statuses | None,
+        weights: Array,
+        history: Indices | None = None,
+    ) -> "Missingness":
+        if statuses is None:
+            status = missing.astype(np.intp)
+            transitions = fit_transitions(S.values, status, 0 * status, weights)
+            return cls(S, missing, None, transitions, transitions.probabilities[:, :1])
+        modelled = statuses.modelled
+        strata = np.where(modelled, statuses.prior if history is None else history, -1)
+        transitions = fit_transitions(S.values, statuses.current, strata, weights)
+        residuals = np.eye(3)[statuses.current] - transitions.probabilities
+        after_gap = statuses.prior == st.INTERMITTENT
+        A = np.column_stack([residuals[:, 1:] * ~after_gap[:, None], residuals[:, 1] * after_gap])
+        return cls(S, missing, statuses, transitions, A * modelled[:, None])
+
+    def refit(self, S: ModelMatrix, weights: Array) -> "Missingness":
+        return self.fit(S, self.missing, self.statuses, weights)
+
+    @property
+    def counted(self) -> Mask:
+        """The missing rows that ISNI sums over: not those after a dropout's first."""
+        return self.missing & (self.statuses is None or self.statuses.modelled)
+
+    def warn_of_gaps(self, source: Source) -> None:
+        S = self.S
+        for stratum in self.transitions.strata if self.transitions else ():
+            prior = (
+                st.FIRST_VISIT if self.statuses is None else self.statuses.prior[stratum.rows[0]]
             )
-    residuals = np.eye(3)[statuses.current] - transitions.probabilities
-    after_gap = statuses.prior == st.INTERMITTENT
-    A = np.column_stack([residuals[:, 1:] * ~after_gap[:, None], residuals[:, 1] * after_gap])
-    return transitions, A * modelled[:, None]
+            gaps = ~stratum.columns
+            if prior == st.FIRST_VISIT and gaps.any():  # what looks back is unknown for everyone
+                gaps &= ~np.isnan(S.values[stratum.rows]).all(axis=0)
+            if gaps.any():
+                source.warn(
+                    f"{listing(np.array(S.names)[gaps])} has missing values {_STRATA[prior]}, and "
+                    "is left out of the missingness model there, as in R. Fill it in to use it."
+                )
+
+    def coefficients(self, weights: Array) -> pd.DataFrame:
+        """The log-odds of each step against staying observed."""
+        if self.transitions is None:
+            raise InputError("No model for missingness was fitted: predprobobs= took its place.")
+        rows = []
+        for stratum in self.transitions.strata:
+            steps, names = ["missing"], np.array(self.S.names)[stratum.columns].tolist()
+            if self.statuses is not None:
+                prior, reached = self.statuses.prior[stratum.rows[0]], self.statuses.current
+                steps = [step(prior, status) for status in np.unique(reached[stratum.rows])[1:]]
+            found = zip(*stratum.coefficients(self.S.values, weights), strict=True)
+            rows += [(*key, *row) for key, row in zip(product(steps, names), found, strict=True)]
+        return pd.DataFrame(rows, columns=["step", "term", "estimate", "std_error"])
+
+    def yardstick(self, weights: Array) -> tuple[float, float] | None:
+        """The one coefficient of the last observed outcome for dropout, with its error."""
+        if not self.transitions or [n for n in self.S.names if PREVIOUS_OUTCOME in n] != [
+            PREVIOUS_OUTCOME
+        ]:
+            return None
+        table = self.coefficients(weights).dropna()
+        own = table[
+            (table.step == step(st.OBSERVED, st.DROPOUT)) & (table.term == PREVIOUS_OUTCOME)
+        ]
+        return (own.estimate.item(), own.std_error.item()) if len(own) else None
+
+
+def step(prior: int, current: int) -> str:
+    return f"{_STATUSES[prior]} to {_STATUSES[current]}"
+
+
+def model_missingness(
+    source: Source, design: Regression | Panel, predprobobs: Any = None, misni: bool = False
+) -> Missingness:
+    """Fit the model for missingness, or take the user's probabilities in its place."""
+    S, missing, by = design.S, ~design.outcome.observed, design.arms.by
+    statuses = design.statuses if isinstance(design, Panel) else None
+    if predprobobs is not None:
+        assert isinstance(design, Panel)
+        A = supplied_weights(source, design, predprobobs, misni)
+        return Missingness(S, missing, statuses, None, A)
+    if by is not None and (S := with_indicators(S, by)) is not design.S:
+        source.notes.append(
+            f"{by.label} was added to the predictors of missingness. Without it, a gamma for each "
+            f"level would depend on the origin of {design.outcome.label}."
+        )
+    missingness = Missingness.fit(S, missing, statuses, design.sample.weights)
+    missingness.warn_of_gaps(source)
+    return missingness
 
 
 def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool) -> Array:
@@ -106,11 +193,12 @@ def with_probabilities(
         *(st.read_codes(source, part, rows, prior=bool(i)) for i, part in enumerate(parts))
     )
     history = None if depth == 1 else _histories(source, parts, id, time, depth)[rows]
-    transitions, A = fit_missingness(
-        source, predictors.matrix(rows), statuses, sample.weights, history
-    )
-    observed = transitions.probabilities[:, 0]
-    certain = statuses.modelled & (statuses.current != st.OBSERVED) & (observed < 1e-6)
+    S, missing = predictors.matrix(rows), statuses.current != st.OBSERVED
+    fitted = Missingness.fit(S, missing, statuses, sample.weights, history)
+    fitted.warn_of_gaps(source)
+    assert fitted.transitions is not None
+    observed = fitted.transitions.probabilities[:, 0]
+    certain = fitted.counted & (observed < 1e-6)
     if history is not None and certain.any():
         source.warn(
             f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had "
@@ -118,7 +206,7 @@ def with_probabilities(
             "fewer predictors."
         )
     added = np.full((len(source), 4), np.nan)
-    added[rows] = np.column_stack([observed, A])
+    added[rows] = np.column_stack([observed, fitted.A])
     return source.frame.assign(**dict(zip(["obsprob_", *_COLUMNS], added.T, strict=True)))
 
 

@@ -1,8 +1,8 @@
-"""The full nonignorable model at a fixed γ₁ (Xie et al., eq. 16), and the path of its maxima.
+"""The full nonignorable model at fixed γ₁ (Xie et al., eq. 16), and the path of its maxima.
 
-With one γ₁ for every kind of missingness, a row is missing with probability
-``expit(alpha + γ₁ y)``, where alpha is the log of the sum of the kinds' odds, and its kind does
-not depend on y. Only the first factor has to be integrated over the missing outcomes.
+Each group of subjects has a γ₁ of its own, for every kind of missingness. A row is then missing
+with probability ``expit(alpha + γ₁ y)``, where alpha is the log of the sum of the kinds' odds, and
+its kind does not depend on y. Only the first factor has to be integrated over the missing outcomes.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,22 +10,38 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Mask
+from isnipy.arrays import Array, Indices
 from isnipy.isni.transitions import Stratum, Transitions
 from isnipy.models.estimates import FLAT, Reported, informed_axes
-from isnipy.models.newton import Derivatives, differences, maximise
+from isnipy.models.multinomial import category_covariance, stack_information
+from isnipy.models.newton import Derivatives, maximise
 from isnipy.models.quadrature import log_expit, normalise
-
-Gradient = tuple[float, Array]
-Integral = Callable[[Array, Array], tuple[float, Array, Array]]
-"""From (theta, alpha) to the weighted sum of log P(missing | observed) and its two gradients."""
 
 FINEST_LEVEL = 3  # of the integration rules, which grow finer from level 0
 _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard errors
 _IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
-_HESSIAN_LIFE = 10  # evaluations
+_STEP = 1e-6  # of differences, in standardised units
+
+
+@dataclass(frozen=True, eq=False)
+class Odds:
+    """Every row's alpha and γ₁. Where a Hessian is wanted, `jacobian` gives the derivatives of some
+    rows' alpha by the missingness model's `size` parameters.
+    """
+
+    alpha: Array
+    gamma: Array
+    size: int
+    jacobian: Callable[[Indices], Array] | None = None
+
+    def no_curvature(self, others: int) -> Array:
+        return np.zeros((others + self.size,) * 2)
+
+
+Integral = Callable[[Array, Odds], tuple[float, Array, Array, Array]]
+"""From theta and the odds to the weighted sum of log P(missing | observed), its gradients by theta
+and by alpha, and its Hessian by all parameters as if alpha were linear in them."""
 
 
 class OutcomeModel(Protocol):
@@ -37,40 +53,51 @@ class OutcomeModel(Protocol):
 
     def observed_part(self, theta: Array) -> Derivatives: ...
 
-    def integral(self, theta: Array, alpha: Array, gamma: float, level: int) -> Integral:
+    def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
         """Place the nodes for parameters near these; they then stay fixed."""
 
     def report(self, theta: Array) -> Reported: ...
 
 
+def local_curvature(
+    function: Callable[[Array], tuple[Array, Array]],
+    local: Array,
+    gradient: Array,
+    jacobian: Array,
+    frequencies: Array,
+    first_unit: float = 1.0,
+) -> Array:
+    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D)."""
+    steps = _STEP * np.append(first_unit, np.ones(local.shape[1] - 1))
+    H = np.stack([function(local + step)[1] - gradient for step in np.diag(steps)], axis=2) / steps
+    weighted = (H + H.mT) * frequencies[:, None, None] / 2
+    return np.tensordot(jacobian, weighted @ jacobian, axes=([0, 1], [0, 1]))
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The maximum at one γ₁. `estimates` and `covariance` are NaN unless it `converged`."""
+    """The maximum at one `gamma`. `estimates` and `covariance` are NaN unless it `converged`.
 
-    gamma: float
+    `tangent` is the derivative of `x` by each group's γ₁.
+    """
+
+    gamma: Array
     converged: bool
     estimates: Array
     covariance: Array
     x: Array
-    hessian: Array  # of the terms in the missingness model
+    tangent: Array
     level: int
 
 
-def integrated_rows(transitions: Transitions) -> Mask:
-    """The missing rows whose outcome enters the likelihood."""
-    wanted = np.zeros(len(transitions.S), dtype=bool)
-    for stratum in transitions.strata:
-        wanted[stratum.rows] = stratum.category > 0
-    return wanted
-
-
-class _Odds:
+class _Stratum:
     """One stratum's log-odds, as a move from the MAR fit in the directions that the data inform.
 
     Separation sends some probabilities to zero for every γ₁, so those are held there.
     """
 
     def __init__(self, stratum: Stratum, S: Array, weights: Array, filled: Array) -> None:
+        """`filled` has a column for each group, with y in that group's rows."""
         self.rows, fit = stratum.rows, stratum.fit
         self.weights = weights[self.rows]
         self.basis = fit.transform.T @ S[self.rows][:, stratum.columns].T
@@ -81,9 +108,8 @@ class _Odds:
         information, axes, _ = informed_axes(fit.information, 1.0)
         self.axes = axes / np.sqrt(information)
         # Measuring y from its regression on S keeps γ₀ from having to chase γ₁.
-        self.centre = (
-            self.basis @ (self.weights * filled[self.rows]) @ self.basis / self.weights.sum()
-        )
+        slopes = self.basis * self.weights @ filled[self.rows] / self.weights.sum()
+        self.centre = slopes.T @ self.basis
 
     def at(self, move: Array) -> tuple[Array, Array, Array]:
         """The kinds' log-odds, their shares among the missing, and alpha."""
@@ -91,143 +117,156 @@ class _Odds:
         shares, alpha = normalise(log_odds.T)
         return log_odds, shares.T, alpha
 
+    def jacobian(self, shares: Array) -> Array:
+        """Of alpha in the missing rows."""
+        both = shares[:, None, self.missing] * self.basis[:, self.missing]
+        return both.reshape(len(self.axes), self.missing.sum()).T @ self.axes
+
 
 class NonignorableModel:
     """The parameters x are theta, followed by each stratum's move."""
 
     def __init__(
-        self, kind: Callable[..., OutcomeModel], model: Any, x: Array, transitions: Transitions
+        self,
+        kind: Callable[..., OutcomeModel],
+        model: Any,
+        x: Array,
+        transitions: Transitions,
+        group: Indices,
     ) -> None:
         """`kind` makes the outcome's part from the MAR `model` and its working parameters."""
-        self.outcome = outcome = kind(model, x, integrated_rows(transitions))
-        self.weights = weights = model.weights
-        self.strata = [_Odds(s, transitions.S, weights, outcome.filled) for s in transitions.strata]
-        self.bounds = np.cumsum([len(outcome.start), *(odds.axes.shape[1] for odds in self.strata)])
-        self.seen = np.sort(np.hstack([0, *(o.rows[~o.missing] for o in self.strata)])[1:])
+        self.outcome = outcome = kind(model, x, transitions.informative)
+        self.weights, self.group = model.weights, group
+        filled = outcome.filled[:, None] * (group[:, None] == np.arange(group.max() + 1))
+        self.strata = [_Stratum(s, transitions.S, self.weights, filled) for s in transitions.strata]
+        self.bounds = np.cumsum([len(outcome.start), *(s.axes.shape[1] for s in self.strata)])
+        self.seen = np.hstack([0, *(s.rows[~s.missing] for s in self.strata)])[1:]
+        self.place = np.zeros(len(group), dtype=np.intp)  # of a missing row among the others
+        missing = np.hstack([0, *(s.rows[s.missing] for s in self.strata)])[1:]
+        self.place[missing] = np.arange(len(missing))
         self.spread = float(np.std(outcome.filled))
 
-    def _odds(self, x: Array, gamma: float) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+    def _odds(self, x: Array, gamma: Array, curved: bool) -> tuple[Odds, list[Any]]:
         moves = np.split(x, self.bounds[:-1])[1:]
-        parts = [odds.at(move) for odds, move in zip(self.strata, moves, strict=True)]
-        alpha = np.zeros(len(self.weights))
-        for odds, (_, _, own) in zip(self.strata, parts, strict=True):
-            alpha[odds.rows] = own - gamma * odds.centre
-        return alpha, parts
+        parts = [stratum.at(move) for stratum, move in zip(self.strata, moves, strict=True)]
+        alpha, size = np.zeros(len(self.weights)), self.bounds[-1] - self.bounds[0]
+        jacobian = np.zeros((self.place.max() + 1 if curved else 0, size))
+        for stratum, (_, shares, own), start in zip(self.strata, parts, self.bounds, strict=False):
+            alpha[stratum.rows] = own - gamma @ stratum.centre
+            if curved:
+                first, rows = start - self.bounds[0], self.place[stratum.rows[stratum.missing]]
+                jacobian[rows, first : first + stratum.axes.shape[1]] = stratum.jacobian(shares)
+        of_rows = (lambda rows: jacobian[self.place[rows]]) if curved else None
+        return Odds(alpha, gamma[self.group], size, of_rows), parts
 
-    def _missingness(self, centre: Array, gamma: float, level: int) -> Callable[[Array], Gradient]:
-        """The terms of the log-likelihood beyond the MAR one, with nodes placed at `centre`."""
-        size, seen = self.bounds[0], self.seen
-        integral = self.outcome.integral(centre[:size], self._odds(centre, gamma)[0], gamma, level)
-        y, weights = self.outcome.filled[seen], self.weights[seen]
-        atoms = (
-            [(1.0, weights * y), (0.0, weights * (1 - y))]
-            if self.outcome.binary
-            else [(y, weights)]
-        )
+    def _integral(self, x: Array, gamma: Array, level: int) -> Integral:
+        return self.outcome.integral(x[: self.bounds[0]], self._odds(x, gamma, False)[0], level)
 
-        def evaluate(x: Array) -> Gradient:
-            alpha, parts = self._odds(x, gamma)
-            value, by_theta, by_alpha = integral(x[:size], alpha)
-            for level_of_y, frequency in atoms:
-                log_seen, missed = log_expit(-alpha[seen] - gamma * level_of_y)
-                value += frequency @ log_seen
-                by_alpha[seen] -= frequency * missed
-            gradients = [by_theta]
-            for odds, (log_odds, shares, own) in zip(self.strata, parts, strict=True):
-                value += odds.weights @ ((log_odds - own) * odds.kinds).sum(axis=0)
-                by_odds = (by_alpha[odds.rows] - odds.weights * odds.missing) * shares
-                gradients.append(
-                    ((by_odds + odds.weights * odds.kinds) @ odds.basis.T).ravel() @ odds.axes
+    def _missingness(self, integral: Integral, x: Array, gamma: Array, curved: bool) -> Derivatives:
+        """The terms of the log-likelihood beyond the MAR one; their Hessian only if `curved`."""
+        (odds, parts), seen = self._odds(x, gamma, curved), self.seen
+        value, by_theta, by_alpha, hessian = integral(x[: self.bounds[0]], odds)
+        y, weights, bend = self.outcome.filled[seen], self.weights[seen], np.zeros(len(by_alpha))
+        binary = self.outcome.binary
+        for atom, frequency in (
+            [(1, weights * y), (0, weights * (1 - y))] if binary else [(y, weights)]
+        ):
+            log_seen, missed = log_expit(-odds.alpha[seen] - odds.gamma[seen] * atom)
+            value += frequency @ log_seen
+            by_alpha[seen] -= frequency * missed
+            bend[seen] -= frequency * missed * (1 - missed)
+        gradients = [by_theta]
+        for index, (s, (log_odds, shares, own)) in enumerate(zip(self.strata, parts, strict=True)):
+            value += s.weights @ ((log_odds - own) * s.kinds).sum(axis=0)
+            by_own = by_alpha[s.rows] - s.weights * s.missing
+            gradients.append(((by_own * shares + s.weights * s.kinds) @ s.basis.T).ravel() @ s.axes)
+            if curved:
+                by_odds = (
+                    by_own * category_covariance(shares) + bend[s.rows] * shares[:, None] * shares
                 )
-            return value, np.concatenate(gradients)
+                block = slice(*self.bounds[index : index + 2])
+                hessian[block, block] += s.axes.T @ stack_information(s.basis, by_odds) @ s.axes
+        return value, np.concatenate(gradients), hessian
 
-        return evaluate
-
-    def _with_outcome(self, x: Array, value: float, gradient: Array, hessian: Array) -> Derivatives:
-        size = self.bounds[0]
-        own_value, own_gradient, own_hessian = self.outcome.observed_part(x[:size])
-        rest = np.zeros(len(x) - size)
-        total = hessian + block_diag(own_hessian, np.diag(rest))
-        return value + own_value, gradient + np.append(own_gradient, rest), total
-
-    def _solve(self, gamma: float, start: Array, hessian: Array | None, level: int) -> Point:
+    def _solve(self, gamma: Array, start: Array, level: int) -> Point:
         """Maximise under one rule, and move to a finer one while that would change the answer."""
-        missingness, age = self._missingness(start, gamma, level), 0
+        integral, size = self._integral(start, gamma, level), self.bounds[0]
+        last: list[Array] = []
 
-        def curvature(x: Array, gradient: Array) -> Array:
-            estimate = differences(lambda x: missingness(x)[1], x, gradient)
-            return (estimate + estimate.T) / 2
+        def objective(x: Array) -> Derivatives:
+            value, extra, hessian = self._missingness(integral, x, gamma, True)
+            own_value, own_gradient, own_hessian = self.outcome.observed_part(x[:size])
+            hessian[:size, :size] += own_hessian
+            last[:] = x, extra, extra + np.append(own_gradient, np.zeros(len(x) - size))
+            return value + own_value, last[2], hessian
 
-        def objective(x: Array) -> Derivatives:  # a differenced Hessian serves for several steps
-            nonlocal hessian, age
-            value, gradient = missingness(x)
-            age += 1
-            if (hessian is None or age > _HESSIAN_LIFE) and np.isfinite(gradient).all():
-                hessian, age = curvature(x, gradient), 0
-            return self._with_outcome(
-                x, value, gradient, np.nan * x if hessian is None else hessian
-            )
-
-        tolerance = 1e-13 * max(self.weights.mean(), self.weights.sum() / 1e3)
+        tolerance = 1e-9 * max(self.weights.mean(), self.weights.sum() / 1e7)
         optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
         if not optimum.converged:
             return self._failure(gamma)
-        x, size = optimum.x, self.bounds[0]
-        hessian = curvature(x, missingness(x)[1])
-        finer = self._missingness(x, gamma, level + 1)(x)
-        _, gradient, total = self._with_outcome(x, *finer, hessian)
-        information, axes = np.linalg.eigh(-total)
+        x, extra, gradient = last
+        information, axes = np.linalg.eigh(-optimum.hessian)
         informed = np.abs(information) > FLAT * self.weights.sum()
         inverse = (axes[:, informed] / information[informed]) @ axes[:, informed].T
-        reported = self.outcome.report(x[:size])
+
+        def move(integral: Integral, gamma: Array) -> Array:
+            return inverse @ (self._missingness(integral, x, gamma, False)[1] - extra)
+
+        reported = self.outcome.report((x + inverse @ gradient)[:size])
         covariance = reported.propagate(inverse[:size, :size])
-        shift = (
-            reported.jacobian @ (inverse @ gradient)[:size] / np.sqrt(np.abs(np.diag(covariance)))
-        )
+        finer = move(self._integral(x, gamma, level + 1), gamma)
+        shift = reported.jacobian @ finer[:size] / np.sqrt(np.abs(np.diag(covariance)))
         error = np.abs(shift[np.isfinite(shift)]).max(initial=0) / np.sqrt(self.weights.mean())
         if error > _ACCURATE and level + 1 < FINEST_LEVEL:
-            return self._solve(gamma, x, hessian, level + 1)
-        if (
-            error > _ACCEPTABLE
-            or information[informed].min() < 0
-            or not np.isfinite(gradient).all()
-        ):
+            return self._solve(gamma, x, level + 1)
+        if error > _ACCEPTABLE or information[informed].min() < 0 or not np.isfinite(finer).all():
             return self._failure(gamma)
-        return Point(gamma, True, reported.estimates, covariance, x, hessian, level)
+        step = _STEP / self.spread
+        tangent = np.array([move(integral, gamma + h) for h in step * np.eye(len(gamma))]) / step
+        x = x + inverse @ gradient
+        return Point(gamma, True, reported.estimates, covariance, x, tangent, level)
 
-    def _failure(self, gamma: float) -> Point:
+    def _failure(self, gamma: Array) -> Point:
         unknown = np.nan * self.outcome.report(self.outcome.start).estimates
         return Point(gamma, False, unknown, np.outer(unknown, unknown), unknown, unknown, 0)
 
-    def _attempt(self, gamma: float, start: Array, hessian: Array | None, level: int) -> Point:
+    def _attempt(self, gamma: Array, start: Array, level: int) -> Point:
         try:
             with np.errstate(all="ignore"):
-                return self._solve(gamma, start, hessian, level)
+                return self._solve(gamma, start, level)
         except np.linalg.LinAlgError:
             return self._failure(gamma)
 
     def origin(self) -> Point:
         """The MAR fit, as a point of the path."""
         start = np.append(self.outcome.start, np.zeros(self.bounds[-1] - self.bounds[0]))
-        return self._attempt(0.0, start, None, 0)
+        return self._attempt(np.zeros(self.group.max() + 1), start, 0)
 
-    def follow(self, gammas: Iterable[float], known: Point) -> list[Point]:
-        """The maxima at `gammas` in turn, each reached from the last by steps of moderate size."""
+    def follow(self, targets: Iterable[Array], known: Point) -> list[Point]:
+        """The maxima at `targets` on one line, each reached from the last by moderate steps."""
         before, points, stuck = known, [], not known.converged
-        for target in gammas:
+        for target in targets:
             caution = 1.0
-            while known.gamma != target and not stuck:
-                reach = caution * max(0.51 / self.spread, 0.4 * abs(known.gamma))
-                gap = target - known.gamma
-                gamma = target if abs(gap) <= reach else known.gamma + np.sign(gap) * reach
-                travelled = known.gamma - before.gamma
-                onward = min((gamma - known.gamma) / travelled, 2.0) if travelled else 0.0
-                start = known.x + onward * (known.x - before.x)
-                point = self._attempt(gamma, start, known.hessian, known.level)
+            while (gap := np.abs(target - known.gamma).max()) and not stuck:
+                reach = caution * max(0.51 / self.spread, 0.4 * np.abs(known.gamma).max())
+                gamma = (
+                    target if gap <= reach else known.gamma + (target - known.gamma) * reach / gap
+                )
+                point = self._attempt(gamma, _predict(before, known, gamma), known.level)
                 if point.converged:
                     before, known = known, point
                 else:
-                    before, caution = known, caution * abs(gamma - known.gamma) / reach / 2
+                    before, caution = known, caution * min(gap / reach, 1) / 2
                     stuck = caution < 0.1
-            points.append(known if known.gamma == target else self._failure(target))
+            points.append(self._failure(target) if gap else known)
         return points
+
+
+def _predict(before: Point, known: Point, gamma: Array) -> Array:
+    """Along the tangent, bent by the cubic that meets the point before on the same line."""
+    step, back = gamma - known.gamma, known.gamma - before.gamma
+    start = known.x + step @ known.tangent
+    if not back.any() or (t := np.abs(step).max() / np.abs(back).max()) > 2:
+        return start
+    miss, turn = before.x - known.x + back @ known.tangent, back @ (before.tangent - known.tangent)
+    return start + (3 * miss + turn) * t**2 + (2 * miss + turn) * t**3

@@ -4,10 +4,12 @@ A missing value is summed over 0 and 1, or over counts, or integrated by the tra
 (in log y for a positive outcome), which converges geometrically for these smooth integrands.
 """
 
+from functools import partial
+
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask
-from isnipy.isni.nonignorable import Integral
+from isnipy.arrays import Array, Mask
+from isnipy.isni.nonignorable import Integral, Odds, local_curvature
 from isnipy.models.estimates import Reported
 from isnipy.models.glm import Glm
 from isnipy.models.newton import Derivatives
@@ -54,16 +56,16 @@ class GlmOutcome:
         return self.model.loglik(x, dispersion), np.append(score, by_dispersion), hessian
 
     def _log_integrand(
-        self, t: Array, mean: Array, dispersion: float, alpha: Array, gamma: float
+        self, t: Array, mean: Array, dispersion: float, alpha: Array, gamma: Array
     ) -> tuple[Array, Array, Array]:
         """At nodes t (y, or log y): y, the log of density times P(missing), and P(observed)."""
         y = np.exp(np.clip(t, -200, 200)) if self.logged else t
-        log_missed, seen = log_expit(alpha[:, None] + gamma * y)
+        log_missed, seen = log_expit(alpha[:, None] + gamma[:, None] * y)
         log_density = self.family.log_density(y, mean[:, None], dispersion)
         return y, log_density + log_missed + (np.log(y) if self.logged else 0), seen
 
     def _grid(
-        self, mean: Array, dispersion: float, alpha: Array, gamma: float, count: int
+        self, mean: Array, dispersion: float, alpha: Array, gamma: Array, count: int
     ) -> tuple[Array, Array]:
         """The first node and the step of `count` nodes that cover each row's integrand."""
         if self.binary:
@@ -88,37 +90,53 @@ class GlmOutcome:
         step = (high - low) / (count - 1)
         return low, np.maximum(1, np.ceil(step)) if self.family.discrete else step
 
-    def _mean(self, x: Array, rows: Indices) -> tuple[Array, Array]:
-        return self.family.mean(self.model.offset[rows] + self.model.X[rows] @ x)
+    def _expectation(self, nodes: Array, gamma: Array, local: Array) -> tuple[Array, Array]:
+        """Each row's log P(missing), and its gradient by `local`: eta, alpha, log dispersion."""
+        family, (mean, slope) = self.family, self.family.mean(local[:, 0])
+        dispersion = float(np.exp(local[0, 2:].sum()))
+        y, heights, seen = self._log_integrand(nodes, mean, dispersion, local[:, 1], gamma)
+        weights, log_total = normalise(heights)
+        residuals = (weights * (y - mean[:, None])).sum(axis=1)
+        by_eta = residuals * slope / (dispersion * family.statsmodels.variance(mean))
+        gradient = [by_eta, (weights * seen).sum(axis=1)]
+        if not family.discrete:
+            excess = (
+                family.unit_deviance(y, mean[:, None]) - family.expected_deviance(dispersion)[0]
+            )
+            gradient.append((weights * excess).sum(axis=1) / (2 * dispersion))
+        return log_total, np.column_stack(gradient)
 
-    def integral(self, theta: Array, alpha: Array, gamma: float, level: int) -> Integral:
-        count, family = 2 if self.binary else _NODES[level], self.family
-        x, dispersion = self._split(theta)
+    def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
+        count, model = 2 if self.binary else _NODES[level], self.model
+        mean, dispersion = model.mean(theta[: self.size])[0], self._split(theta)[1]
         grids = [
-            self._grid(self._mean(x, rows)[0], dispersion, alpha[rows], gamma, count)
+            self._grid(mean[rows], dispersion, odds.alpha[rows], odds.gamma[rows], count)
             for rows in self.chunks
         ]
+        unit = np.sqrt(np.mean(model.X[model.observed] ** 2))  # of the linear predictor
 
-        def evaluate(theta: Array, alpha: Array) -> tuple[float, Array, Array]:
-            x, dispersion = self._split(theta)
-            value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(alpha))
+        def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
+            value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(odds.alpha))
+            hessian, p = odds.no_curvature(len(theta)), self.size
             for rows, (low, step) in zip(self.chunks, grids, strict=True):
-                (mean, slope), frequencies = self._mean(x, rows), self.model.weights[rows]
+                X, frequencies = model.X[rows], model.weights[rows]
+                rest = np.tile(theta[p:], (len(rows), 1))
+                local = np.column_stack(
+                    [model.offset[rows] + X @ theta[:p], odds.alpha[rows], rest]
+                )
                 nodes = low + step * np.arange(count)
-                y, heights, seen = self._log_integrand(nodes, mean, dispersion, alpha[rows], gamma)
-                weights, log_total = normalise(heights)
-                weights *= frequencies[:, None]
+                expectation = partial(self._expectation, nodes, odds.gamma[rows])
+                log_total, gradient = expectation(local)
                 value += frequencies @ (log_total + np.log(step[:, 0]))
-                by_alpha[rows] = (weights * seen).sum(axis=1)
-                residuals = (weights * (y - mean[:, None])).sum(axis=1)
-                by_eta = residuals * slope / (dispersion * family.statsmodels.variance(mean))
-                by_theta[: self.size] += by_eta @ self.model.X[rows]
-                if not family.discrete:
-                    excess = (
-                        family.unit_deviance(y, mean[:, None])
-                        - family.expected_deviance(dispersion)[0]
-                    )
-                    by_theta[-1] += np.vdot(weights, excess) / (2 * dispersion)
-            return value, by_theta, by_alpha
+                by_alpha[rows] = frequencies * gradient[:, 1]
+                by_theta += np.append(
+                    frequencies * gradient[:, 0] @ X, frequencies @ gradient[:, 2:]
+                )
+                if odds.jacobian is not None:
+                    J = np.zeros((*local.shape, len(hessian)))
+                    J[:, 0, :p], J[:, 1, len(theta) :] = X, odds.jacobian(rows)
+                    J[:, 2:, p : len(theta)] = 1
+                    hessian += local_curvature(expectation, local, gradient, J, frequencies, unit)
+            return value, by_theta, by_alpha, hessian
 
         return evaluate

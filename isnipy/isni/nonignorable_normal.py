@@ -2,15 +2,18 @@
 
 A subject's missing outcomes are integrated jointly, by Gauss-Hermite quadrature for up to
 three and on fixed quasi-Monte Carlo points beyond. The nodes are moved to the integrand's mode.
+The integral depends on the parameters through the log-odds at the conditional mean and their
+covariance alone, so only those few directions are differenced for the Hessian.
 """
+
+from functools import partial
 
 import numpy as np
 
 from isnipy.arrays import Array, Mask
 from isnipy.isni.conditional import Conditional, Gaps, stack_gaps
-from isnipy.isni.nonignorable import Integral
+from isnipy.isni.nonignorable import Integral, Odds, local_curvature
 from isnipy.models.batches import cholesky_pullback
-from isnipy.models.covariance import Covariance
 from isnipy.models.normal import NormalModel
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise, sobol
 
@@ -23,44 +26,85 @@ def _rule(dimensions: int, level: int) -> Rule:
     return sobol(max(9, 2 + dimensions.bit_length()) + 2 * level, dimensions)
 
 
+def _expectation(rule: Rule, mode: Array, slope: Array, local: Array) -> tuple[Array, Array]:
+    """Each subject's log P(missing), and its gradient by `local`.
+
+    That holds the d log-odds at the mean, then the lower triangle of the outcomes' covariance.
+    """
+    d = mode.shape[1]
+    i, j = np.tril_indices(d)
+    covariance = np.empty((len(local), d, d))
+    covariance[:, i, j] = covariance[:, j, i] = local[:, d:]
+    factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
+    nodes = mode[:, :, None] + rule.points
+    log_missed, seen = log_expit(local[:, :d, None] + slope * factor @ nodes)
+    moved = -mode @ rule.points - (mode**2).sum(axis=1, keepdims=True) / 2
+    weights, log_total = normalise(log_missed.sum(axis=1) + moved + rule.log_weights)
+    seen *= weights[:, None, :]
+    by_factor = slope * seen @ nodes.mT
+    by_covariance = by_factor / (2 * factor) if d == 1 else cholesky_pullback(factor, by_factor)
+    return log_total, np.hstack([seen.sum(axis=2), by_covariance[:, i, j] * (2 - (i == j))])
+
+
 class NormalOutcome:
     binary = False
 
     def __init__(self, model: NormalModel, start: Array, wanted: Mask) -> None:
         self.model, self.start = model, start
-        self.filled = model.shift + model.scale * np.nan_to_num(model.y)
+        self.filled = model.shift + model.scale * model.y
         self.observed_part, self.report = model.derivatives, model.report
         self.stacks = stack_gaps(model, wanted, lambda d: d * len(_rule(d, 0).log_weights))
 
-    def _log_odds(
-        self, gaps: Gaps, parts: tuple[Array, Covariance], alpha: Array, gamma: float
-    ) -> tuple[Conditional, Array, Array]:
-        """The conditional law, the log-odds at its mean, and its Cholesky factor."""
-        law = Conditional(gaps, *parts)
-        mean = self.model.shift[gaps.rows] + self.model.scale * law.mean
-        return law, alpha[gaps.rows] + gamma * mean, np.linalg.cholesky(law.covariance())
+    def _laws(self, theta: Array) -> list[Conditional]:
+        """The last are kept, as several evaluations in a row share them."""
+        known, laws = vars(self).get("_last", (None, []))
+        if not np.array_equal(known, theta):
+            covariance = self.model.covariance(theta)
+            laws = [Conditional(gaps, theta, covariance) for gaps in self.stacks]
+            self._last = theta.copy(), laws
+        return laws
 
-    def integral(self, theta: Array, alpha: Array, gamma: float, level: int) -> Integral:
-        slope, modes = gamma * self.model.scale, []
-        for gaps in self.stacks:
-            _, central, factor = self._log_odds(gaps, self.model.split(theta), alpha, gamma)
-            modes.append(logistic_mode(central, slope * factor)[0])
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_last"}
 
-        def evaluate(theta: Array, alpha: Array) -> tuple[float, Array, Array]:
-            value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(alpha))
-            parts = self.model.split(theta)
-            for gaps, mode in zip(self.stacks, modes, strict=True):
-                law, central, factor = self._log_odds(gaps, parts, alpha, gamma)
-                rule, frequencies = _rule(mode.shape[1], level), gaps.batch.weights
-                nodes = mode[:, :, None] + rule.points
-                log_missed, seen = log_expit(central[:, :, None] + slope * factor @ nodes)
-                moved = -mode @ rule.points - (mode**2).sum(axis=1, keepdims=True) / 2
-                weights, log_total = normalise(log_missed.sum(axis=1) + moved + rule.log_weights)
-                seen *= (weights * frequencies[:, None])[:, None, :]
+    def _local(self, gaps: Gaps, law: Conditional, odds: Odds) -> tuple[Array, Array, Array]:
+        """The slope by a standardised outcome, the log-odds at its mean, and its covariance."""
+        gamma, mean = (
+            odds.gamma[gaps.rows],
+            self.model.shift[gaps.rows] + self.model.scale * law.mean,
+        )
+        slope, central = self.model.scale * gamma[:, :1, None], odds.alpha[gaps.rows] + gamma * mean
+        return slope, central, law.covariance[gaps.batch.pattern]
+
+    def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
+        modes = []
+        for gaps, law in zip(self.stacks, self._laws(theta), strict=True):
+            slope, central, covariance = self._local(gaps, law, odds)
+            modes.append(logistic_mode(central, slope * np.linalg.cholesky(covariance))[0])
+
+        def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
+            value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(odds.alpha))
+            size, hessian = len(theta), odds.no_curvature(len(theta))
+            for gaps, law, mode in zip(self.stacks, self._laws(theta), modes, strict=True):
+                slope, central, covariance = self._local(gaps, law, odds)
+                d, frequencies = mode.shape[1], gaps.batch.weights
+                i, j = np.tril_indices(d)
+                expectation = partial(_expectation, _rule(d, level), mode, slope)
+                local = np.hstack([central, covariance[:, i, j]])
+                log_total, gradient = expectation(local)
+                weighted, by_covariance = gradient * frequencies[:, None], 0 * covariance
+                by_alpha[gaps.rows], by_covariance[:, i, j] = weighted[:, :d], weighted[:, d:]
                 value += frequencies @ log_total
-                by_alpha[gaps.rows] = by_central = seen.sum(axis=2)
-                by_covariance = cholesky_pullback(factor, seen @ nodes.mT)
-                by_theta += law.through_mean(by_central) + law.through_covariance(by_covariance)
-            return value, slope * by_theta, by_alpha
+                by_theta += law.gradient(slope[:, 0] * weighted[:, :d], by_covariance)
+                if odds.jacobian is not None:
+                    hessian[:size, :size] += law.curvature(
+                        slope[:, 0] * weighted[:, :d], by_covariance
+                    )
+                    of_mean, of_covariance = law.jacobians()
+                    J = np.zeros((*local.shape, len(hessian)))
+                    J[:, :d] = np.concatenate([slope * of_mean, odds.jacobian(gaps.rows)], axis=2)
+                    J[:, d:, :size] = of_covariance[:, i, j][gaps.batch.pattern]
+                    hessian += local_curvature(expectation, local, gradient, J, frequencies)
+            return value, by_theta, by_alpha, hessian
 
         return evaluate

@@ -2,44 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array
+from isnipy.design import options
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
 from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.isni import checks
-from isnipy.isni.conditional import mean_gradient
-from isnipy.isni.missingness import fit_missingness, supplied_weights
-from isnipy.isni.nonignorable import NonignorableModel
-from isnipy.isni.nonignorable_normal import NormalOutcome
+from isnipy.isni.fitted import Details, Fitted
+from isnipy.isni.missingness import model_missingness
 from isnipy.isni.result import IsniResult
-from isnipy.isni.table import Details, IsniTable, gamma
-from isnipy.models.correlation import CORRELATIONS
-from isnipy.models.covariance import RandomEffects, Structure, VisitCovariance
-from isnipy.models.estimates import MarFit
+from isnipy.isni.structures import Marginal
+from isnipy.isni.table import Errors, IsniTable
+from isnipy.models.covariance import RandomEffects, Structure
 from isnipy.models.logistic_mixed import NODE_LADDERS, LogisticMixedModel
 from isnipy.models.normal import NormalModel
-from isnipy.sensitivity.facts import OWN_SCALE
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """An outcome model under MAR, with the slopes of its estimates for each column of A."""
-
-    description: str
-    model: NormalModel | LogisticMixedModel
-    fit: MarFit
-    covariance: Array
-    slopes: Array
-    remarks: tuple[str, ...] = ()
-    nodes: int = 0
+from isnipy.models.small_sample import METHODS, small_sample
 
 
 def analyse(
@@ -53,39 +37,31 @@ def analyse(
 ) -> IsniResult:
     """Weigh the missing rows, fit the outcome with `fit_outcome`, and assemble the result."""
     outcome, weights, effects = panel.outcome, panel.sample.weights, len(panel.X.names)
-    if predprobobs is None:
-        transitions, A = fit_missingness(source, panel.S, panel.statuses, weights)
-    else:
-        transitions, A = None, supplied_weights(source, panel, predprobobs, misni)
-    fitted = fit_outcome(A)
-    model, fit = fitted.model, fitted.fit
+    _check_repeats(panel)
+    missingness = model_missingness(source, panel, predprobobs, misni)
+    fitted = fit_outcome(missingness.A)
+    model, fit, by = fitted.model, fitted.fit, panel.arms.by
     checks.warn_of_separation(source, fit, effects)
     checks.warn_of_boundary(source, fit, effects)
 
-    normal = isinstance(model, NormalModel)
-    nonignorable: Any = "isniglmmbin gives the slope only. Use the linear tipping points."
-    if compat:
-        nonignorable = checks.NOT_WITH_COMPAT
-    elif transitions is None:
-        nonignorable = (
-            "with predprobobs= the missingness model is unavailable. Fit again without it."
-        )
-    elif isinstance(model, NormalModel):
-        nonignorable = partial(NonignorableModel, NormalOutcome, model, fit.x, transitions)
-    unit = outcome.sd(weights) if normal else 1.0
-    roles = Roles.of(fit.names, panel.arms.lead, effects)
-    table = IsniTable(roles, fit.reported.estimates, fitted.covariance, fitted.slopes, unit, misni)
+    unit = 1.0 if fitted.family.discrete else outcome.sd(weights)
+    roles, slopes = Roles.of(fit.names, panel.arms.lead, effects), fitted.slopes(missingness.A, by)
+    levels = by.factor.levels if by else ()
+    table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, misni, levels)
+    no_curve = checks.NOT_WITH_COMPAT if compat else ""
+    if predprobobs is not None and not compat:
+        no_curve = "with predprobobs= the missingness model is unavailable. Fit again without it."
+    restricted = isinstance(model, NormalModel) and model.restricted
     details = Details(
-        model=fitted.description,
-        scale=OWN_SCALE if normal else "the logit scale, within a subject",
-        parameter=gamma(outcome, "gaussian" if normal else "binomial", unit),
-        design=panel,
-        counts=(_count_rows(panel), panel.sample.exclusions(), *fitted.remarks),
+        panel,
+        fitted,
+        missingness,
+        source.frame.index,
+        counts=(_count_rows(panel), panel.sample.exclusions()),
         loglik=float(fit.loglik),
-        parameters=len(fit.names),
-        deviance=None,
-        mar=(model, fit, panel, source.frame.index, fitted.nodes),
-        nonignorable=nonignorable,
+        parameters=len(fit.names) - effects * restricted,
+        observations=model.total_weight if restricted else weights[outcome.observed].sum(),
+        no_curve=no_curve,
     )
     return IsniResult(call, tuple(source.notes), table, details)
 
@@ -101,20 +77,6 @@ def _count_rows(panel: Panel) -> str:
     )
 
 
-def normal_model(panel: Panel, structure: Structure) -> NormalModel:
-    parts = (panel.outcome.values, panel.X.values, panel.offset, panel.schedule.subject)
-    return NormalModel(*parts, panel.sample.weights, structure, panel.X.names)
-
-
-def _fit_normal(
-    panel: Panel, structure: Structure, A: Array, description: str, *remarks: str
-) -> Fitted:
-    model = normal_model(panel, structure)
-    fit = model.fit()
-    slopes = fit.slopes(mean_gradient(model, fit.x, A))
-    return Fitted(description, model, fit, fit.covariance, slopes, remarks)
-
-
 def _check_repeats(panel: Panel) -> None:
     if np.bincount(panel.schedule.subject[panel.outcome.observed]).max() < 2:
         raise InputError(
@@ -123,45 +85,65 @@ def _check_repeats(panel: Panel) -> None:
         )
 
 
-def fit_marginal(panel: Panel, cortype: str, heteroscedastic: bool, A: Array) -> Fitted:
-    _check_repeats(panel)
-    schedule, correlation = panel.schedule, CORRELATIONS[cortype]
-    if not schedule.shared and (correlation.needs_positions or heteroscedastic):
-        needs = f"cortype='{cortype}'" if correlation.needs_positions else "heteroscedastic=True"
-        raise InputError(
-            f"Subjects have times of their own, but {needs} needs a common schedule. Give the "
-            "column of planned visits as time=, or use cortype='CS' or isnilmm."
+@dataclass(frozen=True)
+class Inference:
+    """How a normal model is fitted, and where its degrees of freedom come from."""
+
+    reml: bool = False
+    df: str | None = None
+
+    @classmethod
+    def read(cls, reml: Any, df: Any) -> "Inference":
+        reml, df = (
+            options.switch(reml, "reml"),
+            None if df is None else options.choice(df, "df", METHODS),
         )
-    visits = len(schedule.visits)
-    if cortype == "UN":
-        remedy = "Check id= and time=, or use cortype='TOEP' or 'AR1'."
-        limits.check_limit(visits, limits.UNSTRUCTURED_VISITS, "visits for cortype='UN'", remedy)
-    numbered = heteroscedastic or cortype == "UN"
-    if heteroscedastic or cortype == "TOEP":
-        most, remedy = limits.VISITS_WITH_OWN_PARAMETERS, "Use cortype='AR1' with one SD."
-        limits.check_limit(visits, most, "visits with a parameter each", remedy)
-    structure = VisitCovariance(correlation(visits), schedule.position, heteroscedastic)
-    spread = "an SD for each visit" if heteroscedastic else "one SD"
-    description = f"a marginal normal model with {cortype} correlation and {spread}"
-    key = [f"Visits 1 to {visits} are at times {listing(schedule.visits, 30)}."] * (
-        numbered and schedule.timed
-    )
-    return _fit_normal(panel, structure, A, description, *key)
+        if df and df != "satterthwaite" and not reml:
+            raise InputError(
+                f"df='{df}' is defined for REML. Add reml=True, or use df='satterthwaite'."
+            )
+        return cls(reml, df)
+
+    def __str__(self) -> str:
+        fitted = "REML" if self.reml else "maximum likelihood"
+        return f"{fitted}, with {METHODS[self.df] if self.df else 'normal intervals'}"
 
 
-def fit_linear_mixed(panel: Panel, A: Array) -> Fitted:
+PLAIN = Inference()
+
+
+def normal_model(panel: Panel, structure: Structure, reml: bool = False) -> NormalModel:
+    parts = (panel.outcome.values, panel.X.values, panel.offset, panel.schedule.subject)
+    return NormalModel(*parts, panel.sample.weights, structure, panel.X.names, reml)
+
+
+def _fit_normal(
+    panel: Panel, structure: Structure, inference: Inference, description: str, *remarks: str
+) -> Fitted:
+    model = normal_model(panel, structure, inference.reml)
+    fit = model.fit()
+    if inference == PLAIN:
+        return Fitted(description, model, fit, Errors(fit.covariance), remarks)
+    errors = Errors(fit.covariance, small_sample(model, fit, inference.df), adjusted=True)
+    remarks = (f"Fitted by {inference}.", *remarks)
+    return Fitted(f"{description}, fitted by {inference}", model, fit, errors, remarks)
+
+
+def fit_marginal(panel: Panel, marginal: Marginal, inference: Inference, A: Array) -> Fitted:
+    structure = marginal.structure(panel)
+    return _fit_normal(panel, structure, inference, str(marginal), marginal.key(panel.schedule))
+
+
+def fit_linear_mixed(panel: Panel, inference: Inference, A: Array) -> Fitted:
     assert panel.Z is not None
-    _check_repeats(panel)
-    description = f"a linear mixed model with random effects for {listing(panel.Z.names, 20)}"
-    key = [f"Random effects 1 to {len(panel.Z.names)} are {listing(panel.Z.names, 20)}."]
-    return _fit_normal(
-        panel, RandomEffects(panel.Z.values), A, description, *key * (len(panel.Z.names) > 1)
-    )
+    names = panel.Z.names
+    description = f"a linear mixed model with random effects for {listing(names, 20)}"
+    key = f"Random effects 1 to {len(names)} are {listing(names, 20)}." * (len(names) > 1)
+    return _fit_normal(panel, RandomEffects(panel.Z.values), inference, description, key)
 
 
 def fit_logistic_mixed(panel: Panel, nodes: int | None, A: Array) -> Fitted:
     assert panel.Z is not None
-    _check_repeats(panel)
     effects = panel.Z.names
     remedy = "The cost of quadrature grows too fast beyond that; use fewer."
     limits.check_limit(len(effects), max(NODE_LADDERS), "random effects", remedy)
@@ -171,7 +153,7 @@ def fit_logistic_mixed(panel: Panel, nodes: int | None, A: Array) -> Fitted:
     names = (*panel.X.names, *(f"Random.{name}" for name in effects))
     parts = (panel.outcome.values, panel.X.values, panel.Z.values, panel.offset)
     model = LogisticMixedModel(*parts, panel.schedule.subject, panel.sample.weights, names)
-    fit, slopes, nodes = model.fit(A, nodes)
+    fit = model.fit(A, nodes)
     description = f"a logistic mixed model with independent random effects for {listing(effects)}"
-    remark = f"Adaptive quadrature with {counted(nodes, 'node')} for each random effect."
-    return Fitted(description, model, fit, fit.covariance, slopes, (remark,), nodes)
+    remark = f"Adaptive quadrature with {counted(model.nodes, 'node')} for each random effect."
+    return Fitted(description, model, fit, Errors(fit.covariance), (remark,))

@@ -1,4 +1,4 @@
-"""The results of an ISNI analysis: the table, and its exact curve."""
+"""The result of an ISNI analysis."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,76 +10,23 @@ import pandas as pd
 
 from isnipy.arrays import Array
 from isnipy.design import options
+from isnipy.design.reference_grid import Rows, reference_grid
 from isnipy.display.call import write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
 from isnipy.display.summary import Block, CallLine, Summary, notes
-from isnipy.errors import InputError, listing, warn
+from isnipy.errors import InputError, NeedsOption, listing, warn
 from isnipy.isni import plots, text
 from isnipy.isni.contrast import read_contrasts
-from isnipy.isni.curve import Curve
-from isnipy.isni.surfaces import Sweep
-from isnipy.isni.table import COMPONENTS, DEFAULT_LIMIT, Details, IsniTable
-from isnipy.sensitivity.facts import Facts, View
-from isnipy.sensitivity.grid import Grid
+from isnipy.isni.fitted import Details
+from isnipy.isni.means import IsniMeans
+from isnipy.isni.profile import IsniProfile
+from isnipy.isni.surfaces import Sweep, default_values
+from isnipy.isni.table import COMPONENTS, IsniTable
+from isnipy.sensitivity.facts import OWN_SCALE, Facts, View
+from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.result import Result
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class IsniProfile(Result):
-    """Maximum-likelihood estimates of the nonignorable model at fixed values of γ₁.
-
-    `IsniResult.profile` returns one.
-
-    Examples
-    --------
-    >>> from isnipy import datasets, isniglm
-    >>> fit = isniglm("sexact ~ faculty", family="binomial", data=datasets.load("sos"))
-    >>> fit.profile([1]).tidy()[["gamma", "term", "estimate", "linear"]].round(3)
-       gamma         term  estimate  linear
-    0    1.0  (Intercept)     1.417   1.488
-    1    1.0   facultymdv    -0.796  -0.836
-    """
-
-    level: float
-    _sweep: Sweep
-
-    def tidy(self) -> pd.DataFrame:
-        """One row for each γ₁ and term.
-
-        The columns are ``gamma, term, estimate, std_error, conf_low, conf_high, linear`` and
-        ``converged``. ``linear`` is the MAR estimate plus γ₁ times ISNI. Where a fit did not
-        converge, its estimates are NaN.
-        """
-        sweep, points = self._sweep, self._sweep.grid.points
-        estimate, low, high = sweep.on_grid.transpose(1, 0, 2)
-        return sweep.grid.frame(
-            sweep.table.names,
-            estimate=estimate,
-            std_error=np.array([sweep.at(point)[1] for point in points]),
-            conf_low=low,
-            conf_high=high,
-            linear=sweep.linear(points),
-            converged=np.isfinite(estimate).any(axis=1, keepdims=True),
-        )
-
-    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
-        """The exact tipping points within this grid; see `IsniResult.tipping_point`."""
-        return self._sweep.tipping_points(term, null)
-
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.profile_tables(self._sweep, self.tidy(), term)
-
-    def plot(self, ax: Axes | None = None, *, term: str | None = None) -> Axes:
-        """Draw the estimate and interval of one `term` against γ₁, beside the tangent."""
-        return plots.draw_sweep(self._sweep, self._sweep.table.roles.choose(term), ax)
-
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._sweep, term)
-
-    def _facts(self) -> Facts:
-        caveat = "Away from gamma = 0 the estimates also rest on the outcome's distribution."
-        return self._sweep.facts("Exact sensitivity curve", caveat, View())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,13 +71,34 @@ class IsniResult(Result):
         return self._series(self._table.c, "c")
 
     @property
+    def isni_by(self) -> pd.DataFrame:
+        """With ``by=``: ISNI, or MISNI, with a column for each level's own γ₁."""
+        table = self._by_level("isni_by")
+        return pd.DataFrame(table.index_by.T, list(table.names), list(table.levels))
+
+    @property
+    def c_apart(self) -> pd.Series:
+        """With ``by=``: c when each level's γ₁ takes the sign that moves the estimate most."""
+        return self._series(self._by_level("c_apart").c_apart, "c_apart")
+
+    def _by_level(self, name: str) -> IsniTable:
+        if not self._table.levels:
+            raise NeedsOption(f"{name} needs a gamma for each group: fit again with by=.")
+        return self._table
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each estimate; infinite where its interval is normal."""
+        return self._series(self._table.df, "df")
+
+    @property
     def isnivec(self) -> pd.DataFrame:
         """ISNI by kind of step: observed to intermittent, observed to dropout, and a gap going on.
 
         The columns are ``ISNI_IO``, ``ISNI_DO`` and ``ISNI_II``. For `isniglm`, and where only
         probabilities were given as ``predprobobs``, there is the one column ``ISNI``.
         """
-        slopes = self._table.slopes
+        slopes = self._table.slopes.sum(axis=1)
         columns = list(COMPONENTS) if slopes.shape[1] > 1 else ["ISNI"]
         return pd.DataFrame(slopes, index=list(self._table.names), columns=columns, copy=True)
 
@@ -139,24 +107,24 @@ class IsniResult(Result):
         """The MAR fit as a statsmodels result, built on first use."""
         from isnipy.isni import mar
 
-        return mar.results(*self._details.mar)
+        return mar.results(self._details)
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the MAR model."""
+        """The log-likelihood of the MAR model; the restricted one under REML."""
         return self._details.loglik
 
     @property
     def aic(self) -> float:
-        """Its AIC."""
+        """Its AIC. Under REML only the covariance parameters count."""
         return 2 * self._details.parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """Its BIC, with the observed outcomes, counted by weight, as the sample size."""
-        design = self._details.design
-        size = design.sample.weights[design.outcome.observed].sum()
-        return float(np.log(size) * self._details.parameters - 2 * self.loglik)
+        """Its BIC. The sample size is the observed outcomes or, under REML, subjects."""
+        return float(
+            np.log(self._details.observations) * self._details.parameters - 2 * self.loglik
+        )
 
     @property
     def deviance(self) -> float | None:
@@ -164,7 +132,7 @@ class IsniResult(Result):
         return self._details.deviance
 
     def __repr__(self) -> str:
-        if self._table.contrasts:
+        if self._table.weights is not None:
             return repr(self.summary())
         statistics = {"logLik": self.loglik, "AIC": self.aic, "BIC": self.bic}
         if self.deviance is not None:
@@ -173,18 +141,45 @@ class IsniResult(Result):
         return repr(Summary(CallLine(self.call), *blocks, notes(self.notes)))
 
     def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.coefficients(self._table, self._details, term)
+        tables, verdict = text.tables(self._table, term)
+        return *tables, text.footer(self._table, self._details, term, verdict)
 
     def tidy(self) -> pd.DataFrame:
-        """The table, with the columns ``term, estimate, std_error, isni, c``."""
+        """The table, with the columns ``term, estimate, std_error, isni, c``.
+
+        ``by=`` adds ``isni_<level>`` and ``c_apart``. ``df=`` adds ``df``, the 95% limits
+        ``conf_low`` and ``conf_high``, and ``p_value``.
+        """
         table = self._table
-        columns = {
-            "estimate": table.estimates,
-            "std_error": table.se,
-            "isni": table.index,
-            "c": table.c,
-        }
+        columns = {"estimate": table.estimates, "std_error": table.se}
+        columns |= {"isni": table.index, "c": table.c}
+        if table.levels:
+            columns |= {f"isni_{k}": x for k, x in zip(table.levels, table.index_by, strict=True)}
+            columns["c_apart"] = table.c_apart
+        columns |= text.inference(table) if table.errors.has_df else {}
         return pd.DataFrame({"term": list(table.names), **columns}, copy=True)
+
+    def missingness(self) -> pd.DataFrame:
+        """The coefficients of the model for missingness under MAR, as a yardstick for γ₁.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``step``, such as "observed to dropout"; ``term``; and the ``estimate``
+            and ``std_error`` of its log-odds against being observed. They are NaN for a term that
+            is aliased or separates the statuses.
+
+        Examples
+        --------
+        >>> from isnipy import datasets, isnimgm
+        >>> fit = isnimgm("bdi ~ treatment | yp_", datasets.load("btheb"), id="id", time="month")
+        >>> fit.missingness().round(3)
+                             step         term  estimate  std_error
+        0     observed to dropout  (Intercept)    -1.939      0.300
+        1     observed to dropout          yp_     0.033      0.014
+        2  first visit to dropout  (Intercept)    -3.476      0.586
+        """
+        return self._details.missingness.coefficients(self._details.design.sample.weights)
 
     def contrast(self, /, *contrasts: Any, **named: Any) -> "IsniResult":
         """The analysis of linear combinations of the coefficients.
@@ -218,16 +213,64 @@ class IsniResult(Result):
             _table=self._table.combinations(labels, weights),
         )
 
-    def _sweep(self, gamma: Any = None, level: float = 0.95) -> Sweep:
-        if gamma is None:
-            gamma = np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / self._table.unit
-        grid = Grid.product({"gamma": gamma})
-        return Sweep(self._table, self._details, grid, options.probability(level, "level"))
+    def emmeans(
+        self, specs: Any, by: Any = None, weights: str = "equal", at: Any = None
+    ) -> IsniMeans:
+        """Least-squares means and their differences, on the scale of the linear predictor.
+
+        Parameters
+        ----------
+        specs : str or list of str
+            The variables whose levels are compared, such as the arm. ``"arm | visit"`` gives `by`.
+        by : str or list of str, optional
+            Compare within each level of these, such as the visit.
+        weights : {"equal", "proportional"}
+            How to average over the other factors: equally, or by their joint frequencies in the
+            rows with an observed outcome.
+        at : dict, optional
+            Values for variables, one or a list each. By default a covariate is at its mean in
+            those rows.
+
+        Returns
+        -------
+        IsniMeans
+
+        Examples
+        --------
+        >>> from isnipy import datasets, isnimgm
+        >>> fit = isnimgm(
+        ...     "bdi ~ bdi_pre + treatment*factor(month)", datasets.load("btheb"), "UN", "id",
+        ...     time="month", heteroscedastic=True, reml=True, df="kenward-roger", by="treatment",
+        ... )
+        >>> last = fit.emmeans("treatment", by="month").differences.tidy().iloc[-1]
+        >>> print(f"{last.term}: {last.estimate:.2f} (SE {last.std_error:.2f})")
+        BtheB - TAU | month 8: -1.05 (SE 2.15)
+        """
+        call, table = f"{self.call}.{write_call(self.emmeans, locals())}", self._table
+        if table.weights is not None:
+            raise InputError("emmeans belongs to the fit itself, not to its contrasts.")
+        design = self._details.design
+        grid = reference_grid(
+            design.X, design.outcome.observed, design.sample, specs, by, weights, at
+        )
+
+        scale = self._details.fitted.scale
+        said = [*grid.remarks, f"Estimates are on {scale}." * (scale != OWN_SCALE)]
+        said.append("Means are at an offset of zero." * bool(design.offset.any()))
+
+        def result(part: str, rows: Rows) -> IsniResult:
+            padded = np.pad(rows.weights, ((0, 0), (0, len(table.names) - len(design.X.names))))
+            own = table.combinations(rows.names, padded, rows.lead, *said)
+            return replace(self, call=f"{call}.{part}", _table=own)
+
+        differences = grid.differences and result("differences", grid.differences)
+        return IsniMeans(call, self.notes, result("means", grid.means), differences)
 
     def profile(
         self,
         gamma: Any = None,
         *,
+        term: str | None = None,
         contrast: Any = None,
         level: float = 0.95,
         n_jobs: int | None = None,
@@ -240,15 +283,20 @@ class IsniResult(Result):
 
         Parameters
         ----------
-        gamma : list of float, optional
+        gamma : list of float or dict, optional
             Values of γ₁, per unit of the outcome. The default is nine from -2 to 2 per SD of the
-            outcome, or per unit for a binomial or Poisson one.
+            outcome, or per unit for a binomial or Poisson one. With ``by=``, a dict from levels to
+            values is crossed, and a level left out stays at 0; the default crosses two levels, and
+            a list is still one γ₁ for all.
+        term : str, optional
+            The term that leads the result. Of more than two levels, the default grid has the two
+            that it compares.
         contrast : optional
             Profile these contrasts, written as for `contrast`, in place of the coefficients.
         level : float
             The level of the confidence intervals.
         n_jobs : int, optional
-            Workers. Negative and positive γ₁ run apart, so two are the most that help.
+            Workers. Each half-line of the grid is one task.
         progress : bool, optional
             Show a progress bar; by default only for a long run on a terminal.
 
@@ -264,23 +312,23 @@ class IsniResult(Result):
         [0.598, 1.005, 1.314]
         """
         if contrast is not None:
-            return self.contrast(contrast).profile(
-                gamma, level=level, n_jobs=n_jobs, progress=progress
-            )
-        call = f"{self.call}.{write_call(self.profile, locals())}"
-        sweep = self._sweep(gamma, level)
-        if isinstance(self._details.nonignorable, str):
-            raise InputError(f"There is no exact curve for this fit: {self._details.nonignorable}")
-        curve, said = Curve(self._details.nonignorable(), self._table.weights), self.notes
-        gammas = sweep.grid.points[:, 0].tolist()
-        curve.solve(gammas, n_jobs, progress)
-        if failed := [f"{value:.4g}" for value in gammas if not curve.points[value].converged]:
+            fit = self.contrast(contrast)
+            return fit.profile(gamma, term=term, level=level, n_jobs=n_jobs, progress=progress)
+        call, roles = f"{self.call}.{write_call(self.profile, locals())}", self._table.roles
+        table = replace(self._table, roles=replace(roles, lead=roles.choose(term)))
+        sweep, said = Sweep.shown(table, self._details, gamma, level).exact(), self.notes
+        assert sweep.curve is not None
+        sweep.curve.solve(sweep.axes, n_jobs, progress)
+        failed = [p for p in sweep.grid.points if not sweep.curve.points[tuple(p)].converged]
+        if failed:
+            places = (", ".join(f"{value:.4g}" for value in point) for point in failed)
+            places = (f"({place})" if sweep.parameter.levels else place for place in places)
             said += (
-                f"The nonignorable model did not converge at gamma = {listing(failed, 9)}. Those "
+                f"The nonignorable model did not converge at gamma = {listing(places, 9)}. Those "
                 "rows have no estimates; values of gamma nearer zero may serve.",
             )
             warn(said[-1])
-        return IsniProfile(call, said, sweep.level, replace(sweep, curve=curve))
+        return IsniProfile(call, said, sweep.level, sweep)
 
     def tipping_point(
         self,
@@ -289,6 +337,7 @@ class IsniResult(Result):
         null: float = 0.0,
         exact: bool = False,
         gamma: Any = None,
+        along: Any = None,
         contrast: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -304,8 +353,13 @@ class IsniResult(Result):
         exact : bool
             Search the exact curve. By default the search follows the tangent, with the standard
             error held at its MAR value.
-        gamma : list of float, optional
-            How far from 0 to search, such as ``(-1, 1)``; by default as far as `profile` goes.
+        gamma : list of float or dict, optional
+            How far from 0 to search, such as ``(-1, 1)``, or a dict of such by level; by default
+            as far as `profile` goes.
+        along : str or dict, optional
+            With ``by=``, the search follows rays on which each level's γ₁ is ``t * d``. The default
+            is each level alone; "together"; and "apart", where each takes the sign that raises the
+            estimate. Name one of these, or give d as a dict from levels to numbers.
         contrast : optional
             Contrasts, written as for `contrast`, in place of the coefficients.
         level : float
@@ -316,7 +370,9 @@ class IsniResult(Result):
         DataFrame
             The columns are ``term``; ``change``; ``gamma``; ``odds_ratio``, of being missing per SD
             of the outcome (per unit if binomial or Poisson); ``linear``, where the tangent crosses,
-            in range or not; and ``note``, which is "none in range" where ``gamma`` is NaN.
+            in range or not; ``shift``, for a continuous outcome: how far that γ₁ moves the missing
+            values; and ``note``, which is "none in range" where ``gamma`` is NaN. With ``by=``,
+            ``gamma`` is t, beside ``along``, ``gamma_<level>`` and ``shift_<level>``.
 
         Examples
         --------
@@ -328,47 +384,65 @@ class IsniResult(Result):
         1  (Intercept)  significance lost  -2.72        0.07   -2.48
         """
         fit = self if contrast is None else self.contrast(contrast)
-        sweep = fit._sweep(gamma, level)
-        if not options.switch(exact, "exact"):
-            return sweep.tipping_points(term, null)
-        (grid,) = sweep.grid.axes
-        steps = [np.linspace(0, end, 5) for end in (grid[0], grid[-1])] if len(grid) < 9 else []
-        curve = fit.profile(np.concatenate([grid, *steps]), level=level)
-        return curve.tipping_point(term, null=null)
+        sweep = Sweep.searched(fit._table, fit._details, gamma, level)
+        if options.switch(exact, "exact"):  # in steps, so as to pass over no change and its return
+            ends = ([np.linspace(0, end, 5) for end in (x[0], x[-1])] for x in sweep.axes)
+            axes = (
+                x if len(x) > 8 else np.union1d(x, e) for x, e in zip(sweep.axes, ends, strict=True)
+            )
+            sweep = replace(sweep, axes=tuple(axes)).exact()
+        return sweep.tipping_points(term, null, along)
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str | None = None, term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str | None = None,
+        term: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
         """Draw the analysis, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-        kind : {"c", "curve", "tangent", "patterns"}
-            ``"c"``, the default, shows c by term. ``"curve"``, the default if `term` is given,
-            shows one term against γ₁: the exact curve beside the tangent. ``"tangent"`` shows
-            the tangent alone, and needs no refit. ``"patterns"`` shows the missingness patterns.
+        kind : {"c", "curve", "map", "tangent", "patterns"}
+            ``"c"``, the default, shows c by term. ``"curve"`` shows one term against one γ₁ for
+            all: the exact curve beside the tangent. ``"map"``, with ``by=``, shows it over two
+            levels' γ₁. If `term` is given, the default is the map, or else the curve.
+            ``"tangent"`` needs no refit. ``"patterns"`` shows the missingness patterns.
         term : str, optional
             By default the term of interest.
+        null : float
+            The value that the tipping points test.
         """
+        table, details = self._table, self._details
         if kind is None and term is not None:
-            kind = "tangent" if isinstance(self._details.nonignorable, str) else "curve"
-        kind = options.choice(kind or "c", "kind", ("c", "curve", "tangent", "patterns"))
-        term = self._table.roles.choose(term)
+            kind = "map" if table.levels else "tangent" if details.no_curve else "curve"
+        kind = options.choice(kind or "c", "kind", ("c", "curve", "map", "tangent", "patterns"))
+        term = table.roles.choose(term)
         if kind == "c":
-            return plots.draw_c(self._table, term, ax)
+            return plots.draw_c(table, term, ax)
         if kind == "patterns":
-            patterns = self._details.design.provenance.patterns
+            patterns = details.design.provenance.patterns
             assert patterns is not None
             return draw_patterns(patterns, ax, "Visit" if len(patterns.columns) > 1 else "Outcome")
-        if kind == "curve":
-            return self.profile().plot(ax, term=term)
-        return plots.draw_sweep(self._sweep(), term, ax)
+        if kind == "map" and (details.no_curve or not table.levels):
+            surface = Sweep.shown(table, details, None, 0.95, term).surface
+            return draw_map(surface, term, ax, null, remark="on the tangent")
+        gamma = None if kind == "map" else default_values(table)
+        if kind == "tangent":
+            return plots.draw_sweep(Sweep.shown(table, details, gamma, 0.95), term, ax, null)
+        return self.profile(gamma, term=term).plot(ax, null=null)
+
+    def _sweep(self) -> Sweep:
+        return Sweep.searched(self._table, self._details, None, 0.95)
 
     def _sentences(self, term: str | None) -> list[str]:
         return text.interpretation(self._sweep(), term)
 
     def _facts(self) -> Facts:
+        tangent = View("The estimate near MAR, by linear approximation.", {"kind": "tangent"})
         return self._sweep().facts(
             "ISNI",
             "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it.",
@@ -376,5 +450,5 @@ class IsniResult(Result):
                 "How strong nonignorability must be to move each estimate by one standard error.",
                 {"kind": "c"},
             ),
-            View("The estimate near MAR, by linear approximation.", {"kind": "tangent"}),
+            MAP if self._table.levels else tangent,
         )

@@ -1,5 +1,6 @@
 """The tangent and the exact curve of an ISNI table, as surfaces."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,35 +8,75 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.design import options
 from isnipy.isni.curve import Curve
-from isnipy.isni.table import Details, IsniTable
+from isnipy.isni.fitted import Details
+from isnipy.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.sensitivity import crossings
 from isnipy.sensitivity.facts import Facts, View, ranges
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
+
+
+def default_values(table: IsniTable) -> Array:
+    return np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / table.unit
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A table over a grid of γ₁: on the exact `curve`, or without one on the tangent."""
+    """A table over values of γ₁: on the exact `curve`, or without one on the tangent.
+
+    `axes` are the values that a search covers, and `grid` the points that are shown.
+    """
 
     table: IsniTable
     details: Details
+    parameter: Parameter
     grid: Grid
+    axes: tuple[Array, ...]
     level: float
     curve: Curve | None = None
 
+    @classmethod
+    def shown(
+        cls, table: IsniTable, details: Details, gamma: Any, level: Any, term: str | None = None
+    ) -> "Sweep":
+        """Over the user's grid; by default, that of the two levels which `term` compares."""
+        term = table.roles.choose(term)
+        if gamma is None:
+            gamma = default_values(table)
+            if table.levels:
+                gamma = dict.fromkeys(details.compared(table, term), gamma)
+        parameter, grid = details.gamma(table.unit, isinstance(gamma, Mapping)).grid(gamma)
+        return cls(table, details, parameter, grid, grid.axes, options.probability(level, "level"))
+
+    @classmethod
+    def searched(cls, table: IsniTable, details: Details, gamma: Any, level: Any) -> "Sweep":
+        """For tipping points: a plain list says how far every level may go."""
+        if not table.levels or isinstance(gamma, Mapping):
+            return cls.shown(table, details, gamma, level)
+        values = options.grid(default_values(table) if gamma is None else gamma, "gamma")
+        return replace(cls.shown(table, details, None, level), axes=(values,) * len(table.levels))
+
+    def exact(self) -> "Sweep":
+        """Its points are fitted as they are asked for."""
+        model = self.details.nonignorable(bool(self.parameter.levels))
+        return replace(self, curve=Curve(model, self.table))
+
+    @property
+    def slopes(self) -> Array:
+        return self.table.slope_by if self.parameter.levels else self.table.slope[None]
+
     def linear(self, points: Array) -> Array:
-        return self.table.estimates + points @ self.table.slope[None]
+        return self.table.estimates + points @ self.slopes
 
     def at(self, point: Array) -> tuple[Array, Array]:
         """The estimates and their standard errors."""
-        if self.curve is None:
-            return self.linear(point), self.table.se
-        return self.curve.at(float(point[0]))
+        return (self.linear(point), self.table.se) if self.curve is None else self.curve.at(point)
 
     def lines(self, point: Array) -> Array:
-        return wald_lines(*self.at(point), self.level)
+        return wald_lines(*self.at(point), self.level, self.table.df)
 
     @property
     def on_grid(self) -> Array:
@@ -44,17 +85,20 @@ class Sweep:
 
     @property
     def surface(self) -> Surface:
-        parameter = self.details.parameter
-        return Surface(parameter, self.table.roles, self.grid.axes, self.level, self.lines)
+        roles = self.table.roles
+        return Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
 
-    def tipping_points(self, term: str | None, null: float = 0.0) -> pd.DataFrame:
-        mar = wald_lines(self.table.estimates, self.table.se, self.level)
+    def tipping_points(
+        self, term: str | None, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
+        table, slopes = self.table, self.slopes
+        mar = wald_lines(table.estimates, table.se, self.level, table.df)
 
         def on_tangent(row: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
-            slope = self.table.slope[row]
+            slope = direction @ slopes[:, row]
             return {"linear": (null - mar[crossing.line, row]) / slope if slope else np.nan}
 
-        return crossings.tipping_points(self.surface, term, null, on_tangent)
+        return crossings.tipping_points(self.surface, term, null, on_tangent, along)
 
     def facts(self, method: str, caveat: str, *views: View) -> Facts:
         table, details, lines = self.table, self.details, self.on_grid
@@ -65,16 +109,16 @@ class Sweep:
             roles=table.roles,
             provenance=details.design.provenance,
             assumptions=(
-                f"The model for the complete data is right: {details.model}.",
+                f"The model for the complete data is right: {details.fitted.description}.",
                 "Given its predictors, the log-odds that a value is missing are linear in that "
                 "value, with slope gamma. The data cannot tell what gamma is; 0 is missing at "
                 "random.",
-                details.parameter.direction(),
+                self.parameter.direction(),
                 caveat,
             ),
             examined=self.grid.describe(reached if len(reached) else None),
             ranges=tuple(replace(s, definition=table.definition(s.term)) for s in spans),
             level=self.level,
-            scale=details.scale,
+            scale=details.fitted.scale,
             views=views,
         )

@@ -1,137 +1,153 @@
-"""The numbers of an ISNI table, and the details of the fit that go with them."""
+"""The numbers of an ISNI table."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.outcome import Outcome
-from isnipy.design.panel import Panel
-from isnipy.design.regression import Regression
 from isnipy.design.roles import Roles
 from isnipy.errors import listing
 from isnipy.isni.contrast import write_contrast
-from isnipy.isni.nonignorable import NonignorableModel
-from isnipy.models.estimates import MarFit
-from isnipy.sensitivity.parameter import Parameter
+from isnipy.models.small_sample import SmallSample
 
 COMPONENTS = ("ISNI_IO", "ISNI_DO", "ISNI_II")
-_ROUNDING = 1e-10  # standard errors per standardised unit of γ₁
+_ROUNDING = 1e-7  # standard errors per standardised unit of γ₁
 DEFAULT_LIMIT = 2.0  # standardised units of γ₁ that profiles and tipping points cover
 
 
 def combine(weights: Array, values: Array) -> Array:
     """``weights @ values``, in which an unknown value spoils only the rows that use it."""
-    unknown = (weights != 0) @ np.isnan(values)
-    return np.where(unknown, np.nan, weights @ np.nan_to_num(values))
+    unknown = np.tensordot(weights != 0, np.isnan(values), 1)
+    return np.where(unknown, np.nan, np.tensordot(weights, np.nan_to_num(values), 1))
 
 
-def combine_covariance(weights: Array, covariance: Array) -> Array:
-    unknown = (weights != 0) @ np.isnan(np.diag(covariance))
-    known = weights @ np.nan_to_num(covariance) @ weights.T
-    return np.where(unknown[:, None] | unknown, np.nan, known)
+def standard_errors(weights: Array | None, covariance: Array) -> Array:
+    """Of ``weights @ estimates``, or without weights of the estimates."""
+    variances = np.diag(covariance)
+    if weights is not None:
+        known = ((weights @ np.nan_to_num(covariance)) * weights).sum(axis=1)
+        variances = known + 0 * combine(weights, variances)
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """How a fit's standard errors and degrees of freedom are found.
+
+    `small` takes over for combinations of fixed effects. Errors that are `adjusted` are not the
+    likelihood's, and the exact curve is rescaled to start from them.
+    """
+
+    covariance: Array
+    small: SmallSample | None = None
+    df: float = np.inf
+    adjusted: bool = False
+
+    @property
+    def has_df(self) -> bool:
+        return bool(self.df < np.inf or (self.small and self.small.method))
+
+    def of(self, weights: Array | None, names: Sequence[str]) -> tuple[Array, Array]:
+        se, df = standard_errors(weights, self.covariance), np.full(len(names), self.df)
+        if self.small:
+            rows, p = np.eye(len(names)) if weights is None else weights, len(self.small.plain)
+            fixed = ~rows[:, p:].any(axis=1)
+            se[fixed], df[fixed] = self.small.of(rows[fixed, :p], np.array(names)[fixed])
+        return se, df
 
 
 @dataclass(frozen=True, eq=False)
 class IsniTable:
-    """`slopes` has a column for each γ₁.
+    """`slopes` is (terms, levels of ``by=``, kinds of missingness), with one level without it.
 
-    `unit` is the SD of the observed outcome, or 1 where the outcome has a natural unit.
+    `unit` is the SD of the observed outcome, or 1 where the outcome has a natural unit. The rows
+    of a table of contrasts are `weights` times the parameters named `sources`.
     """
 
     roles: Roles
     estimates: Array
-    covariance: Array
+    errors: Errors
     slopes: Array
     unit: float
     misni: bool = False
-    contrasts: tuple[tuple[str, ...], Array] | None = None  # the model's names, and their weights
+    levels: tuple[str, ...] = ()
+    weights: Array | None = None
+    sources: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    se: Array = field(init=False)
+    df: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        vars(self)["se"], vars(self)["df"] = self.errors.of(self.weights, self.names)
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.roles.names
 
-    @property
-    def se(self) -> Array:
-        variances = np.diag(self.covariance)
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+    def _total(self, slopes: Array, absolute: bool = False) -> Array:
+        """Over the kinds. What is zero in theory, as in a saturated model, is shown as zero."""
+        total = (np.abs(slopes) if absolute else slopes).sum(axis=-1).T
+        return np.where(np.abs(total) < _ROUNDING * self.unit * self.se, 0.0, total)
 
     @property
     def slope(self) -> Array:
-        """The derivative by one γ₁ common to all kinds of missingness."""
-        return self._without_noise(self.slopes.sum(axis=1))
+        """The derivative by one γ₁ common to all levels and kinds."""
+        return self._total(self.slopes.sum(axis=1))
 
-    def _without_noise(self, slope: Array) -> Array:
-        """A slope that is zero in theory, as in a saturated linear model, is shown as zero."""
-        return np.where(np.abs(slope) < _ROUNDING * self.unit * self.se, 0.0, slope)
+    @property
+    def slope_by(self) -> Array:
+        """(levels, terms)."""
+        return self._total(self.slopes)
 
     @property
     def index(self) -> Array:
-        return self._without_noise(np.abs(self.slopes).sum(axis=1)) if self.misni else self.slope
+        return self._total(self.slopes.sum(axis=1), self.misni)
+
+    @property
+    def index_by(self) -> Array:
+        return self._total(self.slopes, self.misni)
+
+    def _c(self, index: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(self.unit * self.se / index)
 
     @property
     def c(self) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.abs(self.unit * self.se / self.index)
-
-    def combinations(self, names: tuple[str, ...], weights: Array) -> "IsniTable":
-        """The table of ``weights @ estimates``."""
-        covariance = combine_covariance(weights, self.covariance)
-        estimates, slopes = combine(weights, self.estimates), combine(weights, self.slopes)
-        roles, contrasts = Roles(names, names, names[0]), self.contrasts
-        contrasts = (contrasts[0], weights @ contrasts[1]) if contrasts else (self.names, weights)
-        return IsniTable(roles, estimates, covariance, slopes, self.unit, self.misni, contrasts)
+        return self._c(self.index)
 
     @property
-    def weights(self) -> Array:
-        """Of the model's parameters in each row."""
-        return self.contrasts[1] if self.contrasts else np.eye(len(self.names))
+    def c_apart(self) -> Array:
+        """c when each level's γ₁ takes the worse sign; c itself where there is one level."""
+        return self._c(np.abs(self.index_by).sum(axis=0))
+
+    def own(self, values: Array) -> Array:
+        """From the model's parameters to the table's rows."""
+        return values if self.weights is None else combine(self.weights, values)
+
+    def combinations(
+        self, names: Sequence[str], weights: Array, lead: int = 0, *remarks: str
+    ) -> "IsniTable":
+        """The table of ``weights @ estimates``."""
+        return replace(
+            self,
+            roles=Roles(tuple(names), tuple(names), names[lead]),
+            estimates=combine(weights, self.estimates),
+            slopes=combine(weights, self.slopes),
+            weights=weights if self.weights is None else weights @ self.weights,
+            sources=self.sources or self.names,
+            remarks=(*self.remarks, *remarks),
+        )
+
+    def made_of(self, term: str) -> list[str]:
+        """The model's parameters that a row uses."""
+        if self.weights is None:
+            return [term]
+        return [self.sources[j] for j in np.flatnonzero(self.weights[self.roles.index(term)])]
 
     def definition(self, term: str) -> str:
         """A contrast as a sum of the model's coefficients."""
-        if self.contrasts is None:
+        if self.weights is None:
             return ""
-        names, row = self.contrasts[0], self.weights[self.roles.index(term)]
+        names, row = self.sources, self.weights[self.roles.index(term)]
         return f"{write_contrast(row, names)} among {listing(names, len(names))}"
-
-
-def gamma(outcome: Outcome, family: str, unit: float) -> Parameter:
-    """γ₁, in the words that suit the outcome."""
-    label, smaller, larger = outcome.label, "smaller values", "larger values"
-    natural = {"binomial": f"for {label} = 1 against 0", "poisson": f"per unit of {label}"}
-    per = natural.get(family, f"per SD ({unit:.3g}) of {label}")
-    if outcome.event is not None:
-        smaller, larger = f"'{outcome.reference}' values", f"'{outcome.event}' values"
-        per = f"for '{outcome.event}' against '{outcome.reference}'"
-    return Parameter(
-        "gamma",
-        "γ₁",
-        f"log-odds of being missing per unit of {label}",
-        (smaller, larger),
-        f"{larger} of {label} are more often missing",
-        unit=unit,
-        per=per,
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Details:
-    """What a result says of its fit, and the parts that it builds only on request.
-
-    `mar` holds the arguments of `mar.results`. `nonignorable` builds the model of the exact
-    curve, or is the reason why there is none.
-    """
-
-    model: str
-    scale: str
-    parameter: Parameter
-    design: Regression | Panel
-    counts: tuple[str, ...]
-    loglik: float
-    parameters: int
-    deviance: float | None
-    mar: tuple[Any, MarFit, Regression | Panel, pd.Index, int]
-    nonignorable: Callable[[], NonignorableModel] | str

@@ -1,15 +1,24 @@
 """R's two printouts of an ISNI analysis, and what it means in words."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.design.roles import level_names
 from isnipy.display import numbers
 from isnipy.display.summary import Block, NamedVector, Paragraph, Table
-from isnipy.errors import listing
+from isnipy.errors import joined, listing
+from isnipy.isni.fitted import Details
 from isnipy.isni.surfaces import Sweep
-from isnipy.isni.table import DEFAULT_LIMIT, Details, IsniTable
+from isnipy.isni.table import DEFAULT_LIMIT, IsniTable
+from isnipy.models.estimates import p_value
 from isnipy.sensitivity import sentences
+from isnipy.sensitivity.levels import Levels
+from isnipy.sensitivity.maps import map_table
+from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.surface import wald_lines
 
 _MOST_DESCRIBED = 6
 
@@ -29,24 +38,85 @@ def coefficient_table(
     return Table.of(columns, gap=1)
 
 
-def coefficients(table: IsniTable, details: Details, term: str | None) -> tuple[Block, ...]:
+def inference(table: IsniTable, level: float = 0.95) -> dict[str, Array]:
+    """The columns that t intervals add to a tidy table."""
+    _, low, high = wald_lines(table.estimates, table.se, level, table.df)
+    p = p_value(table.estimates, table.se, table.df)
+    return {"df": table.df, "conf_low": low, "conf_high": high, "p_value": p}
+
+
+def _full_tables(table: IsniTable, rows: slice) -> list[Table]:
+    """With intervals, or with a column for each level, which R's table has no room for."""
+    heading, names = "MISNI" if table.misni else "ISNI", table.names[rows]
+    estimates, errors = numbers.format_estimates(table.estimates[rows], table.se[rows])
+    columns = [("MAR Est.", estimates), ("Std. Err", errors)]
+    if table.errors.has_df:
+        tidy = {"estimate": table.estimates, "std_error": table.se, **inference(table)}
+        frame = pd.DataFrame(tidy)[rows]
+        low, high, (head, p) = sentences.estimate_columns(frame, 0.95)[2:]
+        p = [cell * (name in table.roles.effects) for name, cell in zip(names, p, strict=True)]
+        columns += [("df", numbers.format_beside(frame.df, [10])), low, high, (head, p)]
+    first, scales = len(columns), table.unit * table.se[rows]
+    heads = [f"{heading} {level}" for level in table.levels] or [heading]
+    columns += zip(
+        heads, (numbers.format_beside(x[rows], scales) for x in table.index_by), strict=True
+    )
+    ratios = {"c": table.c} | ({"c apart": table.c_apart} if table.levels else {})
+    columns += [(head, numbers.format_beside(c[rows], [1.0])) for head, c in ratios.items()]
+    return Table.of([("", names), *columns]).wrapped(first)
+
+
+def tables(table: IsniTable, term: str | None) -> tuple[list[Table], str]:
+    """The table of every term or of one, and which of them are sensitive."""
     rows = slice(None) if term is None else slice(row := table.roles.index(term), row + 1)
-    names, c = table.names[rows], table.c[rows]
-    columns = (table.estimates[rows], table.se[rows], table.index[rows], c)
-    body = coefficient_table(names, *columns, "MISNI" if table.misni else "ISNI")
-    verdict = "No term has c < 1." if term is None else ""
+    names, c, judge = table.names[rows], table.c_apart[rows], "c apart" if table.levels else "c"
+    verdict = f"No term has {judge} < 1." if term is None else ""
     if (c < 1).any():
-        verdict = f"Sensitive (c < 1): {listing(np.array(names)[c < 1], 40)}."
-    footer = Paragraph(*details.counts, details.parameter.direction(), verdict)
-    return body, footer
+        verdict = f"Sensitive ({judge} < 1): {listing(np.array(names)[c < 1], 40)}."
+    if table.levels or table.errors.has_df:
+        return _full_tables(table, rows), verdict
+    columns = (table.estimates[rows], table.se[rows], table.index[rows], c)
+    return [coefficient_table(names, *columns, "MISNI" if table.misni else "ISNI")], verdict
+
+
+def footer(table: IsniTable, details: Details, term: str | None, verdict: str) -> Paragraph:
+    return Paragraph(
+        *details.counts,
+        *details.fitted.remarks,
+        *table.remarks,
+        details.gamma(table.unit, shifts=False).direction(),
+        *_about_levels(details),
+        verdict,
+        _hidden(table, details, term),
+    )
+
+
+def _about_levels(details: Details) -> list[str]:
+    if (levels := Levels.of(details.design.arms, details.missingness.counted)) is None:
+        return []
+    names = level_names(levels.label, levels.complete)
+    whole = [f"Nothing is missing in {name}, so its ISNI is zero." for name in names]
+    apart = f"c has one gamma for all; c apart lets it differ between the levels of {levels.label}."
+    return [apart, *whole]
+
+
+def _hidden(table: IsniTable, details: Details, term: str | None) -> str:
+    """Where one γ₁ for all hides the sensitivity of an arm's effect."""
+    arm, found = details.design.arms.splitter, details.hidden(table, table.roles.ordered(term))
+    if arm is None or found is None:
+        return ""
+    argument = json.dumps(arm.label, ensure_ascii=False)
+    return f"But {found[0]} has c = {found[1]:.2f} if gamma differs by group: add by={argument}."
 
 
 def brief(table: IsniTable, statistics: dict[str, float]) -> tuple[Block, ...]:
     """The output of R's ``print``."""
     title = "MISNIs:" if table.misni else "ISNIs:"
+    apart = NamedVector("c apart:", table.names, tuple(numbers.format_column(table.c_apart)))
     return (
         NamedVector(title, table.names, tuple(numbers.format_column(table.index))),
         NamedVector("c statistics:", table.names, tuple(numbers.format_column(table.c))),
+        *[apart] * bool(table.levels),
         *(
             Paragraph(f"{name} of the MAR model: {numbers.format_number(value, 5)}")
             for name, value in statistics.items()
@@ -55,24 +125,31 @@ def brief(table: IsniTable, statistics: dict[str, float]) -> tuple[Block, ...]:
 
 
 def profile_tables(sweep: Sweep, frame: pd.DataFrame, term: str | None) -> tuple[Block, ...]:
-    """A table for each effect, with γ₁ down its rows."""
-    parameter, tables = sweep.details.parameter, []
+    """A table for each effect, with γ₁ down its rows; or one term's map and tipping points."""
+    parameter, grid, blocks = sweep.parameter, sweep.grid, []
+    if len(grid.varied) > 1:
+        term = sweep.table.roles.choose(term)
+        points = sweep.tipping_points(term)
+        blocks = [map_table(sweep.surface, term), sentences.tipping_table(sweep.surface, points)]
+        how = "Each cell maximises the full nonignorable model at a fixed gamma for each level."
+        return *blocks, Paragraph(how, parameter.direction())
+    across = grid.names[grid.across]
     for name in sweep.table.roles.ordered(term):
         rows = frame[frame.term == name]
         columns = [
-            ("gamma", numbers.format_column(rows.gamma, 3)),
-            ("Odds ratio", list(map(numbers.format_ratio, rows.gamma * parameter.unit))),
+            (across, numbers.format_column(rows[across], 3)),
+            ("Odds ratio", list(map(numbers.format_ratio, rows[across] * parameter.unit))),
             *sentences.estimate_columns(rows, sweep.level),
             ("Linear", numbers.format_beside(rows.linear, rows.std_error)),
         ]
-        tables.append(Table.of(columns, title=f"{name}:", labels=0))
-    footer = Paragraph(
+        title = f"{name}, with {grid.held}:" if grid.held else f"{name}:"
+        blocks.append(Table.of(columns, title=title, labels=0))
+    return *blocks, Paragraph(
         "Each row maximises the full nonignorable model at a fixed gamma. Linear is the MAR "
         "estimate plus gamma times ISNI.",
         parameter.direction(),
         f"The odds ratio is for being missing, {parameter.per}.",
     )
-    return *tables, footer
 
 
 def interpretation(sweep: Sweep, term: str | None) -> list[str]:
@@ -83,34 +160,56 @@ def interpretation(sweep: Sweep, term: str | None) -> list[str]:
         return [opening, "The data show no missing outcome."]
     share = f"{(~seen).sum():,} of {len(seen):,} rows ({(~seen).mean():.1%})"
     common = " with one odds ratio for all kinds of missingness" * table.misni
-    how = "The model was refitted at each gamma to find this."
+    how = ["The model was refitted at each gamma to find this."]
     if sweep.curve is None:
-        how = f"These tipping points are linear approximations near missing at random{common}."
+        how = [f"These tipping points are linear approximations near missing at random{common}."]
+        how += _sensitivity(table, sweep.parameter, table.roles.ordered(term))
+    points = sweep.tipping_points(term)
     return [
         opening,
-        *sentences.conclusions(surface, sweep.tipping_points(term)),
-        how,
-        *(_sensitivity(table, details, table.roles.ordered(term)) if sweep.curve is None else []),
-        f"Odds ratios are for being missing, {details.parameter.per}; 1 is missing at random "
-        f"(MAR). {details.design.outcome.label} is missing in {share}.",
+        *sentences.conclusions(surface, points),
+        yardstick(sweep, points),
+        *how,
+        _hidden(table, details, term),
+        f"gamma is the {sweep.parameter.meaning}. Odds ratios are for being missing, "
+        f"{sweep.parameter.per}; 1 is missing at random (MAR). {details.design.outcome.label} is "
+        f"missing in {share}.",
     ]
 
 
-def _sensitivity(table: IsniTable, details: Details, terms: list[str]) -> list[str]:
+def yardstick(sweep: Sweep, points: pd.DataFrame) -> str:
+    """The nearest tipping point, beside what the data show of the last observed outcome."""
+    details, nearest = sweep.details, sentences.nearest(sweep.parameter, points)
+    if nearest is None or not (
+        known := details.missingness.yardstick(details.design.sample.weights)
+    ):
+        return ""
+    (slope, error), reach = known, nearest[list(sweep.parameter.columns)].abs().max()
+    ratio = numbers.format_number(reach / abs(slope), 2)
+    return (
+        f"For scale, the log-odds of dropout {'rise' if slope > 0 else 'fall'} by {abs(slope):.2g} "
+        f"(SE {error:.2g}) per unit of the last observed value: to reach gamma = {reach:.3g}, the "
+        f"unseen value would have to matter {ratio} times as much as the last seen one does."
+    )
+
+
+def _sensitivity(table: IsniTable, parameter: Parameter, terms: list[str]) -> list[str]:
     """Which estimates a modest departure from MAR would move, and which way."""
-    c, ratio = dict(zip(table.names, table.c, strict=True)), numbers.format_ratio
+    c, ratio = dict(zip(table.names, table.c_apart, strict=True)), numbers.format_ratio
     sensitive, found = [term for term in terms if c[term] < 1], []
-    for term in sensitive[:_MOST_DESCRIBED]:
+    differing = ["group"] * bool(table.levels) + ["kind of missingness"] * table.misni
+    name, described = ("c apart", 1) if table.levels else ("c", _MOST_DESCRIBED)
+    for term in sensitive[:described]:
         move = "rise" if table.slope[table.roles.index(term)] > 0 else "fall"
         effect = (
-            f"odds ratios between {ratio(-c[term])} and {ratio(c[term])}, differing by kind of "
-            "missingness, could move it by one standard error"
-            if table.misni
-            else f"it would {move} by one standard error if {details.parameter.missed[1]} were "
+            f"odds ratios between {ratio(-c[term])} and {ratio(c[term])}, differing by "
+            f"{joined(differing)}, could move it by one standard error"
+            if differing
+            else f"it would {move} by one standard error if {parameter.missed[1]} were "
             f"more often missing, with an odds ratio of {ratio(c[term])}"
         )
-        found.append(f"The estimate of {term} is sensitive (c = {c[term]:.2g}): {effect}.")
-    if others := sensitive[_MOST_DESCRIBED:]:
+        found.append(f"The estimate of {term} is sensitive ({name} = {c[term]:.2g}): {effect}.")
+    if others := sensitive[described:]:
         found.append(f"Also sensitive: {listing(others, 40)}.")
     if robust := [c[term] for term in terms if c[term] >= 1]:
         reach = min(*robust, DEFAULT_LIMIT)
@@ -118,6 +217,6 @@ def _sensitivity(table: IsniTable, details: Details, terms: list[str]) -> list[s
         found.append(
             f"{subject if len(terms) > 1 else 'It does not move'} by a standard error for odds "
             f"ratios between {ratio(-reach)} and {ratio(reach)} "
-            f"({'least ' * (len(robust) > 1)}c = {min(robust):.3g})."
+            f"({'least ' * (len(robust) > 1)}{name} = {min(robust):.3g})."
         )
     return found

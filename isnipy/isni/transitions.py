@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, independent_columns
+from isnipy.models.estimates import Reported, invert, moved_by
 from isnipy.models.multinomial import MultinomialFit, fit_multinomial
 
 
@@ -17,6 +18,19 @@ class Stratum:
     category: Indices
     fit: MultinomialFit
 
+    def coefficients(self, S: Array, weights: Array) -> Array:
+        """Estimates and errors, (2, categories * columns); NaN where aliased or separated."""
+        S, weights = S[self.rows][:, self.columns], weights[self.rows]
+        kept = independent_columns(S)
+        fit = self.fit if kept.all() else fit_multinomial(S[:, kept], self.category, weights)
+        jacobian = np.kron(np.eye(len(fit.coef)), fit.transform)
+        inverse, flat = invert(fit.information * weights.sum(), weights.sum())
+        reported = Reported(jacobian @ fit.coef.ravel(), jacobian).without(moved_by(jacobian, flat))
+        found = np.full((2, len(fit.coef) * len(kept)), np.nan)
+        errors = np.sqrt(np.diag(reported.propagate(inverse)))
+        found[:, np.tile(kept, len(fit.coef))] = reported.estimates, errors
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
@@ -25,6 +39,14 @@ class Transitions:
     S: Array
     probabilities: Array
     strata: tuple[Stratum, ...]
+
+    @property
+    def informative(self) -> Mask:
+        """The missing rows whose outcome enters the nonignorable likelihood."""
+        rows = np.zeros(len(self.S), dtype=bool)
+        for stratum in self.strata:
+            rows[stratum.rows] = stratum.category > 0
+        return rows
 
 
 def fit_transitions(S: Array, status: Indices, stratum: Indices, weights: Array) -> Transitions:

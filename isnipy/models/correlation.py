@@ -31,6 +31,10 @@ class Correlation(ABC):
         """The second derivatives of ``(weights * matrix).sum()``."""
         return np.zeros((len(rho), len(rho)))
 
+    def in_covariances(self, heteroscedastic: bool) -> bool:
+        """Whether SAS writes this structure in variances and covariances, not in correlations."""
+        return False
+
     @abstractmethod
     def guess(self, products: Array, counts: Array) -> Array:
         """Starting values from the sums and counts of standardised residuals' products."""
@@ -42,6 +46,9 @@ class _Linear(Correlation):
     @abstractmethod
     def layout(self) -> Indices:
         """The parameter in each entry, counted from 1, with 0 on the diagonal."""
+
+    def in_covariances(self, heteroscedastic: bool) -> bool:
+        return not heteroscedastic
 
     def matrix(self, rho: Array) -> Array:
         return np.concatenate([[1.0], rho])[self.layout()]
@@ -74,6 +81,9 @@ class Toeplitz(_Linear):
 
 
 class Unstructured(_Linear):
+    def in_covariances(self, heteroscedastic: bool) -> bool:
+        return True
+
     def names(self) -> list[str]:
         return [f"cor({i},{j})" for i, j in combinations(range(1, self.visits + 1), 2)]
 
@@ -102,9 +112,34 @@ class Autoregressive(Correlation):
         return np.array([products[self.lag == 1].sum() / pairs if pairs else 0.5])
 
 
+class Antedependence(Correlation):
+    """Each correlation is the product of those between the consecutive visits that it spans."""
+
+    def names(self) -> list[str]:
+        return [f"rho{step}" for step in range(1, self.visits)]
+
+    def matrix(self, rho: Array) -> Array:
+        upper = np.where(np.tri(self.visits, dtype=bool), 1.0, np.append(1.0, rho)).cumprod(axis=1)
+        return upper * upper.T
+
+    def derivatives(self, rho: Array) -> Array:
+        upper = np.triu(self.matrix(rho))
+        half = upper.T[:-1, :, None] * upper[1:, None, :]
+        return half + half.mT
+
+    def curvature(self, rho: Array, weights: Array) -> Array:
+        upper = np.triu(self.matrix(rho))
+        half = (upper.T[:-1] @ (weights + weights.T) @ upper.T[:, 1:]) * upper[1:, :-1]
+        return half + half.T
+
+    def guess(self, products: Array, counts: Array) -> Array:
+        return np.diag(products, 1) / np.maximum(np.diag(counts, 1), 1e-9)
+
+
 CORRELATIONS: dict[str, type[Correlation]] = {
     "CS": CompoundSymmetry,
     "AR1": Autoregressive,
     "TOEP": Toeplitz,
     "UN": Unstructured,
+    "ANTE": Antedependence,
 }

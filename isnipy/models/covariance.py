@@ -1,63 +1,73 @@
-"""Covariance structures, all of the form ``Z @ core @ Z.T + residual * I``.
+"""Covariance structures over planned visits, from random effects, and by group.
 
-For a mixed model Z holds the random effects' predictors. For a marginal model it picks a
-subject's visits out of the planned ones, and there is no residual.
+Most are ``Z @ core @ Z.T + residual * I``. For a mixed model Z holds the random effects'
+predictors. For a marginal model it picks a subject's visits out of the planned ones.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from isnipy.arrays import Array, Indices, row_codes
 from isnipy.models.basis import whitening
+from isnipy.models.batches import gather, times
 from isnipy.models.correlation import Correlation
 from isnipy.models.estimates import Reported
+from isnipy.models.stacked import Loaded, Stacked
 
 _SCATTERED = 8  # further starting values
 _ZERO_SD = 1e-4  # as a share of the total SD
 
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """A structure at given parameters; the derivatives have the parameter on axis 0."""
-
-    core: Array
-    core_derivatives: Array
-    residual: float
-    residual_derivatives: Array
-
-    def chain(self, by_core: Array, by_residual: Array | float) -> Array:
-        """Gradients by the parameters (last axis) from gradients by `core` and `residual`."""
-        through_core = np.tensordot(by_core, self.core_derivatives, axes=([-2, -1], [1, 2]))
-        return through_core + np.multiply.outer(by_residual, self.residual_derivatives)
+Covariance = Callable[[Indices], Stacked]
+"""A structure at given parameters: from the codes of each pattern's rows to their matrices."""
+Residuals = tuple[Indices, Array, Array]
+"""Some subjects' codes and residuals, both (n, k), and their weights."""
 
 
 class Structure(ABC):
-    """Row i of Z is ``loadings[code[i]]``. Parameters refer to an outcome of unit scale."""
+    """Parameters refer to an outcome of unit scale.
+
+    Rows with the same `code` are alike, and -1 is the code of padding. Subjects of different
+    `group` are never stacked together. `width` is the working space that a row needs.
+    """
 
     names: tuple[str, ...]
-    loadings: Array
     code: Indices
+    width: int
+    group: Indices | None = None
 
     @abstractmethod
     def at(self, parameters: Array) -> Covariance:
         """Raise `LinAlgError` where the parameters give no covariance matrix."""
 
     @abstractmethod
-    def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
-        """The second derivatives of ``(by_core * core).sum() + by_residual * residual``."""
-
-    @abstractmethod
-    def starts(self, products: Array, counts: Array) -> Iterator[Array]:
-        """Starting values, best first, given sums over subjects of Z'r r'Z and Z'1 1'Z."""
+    def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
+        """Starting values, best first."""
 
     @abstractmethod
     def report(self, parameters: Array, scale: float) -> Reported:
         """The named parameters, for an outcome that was divided by `scale`."""
+
+    def sas_curvature(self, parameters: Array) -> Array | None:
+        """Each of SAS's parameters' second derivative by ours, over its first.
+
+        Kenward and Roger's correction is defined in those. None says that V is linear in them.
+        """
+        return None
+
+
+def sigma_names(count: int, numbered: bool) -> list[str]:
+    return [f"sigma{i + 1}" for i in range(count)] if numbered else ["sigma"]
+
+
+def loaded(loadings: Array, *parts: Any) -> Covariance:
+    """Row i of Z is ``loadings[code[i]]``; `parts` are the other arguments of `Loaded`."""
+    return lambda codes: Loaded(gather(loadings, codes), codes >= 0, *parts)
 
 
 class VisitCovariance(Structure):
@@ -66,22 +76,24 @@ class VisitCovariance(Structure):
     def __init__(self, correlation: Correlation, position: Indices, heteroscedastic: bool) -> None:
         visits = correlation.visits
         self.correlation = correlation
-        self.loadings, self.code = np.eye(visits), position
+        self.loadings, self.code, self.width = np.eye(visits), position, visits
         self.sd_of = np.eye(visits) if heteroscedastic else np.ones((1, visits))  # (SDs, visits)
-        sigmas = [f"sigma{i + 1}" for i in range(visits)] if heteroscedastic else ["sigma"]
-        self.names = (*sigmas, *correlation.names())
+        self.names = (*sigma_names(visits, heteroscedastic), *correlation.names())
 
     def _split(self, parameters: Array) -> tuple[Array, Array]:
         return parameters[: len(self.sd_of)] @ self.sd_of, parameters[len(self.sd_of) :]
 
-    def at(self, parameters: Array) -> Covariance:
+    def core(self, parameters: Array) -> tuple[Array, Array]:
+        """The covariance of all visits, and its derivatives."""
         sd, rho = self._split(parameters)
         matrix = self.correlation.matrix(rho)
         np.linalg.cholesky(matrix + np.diag(np.minimum(np.sign(sd) - 1, 0)))
         one_side = self.sd_of[:, :, None] * sd * matrix
         by_rho = np.outer(sd, sd) * self.correlation.derivatives(rho)
-        derivatives = np.concatenate([one_side + one_side.mT, by_rho])
-        return Covariance(np.outer(sd, sd) * matrix, derivatives, 0.0, np.zeros(len(parameters)))
+        return np.outer(sd, sd) * matrix, np.concatenate([one_side + one_side.mT, by_rho])
+
+    def at(self, parameters: Array) -> Covariance:
+        return loaded(self.loadings, *self.core(parameters), partial(self.curvature, parameters))
 
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         sd, rho = self._split(parameters)
@@ -91,7 +103,13 @@ class VisitCovariance(Structure):
         rhos = self.correlation.curvature(rho, by_core * np.outer(sd, sd))
         return np.block([[sds, mixed.T], [mixed, rhos]])
 
-    def starts(self, products: Array, counts: Array) -> Iterator[Array]:
+    def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
+        products, counts = np.zeros((2, self.width, self.width))
+        for codes, values, weights in residuals:
+            Z = gather(self.loadings, codes)
+            by_visit, present = times(Z.mT, values), Z.sum(axis=1)
+            products += by_visit.T * weights @ by_visit
+            counts += present.T * weights @ present
         variances = self.sd_of @ np.diag(products) / np.maximum(self.sd_of @ np.diag(counts), 1e-9)
         sigmas = np.sqrt(np.maximum(variances, 1e-12))
         sd = sigmas @ self.sd_of
@@ -111,6 +129,13 @@ class VisitCovariance(Structure):
         units = np.where(np.arange(len(parameters)) < len(self.sd_of), scale, 1.0)
         return Reported(parameters * units, np.diag(units))
 
+    def sas_curvature(self, parameters: Array) -> Array | None:
+        """SAS has variances where we have SDs."""
+        if self.correlation.in_covariances(len(self.sd_of) > 1):
+            return None
+        sds = parameters[: len(self.sd_of)]
+        return np.append(1 / sds, np.zeros(len(parameters) - len(sds)))
+
 
 class RandomEffects(Structure):
     """Correlated random effects and independent residuals.
@@ -120,7 +145,7 @@ class RandomEffects(Structure):
     """
 
     def __init__(self, Z: Array) -> None:
-        self.size = size = Z.shape[1]
+        self.size = self.width = size = Z.shape[1]
         self.transform = whitening(Z)
         self.spread = np.sqrt((Z**2).mean(axis=0))
         distinct, self.code = row_codes(Z)
@@ -135,20 +160,23 @@ class RandomEffects(Structure):
         factor[self.lower] = parameters[:-1]
         return factor
 
-    def at(self, parameters: Array) -> Covariance:
+    def core(self, parameters: Array) -> tuple[Array, Array]:
         factor, (rows, columns) = self._factor(parameters), self.lower
         one_side = np.zeros((len(parameters), self.size, self.size))
         one_side[np.arange(len(rows)), rows] = factor.T[columns]
-        residual = float(np.exp(2 * parameters[-1]))
-        by_residual = np.append(np.zeros(len(rows)), 2 * residual)
-        return Covariance(factor @ factor.T, one_side + one_side.mT, residual, by_residual)
+        return factor @ factor.T, one_side + one_side.mT
+
+    def at(self, parameters: Array) -> Covariance:
+        residual, bend = float(np.exp(2 * parameters[-1])), partial(self.curvature, parameters)
+        by_residual = 2 * residual * np.eye(len(parameters))[-1]
+        return loaded(self.loadings, *self.core(parameters), bend, residual, by_residual)
 
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         rows, columns = self.lower
         factors = (by_core + by_core.T)[np.ix_(rows, rows)] * np.equal.outer(columns, columns)
         return block_diag(factors, 4 * by_residual * np.exp(2 * parameters[-1]))
 
-    def starts(self, products: Array, counts: Array) -> Iterator[Array]:
+    def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
         for first, others, residual in ((0.7, 0.25, 0.65), (0.9, 0.7, 0.2), (0.1, 0.1, 1.0)):
             factor = np.diag([first] + [others] * (self.size - 1))
             yield np.append(factor[self.lower], np.log(residual))
@@ -160,7 +188,7 @@ class RandomEffects(Structure):
 
     def report(self, parameters: Array, scale: float) -> Reported:
         covariance = self.effects_covariance(parameters, scale)
-        by_parameter = self.transform @ self.at(parameters).core_derivatives @ self.transform.T
+        by_parameter = self.transform @ self.core(parameters)[1] @ self.transform.T
         by_parameter *= scale**2
         sd = np.sqrt(np.diag(covariance))
         sd[sd * self.spread < _ZERO_SD * scale] = np.nan
@@ -174,3 +202,43 @@ class RandomEffects(Structure):
         by_residual = np.eye(len(parameters))[-1] * (residual if residual > _ZERO_SD else np.nan)
         estimates = np.concatenate([np.nan_to_num(sd), rho, [scale * residual]])
         return Reported(estimates, np.vstack([(by_log_sd * sd).T, by_rho.T, scale * by_residual]))
+
+
+class ByGroup(Structure):
+    """One structure, with parameters of its own in each group of subjects."""
+
+    def __init__(self, inner: Structure, group: Indices, levels: Sequence[str]) -> None:
+        self.inner, self.group, self.width, self.count = inner, group, inner.width, len(levels)
+        self.size, self.codes = len(inner.names), inner.code.max() + 1
+        self.code = group * self.codes + inner.code
+        self.names = tuple(f"{name}[{level}]" for level in levels for name in inner.names)
+
+    def _inner_codes(self, codes: Indices) -> tuple[int, Indices]:
+        return codes.max() // self.codes, np.where(codes < 0, -1, codes % self.codes)
+
+    def at(self, parameters: Array) -> Covariance:
+        covariances = [self.inner.at(own) for own in np.split(parameters, self.count)]
+
+        def stacked(codes: Indices) -> Stacked:
+            group, inner = self._inner_codes(codes)
+            found = covariances[group](inner)
+            found.columns = slice(group * self.size, (group + 1) * self.size)
+            return found
+
+        return stacked
+
+    def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
+        own: list[list[Residuals]] = [[] for _ in range(self.count)]
+        for codes, values, weights in residuals:
+            group, inner = self._inner_codes(codes)
+            own[group].append((inner, values, weights))
+        return map(np.concatenate, zip(*map(self.inner.starts, own), strict=True))
+
+    def report(self, parameters: Array, scale: float) -> Reported:
+        parts = [self.inner.report(own, scale) for own in np.split(parameters, self.count)]
+        jacobian = block_diag(*(part.jacobian for part in parts))
+        return Reported(np.concatenate([part.estimates for part in parts]), jacobian)
+
+    def sas_curvature(self, parameters: Array) -> Array | None:
+        parts = [self.inner.sas_curvature(own) for own in np.split(parameters, self.count)]
+        return None if parts[0] is None else np.ravel(np.array(parts))

@@ -6,7 +6,7 @@ batch, k slots, p fixed and q random effects, and G nodes.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -27,7 +27,7 @@ _ZERO_SD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class Rows:
     """Some rows of a batch of subjects, padded with zeros."""
 
     slots: Indices
@@ -40,11 +40,40 @@ class _Rows:
         p = self.X.shape[-1]
         return self.offset + self.X @ x[:p], self.Z * x[p:]
 
+    def predictor(self, x: Array, u: Array) -> Array:
+        """The linear predictor at each node, (n, k, G)."""
+        fixed, loadings = self.parts(x)
+        return fixed[:, :, None] + loadings @ u
 
-class _Posterior:
+    def scores(self, residuals: Array, u: Array) -> Array:
+        """Gradients by x at each node, (n, p + q, G), from those by the linear predictor."""
+        return np.concatenate([self.X.mT @ residuals, self.Z.mT @ residuals * u], axis=1)
+
+
+def louis(
+    X: Array, Z: Array, u: Array, bend: Array, scores: Array, shares: Array, frequencies: Array
+) -> Array:
+    """Louis's identity: the mean Hessian at the nodes, plus the variance of the `scores` there.
+
+    `bend` is minus the second derivative by each row's linear predictor, (n, k, G).
+    """
+    weights, both = shares * frequencies[:, None], ([0, 1], [0, 1])
+    variance = bend * weights[:, None, :]
+    fixed = np.tensordot(X * variance.sum(axis=2)[:, :, None], X, both)
+    mixed = np.tensordot(X, Z * (variance @ u.mT), both)
+    random = [
+        (Z * Z[:, :, [a]] * (variance @ (u * u[:, [a]]).mT)).sum(axis=(0, 1))
+        for a in range(u.shape[1])
+    ]
+    centred = scores - times(scores, shares)[:, :, None]
+    spread = (centred * weights[:, None, :] @ centred.mT).sum(axis=0)
+    return spread - np.block([[fixed, mixed], [mixed.T, np.array(random)]])
+
+
+class Posterior:
     """The law of u given a batch's observed outcomes, on nodes centred at each mode."""
 
-    def __init__(self, rows: _Rows, signs: Array, x: Array, rule: Rule) -> None:
+    def __init__(self, rows: Rows, signs: Array, x: Array, rule: Rule) -> None:
         self.rows, self.signs, self.rule = rows, signs, rule  # signs: 2y - 1, and 0 in the padding
         self.fixed, self.loadings = rows.parts(x)
         self.signed = (signs * self.fixed, signs[:, :, None] * self.loadings)
@@ -54,15 +83,15 @@ class _Posterior:
         self.u = self.mode[:, :, None] + self.factor @ rule.points  # (n, q, G)
         log_fit, self.misfit = log_expit(self.signed[0][:, :, None] + self.signed[1] @ self.u)
         log_prior = ((rule.points**2).sum(axis=0) - (self.u**2).sum(axis=1)) / 2
-        log_joint = np.einsum("nk,nkg->ng", np.abs(signs), log_fit) + log_prior + rule.log_weights
+        self.log_measure = log_prior + rule.log_weights
+        log_joint = np.einsum("nk,nkg->ng", np.abs(signs), log_fit) + self.log_measure
         self.weights, log_total = normalise(log_joint)
         self.loglik = log_total + np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(axis=1)
 
     @cached_property
     def scores(self) -> Array:
         """The complete-data score at each node, (n, p + q, G)."""
-        residuals = self.signs[:, :, None] * self.misfit
-        return np.concatenate([self.rows.X.mT @ residuals, self.rows.Z.mT @ residuals * self.u], 1)
+        return self.rows.scores(self.signs[:, :, None] * self.misfit, self.u)
 
     def gradient(self) -> Array:
         """Each subject's derivative of `loglik`, with the movement of the nodes counted."""
@@ -82,27 +111,14 @@ class _Posterior:
         return times(self.scores, self.weights) + np.hstack([times(X.mT, by_eta), by_sd])
 
     def hessian(self, frequencies: Array) -> Array:
-        """Louis's identity: the mean complete-data Hessian plus the variance of the score."""
-        X, Z, u = self.rows.X, self.rows.Z, self.u
-        weights = self.weights * frequencies[:, None]
-        variance = self.misfit * (1 - self.misfit) * weights[:, None, :]
-        both = ([0, 1], [0, 1])
-        fixed = np.tensordot(X * variance.sum(axis=2)[:, :, None], X, both)
-        mixed = np.tensordot(X, Z * (variance @ u.mT), both)
-        random = [
-            (Z * Z[:, :, [a]] * (variance @ (u * u[:, [a]]).mT)).sum(axis=(0, 1))
-            for a in range(u.shape[1])
-        ]
-        centred = self.scores - times(self.scores, self.weights)[:, :, None]
-        spread = (centred * weights[:, None, :] @ centred.mT).sum(axis=0)
-        return spread - np.block([[fixed, mixed], [mixed.T, np.array(random)]])
+        X, Z, bend = self.rows.X, self.rows.Z, self.misfit * (1 - self.misfit)
+        return louis(X, Z, self.u, bend, self.scores, self.weights, frequencies)
 
-    def predict(self, missing: _Rows, x: Array) -> Array:
+    def predict(self, missing: Rows, x: Array) -> Array:
         """The probabilities of other rows at each node, (n, d, G)."""
-        fixed, loadings = missing.parts(x)
-        return special.expit(fixed[:, :, None] + loadings @ self.u)
+        return special.expit(missing.predictor(x, self.u))
 
-    def mean_gradient(self, missing: _Rows, x: Array, A: Array) -> Array:
+    def mean_gradient(self, missing: Rows, x: Array, A: Array) -> Array:
         """The derivative of the sum of ``A * E(y | observed)``, for each last index of A."""
         mean = self.predict(missing, x)
         centred = self.scores - times(self.scores, self.weights)[:, :, None]
@@ -115,7 +131,12 @@ class _Posterior:
 
 
 class LogisticMixedModel:
-    """A binary y with NaN where missing. The working parameters are b and the signed SDs."""
+    """A binary y with NaN where missing. The working parameters are b and the signed SDs.
+
+    `fit` settles the `nodes` for each effect, and whether that rule may be `coarse`.
+    """
+
+    nodes, coarse = 0, False
 
     def __init__(
         self,
@@ -149,39 +170,39 @@ class LogisticMixedModel:
             standing[members[first]] = np.bincount(kind, self.subject_weights[members])
         self.subject_weights = standing
 
-    def _stack(self, rows: SubjectRows, members: Indices) -> _Rows:
+    def stack(self, rows: SubjectRows, members: Indices) -> Rows:
         slots = rows.slots(members)
-        return _Rows(slots, *(gather(part, slots) for part in (self.offset, self.X, self.Z)))
+        return Rows(slots, *(gather(part, slots) for part in (self.offset, self.X, self.Z)))
 
-    def _posteriors(
+    def posteriors(
         self, x: Array, nodes: int, subjects: Indices
-    ) -> Iterator[tuple[Indices, _Posterior]]:
+    ) -> Iterator[tuple[Indices, Posterior]]:
         rule = gauss_hermite(nodes, self.effects)
         count = len(rule.log_weights)
         for members in self.rows.batches(subjects, lambda k: np.maximum(k, len(x)) * count):
-            rows = self._stack(self.rows, members)
-            yield members, _Posterior(rows, gather(self.signs, rows.slots), x, rule)
+            rows = self.stack(self.rows, members)
+            yield members, Posterior(rows, gather(self.signs, rows.slots), x, rule)
 
-    def derivatives(self, x: Array, nodes: int, louis: bool = True) -> Derivatives:
+    def derivatives(self, x: Array, nodes: int, curved: bool = True) -> Derivatives:
         value, gradient, hessian = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
-        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(self.subject_weights)):
+        for members, posterior in self.posteriors(x, nodes, np.flatnonzero(self.subject_weights)):
             frequencies = self.subject_weights[members]
             value += frequencies @ posterior.loglik
             gradient += frequencies @ posterior.gradient()
-            if louis:
+            if curved:
                 hessian += posterior.hessian(frequencies)
         return value, gradient, hessian
 
     def _differenced(self, x: Array, nodes: int) -> Derivatives:
-        value, gradient, _ = self.derivatives(x, nodes, louis=False)
-        hessian = differences(lambda x: self.derivatives(x, nodes, louis=False)[1], x)
+        value, gradient, _ = self.derivatives(x, nodes, curved=False)
+        hessian = differences(lambda x: self.derivatives(x, nodes, curved=False)[1], x)
         return value, gradient, (hessian + hessian.T) / 2
 
-    def _gaps(self, x: Array, nodes: int, A: Array) -> Iterator[tuple[_Posterior, _Rows, Array]]:
+    def _gaps(self, x: Array, nodes: int, A: Array) -> Iterator[tuple[Posterior, Rows, Array]]:
         missing = SubjectRows(self.subject, ~self.observed & A.any(axis=1))
         weighted = A * self.weights[:, None]
-        for members, posterior in self._posteriors(x, nodes, np.flatnonzero(missing.counts)):
-            rows = self._stack(missing, members)
+        for members, posterior in self.posteriors(x, nodes, np.flatnonzero(missing.counts)):
+            rows = self.stack(missing, members)
             yield posterior, rows, gather(weighted, rows.slots)
 
     def _weighted_means(self, x: Array, nodes: int, A: Array) -> Array:
@@ -211,10 +232,28 @@ class LogisticMixedModel:
         reported = self.report(optimum.x).without(moved_by(self.transform, flat))
         return MarFit(self.names, optimum.x, inverse, reported, optimum.value)
 
-    def fit(self, A: Array, nodes: int | None) -> tuple[MarFit, Array, int]:
-        """The fit, its slopes in γ₁ for each column of A, and the nodes used for each effect."""
+    def as_fitted(self, x: Array) -> Derivatives:
+        """A given rule may be too coarse for Louis's identity, so it is differenced instead."""
+        return self._differenced(x, self.nodes) if self.coarse else self.derivatives(x, self.nodes)
+
+    def mean_gradient(self, x: Array, A: Array) -> Array:
+        """Sum ``A[row] * dE(y[row] | observed) / dx`` over missing rows, for each column of A."""
+        if self.coarse:
+            return differences(lambda x: self._weighted_means(x, self.nodes, A), x)
+        gradient = np.zeros((len(x), A.shape[1]))
+        for posterior, rows, weights in self._gaps(x, self.nodes, A):
+            gradient += posterior.mean_gradient(rows, x, weights)
+        return gradient
+
+    def fit(self, A: Array, nodes: int | None) -> MarFit:
+        """Without `nodes`, refine the rule until the fit and its slopes for A are stable."""
         x = np.append(np.zeros(self.X.shape[1]), np.ones(self.effects))
-        found = self._fit_until_stable(x, A) if nodes is None else self._fit_with(nodes, x, A)
+        self.nodes, self.coarse = nodes or 0, nodes is not None
+        if nodes is None:
+            found = self._fit_until_stable(x, A)
+        else:
+            optimum = self._maximise(self.as_fitted, x, 100)
+            found = self._fit_at(optimum) if optimum.converged else None
         if found is None:
             raise ConvergenceError(
                 "The logistic mixed model did not converge to a stable answer. That happens when "
@@ -223,32 +262,21 @@ class LogisticMixedModel:
             )
         return found
 
-    def _fit_with(self, nodes: int, x: Array, A: Array) -> tuple[MarFit, Array, int] | None:
-        """A given rule may be too coarse for Louis's identity, so it is differenced instead."""
-        optimum = self._maximise(partial(self._differenced, nodes=nodes), x, 100)
-        if not optimum.converged:
-            return None
-        fit = self._fit_at(optimum)
-        gradient = differences(lambda x: self._weighted_means(x, nodes, A), fit.x)
-        return fit, fit.slopes(gradient), nodes
-
-    def _fit_until_stable(self, x: Array, A: Array) -> tuple[MarFit, Array, int] | None:
-        """Refine the rule until the estimates, errors and slopes no longer change."""
+    def _fit_until_stable(self, x: Array, A: Array) -> MarFit | None:
         previous, ladder = None, NODE_LADDERS[self.effects]
         for nodes in ladder:
-            optimum = self._maximise(partial(self.derivatives, nodes=nodes), x, 30)
+            self.nodes = nodes
+            optimum = self._maximise(self.as_fitted, x, 30)
             x = optimum.x
             if np.abs(x[-self.effects :]).max() > _RUNAWAY_SD:
                 break
             if not optimum.converged:
                 continue
-            fit, gradient = self._fit_at(optimum), np.zeros((len(x), A.shape[1]))
-            for posterior, rows, weights in self._gaps(x, nodes, A):
-                gradient += posterior.mean_gradient(rows, x, weights)
+            fit, gradient = self._fit_at(optimum), self.mean_gradient(x, A)
             se = np.sqrt(np.diag(fit.covariance))
             table = np.column_stack([fit.reported.estimates, se, fit.slopes(gradient)])
             allowed = se * (_STABLE_AT_LAST if nodes == ladder[-1] else _STABLE)
             if previous is not None and not (allowed < np.abs(table - previous).T).any():
-                return fit, table[:, 2:], nodes
+                return fit
             previous = table
         return None

@@ -1,10 +1,12 @@
-"""The marginal normal likelihood of the observed outcomes, with two analytic derivatives.
+"""The marginal normal likelihood, plain or restricted (REML), with two analytic derivatives.
 
 Shapes: n subjects in a batch, k slots, P distinct patterns among them, p fixed effects, and
-m columns of Z. Subjects of one pattern share their covariance matrix and its inverse.
+q covariance parameters. Subjects of one pattern share their covariance matrix and its inverse.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,16 +34,48 @@ class Batch:
     y: Array  # (n, k)
     X: Array  # (n, k, p)
     pattern: Indices  # (n,)
-    Z: Array  # (P, k, m)
-    seen: Array  # (P, k), 1 in a slot that holds a row
+    codes: Indices  # (P, k), the structure's codes with -1 in the padding
 
-    def precision(self, covariance: Covariance) -> tuple[Array, Array]:
-        """Each pattern's inverse covariance, zero in the padding, and log determinant."""
-        matrices = self.Z @ covariance.core @ self.Z.mT
-        diagonal = np.arange(self.seen.shape[1])
-        matrices[:, diagonal, diagonal] += covariance.residual * self.seen + (1 - self.seen)
-        log_determinant = 2 * np.log(np.linalg.cholesky(matrices)[:, diagonal, diagonal]).sum(1)
-        return np.linalg.inv(matrices) * self.seen[:, :, None], log_determinant
+    @cached_property
+    def starts(self) -> Indices:
+        return np.flatnonzero(np.diff(self.pattern, prepend=-1))
+
+    def by_pattern(self, values: Array) -> Array:
+        """Sum over the subjects of each pattern."""
+        return values if len(values) == len(self.codes) else np.add.reduceat(values, self.starts)
+
+
+def invert_padded(matrices: Array, codes: Indices) -> tuple[Array, Array]:
+    """Each pattern's inverse covariance, zero in the padding, and its log determinant."""
+    diagonal, filled = np.arange(codes.shape[1]), matrices.copy()
+    filled[:, diagonal, diagonal] += codes < 0
+    log_determinant = 2 * np.log(np.linalg.cholesky(filled)[:, diagonal, diagonal]).sum(axis=1)
+    return np.linalg.inv(filled) * (codes >= 0)[:, :, None], log_determinant
+
+
+class Solved:
+    """A batch's residuals `u` (n, k) and predictors `U` (n, k, p), times the inverse covariance."""
+
+    def __init__(self, batch: Batch, beta: Array, covariance: Covariance) -> None:
+        self.batch, self.stacked = batch, covariance(batch.codes)
+        self.precision, log_determinant = invert_padded(self.stacked.matrices, batch.codes)
+        own, residuals = self.precision[batch.pattern], batch.y - batch.X @ beta
+        self.u, self.U = times(own, residuals), own @ batch.X
+        self.weighted_U = self.U * batch.weights[:, None, None]
+        counts = batch.by_pattern(batch.weights)
+        self.expected = counts[:, None, None] * self.precision
+        self.value = -(counts @ log_determinant + batch.weights @ (self.u * residuals).sum(1)) / 2
+        self.score = np.tensordot(residuals, self.weighted_U)
+        self.information = np.tensordot(batch.X, self.weighted_U, axes=([0, 1], [0, 1]))
+
+    def leverage(self, phi: Array) -> Array:
+        """The sum of U phi U' in each pattern."""
+        return self.batch.by_pattern(self.weighted_U @ phi @ self.U.mT)
+
+    def weigh(self, matrices: Array) -> Array:
+        """The sum of U' M U over subjects, for a matrix M in each pattern."""
+        moved = matrices[self.batch.pattern] @ self.U
+        return np.tensordot(self.weighted_U, moved, axes=([0, 1], [0, 1]))
 
 
 class NormalModel:
@@ -49,6 +83,7 @@ class NormalModel:
 
     The work is done on ``(y - shift) / scale``, the standardised least-squares residuals, and
     on whitened predictors. The working parameters are their coefficients, then the structure's.
+    With `restricted`, the log-likelihood has REML's penalty: half the log of ``|2 pi Phi|``.
     """
 
     def __init__(
@@ -60,9 +95,10 @@ class NormalModel:
         weights: Array,
         structure: Structure,
         names: tuple[str, ...],
+        restricted: bool = False,
     ) -> None:
         self.structure, self.names = structure, (*names, *structure.names)
-        self.subject, self.weights = subject, weights
+        self.subject, self.weights, self.restricted = subject, weights, restricted
         self.observed = observed = ~np.isnan(y)
         self.transform = whitening(X[observed], weights[observed])
         self.X = X @ self.transform
@@ -73,43 +109,98 @@ class NormalModel:
         self.scale = float(np.sqrt(shares @ (y - self.shift)[observed] ** 2))
         if self.scale <= 1e-12 * np.abs(y[observed]).max():
             raise InputError("The predictors fit the outcome exactly: no variation is left.")
-        self.y = (y - self.shift) / self.scale
+        self.y = np.where(observed, y - self.shift, 0.0) / self.scale
         self.rows = SubjectRows(subject, observed)
         self.subject_weights = np.zeros(len(self.rows.counts))
         self.subject_weights[subject] = weights
         self.total_weight = float(self.subject_weights @ (self.rows.counts > 0))
         self.batches = self.stack(np.flatnonzero(self.rows.counts))
 
-    def stack(self, subjects: Indices, extra: int = 0) -> list[Batch]:
-        """Batches of `subjects`, each of whom needs `extra` elements of working space."""
-        widest = max(self.X.shape[1], self.structure.loadings.shape[1])
-        batches = []
-        for members in self.rows.batches(subjects, lambda k: k * np.maximum(k, widest) + extra):
-            slots = self.rows.slots(members)
-            codes = np.where(slots < 0, -1, self.structure.code[slots])
-            distinct, pattern = row_codes(codes)
-            Z = gather(self.structure.loadings, codes[distinct])
-            seen = (slots[distinct] >= 0).astype(float)
-            order = np.argsort(pattern, kind="stable")
-            members, slots = members[order], slots[order]
-            y, X = gather(self.y, slots), gather(self.X, slots)
-            batches.append(
-                Batch(members, self.subject_weights[members], y, X, pattern[order], Z, seen)
-            )
+    def stack(
+        self, subjects: Indices, extra: int = 0, more: SubjectRows | None = None
+    ) -> list[Batch]:
+        """Batches of `subjects`, each of whom needs `extra` elements of working space.
+
+        Their rows in `more` follow the observed slots.
+        """
+        structure, batches = self.structure, []
+        widest, group = max(self.X.shape[1], structure.width), np.zeros(len(self.rows.counts))
+        if structure.group is not None:
+            group[self.subject] = structure.group
+        for own in (subjects[group[subjects] == g] for g in np.unique(group[subjects])):
+            for members in self.rows.batches(own, lambda k: k * np.maximum(k, widest) + extra):
+                slots = np.hstack([rows.slots(members) for rows in (self.rows, more) if rows])
+                codes = np.where(slots < 0, -1, structure.code[slots])
+                distinct, pattern = row_codes(codes)
+                order = np.argsort(pattern, kind="stable")
+                y, X = gather(self.y, slots[order]), gather(self.X, slots[order])
+                weights = self.subject_weights[members[order]]
+                batches.append(
+                    Batch(members[order], weights, y, X, pattern[order], codes[distinct])
+                )
         return batches
 
-    def split(self, x: Array) -> tuple[Array, Covariance]:
-        return x[: self.X.shape[1]], self.structure.at(x[self.X.shape[1] :])
+    def covariance(self, x: Array) -> Covariance:
+        return self.structure.at(x[self.X.shape[1] :])
+
+    def solve(self, x: Array) -> Iterator[Solved]:
+        covariance = self.covariance(x)
+        return (Solved(batch, x[: self.X.shape[1]], covariance) for batch in self.batches)
+
+    def information_slopes(self, parts: Sequence[Solved]) -> Array:
+        """P, the derivatives of the fixed effects' information, as (q, p, p)."""
+        total = np.zeros((len(self.structure.names), *parts[0].information.shape))
+        for part in parts:
+            own = part.stacked.between(part.weighted_U, part.U, part.batch.pattern)
+            total[part.stacked.columns] -= own
+        return total
+
+    def _penalty(self, parts: Sequence[Solved]) -> tuple[float, Array, Array]:
+        """REML's penalty, Phi, and the part of its Hessian that is no sum over subjects."""
+        phi = np.linalg.inv(sum(part.information for part in parts))
+        log_units = np.linalg.slogdet(np.sqrt(2 * np.pi) * self.scale * self.transform)[1]
+        slopes = phi @ self.information_slopes(parts)
+        bend = np.tensordot(slopes, slopes, axes=([1, 2], [2, 1])) / 2
+        return np.linalg.slogdet(phi)[1] / 2 + log_units, phi, bend
 
     def derivatives(self, x: Array) -> Derivatives:
         """The log-likelihood of y, with its gradient and Hessian by the working parameters."""
-        beta, covariance = self.split(x)
-        parts = [_terms(batch, batch.y - batch.X @ beta, covariance) for batch in self.batches]
-        value, by_beta, by_core, by_residual, hessian = _add_up(parts)
-        p = len(beta)
-        hessian[p:, p:] += self.structure.curvature(x[p:], by_core, by_residual)
-        value -= self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
-        return value, np.concatenate([by_beta, covariance.chain(by_core, by_residual)]), hessian
+        p, gradient, hessian = self.X.shape[1], np.zeros(len(x)), np.zeros((len(x), len(x)))
+        value = -self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
+        parts: Any = self.solve(x)
+        if self.restricted:
+            penalty, phi, hessian[p:, p:] = self._penalty(parts := list(parts))
+            value += penalty
+        for part in parts:
+            batch, stacked, own, u = (
+                part.batch,
+                part.stacked,
+                part.stacked.columns,
+                part.u[:, :, None],
+            )
+            squares = batch.by_pattern(batch.weights[:, None, None] * u * u.mT)
+            if self.restricted:
+                squares += part.leverage(phi)
+            by_matrices = (squares - part.expected) / 2
+            value += part.value
+            gradient[:p] += part.score
+            gradient[p:][own] += stacked.chain(by_matrices)
+            hessian[:p, :p] -= part.information
+            hessian[p:, :p][own] -= stacked.between(part.weighted_U, u, batch.pattern)[:, :, 0]
+            paired = stacked.paired(part.precision, squares - part.expected / 2)
+            hessian[p:, p:][own, own] += stacked.curvature(by_matrices) - paired
+        hessian[:p, p:] = hessian[p:, :p].T
+        return value, gradient, hessian
+
+    def expected_information(self, x: Array) -> Array:
+        """Of the covariance parameters."""
+        parts, total = list(self.solve(x)), np.zeros((len(self.structure.names),) * 2)
+        if self.restricted:
+            _, phi, total = self._penalty(parts)
+        for part in parts:
+            own, lost = part.stacked.columns, part.leverage(phi) if self.restricted else 0
+            total[own, own] += part.stacked.paired(part.precision, part.expected / 2 - lost)
+        return total
 
     def report(self, x: Array) -> Reported:
         p = self.X.shape[1]
@@ -118,15 +209,9 @@ class NormalModel:
         return Reported(estimates, block_diag(self.scale * self.transform, variance.jacobian))
 
     def starts(self) -> list[Array]:
-        size = self.structure.loadings.shape[1]
-        products, counts = np.zeros((size, size)), np.zeros((size, size))
-        for batch in self.batches:
-            residuals = times(batch.Z[batch.pattern].mT, batch.y)
-            present = batch.Z.sum(axis=1)[batch.pattern]
-            products += residuals.T * batch.weights @ residuals
-            counts += present.T * batch.weights @ present
+        residuals = [(batch.codes[batch.pattern], batch.y, batch.weights) for batch in self.batches]
         zeros = np.zeros(self.X.shape[1])
-        return [np.append(zeros, start) for start in self.structure.starts(products, counts)]
+        return [np.append(zeros, start) for start in self.structure.starts(residuals)]
 
     def fit(self) -> MarFit:
         """Maximise from the best start, and from others after a failure or in a small sample."""
@@ -159,11 +244,7 @@ class NormalModel:
 
     def _check_identified(self, x: Array) -> None:
         """Refuse covariance parameters on which the observed visits cannot inform."""
-        beta, covariance = self.split(x)
-        p = len(beta)
-        # With residuals of zero, what remains of the Hessian is the expected information.
-        expected = _add_up([_terms(batch, 0 * batch.y, covariance) for batch in self.batches])[-1]
-        _, flat = invert(expected[p:, p:], self.total_weight)
+        p, flat = self.X.shape[1], invert(self.expected_information(x), self.total_weight)[1]
         if flat.size:
             lost = moved_by(np.nan_to_num(self.structure.report(x[p:], 1.0).jacobian), flat)
             names = listing(np.array(self.structure.names)[lost])
@@ -172,58 +253,3 @@ class NormalModel:
                 "too few visits are seen together in one subject. Check id=, or choose a simpler "
                 "cortype= or fewer random effects."
             )
-
-
-def _add_up(parts: list[tuple]) -> list[Any]:
-    return [sum(terms) for terms in zip(*parts, strict=True)]
-
-
-def _terms(batch: Batch, residuals: Array, covariance: Covariance) -> tuple:
-    """One batch's value, its gradients by b, core and residual, and its Hessian.
-
-    The Hessian lacks the term in the structure's second derivatives.
-    """
-    weights, pattern, (n, k, p) = batch.weights, batch.pattern, batch.X.shape
-    starts = np.flatnonzero(np.diff(pattern, prepend=-1))
-    counts = np.add.reduceat(weights, starts)
-    precision, log_determinant = batch.precision(covariance)
-    loaded = precision @ batch.Z  # (P, k, m)
-    inner = batch.Z.mT @ loaded  # (P, m, m)
-
-    own_precision, own_loaded = precision[pattern], loaded[pattern]
-    solved = times(own_precision, residuals)  # (n, k)
-    solved_X = own_precision @ batch.X  # (n, k, p)
-    scores = times(own_loaded.mT, residuals)  # (n, m)
-    weighted, weighted_scores = solved * weights[:, None], scores * weights[:, None]
-    outer = np.add.reduceat(weighted_scores[:, :, None] * scores[:, None, :], starts)
-    expected = counts[:, None, None] * inner
-
-    value = -(counts @ log_determinant + np.vdot(weighted, residuals)) / 2
-    flat_X = batch.X.reshape(n * k, p)
-    by_core = (outer - expected).sum(axis=0) / 2
-    by_residual = (np.vdot(weighted, solved) - counts @ np.trace(precision, axis1=1, axis2=2)) / 2
-
-    fixed = flat_X.T @ (solved_X * weights[:, None, None]).reshape(n * k, p)
-    fixed_by_core = np.tensordot(batch.X.mT @ own_loaded, weighted_scores, axes=(0, 0))
-    mixed = covariance.chain(fixed_by_core, weighted.ravel() @ solved_X.reshape(n * k, p))
-    variance = _paired_traces(inner, outer - expected / 2, covariance.core_derivatives)
-    if covariance.residual_derivatives.any():
-        squared = np.tensordot(loaded * counts[:, None, None], loaded, axes=([0, 1], [0, 1]))
-        with_core = times(own_loaded.mT, solved).T @ weighted_scores - squared / 2
-        alone = np.vdot(weighted, times(own_precision, solved))
-        alone -= counts @ (precision**2).sum(axis=(1, 2)) / 2
-        half = np.outer(covariance.chain(with_core, alone / 2), covariance.residual_derivatives)
-        variance += half + half.T
-    hessian = -np.block([[fixed, mixed], [mixed.T, variance]])
-    return value, weighted.ravel() @ flat_X, by_core, by_residual, hessian
-
-
-def _paired_traces(left: Array, right: Array, derivatives: Array) -> Array:
-    """The sum over patterns of tr(left D_a right D_b), by whichever route is cheaper."""
-    count, size = derivatives.shape[:2]
-    if size <= max(count, 8):
-        kronecker = np.tensordot(left, right, axes=(0, 0)).transpose(1, 2, 0, 3)
-        flat = derivatives.reshape(count, size**2)
-        return flat @ kronecker.reshape(size**2, size**2) @ flat.T
-    sandwiches = np.array([(left @ derivative @ right).sum(axis=0) for derivative in derivatives])
-    return np.tensordot(sandwiches, derivatives, axes=([1, 2], [1, 2]))

@@ -67,7 +67,7 @@ class Plane:
         """Where the levels that are not shown stand."""
         parameter, axes = self.surface.parameter, self.surface.axes
         held = [k for k in range(len(axes)) if k not in self.pair]
-        moved = [f"{axes[k][0]:.3g} for {parameter.levels[k]}" for k in held if axes[k][0]]
+        moved = [f"{axes[k][0]:.3g} for {parameter.level_names[k]}" for k in held if axes[k][0]]
         rest = ["0 for any other level"] * (len(moved) < len(held))
         return f"{parameter.name} = {', '.join(moved + rest)}" if held else ""
 
@@ -95,7 +95,7 @@ def _table(plane: Plane, name: str) -> Table:
     heads, rows = _axis_labels(plane.x), _axis_labels(plane.y)
     marked = np.char.add(cells.reshape(marks.shape), marks)
     columns = [("", rows), *zip((f"{head} " for head in heads), marked.T, strict=True)]
-    across, up = (parameter.levels[k] for k in plane.pair)
+    across, up = (parameter.level_names[k] for k in plane.pair)
     title = (
         f"{name or plane.term}, by {parameter.name} for {up} (rows) and {across} (columns)"
         f"{f', with {plane.others}' if plane.others else ''}; * where the "
@@ -110,6 +110,7 @@ def draw_map(
     ax: Axes | None,
     null: Any = 0.0,
     marks: Callable[[Axes], list[Any]] | None = None,
+    remark: str = "",
 ) -> Axes:
     """Contours of the estimate, over the regions in which its conclusion holds or changes.
 
@@ -142,13 +143,14 @@ def draw_map(
         handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
     handles += marks(ax) if marks else []
     labels = (parameter.axis(brief=True, level=k) for k in plane.pair)
-    title = f"Estimate of {plane.term}" + f", with {plane.others}" * bool(plane.others)
+    parts = (f"Estimate of {plane.term}", remark, plane.others and f"with {plane.others}")
+    title = ", ".join(filter(None, parts))
     figures.label(ax, next(labels), next(labels), title, handles, below=True)
     for k, second, side in zip(plane.pair, "xy", ("top", "right"), strict=True):
         if parameter.shifts and (v := parameter.shifts[k]) and np.isfinite(v):
             functions = (lambda value, v=v: value * v, lambda shift, v=v: shift / v)
             scale = getattr(ax, f"secondary_{second}axis")(side, functions=functions)
-            words = f"Shift of the missing {parameter.variable}, {parameter.levels[k]}"
+            words = f"Shift of the missing {parameter.variable}, {parameter.level_names[k]}"
             getattr(scale, f"set_{second}label")(figures.plain(words))
     return ax
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import by_level
+from isnipy.design.roles import by_level, level_names
 from isnipy.display import figures
 from isnipy.display.numbers import format_number, format_ratio
 from isnipy.errors import InputError, joined
@@ -18,7 +18,7 @@ from isnipy.sensitivity.grid import Grid
 
 @dataclass(frozen=True)
 class Parameter:
-    """Zero is MAR. With `levels`, each group of rows has a value of its own.
+    """Zero is MAR. With `levels`, each level of the variable `group` has a value of its own.
 
     Negative and positive values mean that the first and the second of `missed` do as `verb` says,
     and `positive` completes "gamma > 0 means that". Where the parameter is a log odds ratio of
@@ -42,11 +42,17 @@ class Parameter:
     shifts: tuple[float, ...] = ()
     as_if: tuple[str, ...] = ()
     origin: str = "MAR"
+    group: str = ""
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The name of each of a point's coordinates."""
         return tuple(f"{self.name}_{level}" for level in self.levels) or (self.name,)
+
+    @property
+    def level_names(self) -> list[str]:
+        """For sentences, in which a level such as 0 or TRUE needs its variable's name."""
+        return level_names(self.group, self.levels)
 
     @property
     def ends(self) -> list[str]:
@@ -79,7 +85,7 @@ class Parameter:
 
     def axis(self, brief: bool = False, level: int | None = None) -> str:
         """An axis label that says what each sign means."""
-        head = self.symbol if level is None else f"{self.symbol} for {self.levels[level]}"
+        head = self.symbol if level is None else f"{self.symbol} for {self.level_names[level]}"
         head += f": {self.meaning}" * bool(self.meaning and not brief)
         if not self.ends:
             return head
@@ -101,27 +107,29 @@ class Parameter:
     def describe(self, point: Array, fully: bool = True) -> str:
         """Write ``gamma = 0.03``, and `fully` what that means."""
         moved = np.flatnonzero(point).tolist() or [0]
-        where = [f" for {self.levels[k]}" if self.levels else "" for k in moved]
+        where = [f" for {self.level_names[k]}" if self.levels else "" for k in moved]
         values = [f"{point[k]:{self.style}}{own}" for k, own in zip(moved, where, strict=True)]
-        text = f"{self.name} = {joined(values)}"
+        alike = len(point) > 1 and point.any() and not np.ptp(point)
+        text = f"{self.name} = {f'{point[0]:{self.style}}' if alike else joined(values)}"
         if not fully or not point.any():
             return text
         words = [self.ends[int(point[moved[0]] > 0)]] if self.ends else []
         if not math.isnan(self.unit):
             words.append(f"with an odds ratio of {format_ratio(point[moved[0]] * self.unit)}")
-        text += f" ({', '.join(words)})" * bool(words and len(moved) == 1)
+        if words and len(moved) == 1 and not (self.levels and self.as_if):
+            text += f" ({', '.join(words)})"
         amounts = [
             self._amount(point[k], k) + own * (len(moved) > 1)
             for k, own in zip(moved, where, strict=True)
             if not self.shifts or np.isfinite(self.shifts[k])
         ]
         if self.as_if and amounts:
-            text += f", as if {self.as_if[0]} {joined(amounts)} {self.as_if[1]}"
+            text += f", as if {self.as_if[0]} {joined(amounts)} {self.as_if[1]}".rstrip()
         return text
 
     def _amount(self, value: float, coordinate: int) -> str:
         if not self.shifts:
-            return f"{format_ratio(value)} times"
+            return format_ratio(value)
         shift = value * self.shifts[coordinate]
         return f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
 

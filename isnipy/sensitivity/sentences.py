@@ -77,7 +77,7 @@ def _along_rays(parameter: Parameter, own: pd.DataFrame, searched: str) -> Itera
     """One term's nearest change on each ray. The first ray has its change of sign too."""
     found, words = _nearest_first(parameter, own), {APART: "the groups apart"}
     words |= {TOGETHER: f"one {parameter.name} for all"}
-    words |= {level: f"{level} alone" for level in parameter.levels}
+    words |= {k: f"{n} alone" for k, n in zip(parameter.levels, parameter.level_names, strict=True)}
     turned = found.along.unique()
     for position, ray in enumerate(turned[:_MOST_DESCRIBED]):
         rows = found[found.along == ray]

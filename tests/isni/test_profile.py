@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from isnipy import InputError, IsnipyWarning, datasets, isniglm, isniglmmbin, isnimgm
+from isnipy import InputError, IsnipyWarning, datasets, isniglm, isnimgm
 from isnipy.isni.nonignorable import NonignorableModel
 from tests.isni.cases import CASES, run
 from tests.resources import REFERENCE
@@ -30,13 +30,14 @@ def test_stored_curve(case):
 
 
 @pytest.mark.filterwarnings("ignore:Dropped 7 rows")
-@pytest.mark.parametrize("name", [n for n, c in CASES.items() if c["function"] != "isniglmmbin"])
+@pytest.mark.parametrize("name", CASES)
 def test_slope_at_zero_is_isni(name):
     fit = run(CASES[name])
     step = 1e-3 * 2 / fit._table.unit
     below, above = fit.profile([-step, step]).tidy().estimate.to_numpy().reshape(2, -1)
     isni = np.array(CASES[name]["exact"]["isni"])
-    assert np.abs(((above - below) / (2 * step) - isni) / (fit.se + np.abs(isni))).max() < 1e-4
+    tolerance = 2e-3 if CASES[name]["function"] == "isniglmmbin" else 1e-4  # as for its table
+    assert np.abs(((above - below) / (2 * step) - isni) / (fit.se + np.abs(isni))).max() < tolerance
 
 
 def test_default_grid_and_columns(fit):
@@ -98,8 +99,6 @@ def test_fits_without_a_curve_say_why():
         isnimgm("y ~ time", data, id="id", predprobobs="p").profile()
     with pytest.raises(InputError, match="compat"):
         isnimgm("y ~ time", data, id="id", compat="isni-1.3").tipping_point(exact=True)
-    with pytest.raises(InputError, match="slope only"):
-        isniglmmbin("y ~ time", trial(5, binary=True), "~ 1", "id").profile()
 
 
 def test_linear_tipping_points(fit):

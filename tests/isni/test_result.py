@@ -33,6 +33,7 @@ def test_summary(sos):
         "No rows dropped.",
         "gamma > 0 means that 'yes' values of sexact are more often missing.",
         "Sensitive (c < 1): (Intercept), facultymdv.",
+        'But genderfemale has c = 0.10 if gamma differs by group: add by="gender".',
     ]
 
 

@@ -5,10 +5,11 @@ import pytest
 
 from isnipy.models import batches
 from isnipy.models.correlation import CORRELATIONS
-from isnipy.models.covariance import RandomEffects, VisitCovariance
+from isnipy.models.covariance import ByGroup, RandomEffects, VisitCovariance
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.newton import maximise
 from isnipy.models.normal import NormalModel
+from isnipy.models.serial import SerialCovariance
 from tests.isni.brute_force import jacobian
 from tests.trials import trial
 
@@ -24,16 +25,21 @@ def parts(data):
     )
 
 
-def normal_model(name, heteroscedastic, visits):
+def normal_model(name, heteroscedastic, visits, grouped=False, restricted=False):
     data = trial(subjects=40, visits=visits, gaps=0.2)
     y, X, offset, subject, weights = parts(data)
     if name == "random":
         structure = RandomEffects(np.column_stack([X[:, :2], data.time * data.base]))
+    elif name in ("POW", "EXP"):
+        visit = data.time.to_numpy() if heteroscedastic else None
+        structure = SerialCovariance(data.time.to_numpy() ** 1.5, subject, visit, name == "POW")
     else:
         structure = VisitCovariance(
             CORRELATIONS[name](visits), data.time.to_numpy(), heteroscedastic
         )
-    return NormalModel(y, X, offset, subject, weights, structure, ("a", "b", "c"))
+    if grouped:
+        structure = ByGroup(structure, data.arm.to_numpy().astype(int), ["A", "B"])
+    return NormalModel(y, X, offset, subject, weights, structure, ("a", "b", "c"), restricted)
 
 
 def check(derivatives, x):
@@ -49,11 +55,12 @@ def check(derivatives, x):
 
 @pytest.mark.parametrize(
     ("name", "heteroscedastic", "visits"),
-    [(n, h, 4) for n in CORRELATIONS for h in (False, True)]
+    [(n, h, 4) for n in (*CORRELATIONS, "POW", "EXP") for h in (False, True)]
     + [("AR1", False, 10), ("random", False, 5)],
 )
-def test_normal_likelihood(name, heteroscedastic, visits):
-    model = normal_model(name, heteroscedastic, visits)
+@pytest.mark.parametrize(("grouped", "restricted"), [(False, False), (False, True), (True, True)])
+def test_normal_likelihood(name, heteroscedastic, visits, grouped, restricted):
+    model = normal_model(name, heteroscedastic, visits, grouped, restricted)
     start = model.starts()[1]
     check(model.derivatives, start + np.random.default_rng(0).uniform(0, 0.05, len(start)))
 
@@ -73,7 +80,7 @@ def test_logistic_mixed_likelihood(nodes):
     y, X, offset, subject, weights = parts(trial(subjects=40, binary=True))
     model = LogisticMixedModel(y, X, X[:, :2], offset, subject, weights, tuple("abcde"))
     check(
-        lambda x: model.derivatives(x, nodes, louis=nodes > 9),
+        lambda x: model.derivatives(x, nodes, curved=nodes > 9),
         np.array([0.2, -0.3, 0.5, 1.1, -0.6]),
     )
 

@@ -1,0 +1,196 @@
+"""Least-squares means and their differences, as weights on the coefficients."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from isnipy import limits
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design import options
+from isnipy.design.roles import level_label, level_names
+from isnipy.design.sample import Sample
+from isnipy.errors import InputError, joined, suggestion
+from isnipy.formula import tree, values
+from isnipy.formula.matrix import ModelMatrix
+from isnipy.formula.parser import parse
+from isnipy.formula.recipe import Recipe
+from isnipy.formula.values import Value
+
+_MAKE_FACTORS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", "interaction")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Named combinations of the coefficients. `lead` is the first row of the last ``by`` group."""
+
+    names: tuple[str, ...]
+    weights: Array
+    lead: int
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceGrid:
+    means: Rows
+    differences: Rows | None
+    remarks: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """A variable's values in the grid. A category has each observed row's `codes` among them."""
+
+    name: str
+    value: Value
+    labels: tuple[str, ...]
+    codes: Indices | None = None
+
+    def named(self, always: bool) -> list[str]:
+        if always:
+            return [f"{self.name} {label}" for label in self.labels]
+        return level_names(self.name, self.labels)
+
+
+def _axis(name: str, value: Value, weights: Array, category: bool, at: Any) -> _Axis:
+    """From the variable's `value` in the observed rows."""
+    if isinstance(value, values.Basis):
+        return _Axis(name, values.Basis(np.average(value.values, 0, weights)[None]), ("its mean",))
+    if at is not None and not len(given := np.atleast_1d(np.asarray(at, dtype=object))):
+        raise InputError(f"at= gives {name} no value.")
+    if isinstance(value, np.ndarray) and not category:
+        known = ~np.isnan(value)
+        if at is not None or len(np.unique(value[known])) > 2:
+            mean = [np.average(value[known], weights=weights[known])]
+            numbers = np.array(mean if at is None else [options.number(x, "at") for x in given])
+            numbers = np.array(list(dict.fromkeys(numbers)))
+            return _Axis(name, numbers, tuple(tree.number_label(x, 6) for x in numbers))
+    factor = values.as_factor(value).drop_unused()
+    if at is not None:
+        wanted = [str(x) if str(x) in factor.levels else level_label(x) for x in given]
+        for label in wanted:
+            if label not in factor.levels:
+                raise InputError(
+                    f"{name} has no level '{label}'. {suggestion(label, factor.levels)}"
+                )
+        factor = factor.with_levels(list(dict.fromkeys(wanted)))
+    codes, first = np.unique(factor.codes, return_index=True)
+    return _Axis(name, values.take(value, first[codes >= 0]), factor.levels, factor.codes)
+
+
+def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
+    items = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(
+            f"{name}= takes the name of a variable, or a list of names; got {given!r}."
+        )
+    spellings = {column.casefold(): column for column in known} | dict(
+        zip(known, known, strict=True)
+    )
+    found = []
+    for item in items:
+        for word in [item] if item in known else tree.names_in(parse(item.strip().lstrip("~"))):
+            if (column := spellings.get(word) or spellings.get(word.casefold())) is None:
+                hint = suggestion(word, known) if known else "It has none."
+                raise InputError(
+                    f"{name}= names '{word}', which is no variable of the model. {hint}"
+                )
+            found.append(column)
+    return list(dict.fromkeys(found))
+
+
+def reference_grid(
+    X: ModelMatrix, observed: Mask, sample: Sample, specs: Any, by: Any, weights: Any, at: Any
+) -> ReferenceGrid:
+    """Cross the variables' values, build X there, and average over those not named."""
+    recipe: Recipe = X.recipe
+    nodes = recipe.terms.variables
+    known = [name for name in recipe.columns if any(name in tree.names_in(n) for n in nodes)]
+    proportional = options.choice(weights, "weights", ("equal", "proportional")) != "equal"
+    if isinstance(specs, str) and specs not in known and "|" in specs and by is None:
+        specs, by = specs.split("|", 1)
+    compared, within = _read_names(specs, "specs", known), _read_names(by, "by", known)
+    if both := [name for name in compared if name in within]:
+        raise InputError(f"{both[0]} is in both specs and by=. Name it once.")
+    if at is not None and not isinstance(at, Mapping):
+        raise InputError(f"at= takes a dict from variables to values, not {at!r}.")
+    at = {name: x for key, x in (at or {}).items() for name in _read_names(key, "at", known)}
+
+    rows, frequencies = recipe.rows[observed], sample.weights[observed]
+    categories = {name for node in nodes for name in tree.names_in(node, _MAKE_FACTORS)}
+    order = [*within[::-1], *compared[::-1], *(n for n in known if n not in (*compared, *within))]
+    axes = [
+        _axis(n, values.take(recipe.columns[n], rows), frequencies, n in categories, at.get(n))
+        for n in order
+    ]
+    shape, named = [len(axis.labels) for axis in axes], len(compared) + len(within)
+    remedy = "Hold some variables at one value with at=."
+    limits.check_limit(math.prod(shape), limits.REFERENCE_GRID_ROWS, "rows in the grid", remedy)
+    positions = np.indices(shape).reshape(len(shape), math.prod(shape))
+    new = {
+        name: values.take(x, rows[:1].repeat(math.prod(shape)))
+        for name, x in recipe.columns.items()
+    }
+    new |= {axis.name: values.take(axis.value, i) for axis, i in zip(axes, positions, strict=True)}
+    matrix = recipe.build(new, X.values)[0]
+    if not np.isfinite(matrix).all():
+        raise InputError(
+            "The formula is undefined at some value of the grid. Give others with at=."
+        )
+
+    shares = _shares(axes[named:], frequencies, proportional)
+    means = shares @ matrix.reshape(-1, len(shares), matrix.shape[1])
+    parts = _with_names(means, axes[len(within) : named], axes[: len(within)])
+    return ReferenceGrid(*parts, _remarks(axes[named:], at, proportional))
+
+
+def _shares(axes: Sequence[_Axis], frequencies: Array, proportional: bool) -> Array:
+    """Of each combination of the variables that are averaged over."""
+    counts = np.ones([len(axis.labels) for axis in axes])
+    codes = [axis.codes for axis in axes if axis.codes is not None]
+    if proportional and codes:
+        table = np.zeros([len(axis.labels) for axis in axes if axis.codes is not None])
+        inside = (np.array(codes) >= 0).all(axis=0)
+        if not inside.any():
+            raise InputError("No row has the levels in at=, so they have no proportional weights.")
+        np.add.at(table, tuple(own[inside] for own in codes), frequencies[inside])
+        counts *= table.reshape([1 if a.codes is None else len(a.labels) for a in axes])
+    return counts.ravel() / counts.sum()
+
+
+def _with_names(
+    means: Array, compared: Sequence[_Axis], within: Sequence[_Axis]
+) -> tuple[Rows, Rows | None]:
+    def labels(axes: Sequence[_Axis], always: bool) -> list[str]:
+        return [", ".join(parts[::-1]) for parts in product(*(a.named(always) for a in axes))]
+
+    cells, groups = labels(compared, False), [f" | {g}" * bool(g) for g in labels(within, True)]
+    count = len(groups) * max(len(cells), math.comb(len(cells), 2))
+    limits.check_limit(count, limits.MEANS, "means or differences", "Choose some with at=.")
+    pairs = list(combinations(range(len(cells)), 2))
+    names = tuple((cell or "overall") + group for group in groups for cell in cells)
+    each = Rows(names, means, len(names) - len(cells))
+    if not pairs:
+        return each, None
+    (earlier, later), table = np.array(pairs).T, means.reshape(len(groups), len(cells), -1)
+    weights = (table[:, later] - table[:, earlier]).reshape(-1, means.shape[1])
+    weights[np.abs(weights) < 1e-13 * np.abs(means).max(axis=0)] = 0  # what cancels
+    names = tuple(f"{cells[j]} - {cells[i]}{group}" for group in groups for i, j in pairs)
+    return each, Rows(names, weights, len(names) - len(pairs))
+
+
+def _remarks(axes: Sequence[_Axis], at: Mapping[str, Any], proportional: bool) -> tuple[str, ...]:
+    held = [
+        f"{axis.name} = {axis.labels[0]}"
+        + " (its mean)" * (axis.codes is None and axis.name not in at)
+        for axis in axes
+        if len(axis.labels) == 1
+    ]
+    averaged = [axis.name for axis in axes if len(axis.labels) > 1]
+    how = "in proportion to the observed rows" if proportional else "with equal weights"
+    return (
+        f"Means are at {joined(held)}." if held else "",
+        f"Means are averaged over {joined(averaged)}, {how}." if averaged else "",
+    )

@@ -1,0 +1,199 @@
+"""The outcome's model under MAR, and all that a result keeps of its fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
+from isnipy.design.roles import Arm, with_indicators
+from isnipy.errors import ConvergenceError, InputError
+from isnipy.isni import conditional
+from isnipy.isni.missingness import Missingness
+from isnipy.isni.nonignorable import NonignorableModel
+from isnipy.isni.nonignorable_glm import GlmOutcome
+from isnipy.isni.nonignorable_logistic import LogisticOutcome
+from isnipy.isni.nonignorable_normal import NormalOutcome
+from isnipy.isni.table import Errors, IsniTable
+from isnipy.models.estimates import MarFit
+from isnipy.models.families import Family
+from isnipy.models.glm import Glm
+from isnipy.models.logistic_mixed import LogisticMixedModel
+from isnipy.models.normal import NormalModel
+from isnipy.sensitivity.facts import OWN_SCALE
+from isnipy.sensitivity.parameter import Parameter
+
+_OUTCOMES = {Glm: GlmOutcome, NormalModel: NormalOutcome, LogisticMixedModel: LogisticOutcome}
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """An outcome model under MAR. With ``compat=``, R's slopes are `given`."""
+
+    description: str
+    model: Glm | NormalModel | LogisticMixedModel
+    fit: MarFit
+    errors: Errors
+    remarks: tuple[str, ...] = ()
+    given: Array | None = None
+
+    @property
+    def family(self) -> Family:
+        if isinstance(self.model, Glm):
+            return self.model.family
+        normal = isinstance(self.model, NormalModel)
+        return Family("gaussian", "identity") if normal else Family("binomial", "logit")
+
+    @property
+    def scale(self) -> str:
+        within = ", within a subject" * isinstance(self.model, LogisticMixedModel)
+        link = self.family.link
+        return OWN_SCALE if link == "identity" else f"the {link} scale{within}"
+
+    def slopes(self, A: Array, arm: Arm | None = None) -> Array:
+        """The estimates' derivatives by γ₁, as (parameters, levels, columns of A)."""
+        model, x, group = self.model, self.fit.x, _codes(arm, len(A))
+        if self.given is not None:
+            return self.given[:, None]
+        if isinstance(model, NormalModel):
+            gradient = conditional.mean_gradient(model, x, A, group)
+        else:
+            each = np.hstack([A * (group == level)[:, None] for level in range(group.max() + 1)])
+            gradient = model.mean_gradient(x, each)
+        slopes = self.fit.slopes(gradient.reshape(len(x), -1))
+        return slopes.reshape(len(slopes), -1, A.shape[1])
+
+    def variances(self, rows: Mask) -> Array:
+        """Of some missing outcomes, given the predictors and the subject's earlier outcomes."""
+        model, x = self.model, self.fit.x
+        if isinstance(model, NormalModel):
+            return conditional.sequential_variances(model, x, rows)[rows]
+        assert isinstance(model, Glm)
+        return model.dispersion(x) * model.family.statsmodels.variance(model.mean(x)[0][rows])
+
+
+def _codes(arm: Arm | None, rows: int) -> Indices:
+    return np.zeros(rows, dtype=np.intp) if arm is None else arm.factor.codes
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """What a result says of its fit, and the parts that it builds only on request.
+
+    `index` labels the user's rows. `no_curve` is the reason why there is no exact curve, if any.
+    """
+
+    design: Regression | Panel
+    fitted: Fitted
+    missingness: Missingness
+    index: pd.Index
+    counts: tuple[str, ...]
+    loglik: float
+    parameters: int
+    observations: float
+    deviance: float | None = None
+    no_curve: str = ""
+
+    def nonignorable(self, by_level: bool) -> NonignorableModel:
+        if self.no_curve or self.missingness.transitions is None:
+            raise InputError(f"There is no exact curve for this fit: {self.no_curve}")
+        model, transitions = self.fitted.model, self.missingness.transitions
+        group = _codes(self.design.arms.by if by_level else None, len(model.weights))
+        return NonignorableModel(
+            _OUTCOMES[type(model)], model, self.fitted.fit.x, transitions, group
+        )
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self.fitted.variances(self.missingness.counted)
+
+    def _shifts(self, arm: Arm | None) -> tuple[float, ...]:
+        """How far γ₁ = 1 moves each level's missing values, to first order (Bayes' rule)."""
+        rows, size = self.missingness.counted, len(arm.factor.levels) if arm else 1
+        group, weights = _codes(arm, len(rows))[rows], self.design.sample.weights[rows]
+        with np.errstate(invalid="ignore"):
+            sums, totals = (
+                np.bincount(group, w, size) for w in (weights * self._variances, weights)
+            )
+            return tuple((sums / totals).tolist())
+
+    def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:
+        """γ₁, in the words that suit the outcome. Its `shifts` cost a pass over the data."""
+        outcome, arm = self.design.outcome, self.design.arms.by if by_level else None
+        label, smaller, larger = outcome.label, "smaller values", "larger values"
+        per, event = f"per SD ({unit:.3g}) of {label}", f"{label} = 1"
+        as_if = (f"the missing values of {label} were", "than like observed ones")
+        if self.missingness.statuses is not None:
+            as_if = (f"the first unseen values of {label} were", "than in like subjects who stayed")
+        if self.fitted.family.name == "poisson":
+            per = f"per unit of {label}"
+            as_if = (f"the rate of {label} among the missing were multiplied by", "")
+        if self.fitted.family.name == "binomial":
+            per = f"for {event} against 0"
+            if outcome.event is not None:
+                smaller, larger = f"'{outcome.reference}' values", f"'{outcome.event}' values"
+                per, event = (
+                    f"for '{outcome.event}' against '{outcome.reference}'",
+                    f"'{outcome.event}'",
+                )
+            as_if = (f"the odds of {event} among the missing were multiplied by", "")
+        return Parameter(
+            "gamma",
+            "γ₁",
+            f"log-odds of being missing per unit of {label}",
+            (smaller, larger),
+            f"{larger} of {label} are more often missing",
+            levels=arm.factor.levels if arm else (),
+            unit=unit,
+            per=per,
+            variable=label,
+            shifts=self._shifts(arm) if shifts and not self.fitted.family.discrete else (),
+            as_if=as_if,
+            group=arm.label if arm else "",
+        )
+
+    @cached_property
+    def _split_slopes(self) -> Array | None:
+        """The slopes that ``by=`` would give, for the variable that could serve as it."""
+        arm, missingness = self.design.arms.splitter, self.missingness
+        if arm is None or self.fitted.given is not None:
+            return None
+        if (
+            missingness.transitions
+            and (S := with_indicators(missingness.S, arm)) is not missingness.S
+        ):
+            try:
+                missingness = missingness.refit(S, self.design.sample.weights)
+            except ConvergenceError:
+                return None
+        return self.fitted.slopes(missingness.A, arm)
+
+    def hidden(self, table: IsniTable, terms: list[str]) -> tuple[str, float] | None:
+        """The arm's term that one γ₁ for all most wrongly shows as robust, with its c apart."""
+        arm, c = self.design.arms.splitter, dict(zip(table.names, table.c, strict=True))
+        own = [t for t in terms if arm and c[t] >= 1 and {*table.made_of(t)} & {*arm.terms}]
+        if not own or self._split_slopes is None:
+            return None
+        apart = replace(table, slopes=table.own(self._split_slopes)).c_apart
+        found = [(t, float(apart[table.roles.index(t)])) for t in own]
+        found = [(term, value) for term, value in found if value < 1]
+        return min(found, key=lambda pair: (pair[0] != table.roles.lead, pair[1]), default=None)
+
+    def compared(self, table: IsniTable, term: str) -> list[str]:
+        """The two levels of ``by=`` that a term compares; else the two that move it most."""
+        X, arm = self.design.X, self.design.arms.by
+        assert arm is not None
+        levels = arm.factor.levels
+        within = {name: np.unique(arm.factor.codes[column != 0]) for name, column in X.columns()}
+        owner = {name: int(codes[0]) for name, codes in within.items() if len(codes) == 1}
+        pair = {owner[name] for name in table.made_of(term) if name in owner}
+        references = set(range(len(levels))) - set(owner.values())
+        if len(pair) == len(references) == 1:
+            pair |= references
+        if len(pair) != 2:
+            reach = np.nan_to_num(np.abs(table.slope_by[:, table.roles.index(term)]))
+            pair = set(np.argsort(-reach, kind="stable")[:2].tolist())
+        return [levels[level] for level in sorted(pair)]

@@ -1,0 +1,97 @@
+"""From the options of `isnimgm` to a covariance structure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy import limits
+from isnipy.arrays import Array
+from isnipy.design.panel import Panel
+from isnipy.design.roles import Arm, check_known, read_by
+from isnipy.design.schedule import Schedule
+from isnipy.design.source import Source
+from isnipy.errors import InputError, listing
+from isnipy.formula import values
+from isnipy.models.correlation import CORRELATIONS
+from isnipy.models.covariance import ByGroup, Structure, VisitCovariance
+from isnipy.models.serial import SerialCovariance
+
+CORTYPES = (*CORRELATIONS, "POW", "EXP")
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """`times` are each row's, for a correlation that decays in time."""
+
+    cortype: str
+    heteroscedastic: bool = False
+    times: Array | None = None
+    groups: Arm | None = None
+
+    @classmethod
+    def read(
+        cls, source: Source, panel: Panel, cortype: str, heteroscedastic: bool, time: Any, by: Any
+    ) -> "Marginal":
+        rows, times = panel.sample.rows, None
+        if cortype not in CORRELATIONS:
+            variable = None if time is None else source.column(time, "time")
+            if variable is None or isinstance(variable.value, values.Factor):
+                raise InputError(
+                    f"cortype='{cortype}' needs the distances between visits. Give a column of "
+                    "numbers as time=, or use cortype='AR1', which counts visits."
+                )
+            times = source.numbers(variable, rows)
+        if by is not None:
+            check_known(source, by, np.isin(np.arange(len(source)), rows), "covariance_by")
+        groups = read_by(source, by, rows, panel.schedule, "covariance_by")
+        return cls(cortype, heteroscedastic, times, groups)
+
+    def __str__(self) -> str:
+        spread = "an SD for each visit" if self.heteroscedastic else "one SD"
+        each = f", in each level of {self.groups.label}" if self.groups else ""
+        return f"a marginal normal model with {self.cortype} correlation and {spread}{each}"
+
+    def key(self, schedule: Schedule) -> str:
+        """What the numbers in the parameters' names stand for."""
+        numbered = self.heteroscedastic or self.cortype in ("UN", "ANTE")
+        key = f"Visits 1 to {len(schedule.visits)} are at times {listing(schedule.visits, 30)}."
+        return key * (numbered and schedule.timed)
+
+    def _check_visits(self, schedule: Schedule) -> None:
+        cortype, visits = self.cortype, len(schedule.visits)
+        by_position = self.times is None and CORRELATIONS[cortype].needs_positions
+        if not schedule.shared and (by_position or self.heteroscedastic):
+            needs = f"cortype='{cortype}'" if by_position else "heteroscedastic=True"
+            raise InputError(
+                f"Subjects have times of their own, but {needs} needs a common schedule. Give the "
+                "column of planned visits as time=, or use cortype='CS' or 'POW', or isnilmm."
+            )
+        if cortype == "UN":
+            remedy = "Check id= and time=, or use cortype='TOEP' or 'AR1'."
+            limits.check_limit(
+                visits, limits.UNSTRUCTURED_VISITS, "visits for cortype='UN'", remedy
+            )
+        if self.heteroscedastic or cortype in ("TOEP", "ANTE"):
+            most, remedy = limits.VISITS_WITH_OWN_PARAMETERS, "Use cortype='AR1' with one SD."
+            limits.check_limit(visits, most, "visits with a parameter each", remedy)
+
+    def structure(self, panel: Panel) -> Structure:
+        schedule, each = panel.schedule, self.heteroscedastic
+        self._check_visits(schedule)
+        if self.times is None:
+            correlation = CORRELATIONS[self.cortype](len(schedule.visits))
+            inner: Structure = VisitCovariance(correlation, schedule.position, each)
+        else:
+            visit = schedule.position if each else None
+            inner = SerialCovariance(self.times, schedule.subject, visit, self.cortype == "POW")
+        if self.groups is None:
+            return inner
+        factor = self.groups.factor
+        seen = np.bincount(factor.codes[panel.outcome.observed], minlength=len(factor.levels))
+        if not seen.all():
+            raise InputError(
+                f"No outcome is observed for {self.groups.label} = {factor.levels[seen.argmin()]}, "
+                f"so its {listing(inner.names)} cannot be estimated. Leave covariance_by= out."
+            )
+        return ByGroup(inner, factor.codes, factor.levels)

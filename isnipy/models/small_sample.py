@@ -1,0 +1,94 @@
+"""Standard errors and degrees of freedom of fixed effects: Satterthwaite, Kenward and Roger.
+
+The notation is Kenward and Roger's (1997): Phi is the covariance of the generalised least-squares
+estimate, W that of the covariance parameters, and P, Q and R are sums over V's derivatives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.errors import InputError, listing
+from isnipy.models.estimates import MarFit, invert
+from isnipy.models.normal import NormalModel, Solved
+
+METHODS = {
+    "satterthwaite": "Satterthwaite's degrees of freedom",
+    "kenward-roger": "Kenward-Roger standard errors and degrees of freedom",
+    "kenward-roger-linear": "linear Kenward-Roger standard errors and degrees of freedom",
+    "kenward-roger-expected": "Kenward-Roger inference from the expected information",
+}
+_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSample:
+    """Covariances of the fixed effects in the working parameters, which `to_data` leads from.
+
+    `moves` is (directions, p, p): Phi's change for one SE along each independent direction of W.
+    """
+
+    method: str | None
+    to_data: Array
+    plain: Array
+    adjusted: Array
+    moves: Array
+
+    def of(self, contrasts: Array, names: Array) -> tuple[Array, Array]:
+        """The standard error and the degrees of freedom of each row of `contrasts`."""
+        rows = contrasts @ self.to_data
+        plain, variance = (
+            ((rows @ part) * rows).sum(axis=1) for part in (self.plain, self.adjusted)
+        )
+        if (variance <= 0).any():
+            raise InputError(
+                f"The Kenward-Roger variance of {listing(names[variance <= 0])} is not "
+                "positive. Use df='kenward-roger-linear', which leaves out the term at fault."
+            )
+        noise = sum(((rows @ move) * rows).sum(axis=1) ** 2 for move in self.moves)
+        df = 2 * plain**2 / noise if self.method else np.full(len(rows), np.inf)
+        return np.sqrt(variance), df
+
+
+def small_sample(model: NormalModel, fit: MarFit, method: str | None) -> SmallSample:
+    """Without a `method`, the errors are from Phi and the degrees of freedom infinite."""
+    parts, p = list(model.solve(fit.x)), model.X.shape[1]
+    phi, to_data = np.linalg.inv(sum(part.information for part in parts)), fit.reported.jacobian
+    if method is None:
+        return SmallSample(None, to_data[:p, :p], phi, phi, np.empty(0))
+    W = fit.inverse_information[p:, p:]
+    if method == "kenward-roger-expected":
+        W = invert(model.expected_information(fit.x), model.total_weight)[0]
+    spread, axes = np.linalg.eigh(W)
+    directions = (axes * np.sqrt(np.maximum(spread, 0))).T  # W is the sum of their squares
+    P = np.tensordot(directions, model.information_slopes(parts), 1)
+    adjusted = phi
+    if method != "satterthwaite":
+        bends = _bends(model, fit.x[p:], directions, parts) if method == "kenward-roger" else None
+        total = -(P @ phi @ P).sum(axis=0)
+        for index, part in enumerate(parts):
+            own = (part.stacked.along(d) for d in directions[:, part.stacked.columns])
+            middle = sum(V @ part.precision @ V for V in own) - (bends[index] / 4 if bends else 0)
+            total += part.weigh(np.asarray(middle))
+        adjusted = phi + 2 * phi @ total @ phi
+    return SmallSample(method, to_data[:p, :p], phi, adjusted, phi @ P @ phi)
+
+
+def _bends(
+    model: NormalModel, parameters: Array, directions: Array, parts: list[Solved]
+) -> list[Array] | None:
+    """The sum of W_ab V_ab for each batch, in SAS's parameters; None where V is linear in them."""
+    curvature = model.structure.sas_curvature(parameters)
+    if curvature is None:
+        return None
+    drift = curvature * (directions**2).sum(axis=0)
+    bends = [-part.stacked.along(drift[part.stacked.columns]) for part in parts]
+    for direction in directions[directions.any(axis=1)]:
+        step = _STEP / np.abs(direction).max()
+        for sign in (1, -1):
+            covariance = model.structure.at(parameters + sign * step * direction)
+            for bend, part in zip(bends, parts, strict=True):
+                stacked = covariance(part.batch.codes)
+                bend += sign * stacked.along(direction[stacked.columns]) / (2 * step)
+    return bends

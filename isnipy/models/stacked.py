@@ -1,0 +1,149 @@
+"""Covariance matrices V of a stack of patterns, with the sums over V's derivatives that fits need.
+
+Shapes: n subjects, P patterns, k slots, q parameters. V_a is the derivative by parameter a, and
+every matrix is zero in the padding.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices
+
+
+class Stacked(ABC):
+    """`matrices` is (P, k, k). The q parameters are the structure's `columns`."""
+
+    matrices: Array
+    columns = slice(None)
+
+    @abstractmethod
+    def chain(self, S: Array) -> Array:
+        """The sum over patterns of tr(S V_a), as (q,)."""
+
+    @abstractmethod
+    def curvature(self, S: Array) -> Array:
+        """The sum of tr(S V_ab) for symmetric S, as (q, q)."""
+
+    @abstractmethod
+    def paired(self, left: Array, right: Array) -> Array:
+        """The sum of tr(left V_a right V_b) for symmetric matrices, as (q, q)."""
+
+    @abstractmethod
+    def between(self, left: Array, right: Array, pattern: Indices) -> Array:
+        """The sum over subjects of left' V_a right, from (n, k, p) and (n, k, r), as (q, p, r)."""
+
+    @abstractmethod
+    def after(self, rows: Array) -> Array:
+        """``rows @ V_a`` for (P, d, k), as (P, q, d, k)."""
+
+    @abstractmethod
+    def along(self, direction: Array) -> Array:
+        """The derivative of `matrices` in one direction of the parameters."""
+
+
+class Listed(Stacked):
+    """Matrices whose `derivatives` are written out, as (P, q, k, k)."""
+
+    def __init__(self, matrices: Array, derivatives: Array, bend: Callable[[Array], Array]) -> None:
+        self.matrices, self.derivatives, self.bend = matrices, derivatives, bend
+
+    def chain(self, S: Array) -> Array:
+        return np.einsum("paij,pij->a", self.derivatives, S)
+
+    def curvature(self, S: Array) -> Array:
+        return self.bend(S)
+
+    def paired(self, left: Array, right: Array) -> Array:
+        sandwiches = left[:, None] @ self.derivatives @ right[:, None]
+        return np.tensordot(sandwiches, self.derivatives, axes=([0, 2, 3], [0, 2, 3]))
+
+    def between(self, left: Array, right: Array, pattern: Indices) -> Array:
+        moved = (own[pattern] @ right for own in self.derivatives.swapaxes(0, 1))
+        return np.array([np.tensordot(left, own, axes=([0, 1], [0, 1])) for own in moved])
+
+    def after(self, rows: Array) -> Array:
+        return rows[:, None] @ self.derivatives
+
+    def along(self, direction: Array) -> Array:
+        return np.tensordot(self.derivatives, direction, axes=(1, 0))
+
+
+class Loaded(Stacked):
+    """``Z @ core @ Z.T + residual * I``, whose sums are taken in the m dimensions of the core.
+
+    `by_core` (q, m, m) and `by_residual` (q,) are derivatives. `bend` gives the second derivatives
+    of ``(S * core).sum() + s * residual`` from S and s.
+    """
+
+    def __init__(
+        self,
+        Z: Array,
+        seen: Array,
+        core: Array,
+        by_core: Array,
+        bend: Callable[[Array, float], Array],
+        residual: float = 0.0,
+        by_residual: Array | None = None,
+    ) -> None:
+        self.Z, self.by_core, self.bend, self.by_residual = Z, by_core, bend, by_residual
+        self.identity = seen[:, :, None] * np.eye(seen.shape[1]) if residual else np.zeros(1)
+        self.matrices = Z @ core @ Z.mT + residual * self.identity
+
+    def _reduce(self, S: Array) -> tuple[Array, float]:
+        in_core = np.tensordot(self.Z, S @ self.Z, axes=([0, 1], [0, 1]))
+        return in_core, 0.0 if self.by_residual is None else float(np.vdot(S, self.identity))
+
+    def _through(self, in_core: Array, in_residual: Array | float) -> Array:
+        total = np.tensordot(self.by_core, in_core)
+        if self.by_residual is None:
+            return total
+        return total + np.multiply.outer(self.by_residual, in_residual)
+
+    def chain(self, S: Array) -> Array:
+        return self._through(*self._reduce(S))
+
+    def curvature(self, S: Array) -> Array:
+        return self.bend(*self._reduce(S))
+
+    def paired(self, left: Array, right: Array) -> Array:
+        loaded_left, loaded_right = left @ self.Z, right @ self.Z
+        total = _paired_traces(self.Z.mT @ loaded_left, self.Z.mT @ loaded_right, self.by_core)
+        if self.by_residual is None:
+            return total
+        with_core = np.tensordot(loaded_left, loaded_right, axes=([0, 1], [0, 1]))
+        half = np.outer(self._through(with_core, np.vdot(left, right) / 2), self.by_residual)
+        return total + half + half.T
+
+    def between(self, left: Array, right: Array, pattern: Indices) -> Array:
+        Z, both = self.Z[pattern].mT, ([0, 1], [0, 1])
+        first, second, (q, m, _), p = Z @ left, Z @ right, self.by_core.shape, left.shape[2]
+        plain = 0.0 if self.by_residual is None else np.tensordot(left, right, both)
+        if m * p <= q * (m + p) or right.shape[2] == 1:
+            return self._through(np.tensordot(first, second, (0, 0)).swapaxes(1, 2), plain)
+        total = np.array([np.tensordot(first, own @ second, both) for own in self.by_core])
+        return total + self._through(np.zeros((m, m, 1, 1)), plain)
+
+    def after(self, rows: Array) -> Array:
+        total = (rows @ self.Z)[:, None] @ self.by_core @ self.Z.mT[:, None]
+        if self.by_residual is None:
+            return total
+        return total + self.by_residual[:, None, None] * (rows @ self.identity)[:, None]
+
+    def along(self, direction: Array) -> Array:
+        total = self.Z @ np.tensordot(direction, self.by_core, 1) @ self.Z.mT
+        if self.by_residual is None:
+            return total
+        return total + direction @ self.by_residual * self.identity
+
+
+def _paired_traces(left: Array, right: Array, derivatives: Array) -> Array:
+    """The sum over patterns of tr(left D_a right D_b), by whichever route is cheaper."""
+    count, size = derivatives.shape[:2]
+    if size <= max(count, 8):
+        kronecker = np.tensordot(left, right, axes=(0, 0)).transpose(1, 2, 0, 3)
+        flat = derivatives.reshape(count, size**2)
+        return flat @ kronecker.reshape(size**2, size**2) @ flat.T
+    sandwiches = np.array([(left @ derivative @ right).sum(axis=0) for derivative in derivatives])
+    return np.tensordot(sandwiches, derivatives, axes=([1, 2], [1, 2]))
