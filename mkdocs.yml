@@ -43,6 +43,7 @@ nav:
       - index.md
       - choosing.md
       - from-r.md
+      - from-sas.md
       - data.md
       - formulas.md
   - Methods:
@@ -61,6 +62,7 @@ nav:
       - speed.md
       - validation/index.md
       - validation/r_isni.md
+      - validation/sas_mmrm.md
       - validation/xie_isni.md
       - validation/hsu_nnmi.md
       - validation/yin_shi_ssa.md

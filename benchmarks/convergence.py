@@ -19,6 +19,7 @@ MODELS = {
     "heteroscedastic UN": partial(isnipy.isnimgm, cortype="UN", heteroscedastic=True),
     "random slope": partial(isnipy.isnilmm, random="~ 1 + time"),
 }
+MODELS |= {f"{name}, REML": partial(model, reml=True) for name, model in MODELS.items()}
 FIRST_SEED = 1000  # the trials before it served to choose the starting values
 EQUAL = 1e-5  # difference in log-likelihood that counts as none
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import convergence
 import peers
+import ratios
 import scale
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
@@ -17,6 +18,7 @@ TABLES = {
     "peers": peers.table,
     "growth": scale.growth_table,
     "sizes": scale.size_table,
+    "ratios": ratios.table,
     "convergence": convergence.table,
 }
 

@@ -30,6 +30,10 @@ GROWING = {  # the function and its arguments; each runs on 10,000 and on 100,00
         for name in ("CS", "AR1", "TOEP", "UN")
     },
     "`isnimgm`, heteroscedastic UN": ("isnimgm", MMRM),
+    "The same, by REML with Kenward–Roger": (
+        "isnimgm",
+        {**MMRM, "reml": True, "df": "kenward-roger"},
+    ),
     "`isnilmm`, random slope in subjects' own times": ("isnilmm", OWN_TIMES),
 }
 

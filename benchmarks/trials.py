@@ -1,7 +1,16 @@
-"""Simulated data for the benchmarks."""
+"""Data for the benchmarks."""
+
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+
+def outside(name: str) -> pd.DataFrame | None:
+    """A data set that may not be distributed, if it is in the folder `ISNIPY_DATA`."""
+    path = Path(os.environ.get("ISNIPY_DATA", ""), f"{name}.csv")
+    return pd.read_csv(path) if path.exists() else None
 
 
 def trial(

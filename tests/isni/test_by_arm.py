@@ -79,10 +79,11 @@ def test_the_origin_of_the_outcome_does_not_matter(model):
 
 
 def test_the_line_without_by_has_the_figure_that_by_gives():
-    data = datasets.load("help6m")
-    plain, apart = (isniglm("cesd ~ treat + age | 1", data=data, by=by) for by in (None, "treat"))
-    assert plain.c["treat"] > 1
-    assert f"treat has c = {apart.c_apart['treat']:.2f} if" in str(plain.summary())
+    data, term = datasets.load("btheb").query("month == 8"), "treatmentBtheB"
+    model = "bdi ~ treatment + bdi_pre | bdi_pre"  # by= will add the arm to these predictors
+    plain, apart = (isniglm(model, data=data, by=by) for by in (None, "treatment"))
+    assert plain.c[term] > 1
+    assert f"{term} has c = {apart.c_apart[term]:.2f} if" in str(plain.summary())
     assert "But" not in str(apart.summary()) + str(plain.summary("(Intercept)"))
     assert not hasattr(plain, "c_apart")
     with pytest.raises(InputError, match="fit again with by="):
