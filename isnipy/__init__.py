@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from isnipy.bounds.result import HeirResult as HeirResult
     from isnipy.design.visits import complete_visits as complete_visits
     from isnipy.design.visits import definemissingstatus as definemissingstatus
+    from isnipy.design.wide import from_wide as from_wide
     from isnipy.imputation.api import nnmi as nnmi
     from isnipy.imputation.api import pool as pool
     from isnipy.imputation.result import NnmiResult as NnmiResult
@@ -50,6 +51,7 @@ _NAMES = {
     "bounds.result": "HeirResult",
     "datasets": "datasets",
     "design.visits": "complete_visits definemissingstatus",
+    "design.wide": "from_wide",
     "imputation.api": "nnmi pool",
     "imputation.result": "NnmiResult",
     "io.read": "read_data",

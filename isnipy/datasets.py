@@ -47,11 +47,13 @@ _CATALOGUE = {
         "Milk protein of 79 cows over 19 weeks", {"diet": ["barley", "barley+lupins", "lupins"]}
     ),
     "mroz": _Entry("Wages of married women, unseen for those not in work"),
+    "nhanes": _Entry("US health survey, 2009-2010: cholesterol, with weights, clusters and strata"),
     "qolef": _Entry(
         "SWOG prostate cancer trial: emotional functioning at four visits",
         {"g": ["O", "D", "I"]},
         "11c847c56b02ca3c0ed671857597c70b3662d6dd53918dd6e0aee31b1c809d9a",
     ),
+    "schools": _Entry("Language scores of Dutch pupils in 216 schools"),
     "skquit": _Entry(
         "Smoking cessation trial: abstinence at four visits",
         sha256="52574c284775dee7cffe3527509ce3e4681b5d7e42402dc752502e4a0f53db7e",

@@ -52,6 +52,8 @@ def check(request: Request) -> None:
             )
     if {"contrast", "emmeans"} <= asked:
         raise InputError("contrast= and emmeans= each choose what is analysed. Give one of them.")
+    if "wide" in request.model and "id" not in request.model:
+        raise InputError("wide= needs id=.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
         raise InputError("complete_visits= needs id= and time=.")
 
@@ -59,6 +61,10 @@ def check(request: Request) -> None:
 def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     arguments, wanted = dict(request.model), request.results
     steps: tuple[str, ...] = ()
+    if (columns := arguments.pop("wide", None)) is not None:
+        names = {"name": parse_formula(request.formula).left_names[0]}
+        names["time"] = arguments.setdefault("time", "visit")
+        frame = isnipy.from_wide(frame, arguments["id"], columns, **names)
     if arguments.pop("complete_visits", False):
         frame, steps = _complete(frame, request.formula, arguments.pop("subset", None), arguments)
     fit = getattr(isnipy, request.function)(request.formula, data=frame, **arguments)
@@ -80,10 +86,8 @@ def _complete(
     """The subset comes first, so that rows carried forward can be dropped and return as missed."""
     source = Source(frame)
     kept = frame[source.subset(subset)]
-    outcomes = [
-        name for name in parse_formula(formula).left_names if source.scope.column_name(name)
-    ]
-    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"], y=outcomes)
+    outcome = str(parse_formula(formula).outcome)
+    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"], y=outcome)
     added = f"Added {counted(len(planned) - len(kept), 'row')} for missed visits."
     if subset is None:
         return planned, (added,)

@@ -49,12 +49,16 @@ _GLM = _analysis(
         text(
             "--family",
             "NAME",
-            "gaussian (the default), binomial, poisson, Gamma or inverse.gaussian; with a link, "
+            "gaussian (the default), binomial, poisson, quasipoisson, Gamma or inverse.gaussian; "
+            "with a link, "
             "\"Gamma(link='log')\".",
         ),
         options.BY,
         options.SUBSET,
         text("--weights", "COLUMN", "Frequencies, or the numbers of trials of a proportion."),
+        text("--sampling-weights", "COLUMN", "A survey's weights."),
+        text("--cluster", "COLUMN", "Its sampling units; alone, for cluster-robust errors."),
+        text("--strata", "COLUMN", "Its strata."),
         text("--offset", "COLUMN", "A known part of the linear predictor."),
         grid("--start", "Starting values of the coefficients."),
         options.COMPAT,
@@ -165,6 +169,7 @@ _SSA = _analysis(
         number("--lam", "Fix the response probability at expit(eta * (y + lam))."),
         options.ID,
         options.TIME,
+        options.WIDE,
         options.COMPLETE_VISITS,
         text("--se", "COLUMN", "The standard errors of a meta-analysis."),
         grid("--a", "A study is published with probability Phi(a + b / se)."),
@@ -240,7 +245,7 @@ _PATTERNS = _analysis(
         'FORMULA is "y ~ arm" with --id and --time for patterns over visits, or "y1 + y2 ~ arm" '
         'for patterns over variables. "~ 1" on the right counts everyone together.',
     ],
-    [options.ID, options.TIME, options.SUBSET],
+    [options.ID, options.TIME, options.WIDE, options.SUBSET],
     [],
     '"bdi ~ treatment" btheb --id id --time month',
     '"ozone + solar_r ~ 1" airquality',

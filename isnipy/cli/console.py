@@ -16,11 +16,11 @@ _ARGUMENT = re.compile(
     r"|\b(?P<function>isni(?:glmmbin|glm|mgm|lmm)|complete_visits)\b(?:\([^()]*\))?"
 )
 _PYTHON_ADVICE = {
-    r"\b(labels|scale)=False": r"--no-\1",
-    r"\b(heteroscedastic|misni)=True": r"--\1",
+    r"\b(labels|scale|ordered)=False": r"--no-\1",
+    r"\b(heteroscedastic|misni|reml)=True": r"--\1",
     r"\bna_values=\{'([^']*)': \[([^\]']*)\]\}": r'--na-values "\1=\2"',
-    "Make the time column a pandas Categorical with its categories in time order": (
-        "List them in order, as in --time \"factor(visit, levels=c('first', 'second'))\""
+    "make them a pandas Categorical with its categories in time order": (
+        "list them in order, as in --time \"factor(visit, levels=c('first', 'second'))\""
     ),
 }
 

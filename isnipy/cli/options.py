@@ -59,9 +59,20 @@ RANDOM = text("--random", "FORMULA", 'The random effects, such as "~ 1" or "~ 1 
 COMPLETE_VISITS = flag(
     "--complete-visits", "Add a row for each missed visit, after --subset. Needs --id and --time."
 )
+WIDE = text(
+    "--wide",
+    "COLUMNS",
+    "The file has a column for each visit: a stem such as bdi, a list a,b,c, or a=2,b=4. The "
+    "outcome takes its name from FORMULA, and the visit from --time. Needs --id.",
+    callback=_reading(values.columns),
+)
 PANEL = (
     ID,
     TIME,
+    WIDE,
+    flag(
+        "--ordered/--no-ordered", "Rows are visits in time (the default), or members of a cluster."
+    ),
     COMPLETE_VISITS,
     SUBSET,
     BY,

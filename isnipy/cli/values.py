@@ -99,6 +99,14 @@ def keyed(texts: Sequence[str], read: Callable[[str], Any]) -> Any:
     return found
 
 
+def columns(text: str) -> Any:
+    """A stem, a list of names, or NAME=VISIT,..."""
+    names = [name.strip() for name in text.split(",")]
+    if "=" in text:
+        return {name: visits[0] for name, visits in settings(names).items()}
+    return names if len(names) > 1 else names[0]
+
+
 def ray(texts: Sequence[str]) -> Any:
     """A ray's name, or repeated LEVEL=WEIGHT."""
     return texts[0] if len(texts) == 1 and "=" not in texts[0] else keyed(texts, span)

@@ -1,12 +1,13 @@
 """The design of a longitudinal model: ``y | g + gp ~ X | S``, with subjects and visits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, Mask, frozen
+from isnipy.design import panel_checks as checks
 from isnipy.design import statuses as st
 from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns, wide
@@ -29,7 +30,8 @@ PREVIOUS_OUTCOME = "yp_"
 class Panel:
     """Arrays over ``sample.rows``, which are sorted by subject and visit.
 
-    X and Z are complete. S has NaN where a predictor of missingness alone is unknown.
+    X and Z are complete. S has NaN where a predictor of missingness alone is unknown. The rows of
+    a cluster that is not `ordered` stand with the observed first, and have no history.
     """
 
     outcome: Outcome
@@ -42,6 +44,7 @@ class Panel:
     sample: Sample
     arms: Arms
     provenance: Provenance
+    ordered: bool = True
 
     @property
     def subjects(self) -> int:
@@ -58,22 +61,29 @@ def panel_design(
     subset: Any = None,
     weights: Any = None,
     by: Any = None,
+    ordered: bool = True,
     categories: bool = False,
 ) -> Panel:
     """Build the design; `categories` allows an outcome of two levels."""
     response = source.scope.evaluate(formula.outcome)
     wanted = source.subset(subset)
     check_known(source, by, wanted)
-    planned = read_schedule(source, id, time, wanted)
+    planned = read_schedule(source, id, time, wanted, ordered=ordered)
+    if not ordered:
+        _refuse_history(formula, time)
+        rows = planned.rows[np.lexsort((response.missing[planned.rows], planned.subject))]
+        planned = replace(planned, rows=rows)
     chosen = planned.keep(wanted[planned.rows])
-    schedule = chosen.without_empty_visits()
-    limits.check_limit(len(schedule.visits), limits.VISITS, "visits of one subject", "Check id=.")
-    y = read_outcome(source, response, schedule.rows, categories=categories)
-    if formula.status is None:
-        statuses = st.derive_statuses(y.observed, schedule.subject)
-    else:  # rows on either side of a visit that the subset removed are not neighbours
-        statuses = st.supplied_statuses(source, formula.status, chosen, y.observed)
-    _define_previous_outcome(source, schedule, y.values)
+    limits.check_limit(
+        len(np.unique(chosen.position)), limits.VISITS, "visits of one subject", "Check id=."
+    )
+    y = read_outcome(source, response, chosen.rows, categories=categories)
+    schedule, statuses = chosen.without_empty_visits(), st.independent(y.observed)
+    if ordered:
+        schedule, statuses = _visits_and_statuses(source, formula, chosen, y)
+        _define_previous_outcome(source, chosen, y.values)
+    in_use = np.zeros(len(source), dtype=bool)
+    in_use[schedule.rows] = True
 
     predictors = read_predictors(source, formula.predictors, formula.left_names)
     missingness = predictors
@@ -82,10 +92,14 @@ def panel_design(
         missingness.refuse_offsets("the missingness model")
     effects = None if random is None else _random_effects(source, random)
     required = [*predictors.variables, *predictors.offsets, *(effects.variables if effects else ())]
+    required += () if ordered else missingness.variables
     check_not_a_predictor(response, required)
     check_not_a_predictor(response, [v for v in missingness.variables if v.label == response.label])
 
-    sample, kept = _sorted_sample(source, schedule, required, wanted, weights)
+    sample, kept = _sorted_sample(source, schedule, required, in_use, weights)
+    sample = replace(
+        sample, outside_subset=int((~wanted).sum()), unattended=int((wanted & ~in_use).sum())
+    )
     rows = sample.rows
     source.check_finite(missingness.variables, rows)
     outcome = read_outcome(source, response, rows, categories=categories)
@@ -93,18 +107,71 @@ def panel_design(
     Z = None if effects is None else effects.matrix(rows)
     if Z is not None:
         _check_random_matrix(Z, outcome.observed)
-    _warn_of_absent_rows(source, planned, wanted, response, outcome)
     offset, schedule = predictors.offset(source, rows), schedule.keep(kept)
+    if not ordered:
+        if outcome.observed.all():
+            source.warn(f"No value of {outcome.label} is missing, {NOTHING_MISSING}.")
+    elif formula.status is None and checks.looks_unordered(source, schedule, X, outcome.observed):
+        source.warn(
+            "The order of the rows within each id was taken as time, but they do not look like a "
+            "schedule of visits. For clusters without an order, such as pupils in schools, give "
+            "ordered=False; otherwise name the visit as time=."
+        )
+    else:
+        checks.warn_of_absent_rows(source, planned, in_use, response, outcome)
+    if ordered and (fixed := checks.fixed_visit(outcome, X, schedule)):
+        source.warn(fixed)
     columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offset)]
-    seen = wide(schedule, outcome.observed, False)
-    patterns = count_patterns(seen, schedule.visits, None, sample.weights[schedule.first])
+    patterns = count_patterns(outcome.observed[:, None], [outcome.label], None, sample.weights)
+    if ordered:
+        seen = wide(schedule, outcome.observed, False)
+        patterns = count_patterns(seen, schedule.visits, None, sample.weights[schedule.first])
     origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
     S = missingness.matrix(rows) if formula.two_part else X
     groups = read_by(source, by, rows, schedule)
     arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule)
     return Panel(
-        outcome, X, S, Z, frozen(offset), statuses.take(kept), schedule, sample, arms, origin
+        outcome,
+        X,
+        S,
+        Z,
+        frozen(offset),
+        statuses.take(kept),
+        schedule,
+        sample,
+        arms,
+        origin,
+        ordered,
     )
+
+
+def _refuse_history(formula: Formula, time: Any) -> None:
+    names = tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
+    uses = {"time=": time is not None, "statuses in the formula": formula.status is not None}
+    uses[PREVIOUS_OUTCOME] = PREVIOUS_OUTCOME in names
+    if found := [name for name, used in uses.items() if used]:
+        raise InputError(f"With ordered=False no row comes before another. Leave {found[0]} out.")
+
+
+def _visits_and_statuses(
+    source: Source, formula: Formula, chosen: Schedule, y: Outcome
+) -> tuple[Schedule, st.Statuses]:
+    """A visit that the subset removed is closed up. One that nobody attended counts in lags."""
+    schedule = chosen.without_empty_visits()
+    empty = schedule.unattended(y.observed)
+    kept = ~empty[schedule.position]
+    if empty.any():
+        source.warn(f"{checks.nobody_observed(y.label, schedule, empty)}. Its rows are left out.")
+        schedule = schedule.keep(kept).without_empty_visits(keep_lags=True)
+    if formula.status is None:
+        return schedule, st.derive_statuses(y.observed[kept], schedule.subject)
+    # Rows on either side of a visit that the subset removed are not neighbours.
+    current, prior = astuple(
+        st.supplied_statuses(source, formula.status, chosen, y.observed).take(kept)
+    )
+    after_empty = (np.roll(~kept, 1) & ~chosen.first)[kept]
+    prior = np.where(after_empty, st.previous(current, schedule.subject), prior)
+    return schedule, st.Statuses(current, prior)
 
 
 def _define_previous_outcome(source: Source, schedule: Schedule, y: Array) -> None:
@@ -148,27 +215,3 @@ def _sorted_sample(
     return replace(
         sample, rows=frozen(schedule.rows[kept]), weights=frozen(frequencies[kept])
     ), kept
-
-
-def _warn_of_absent_rows(
-    source: Source, planned: Schedule, wanted: Mask, response: Variable, outcome: Outcome
-) -> None:
-    """Rows after the first row of a dropout may be left out; any other absent row matters."""
-    planned = planned.keep(np.isin(planned.subject, planned.subject[wanted[planned.rows]]))
-    status = st.derive_statuses(~response.missing[planned.rows], planned.subject)
-    before = np.where(planned.first, -1, np.roll(planned.position, 1))
-    skipped = (planned.position > before + 1) & (status.prior != st.DROPOUT)
-    stopped = np.roll(planned.first, -1) & (planned.position < planned.position.max())
-    absent = skipped | (stopped & (status.current == st.OBSERVED))
-    remedy = "complete_visits(data, id, time) adds the rows of missed visits"
-    if outcome.observed.all():
-        advice = f"Rows are absent for {planned.name_subjects(absent)}" if absent.any() else ""
-        source.warn(
-            f"No value of {outcome.label} is missing, {NOTHING_MISSING}. "
-            f"{advice or 'If missed visits have no rows, they are not counted'}: {remedy}."
-        )
-    elif absent.any():
-        source.warn(
-            f"Planned visits have no row for {planned.name_subjects(absent)}. They do not count as "
-            f"missing, so sensitivity is understated if they were missed: {remedy}."
-        )

@@ -117,6 +117,11 @@ def check_full_rank(matrix: Array, names: Sequence[str]) -> None:
     triangle = triangular_factor(matrix)
     aliased = np.abs(np.diag(triangle)) <= _ALIASED * np.linalg.norm(triangle, axis=0)
     if aliased.any():
+        if not np.ptp(column := matrix[:, aliased.argmax()]) and ":" not in names[aliased.argmax()]:
+            raise InputError(
+                f"The term {names[aliased.argmax()]} is aliased, because it does not vary: it is "
+                f"{column[0]:g} in every row with an observed outcome. Leave it out."
+            )
         raise InputError(
             f"The term {names[int(aliased.argmax())]} is aliased: in the rows with an observed "
             "outcome it is zero or a combination of the terms before it. Leave it out."

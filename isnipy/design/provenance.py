@@ -45,6 +45,7 @@ class Provenance:
         for name, column in columns:
             sums |= {(outcome, name): int(key @ _bits(column)) for outcome, key in keys.items()}
         subset, weights = (source.named.get(name, "") for name in ("subset", "weights"))
+        weights = source.named.get("sampling_weights", weights)
         return cls(
             " + ".join(outcomes), patterns, counts, subset, weights, " + ".join(offsets), sums
         )

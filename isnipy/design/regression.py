@@ -1,6 +1,6 @@
 """The design of a regression on independent rows: ``y | g ~ X | S``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from isnipy.design.provenance import Provenance
 from isnipy.design.roles import Arms, check_known, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
+from isnipy.design.survey import Survey, read_survey
 from isnipy.errors import InputError, counted
 from isnipy.formula import values
 from isnipy.formula.evaluate import Variable
@@ -33,6 +34,7 @@ class Regression:
     sample: Sample
     arms: Arms
     provenance: Provenance
+    survey: Survey | None = None
 
 
 def regression_design(
@@ -43,9 +45,13 @@ def regression_design(
     weights: Any = None,
     offset: Any = None,
     by: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
     categories: bool = False,
+    gaps: bool = False,
 ) -> Regression:
-    """Build the design; `categories` allows an outcome of two levels."""
+    """Build the design; `categories` allows an outcome of two levels, and `gaps` NaN in S."""
     response = source.scope.evaluate(formula.outcome)
     predictors = read_predictors(source, formula.predictors, formula.left_names)
     missingness = predictors
@@ -53,15 +59,29 @@ def regression_design(
         missingness = read_predictors(source, formula.missingness, formula.left_names)
         missingness.refuse_offsets("the missingness model")
     extra = [] if offset is None else [source.column(offset, "offset")]
-    required = [*predictors.variables, *missingness.variables, *predictors.offsets, *extra]
+    required = [*predictors.variables, *predictors.offsets, *extra]
+    required += () if gaps else missingness.variables
     check_not_a_predictor(response, required)
 
     wanted = source.subset(subset)
     check_known(source, by, wanted)
-    sample = choose_rows(source, required, wanted, weights)
+    sampled = sampling_weights is not None
+    if weights is not None and (sampled or (strata is not None and cluster is None)):
+        raise InputError(
+            "weights= are frequencies, but a survey needs a row for each unit sampled. Repeat the "
+            "rows, and leave weights= out."
+        )
+    given = (sampling_weights, "sampling_weights") if sampled else (weights, "weights")
+    sample = choose_rows(source, required, wanted, *given)
+    source.check_finite(missingness.variables, sample.rows)
     rows = sample.rows
     groups = read_by(source, by, rows)
     outcome = read_outcome(source, response, rows, categories=categories)
+    survey = None
+    if sampled or cluster is not None or strata is not None:
+        survey = read_survey(source, cluster, strata, rows)
+    if sampled:  # the observed rows then weigh as much as their number
+        sample = replace(sample, weights=sample.weights / sample.weights[outcome.observed].mean())
     if formula.status is not None:
         _check_indicator(source, source.scope.evaluate(formula.status), outcome, sample)
     X = predictors.estimable_matrix(rows, outcome.observed)
@@ -70,12 +90,12 @@ def regression_design(
     offsets = sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
     columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offsets)]
     label, seen = outcome.label, outcome.observed
-    patterns = count_patterns(seen[:, None], [label], None, sample.weights)
+    patterns = count_patterns(seen[:, None], [label], None, None if sampled else sample.weights)
     about = (predictors, patterns, sample.counts(label, seen))
     provenance = Provenance.of(source, {label: outcome.values}, columns, *about)
     S = missingness.matrix(rows) if formula.two_part else X
     arms = Arms.of(find_arms(predictors, X, rows), groups)
-    return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance)
+    return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance, survey)
 
 
 def continuous_design(

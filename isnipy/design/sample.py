@@ -21,12 +21,14 @@ class Sample:
     outside_subset: int
     zero_weight: int
     dropped: int
+    unattended: int = 0
 
     def exclusions(self) -> str:
         """A sentence on the rows that are not used, for a summary's footer."""
         reasons = [
             (self.dropped, "dropped for a missing predictor"),
             (self.outside_subset, "outside the subset"),
+            (self.unattended, "at a visit that nobody attended"),
             (self.zero_weight, "of zero weight"),
         ]
         parts = [f"{counted(count, 'row')} {reason}" for count, reason in reasons if count]
@@ -40,11 +42,15 @@ class Sample:
 
 
 def choose_rows(
-    source: Source, required: Sequence[Variable], subset: Mask, weights: Any = None
+    source: Source,
+    required: Sequence[Variable],
+    subset: Mask,
+    weights: Any = None,
+    name: str = "weights",
 ) -> Sample:
     """Keep the rows of `subset` that have a positive weight and all `required` variables."""
     rows = np.flatnonzero(subset)
-    frequencies = source.weights(weights, rows)
+    frequencies = source.weights(weights, rows, name)
     positive = frequencies > 0
     rows, frequencies = rows[positive], frequencies[positive]
     source.check_finite(required, rows)

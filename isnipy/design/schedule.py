@@ -1,7 +1,8 @@
 """Subjects and their visits: which rows belong together, and in what order."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ import pandas as pd
 
 from isnipy.arrays import Indices, Mask
 from isnipy.design.source import Source
+from isnipy.design.visit_labels import in_time_order
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
-from isnipy.formula.collation import collation_key
 
-_NUMBER = re.compile(r"(?:(?<!\S)-)?\d+(?:\.\d+)?")
 _VISIT_COLUMN = re.compile(r"a?(time|visit|week|month|day|wave|occasion)_?(s|n|num)?", re.I)
 
 
@@ -23,6 +23,7 @@ class Schedule:
 
     `subject` indexes `ids`, and `position` indexes `visits`. Where subjects have times of
     their own (`shared` is False), or no time was given, a position is the rank within a subject.
+    `places` count the visits for lags, where some between them have been left out.
     """
 
     rows: Indices
@@ -32,6 +33,7 @@ class Schedule:
     visits: tuple[str, ...]
     timed: bool
     shared: bool
+    places: tuple[int, ...] = ()
 
     @property
     def first(self) -> Mask:
@@ -39,16 +41,24 @@ class Schedule:
 
     def keep(self, kept: Mask) -> "Schedule":
         """The schedule of some rows, each in the position that it had."""
-        parts = (self.rows[kept], self.subject[kept], self.position[kept])
-        return Schedule(*parts, self.ids, self.visits, self.timed, self.shared)
+        rows, subject, position = self.rows[kept], self.subject[kept], self.position[kept]
+        return replace(self, rows=rows, subject=subject, position=position)
 
-    def without_empty_visits(self) -> "Schedule":
-        used = np.bincount(self.position) > 0
-        position = (np.cumsum(used) - 1)[self.position]
-        visits = tuple(self.visits[i] for i in np.flatnonzero(used))
-        return Schedule(
-            self.rows, self.subject, position, self.ids, visits, self.timed, self.shared
-        )
+    def without_empty_visits(self, keep_lags: bool = False) -> "Schedule":
+        used = np.flatnonzero(np.bincount(self.position))
+        visits, places = tuple(self.visits[i] for i in used), tuple(used.tolist()) * keep_lags
+        position = np.searchsorted(used, self.position)
+        return replace(self, position=position, visits=visits, places=places)
+
+    def unattended(self, observed: Mask) -> Mask:
+        """The visits at which nobody has an outcome. A mere rank must be one that most have."""
+        rows, seen = (np.bincount(self.position, w, len(self.visits)) for w in (None, observed))
+        least = 1 if self.timed and self.shared else max(8, self.first.sum() / 2)
+        return (seen == 0) & (rows >= least)
+
+    def name_visits(self, visits: Mask) -> str:
+        names = listing(np.array(self.visits)[visits], 8)
+        return f"visit {names}" if self.timed and self.shared else f"row {names} of each id"
 
     def name_subjects(self, where: Mask) -> str:
         """Write ``2 subjects (id 4, 17)`` for the subjects of the marked rows."""
@@ -68,7 +78,13 @@ def rank_within(subject: Indices) -> Indices:
 
 
 def read_schedule(
-    source: Source, id: Any, time: Any, needed: Mask | None = None, *, planned: bool = False
+    source: Source,
+    id: Any,
+    time: Any,
+    needed: Mask | None = None,
+    *,
+    planned: bool = False,
+    ordered: bool = True,
 ) -> Schedule:
     """Order all rows. A row that is not `needed` is passed over if it has no place.
 
@@ -77,7 +93,9 @@ def read_schedule(
     """
     needed = np.ones(len(source), dtype=bool) if needed is None else needed
     subject, ids = _subjects(source, id)
-    visit, labels = (np.arange(len(source)), ()) if time is None else _visits(source, time)
+    visit, labels = (
+        (np.arange(len(source)), ()) if time is None else _visits(source, time, source.warn)
+    )
     for name, codes in (("id", subject), ("time", visit)):
         if (unknown := needed & (codes < 0)).any():
             raise InputError(
@@ -103,7 +121,7 @@ def read_schedule(
     else:
         position, visits = rank_within(subject), tuple(str(i + 1) for i in range(sizes.max()))
     schedule = Schedule(rows, subject, position, ids, visits, time is not None, bool(shared))
-    if time is None:
+    if time is None and ordered:
         _check_row_order(source, schedule)
     return schedule
 
@@ -128,7 +146,7 @@ class _Labels:
         return values.as_factor(values.from_column(self.distinct[code])).levels[0]
 
 
-def _visits(source: Source, time: Any) -> tuple[Indices, Any]:
+def _visits(source: Source, time: Any, warn: Callable[[str], None]) -> tuple[Indices, Any]:
     """Each row's visit as a code in time order, and the codes' labels."""
     column = source.labels(time, "time")
     value = values.from_column(column)
@@ -137,35 +155,8 @@ def _visits(source: Source, time: Any) -> tuple[Indices, Any]:
         source.check_finite([source.scope.variable("time=", numbers)], np.arange(len(source)))
         codes, distinct = pd.factorize(numbers, sort=True)
         return codes, _Labels(distinct)
-    factor = value.drop_unused()
-    by_number = _order_by_number(factor.levels)
-    alphabetical = list(factor.levels) in (
-        sorted(factor.levels),
-        sorted(factor.levels, key=collation_key),
-    )
-    # astype("category") sorts "Week 12" before "Week 2"; that order is nobody's choice.
-    if by_number and factor.kind != "ordered" and alphabetical:
-        factor = factor.with_levels(by_number)
-    elif factor.kind == "text" and len(factor.levels) > 1:
-        raise InputError(
-            f"The order of the visits {listing(factor.levels, 8, quote=True)} is not evident. "
-            "Make the time column a pandas Categorical with its categories in time order."
-        )
+    factor = in_time_order(value.drop_unused(), warn)
     return factor.codes, factor.levels
-
-
-def _order_by_number(labels: tuple[str, ...]) -> list[str] | None:
-    """Order labels that differ only in their one number; a "Baseline" comes first."""
-    baseline = [label for label in labels if label.strip().casefold() == "baseline"]
-    others = [label for label in labels if label not in baseline]
-    found = [_NUMBER.findall(label) for label in others]
-    patterns = {"".join(_NUMBER.sub("#", label).casefold().split()) for label in others}
-    if len(patterns) != 1 or len(baseline) > 1 or any(len(numbers) != 1 for numbers in found):
-        return None
-    number = {label: float(numbers[0]) for label, numbers in zip(others, found, strict=True)}
-    if len(set(number.values())) < len(others) or (baseline and min(number.values()) <= 0):
-        return None
-    return baseline + sorted(others, key=number.__getitem__)
 
 
 def _check_no_repeats(
@@ -173,6 +164,11 @@ def _check_no_repeats(
 ) -> None:
     second = np.flatnonzero(~starts(subject) & (np.diff(visit, prepend=-1) == 0))
     if len(second):
+        for name, codes, meant in (("time", visit, "planned visit"), ("id", subject, "subject")):
+            if not np.ptp(codes) and len(second) > 1:
+                raise InputError(
+                    f"{name}= has the same value in every row. Name the column of the {meant}."
+                )
         pairs = (f"id {ids[subject[i]]} at time {labels[visit[i]]}" for i in second)
         both = rows[np.union1d(second - 1, second)]
         raise InputError(
@@ -181,12 +177,17 @@ def _check_no_repeats(
         )
 
 
+def visit_columns(source: Source) -> list[str]:
+    """The columns that are named like a visit."""
+    return list(filter(_VISIT_COLUMN.fullmatch, source.frame.columns))
+
+
 def _check_row_order(source: Source, schedule: Schedule) -> None:
     """Without ``time=``, warn where a column that looks like the visit is out of order."""
     later = ~schedule.first[1:]
-    for name in filter(_VISIT_COLUMN.fullmatch, source.frame.columns):
+    for name in visit_columns(source):
         try:
-            visit = _visits(source, name)[0][schedule.rows]
+            visit = _visits(source, name, lambda _: None)[0][schedule.rows]
         except InputError:  # it has no evident order to compare with
             continue
         if ((np.diff(visit) < 0) & (visit[1:] >= 0) & later).any():

@@ -12,6 +12,8 @@ from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
 from isnipy.formula.parser import parse
 
+_LARGE_WEIGHT = 1.5  # on average; weights scaled to the sample's size have 1
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas view of a pandas, polars or Arrow frame, or of a dict of columns."""
@@ -153,11 +155,11 @@ class Source:
             self.warn(f"The subset {variable.label} is missing in {unknown}, left out as in R.")
         return keep
 
-    def weights(self, argument: Any, rows: Indices) -> Array:
-        """Frequency weights in `rows`."""
+    def weights(self, argument: Any, rows: Indices, name: str = "weights") -> Array:
+        """The weights in `rows`: frequencies, unless the argument has another `name`."""
         if argument is None:
             return np.ones(len(rows))
-        variable = self.column(argument, "weights")
+        variable = self.column(argument, name)
         weights = self.numbers(variable, rows)
         for problem, bad in (("missing", np.isnan(weights)), ("negative", weights < 0)):
             if bad.any():
@@ -167,4 +169,14 @@ class Source:
                 )
         if not weights.any():
             raise InputError(f"The weights ({variable.label}) are all zero.")
+        if (
+            name == "weights"
+            and weights.mean() > _LARGE_WEIGHT
+            and (abs(weights - weights.round()) > 1e-6).any()
+        ):
+            self.warn(
+                f"The weights ({variable.label}) count as frequencies, so each row stands for "
+                f"{weights.mean():,.0f} observations on average. If they are sampling weights, "
+                "standard errors and c are far too small: give isniglm sampling_weights= instead."
+            )
         return weights

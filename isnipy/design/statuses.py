@@ -45,6 +45,11 @@ def derive_statuses(observed: Mask, subject: Indices) -> Statuses:
     return Statuses(current, previous(current, subject))
 
 
+def independent(observed: Mask) -> Statuses:
+    """Statuses of rows that each stand alone."""
+    return Statuses(np.where(observed, OBSERVED, DROPOUT), np.full(len(observed), FIRST_VISIT))
+
+
 def previous_outcome(y: Array, subject: Indices) -> Array:
     """The subject's latest earlier observed outcome, NaN where there is none."""
     latest = np.maximum.accumulate(np.where(np.isnan(y), -1, np.arange(len(y))))

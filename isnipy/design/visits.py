@@ -6,13 +6,18 @@ import numpy as np
 import pandas as pd
 
 from isnipy import limits
-from isnipy.arrays import Indices
+from isnipy.arrays import Indices, Mask
 from isnipy.design import statuses
+from isnipy.design.attendance import planned_visits, value_codes
 from isnipy.design.outcome import read_outcome
+from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import wide
-from isnipy.design.schedule import read_schedule
+from isnipy.design.roles import by_level
+from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
-from isnipy.errors import InputError, public
+from isnipy.errors import InputError, listing, public
+from isnipy.formula import tree
+from isnipy.formula.parser import parse
 
 
 @public
@@ -49,6 +54,11 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
     source = Source(data)
     schedule = read_schedule(source, id, time)
     outcome = read_outcome(source, source.column(y, "y"), schedule.rows, categories=True)
+    if (empty := schedule.unattended(outcome.observed)).any():
+        source.warn(
+            f"{nobody_observed(outcome.label, schedule, empty)}, yet it gets the statuses of a "
+            "missed visit. Leave those rows out first."
+        )
     found = statuses.derive_statuses(outcome.observed, schedule.subject)
     letters, back = np.array(statuses.LETTERS, dtype=object), np.argsort(schedule.rows)
     return source.frame.assign(
@@ -60,24 +70,27 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
 
 @public
 def complete_visits(
-    data: Any, id: str, time: str, *, y: str | list[str] | None = None
+    data: Any, id: str, time: str, *, y: str | list[str] | None = None, planned: Any = None
 ) -> pd.DataFrame:
     """Add a row for every visit that a subject missed.
 
-    A column is filled in the new rows if its known values are constant within every subject (the
-    arm, a baseline value) or within every visit (the planned week). Any other is missing there.
-    Existing values never change.
+    A column in which no subject has two different values (the arm, a baseline value) is carried to
+    each subject's other rows, with a warning where that fills rows that were there. One that is
+    constant within visits (the planned week) is filled in the new rows. Any other is missing in
+    them. Known values never change.
 
     Parameters
     ----------
     data : DataFrame
         At most one row for each subject and visit.
     id, time : str
-        The columns that hold the subject and the planned visit. Every visit that occurs in
-        the data counts as planned for every subject.
+        The columns that hold the subject and the visit.
     y : str or list of str, optional
-        The outcomes, which are then never filled. This matters only for an outcome that happens
-        to change within no subject, as a rare event in a small study may.
+        The outcomes, as names or expressions, which then stay missing. Without it, an outcome that
+        happens to change within no subject cannot be told from a covariate.
+    planned : list, optional
+        The visits to add. By default these are all in the data but, with a warning, those that few
+        subjects have or that only some groups have.
 
     Returns
     -------
@@ -88,7 +101,7 @@ def complete_visits(
     --------
     >>> from isnipy import complete_visits, datasets
     >>> attended = datasets.load("btheb").dropna()
-    >>> planned = complete_visits(attended, "id", "month")
+    >>> planned = complete_visits(attended, "id", "month", y="bdi")
     >>> len(attended), len(planned), int(planned.bdi.isna().sum()), int(planned.drug.isna().sum())
     (280, 388, 108, 0)
     """
@@ -105,35 +118,76 @@ def complete_visits(
         )
     limits.check_limit(len(schedule.visits), limits.VISITS, "visits", "Check time=.")
     own = wide(schedule, schedule.rows, -1)  # (subjects, visits) of rows in the data
+    wanted = _planned(source, schedule, planned) | (own >= 0)
     frame = source.frame.reset_index(drop=True)
     keys = [source.scope.column_name(id), source.scope.column_name(time)]
-    outcomes = [source.labels(name, "y").name for name in ([y] if isinstance(y, str) else y or ())]
-    columns = []
-    for index, name in enumerate(frame.columns):
-        column, fill = frame.iloc[:, index], np.array(-1)
-        if name in keys:
-            fill = own.max(axis=1 - keys.index(name), keepdims=True)
-        elif name not in outcomes:
-            fill = _donors(column, own)
-        columns.append(column.reindex(np.where(own < 0, fill, own).ravel()).reset_index(drop=True))
-    result = pd.concat(columns, axis=1)
+    takes = [
+        np.where(own < 0, own.max(axis=1 - keys.index(name), keepdims=True), own)
+        if name in keys
+        else _filled(value_codes(frame.iloc[:, index]), own)
+        for index, name in enumerate(frame.columns)
+    ]
+    for item in [y] if isinstance(y, str) else y or ():
+        used = [list(frame.columns).index(name) for name in _outcome_columns(source, item)]
+        if all(takes[index] is not own for index in used):  # the first is the one measured
+            takes[used[0]] = own
+    columns = (frame.iloc[:, i].reindex(take[wanted]) for i, take in enumerate(takes))
+    result = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
     result.attrs = dict(source.frame.attrs)
+    _say_what_was_filled(source, result, own[wanted], keys, y is None)
     return result
 
 
-def _donors(column: pd.Series, own: Indices) -> Indices:
-    """The row to copy for each subject, or else for each visit; -1 where there is none.
+def _planned(source: Source, schedule: Schedule, planned: Any) -> Mask:
+    if planned is not None:
+        given = dict.fromkeys(np.atleast_1d(np.asarray(planned, dtype=object)), True)
+        return np.array(by_level(given, schedule.visits, "planned", False))
+    expected, said = planned_visits(source.frame, schedule)
+    if said:
+        added = "No rows were added for the others; complete_visits(planned=) can name the visits."
+        source.warn(" ".join([*said, added]))
+    return expected
 
-    A column counts as constant only if some value is seen to repeat.
+
+def _outcome_columns(source: Source, outcome: Any) -> list[str]:
+    source.labels(outcome, "y")  # explains a misspelt name
+    plain = not isinstance(outcome, str) or source.scope.column_name(outcome)
+    names = [str(outcome)] if plain else tree.names_in(parse(outcome))
+    if not (found := [column for name in names if (column := source.scope.column_name(name))]):
+        raise InputError("y= takes the name of the outcome's column, or an expression in columns.")
+    return found
+
+
+def _filled(codes: Indices, own: Indices) -> Indices:
+    """The row to take for each subject and visit; `own` itself where nothing can be filled in.
+
+    In a column with one value, such as a flag, a blank is a second value. One that is known once
+    for each subject is carried, unless that is at the last visit, as an outcome's would be.
     """
-    try:
-        codes, _ = pd.factorize(column)
-    except (TypeError, NotImplementedError):  # cells that hold lists
-        return np.array(-1)
+    codes = codes + (codes.max() == 0)
     known = np.where((own >= 0) & (codes[own] >= 0), own, -1)
-    for axis in (1, 0):
+    for axis, gaps in ((1, known < 0), (0, own < 0)):
         donor = known.max(axis=axis, keepdims=True)
         others = (known >= 0) & (known != donor)
-        if others.any() and (codes[known] == codes[donor])[others].all():
-            return donor
-    return np.array(-1)
+        enrolment = axis and (known != own).any() and (known[:, :-1] >= 0).any()
+        if (others.any() or enrolment) and (codes[known] == codes[donor])[others].all():
+            return np.where(gaps, donor, own)
+    return own
+
+
+def _say_what_was_filled(
+    source: Source, result: pd.DataFrame, rows: Indices, keys: list[str | None], unnamed: bool
+) -> None:
+    """`rows` are the result's in the data, and -1 where they are new."""
+    known, old = result.notna(), source.frame.iloc[rows[rows >= 0]]
+    if carried := list(result.columns[known[rows >= 0].sum().to_numpy() > old.count().to_numpy()]):
+        source.warn(
+            f"Carried {listing(carried, 30)} to each subject's other rows, where it was blank. "
+            "Name an outcome as y= to keep it as it is."
+        )
+    numbers = result.select_dtypes(["number", "bool"]).drop(columns=keys, errors="ignore")[rows < 0]
+    if unnamed and numbers.size and numbers.notna().any().all():
+        source.warn(
+            f"Every numeric column ({listing(numbers.columns, 12)}) was filled in the new rows, "
+            "because none changes within a subject. Name the outcome as y=, or it is invented."
+        )

@@ -117,6 +117,8 @@ def _equal_intervals(numbers: Array, count: float) -> Array:
     if not 2 <= count <= limits.DESIGN_COLUMNS:
         raise InputError(f"the number of intervals must be from 2 to {limits.DESIGN_COLUMNS}")
     low, high = np.nanmin(numbers), np.nanmax(numbers)
+    if low == high:
+        raise InputError("it needs numbers that vary")
     edges = np.linspace(low, high, int(count) + 1)
     edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     return edges

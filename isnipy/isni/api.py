@@ -36,6 +36,9 @@ def isniglm(
     offset: Any = None,
     *,
     by: Any = None,
+    sampling_weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
     time: None = None,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
@@ -48,8 +51,8 @@ def isniglm(
         ``y ~ X``, or ``y | g ~ X | S`` with the missingness indicator g and the predictors S of
         a logistic model for missingness. S defaults to X.
     family : str or statsmodels family
-        gaussian, binomial, poisson, Gamma or inverse.gaussian, with any link that R gives it, as
-        in ``"Gamma(link='log')"``.
+        gaussian, binomial, poisson, quasipoisson, Gamma or inverse.gaussian, with any link that R
+        gives it, as in ``"Gamma(link='log')"``.
     data : DataFrame
         All rows, those with a missing outcome included.
     weights : str or array, optional
@@ -63,6 +66,9 @@ def isniglm(
     by : str or array, optional
         A column with 2 to 20 levels, usually the arm. Each level has a γ₁ of its own, and
         sensitivity is judged by `IsniResult.c_apart`.
+    sampling_weights, cluster, strata : str or array, optional
+        A survey's design. With any of them, standard errors are by linearisation and intervals are
+        t. `cluster` alone gives cluster-robust errors.
     time : None
         Rows are independent here. For repeated measures, use `isnimgm` or `isniglmmbin`.
     compat : str, optional
@@ -92,13 +98,22 @@ def isniglm(
         raise InputError(
             "isniglm takes rows as independent. For time=, use isnimgm or isniglmmbin."
         )
-    parsed, family, compat = (
-        parse_formula(formula),
-        read_family(family),
-        checks.release(compat, by=by),
-    )
+    beyond_r = {
+        "by": by,
+        "sampling_weights": sampling_weights,
+        "cluster": cluster,
+        "strata": strata,
+    }
+    parsed, family = parse_formula(formula), read_family(family)
+    compat = checks.release(compat, **beyond_r)
     source = Source(data, context)
-    rows = {"subset": subset, "weights": weights, "offset": offset, "by": by}
+    rows = {
+        "subset": subset,
+        "weights": weights,
+        "offset": offset,
+        "gaps": bool(compat),
+        **beyond_r,
+    }
     design = regression_design(source, parsed, categories=family.name == "binomial", **rows)
     return glm.analyse(call, source, design, family, start, compat)
 
@@ -121,6 +136,7 @@ def isnimgm(
     covariance_by: Any = None,
     reml: bool = False,
     df: str | None = None,
+    ordered: bool = True,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
@@ -163,6 +179,9 @@ def isnimgm(
     df : str, optional
         t intervals for fixed effects: ``"satterthwaite"``; or, with `reml`, ``"kenward-roger"``
         (as in SAS), ``"kenward-roger-linear"`` or ``"kenward-roger-expected"`` (as in pbkrtest).
+    ordered : bool
+        False for clusters whose rows have no order, such as pupils in schools. Each row then goes
+        missing by a logistic regression on S of its own, as in `isniglm`.
     compat : str, optional
         ``"isni-1.3"`` or ``"isni-0.2"`` gives the numbers of that release of R's isni, in place
         of the exact derivative.
@@ -190,10 +209,12 @@ def isnimgm(
     call = write_call(isnimgm, locals())
     parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORTYPES)
     misni, inference = options.switch(misni, "misni"), pipeline.Inference.read(reml, df)
-    compat = checks.release(compat, by=by, covariance_by=covariance_by, **vars(inference))
+    ordered = options.switch(ordered, "ordered")
+    compat = checks.release(compat, ordered, by=by, covariance_by=covariance_by, **vars(inference))
     heteroscedastic = options.switch(heteroscedastic, "heteroscedastic")
     source = Source(data, context)
-    panel = panel_design(source, parsed, id=id, time=time, subset=subset, weights=weights, by=by)
+    rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
+    panel = panel_design(source, parsed, ordered=ordered, **rows)
     marginal = Marginal.read(source, panel, cortype, heteroscedastic, time, covariance_by)
     fit = partial(pipeline.fit_marginal, panel, marginal, inference)
     if compat:
@@ -219,6 +240,7 @@ def isnilmm(
     by: Any = None,
     reml: bool = False,
     df: str | None = None,
+    ordered: bool = True,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
@@ -226,7 +248,7 @@ def isnilmm(
 
     Parameters
     ----------
-    formula, data, id, weights, subset, predprobobs, misni, by, reml, df, compat, context
+    formula, data, id, weights, subset, predprobobs, misni, by, reml, df, ordered, compat, context
         As for `isnimgm`.
     random : str
         The random effects of a subject, such as ``"~ 1 + time"``. They are correlated.
@@ -248,11 +270,11 @@ def isnilmm(
     """
     call = write_call(isnilmm, locals())
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
-    inference = pipeline.Inference.read(reml, df)
-    compat = checks.release(compat, by=by, **vars(inference))
+    inference, ordered = pipeline.Inference.read(reml, df), options.switch(ordered, "ordered")
+    compat = checks.release(compat, ordered, by=by, **vars(inference))
     source = Source(data, context)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
-    panel = panel_design(source, parsed, random=_needed(random), **rows)
+    panel = panel_design(source, parsed, random=_needed(random), ordered=ordered, **rows)
     fit = partial(pipeline.fit_linear_mixed, panel, inference)
     if compat:
         from isnipy.isni.compat import mixed_as_in_r
@@ -277,13 +299,14 @@ def isniglmmbin(
     *,
     time: Any = None,
     by: Any = None,
+    ordered: bool = True,
     context: Mapping[str, Any] | None = None,
 ) -> IsniResult:
     """Local sensitivity of a logistic mixed model to nonignorable dropout and missed visits.
 
     Parameters
     ----------
-    formula, data, id, weights, subset, predprobobs, misni, time, by, context
+    formula, data, id, weights, subset, predprobobs, misni, time, by, ordered, context
         As for `isnilmm`. The outcome is 0 and 1, or two categories with the event second.
     random : str
         Up to three random effects, such as ``"~ 1 + time"``. They are independent, as in R.
@@ -311,6 +334,7 @@ def isniglmmbin(
     options.whole_number(method, "method", 1, 2)
     source = Source(data, context)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
+    rows["ordered"] = options.switch(ordered, "ordered")
     panel = panel_design(source, parsed, random=_needed(random), categories=True, **rows)
     outcome = panel.outcome
     if (found := np.unique(outcome.values[outcome.observed])).tolist() != [0, 1]:

@@ -13,12 +13,12 @@ from isnipy.models.families import Family
 NOT_WITH_COMPAT = "R's numbers are not the slope of any curve. Fit again without compat=."
 
 
-def release(compat: str | None, **beyond_r: object) -> str | None:
+def release(compat: str | None, ordered: bool = True, /, **beyond_r: object) -> str | None:
     """The release of R's isni, which has none of the options `beyond_r`."""
     if compat is None:
         return None
     compat = options.choice(compat, "compat", ("isni-1.3", "isni-0.2"))
-    for name, value in beyond_r.items():
+    for name, value in (beyond_r | {"ordered": not ordered}).items():
         if value is not None and value is not False:
             raise InputError(f"R's isni has no {name}=. Leave out either that or compat=.")
     return compat
@@ -33,7 +33,7 @@ def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: F
             f"The {family.name} family needs {needs}, but {outcome.label} is {found} in "
             f"{source.name_rows(sample.rows[impossible])}."
         )
-    if family.discrete:
+    if family.discrete and not family.quasi:
         binomial = family.name == "binomial"
         counts = y * np.where(binomial & (y > 0) & (y < 1), sample.weights, 1)
         if (fractional := np.abs(counts - np.round(counts)) > 1e-3).any():

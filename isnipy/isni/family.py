@@ -12,9 +12,11 @@ from isnipy.models.families import FAMILIES, LINKS, Family
 def read_family(family: Any) -> Family:
     """From R's text, such as ``"Gamma(link='log')"``, or from a statsmodels family."""
     name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
-    name = options.choice(name, "family", FAMILIES)
+    given = options.choice(name, "family", (*FAMILIES, "quasipoisson"))
+    name = given.removeprefix("quasi")
     links = FAMILIES[name][1]
-    return Family(name, links[0] if link is None else options.choice(link, "link", links))
+    link = links[0] if link is None else options.choice(link, "link", links)
+    return Family(name, link, name != given)
 
 
 def _from_text(text: str) -> tuple[str, str | None]:

@@ -39,6 +39,7 @@ class Fitted:
     errors: Errors
     remarks: tuple[str, ...] = ()
     given: Array | None = None
+    overdispersion: float = 1.0
 
     @property
     def family(self) -> Family:
@@ -63,7 +64,7 @@ class Fitted:
         else:
             each = np.hstack([A * (group == level)[:, None] for level in range(group.max() + 1)])
             gradient = model.mean_gradient(x, each)
-        slopes = self.fit.slopes(gradient.reshape(len(x), -1))
+        slopes = self.overdispersion * self.fit.slopes(gradient.reshape(len(x), -1))
         return slopes.reshape(len(slopes), -1, A.shape[1])
 
     def variances(self, rows: Mask) -> Array:
@@ -72,7 +73,8 @@ class Fitted:
         if isinstance(model, NormalModel):
             return conditional.sequential_variances(model, x, rows)[rows]
         assert isinstance(model, Glm)
-        return model.dispersion(x) * model.family.statsmodels.variance(model.mean(x)[0][rows])
+        dispersion = self.overdispersion * model.dispersion(x)
+        return dispersion * model.family.statsmodels.variance(model.mean(x)[0][rows])
 
 
 def _codes(arm: Arm | None, rows: int) -> Indices:
@@ -128,10 +130,12 @@ class Details:
         as_if = (f"the missing values of {label} were", "than like observed ones")
         if self.missingness.statuses is not None:
             as_if = (f"the first unseen values of {label} were", "than in like subjects who stayed")
-        if self.fitted.family.name == "poisson":
+        family = self.fitted.family
+        if family.name == "poisson":
             per = f"per unit of {label}"
+        if family.name == "poisson" and not family.quasi:
             as_if = (f"the rate of {label} among the missing were multiplied by", "")
-        if self.fitted.family.name == "binomial":
+        if family.name == "binomial":
             per = f"for {event} against 0"
             if outcome.event is not None:
                 smaller, larger = f"'{outcome.reference}' values", f"'{outcome.event}' values"
@@ -150,7 +154,7 @@ class Details:
             unit=unit,
             per=per,
             variable=label,
-            shifts=self._shifts(arm) if shifts and not self.fitted.family.discrete else (),
+            shifts=self._shifts(arm) if shifts and (family.quasi or not family.discrete) else (),
             as_if=as_if,
             group=arm.label if arm else "",
         )

@@ -30,14 +30,16 @@ def analyse(
     in_range = _check_predicted_means(source, design, model, fit)
 
     missingness, by = model_missingness(source, design), design.arms.by
-    errors = Errors(model.printed_covariance(fit, _printed_dispersion(model, fit)))
-    description = f"a {family.name} generalised linear model with the {family.link} link"
-    fitted = Fitted(description, model, fit, errors)
+    fitted = _with_errors(design, model, fit)
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
     loglik = model.loglik(fit.x, deviance / model.total_weight)
     usable = in_range and not np.isnan(fit.reported.estimates).any()
     no_curve = "" if usable else "see the warning that the fit gave."
+    if family.quasi:
+        no_curve = "quasipoisson has no likelihood. Use the linear tipping points."
+    if family.quasi or design.survey:
+        loglik = np.nan
     if compat:
         from isnipy.isni.compat import glm_as_in_r
 
@@ -51,7 +53,7 @@ def analyse(
         fitted,
         missingness,
         source.frame.index,
-        counts=(_count_rows(design, "weights" in source.named), design.sample.exclusions()),
+        counts=(_count_rows(design, bool(design.provenance.weights)), design.sample.exclusions()),
         loglik=float(loglik),
         parameters=len(names) + (not family.discrete),
         observations=model.total_weight,
@@ -59,6 +61,20 @@ def analyse(
         no_curve=no_curve,
     )
     return IsniResult(call, tuple(source.notes), table, details)
+
+
+def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
+    family, survey, dispersion = model.family, design.survey, _printed_dispersion(model, fit)
+    name = "quasi" * family.quasi + family.name
+    description = f"a {name} generalised linear model with the {family.link} link"
+    remarks = [f"Pearson's dispersion is {dispersion:.4g}." * family.quasi]
+    if survey is None:
+        errors = Errors(model.printed_covariance(fit, dispersion))
+    else:
+        errors = Errors(model.sandwich(fit, survey.variance), df=survey.df, adjusted=True)
+        remarks.append(f"Standard errors are by linearisation, over {survey.description}.")
+    excess = dispersion if family.quasi else 1.0
+    return Fitted(description, model, fit, errors, tuple(remarks), overdispersion=excess)
 
 
 def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:
@@ -90,7 +106,7 @@ def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: 
 
 def _printed_dispersion(model: Glm, fit: MarFit) -> float:
     """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
-    if model.family.name in ("Gamma", "inverse.gaussian"):
+    if model.family.name in ("Gamma", "inverse.gaussian") or model.family.quasi:
         return model.pearson_dispersion(fit.x, model.total_weight)
     return model.dispersion(fit.x)
 

@@ -16,6 +16,7 @@ from isnipy.design.roles import with_indicators
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import rank_within, read_schedule
 from isnipy.design.source import Source
+from isnipy.design.survey import Survey
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree
 from isnipy.formula.matrix import ModelMatrix
@@ -23,6 +24,8 @@ from isnipy.formula.parser import Formula
 from isnipy.isni.transitions import Transitions, fit_transitions
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
+_CERTAIN = 1e-6  # a probability of being observed that is zero in the limit
+_MANY = 0.1  # of the missing values; a rare step often separates one or two
 _STATUSES = ("observed", "intermittent", "dropout", "first visit")
 _STRATA = {
     st.OBSERVED: "after an observed visit",
@@ -73,22 +76,30 @@ class Missingness:
         """The missing rows that ISNI sums over: not those after a dropout's first."""
         return self.missing & (self.statuses is None or self.statuses.modelled)
 
-    def warn_of_gaps(self, source: Source) -> None:
-        S = self.S
-        for stratum in self.transitions.strata if self.transitions else ():
-            prior = (
-                st.FIRST_VISIT if self.statuses is None else self.statuses.prior[stratum.rows[0]]
-            )
+    def warn(self, source: Source) -> None:
+        """Of predictors that were left out, and of missing rows that are predicted perfectly."""
+        assert self.transitions is not None
+        for stratum in self.transitions.strata:
             gaps = ~stratum.columns
+            prior = self.statuses.prior[stratum.rows[0]] if self.statuses else None
             if prior == st.FIRST_VISIT and gaps.any():  # what looks back is unknown for everyone
-                gaps &= ~np.isnan(S.values[stratum.rows]).all(axis=0)
+                gaps &= ~np.isnan(self.S.values[stratum.rows]).all(axis=0)
             if gaps.any():
+                where = "in some rows" if prior is None else _STRATA[prior]
                 source.warn(
-                    f"{listing(np.array(S.names)[gaps])} has missing values {_STRATA[prior]}, and "
-                    "is left out of the missingness model there, as in R. Fill it in to use it."
+                    f"{listing(np.array(self.S.names)[gaps])} has missing values {where}, and is "
+                    f"left out of the missingness model{' there' * (prior is not None)}, as in R. "
+                    "Fill it in to use it."
                 )
+        certain = self.transitions.informative & (self.transitions.probabilities[:, 0] < _CERTAIN)
+        if certain.sum() > _MANY * self.counted.sum():
+            source.warn(
+                f"Separation: the model for missingness predicts {certain.sum():,} of "
+                f"{counted(int(self.counted.sum()), 'missing value')} perfectly. Those add nothing "
+                "to ISNI, which hides sensitivity. Give it fewer predictors, as S in 'y ~ X | S'."
+            )
 
-    def coefficients(self, weights: Array) -> pd.DataFrame:
+    def coefficients(self, weights: Array, survey: Survey | None = None) -> pd.DataFrame:
         """The log-odds of each step against staying observed."""
         if self.transitions is None:
             raise InputError("No model for missingness was fitted: predprobobs= took its place.")
@@ -98,7 +109,7 @@ class Missingness:
             if self.statuses is not None:
                 prior, reached = self.statuses.prior[stratum.rows[0]], self.statuses.current
                 steps = [step(prior, status) for status in np.unique(reached[stratum.rows])[1:]]
-            found = zip(*stratum.coefficients(self.S.values, weights), strict=True)
+            found = zip(*stratum.coefficients(self.S.values, weights, survey), strict=True)
             rows += [(*key, *row) for key, row in zip(product(steps, names), found, strict=True)]
         return pd.DataFrame(rows, columns=["step", "term", "estimate", "std_error"])
 
@@ -124,7 +135,7 @@ def model_missingness(
 ) -> Missingness:
     """Fit the model for missingness, or take the user's probabilities in its place."""
     S, missing, by = design.S, ~design.outcome.observed, design.arms.by
-    statuses = design.statuses if isinstance(design, Panel) else None
+    statuses = design.statuses if isinstance(design, Panel) and design.ordered else None
     if predprobobs is not None:
         assert isinstance(design, Panel)
         A = supplied_weights(source, design, predprobobs, misni)
@@ -135,7 +146,7 @@ def model_missingness(
             f"level would depend on the origin of {design.outcome.label}."
         )
     missingness = Missingness.fit(S, missing, statuses, design.sample.weights)
-    missingness.warn_of_gaps(source)
+    missingness.warn(source)
     return missingness
 
 
@@ -195,10 +206,10 @@ def with_probabilities(
     history = None if depth == 1 else _histories(source, parts, id, time, depth)[rows]
     S, missing = predictors.matrix(rows), statuses.current != st.OBSERVED
     fitted = Missingness.fit(S, missing, statuses, sample.weights, history)
-    fitted.warn_of_gaps(source)
+    fitted.warn(source)
     assert fitted.transitions is not None
     observed = fitted.transitions.probabilities[:, 0]
-    certain = fitted.counted & (observed < 1e-6)
+    certain = fitted.counted & (observed < _CERTAIN) & ~fitted.transitions.informative
     if history is not None and certain.any():
         source.warn(
             f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had "

@@ -66,12 +66,21 @@ def local_curvature(
     jacobian: Array,
     frequencies: Array,
     first_unit: float = 1.0,
+    along: bool = False,
 ) -> Array:
-    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D)."""
-    steps = _STEP * np.append(first_unit, np.ones(local.shape[1] - 1))
-    H = np.stack([function(local + step)[1] - gradient for step in np.diag(steps)], axis=2) / steps
-    weighted = (H + H.mT) * frequencies[:, None, None] / 2
-    return np.tensordot(jacobian, weighted @ jacobian, axes=([0, 1], [0, 1]))
+    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D).
+
+    With `along`, they are taken along J's columns, which are few where D is large.
+    """
+    if along:
+        moves = (function(local + _STEP * J)[1] - gradient for J in np.moveaxis(jacobian, 2, 0))
+        moved = np.stack(list(moves), axis=2) / _STEP
+    else:
+        steps = _STEP * np.append(first_unit, np.ones(local.shape[1] - 1))
+        H = np.stack([function(local + step)[1] - gradient for step in np.diag(steps)], axis=2)
+        moved = H / steps @ jacobian
+    total = np.tensordot(jacobian * frequencies[:, None, None], moved, axes=([0, 1], [0, 1]))
+    return (total + total.T) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,22 +2,27 @@
 
 A subject's missing outcomes are integrated jointly, by Gauss-Hermite quadrature for up to
 three and on fixed quasi-Monte Carlo points beyond. The nodes are moved to the integrand's mode.
+Where one or two random effects are all that links them, a rule for each is nested in one for those.
 The integral depends on the parameters through the log-odds at the conditional mean and their
 covariance alone, so only those few directions are differenced for the Hessian.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from isnipy.arrays import Array, Mask
 from isnipy.isni.conditional import Conditional, Gaps, stack_gaps
 from isnipy.isni.nonignorable import Integral, Odds, local_curvature
-from isnipy.models.batches import cholesky_pullback
+from isnipy.models.batches import cholesky_pullback, times
 from isnipy.models.normal import NormalModel
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise, sobol
 
 _NODES = {1: (16, 32, 80, 200), 2: (8, 14, 26, 50), 3: (6, 9, 15, 25)}  # by level
+_NESTED = {1: (16, 24, 40, 60), 2: (10, 14, 20, 28)}  # over the random effects
+_WITHIN = (32, 48, 80, 200)
 
 
 def _rule(dimensions: int, level: int) -> Rule:
@@ -26,15 +31,64 @@ def _rule(dimensions: int, level: int) -> Rule:
     return sobol(max(9, 2 + dimensions.bit_length()) + 2 * level, dimensions)
 
 
+def _unpack(local: Array, d: int) -> Array:
+    (i, j), covariance = np.tril_indices(d), np.empty((len(local), d, d))
+    covariance[:, i, j] = covariance[:, j, i] = local[:, d:]
+    return covariance
+
+
+def _is_spherical_but(effects: int, variances: Array) -> bool:
+    """Whether all but the largest few eigenvalues are equal."""
+    return bool((variances[:, -effects - 1] < variances[:, 0] * (1 + 1e-7)).all())
+
+
+def _nested(effects: int, level: int, d: int, slope: Array, local: Array) -> tuple[Array, Array]:
+    """As `_expectation`, for a covariance ``L L' + s I``. Its gradient is by Price's theorem."""
+    variances, axes = np.linalg.eigh(_unpack(local, d))
+    if not _is_spherical_but(effects, variances):
+        raise np.linalg.LinAlgError
+    residual = variances[:, :-effects].mean(axis=1)[:, None, None]
+    loadings = (
+        slope * axes[:, :, -effects:] * np.sqrt(np.abs(variances[:, None, -effects:] - residual))
+    )
+    noise, outer = slope * np.sqrt(residual), gauss_hermite(_NESTED[effects][level], effects)
+    damping = np.sqrt(1 + np.pi * noise**2 / 8)
+    mode, curvature = logistic_mode(local[:, :d] / damping[:, 0], loadings / damping)
+    factor = np.linalg.cholesky(np.linalg.inv(curvature))
+    u = mode[:, :, None] + factor @ outer.points
+    central, inner = local[:, :d, None] + loadings @ u, gauss_hermite(_WITHIN[level], 1)
+    chance, first, second = np.zeros((3, *central.shape))
+    for point, log_weight in zip(inner.points[0], inner.log_weights, strict=True):
+        missed = special.expit(central + noise * point)
+        chance += (term := np.exp(log_weight) * missed)
+        first += (term := term * (1 - missed))
+        second += term * (1 - 2 * missed)
+    prior = outer.log_weights + ((outer.points**2).sum(axis=0) - (u**2).sum(axis=1)) / 2
+    weights, log_total = normalise(prior + np.log(chance).sum(axis=1))
+    first, (i, j) = first / chance, np.tril_indices(d)
+    by_covariance = first * weights[:, None] @ first.mT
+    by_covariance[:, range(d), range(d)] = times(second / chance, weights) / 2
+    gradient = np.hstack([times(first, weights), slope[:, 0] ** 2 * by_covariance[:, i, j]])
+    return log_total + np.linalg.slogdet(factor)[1], gradient
+
+
+def _integrator(level: int, slope: Array, central: Array, covariance: Array) -> partial[Any]:
+    """`_nested` or `_expectation`, awaiting the slope and the local variables."""
+    if (d := central.shape[1]) not in _NODES:
+        for effects in _NESTED:
+            if _is_spherical_but(effects, np.linalg.eigvalsh(covariance)):
+                return partial(_nested, effects, level, d)
+    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance))[0]
+    return partial(_expectation, _rule(d, level), mode)
+
+
 def _expectation(rule: Rule, mode: Array, slope: Array, local: Array) -> tuple[Array, Array]:
     """Each subject's log P(missing), and its gradient by `local`.
 
     That holds the d log-odds at the mean, then the lower triangle of the outcomes' covariance.
     """
     d = mode.shape[1]
-    i, j = np.tril_indices(d)
-    covariance = np.empty((len(local), d, d))
-    covariance[:, i, j] = covariance[:, j, i] = local[:, d:]
+    (i, j), covariance = np.tril_indices(d), _unpack(local, d)
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
     nodes = mode[:, :, None] + rule.points
     log_missed, seen = log_expit(local[:, :d, None] + slope * factor @ nodes)
@@ -77,19 +131,17 @@ class NormalOutcome:
         return slope, central, law.covariance[gaps.batch.pattern]
 
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
-        modes = []
-        for gaps, law in zip(self.stacks, self._laws(theta), strict=True):
-            slope, central, covariance = self._local(gaps, law, odds)
-            modes.append(logistic_mode(central, slope * np.linalg.cholesky(covariance))[0])
+        pairs = zip(self.stacks, self._laws(theta), strict=True)
+        rules = [_integrator(level, *self._local(gaps, law, odds)) for gaps, law in pairs]
 
         def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
             value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(odds.alpha))
             size, hessian = len(theta), odds.no_curvature(len(theta))
-            for gaps, law, mode in zip(self.stacks, self._laws(theta), modes, strict=True):
+            for gaps, law, rule in zip(self.stacks, self._laws(theta), rules, strict=True):
                 slope, central, covariance = self._local(gaps, law, odds)
-                d, frequencies = mode.shape[1], gaps.batch.weights
+                d, frequencies = central.shape[1], gaps.batch.weights
                 i, j = np.tril_indices(d)
-                expectation = partial(_expectation, _rule(d, level), mode, slope)
+                expectation = partial(rule, slope)
                 local = np.hstack([central, covariance[:, i, j]])
                 log_total, gradient = expectation(local)
                 weighted, by_covariance = gradient * frequencies[:, None], 0 * covariance
@@ -104,7 +156,10 @@ class NormalOutcome:
                     J = np.zeros((*local.shape, len(hessian)))
                     J[:, :d] = np.concatenate([slope * of_mean, odds.jacobian(gaps.rows)], axis=2)
                     J[:, d:, :size] = of_covariance[:, i, j][gaps.batch.pattern]
-                    hessian += local_curvature(expectation, local, gradient, J, frequencies)
+                    along = rule.func is _nested or len(hessian) < local.shape[1]
+                    hessian += local_curvature(
+                        expectation, local, gradient, J, frequencies, along=along
+                    )
             return value, by_theta, by_alpha, hessian
 
         return evaluate

@@ -38,6 +38,8 @@ def analyse(
     """Weigh the missing rows, fit the outcome with `fit_outcome`, and assemble the result."""
     outcome, weights, effects = panel.outcome, panel.sample.weights, len(panel.X.names)
     _check_repeats(panel)
+    if misni and not panel.ordered:
+        raise InputError("With ordered=False there is one kind of missingness. Leave misni= out.")
     missingness = model_missingness(source, panel, predprobobs, misni)
     fitted = fit_outcome(missingness.A)
     model, fit, by = fitted.model, fitted.fit, panel.arms.by
@@ -69,6 +71,9 @@ def analyse(
 def _count_rows(panel: Panel) -> str:
     current, prior = panel.statuses.current, panel.statuses.prior
     observed, gaps, gone = np.bincount(current, minlength=3)
+    if not panel.ordered:
+        rows = f"{counted(len(current), 'row')} in {counted(panel.subjects, 'cluster')}"
+        return f"{rows}: {observed:,} observed, {gone:,} missing ({gone / len(current):.1%})."
     dropouts = int(((current == st.DROPOUT) & (prior != st.DROPOUT)).sum())
     return (
         f"{counted(len(current), 'row')} of {counted(panel.subjects, 'subject')}: {observed:,} "

@@ -116,7 +116,7 @@ class IsniResult(Result):
 
     @property
     def aic(self) -> float:
-        """Its AIC. Under REML only the covariance parameters count."""
+        """Its AIC. Under REML only the covariance parameters count. NaN for a survey."""
         return 2 * self._details.parameters - 2 * self.loglik
 
     @property
@@ -137,7 +137,8 @@ class IsniResult(Result):
         statistics = {"logLik": self.loglik, "AIC": self.aic, "BIC": self.bic}
         if self.deviance is not None:
             statistics = {"Residual Deviance": self.deviance, "AIC": self.aic}
-        blocks = text.brief(self._table, statistics)
+        known = {name: value for name, value in statistics.items() if not np.isnan(value)}
+        blocks = text.brief(self._table, known)
         return repr(Summary(CallLine(self.call), *blocks, notes(self.notes)))
 
     def _blocks(self, term: str | None) -> Iterable[Block]:
@@ -179,7 +180,9 @@ class IsniResult(Result):
         1     observed to dropout          yp_     0.033      0.014
         2  first visit to dropout  (Intercept)    -3.476      0.586
         """
-        return self._details.missingness.coefficients(self._details.design.sample.weights)
+        design = self._details.design
+        survey = getattr(design, "survey", None)
+        return self._details.missingness.coefficients(design.sample.weights, survey)
 
     def contrast(self, /, *contrasts: Any, **named: Any) -> "IsniResult":
         """The analysis of linear combinations of the coefficients.

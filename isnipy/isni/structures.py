@@ -8,6 +8,7 @@ import numpy as np
 from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design.panel import Panel
+from isnipy.design.panel_checks import fixed_visit
 from isnipy.design.roles import Arm, check_known, read_by
 from isnipy.design.schedule import Schedule
 from isnipy.design.source import Source
@@ -34,6 +35,10 @@ class Marginal:
         cls, source: Source, panel: Panel, cortype: str, heteroscedastic: bool, time: Any, by: Any
     ) -> "Marginal":
         rows, times = panel.sample.rows, None
+        if not panel.ordered and (cortype != "CS" or heteroscedastic):
+            raise InputError(
+                "With ordered=False all pairs are alike: use cortype='CS', with one SD."
+            )
         if cortype not in CORRELATIONS:
             variable = None if time is None else source.column(time, "time")
             if variable is None or isinstance(variable.value, values.Factor):
@@ -79,8 +84,10 @@ class Marginal:
     def structure(self, panel: Panel) -> Structure:
         schedule, each = panel.schedule, self.heteroscedastic
         self._check_visits(schedule)
+        if each and (fixed := fixed_visit(panel.outcome, panel.X, schedule)):
+            raise InputError(fixed)
         if self.times is None:
-            correlation = CORRELATIONS[self.cortype](len(schedule.visits))
+            correlation = CORRELATIONS[self.cortype](len(schedule.visits), schedule.places)
             inner: Structure = VisitCovariance(correlation, schedule.position, each)
         else:
             visit = schedule.position if each else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, independent_columns
+from isnipy.design.survey import Survey
 from isnipy.models.estimates import Reported, invert, moved_by
 from isnipy.models.multinomial import MultinomialFit, fit_multinomial
 
@@ -18,13 +19,18 @@ class Stratum:
     category: Indices
     fit: MultinomialFit
 
-    def coefficients(self, S: Array, weights: Array) -> Array:
+    def coefficients(self, S: Array, weights: Array, survey: Survey | None) -> Array:
         """Estimates and errors, (2, categories * columns); NaN where aliased or separated."""
         S, weights = S[self.rows][:, self.columns], weights[self.rows]
         kept = independent_columns(S)
         fit = self.fit if kept.all() else fit_multinomial(S[:, kept], self.category, weights)
         jacobian = np.kron(np.eye(len(fit.coef)), fit.transform)
         inverse, flat = invert(fit.information * weights.sum(), weights.sum())
+        if survey:  # whose rows are independent, and so all in this stratum
+            residuals = weights * (self.category - fit.probabilities[:, 1])
+            inverse = (
+                inverse @ survey.variance(S[:, kept] @ fit.transform * residuals[:, None]) @ inverse
+            )
         reported = Reported(jacobian @ fit.coef.ravel(), jacobian).without(moved_by(jacobian, flat))
         found = np.full((2, len(fit.coef) * len(kept)), np.nan)
         errors = np.sqrt(np.diag(reported.propagate(inverse)))

@@ -1,6 +1,7 @@
 """Correlation structures over planned visits. To add one, write a class and list it below."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -13,9 +14,10 @@ class Correlation(ABC):
 
     needs_positions = True
 
-    def __init__(self, visits: int) -> None:
-        self.visits = visits
-        self.lag = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
+    def __init__(self, visits: int, places: Sequence[int] = ()) -> None:
+        """The visits are consecutive, unless they have other `places`."""
+        self.visits, at = visits, np.array(places or range(visits))
+        self.lag = np.abs(np.subtract.outer(at, at))
 
     @abstractmethod
     def names(self) -> list[str]: ...
@@ -74,10 +76,10 @@ class CompoundSymmetry(_Linear):
 
 class Toeplitz(_Linear):
     def names(self) -> list[str]:
-        return [f"rho{lag}" for lag in range(1, self.visits)]
+        return [f"rho{lag}" for lag in np.unique(self.lag)[1:]]
 
     def layout(self) -> Indices:
-        return self.lag
+        return np.searchsorted(np.unique(self.lag), self.lag)
 
 
 class Unstructured(_Linear):

@@ -32,8 +32,11 @@ LINKS = {
 
 @dataclass(frozen=True)
 class Family:
+    """A `quasi` family has its variance times a dispersion, and no likelihood."""
+
     name: str
     link: str
+    quasi: bool = False
 
     @cached_property
     def statsmodels(self) -> Any:

@@ -5,6 +5,7 @@ the family's domain and still report convergence, so a line search keeps the ste
 """
 
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -170,11 +171,23 @@ class Glm:
         squares = (model.endog - mean) ** 2 / self.family.statsmodels.variance(mean)
         return float(model.freq_weights @ squares / (observations - len(x)))
 
-    def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
-        """The inverse expected information, from which R takes its standard errors."""
+    def _inverse_information(self, fit: MarFit, dispersion: float) -> Array:
         with np.errstate(over="ignore"):  # under separation
             information = -self._model.hessian(fit.x, scale=1.0, observed=False) / dispersion
-        return fit.reported.propagate(invert(information, self.total_weight)[0])
+        return invert(information, self.total_weight)[0]
+
+    def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
+        """The inverse expected information, from which R takes its standard errors."""
+        return fit.reported.propagate(self._inverse_information(fit, dispersion))
+
+    def sandwich(self, fit: MarFit, variance: Callable[[Array], Array]) -> Array:
+        """The covariance by linearisation, given the `variance` of a sum of the rows' scores."""
+        scores = np.zeros_like(self.X)
+        with np.errstate(over="ignore"):
+            scores[self.observed] = self._model.score_obs(fit.x, scale=1.0)
+        dispersion = self.dispersion(fit.x)  # it cancels, but tells what is flat
+        bread = self._inverse_information(fit, dispersion) / dispersion
+        return fit.reported.propagate(bread @ variance(scores) @ bread)
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
         """Sum ``A[row] * dE(y[row]) / dx`` over the missing rows, for each column of A."""

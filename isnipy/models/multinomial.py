@@ -14,6 +14,8 @@ from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives, maximise
 
+_SOLVED = 1e-7  # of the mean score by an orthonormal predictor
+
 
 @dataclass(frozen=True, eq=False)
 class MultinomialFit:
@@ -76,7 +78,9 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
     frequencies = chosen.sum(axis=1)
     start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
     optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, leap=8)
-    if not optimum.converged:
+    # Near separation, as in a spline's tail, Newton's method can creep on along a direction that
+    # is flat to rounding. The score equations are then as good as solved.
+    if not optimum.converged and not np.abs(objective(optimum.x)[1]).max() < _SOLVED:
         raise ConvergenceError(
             "The model for missingness did not converge. Give it fewer predictors, after the "
             "'|' in 'y ~ X | S'."

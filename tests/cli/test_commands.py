@@ -1,6 +1,7 @@
 """The command gives what the library gives."""
 
 import inspect
+import io
 import shlex
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import isnipy
 from isnipy.cli.command import MODEL, READING
 from isnipy.cli.commands import COMMANDS, ISNIPY
+from isnipy.cli.main import main
 from isnipy.datasets import load
 
 ANALYSES = [command for command in COMMANDS if MODEL in command.groups]
@@ -32,7 +34,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("command", ANALYSES, ids=lambda command: command.name)
 def test_every_argument_is_offered_or_deliberately_left_out(command):
     arguments = set(inspect.signature(getattr(isnipy, command.function)).parameters)
-    offered = {option.name for option in command.groups[MODEL]} - {"complete_visits"}
+    offered = {option.name for option in command.groups[MODEL]} - {"complete_visits", "wide"}
     assert offered <= arguments
     assert arguments - offered == {"formula", "data", "context", *LEFT_OUT.get(command.name, ())}
 
@@ -205,3 +207,15 @@ def test_csv_keeps_every_digit(run):
     fit = isnipy.isniglm("ozone ~ wind", data=load("airquality"))
     exact = dict.fromkeys(fit.tidy().columns[1:], float)
     assert_same(pd.read_csv("table.csv", converters=exact), fit.tidy())
+
+
+@pytest.mark.parametrize("columns", ["bdi", "bdi2,bdi3,bdi5,bdi8", "bdi2=2,bdi3=3,bdi5=5,bdi8=8"])
+def test_a_wide_file(columns, tmp_path, capsys):
+    data = load("btheb")
+    wide = data.pivot(index=["id", "bdi_pre"], columns="month", values="bdi").add_prefix("bdi")
+    wide.to_csv(tmp_path / "wide.csv")
+    model = "I(bdi - bdi_pre) ~ bdi_pre"
+    words = ["mgm", model, str(tmp_path / "wide.csv"), "--id", "id", "--wide", columns]
+    assert main([*words, "--format", "csv"]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(found.isni, isnipy.isnimgm(model, data, id="id").isni)

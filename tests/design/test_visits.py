@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isnipy import InputError, complete_visits, definemissingstatus
+from isnipy import InputError, IsnipyWarning, complete_visits, definemissingstatus
 from tests.resources import read_csv
 from tests.trials import trial
 
 
+@pytest.mark.filterwarnings("ignore:Nobody has a value")
 @given(st.lists(st.lists(st.booleans(), min_size=1, max_size=5), min_size=1, max_size=5))
 def test_statuses_follow_their_definition(subjects):
     rows = []
@@ -58,7 +59,8 @@ def test_completing_refuses_what_has_no_schedule():
 def test_one_gap_does_not_stop_a_baseline_from_being_filled():
     attended = trial().dropna()
     attended.loc[0, "base"] = np.nan
-    assert complete_visits(attended, "id", "time").base.isna().sum() == 1
+    with pytest.warns(IsnipyWarning, match="Carried base"):
+        assert complete_visits(attended, "id", "time").base.notna().all()
 
 
 def test_a_named_outcome_is_never_filled():
