@@ -48,11 +48,17 @@ def rubin(estimates: Array, variances: Array, complete_df: float | Array | None 
     Barnard and Rubin (1999).
     """
     estimates = np.asarray(estimates, dtype=float)
-    m = len(estimates)
     deviations = estimates - estimates[0]  # exactly zero where the imputations agree
-    between = deviations.var(axis=0, ddof=1)
+    mean, between = estimates[0] + deviations.mean(axis=0), deviations.var(axis=0, ddof=1)
+    return from_variances(mean, np.mean(variances, axis=0), between, len(estimates), complete_df)
+
+
+def from_variances(
+    estimate: Array, within: Array, between: Array, m: int, complete_df: float | Array | None
+) -> Pooled:
+    """As `rubin`, from the mean of `m` estimates and their variances within and between."""
     added = (1 + 1 / m) * between
-    total = np.mean(variances, axis=0) + added
+    total = within + added
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         share = np.where(added == 0, 0.0, added / total)
         inverse_df = share**2 / (m - 1)
@@ -61,7 +67,7 @@ def rubin(estimates: Array, variances: Array, complete_df: float | Array | None 
             inverse_df = inverse_df + np.where(np.isinf(complete_df), 0.0, 1 / observed_df)
         df = 1 / inverse_df
     return Pooled(
-        estimate=frozen(estimates[0] + deviations.mean(axis=0)),
+        estimate=frozen(estimate),
         std_error=frozen(np.sqrt(total)),
         df=frozen(df),
         fmi=frozen(share + (1 - share) * 2 / (df + 3)),
