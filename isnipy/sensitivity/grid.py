@@ -29,10 +29,10 @@ class Grid:
     shape: tuple[int, ...]
 
     @classmethod
-    def product(cls, axes: Mapping[str, Any]) -> "Grid":
+    def product(cls, axes: Mapping[str, Any], most: int = limits.GRID_POINTS) -> "Grid":
         values = [options.grid(value, name) for name, value in axes.items()]
         shape = tuple(map(len, values))
-        limits.check_limit(math.prod(shape), limits.GRID_POINTS, "grid points", "Thin the grid.")
+        limits.check_limit(math.prod(shape), most, "grid points", "Thin the grid.")
         points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(-1, len(values))
         return cls(tuple(axes), frozen(points), shape)
 

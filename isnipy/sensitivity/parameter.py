@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design.roles import by_level, level_names
@@ -69,7 +70,7 @@ class Parameter:
         )
 
     def grid(
-        self, given: Any, low: float = -np.inf, high: float = np.inf
+        self, given: Any, low: float = -np.inf, high: float = np.inf, most: int = limits.GRID_POINTS
     ) -> tuple["Parameter", Grid]:
         """Cross a dict of values by level, with 0 for the rest. A list is one common value."""
         if not isinstance(given, Mapping):
@@ -81,7 +82,7 @@ class Parameter:
             )
         axes = by_level(given, self.levels, self.name, 0.0)
         values_of = (options.grid(axis, self.name, low, high) for axis in axes)
-        return self, Grid.product(dict(zip(self.columns, values_of, strict=True)))
+        return self, Grid.product(dict(zip(self.columns, values_of, strict=True)), most)
 
     def axis(self, brief: bool = False, level: int | None = None) -> str:
         """An axis label that says what each sign means."""
