@@ -1,0 +1,1 @@
+"""Reference-based and delta-adjusted imputation for trials."""

@@ -1,0 +1,176 @@
+"""The summary and the sentences of a `refmi` result."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from isnipy.display.numbers import format_beside, format_number, format_p_values
+from isnipy.display.summary import Block, Paragraph, Table
+from isnipy.errors import counted, joined
+from isnipy.reference.events import STRATEGIES
+from isnipy.reference.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, Plan, Study
+from isnipy.reference.surfaces import Outlook
+from isnipy.sensitivity import sentences
+from isnipy.sensitivity.crossings import SIGN
+
+TITLE = "Reference-based imputation"
+UNDERSTATED = (
+    "This frame holds conditional means, which vary less than outcomes do: an analysis of it "
+    "understates variances, and is biased for anything nonlinear. For that, use method='bayes'."
+)
+_ANCHORED = (
+    "They stay near those under MAR, so missing data still cost precision and tests are "
+    "conservative, as suits a sensitivity analysis. The frequentist ones of "
+    "method='conditional_mean' are smaller where an arm borrows from the reference."
+)
+STANDARD_ERRORS = {
+    CONDITIONAL_MEAN: (
+        "Standard errors are frequentist, by the jackknife: the estimate's spread over repeated "
+        "trials, as suits a strategy that is the primary assumption. Borrowing from the reference "
+        "makes them shrink as more subjects drop out. For sensitivity to a MAR analysis, "
+        "method='anchored' or 'bayes' keeps them near those under MAR."
+    ),
+    ANCHORED: f"Standard errors are information-anchored, by the jackknife. {_ANCHORED}",
+    BAYES: f"Standard errors are information-anchored, by Rubin's rules. {_ANCHORED}",
+}
+
+
+def blocks(outlook: Outlook, frame: pd.DataFrame, term: str | None) -> Iterator[Block]:
+    """Every term at the last visit, or one term at every visit."""
+    study, layout = outlook.study, outlook.study.plan.layout
+    yield Paragraph(TITLE)
+    yield Paragraph(layout.provenance.counts)
+    yield _subjects(study.plan)
+    if term is not None:
+        frame = frame[frame.term == study.roles.choose(term)]
+    if term is not None and not study.analysis:
+        labels = {"Strategy": frame.strategy, layout.time: layout.visits * len(study.scenarios)}
+        yield _estimates(frame, labels, f"{term}, by visit:", outlook.level)
+    else:
+        rows = frame if study.analysis else frame[frame.visit == outlook.time]
+        rows = rows.iloc[np.argsort(pd.factorize(rows.term)[0], kind="stable")]
+        title = (
+            "Estimates of analysis=" if study.analysis else "Differences and least-squares means"
+        )
+        labels = {"Term": rows.term, "Strategy": rows.strategy}
+        yield _estimates(rows, labels, f"{outlook.name(title)}:", outlook.level)
+    yield Paragraph(*assumptions(study))
+
+
+def _subjects(plan: Plan) -> Table:
+    layout, events = plan.layout, plan.events
+    counts = {
+        "Subjects": np.ones(len(layout.arm)),
+        "With an event": events.happened,
+        "Imputed before": (~layout.observed & ~events.affected).sum(axis=1),
+        "Imputed after": (~layout.observed & events.affected).sum(axis=1),
+    }
+    if events.listed:
+        counts["Seen after"] = (layout.observed & events.affected).sum(axis=1)
+    cells = {head: np.bincount(layout.arm, x).astype(int) for head, x in counts.items()}
+    title = "Subjects, and values before any event and after it:"
+    return Table.of([(layout.arm_column, layout.arms), *cells.items()], title=title)
+
+
+def _estimates(rows: pd.DataFrame, labels: dict, title: str, level: float) -> Table:
+    (head, outer), inner = labels.items()
+    columns = [(head, outer.where(~outer.duplicated(), "")), inner]
+    columns += sentences.estimate_columns(rows, level)
+    if "mc_error" in rows:
+        columns.append(("MC err", format_beside(rows.mc_error, rows.std_error)))
+    return Table.of(columns, title=title, labels=2)
+
+
+def assumptions(study: Study) -> tuple[str, ...]:
+    plan = study.plan
+    parts = (_strategies(study), _delta(plan), _model(study), STANDARD_ERRORS[plan.method])
+    return tuple(filter(None, parts))
+
+
+def _strategies(study: Study) -> str:
+    events = study.plan.events
+    own = {name: count for name in STRATEGIES if (count := int((events.own == name).sum()))}
+    names = "; ".join(f"{name}: {STRATEGIES[name]}" for name in {**study.scenarios, **own})
+    start = "the visit that events= gives" if events.listed else "the first visit after dropout"
+    text = f"{names}. The reference is {study.plan.layout.arms[0]}. An event counts from {start}."
+    return f"{text} {_own_strategies(study.plan)}".strip()
+
+
+def _own_strategies(plan: Plan) -> str:
+    events = plan.events
+    own = [f"{name} for {n:,}" for name in STRATEGIES if (n := (events.own == name).sum())]
+    rest = int((events.happened & (events.own == "")).sum())
+    if not own:
+        return ""
+    return (
+        f"events= sets {joined(own)}, so the strategy shown applies to "
+        f"{counted(rest, 'subject') if rest else 'no subject'}."
+    )
+
+
+def _delta(plan: Plan) -> str:
+    amounts = [
+        f"{row[0]:g} in {arm}"
+        if not np.ptp(row)
+        else f"({', '.join(f'{x:g}' for x in row)}) in {arm}"
+        for arm, row in zip(plan.layout.arms, plan.shifts.delta, strict=True)
+        if row.any()
+    ]
+    if not amounts:
+        return ""
+    return (
+        f"Missing values from an event onwards are shifted by {joined(amounts)}"
+        f"{', added up over visits' * plan.shifts.cumulative}; positive means higher "
+        f"{plan.layout.outcome}."
+    )
+
+
+def _model(study: Study) -> str:
+    plan, scenarios = study.plan, study.scenarios.values()
+    shared = "for each arm" if plan.by_arm else "common to the arms"
+    text = f"The imputation model has an unstructured covariance {shared}, fitted by REML"
+    if unfitted := max(scenario.unfitted for scenario in scenarios):
+        text += f" without up to {counted(unfitted, 'outcome')} seen after events other than MAR"
+    if plan.seed is None:
+        text += ". Missing values are replaced by their conditional means."
+    else:
+        slowest = max(scenarios, key=lambda scenario: scenario.missing_information)
+        text += (
+            f". Each of {plan.m:,} imputations (rng={plan.seed}) ends a Gibbs chain of "
+            f"{slowest.sweeps:,} sweeps; the largest fraction of missing information is "
+            f"{slowest.missing_information:.2f}."
+        )
+    if study.analysis:
+        return text
+    adjusted = "no covariates" if plan.layout.covariates == "1" else plan.layout.covariates
+    return f"{text} Each visit has its own ANCOVA, adjusted for {adjusted}."
+
+
+def interpretation(outlooks: Sequence[Outlook], term: str) -> list[str]:
+    study, level = outlooks[0].study, outlooks[0].level
+    index, found = study.roles.index(term), []
+    mar = study.mar[index]
+    for outlook in outlooks:
+        lines, p = outlook.lines()[0, :, index], outlook.columns()["p_value"][0, index]
+        assumed = f"Under {STRATEGIES[outlook.strategy]} ({outlook.strategy})"
+        test = f"p = {format_p_values([p])[0]}".replace("= <", "< ")
+        subject = "it" if found else f"the estimate of {outlook.name(term)}"
+        found.append(f"{assumed} {subject} is {sentences.with_interval(lines, level)}, {test}.")
+    found += [_own_strategies(study.plan), _delta(study.plan)]
+    if np.isfinite(mar) and not ("MAR" in study.scenarios and study.plan.unaltered):
+        found.append(f"With every subject MAR and no delta, it is {format_number(mar)}.")
+    if not study.analysis:
+        found += _tipping(outlooks, term)
+    return [*found, STANDARD_ERRORS[study.plan.method]]
+
+
+def _tipping(outlooks: Sequence[Outlook], term: str) -> Iterator[str]:
+    """The change of sign, and the nearest change of significance."""
+    first, arm = outlooks[0], outlooks[0].compared(term)
+    yield f"Let delta be a {first.parameter.meaning}, after events in {first.arms[arm]}."
+    for outlook in outlooks:
+        curve = outlook.curve(term, arm, 0.0)
+        points = outlook.tipping_points(curve, term, 0.0).sort_values("delta", key=abs)
+        for sentence in sentences.conclusions(curve, points[~(points.change == SIGN).duplicated()]):
+            yield f"Under {outlook.strategy}, {sentence[0].lower()}{sentence[1:]}"
