@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from isnipy.isni.result import IsniResult as IsniResult
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
+    from isnipy.reference.api import refmi as refmi
+    from isnipy.reference.result import RefmiResult as RefmiResult
     from isnipy.reporting.api import report as report
     from isnipy.selection.api import heckman as heckman
     from isnipy.selection.result import HeckmanResult as HeckmanResult
@@ -58,6 +60,8 @@ _NAMES = {
     "isni.profile": "IsniProfile",
     "isni.result": "IsniResult",
     "patterns": "MissingPatterns missing_patterns",
+    "reference.api": "refmi",
+    "reference.result": "RefmiResult",
     "reporting.api": "report",
     "selection.api": "heckman",
     "selection.result": "HeckmanResult",
