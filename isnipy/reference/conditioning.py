@@ -1,6 +1,7 @@
 """A batch of normal distributions, each conditioned on many patterns of known visits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,21 @@ class Patterns:
         members = tuple(np.flatnonzero(code == k) for k in range(len(first)))
         return cls(code, known[first], matrix[first], members)
 
+    @property
+    def unknown_values(self) -> int:
+        return int((~self.known).sum(axis=1)[self.code].sum())
+
+    @cached_property
+    def _gaps(self) -> list[tuple[int, Indices, Indices]]:
+        """Each incomplete pattern, its unknown visits, and their places among all the unknown."""
+        unknown = ~self.known[self.code]
+        places = unknown.cumsum().reshape(unknown.shape) - 1
+        return [
+            (k, np.flatnonzero(~known), places[self.members[k]][:, ~known])
+            for k, known in enumerate(self.known)
+            if not known.all()
+        ]
+
     def inverses(self, covariances: Array) -> tuple[Array, Array]:
         """Each pattern's inverse covariance, padded with zeros, and its log determinant.
 
@@ -47,16 +63,18 @@ class Patterns:
         noise: Array | None = None,
         inverses: Array | None = None,
     ) -> Array:
-        """Complete (batch, subjects, visits) by conditional means or, given `noise`, by draws.
+        """Complete (batch, subjects, visits) in place, by conditional means or by draws.
 
-        A draw is an unconditional one, plus the conditional mean of what it misses the known
-        values by. `noise` is standard normal, and the unknown `residuals` need only be finite.
+        For draws, `noise` is standard normal, (batch, unknown values). The unknown `residuals`
+        need only be finite.
         """
         inverses = self.inverses(covariances)[0] if inverses is None else inverses
-        roots, filled = np.linalg.cholesky(covariances).mT, residuals.copy()
-        for k in np.flatnonzero(~self.known.all(axis=1)):
-            members, known, matrix = self.members[k], self.known[k], self.matrix[k]
-            free = 0.0 if noise is None else noise[:, members] @ roots[matrix]
-            misses = (residuals[:, members] - free) * known
-            filled[:, members] = free + misses @ (inverses[k] @ covariances[matrix])
-        return filled
+        for k, unknown, places in self._gaps:
+            members, across = self.members[k], covariances[self.matrix[k]][..., unknown]
+            slopes = inverses[k] @ across * self.known[k, :, None]
+            values = residuals[:, members] @ slopes
+            if noise is not None:
+                left = across[:, unknown] - across.mT @ slopes
+                values += noise[:, places] @ np.linalg.cholesky(left).mT
+            residuals[:, members[:, None], unknown] = values
+        return residuals

@@ -50,8 +50,8 @@ class _Chains:
         for _ in range(sweeps(self.fit)):
             inverses = model.patterns.inverses(covariances)[0]
             beta = _coefficients(model.moments(inverses), rng)
-            known = Z[..., -1] - np.tensordot(beta, Z[..., :-1], (1, 2))
-            noise = rng.standard_normal(known.shape)
+            known = np.tensordot(np.column_stack([-beta, np.ones(len(beta))]), Z, (1, 2))
+            noise = rng.standard_normal((len(beta), model.patterns.unknown_values))
             residuals = model.patterns.fill(covariances, known, noise, inverses)
             for group, subjects in enumerate(model.subjects):
                 own, df = residuals[:, subjects], len(subjects) + Z.shape[1] + 2

@@ -51,7 +51,8 @@ class Imputations(Sequence[Any]):
         noise = None
         if self._seed is not None:
             streams = (replicates.stream(self._seed, IMPUTATIONS, i) for i in range(len(self))[run])
-            noise = np.array([rng.standard_normal(self._layout.y.shape) for rng in streams])
+            size = self._imputer.patterns.unknown_values
+            noise = np.array([rng.standard_normal(size) for rng in streams])
         return self._imputer.complete(self._parameters.take(run), noise) + self._shifts.given
 
     def _frame(self, outcome: Array) -> pd.DataFrame:

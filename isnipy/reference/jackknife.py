@@ -48,7 +48,7 @@ def jackknife(
     What a strategy adds to the anchor's values in the full data is then a fixed shift (Lu 2021).
     """
     size = len(layout.ids)
-    if (alone := (ancova.leverage > ALONE).any(axis=0)).any():
+    if len(alone := np.flatnonzero(ancova.leverage.max(axis=0) > ALONE)):
         raise InputError(
             f"{WITHOUT_ONE} any one of {layout.name_subjects(alone)} the analysis cannot be "
             "fitted. Merge the level of covariates= that only they have, or use method='bayes'."
@@ -56,9 +56,9 @@ def jackknife(
     task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
     parts = replicates.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
     varying = np.concatenate(list(parts), axis=1)
-    if (failed := np.isnan(varying).any(axis=(0, 2, 3))).any():
+    if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(
-            f"{WITHOUT_ONE} any one of {layout.name_subjects(np.flatnonzero(failed))} the imputation model did "
+            f"{WITHOUT_ONE} any one of {layout.name_subjects(failed)} the imputation model did "
             f"not converge. {REMEDY}"
         )
     everyone, forms = np.arange(size), []

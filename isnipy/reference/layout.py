@@ -96,11 +96,15 @@ def read_layout(
     if formula.two_part or formula.status is not None:
         raise InputError("refmi has no model of missingness, so its formula has no '|'.")
     id, time, arm = (_column(source, *pair) for pair in ((id, "id"), (time, "time"), (arm, "arm")))
+    if len({id, time, arm}) < 3:
+        raise InputError("id=, time= and arm= must name three different columns.")
     adjusted = None if covariates is None else parse_one_sided(covariates, "covariates")
     wanted = source.subset(subset)
     check_known(source, arm, wanted, "arm")
     kept = Source(_with_context(source)[wanted])
     schedule = read_schedule(kept, id, time, planned=True)
+    if len(found := kept.frame[arm].unique()) < 2:
+        raise InputError(f"The rows used have the one arm '{found[0]}', and nothing to compare.")
     groups = read_by(kept, arm, schedule.rows, schedule, "arm")
     assert groups is not None
     factor = _reference_first(groups.factor, reference)

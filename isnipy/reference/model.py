@@ -42,9 +42,7 @@ def _check_coefficients(layout: Layout, X: Array, fitted: Mask) -> None:
         for code, arm in enumerate(layout.arms)
         for visit in np.flatnonzero(~fitted[layout.arm == code].any(axis=0)).tolist()
     ]
-    cause = (
-        "there it is zero or a combination of the terms before it. Leave it out, or merge levels"
-    )
+    cause = "in those rows it is zero, or a combination of the terms before it. Leave it out"
     if empty:
         cause = f"there are none for {listing(empty)}. Leave that visit out with subset="
     raise InputError(

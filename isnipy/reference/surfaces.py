@@ -55,7 +55,7 @@ class Outlook:
         plan = self.study.plan
         meaning = f"{'further ' * bool(plan.shifts.delta.any())}shift of the missing values of "
         meaning += plan.layout.outcome + ", added up over visits" * plan.shifts.cumulative
-        ends = ("missing values lower", "missing values higher")
+        ends = ("imputed lower", "imputed higher")
         return Parameter("delta", "δ", meaning, ends, "", self.arms, verb="", origin=self.strategy)
 
     def columns(self, points: Array | None = None, terms: Any = slice(None)) -> dict[str, Array]:

@@ -19,6 +19,13 @@ UNDERSTATED = (
     "This frame holds conditional means, which vary less than outcomes do: an analysis of it "
     "understates variances, and is biased for anything nonlinear. For that, use method='bayes'."
 )
+_MEANINGS = {
+    "MAR": "after an event, a subject fares as like subjects of the same arm who stayed",
+    "JR": "at an event, any effect of treatment is lost at once, and the mean is that of {}",
+    "CIR": "the effect gained by an event is kept, and the mean then changes as that of {} does",
+    "CR": "a subject with an event is imputed as if randomised to {} from the start",
+    "LMCF": "in every arm, the mean stays where it was at the visit before an event",
+}
 _ANCHORED = (
     "They stay near those under MAR, so missing data still cost precision and tests are "
     "conservative, as suits a sensitivity analysis. The frequentist ones of "
@@ -38,10 +45,10 @@ STANDARD_ERRORS = {
 
 def blocks(outlook: Outlook, frame: pd.DataFrame, term: str | None) -> Iterator[Block]:
     """Every term at the last visit, or one term at every visit."""
-    study, layout = outlook.study, outlook.study.plan.layout
+    study, plan, layout = outlook.study, outlook.study.plan, outlook.study.plan.layout
     yield Paragraph(TITLE)
     yield Paragraph(layout.provenance.counts)
-    yield _subjects(study.plan)
+    yield _subjects(plan)
     if term is not None:
         frame = frame[frame.term == study.roles.choose(term)]
     if term is not None and not study.analysis:
@@ -55,7 +62,7 @@ def blocks(outlook: Outlook, frame: pd.DataFrame, term: str | None) -> Iterator[
         )
         labels = {"Term": rows.term, "Strategy": rows.strategy}
         yield _estimates(rows, labels, f"{outlook.name(title)}:", outlook.level)
-    yield Paragraph(*assumptions(study))
+    yield Paragraph(_strategies(study), _delta(plan), _model(study), STANDARD_ERRORS[plan.method])
 
 
 def _subjects(plan: Plan) -> Table:
@@ -82,19 +89,29 @@ def _estimates(rows: pd.DataFrame, labels: dict, title: str, level: float) -> Ta
     return Table.of(columns, title=title, labels=2)
 
 
+def _used(study: Study) -> list[str]:
+    """The strategies of the call, then any others that the events name."""
+    own = (name for name in STRATEGIES if name in study.plan.events.own)
+    return list(dict.fromkeys((*study.scenarios, *own)))
+
+
 def assumptions(study: Study) -> tuple[str, ...]:
-    plan = study.plan
-    parts = (_strategies(study), _delta(plan), _model(study), STANDARD_ERRORS[plan.method])
-    return tuple(filter(None, parts))
+    layout = study.plan.layout
+    return (
+        f"{layout.outcome} is multivariate normal given the predictors, and missing at random "
+        "until a subject's event.",
+        *(f"{name}: {_MEANINGS[name].format(layout.arms[0])}." for name in _used(study)),
+    )
 
 
 def _strategies(study: Study) -> str:
-    events = study.plan.events
-    own = {name: count for name in STRATEGIES if (count := int((events.own == name).sum()))}
-    names = "; ".join(f"{name}: {STRATEGIES[name]}" for name in {**study.scenarios, **own})
-    start = "the visit that events= gives" if events.listed else "the first visit after dropout"
-    text = f"{names}. The reference is {study.plan.layout.arms[0]}. An event counts from {start}."
-    return f"{text} {_own_strategies(study.plan)}".strip()
+    plan = study.plan
+    names = "; ".join(f"{name}: {STRATEGIES[name]}" for name in _used(study))
+    start = (
+        "the visit that events= gives" if plan.events.listed else "the first visit after dropout"
+    )
+    text = f"{names}. The reference is {plan.layout.arms[0]}. An event counts from {start}."
+    return f"{text} {_own_strategies(plan)}".strip()
 
 
 def _own_strategies(plan: Plan) -> str:
@@ -149,7 +166,7 @@ def _model(study: Study) -> str:
 
 def interpretation(outlooks: Sequence[Outlook], term: str) -> list[str]:
     study, level = outlooks[0].study, outlooks[0].level
-    index, found = study.roles.index(term), []
+    index, found = study.roles.index(term), list[str]()
     mar = study.mar[index]
     for outlook in outlooks:
         lines, p = outlook.lines()[0, :, index], outlook.columns()["p_value"][0, index]
