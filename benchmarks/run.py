@@ -11,6 +11,7 @@ from pathlib import Path
 import convergence
 import peers
 import ratios
+import refmi
 import scale
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
@@ -19,6 +20,7 @@ TABLES = {
     "growth": scale.growth_table,
     "sizes": scale.size_table,
     "ratios": ratios.table,
+    "refmi": refmi.table,
     "convergence": convergence.table,
 }
 
