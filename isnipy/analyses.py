@@ -3,7 +3,8 @@
 import numbers
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,17 @@ class Fit:
                 f"{subject} has other terms than the first fit: they {difference}. "
                 "Fit the same model to every data set."
             )
+
+
+class LazyFrames(Sequence[Any]):
+    """Completed data sets, each built when it is asked for."""
+
+    @abstractmethod
+    def _build(self, imputation: int) -> pd.DataFrame: ...
+
+    def __getitem__(self, index: int | slice) -> Any:
+        chosen = range(len(self))[index]
+        return list(map(self._build, chosen)) if isinstance(chosen, range) else self._build(chosen)
 
 
 def complete_case_fit(design: Regression | Panel) -> Fit:

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy.analyses import LazyFrames
 from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
 from isnipy.design.source import Source
@@ -53,7 +53,7 @@ class Incomplete:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompletedData(Sequence[Any]):
+class CompletedData(LazyFrames):
     """The `m` completed frames at a grid of one point. Each is built when it is asked for."""
 
     _incomplete: Incomplete
@@ -68,11 +68,8 @@ class CompletedData(Sequence[Any]):
     def __len__(self) -> int:
         return self.m
 
-    def __getitem__(self, index: int | slice) -> Any:
-        chosen = range(self.m)[index]
-        if isinstance(chosen, range):
-            return [self[imputation] for imputation in chosen]
-        donors = self._strata.resample(chosen).donors(self._point.points)
+    def _build(self, imputation: int) -> pd.DataFrame:
+        donors = self._strata.resample(imputation).donors(self._point.points)
         return self._incomplete.fill(donors[0])
 
     def __repr__(self) -> str:
