@@ -114,6 +114,9 @@ def refmi(
     ... )
     >>> rows = result.tidy().query("visit == 8 and term == 'BtheB - TAU'")
     >>> rows[["strategy", "estimate", "std_error"]].round(2)
+       strategy  estimate  std_error
+    9       MAR     -1.01       2.16
+    21       JR     -0.64       1.10
     """
     call = write_call(refmi, locals())
     names, method = read_strategies(strategy), options.choice(method, "method", METHODS)

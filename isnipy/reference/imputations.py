@@ -1,7 +1,7 @@
 """Completed data, made when they are needed, and their analysis by Rubin's rules."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from isnipy import replicates
-from isnipy.analyses import Fit, call_analysis, pass_on_warnings
+from isnipy.analyses import Fit, LazyFrames, call_analysis, pass_on_warnings
 from isnipy.arrays import Array
 from isnipy.design import options
+from isnipy.errors import counted
 from isnipy.models.pooling import Pooled, rubin
 from isnipy.reference.ancova import Ancova
 from isnipy.reference.gibbs import IMPUTATIONS
@@ -25,7 +26,7 @@ _FITS_A_TASK = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Imputations(Sequence[Any]):
+class Imputations(LazyFrames):
     """The completed frames of one strategy. Without a `_seed`, the one of conditional means."""
 
     strategy: str
@@ -38,13 +39,11 @@ class Imputations(Sequence[Any]):
     def __len__(self) -> int:
         return len(self._parameters.coef)
 
-    def __getitem__(self, index: int | slice) -> Any:
-        if isinstance(at := range(len(self))[index], range):
-            return list(map(self.__getitem__, at))
-        return self._frame(self._outcomes(slice(at, at + 1))[0])
+    def _build(self, imputation: int) -> pd.DataFrame:
+        return self._frame(self._outcomes(slice(imputation, imputation + 1))[0])
 
     def __repr__(self) -> str:
-        return f"<completed data under {self.strategy}: {len(self)}>"
+        return f"<{counted(len(self), 'completed data set')} under {self.strategy}>"
 
     def _outcomes(self, run: slice) -> Array:
         """An imputation has the same random numbers under every strategy."""
@@ -94,7 +93,7 @@ class OwnAnalysis:
         from joblib import wrap_non_picklable_objects
 
         first, _ = call_analysis(function, data[0], "on the first completed data set")
-        return cls(wrap_non_picklable_objects(partial(function)), first, workers)
+        return cls(wrap_non_picklable_objects(function), first, workers)
 
     def pool(self, data: Imputations, points: Array, warn: Callable[[str], None]) -> Pooled:
         """Analyse every imputation at each of `points`, a further delta for each arm."""

@@ -11,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.reference.ancova import Ancova
 from isnipy.reference.layout import Layout
-from isnipy.reference.model import ALONE, WITHOUT_ONE
+from isnipy.reference.model import ALONE, without_one
 from isnipy.reference.reml import REMEDY, Reml, runs
 from isnipy.reference.shifts import ClosedForm, Shifts
 from isnipy.reference.strategies import Imputer
@@ -50,7 +50,7 @@ def jackknife(
     size = len(layout.ids)
     if len(alone := np.flatnonzero(ancova.leverage.max(axis=0) > ALONE)):
         raise InputError(
-            f"{WITHOUT_ONE} any one of {layout.name_subjects(alone)} the analysis cannot be "
+            f"{without_one(layout, alone)} the analysis cannot be "
             "fitted. Merge the level of covariates= that only they have, or use method='bayes'."
         )
     task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
@@ -58,8 +58,7 @@ def jackknife(
     varying = np.concatenate(list(parts), axis=1)
     if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(
-            f"{WITHOUT_ONE} any one of {layout.name_subjects(failed)} the imputation model did "
-            f"not converge. {REMEDY}"
+            f"{without_one(layout, failed)} the imputation model did not converge. {REMEDY}"
         )
     everyone, forms = np.arange(size), []
     units = [ancova.without(everyone, unit[None]) for unit in shifts.units]

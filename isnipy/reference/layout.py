@@ -133,8 +133,11 @@ def read_layout(
     X, names = placer.matrices(model, response)
     if adjusted is None:
         adjusted = parse_one_sided(" + ".join(placer.baseline(model, time)) or "1", "covariates")
-    written = parse_one_sided(f"{tree.Name(arm)} + {adjusted}", "covariates")
-    ancova, columns = placer.matrices(read_predictors(planned, written, unfilled), response)
+    written = parse_one_sided(f"{tree.Name(arm)} + ({adjusted})", "covariates")
+    analysis = read_predictors(planned, written, unfilled)
+    if any(placer.mentions(node, time) for node in analysis.terms.variables):
+        raise InputError(f"Each visit has an ANCOVA of its own: leave {time} out of covariates=.")
+    ancova, columns = placer.matrices(analysis, response)
 
     y, everyone = outcome.values.reshape(shape), pd.Index(source.frame[id].dropna().unique())
     outside = everyone[~everyone.isin(schedule.ids)]
@@ -166,7 +169,8 @@ def _with_context(source: Source) -> pd.DataFrame:
     """Values a row in ``context=`` become columns, so that they move with their rows."""
     columns = {}
     for name, value in source.scope.context.items():
-        if name not in source.frame and np.shape(value)[:1] == (len(source),):
+        size = len(value) if isinstance(value, list | tuple) else (*np.shape(value), 0)[0]
+        if name not in source.frame and size == len(source):
             if np.ndim(value) > 1:
                 raise InputError(f"{name} in context= is a matrix. Put its columns in the data.")
             columns[name] = pd.Series(value).array

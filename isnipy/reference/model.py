@@ -8,7 +8,6 @@ from isnipy.models.least_squares import least_squares
 from isnipy.reference.layout import Layout
 from isnipy.reference.reml import Likelihood, Reml
 
-WITHOUT_ONE = "The jackknife leaves out each subject in turn, but without"
 ALONE = 1 - 1e-8  # the leverage of a subject who alone determines a coefficient
 
 
@@ -26,6 +25,12 @@ def fit_model(layout: Layout, fitted: Mask, matrix: Indices, jackknife: bool) ->
         _check_pairs(layout, own, where, jackknife)
         _check_variation(layout, residuals, own, where)
     return Reml.fit(Likelihood(X, layout.y, fitted, matrix, ols))
+
+
+def without_one(layout: Layout, subjects: Indices) -> str:
+    """The start of a sentence on the replicates that fail."""
+    which = "any one of " * (len(subjects) > 1) + layout.name_subjects(subjects)
+    return f"The jackknife leaves out each subject in turn, but without {which}"
 
 
 def _left_out(layout: Layout, fitted: Mask) -> str:
@@ -52,10 +57,10 @@ def _check_coefficients(layout: Layout, X: Array, fitted: Mask) -> None:
 
 
 def _check_leverage(layout: Layout, orthonormal: Array) -> None:
-    alone = np.linalg.eigvalsh(orthonormal @ orthonormal.mT)[:, -1] > ALONE
-    if alone.any():
+    leverage = np.linalg.eigvalsh(orthonormal @ orthonormal.mT)[:, -1]
+    if len(alone := np.flatnonzero(leverage > ALONE)):
         raise InputError(
-            f"{WITHOUT_ONE} any one of {layout.name_subjects(alone)} a coefficient of the formula "
+            f"{without_one(layout, alone)} a coefficient of the formula "
             "cannot be estimated. Merge the level that only they have, or use method='bayes'."
         )
 
@@ -69,8 +74,8 @@ def _check_pairs(layout: Layout, fitted: Mask, where: str, jackknife: bool) -> N
     visits = " and ".join(dict.fromkeys(layout.name_visit(int(visit)) for visit in (a, b)))
     problem = f"No subject{where} is fitted at {visits}"
     if together[a, b]:
-        only = layout.name_subjects(fitted[:, a] & fitted[:, b])
-        problem = f"{WITHOUT_ONE} {only} no subject{where} is fitted at {visits}"
+        only = without_one(layout, np.flatnonzero(fitted[:, a] & fitted[:, b]))
+        problem = f"{only} no subject{where} is fitted at {visits}"
     raise InputError(
         f"{problem}, so the covariance cannot be estimated. Leave a visit out with subset="
         + ", or use covariance='common'." * bool(where)

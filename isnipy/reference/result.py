@@ -126,6 +126,10 @@ class RefmiResult(Result):
         >>> btheb = isnipy.datasets.load("btheb")
         >>> result = isnipy.refmi("bdi ~ bdi_pre*month + treatment*month", btheb, **trial)
         >>> result.tipping_point()[["change", "delta"]].round(2)
+                        change  delta
+        0                 sign   1.65
+        1  significance gained  -2.72
+        2  significance gained   7.23
         """
         null, parts = options.number(null, "null"), []
         for outlook in self._outlooks(strategy, visit):
@@ -174,6 +178,11 @@ class RefmiResult(Result):
         >>> result = isnipy.refmi("bdi ~ bdi_pre*month + treatment*month", btheb, **trial)
         >>> rows = result.tipping_map({"TAU": [0, 4], "BtheB": [-4, 0]})
         >>> rows[["delta_TAU", "delta_BtheB", "estimate", "p_value"]].round(3)
+           delta_TAU  delta_BtheB  estimate  p_value
+        0        0.0         -4.0    -2.728    0.011
+        1        0.0          0.0    -0.797    0.478
+        2        4.0         -4.0    -4.644    0.000
+        3        4.0          0.0    -2.713    0.021
         """
         outlooks, term = self._outlooks(strategy, visit), self._study.roles.choose(term)
         grid = outlooks[0].grid(term, 0.0, delta)

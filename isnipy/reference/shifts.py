@@ -1,6 +1,6 @@
 """Deltas, and the closed forms by which a further one moves an estimate and its variance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,11 +45,13 @@ def _read_delta(layout: Layout, delta: Any) -> Array:
         return table
     check_by_arm(delta, layout.arms, "2")
     for row, given in enumerate(by_level(delta, layout.arms, "delta", 0.0)):
-        several = isinstance(given, list | tuple) or np.ndim(given) == 1
-        if several and len(given) != table.shape[1]:
+        given = given.tolist() if isinstance(given, np.ndarray) else given
+        several = isinstance(given, list | tuple | range)
+        if isinstance(given, Sized) and not (several and len(given) == table.shape[1]):
+            found = counted(len(given), "value") if several else f"a {type(given).__name__}"
             raise InputError(
-                f"delta= has {counted(len(given), 'value')} for {layout.arms[row]}. Give one "
-                f"number, or one for each of the visits {listing(layout.visits, 30)}."
+                f"delta= has {found} for {layout.arms[row]}. Give one number, or a list with one "
+                f"for each of the visits {listing(layout.visits, 30)}."
             )
         table[row] = [options.number(x, "delta") for x in (given if several else [given])]
     return table

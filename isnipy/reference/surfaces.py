@@ -110,9 +110,10 @@ class Outlook:
             return Surface(
                 parameter, roles, axes, self.level, lambda point: self.lines(point[None] @ arms)[0]
             )
-        axes = tuple(np.union1d(axis, 0) for axis in axes)
-        points = Grid.product(dict(zip(parameter.columns, axes, strict=True))).points
-        return Surface.known(parameter, roles, axes, self.level, self.lines(points @ arms))
+        grid = Grid.product(dict(zip(parameter.columns, axes, strict=True))).with_mar()
+        return Surface.known(
+            parameter, roles, grid.axes, self.level, self.lines(grid.points @ arms)
+        )
 
     @property
     def _sd(self) -> float:

@@ -1,6 +1,7 @@
 """The summary and the sentences of a `refmi` result."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,12 @@ def blocks(outlook: Outlook, frame: pd.DataFrame, term: str | None) -> Iterator[
             "Estimates of analysis=" if study.analysis else "Differences and least-squares means"
         )
         labels = {"Term": rows.term, "Strategy": rows.strategy}
-        yield _estimates(rows, labels, f"{outlook.name(title)}:", outlook.level)
+        if (table := _estimates(rows, labels, f"{outlook.name(title)}:", outlook.level)).fits:
+            yield table
+        else:  # the terms' names are too long for a column
+            for name, own in rows.groupby("term", sort=False):
+                labels = {"Strategy": own.strategy}
+                yield _estimates(own, labels, f"{outlook.name(name)}:", outlook.level)
     yield Paragraph(_strategies(study), _delta(plan), _model(study), STANDARD_ERRORS[plan.method])
 
 
@@ -69,7 +75,7 @@ def _subjects(plan: Plan) -> Table:
     layout, events = plan.layout, plan.events
     counts = {
         "Subjects": np.ones(len(layout.arm)),
-        "With an event": events.happened,
+        "Events": events.happened,
         "Imputed before": (~layout.observed & ~events.affected).sum(axis=1),
         "Imputed after": (~layout.observed & events.affected).sum(axis=1),
     }
@@ -80,13 +86,13 @@ def _subjects(plan: Plan) -> Table:
     return Table.of([(layout.arm_column, layout.arms), *cells.items()], title=title)
 
 
-def _estimates(rows: pd.DataFrame, labels: dict, title: str, level: float) -> Table:
-    (head, outer), inner = labels.items()
-    columns = [(head, outer.where(~outer.duplicated(), "")), inner]
+def _estimates(rows: pd.DataFrame, labels: dict[str, Any], title: str, level: float) -> Table:
+    (head, outer), *inner = labels.items()
+    columns = [(head, outer.where(~outer.duplicated(), "")), *inner]
     columns += sentences.estimate_columns(rows, level)
     if "mc_error" in rows:
         columns.append(("MC err", format_beside(rows.mc_error, rows.std_error)))
-    return Table.of(columns, title=title, labels=2)
+    return Table.of(columns, title=title, labels=len(labels))
 
 
 def _used(study: Study) -> list[str]:

@@ -45,6 +45,8 @@ BAD = [
     ({"formula": "bdi ~ scale(treatment == 'TAU')*month"}, "no fixed value"),
     ({"formula": f"{FORMULA} + drug", "subset": "drug == 'No'"}, "drug has one level"),
     ({"covariates": "bdi_pre + I(2*bdi_pre)"}, "analysis at month 2.*aliased"),
+    ({"covariates": "bdi_pre*month"}, "leave month out of covariates"),
+    ({"delta": {"TAU": pd.Series([1, 2, 3, 4], [8, 5, 3, 2])}}, "a Series for TAU"),
     ({"covariates": "bdi"}, "also a predictor"),
     ({"covariates": ["bdi_pre"]}, "one-sided formula"),
     ({"subset": "treatment == 'TAU'"}, "the one arm 'TAU'"),

@@ -53,6 +53,18 @@ def test_refits_equal_fits_from_scratch(by_arm):
         np.testing.assert_allclose(refits.covariances[:, i], scratch.covariances[:, 0], rtol=1e-6)
 
 
+@pytest.mark.parametrize("covariance", ["common", "by_arm"])
+def test_the_fit_is_that_of_isnimgm(covariance):
+    formula = "bdi ~ 0 + factor(month) + (treatment + bdi_pre):factor(month)"
+    options = {"id": "id", "time": "month", "cortype": "UN", "heteroscedastic": True}
+    by = "treatment" if covariance == "by_arm" else None
+    fit = isnipy.isnimgm(formula, BTHEB, **options, reml=True, covariance_by=by)
+    ours = btheb(formula, strategy="MAR", covariance=covariance).completed()._parameters
+    sds = np.diagonal(ours.covariances, axis1=2, axis2=3) ** 0.5
+    np.testing.assert_allclose(ours.coef[0], fit.coef[:12], atol=1e-5)
+    np.testing.assert_allclose(sds.ravel(), fit.coef.filter(like="sigma"), rtol=1e-5)
+
+
 def test_the_jackknife_repeats_the_whole_analysis_without_each_subject():
     data = trial(5, subjects=30)
     options = {"strategy": ["JR", "LMCF"], "covariates": "base*arm", "delta": {"drug": [0, 1, 3]}}
@@ -212,6 +224,7 @@ def test_visits_that_are_almost_perfectly_correlated():
     [
         "bdi ~ (bdi_pre + I(treatment == 'BtheB'))*factor(month)",
         "bdi ~ scale(bdi_pre):month + interaction(treatment, month)",
+        "bdi ~ poly(as.numeric(as.character(month)), 3)*(treatment + bdi_pre)",
         "bdi ~ 0 + month:relevel(factor(treatment), ref='BtheB') + bdi_pre:month",
     ],
 )

@@ -1,5 +1,8 @@
 """Against rbmi and the published figures."""
 
+import json
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -40,9 +43,15 @@ def test_bayesian_imputation_agrees_with_rbmis_approximate_one(case):
             np.testing.assert_allclose(ours[column], theirs[column], rtol=0, atol=tolerance)
 
 
+@cache
+def once(call):
+    """Two sources publish the same analysis."""
+    return run(json.loads(call)).tidy()
+
+
 @stored("published")
 def test_and_with_stan_and_the_sas_macros(case):
-    table = run(case).tidy()
+    table = once(json.dumps({"data": case["data"], "args": case["args"]}))
     rows = table[(table.visit == case["visit"]) & (table.term == case["term"])]
     for column, tolerance in case["tolerance"].items():
         np.testing.assert_allclose(rows[column], case[column], rtol=0, atol=tolerance)

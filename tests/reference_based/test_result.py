@@ -92,6 +92,9 @@ def test_an_analysis_of_ones_own_pickles_draws_and_leads_with_the_arm(own):
 def test_three_arms_shift_the_compared_one():
     milk = isnipy.datasets.load("milk")
     found = isnipy.refmi("protein ~ diet*week", milk, **MILK, subset="week %in% c(1, 9, 19)")
+    long = milk.assign(diet=milk.diet.astype(str).str.replace("barley", "barley, rolled"))
+    printed = str(isnipy.refmi("protein ~ diet*week", long, **MILK, subset="week > 17"))
+    assert max(map(len, printed.splitlines())) <= 80
     points = found.tipping_point().drop_duplicates("term")
     assert points.term.tolist() == ["barley - lupins", "barley+lupins - lupins"]
     assert points.arm.tolist() == ["barley", "barley+lupins"]
