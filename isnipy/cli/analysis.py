@@ -9,10 +9,12 @@ import isnipy
 from isnipy.cli import values
 from isnipy.cli.command import Request
 from isnipy.design.source import Source
-from isnipy.errors import InputError, counted
+from isnipy.display.frames import is_numeric
+from isnipy.errors import InputError, counted, joined
 from isnipy.formula.parser import parse_formula
 from isnipy.sensitivity.result import Result
 
+_TRIAL = ("id", "time", "arm", "reference")
 _PROFILE_OPTIONS = ("gamma", "term", "level", "n_jobs", "progress")
 
 
@@ -41,6 +43,7 @@ def check(request: Request) -> None:
         "gamma": ("profile", "tipping_point"),
         "level": ("profile", "tipping_point"),
         "null": ("tipping_point",),
+        "visit": ("tipping_point",),
         "along": ("tipping_point",),
         "at": ("emmeans",),
         "emmeans_weights": ("emmeans",),
@@ -52,6 +55,9 @@ def check(request: Request) -> None:
             )
     if {"contrast", "emmeans"} <= asked:
         raise InputError("contrast= and emmeans= each choose what is analysed. Give one of them.")
+    lacking = [f"{name}=" for name in _TRIAL if name not in request.model]
+    if request.function == "refmi" and lacking:
+        raise InputError(f"refmi needs {joined(lacking)}.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
         raise InputError("complete_visits= needs id= and time=.")
 
@@ -61,17 +67,28 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     steps: tuple[str, ...] = ()
     if arguments.pop("complete_visits", False):
         frame, steps = _complete(frame, request.formula, arguments.pop("subset", None), arguments)
+    if "events" in arguments:
+        arguments["events"] = _events(arguments["events"], frame, arguments["id"])
     fit = getattr(isnipy, request.function)(request.formula, data=frame, **arguments)
     if request.function.startswith("isni"):
         return Findings(*_follow_isni(fit, wanted), steps)
     tipping = None
     if "tipping_point" in wanted:
-        tipping = fit.tipping_point(**_only(wanted, "term", "null", "along"))
+        tipping = fit.tipping_point(**_only(wanted, "term", "null", "along", "visit"))
     return Findings((fit,), tipping, steps)
 
 
 def _only(given: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
+
+
+def _events(path: str, frame: pd.DataFrame, id: str) -> pd.DataFrame:
+    """Ids that are text in the data stay text here, even if those listed all look like numbers."""
+    events = isnipy.read_data(path)
+    column = Source(events).scope.column_name(id) if len(events) else None
+    if column and is_numeric(events[column]) and not is_numeric(Source(frame).labels(id, "id")):
+        return isnipy.read_data(path, as_text=[column])
+    return events
 
 
 def _complete(

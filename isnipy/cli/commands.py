@@ -135,6 +135,53 @@ _NNMI = _analysis(
     '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
     '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
 )
+_REFMI = _analysis(
+    "refmi",
+    "refmi",
+    [
+        "Reference-based and delta-adjusted imputation for a trial.",
+        'FORMULA is the imputation model, such as "y ~ base*visit + arm*visit", in which the visit '
+        "and the arm are factors. --id, --time, --arm and --reference are needed.",
+    ],
+    [
+        options.ID,
+        options.TIME,
+        text("--arm", "COLUMN", "The randomised arm."),
+        text("--reference", "ARM", "The arm that the others borrow from and are compared with."),
+        options.names("--strategy", "MAR, JR (the default), CIR, CR or LMCF; or several: MAR,JR."),
+        text(
+            "--events",
+            "FILE",
+            "Each event's subject, first visit affected and, optionally, strategy. Default: an "
+            "event follows a subject's last observation.",
+        ),
+        text(
+            "--method",
+            "NAME",
+            "conditional_mean (the default) has frequentist standard errors; anchored and bayes "
+            "have information-anchored ones.",
+        ),
+        text("--covariance", "NAME", "common (the default) or by_arm."),
+        text("--covariates", "TERMS", "Of the ANCOVA. Default: those constant within subjects."),
+        keyed(
+            "--delta",
+            "ARM=LIST",
+            values.one_or_more,
+            "Add this to an arm's missing values after events: one number, or one a visit. May be "
+            "repeated.",
+        ),
+        flag("--cumulative", "Add up the deltas from the event to each visit."),
+        whole("--m", "Imputations, for bayes. Default: 1000."),
+        options.LEVEL,
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    [*options.TIPPING, text("--visit", "VISIT", "For --tipping-point. Default: the last.")],
+    '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
+    "--reference TAU --strategy MAR,JR,CR --method anchored --tipping-point",
+    '"protein ~ diet*week" milk --id cow --time week --arm diet --reference barley '
+    '--subset "week %in% c(1, 10, 19)" --delta lupins=-0.1 --format csv',
+)
 _HECKMAN = _analysis(
     "heckman",
     "heckman",
@@ -254,7 +301,20 @@ _DATASETS = Command(
     ["isnipy datasets", "isnipy datasets btheb"],
 )
 
-COMMANDS = (_GLM, _MGM, _LMM, _GLMMBIN, _NNMI, _HECKMAN, _SSA, _GMMDM, _HEIR, _PATTERNS, _DATASETS)
+COMMANDS = (
+    _GLM,
+    _MGM,
+    _LMM,
+    _GLMMBIN,
+    _NNMI,
+    _REFMI,
+    _HECKMAN,
+    _SSA,
+    _GMMDM,
+    _HEIR,
+    _PATTERNS,
+    _DATASETS,
+)
 
 ISNIPY = Group(
     "isnipy",

@@ -39,6 +39,10 @@ def grid(name: str, help: str) -> click.Option:
     return NumbersOption([name], metavar="LIST", callback=_reading(values.grid), help=help)
 
 
+def names(name: str, help: str) -> click.Option:
+    return text(name, "NAMES", help, multiple=True, callback=_reading(values.names))
+
+
 def keyed(name: str, metavar: str, read: Callable[[str], Any], help: str) -> click.Option:
     callback = _reading(lambda texts: values.keyed(texts, read))
     return NumbersOption([name], metavar=metavar, multiple=True, callback=callback, help=help)

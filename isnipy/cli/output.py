@@ -33,7 +33,8 @@ def carry_out(request: Request, warnings: Sequence[str]) -> None:
     if request.function != "datasets":
         analysis.check(request)
     data = None if request.data is None else Data.find(request.data, request.reading)
-    targets = _targets(request, [] if data is None else data.files())
+    events = [Path(request.model["events"]).expanduser()] if "events" in request.model else []
+    targets = _targets(request, [] if data is None else [*data.files(), *events])
     suffix = Path(request.output.get("output", "")).suffix.lower()
     style = request.output.get("format", _SUFFIXES.get(suffix, "text"))
     texts = {}

@@ -72,6 +72,16 @@ def grid(text: str) -> list[float]:
     return [_plain(number) for part in parts for number in part]
 
 
+def one_or_more(text: str) -> float | list[float]:
+    numbers = grid(text)
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def names(texts: Sequence[str]) -> list[str]:
+    """Words apart by commas or spaces, or from an option that is repeated."""
+    return _words(",".join(texts))
+
+
 def span(text: str) -> float | tuple[float, ...]:
     """LOW,HIGH or one number."""
     words = _words(text.replace(":", ","))

@@ -17,6 +17,7 @@ LEFT_OUT = {
     "glm": {"time"},  # accepted only to be refused
     "glmmbin": {"method"},  # has no effect
     "nnmi": {"analysis"},  # a Python function
+    "refmi": {"analysis"},
 }
 TRIAL = '"bdi ~ treatment*month" btheb --id id --time month'
 
@@ -47,7 +48,7 @@ def test_help_states_the_functions_defaults(command):
     parameters = inspect.signature(getattr(isnipy, command.function)).parameters
     for option in command.groups[MODEL]:
         default = getattr(parameters.get(option.name), "default", None)
-        if default is not None and not isinstance(default, bool):
+        if default not in (None, inspect.Parameter.empty) and not isinstance(default, bool):
             assert (
                 f"Default: {default}." in option.help or f"{default} (the default)" in option.help
             )
@@ -83,6 +84,14 @@ CASES = {
         "airquality",
         "--rho -0.5,0,0.5 --m 5 --rng 0 --n_jobs 1",
         {"rho": [-0.5, 0, 0.5], "m": 5, "rng": 0},
+    ),
+    "refmi": (
+        "bdi ~ drug*month",
+        "btheb",
+        "--id id --time month --arm drug --reference No --strategy MAR,j2r --strategy CR "
+        "--delta No=1 --delta Yes=0 1 2 3 --cumulative",
+        {"id": "id", "time": "month", "arm": "drug", "reference": "No", "cumulative": True}
+        | {"strategy": ["MAR", "JR", "CR"], "delta": {"No": 1, "Yes": [0, 1, 2, 3]}},
     ),
     "heckman": ("lwage ~ educ | educ + kidslt6", "mroz", "--method twostep", {"method": "twostep"}),
     "ssa": (
@@ -205,3 +214,20 @@ def test_csv_keeps_every_digit(run):
     fit = isnipy.isniglm("ozone ~ wind", data=load("airquality"))
     exact = dict.fromkeys(fit.tidy().columns[1:], float)
     assert_same(pd.read_csv("table.csv", converters=exact), fit.tidy())
+
+
+def test_refmi_reads_its_events_from_a_file_that_it_never_replaces(run):
+    data = load("btheb")
+    data["id"] = data.id.astype(str).replace("2", "002")
+    events = data[data.bdi.isna()].groupby("id").month.min().reset_index().assign(strategy="CR")
+    data.to_csv("trial.csv", index=False)
+    events.to_csv("events.csv", index=False)
+    columns = {"id": "id", "time": "month", "arm": "treatment", "reference": "TAU"}
+    result = isnipy.refmi("bdi ~ treatment*month", data, **columns, events=events)
+    line = 'refmi "bdi ~ treatment*month" trial.csv --id id --time month --events events.csv'
+    assert "needs --arm and --reference" in run(line).err
+    line += " --as-text id --arm treatment --reference TAU"
+    found = run(f"{line} --tipping-point --visit 5 --format json").table
+    assert found.delta.tolist() == pytest.approx(result.tipping_point(visit=5).delta.tolist())
+    assert run(f"{line} --output events.csv").status == 1
+    assert len(pd.read_csv("events.csv")) == len(events)
