@@ -11,7 +11,7 @@ import pytest
 import isnipy
 from tests.resources import ROOT
 
-METHODS = ("isni", "imputation", "selection", "simulation", "bias", "bounds")
+METHODS = ("isni", "imputation", "selection", "simulation", "bias", "bounds", "reference")
 STAGES = [
     {"_version", "arrays", "errors"},
     {"limits"},

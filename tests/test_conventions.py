@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
 
 AIR, BTHEB = datasets.load("airquality"), datasets.load("btheb")
 VISITS = {"id": "id", "time": "month"}
+ARMS = {**VISITS, "arm": "drug", "reference": "No"}
 PARALLEL = {
     "nnmi": partial(isnipy.nnmi, "ozone ~ wind", AIR, m=40, rng=1),
     "ssa": partial(
@@ -37,6 +38,7 @@ PARALLEL = {
         rng=1,
         **VISITS,
     ),
+    "refmi": partial(isnipy.refmi, "bdi ~ drug*month", BTHEB, **ARMS, method="bayes", m=300, rng=1),
     "gmmdm": partial(isnipy.gmmdm, "temp ~ wind + ozone", AIR, m=4, rng=1),
     "heir": partial(isnipy.heir, "ozone + solar_r ~ 1", AIR, alpha=(0, 5), n_resamples=3000, rng=1),
     "profile": lambda **workers: isnipy.isnimgm("bdi ~ treatment", BTHEB, **VISITS).profile(
