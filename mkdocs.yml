@@ -50,6 +50,7 @@ nav:
       - isni.md
       - curves.md
       - nnmi.md
+      - refmi.md
       - heckman.md
       - ssa.md
       - gmmdm.md
@@ -65,6 +66,7 @@ nav:
       - validation/sas_mmrm.md
       - validation/xie_isni.md
       - validation/hsu_nnmi.md
+      - validation/rbmi_refmi.md
       - validation/yin_shi_ssa.md
       - validation/zhu_gmmdm.md
       - validation/poleto_heir.md
