@@ -1,16 +1,14 @@
 """The cost of `refmi`: beside a plain fit of its model, with a map, and on a large trial."""
 
-import os
 import statistics
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from measure import duration, measure
-from trials import trial
+from ratios import seconds
+from trials import outside, trial
 
 import isnipy
 
@@ -21,13 +19,8 @@ LARGE["formula"] = "y ~ base*time + arm*time"
 
 def cpu_seconds(*calls: Callable, repeats: int = 21) -> list[float]:
     """Medians, with the calls taking turns so that a busy machine slows them alike."""
-    times = []
-    for _ in range(repeats + 1):
-        for call in calls:
-            start = time.process_time()
-            call()
-            times.append(time.process_time() - start)
-    return [statistics.median(times[len(calls) + i :: len(calls)]) for i in range(len(calls))]
+    times = [[seconds(call) for call in calls] for _ in range(repeats + 1)]
+    return [statistics.median(own) for own in zip(*times[1:], strict=True)]
 
 
 def antidepressant_rows(data) -> list[tuple[str, str, str]]:
@@ -56,21 +49,14 @@ def antidepressant_rows(data) -> list[tuple[str, str, str]]:
 
 def table() -> list[dict[str, object]]:
     warnings.simplefilter("ignore", isnipy.IsnipyWarning)
-    try:
-        rows = antidepressant_rows(read_antidepressant())
-    except isnipy.InputError:
-        print("Skipping the antidepressant trial: set ISNIPY_DATA to its folder.\n")
-        rows = []
-    for name, options, goal in (
-        ("jackknifed", {}, "10 s, 1,000 MB"),
-        ("jackknifed, a covariance by arm", {"covariance": "by_arm"}, "10 s, 1,000 MB"),
-        ("1,000 Bayesian imputations", {"method": "bayes", "rng": 1}, "10 s, 1,000 MB"),
+    hamd = outside("antidepressant")
+    rows = [] if hamd is None else antidepressant_rows(hamd)
+    for name, options in (
+        ("jackknifed", {}),
+        ("jackknifed, a covariance by arm", {"covariance": "by_arm"}),
+        ("1,000 Bayesian imputations", {"method": "bayes", "rng": 1}),
     ):
         found = measure("refmi", partial(trial, 2_000, 8), LARGE | options, 1)
         cost = f"{duration(found.seconds)}, {found.megabytes:,.0f} MB"
-        rows.append((f"2,000 subjects × 8 visits, {name}", cost, goal))
+        rows.append((f"2,000 subjects × 8 visits, {name}", cost, "10 s, 1,000 MB"))
     return [dict(zip(("Case", "Cost", "Goal"), row, strict=True)) for row in rows]
-
-
-def read_antidepressant():
-    return isnipy.read_data(Path(os.environ.get("ISNIPY_DATA", ".")) / "antidepressant.csv")

@@ -12,7 +12,8 @@ from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import values
-from isnipy.reference.layout import Layout, name_ids
+from isnipy.reference.layout import Layout
+from isnipy.reference.placing import name_ids
 
 STRATEGIES = {
     "MAR": "missing at random",

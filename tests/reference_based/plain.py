@@ -19,15 +19,17 @@ def reml(y, base, arm, by_arm):
     """Coefficients and each arm's covariance, from the likelihood of all the stacked outcomes."""
     visits, seen = y.shape[1], ~np.isnan(y)
     X = np.vstack([design(b, a, visits)[o] for b, a, o in zip(base, arm, seen, strict=True)])
-    lower, flat = np.tril_indices(visits), seen.ravel()
+    lower = np.tril_indices(visits)
 
     def unpack(x):
         roots = np.zeros((2, visits, visits))
         roots[:, *lower] = x.reshape(1 + by_arm, -1)
         return roots @ roots.mT
 
+    subject, visit = np.nonzero(seen)
+
     def solve(x):
-        V = linalg.block_diag(*unpack(x)[arm])[flat][:, flat]
+        V = unpack(x)[arm[subject, None], visit[:, None], visit] * (subject[:, None] == subject)
         weighted = np.linalg.solve(V, X)
         beta = np.linalg.solve(X.T @ weighted, weighted.T @ y[seen])
         r = y[seen] - X @ beta

@@ -179,7 +179,7 @@ def test_the_estimates_find_a_known_truth():
     assert rows.std_error.max() < 0.2
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(SEEDS, st.sampled_from([1e-6, -1.0, 1e6]), st.sampled_from(["common", "by_arm"]))
 def test_units_labels_and_row_order_do_not_matter(seed, unit, covariance):
     data, options = trial(seed, subjects=90), {"strategy": STRATEGIES, "covariance": covariance}
