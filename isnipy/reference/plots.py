@@ -51,4 +51,4 @@ def draw_shift(
     figures.reference(ax, x=0, y=null or None)
     parameter = replace(curve.parameter, symbol=f"δ for {outlook.arms[arm]}")
     points = outlook.tipping_points(curve, term, null)
-    return finish_curve(ax, parameter, outlook.title(term), points)
+    return finish_curve(ax, parameter, term, points, f"Estimate of {outlook.title(term)}")

@@ -157,6 +157,18 @@ def test_with_one_visit_the_draws_follow_the_exact_posterior():
     assert stats.kstest(t, stats.t(df).cdf).pvalue.min() > 0.001
 
 
+def test_in_a_large_trial_the_posterior_is_the_likelihood_by_arm():
+    data = trial(1, subjects=600)
+    options = {"covariance": "by_arm", "events": events_of(data, 1), "strategy": "CIR"}
+    means = simulated(data, **options, method="anchored")
+    draws = simulated(data, **options, method="bayes", m=400, rng=0)
+    ours, theirs = draws.tidy()[-3:], means.tidy()[-3:]
+    assert (abs(ours.estimate - theirs.estimate) < 4 * ours.mc_error).all()
+    drawn, fitted = (r.completed()._parameters.covariances.mean(axis=1) for r in (draws, means))
+    np.testing.assert_allclose(drawn, fitted, rtol=0.04)
+    assert (fitted[1] > 1.2 * fitted[0]).all()
+
+
 def test_draws_have_the_strategys_conditional_mean_and_covariance():
     data = trial(3, subjects=45)
     data.loc[data.id == 1, "y"] = [8, np.nan, np.nan]
