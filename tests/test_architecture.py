@@ -13,7 +13,7 @@ from tests.resources import ROOT
 
 METHODS = ("isni", "imputation", "selection", "simulation", "bias", "bounds")
 STAGES = [
-    {"_version", "arrays", "errors"},
+    {"_version", "arrays", "errors", "process"},
     {"limits"},
     {"formula"},
     {"design"},
@@ -22,7 +22,8 @@ STAGES = [
     {"analyses", "replicates"},
     {"sensitivity"},
     {*METHODS, "patterns"},
-    {"datasets", "io"},
+    {"io"},
+    {"datasets"},
     {"reporting"},
     {"cli"},
     {"__init__", "__main__"},
@@ -118,7 +119,7 @@ def test_nothing_calls_eval():
 
 
 def test_importing_every_name_loads_no_plotting_and_no_readers():
-    heavy = ("matplotlib", "pyreadstat", "rdata", "openpyxl", "xlrd", "pooch")
+    heavy = ("matplotlib", "pyreadstat", "python_calamine", "xlrd", "pooch")
     code = f"import sys; from isnipy import *; print([m for m in {heavy} if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
