@@ -18,7 +18,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif hasattr(data, "to_pandas"):
-        frame = data.to_pandas()
+        frame = _from_arrow(data)
     elif isinstance(data, Mapping):
         try:
             frame = pd.DataFrame(dict(data))
@@ -34,6 +34,22 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     return frame
+
+
+def _from_arrow(data: Any) -> Any:
+    """A polars Categorical lists its values as it met them, but sorts as text: so it is text."""
+    frame = data.to_pandas()
+    if isinstance(frame, pd.DataFrame) and (frame.dtypes == "category").any():
+        table = data.head(0).to_arrow() if hasattr(data, "to_arrow") else data
+        for field in getattr(table, "schema", ()):
+            if is_polars_categorical(field):
+                frame[field.name] = frame[field.name].astype(object)
+    return frame
+
+
+def is_polars_categorical(field: Any) -> bool:
+    """Whether an Arrow field has the mark that polars gives its Categorical."""
+    return any(key.startswith(b"_PL_CATEGORICAL") for key in getattr(field, "metadata", None) or ())
 
 
 class Source:
