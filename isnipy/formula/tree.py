@@ -12,8 +12,11 @@ _UNSPACED = {"/", "^", ":", "%%", "%/%"}
 NAME_PATTERN = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
 
 
-def number_label(value: float, digits: int = 15) -> str:
-    """Write one number as R's ``as.character`` does: the shorter of fixed and scientific."""
+def number_label(value: float, digits: int = 15, penalty: int = 0) -> str:
+    """Write one number as R's ``as.character`` does: the shorter of fixed and scientific.
+
+    `penalty` is R's option ``scipen``.
+    """
     if math.isinf(value):
         return "Inf" if value > 0 else "-Inf"
     if value == 0:
@@ -23,7 +26,7 @@ def number_label(value: float, digits: int = 15) -> str:
     significant = sum(character.isdigit() for character in mantissa)
     fixed = f"{value:.{max(0, significant - 1 - int(exponent))}f}"
     scientific = f"{mantissa}e{exponent}"
-    return fixed if len(fixed) <= len(scientific) else scientific
+    return fixed if len(fixed) <= len(scientific) + penalty else scientific
 
 
 @dataclass(frozen=True)
