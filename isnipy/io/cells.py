@@ -1,30 +1,36 @@
 """Give a table's columns of text their types: numbers, truth values, dates or words."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from isnipy.arrays import Array, Mask
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import InputError, counted, listing
-from isnipy.io import dates, missing, numerals
-from isnipy.io.columns import column_names, text_column
+from isnipy.io import dates, doubts, missing, numerals
+from isnipy.io.columns import column_names, spread, text_column, text_levels
 from isnipy.io.grid import Grid
 from isnipy.io.layout import Table
 from isnipy.io.request import Request
 
 _IDENTIFIER = r"[0-9]*(?:[0-9]{16})|0[0-9]+"  # too long for a float, or with leading zeros
-_ID_NAME = re.compile(r"id$|^id|subj|patient|participant", re.I)
-_CODE_NAME = re.compile(_ID_NAME.pattern + "|site|cent(er|re)|code", re.I)
+ID_NAME = re.compile(r"id$|^id|subj|patient|participant", re.I)
+_CODE_NAME = re.compile(ID_NAME.pattern + "|site|cent(er|re)|code", re.I)
 _WITH_UNIT = r"[$€£¥] ?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*(?: ?[%€]| [^0-9 ]+)"
 _FEW_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class _Column:
-    """`codes` are the user's codes for a missing value; `stored` marks a sheet's true numbers."""
+    """`codes` are the user's codes for a missing value; `stored` marks a sheet's true numbers.
+
+    Each distinct text, or level, is looked at once.
+    """
 
     name: str
     cells: pd.Series
@@ -32,29 +38,69 @@ class _Column:
     stored: Mask
 
     @cached_property
+    def converted(self) -> Array | None:
+        """The numbers, if they were converted as the file was parsed."""
+        return np.array(pa.array(self.cells)) if self.cells.dtype.kind in "if" else None
+
+    @cached_property
+    def _factorized(self) -> tuple[Indices, pd.Series]:
+        positions, levels = pd.factorize(self.cells)
+        return positions, pd.Series(levels)
+
+    @property
+    def positions(self) -> Indices:
+        return self._factorized[0]
+
+    @property
+    def levels(self) -> pd.Series:
+        return self._factorized[1]
+
+    def levels_in(self, rows: Mask) -> pd.Series:
+        used = np.zeros(len(self.levels), dtype=bool)
+        used[self.positions[rows]] = True
+        return self.levels[used]
+
+    @cached_property
+    def _coded(self) -> Mask:
+        return self.level_is(self.codes)
+
+    @cached_property
+    def number_levels(self) -> Mask:
+        return numerals.are_numbers(self.levels) & ~self._coded
+
+    def _read(self, decimal: str) -> Array:
+        numbers = np.full(len(self.levels), np.nan)
+        if self.number_levels.any():
+            numbers[self.number_levels] = numerals.to_numbers(
+                self.levels[self.number_levels], decimal
+            )
+        return numbers[self.positions]
+
+    @cached_property
     def with_point(self) -> Array:
-        return np.where(self.holding(self.codes), np.nan, numerals.to_numbers(self.cells, "."))
+        return self._read(".")
 
     @cached_property
     def with_comma(self) -> Array:
-        marked = numerals.matches(self.cells, ".*[.,].*") & ~self.stored & ~self.holding(self.codes)
-        numbers = np.where(marked, np.nan, self.with_point)
-        possible = marked & numerals.matches(self.cells, r".*,.*|[^.]{1,4}(?:\.[0-9]{3})+")
-        numbers[possible] = numerals.to_numbers(self.cells[possible], ",")
-        return numbers
+        return np.where(self.stored, self.with_point, self._read(","))
 
     @cached_property
     def numeric(self) -> Mask:
-        return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))
+        return self.number_levels[self.positions]
 
     @cached_property
-    def others(self) -> list[str]:
-        """The distinct cells that are neither numbers nor the user's codes."""
-        return [text for text in self.cells[~self.numeric].unique() if text not in self.codes]
+    def _others(self) -> tuple[pd.Series, Mask]:
+        others = self.levels[~self.number_levels & ~self._coded]
+        return others, numerals.matches(others, missing.AMONG_NUMBERS)
 
     @cached_property
-    def words(self) -> list[str]:
-        return [text for text in self.others if not missing.is_marker_among_numbers(text)]
+    def markers(self) -> list[str]:
+        """The levels that would mean missing among numbers, other than the user's codes."""
+        return list(self._others[0][self._others[1]])
+
+    @cached_property
+    def words(self) -> pd.Series:
+        return self._others[0][~self._others[1]]
 
     @cached_property
     def marks(self) -> set[str]:
@@ -68,7 +114,10 @@ class _Column:
         return f"{listing(cells.unique(), quote=True)} ({grid.name_rows(cells.index)})"
 
     def holding(self, texts: list[str]) -> Mask:
-        return self.cells.isin(texts).to_numpy(dtype=bool)
+        return self.level_is(texts)[self.positions]
+
+    def level_is(self, texts: list[str]) -> Mask:
+        return np.array(pc.is_in(pa.array(self.levels), pa.array(texts, pa.large_string())))
 
 
 def type_columns(grid: Grid, table: Table, request: Request) -> pd.DataFrame:
@@ -78,34 +127,44 @@ def type_columns(grid: Grid, table: Table, request: Request) -> pd.DataFrame:
     for name, (position, cells) in zip(names, table.body.items(), strict=True):
         stored = np.zeros(len(cells), dtype=bool)
         if grid.stored is not None:
-            stored = grid.stored.loc[cells.index, position].to_numpy(dtype=bool)
+            stored = grid.stored[position].to_numpy(dtype=bool)[cells.index - 1]
         columns.append(_Column(name, cells, codes[name], stored))
-    numeric = [item for item in columns if item.name not in as_text and _is_numeric(item)]
-    evident = {mark for item in numeric if len(item.marks) == 1 for mark in item.marks}
+
+    @cache
+    def evident() -> set[str]:
+        written = [item for item in columns if item.converted is None and item.name not in as_text]
+        shown = [item.marks for item in filter(_is_numeric, written) if len(item.marks) == 1]
+        return set().union(*shown, *({"."} for item in columns if item.cells.dtype.kind == "f"))
+
     typed = {}
-    for column in columns:
-        if column.name in as_text:
+    for place, column in enumerate(columns):
+        if column.converted is not None:
+            typed[column.name] = _finished(column, column.converted, request)
+        elif column.name in as_text:
             typed[column.name] = text_column(column.cells, column.codes)
-        elif column in numeric:
-            typed[column.name] = _numbers(column, evident, grid, request)
+        elif _is_numeric(column):
+            numbers = _numbers(column, evident, grid, request)
+            typed[column.name] = _finished(column, numbers, request)
         else:
-            typed[column.name] = _words(column, grid, request)
-    return pd.DataFrame(typed)
+            typed[column.name] = _words(column, place == 0, grid, request)
+    return pd.DataFrame(typed, copy=False)
 
 
 def _is_numeric(column: _Column) -> bool:
-    if column.words:
+    if len(column.words):
         return False
-    cells = column.cells[column.numeric & ~column.stored]
-    if numerals.matches(cells, _IDENTIFIER).any() and numerals.matches(cells, "[0-9]+").all():
+    written = column.numeric & ~column.stored
+    levels = column.levels_in(written)
+    if numerals.all_match(levels, "[0-9]+") and numerals.matches(levels, _IDENTIFIER).any():
         return False
-    if _ID_NAME.search(column.name) and numerals.matches(cells, r".*\..*[1-9].*|.*[eE].*").any():
-        numbers = column.with_point[column.numeric & ~column.stored]
-        return bool(cells.nunique() == len(np.unique(numbers)))  # 1.1 is not subject 1.10
+    if ID_NAME.search(column.name) and numerals.matches(levels, r".*\..*[1-9].*|.*[eE].*").any():
+        return len(levels) == len(np.unique(column.with_point[written]))  # 1.1 is not subject 1.10
     return True
 
 
-def _numbers(column: _Column, evident: set[str], grid: Grid, request: Request) -> np.ndarray:
+def _numbers(
+    column: _Column, evident: Callable[[], set[str]], grid: Grid, request: Request
+) -> Array:
     decimal = _decimal_mark(column, evident, grid, request)
     numbers = column.with_point if decimal == "." else column.with_comma
     if (unread := column.numeric & np.isnan(numbers)).any():
@@ -114,22 +173,31 @@ def _numbers(column: _Column, evident: set[str], grid: Grid, request: Request) -
             f"'{decimal}' as the decimal mark. Write all its numbers one way, or give "
             f"as_text='{column.name}'."
         )
-    _warn_of_markers(column, list(filter(missing.is_doubtful, column.others)), grid, request)
-    numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
+    _warn_of_markers(column, list(filter(missing.is_doubtful, column.markers)), grid, request)
+    return numbers
+
+
+def _finished(column: _Column, numbers: Array, request: Request) -> Array:
+    if column.codes:
+        numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
     if dates.are_day_counts(column.name, numbers):
         request.warn(
             f"{column.name} is read as numbers, but {np.nanmin(numbers):g} and the rest look like "
             "dates that lost their format. To use them as dates, save them as 2024-01-31."
         )
-    whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+    if numbers.dtype.kind == "i":
+        return numbers
+    whole = (np.floor(numbers) == numbers).all() and max(numbers.max(), -numbers.min()) < 2**53
     return numbers.astype(np.int64) if whole else numbers
 
 
-def _decimal_mark(column: _Column, evident: set[str], grid: Grid, request: Request) -> str:
+def _decimal_mark(
+    column: _Column, evident: Callable[[], set[str]], grid: Grid, request: Request
+) -> str:
     """The mark that the column shows, or else the one that the rest of the file shows."""
     if request.decimal is not None:
         return request.decimal
-    if column.marks == {","} and (grid.sep == "," or "." in evident):
+    if column.marks == {","} and (grid.sep == "," or "." in evident()):
         example = column.where(grid, column.numeric & np.isnan(column.with_point))
         request.warn(
             f"{column.name} holds {example}, read with a decimal comma. If these are not "
@@ -140,11 +208,11 @@ def _decimal_mark(column: _Column, evident: set[str], grid: Grid, request: Reque
     differs = column.numeric & (column.with_point != column.with_comma)
     if not differs.any():
         return "."
-    points = not numerals.matches(column.cells[differs], ".*,.*").any()
-    if points and (grid.sep == "," or (grid.sep != ";" and not evident)):
+    points = not numerals.matches(column.levels_in(differs), ".*,.*").any()
+    if points and (grid.sep == "," or (grid.sep != ";" and not evident())):
         return "."
-    if len(evident) == 1:
-        return min(evident)
+    if len(evident()) == 1:
+        return min(evident())
     raise InputError(
         f"{column.name} holds {column.where(grid, differs)}, where the mark may set off "
         "decimals or thousands. Give the decimal mark: decimal='.' or decimal=','."
@@ -159,59 +227,66 @@ def _warn_of_markers(column: _Column, markers: list[str], grid: Grid, request: R
         )
 
 
-def _words(column: _Column, grid: Grid, request: Request) -> pd.Series:
-    errors = list(filter(missing.is_error, column.others))
+def _words(column: _Column, first: bool, grid: Grid, request: Request) -> pd.Series:
+    errors = list(filter(missing.is_error, column.markers))
     _warn_of_markers(column, errors, grid, request)
-    markers = [*missing.MARKERS, *errors, *(() if column.words else column.others)]
-    absent = column.holding([*markers, *column.codes])
-    if column.words:  # in a column of ids, 099 is not the code 99
-        absent = absent | missing.among_codes(column.with_point, column.codes)
-    present = column.cells[~absent]
-    cells = column.cells.where(~absent, "")
-    if numerals.matches(present, "(?i:true|false)").all():
-        truth = pd.Series(numerals.matches(cells, "(?i:true)"))
+    markers = [*missing.MARKERS, *errors, *(() if len(column.words) else column.markers)]
+    gone = column.level_is([*markers, *column.codes])
+    if len(column.words) and column.codes:  # in a column of ids, 099 is not the code 99
+        gone[column.positions[missing.among_codes(column.with_point, column.codes)]] = True
+    present = column.levels[~gone]
+    positions = np.where(gone, -1, np.cumsum(~gone) - 1)[column.positions]
+    absent = positions < 0
+    if numerals.all_match(present, "(?i:true|false)"):
+        truth = pd.Series(np.append(numerals.matches(present, "(?i:true)"), False)[positions])
         return truth.astype("boolean").mask(absent) if absent.any() else truth
-    readings = dates.readings(cells)
+    readings = dates.readings(present) or (dates.durations(present) if grid.sep is None else [])
     if len(readings) == 1:
-        return readings[0]
+        return spread(readings[0], positions)
     if readings:
         request.warn(
             f"{column.name} is read as text, because in {column.where(grid, ~absent)} either the "
             "day or the month may come first. To use them as dates, write them as 2024-01-31."
         )
     _warn_of_text(column, present, grid, request)
-    return text_column(cells)
+    levels = text_levels(present)
+    if gone.any() or not levels.equals(present.astype(levels.dtype).reset_index(drop=True)):
+        texts = spread(levels, positions)
+    else:
+        texts = pd.Series(column.cells.array.astype(levels.dtype))
+    doubts.doubt_text(column.name, texts, levels, first, request)
+    return texts
 
 
 def _warn_of_text(column: _Column, present: pd.Series, grid: Grid, request: Request) -> None:
     """Warn of text that may have been meant as numbers, and of an NA that may be a level."""
-    name, words = column.name, column.holding(column.words)
+    name, count, distinct = column.name, column.numeric.sum(), column.number_levels.sum()
     confirm = f"If it is text, confirm that with as_text='{name}'."
-    numbers = column.cells[column.numeric]
-    if words.any() and (len(numbers) > words.sum() or numbers.nunique() >= 2 * len(column.words)):
+    words = column.holding(numerals.listed(column.words)) if count else column.numeric
+    if words.any() and (count > words.sum() or distinct >= 2 * len(column.words)):
         request.warn(
-            f"{name} is read as text, because beside {counted(len(numbers), 'number')} it holds "
+            f"{name} is read as text, because beside {counted(count, 'number')} it holds "
             f"{column.where(grid, words)}. Correct those cells, or list them in na_values=. "
             + confirm
         )
-    elif numerals.matches(present, "[0-9]{1,2}").all() and not _CODE_NAME.search(name):
+    elif numerals.all_match(present, "[0-9]{1,2}") and not _CODE_NAME.search(name):
         padded = present[numerals.matches(present, "0.")].iloc[0]  # a code, or an age or month?
         request.warn(
             f"{name} is read as text, because of leading zeros as in '{padded}'. To use it as "
             f"a number, write as.numeric({name}) in the formula. {confirm}"
         )
-    elif present.nunique() > _FEW_LEVELS and numerals.matches(present, _WITH_UNIT).all():
+    elif len(present) > _FEW_LEVELS and numerals.all_match(present, _WITH_UNIT):
         request.warn(
             f"{name} is read as text, because its numbers carry a unit, as in "
             f"'{present.iloc[0]}'. Remove the unit from the cells. {confirm}"
         )
     elif (
-        "NA" in column.others
-        and numerals.matches(present, "[A-Z]{2,5}").all()
+        "NA" in column.markers
+        and numerals.all_match(present, "[A-Z]{2,5}")
         and numerals.matches(present[present != "NO"], "[A-Z]{2}").any()
     ):
         request.warn(
             f"{name} holds 'NA', read as missing, among codes such as "
-            f"{listing(present.unique(), 3, quote=True)}. If it is a code too, give "
+            f"{listing(present, 3, quote=True)}. If it is a code too, give "
             f"as_text='{name}'; if not, confirm that with na_values='NA'."
         )

@@ -30,6 +30,11 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
+def clean_all(texts: list[str]) -> list[str]:
+    joined = "".join(texts)
+    return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, texts))
+
+
 def decode(data: bytes, request: Request) -> str:
     stated = _marked_encoding(data) or request.encoding
     if stated is None and re.search(rb"[\x01-\x08]", data[:_SAMPLE_BYTES]):

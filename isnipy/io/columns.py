@@ -3,15 +3,17 @@
 import datetime
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Indices
 from isnipy.errors import listing
 from isnipy.formula.tree import number_label
-from isnipy.io import missing, numerals
-from isnipy.io.characters import clean
+from isnipy.io import doubts, missing, numerals
+from isnipy.io.characters import clean, clean_all
 from isnipy.io.request import Request
 
 Labels = Mapping[Any, str]
@@ -21,23 +23,42 @@ def column_names(headers: Iterable[object], request: Request) -> list[str]:
     """Trimmed and distinct names. None of several columns keeps a name that they share."""
     cleaned = (" ".join(clean(str(header)).split()) for header in headers)
     names = [name or f"column{place}" for place, name in enumerate(cleaned, 1)]
-    for name, count in Counter(names).items():
-        if count > 1:
-            free = (f"{name}.{i}" for i in range(1, len(names) + 2) if f"{name}.{i}" not in names)
-            places = [place for place, other in enumerate(names) if other == name]
-            for place, new in zip(places, free, strict=False):
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        places.setdefault(name, []).append(place)
+    for name, shared in places.items():
+        if len(shared) > 1:
+            free = (f"{name}.{i}" for i in count(1) if f"{name}.{i}" not in places)
+            for place, new in zip(shared, free, strict=False):
                 names[place] = new
-            renamed = listing((names[place] for place in places), quote=True)
-            request.warn(f"{count} columns are named '{name}'. They are now {renamed}.")
+            renamed = listing((names[place] for place in shared), quote=True)
+            request.warn(f"{len(shared)} columns are named '{name}'. They are now {renamed}.")
     return names
+
+
+def are_row_names(labels: pd.Series) -> bool:
+    """Whether unnamed row labels are words, such as ids, and not what is left of row numbers."""
+    is_text = pd.api.types.infer_dtype(labels) == "string"
+    return is_text and not numerals.all_match(labels.dropna(), r"(?:0|[1-9][0-9]*)(?:\.[0-9]+)*")
 
 
 def text_column(cells: pd.Series, codes: Sequence[str] = ()) -> pd.Series:
     """Clean text, missing where it is blank or one of `codes`."""
     positions, distinct = pd.factorize(cells)
-    texts = (clean(text) for text in distinct.tolist())
-    kept = [np.nan if not text or text in codes else text for text in texts]
-    return pd.Series(np.array([*kept, np.nan], dtype=object)[positions])
+    return spread(text_levels(distinct, codes), positions)
+
+
+def text_levels(texts: pd.Series | pd.Index, codes: Sequence[str] = ()) -> pd.Series:
+    absent = {"", *codes}
+    cleaned: list[Any] = clean_all(numerals.listed(texts))
+    if not absent.isdisjoint(cleaned):
+        cleaned = [np.nan if text in absent else text for text in cleaned]
+    return pd.Series(np.array(cleaned, dtype=object))
+
+
+def spread(levels: pd.Series, positions: Indices) -> pd.Series:
+    """The level at each position, and a missing value at -1."""
+    return pd.Series(levels.array.take(positions, allow_fill=True))
 
 
 def typed_frame(
@@ -48,11 +69,13 @@ def typed_frame(
 ) -> pd.DataFrame:
     """Finish the columns of a format that stores their types, each with its value labels."""
     names = column_names(headers, request)
-    codes, finished = request.missing_codes(names), {}
+    codes, finished = request.missing_codes(names), dict[str, pd.Series]()
     for name, column, own in zip(names, columns, labels, strict=True):
         column = _plain(column.reset_index(drop=True), codes[name])
         if own and column.dtype.kind not in "bmM":
             column = _labelled(name, column, own, codes[name], request)
+        if pd.api.types.infer_dtype(column) == "string":
+            doubts.doubt_text(name, column, pd.Series(column.unique()), not finished, request)
         finished[name] = column
     return pd.DataFrame(finished)
 
@@ -75,6 +98,10 @@ def _plain(column: pd.Series, codes: list[str]) -> pd.Series:
     kind = pd.api.types.infer_dtype(column)
     if kind == "string":
         return text_column(column, codes)
+    if kind == "decimal":  # as databases store whole ids, which a float may merge
+        known = column.dropna()
+        if known.abs().max() >= 2**53 and all(x == int(x) for x in known):
+            return text_column(column.map(lambda x: str(int(x)), na_action="ignore"), codes)
     if kind in ("decimal", "integer", "floating", "mixed-integer-float", "empty"):
         return _plain(column.astype(float), codes)
     if kind == "boolean":
@@ -97,7 +124,7 @@ def _labelled(
     numbers = [numerals.to_number(code) for code in codes]
     unwanted = {key for key, text in labels.items() if text in codes or key in [*codes, *numbers]}
     column = column.mask(column.isin(unwanted)) if unwanted else column
-    labels = {code: label for code, label in labels.items() if code not in {*unwanted, ""}}
+    labels = {code: text for code, text in labels.items() if code not in unwanted and code != ""}
     seen = set(column.dropna().unique().tolist())
     bare, used = sorted(seen - set(labels)), sorted(seen & set(labels))
     described = {code: f"{_written(code)} = '{labels[code]}'" for code in used}

@@ -20,7 +20,6 @@ _STREAMS: dict[bytes, Any] = {
 }
 _PACKING_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _MOST_LAYERS = 3
-_BLOCK_BYTES = 1 << 22
 
 _SIGNATURES = {
     "xlsx": b"PK\x03\x04",
@@ -31,7 +30,7 @@ _SIGNATURES = {
     "sav": rb"\$FL[23]",
     "dta": b"<stata_dta>",
     "rda": rb"RD[ABX][23]\r?\n",
-    "rds": b"X\n\x00\x00\x00[\x02\x03]",
+    "rds": rb"X\n\0{3}[\x02\x03]|B\n[\x02\x03]\0{3}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
 }
 # These formats have versions with no signature, or are never text, whatever they hold.
 _SUFFIXES = {f".{name}": name for name in _SIGNATURES if name not in ("xls", "xlsx")}
@@ -74,7 +73,7 @@ def read_bytes(path: Path) -> bytes:
             raise InputError("This is a folder. Give the path of one file.")
         size.check_bytes(path.stat().st_size, unpacked=False)
         with path.open("rb") as stream:
-            return _read_within_limit(stream)
+            return _read_within_limit(stream, path.stat().st_size)
     except FileNotFoundError:
         others = [item.name for item in path.parent.glob("*.*")]
         hint = suggestion(path.name, others)
@@ -84,13 +83,13 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from None
 
 
-def _read_within_limit(stream: Any) -> bytes:
+def _read_within_limit(stream: Any, stated: int = 0) -> bytes:
     """Count while reading, since a stream need not state its length, or not truly."""
-    buffer = io.BytesIO()
-    while block := stream.read(_BLOCK_BYTES):
-        size.check_bytes(buffer.tell() + len(block))
-        buffer.write(block)
-    return buffer.getvalue()
+    blocks, total = [], 0
+    while block := stream.read(max(stated - total, size.BLOCK_BYTES)):
+        size.check_bytes(total := total + len(block))
+        blocks.append(block)
+    return b"".join(blocks)
 
 
 def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | None:

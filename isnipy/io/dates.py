@@ -21,23 +21,27 @@ _FORMATS = {
 }
 
 
-def readings(cells: pd.Series) -> list[pd.Series]:
-    """Each different way to read all the cells that are not blank as dates."""
-    written = cells[cells != ""]
+def readings(texts: pd.Series) -> list[pd.Series]:
+    """Each different way to read all the texts as dates."""
     found: list[pd.Series] = []
     for pattern, formats in _FORMATS.items():
-        if numerals.matches(written.iloc[:1], pattern).all() and (
-            numerals.matches(written, pattern).all()
-        ):
+        if numerals.all_match(texts, pattern):
             for form in formats:
-                dates = pd.to_datetime(text_column(cells), format=form, errors="coerce")
-                if dates.count() == len(written) and not any(map(dates.equals, found)):
+                dates = pd.to_datetime(text_column(texts), format=form, errors="coerce")
+                if not dates.hasnans and not any(map(dates.equals, found)):
                     found.append(dates)
     return found
 
 
+def durations(texts: pd.Series) -> list[pd.Series]:
+    """The reading as hours, minutes and seconds, if all the texts have one."""
+    timed = numerals.all_match(texts, r"-?[0-9]{2,6}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]{3})?")
+    return [pd.Series(pd.to_timedelta(numerals.listed(texts)))] if timed else []
+
+
 def are_day_counts(name: str, numbers: Array) -> bool:
     """Whether a column named as a date holds a spreadsheet's numbers for 1927 to 2064."""
+    if not re.search(r"date(?![a-z])|^date|datum|^dob$|dt$", name, re.I):
+        return False
     known = numbers[~np.isnan(numbers)]
-    named = re.search(r"date(?![a-z])|^date|datum|^dob$|dt$", name, re.I) is not None
-    return named and len(known) > 0 and bool(((known > 10_000) & (known < 60_000)).all())
+    return len(known) > 0 and bool(((known > 10_000) & (known < 60_000)).all())

@@ -8,60 +8,115 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+import pandas as pd
+
 from isnipy.errors import InputError
-from isnipy.io import numerals, size
+from isnipy.io import numerals, quoting, size
 from isnipy.io.characters import decode
 from isnipy.io.container import Content
 from isnipy.io.grid import Grid, gather
+from isnipy.io.layout import Table, find_table
+from isnipy.io.regular import read_regular
 from isnipy.io.request import Request
+from isnipy.io.tidy import read_tidy
 
 _SEPARATORS = "\t;|,"  # in a tie, the one least likely to be part of a value wins
 _SAMPLE_CHARACTERS = 100_000
 _SAMPLE_ROWS = 200
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.I)
+_QUOTED_NAMES = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")*(?=[\r\n])')  # as write.table has them
+_LAST_SPACES = re.compile(r"(?<! ) ++(?![^\r\n])")
 
 
-def read_delimited(content: Content, request: Request) -> Grid:
-    text, sep = decode(content.data, request), request.sep
+def read_delimited(content: Content, request: Request) -> tuple[Grid, Table]:
+    text = decoded = decode(content.data, request)
+    sep = request.sep
     if declared := _SEPARATOR_LINE.match(text):
         text, sep = text[declared.end() :], sep or declared[1]
+    text = quoting.without_backslashes(text, sep or f"{_SEPARATORS} ")
     sep = sep or _find_separator(text[:_SAMPLE_CHARACTERS], content.suffix)
-    if sep == " ":
-        text = re.sub(r"(?m) +(?=\r?$)", "", text)
-    else:  # refuse before the slow part
+    if sep != " " and len(text) > size.FILE_CELLS:  # refuse before the slow part
         size.check_shape(text.count(sep) + max(text.count("\n"), text.count("\r")), 1)
+    unchanged = text is decoded and text.isascii() and len(text) == len(content.data)
+    data = content.data if unchanged and request.encoding is None else text.encode()
+    if found := read_tidy(data, sep, request):
+        return found
+    grid = read_regular(data, sep) or _irregular(text, sep, request)
+    _name_row_names(grid, text, request)
+    return grid, find_table(grid, request)
+
+
+def _irregular(text: str, sep: str, request: Request) -> Grid:
+    if sep == " ":
+        if _QUOTED_NAMES.match(text):  # with na = "", two spaces hold a missing value
+            widths = [len(row) for row in _reader(text, sep, padded=False) if row]
+            if len(set(widths[1:])) == 1 and widths[1] - widths[0] in (0, 1):
+                return Grid(*gather(_rows(text, sep, strict=False, padded=False)), sep)
+        text = _LAST_SPACES.sub("", text)
     try:
-        cells, widths = gather(_rows(text, sep, strict=True))
+        return Grid(*gather(_rows(text, sep, strict=True)), sep)
     except csv.Error:
-        cells, widths = gather(_rows(text, sep, strict=False))
+        grid = Grid(*gather(_rows(text, sep, strict=False)), sep)
+    edge = rf"{re.escape(sep)}\r\n"
+    quoted = re.finditer(rf'(?<![^{edge}]) *+"(?:[^"]|"")*+"[^\S{edge}]*+([^{edge}])?', text)
+    if stray := next((found for found in quoted if found[1]), None):
+        line = max(text.count(end, 0, stray.end()) for end in "\r\n") + 1
+        request.warn(
+            f"Text follows a closing quotation mark in line {line:,}, so that value has lost "
+            'some of its marks. Within a quoted value, write a mark twice: "5"" tall".'
+        )
+    return grid
 
-    # R's write.table gives the row names no field in the header.
-    written = widths[widths > 0]
-    one_short = len(written) > 2 and (written.iloc[1:] == written.iloc[0] + 1).all()
-    if one_short and (sep != "," or '\n"' in text):
-        top, body = written.index[0], cells.loc[written.index[1:]]
-        if body[0].is_unique and (body.iloc[:, -1] != "").all() and written.iloc[0] > 1:
-            cells.loc[top] = ["", *cells.loc[top].iloc[:-1]]
-            widths[top] += 1
-    return Grid(cells, widths, sep)
+
+def _name_row_names(grid: Grid, text: str, request: Request) -> None:
+    """R's write.table gives the row names no field in the header: put a blank one there."""
+    cells, written = grid.cells, grid.widths[grid.widths > 0]
+    if len(written) < 2 or not (written.iloc[1:] == written.iloc[0] + 1).all():
+        return
+    top, body = written.index[0], cells.loc[written.index[1:]]
+    if not body[0].is_unique or (body[0] == "").any():
+        return
+    quoted = text.startswith('"') and len(re.findall(r'[\r\n]"', text)) >= len(body)
+    numbered, last = numerals.matches(body[0], "[0-9]+").all(), body.iloc[:, -1] != ""
+    if written.iloc[0] == 1:  # or else a title stands above two columns
+        from_r = numbered or (quoted and _is_number_or_na(body[1].iloc[:1]))
+        from_r = from_r and (quoted or _is_number_or_na(body[1]))
+    else:
+        from_r = quoted or (last.all() and len(body) > 1)
+    if not from_r or (grid.sep == "," and not quoted):
+        return
+    if last.any() or (quoted and numbered):
+        cells.loc[top] = ["", *cells.loc[top].iloc[:-1]]
+        grid.widths[top] += 1
+    elif quoted:
+        request.warn(
+            f"Every row ends in {grid.sep!r}, which is passed over. If instead the rows start "
+            "with row names from R, the columns are misnamed: add a name for the first."
+        )
 
 
-def _reader(text: str, sep: str, *, strict: bool = False) -> Any:
+def _is_number_or_na(cells: pd.Series) -> bool:
+    return bool((numerals.are_numbers(cells) | numerals.matches(cells, "NA|")).all())
+
+
+def _reader(text: str, sep: str, *, strict: bool = False, padded: bool = True) -> Any:
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
-    return csv.reader(stream, delimiter=sep, skipinitialspace=True, strict=strict)
+    return csv.reader(stream, delimiter=sep, skipinitialspace=padded, strict=strict)
 
 
-def _rows(text: str, sep: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    text: str, sep: str, *, strict: bool, padded: bool = True
+) -> Iterator[tuple[int, list[str]]]:
     """Each row with the line that it starts in.
 
     Unless `strict`, text may follow a closing quotation mark, but then no value may span lines:
     that is how one stray mark swallows the rows below it.
     """
-    reader, line = _reader(text, sep, strict=strict), 1
+    reader, line = _reader(text, sep, strict=strict, padded=padded), 1
     quoted_blanks = '""' in text  # or else a row of one blank field is a line of spaces
     try:
         for row in reader:
-            if not strict and reader.line_num > line:
+            if not strict and padded and reader.line_num > line:
                 raise csv.Error
             yield line, [] if row == [""] and not quoted_blanks else row
             line = reader.line_num + 1
@@ -82,17 +137,26 @@ def _find_separator(sample: str, suffix: str) -> str:
         rows = _sample_rows(sample, sep)
         split = [row for row in rows if len(row) > 1]
         if len(split) > len(rows) / 2 or (split and len(rows[-1]) > 1 and len(split) > 1):
-            numbers = [sum(numerals.is_number(cell.strip()) for cell in row) for row in split]
+            split = [list(map(str.strip, row)) for row in split]
+            known = numerals.numbers_among({cell for row in split for cell in row})
+            numbers = [sum(map(known.__contains__, row)) for row in split]
             usual = Counter(map(len, split)).most_common(1)[0][1]
             scores[sep] = (min(numbers) == 0, sum(numbers), len(split), usual)
+    names = _QUOTED_NAMES.match(sample)
+    if names and ('" "' in names[0] or re.match(r'\s+"[^"]*" ', sample[names.end() :])):
+        return " "
     if scores:
         return max(scores, key=scores.__getitem__)
     spaced = _sample_rows(sample, " ")
-    if suffix not in (".csv", ".tsv") and spaced and min(map(len, spaced[:-1] or spaced)) > 1:
-        return " "
+    if suffix not in (".csv", ".tsv") and spaced:
+        numbered = all(len(row) == 2 and row[0].isdigit() for row in spaced[1:-1] or spaced[1:])
+        values = pd.Series([row[-1] for row in spaced[1:-1] or spaced[1:]], dtype="string")
+        if min(map(len, spaced[:-1] or spaced)) > 1 or (numbered and _is_number_or_na(values)):
+            return " "
     return "\t" if suffix == ".tsv" else ","
 
 
 def _sample_rows(sample: str, sep: str) -> list[list[str]]:
+    sample = _LAST_SPACES.sub("", sample) if sep == " " else sample
     rows = (row for row in _reader(sample, sep) if "".join(row).strip())
     return list(islice(rows, _SAMPLE_ROWS))

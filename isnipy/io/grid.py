@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from isnipy.arrays import Indices
 from isnipy.errors import InputError, listing
 from isnipy.io import size
 
@@ -16,18 +18,29 @@ _BLOCK_ROWS = 500
 _PADDING = " \t\r\n\x00\x1a\xa0\u200b\u202f\u3000\ufeff"
 
 
+class Merge(NamedTuple):
+    """The first and last row of merged cells, counted from 1, and their columns, from 0."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Trimmed text, indexed by the line or row number that an editor shows.
 
     A text file has a `sep`, and `widths` counts the fields of each of its lines. In a sheet,
-    `stored` marks the cells that hold a number as a number, whatever the decimal mark.
+    `stored` marks the cells that hold a number as a number, whatever the decimal mark. Only
+    `tidy.py` makes a grid with columns that are numbers already.
     """
 
     cells: pd.DataFrame
     widths: pd.Series
     sep: str | None = None
     stored: pd.DataFrame | None = None
+    merges: Sequence[Merge] = ()
 
     def name_rows(self, numbers: Iterable[int]) -> str:
         """Write ``line 4``, or ``rows 4, 9`` for a sheet."""
@@ -55,10 +68,32 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
         widths += block_widths
     if not columns:
         raise InputError("The file is empty. Export the data again.")
-    trimmed = (pc.utf8_trim(pa.concat_arrays(column), _PADDING) for column in columns)
-    index = pd.Index(np.array(numbers))
-    cells = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowExtensionArray, trimmed))), index=index)
-    return cells, pd.Series(widths, index)
+    cells = trimmed(columns, np.array(numbers))
+    return cells, pd.Series(widths, cells.index)
+
+
+def trimmed(columns: Sequence[Sequence[pa.Array]], numbers: Indices) -> pd.DataFrame:
+    """Columns, each in pieces, as one frame with no padding around its texts."""
+    arrays = []
+    for pieces in columns:
+        texts = pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
+        padded = texts.type == pa.large_string() and _may_be_padded(texts)
+        arrays.append(pc.utf8_trim(texts, _PADDING) if padded else texts)
+    return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowExtensionArray, arrays))), numbers)
+
+
+def _may_be_padded(texts: pa.Array) -> bool:
+    """Whether a text starts or ends in a space, a control character or one beyond ASCII."""
+    _, offsets, content = texts.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)
+    signed = np.frombuffer(content or b"", np.int8)[: starts[-1]]
+    if signed.min(initial=127) > ord(" "):
+        return False
+    return any(signed.take(at, mode="clip").min() <= ord(" ") for at in (starts, starts - 1))
+
+
+def lengths_of(cells: pd.Series) -> Indices:
+    return np.asarray(pc.binary_length(pa.array(cells)))
 
 
 def _blanks(count: int) -> pa.Array:

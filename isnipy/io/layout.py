@@ -3,18 +3,20 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import filterfalse
 from statistics import median
 
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Array
 from isnipy.errors import InputError, counted
 from isnipy.io import missing, numerals
 from isnipy.io.characters import clean
-from isnipy.io.grid import Grid
+from isnipy.io.grid import Grid, lengths_of
 from isnipy.io.request import Request
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
     r"((grand|sub|overall) ?)?(totals?|sum|mean|average|avg|median|count"
     r"|st(d|andard)?\.? ?dev(iation)?\.?|minimum|maximum|variance)( ?\(.*\))?:?",
@@ -24,6 +26,7 @@ _SHORT_SUMMARY = re.compile(r"(sd|sem?|n|min|max|var|cv|iqr|q[13]|range|mode|mis
 _NOTE = re.compile(r"[#*†]|```|(foot)?notes?\b|source\b|abbreviations?\b", re.I)
 _LONGEST_TAIL = 10  # rows of summaries below the data
 _UNIT = re.compile(r"|[-–—]|\(.*\)|\[.*\]")
+_SURVEY_KEY = '{"ImportId"'  # starts each cell in the third row of a Qualtrics export
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,34 +41,45 @@ class _Sample:
     """What the first rows show of each column: whether it is numeric, and which texts recur."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
-        first = rows.iloc[:_SAMPLE_ROWS]
-        self.rows = dict(zip(first.index, map(tuple, first.to_numpy(object)), strict=True))
+        first = rows.iloc[:SAMPLE_ROWS]
+        texts = map(tuple, first.to_numpy(object).tolist())
+        self.rows = dict(zip(first.index.tolist(), texts, strict=True))
         columns = list(zip(*set(self.rows.values()), strict=True))
         self.counts = [Counter(column) for column in columns]
+        cells = set().union(*self.counts)
+        self.numbers = numerals.numbers_among(cells)
+        self.words = set(filterfalse(missing.is_marker_among_numbers, cells - self.numbers))
         self.numeric = [
-            sum(map(numerals.is_number, column)) >= max(sum(map(_is_word, column)) / 2, 1)
+            self.count_numbers(column) >= max(sum(map(self.words.__contains__, column)) / 2, 1)
             for column in columns
         ]
 
+    def count_numbers(self, cells: tuple[str, ...]) -> int:
+        return sum(map(self.numbers.__contains__, cells))
+
     def words_among_numbers(self, row: tuple[str, ...]) -> list[str]:
         cells = zip(row, self.numeric, strict=True)
-        return [cell for cell, numeric in cells if numeric and _is_word(cell)]
+        return [cell for cell, numeric in cells if numeric and cell in self.words]
 
     def recurring(self, row: tuple[str, ...]) -> int:
         cells = zip(row, self.numeric, self.counts, strict=True)
         return sum(not numeric and cell != "" and seen[cell] > 1 for cell, numeric, seen in cells)
 
     def is_data(self, row: tuple[str, ...]) -> bool:
-        evidence = sum(map(numerals.is_number, row)) + self.recurring(row)
-        return evidence > len(self.words_among_numbers(row))
+        against = len(self.words_among_numbers(row))
+        return (numbers := self.count_numbers(row)) > against or numbers + self.recurring(
+            row
+        ) > against
 
 
 def find_table(grid: Grid, request: Request) -> Table:
-    filled = (grid.cells != "").to_numpy(dtype=bool)
-    rows = grid.cells.loc[filled.any(axis=1), filled.any(axis=0)]
-    if rows.empty:
+    filled = np.array([lengths_of(cells) > 0 for _, cells in grid.cells.items()])
+    if not filled.any():
         raise InputError("The file is empty. Export the data again.")
-    header = request.header or _find_header(grid, _Sample(rows))
+    rows = grid.cells.loc[:, filled.any(axis=1)]
+    rows = rows if (written := filled.any(axis=0)).all() else rows[written]
+    keys = _survey_keys(rows)
+    header = request.header or (rows.index[keys - 2] if keys else _find_header(grid, _Sample(rows)))
     if header not in rows.index:
         raise InputError(
             f"header={header} points at {grid.name_rows([header])}, which holds nothing. "
@@ -74,6 +88,10 @@ def find_table(grid: Grid, request: Request) -> Table:
     if request.header is None:
         _report(grid, request, rows.loc[: header - 1], "above the column names")
     names, body = rows.loc[header], rows.loc[header + 1 :]
+    if keys:
+        described = body.loc[: rows.index[keys]]
+        _report(grid, request, described, "as the survey's descriptions of the columns")
+        body = body.iloc[len(described) :]
     if not body.empty:
         body = _without_other_rows(grid, request, names, body)
     if body.empty:
@@ -83,20 +101,27 @@ def find_table(grid: Grid, request: Request) -> Table:
     if grid.sep is not None:
         _check_widths(grid, request, names, body)
     used = [column for column in body if names[column] or (body[column] != "").any()]
-    if len(used) > 1 and not names[used[0]] and _are_row_numbers(body[used[0]]):
+    if len(used) > 1 and not names[used[0]] and are_row_numbers(body[used[0]]):
         del used[0]
+    _warn_of_merges(grid, request, body.index, names[used])
     if len(used) == 1:
         body = _with_gaps(grid, request, header, body, clean(names[used[0]]))
     return Table(list(names[used]), body[used])
 
 
-def _are_row_numbers(cells: pd.Series) -> bool:
+def _survey_keys(rows: pd.DataFrame) -> int | None:
+    """The position of the keys that follow the names and the questions in a Qualtrics export."""
+    starts = rows.iloc[2:10, 0].tolist()
+    return next((at for at, cell in enumerate(starts, 2) if cell.startswith(_SURVEY_KEY)), None)
+
+
+def are_row_numbers(cells: pd.Series) -> bool:
     """As R and pandas write them, under no name. They say nothing that the order does not."""
     numbers = numerals.to_numbers(cells, ".")
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return not (missing.is_marker_among_numbers(cell) or numerals.is_number(cell))
 
 
@@ -130,16 +155,19 @@ def _find_header(grid: Grid, sample: _Sample) -> int:
 def _without_other_rows(
     grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame
 ) -> pd.DataFrame:
-    repeats = body
-    for column in body:
-        repeats = repeats[(repeats[column] == names[column]).to_numpy(dtype=bool)]
-    if len(names) > 1 and any(map(_is_word, names)):
-        _report(grid, request, repeats, "as repeating the column names")
-        body = body.drop(repeats.index)
+    same = np.arange(len(body))
+    for name, (_, cells) in zip(names, body.items(), strict=True):
+        if len(same):
+            same = same[
+                ((cells if len(same) == len(body) else cells.iloc[same]) == name).to_numpy(bool)
+            ]
+    if len(same) and len(names) > 1 and any(map(is_word, names)):
+        _report(grid, request, body.iloc[same], "as repeating the column names")
+        body = body.drop(body.index[same])
     if len(body) < 3 or len(names) < 2:
         return body
     sample, start, end = _Sample(body), 0, len(body)
-    while start < 2 and _is_units(sample, tuple(body.iloc[start])):
+    while start < 2 and _is_units(sample, tuple(names), tuple(body.iloc[start])):
         start += 1
     while end > start + 1 and _is_footer(sample, body.iloc[start:end], body.iloc[end : end + 1]):
         end -= 1
@@ -149,13 +177,25 @@ def _without_other_rows(
     return body.iloc[start:end]
 
 
-def _is_units(sample: _Sample, row: tuple[str, ...]) -> bool:
-    if any(map(numerals.is_number, row)) or sample.recurring(row):
+def _is_units(sample: _Sample, names: tuple[str, ...], row: tuple[str, ...]) -> bool:
+    """Whether a row gives units, or describes the columns as a survey's questions do."""
+    echoes = sum(_letters(a) == _letters(b) != "" for a, b in zip(names, row, strict=True))
+    if any(map(numerals.is_number, row)):
         return False
     words = sample.words_among_numbers(row)
-    others = [cell for cell in row if cell not in words]
-    described = len(set(words)) == sum(sample.numeric) > 1
-    return described or all(map(_UNIT.fullmatch, others))
+    all_words = len(words) == sum(sample.numeric) > 0
+    if echoes + all_words > 1 or "Open-Ended Response" in row:
+        return True
+    if sample.recurring(row):
+        return False
+    # A word that stands in several columns may be an answer such as "refused", unless it asks.
+    told = [word for word in words if not word.endswith("?")]
+    described = all_words and len(words) > 1 and len(set(told)) == len(told)
+    return described or all(map(_UNIT.fullmatch, set(row) - set(words)))
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).casefold()
 
 
 def _is_footer(sample: _Sample, body: pd.DataFrame, below: pd.DataFrame) -> bool:
@@ -163,7 +203,7 @@ def _is_footer(sample: _Sample, body: pd.DataFrame, below: pd.DataFrame) -> bool
     row = tuple(body.iloc[-1])
     position = next(index for index, cell in enumerate(row) if cell)
     first, column = row[position], body.iloc[:, position]
-    if (_is_word(first) or _SHORT_SUMMARY.fullmatch(first)) and (column == first).sum() <= 2:
+    if (is_word(first) or _SHORT_SUMMARY.fullmatch(first)) and (column == first).sum() <= 2:
         # Alone, a label such as SD may be someone's initials.
         beside = [column.iloc[-2], *below.iloc[:, position]]
         in_block = any(_SUMMARY.fullmatch(c) or _SHORT_SUMMARY.fullmatch(c) for c in beside)
@@ -177,18 +217,18 @@ def _is_footer(sample: _Sample, body: pd.DataFrame, below: pd.DataFrame) -> bool
     totals = [index for index, cell in enumerate(row) if numerals.is_number(cell)]
     if not totals or sample.recurring(row):
         return False
-    return all(_ends_in_summary(body.iloc[:, index]) for index in totals)
+    columns = (body.iloc[:, index] for index in totals)
+    marks = ("," if re.search(r",\d*$", row[index]) else "." for index in totals)
+    return all(map(ends_in_summary, map(numerals.to_numbers, columns, marks)))
 
 
-def _ends_in_summary(cells: pd.Series) -> bool:
+def ends_in_summary(numbers: Array) -> bool:
     """Whether the last number is the sum of those above, or their mean to its many digits."""
-    decimal = "," if re.search(r",\d*$", cells.iloc[-1]) else "."
-    *above, last = numerals.to_numbers(cells, decimal)
-    parts = np.array(above)[np.isfinite(above)]
+    parts, last = numbers[:-1][np.isfinite(numbers[:-1])], numbers[-1]
     if np.count_nonzero(parts) < 5 or last == 0 or last in parts:
         return False
     is_mean = last % 1 != 0 and np.isclose(parts.mean(), last, rtol=1e-6, atol=0)
-    return bool(is_mean or np.isclose(parts.sum(), last, rtol=1e-9, atol=0))
+    return bool(is_mean or np.isclose(parts.sum(dtype=float), last, rtol=1e-9, atol=0))
 
 
 def _warn_of_tail(grid: Grid, request: Request, body: pd.DataFrame) -> None:
@@ -202,6 +242,22 @@ def _warn_of_tail(grid: Grid, request: Request, body: pd.DataFrame) -> None:
         )
 
 
+def _warn_of_merges(grid: Grid, request: Request, rows: pd.Index, names: pd.Series) -> None:
+    """A value that is merged across named columns may be meant for each of them."""
+    named = np.flatnonzero(names.reindex(grid.cells.columns, fill_value="") != "")
+    across = [
+        merge.top
+        for merge in grid.merges
+        if merge.top in rows and np.diff(np.searchsorted(named, [merge.left, merge.right], "right"))
+    ]
+    if across:
+        request.warn(
+            f"Cells are merged across columns in {grid.name_rows(sorted(set(across)))}. The value "
+            "is read in the first, and the others are missing. If it holds for them too, unmerge "
+            "the cells and fill them in."
+        )
+
+
 def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> None:
     if len(rows):
         text = ", ".join(cell for cell in rows.iloc[0] if cell)
@@ -211,6 +267,8 @@ def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> No
 
 def _check_widths(grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame) -> None:
     """A separator too many or too few moves values into their neighbours' columns."""
+    if grid.widths.min() == grid.widths.max():
+        return
     widths, expected = grid.widths[body.index], grid.widths[names.name]
     beyond = (body.loc[:, body.columns >= expected] != "").to_numpy(dtype=bool).any(axis=1)
     # With an empty last value, the extra field shows only in the count.
@@ -219,7 +277,8 @@ def _check_widths(grid: Grid, request: Request, names: pd.Series, body: pd.DataF
         raise InputError(
             f"There are more values in {grid.name_rows(body.index[long])} than the "
             f"{counted(expected, 'column name')} in {grid.name_rows([names.name])}. Put values "
-            f"that contain {grid.sep!r} in quotation marks, or give sep= or header=."
+            f"that contain {grid.sep!r} in quotation marks, give sep= or header=, or, if the rows "
+            "start with row names, add a name for them."
         )
     if (short := widths <= names.index[(names != "").to_numpy(dtype=bool)][-1]).any():
         request.warn(

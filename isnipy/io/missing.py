@@ -14,9 +14,17 @@ MARKERS = frozenset(
     {"", ".", "NA", "N/A", "n/a", "N.A.", "n.a.", "NaN", "nan", "NULL", "<NA>", "NaT", "\\N"}
     | {"#N/A", "#NA", "#NV", "#N/D", "#N/B", "#NULL!"}
 )
-_AMONG_NUMBERS = re.compile(r"#?n[./]?a\.?|-?nan|null|missing|\.[a-z_]", re.I)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _DOUBTFUL = re.compile(r"[-–—]+|\?+")
+AMONG_NUMBERS = "|".join(
+    [
+        r"(?i:#?n[./]?a\.?|-?nan|null|missing|\.[a-z_])",
+        _SPREADSHEET_ERROR.pattern,
+        _DOUBTFUL.pattern,
+        *map(re.escape, sorted(MARKERS)),
+    ]
+)
+_AMONG_NUMBERS = re.compile(AMONG_NUMBERS)
 
 _LONG_CODES = [
     sign * float(digit * (length - 1) + last)
@@ -33,7 +41,7 @@ _NON_ANSWER = re.compile(
 
 
 def is_marker_among_numbers(text: str) -> bool:
-    return text in MARKERS or _AMONG_NUMBERS.fullmatch(text) is not None or is_doubtful(text)
+    return _AMONG_NUMBERS.fullmatch(text) is not None
 
 
 def is_doubtful(text: str) -> bool:
@@ -51,23 +59,27 @@ def is_non_answer(label: str) -> bool:
 
 def among_codes(numbers: Array, codes: Sequence[str]) -> Mask:
     """Where numbers equal one of the user's codes, also after storage in single precision."""
+    if not codes:
+        return np.zeros(len(numbers), dtype=bool)
     wanted = np.array([numerals.to_number(code) for code in codes])
     fractions = wanted[np.abs(wanted) < 1e6]
     return np.isin(numbers, np.concatenate([wanted, fractions.astype(np.float32)]))
 
 
-def sentinels_among_words(column: pd.Series) -> list[str]:
-    """Codes such as -99 that are the only numbers in a column of text."""
-    texts = column.dropna().unique().tolist()
-    numbers = [text for text in texts if numerals.is_number(text)]
-    coded = np.isin([numerals.to_number(text) for text in numbers], _CODES).all()
+def sentinels_among_words(texts: pd.Series) -> list[str]:
+    """Codes such as -99 that are the only numbers among a column's distinct texts."""
+    numbers = texts[numerals.are_numbers(texts)].tolist()
+    coded = all(numerals.to_number(text) in _CODES for text in numbers)
     return numbers if coded and len(numbers) < len(texts) else []
 
 
 def likely_sentinels(column: pd.Series) -> list[float]:
     """Values such as -99 or 999 that stand apart from the rest of a numeric column."""
     numbers = column.to_numpy(dtype=float, na_value=np.nan)
-    values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    if not _may_hold_sentinels(numbers):
+        return []
+    tally = pd.Series(numbers[np.isfinite(numbers)]).value_counts(sort=False).sort_index()
+    values, counts = tally.index.to_numpy(), tally.to_numpy()
     coded = np.isin(values.round(4), _CODES)
     rest = values[~coded]
     if len(rest) < 2:
@@ -78,10 +90,23 @@ def likely_sentinels(column: pd.Series) -> list[float]:
     apart = (values > high + margin) | (values < low - margin) | ((values < 0) & (low >= 0))
     heaped = (len(rest) >= 20) & (counts >= 5) & (counts > 3 * counts[~coded].max())
     found = coded & (apart | heaped)
-    if len(rest) > 2 and (rest % 1 == 0).all():
+    if len(rest) > 2 and high == 9 and (rest % 1 == 0).all():
         short_scale = rest[-2] <= 5 and low >= 0 and (np.diff(rest[:-1]) == 1).all()
-        found |= (values == 9) & (high == 9) & short_scale
+        found |= (values == 9) & short_scale
     if len(rest) > 3 and low == -1:
         piled = len(rest) >= 10 and counts[~coded][0] > 2 * counts[~coded][1]
         found |= (values == -1) & (rest[1] >= 2 or (rest[1] >= 0 and piled))
     return [round(float(value), 4) for value in values[found]]
+
+
+def _may_hold_sentinels(numbers: Array) -> bool:
+    """Without counting every value: a code that is not at an end of the range must be heaped."""
+    low, high = (round(float(end.reduce(numbers)), 4) for end in (np.fmin, np.fmax))
+    if low in _CODES or high in _CODES or low == -1 or high == 9 or not np.isfinite(high - low):
+        return True
+    if not len(inner := _CODES[(low < _CODES) & (high > _CODES)]):
+        return False
+    rounded = numbers.round(4)
+    most = max(np.count_nonzero(rounded == code) for code in inner)
+    others = numbers[:20][~np.isin(rounded[:20], inner)]
+    return bool(most >= 5 and all(most > 3 * (numbers == other).sum() for other in others))

@@ -1,7 +1,6 @@
 """`read_data`: from a file in any supported format to a data frame."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -14,11 +13,12 @@ from isnipy.io.doubts import raise_doubts
 from isnipy.io.layout import find_table
 from isnipy.io.request import Request, make_request
 from isnipy.io.statistical import read_statistical
-from isnipy.io.workbook import read_xls, read_xlsx
+from isnipy.io.xls import read_xls
+from isnipy.io.xlsx import read_xlsx
+from isnipy.process import silenced
 
 Codes = str | float | Iterable[str | float]
 
-_GRID_READERS = {"text": read_delimited, "xlsx": read_xlsx, "xls": read_xls}
 _SHEET_OPTIONS = ("as_text", "table", "header", "decimal")
 # Each format's name in messages, and the options that mean something for it.
 _FORMATS = {
@@ -116,8 +116,7 @@ def read_data(
     )
     kind = "an archive"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the readers' own, of styles and the like
+        with silenced():  # the libraries' own warnings
             content = open_content(request.path)
             kind = _FORMATS[content.format][0]
             frame = _read(content, request)
@@ -140,8 +139,10 @@ def _read(content: Content, request: Request) -> pd.DataFrame:
     for option in ("as_text", "table", "header", "sep", "decimal", "encoding", "catalog"):
         if getattr(request, option) and option not in meaningful:
             raise InputError(f"{option}= does not apply to {kind}. Leave it out.")
-    if content.format in _GRID_READERS:
-        grid = _GRID_READERS[content.format](content, request)
+    if content.format == "text":
+        frame = type_columns(*read_delimited(content, request), request)
+    elif content.format in ("xlsx", "xls"):
+        grid = (read_xlsx if content.format == "xlsx" else read_xls)(content, request)
         frame = type_columns(grid, find_table(grid, request), request)
     elif content.format == "parquet":
         from isnipy.io.parquet import read_parquet

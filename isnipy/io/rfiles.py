@@ -1,150 +1,174 @@
-"""Read a data frame from an ``.rds`` or ``.rda`` file, as rdata parses it.
+"""Read a data frame from an ``.rds`` or ``.rda`` file.
 
 Only the chosen frame is converted, so a workspace may hold models and functions beside it.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.conversion import convert_char
-from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 
 from isnipy.errors import InputError, listing
-from isnipy.io import size
+from isnipy.formula.tree import number_label
+from isnipy.io import clocks, size
+from isnipy.io import serialized as r
 from isnipy.io.characters import ASK_FOR_ENCODING
-from isnipy.io.columns import Labels, typed_frame
+from isnipy.io.columns import Labels, are_row_names, typed_frame
 from isnipy.io.container import Content
 from isnipy.io.request import Request
 
-_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
-_SECONDS = {"Date": 86_400, "POSIXct": 1}
+_VECTORS = (r.LOGICAL, r.INTEGER, r.REAL, r.TEXT)
 
 
 def read_r(content: Content, request: Request) -> pd.DataFrame:
-    parsed = parse_data(content.data, altrep_constructor_dict=_bounded_constructors())
-    reader = _Reader(request.encoding or parsed.extra.encoding or "utf-8")
-    top = parsed.object
-    if reader.is_frame(top):
-        objects = {request.path.name.split(".")[0]: top}
-    elif top.info.type is RObjectType.VEC and not reader.attribute(top, "class"):
-        # A plain list only: the frame inside a fitted model has lost its incomplete rows.
-        objects = dict(zip(reader.attribute(top, "names"), top.value, strict=False))
-    else:
-        objects = reader.pairs(top)
-    frames = [name for name, item in objects.items() if reader.is_frame(item)]
-    frame = objects[request.choose_table(frames, frames, "data frame")]
-
+    top, encoding = r.unserialize(content.data)
+    reader = _Reader(request, encoding)
+    frame = reader.choose_frame(top)
     names, columns, labels, nested = [], [], [], []
-    vectors = zip(reader.attribute(frame, "names"), frame.value, strict=True)
-    for name, vector in vectors:
-        shape = reader.attribute(vector, "dim")
-        if vector.info.type not in _VECTORS or np.prod(shape[1:]) != 1:
+    vectors = _expand(frame).value
+    for name, stored in zip(reader.attribute(frame, "names"), vectors, strict=True):
+        vector = _expand(stored, len(vectors))
+        if vector.kind not in _VECTORS or np.prod(reader.attribute(vector, "dim")[1:]) != 1:
             nested.append(name)
             continue
-        size.check_shape(len(vector.value), len(frame.value))
-        column, own = reader.column(vector)
+        size.check_shape(len(vector.value), len(vectors))
+        column, own = reader.column(name, vector)
         names.append(name)
         columns.append(column)
         labels.append(own)
     if nested:
         request.warn(f"Left out {listing(nested)}: a column must hold one number or text a row.")
+    if len(set(map(len, columns))) > 1:
+        raise ValueError("its columns differ in length")
+    rows = _expand(frame.attributes.get("row.names", top))
+    if columns and rows.kind == r.TEXT and are_row_names(row_names := reader.series(rows)):
+        names, columns, labels = ["", *names], [row_names, *columns], [{}, *labels]
     return typed_frame(names, columns, labels, request)
 
 
-def _bounded_constructors() -> dict[bytes, Any]:
-    """rdata's constructors, with a count of the cells that a range such as 1:1e9 unpacks to."""
-    cells = 0
-
-    def bounded(expand: Callable[[RObject], Any]) -> Callable[[RObject], Any]:
-        def construct(state: RObject) -> Any:
-            nonlocal cells
-            cells += int(state.value[0])
-            size.check_shape(cells, 1)
-            return expand(state)
-
-        return construct
-
-    def integers(state: RObject) -> Any:  # rdata's own loses the end of a falling range
+def _expand(item: r.Item, columns: int = 1) -> r.Item:
+    """The plain vector that one of R's compact forms stands for."""
+    if item.kind != r.COMPACT:
+        return item
+    description, state = item.value
+    form, package = (part.value for _, part in description.value[:2])
+    if form in ("compact_intseq", "compact_realseq"):
         count, start, step = state.value
-        info, _ = DEFAULT_ALTREP_MAP[b"compact_realseq"](state)
-        info.type = RObjectType.INT
-        return info, (start + step * np.arange(int(count))).astype(np.int32)
+        size.check_shape(int(count), columns)
+        kind = r.INTEGER if form == "compact_intseq" else r.REAL
+        return r.Item(kind, start + step * np.arange(int(count)), item.attributes)
+    if form == "deferred_string":  # as.character() of numbers, not yet carried out
+        (_, numbers), (_, penalty) = state.value
+        texts = _as_character(_expand(numbers, columns), int(penalty.value[0]))
+        return r.Item(r.TEXT, texts, item.attributes)
+    if form.startswith("wrap_") or package == "arrow":
+        inner = _expand(state.value[0][1] if state.kind == r.PAIRS else state, columns)
+        return r.Item(inner.kind, inner.value, item.attributes)
+    return item
 
-    return {
-        **DEFAULT_ALTREP_MAP,
-        b"compact_intseq": bounded(integers),
-        b"compact_realseq": bounded(DEFAULT_ALTREP_MAP[b"compact_realseq"]),
-    }
+
+def _as_character(vector: r.Item, penalty: int) -> list[str | None]:
+    if vector.kind == r.INTEGER:
+        return [None if x == r.NA_INTEGER else str(int(x)) for x in vector.value.tolist()]
+    positions, bits = pd.factorize(vector.value.astype(float).view(np.uint64))
+    texts = [
+        number_label(x, penalty=penalty) if x == x else None if low == r.NA_REAL_BITS else "NaN"
+        for x, low in zip(bits.view(float).tolist(), (bits & 0xFFFFFFFF).tolist(), strict=True)
+    ]
+    return [texts[position] for position in positions.tolist()]
 
 
 class _Reader:
-    """Reads R's objects; `encoding` is that of the text which states none."""
+    """Reads R's objects; `encoding` is the one that the file states for unmarked text."""
 
-    def __init__(self, encoding: str) -> None:
-        self.encoding = encoding
+    def __init__(self, request: Request, encoding: str | None) -> None:
+        self.request = request
+        self.encoding = request.encoding or encoding or "utf-8"
 
-    def text(self, item: RObject) -> str | None:
-        text = convert_char(item, default_encoding=self.encoding)
-        if isinstance(text, bytes):
-            try:  # R in the C locale calls all text ASCII
-                return text.decode()
-            except UnicodeDecodeError:
-                raise InputError(f"The text {text!r} is not UTF-8. {ASK_FOR_ENCODING}") from None
-        return text
-
-    def pairs(self, node: RObject | None) -> dict[str, RObject]:
-        """A pair list, which is how R stores both attributes and a workspace."""
-        found = {}
-        while node is not None and node.info.type is RObjectType.LIST and node.tag is not None:
-            symbol = node.tag.referenced_object or node.tag
-            item, node = node.value
-            found[self.text(symbol.value) or ""] = item
-        return found
-
-    def values(self, vector: RObject) -> Any:
-        if vector.info.type is RObjectType.STR:
-            return np.array([self.text(item) for item in vector.value], dtype=object)
-        return np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan)
-
-    def attribute(self, item: RObject, name: str) -> list[Any]:
-        found = self.pairs(item.attributes).get(name)
-        return [] if found is None else list(self.values(found))
-
-    def is_frame(self, item: RObject) -> bool:
-        return item.info.type is RObjectType.VEC and "data.frame" in self.attribute(item, "class")
-
-    def column(self, vector: RObject) -> tuple[pd.Series, Labels]:
-        values, classes = self.values(vector), self.attribute(vector, "class")
-        if "factor" in classes:
-            return self._factor(vector, values, "ordered" in classes), {}
-        for name, seconds in _SECONDS.items():
-            if name in classes:
-                return pd.Series((values * seconds * 1e6).round().astype("datetime64[us]")), {}
-        if "integer64" in classes:  # 64-bit integers in the bits of doubles
-            whole = np.asarray(vector.value, dtype=float).view(np.int64)
-            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)), {}
-        kinds = {RObjectType.LGL: "boolean", RObjectType.INT: "Int64"}
-        column = pd.Series(values, dtype=values.dtype).astype(
-            kinds.get(vector.info.type, values.dtype)
-        )
-        return self._labelled(vector, column)
-
-    def _labelled(self, vector: RObject, column: pd.Series) -> tuple[pd.Series, Labels]:
-        """Take up the value labels and user-missing codes that the R package haven keeps."""
-        coded = self.pairs(vector.attributes).get("labels")
-        if coded is None or coded.info.type not in _VECTORS:
-            labels = {}
+    def choose_frame(self, top: r.Item) -> r.Item:
+        objects: dict[Any, r.Item]
+        if self.is_frame(top):
+            objects = {self.request.path.name.split(".")[0]: top}
+        elif top.kind == r.LIST and not self.attribute(top, "class"):
+            # A plain list only: the frame inside a fitted model has lost its incomplete rows.
+            names = self.attribute(top, "names") or [""] * len(top.value)
+            named = enumerate(zip(names, top.value, strict=True), 1)
+            objects = {
+                name if name and names.count(name) == 1 else f"{name or ''}[[{place}]]": item
+                for place, (name, item) in named
+                if self.is_frame(item)
+            }
         else:
-            labels = dict(zip(self.values(coded), self.attribute(coded, "names"), strict=False))
+            objects = {self.text(n): item for n, item in top.pairs().items() if self.is_frame(item)}
+        return objects[self.request.choose_table(list(objects), list(objects), "data frame")]
+
+    def text(self, text: r.Text) -> str | None:
+        if not isinstance(text, bytes):
+            return text
+        for encoding in (self.encoding, "utf-8"):  # R in the C locale calls all text ASCII
+            with suppress(UnicodeDecodeError, LookupError):
+                return text.decode(encoding)
+        raise InputError(f"The text {text[:40]!r} is not UTF-8. {ASK_FOR_ENCODING}")
+
+    def values(self, vector: r.Item) -> Any:
+        if vector.kind == r.TEXT:
+            positions, distinct = pd.factorize(np.array(vector.value, dtype=object))
+            return np.array([*map(self.text, distinct), None], dtype=object)[positions]
+        absent = np.isnan(vector.value) if vector.kind == r.REAL else vector.value == r.NA_INTEGER
+        return np.where(absent, np.nan, vector.value)
+
+    def series(self, vector: r.Item) -> pd.Series:
+        values = self.values(vector)
+        kinds = {r.LOGICAL: "boolean", r.INTEGER: "Int64"}
+        return pd.Series(values, dtype=values.dtype).astype(kinds.get(vector.kind, values.dtype))
+
+    def attribute(self, item: r.Item, name: str) -> list[Any]:
+        found = _expand(item.attributes[name]) if name in item.attributes else None
+        return list(self.values(found)) if found and found.kind in _VECTORS else []
+
+    def is_frame(self, item: r.Item) -> bool:
+        return "data.frame" in self.attribute(item, "class") and _expand(item).kind == r.LIST
+
+    def column(self, name: str, vector: r.Item) -> tuple[pd.Series, Labels]:
+        classes = self.attribute(vector, "class")
+        if "factor" in classes:
+            return self._factor(vector, "ordered" in classes), {}
+        if "Date" in classes:
+            return clocks.moments(name, self.series(vector), clocks.DAY, self.request), {}
+        if "POSIXct" in classes:
+            return self._in_zone(name, vector), {}
+        if "integer64" in classes:  # 64-bit integers in the bits of doubles
+            whole = vector.value.astype(float).view(np.int64)
+            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)), {}
+        return self._labelled(vector, self.series(vector))
+
+    def _in_zone(self, name: str, vector: r.Item) -> pd.Series:
+        moments = clocks.moments(name, self.series(vector), 1, self.request)
+        zone = [*self.attribute(vector, "tzone"), ""][0] or ""
+        if zone in ("UTC", "GMT") or moments.dtype.kind != "M" or not moments.count():
+            return moments
+        if clocks.is_zone(zone):
+            return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+        cause = f"the unknown time zone '{zone}'" if zone else "no time zone"
+        self.request.warn(
+            f"{name} has {cause} and is given in UTC, so its hours and days may differ from those "
+            "that R showed. Name the zone where it was saved, as in "
+            f"data['{name}'].dt.tz_localize('UTC').dt.tz_convert('Europe/Paris')."
+        )
+        return moments
+
+    def _labelled(self, vector: r.Item, column: pd.Series) -> tuple[pd.Series, Labels]:
+        """Take up the value labels and user-missing codes that the R package haven keeps."""
+        names = self.attribute(vector.attributes.get("labels", vector), "names")
+        labels = dict(zip(self.attribute(vector, "labels"), names, strict=False))
         codes, span = self.attribute(vector, "na_values"), self.attribute(vector, "na_range")
         if span:
             codes += [x for x in [*column.dropna().unique(), *labels] if span[0] <= x <= span[1]]
         kept = {code: label for code, label in labels.items() if code not in codes}
         return column.mask(column.isin(codes)) if codes else column, kept
 
-    def _factor(self, vector: RObject, values: Any, ordered: bool) -> pd.Series:
+    def _factor(self, vector: r.Item, ordered: bool) -> pd.Series:
         positions, levels = pd.factorize(np.array(self.attribute(vector, "levels"), dtype=object))
-        codes = np.append(-1, positions)[np.nan_to_num(values).astype(int)]
+        codes = np.append(-1, positions)[np.nan_to_num(self.values(vector)).astype(int)]
         return pd.Series(pd.Categorical.from_codes(codes, levels, ordered))

@@ -3,12 +3,15 @@
 import codecs
 import io
 import re
+from collections import Counter
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from isnipy.errors import InputError
-from isnipy.io import size
+from isnipy.errors import InputError, listing
+from isnipy.io import clocks, size
 from isnipy.io.characters import ASK_FOR_ENCODING
 from isnipy.io.columns import Labels, typed_frame
 from isnipy.io.container import Content, read_bytes
@@ -16,6 +19,7 @@ from isnipy.io.request import Request
 
 _CARD = 80  # a transport file is a deck of records of this length
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
+_PROGRAMS = {"sas7bdat": "sas", "xpt": "sas", "sav": "spss", "por": "spss", "dta": "stata"}
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "shift_jis": "SHIFT_JIS"}
 
 
@@ -28,7 +32,11 @@ def read_statistical(content: Content, request: Request) -> pd.DataFrame:
     )
     # Only a reading that keeps SPSS's user-missing codes says which they are.
     declared = {"user_missing": True} if content.format == "sav" else {}
+    reader = partial(reader, disable_datetime_conversion=True)  # it wraps durations at a day
     _, header = _call(reader, data, request, metadataonly=True, **declared)
+    if len(set(header.column_names)) < header.number_columns:  # pyreadstat would keep two
+        name = Counter(header.column_names).most_common(1)[0][0].removesuffix("_duplicated1")
+        raise InputError(f"Three or more columns are named '{name}'. Export them with other names.")
     width = max(header.number_columns, 1)
     row_bytes = max(sum(header.variable_storage_width.values()), 1)
     most_rows = min(size.FILE_CELLS // width, size.FILE_BYTES // row_bytes)
@@ -42,17 +50,46 @@ def read_statistical(content: Content, request: Request) -> pd.DataFrame:
     frame, meta = _call(reader, data, request, **unknown)
     check_rows(len(frame))
 
-    formats = dict(meta.value_labels)
+    sets = meta.variable_value_labels
     if request.catalog is not None:
-        _, catalog = _call(pyreadstat.read_sas7bcat, read_bytes(request.catalog), request)
-        formats |= catalog.value_labels
-    labels = [
-        _without_declared(
-            formats.get(meta.variable_to_label.get(name), {}), header.missing_ranges.get(name, [])
-        )
-        for name in frame.columns
+        sets = _catalog_labels(request.catalog, meta.original_variable_types, request)
+    names, columns, labels = [], [], []
+    for name, column in frame.items():
+        if meta.readstat_variable_types[name] != "string":
+            written = meta.original_variable_types[name] or ""
+            column = clocks.as_displayed(name, column, _PROGRAMS[content.format], written, request)
+        first = name.removesuffix("_duplicated1")  # pyreadstat's name for a second of one name
+        names.append(first if first in frame else name)
+        columns.append(column)
+        labels.append(_without_declared(sets.get(name, {}), header.missing_ranges.get(name, [])))
+    return typed_frame(names, columns, labels, request)
+
+
+def _catalog_labels(
+    path: Path, formats: dict[str, str | None], request: Request
+) -> dict[str, Labels]:
+    """Each column's value labels. A format is one whatever its width and letter case."""
+    import pyreadstat
+
+    try:
+        _, catalog = _call(pyreadstat.read_sas7bcat, read_bytes(path), request)
+    except pyreadstat.ReadstatError:
+        raise InputError(
+            f"catalog= takes a SAS catalog (.sas7bcat), but {path.name} cannot be read as one."
+        ) from None
+    known = {clocks.format_name(name): labels for name, labels in catalog.value_labels.items()}
+    used = {name: clocks.format_name(written or "") for name, written in formats.items()}
+    lacking = [
+        f"{name} ({form})"
+        for name, form in used.items()
+        if form not in known and not clocks.is_built_in(form)
     ]
-    return typed_frame(frame.columns, [column for _, column in frame.items()], labels, request)
+    if lacking or not known.keys() & set(used.values()):
+        request.warn(
+            f"{path.name} has no labels for {listing(lacking) or 'any column'}, so the codes are "
+            f"kept. It defines {listing(known) or 'no format'}. Check that it is the right one."
+        )
+    return {name: known[form] for name, form in used.items() if form in known}
 
 
 def _call(reader: Any, data: bytes, request: Request, **options: Any) -> tuple[pd.DataFrame, Any]:

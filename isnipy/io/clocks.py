@@ -1,0 +1,94 @@
+"""Dates, times and durations that a file stores as counts of days or seconds."""
+
+import re
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+
+from isnipy.io.request import Request
+
+DAY = 86_400
+
+_YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_800)  # in seconds from 1970
+_ORIGINS = {"sas": -3_653 * DAY, "stata": -3_653 * DAY, "spss": -141_428 * DAY}
+# A display format is all that says what a number counts: its pattern, the unit in seconds, and
+# whether it shows a duration, a time of day or a moment.
+_FORMATS: dict[str, list[tuple[str, float, str]]] = {
+    "sas": [
+        (r"TIME|HHMM|HOUR|MMSS", 1, "duration"),
+        (r"TOD|TIMEAMPM|NLTIM(E|AP)|(IS|[BE])8601(TM|TZ|LZ|TX)", 1, "time"),
+        (
+            r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|NLDATM\w*|EURDFDT"
+            r"|(IS|[BE])8601(DT|DN|DZ|DX|LX)",
+            1,
+            "moment",
+        ),
+        (
+            r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(IS|[BE])8601DA|NLDATE\w*"
+            r"|(WEEK|WORD)DAT[EX]|MONYY|YYMON|YEAR|JULIAN|MINGUO|NENGO|EURDF(DD|DE|MY|WDX|WKX)",
+            DAY,
+            "moment",
+        ),
+    ],
+    "spss": [
+        (r"[DM]?TIME", 1, "duration"),
+        (r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR", 1, "moment"),
+    ],
+    "stata": [
+        (r"%-?t[cC](?:[Hh][Hh]|M[Mm]|mm|SS|ss|[AaPp]\.?[Mm]|[:._s])+", 1e-3, "time"),
+        (r"%-?t[cC].*", 1e-3, "moment"),
+        (r"%-?t?d.*", DAY, "moment"),
+    ],
+}
+_SAS_PLAIN = r"\$?(|F|CHAR|UPCASE)|BESTD?|[DEZ]|(COMMA|DOLLAR|EURO)X?|PERCENTN?|PVALUE|NUMX"
+
+
+def format_name(written: str) -> str:
+    """A SAS or SPSS format without its width: ``ARMF`` for ``armf8.``."""
+    return written.strip().rstrip("0123456789.").upper()
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a format is one of SAS's usual own, which no catalog holds."""
+    patterns = [_SAS_PLAIN, *(pattern for pattern, _, _ in _FORMATS["sas"])]
+    return re.fullmatch("|".join(patterns), name) is not None
+
+
+def as_displayed(
+    name: str, column: pd.Series, program: str, written: str, request: Request
+) -> pd.Series:
+    """The column as moments or durations, if the format `written` shows it so."""
+    form = written if program == "stata" else format_name(written)
+    for pattern, unit, shown in _FORMATS[program]:
+        if re.fullmatch(pattern, form):
+            counts = column.astype(float)
+            # A time of day may be shown for a whole moment, which lies years from the origin.
+            if shown == "duration" or (shown == "time" and not counts.abs().max() * unit > 1e8):
+                return pd.Series(pd.to_timedelta((counts * unit * 1e6).round(), unit="us"))
+            if form.replace("-", "").startswith("%tC"):
+                request.warn(f"{name} counts leap seconds, so its times are up to 27 s late.")
+            return moments(name, counts, unit, request, _ORIGINS[program])
+    return column
+
+
+def moments(
+    name: str, counts: pd.Series, unit: float, request: Request, origin: int = 0
+) -> pd.Series:
+    """Counts of `unit` seconds from `origin`, which is in seconds from 1970."""
+    numbers = counts.to_numpy(dtype=float, na_value=np.nan)
+    seconds = numbers * unit + origin
+    if (beyond := (seconds < _YEARS_1_TO_9999[0]) | (seconds >= _YEARS_1_TO_9999[1])).any():
+        request.warn(
+            f"{name} is marked as dates, but is read as numbers, because it holds "
+            f"{numbers[beyond][0]:.15g}, which is no date. Correct its values or its format."
+        )
+        return counts
+    return pd.Series((seconds * 1e6).round().astype("datetime64[us]"))
+
+
+def is_zone(name: str) -> bool:
+    try:
+        return bool(zoneinfo.ZoneInfo(name))
+    except (KeyError, ValueError, OSError):
+        return False

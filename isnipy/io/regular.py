@@ -1,0 +1,58 @@
+"""Arrow's quick reading of text whose lines have one width and whose quoting is in order."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from isnipy.arrays import Indices
+from isnipy.io import missing, quoting, size
+from isnipy.io.grid import Grid, trimmed
+
+_FIRST_ROW = re.compile(rb'(?:[^"\r\n]++|"[^"]*+")*+')
+
+
+def read_regular(data: bytes, sep: str, numeric: Mapping[int, pa.DataType] = {}) -> Grid | None:
+    """None for other text. With `numeric` columns, the first line is passed over."""
+    marks, first = quoting.marks(data, sep), _FIRST_ROW.match(data)
+    if marks is None or first is None or sep == " " or not sep.isascii():
+        return None
+    if (width := re.sub(b'"[^"]*"', b"", first[0]).count(sep.encode()) + 1) == 1:
+        return None
+    size.check_shape(1, width)
+    types = {str(place): numeric.get(place, pa.large_string()) for place in range(width)}
+    skipped, block = int(bool(numeric)), max(1 << 20, 5_000 * width)
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(
+                use_threads=False, block_size=block, skip_rows=skipped, column_names=list(types)
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=sep, newlines_in_values=len(marks) > 0, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=types, null_values=missing.MARKERS
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    size.check_shape(*table.shape)
+    lines = _line_numbers(data, marks, len(table) + skipped)[skipped:]
+    cells = trimmed([column.chunks for column in table.columns], lines)
+    return Grid(cells, pd.Series(width, cells.index), sep)
+
+
+def _line_numbers(data: bytes, marks: Indices, rows: int) -> Indices:
+    """The line that each row starts in, since a quoted value may span several."""
+    lines = np.arange(1, rows + 1)
+    if len(marks):
+        codes = np.frombuffer(data, np.uint8)
+        ends = np.flatnonzero(codes[:-1] <= ord("\r"))
+        lone_return = (codes[ends] == ord("\r")) & (codes[ends + 1] != ord("\n"))
+        ends = ends[lone_return | (codes[ends] == ord("\n"))]
+        lines[1:] = np.flatnonzero(np.searchsorted(marks, ends) % 2 == 0)[: rows - 1] + 2
+    return lines

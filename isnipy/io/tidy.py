@@ -1,0 +1,115 @@
+"""The short way through a long, tidy text file: Arrow converts its plain numbers as it parses.
+
+An outline of the first and last lines gets the full inspection. Whatever the lines between might
+hide from Arrow is ruled out here, or else the file goes the long way, with the same result.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from isnipy.errors import InputError
+from isnipy.io import layout, numerals
+from isnipy.io.cells import ID_NAME
+from isnipy.io.columns import column_names
+from isnipy.io.grid import Grid, lengths_of
+from isnipy.io.layout import Table
+from isnipy.io.regular import read_regular
+from isnipy.io.request import Request
+
+_HEAD = re.compile(rb"(?:[^\n]*+\n){%d}" % (layout.SAMPLE_ROWS + 5))
+_TAIL_LINES = 5
+_WHOLE = re.compile(r"(?:(?:-?[1-9][0-9]*+|0|NA|\.|)\n)*+")
+_DECIMAL = re.compile(r"(?:(?:-?[0-9]++(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?|NA|\.|)\n)*+")
+_SURE_POINT = re.compile(r"[0-9]\.(?![0-9]{3}\n)[0-9]|(?<![0-9])0\.")  # and not one of thousands
+_LONGEST_WHOLE = 15  # digits
+_CACHED_BYTES = 1 << 18
+
+
+def read_tidy(data: bytes, sep: str, request: Request) -> tuple[Grid, Table] | None:
+    data = data.rstrip(b"\r\n") if data[-4:].count(b"\n") > 1 else data
+    outline = _outline(data, sep, request)
+    if outline is None or not (types := _numeric_types(outline, request)):
+        return None
+    if pa.int64() in types.values() and _has_leading_zero(data, sep):
+        types = {place: kind for place, kind in types.items() if kind != pa.int64()}
+    if not types or (grid := read_regular(data, sep, types)) is None:
+        return None
+
+    filled = np.zeros(len(grid.cells), dtype=bool)
+    totals: list[bool] = []
+    for place, cells in grid.cells.items():
+        if place in types:
+            stored = pa.array(cells)
+            numbers = stored.to_numpy(zero_copy_only=False)
+            usual = np.abs(numbers) < (10**_LONGEST_WHOLE if types[place] == pa.int64() else np.inf)
+            if np.count_nonzero(usual) + stored.null_count < len(stored):
+                return None
+            filled |= usual
+            if usual[-1] and all(totals):
+                totals.append(layout.ends_in_summary(numbers))
+    if not filled.all():
+        for place in grid.cells.columns.difference(list(types)):
+            filled |= lengths_of(grid.cells[place]) > 0
+    last = (cells.iloc[-1] for place, cells in grid.cells.items() if place not in types)
+    may_be_total = all(totals) and (totals or any(map(numerals.is_number, last)))
+    if may_be_total or not filled.all():
+        return None
+    start = int(not outline.names[0] and layout.are_row_numbers(grid.cells[0]))
+    return grid, Table(outline.names[start:], grid.cells.iloc[:, start:])
+
+
+def _outline(data: bytes, sep: str, request: Request) -> Table | None:
+    """The first and last lines, if they are a row of names and plain rows of data."""
+    head, cut = _HEAD.match(data), len(data)
+    for _ in range(_TAIL_LINES):
+        cut = max(data.rfind(b"\n", 0, cut), 0)
+    if head is None or cut < head.end() or request.decimal == ",":
+        return None
+    grid = read_regular(head[0] + data[cut + 1 :], sep)
+    if grid is None or grid.cells.index[-1] != len(grid.cells):
+        return None
+    try:
+        table = layout.find_table(grid, trial := replace(request, notes=[]))
+    except InputError:
+        return None
+    whole = table.body.shape == (len(grid.cells) - 1, grid.cells.shape[1])
+    return table if whole and not trial.notes and all(table.names[1:]) else None
+
+
+def _numeric_types(outline: Table, request: Request) -> dict[int, pa.DataType]:
+    """Only under a name that is a word, so that a repeated header cannot pass for numbers."""
+    names = column_names(outline.names, replace(request, notes=[]))
+    as_text, types = request.text_columns(names), {}
+    for place, cells in outline.body.items():
+        written = "\n".join([*numerals.listed(cells), ""])
+        if names[place] in as_text or not layout.is_word(outline.names[place]):
+            continue
+        if _WHOLE.fullmatch(written) and re.search("[0-9]", written):
+            types[place] = pa.int64()
+        elif _DECIMAL.fullmatch(written) and _SURE_POINT.search(written):
+            types |= {} if ID_NAME.search(names[place]) else {place: pa.float64()}
+    return types
+
+
+def _has_leading_zero(data: bytes, sep: str) -> bool:
+    """Whether any field is like 007 or 0x7, which Arrow would take for 7."""
+    codes = np.frombuffer(data, np.uint8)
+    edges = np.zeros(256, dtype=bool)
+    edges[list(f'{sep}\r\n\t "'.encode())] = True
+    found = []
+    for start in range(0, len(codes), _CACHED_BYTES):
+        part = codes[start : start + _CACHED_BYTES + 2]
+        edge = (part <= ord('"')) | (part == ord(sep))
+        padded = (part[1:-1] == ord("0")) & edge[:-2] & ~edge[2:] & (part[2:] != ord("."))
+        found.append(np.flatnonzero(padded) + start + 2)
+    places = np.concatenate(found)
+    if (codes[places] | 0x20 == ord("x")).any():
+        return True
+    for _ in range(_LONGEST_WHOLE + 1):  # pass over the digits, to see whether the field ends
+        places = places[codes[places] - ord("0") < 10] + 1
+        if (places == len(codes)).any() or edges[codes[places]].any():
+            return True
+    return len(places) > 0
