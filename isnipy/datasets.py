@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -170,18 +169,6 @@ def _fetch(name: str, sha256: str) -> Path:
 def _read(path: Path) -> pd.DataFrame:
     if path.suffix == ".csv":
         return pd.read_csv(path)
-    import rdata
+    from isnipy.io.read import read_data
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the files declare no encoding, and hold only ASCII
-        frame = rdata.read_rda(path)[path.stem]
-    return pd.DataFrame({str(name): _plain(frame[name]) for name in frame.columns})
-
-
-def _plain(column: pd.Series) -> np.ndarray:
-    """A column with the NumPy dtype that reading it from CSV would give."""
-    if column.dtype.kind not in "iuf":
-        return column.to_numpy(dtype=object)
-    whole = column.dtype.kind != "f" and column.notna().all()
-    numbers = column.to_numpy(dtype=float, na_value=np.nan)
-    return numbers.astype(int) if whole else np.where(np.isnan(numbers), np.nan, numbers)
+    return read_data(path)
