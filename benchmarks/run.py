@@ -11,6 +11,7 @@ from pathlib import Path
 import convergence
 import peers
 import ratios
+import readers
 import scale
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
@@ -19,6 +20,8 @@ TABLES = {
     "growth": scale.growth_table,
     "sizes": scale.size_table,
     "ratios": ratios.table,
+    "csv": readers.csv_table,
+    "readers": readers.growth_table,
     "convergence": convergence.table,
 }
 
