@@ -30,7 +30,7 @@ def analyse(
     in_range = _check_predicted_means(source, design, model, fit)
 
     missingness, by = model_missingness(source, design), design.arms.by
-    errors = Errors(model.printed_covariance(fit, _printed_dispersion(model, fit)))
+    errors = Errors(model.printed_covariance(fit, model.printed_dispersion(fit.x)))
     description = f"a {family.name} generalised linear model with the {family.link} link"
     fitted = Fitted(description, model, fit, errors)
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
@@ -86,13 +86,6 @@ def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: 
             raise InputError(f"{problem}. Choose a link that cannot, such as log.")
         source.warn(f"{problem}. ISNI extrapolates the link there; a log or logit link is safer.")
     return not impossible.any()
-
-
-def _printed_dispersion(model: Glm, fit: MarFit) -> float:
-    """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
-    if model.family.name in ("Gamma", "inverse.gaussian"):
-        return model.pearson_dispersion(fit.x, model.total_weight)
-    return model.dispersion(fit.x)
 
 
 def _count_rows(design: Regression, weighted: bool) -> str:

@@ -104,10 +104,10 @@ class IsniResult(Result):
 
     @cached_property
     def mar(self) -> Any:
-        """The MAR fit as a statsmodels result, built on first use."""
+        """The MAR fit as a statsmodels result. Its ``predict`` takes a frame of new rows."""
         from isnipy.isni import mar
 
-        return mar.results(self._details)
+        return mar.results(self._details, self.aic, self.bic)
 
     @property
     def loglik(self) -> float:

@@ -20,7 +20,7 @@ from isnipy.models.newton import Derivatives, maximise, outside
 
 
 def statsmodels_glm(
-    y: Any, X: Any, offset: Array, weights: Array, family: Family, **options: Any
+    y: Any, X: Any, offset: Array, weights: Array | None, family: Family, **options: Any
 ) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -169,6 +169,12 @@ class Glm:
         model, mean = self._model, self.mean(x)[0][self.observed]
         squares = (model.endog - mean) ** 2 / self.family.statsmodels.variance(mean)
         return float(model.freq_weights @ squares / (observations - len(x)))
+
+    def printed_dispersion(self, x: Array) -> float:
+        """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
+        if self.family.name in ("Gamma", "inverse.gaussian"):
+            return self.pearson_dispersion(x, self.total_weight)
+        return self.dispersion(x)
 
     def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
         """The inverse expected information, from which R takes its standard errors."""
