@@ -1,8 +1,6 @@
 """One analysis of one data set: by least squares, or by the user's own function."""
 
 import numbers
-import threading
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +13,8 @@ from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
+from isnipy.process import collected_warnings
 
-_WARNING_FILTERS = threading.RLock()  # they belong to the process, and workers may be threads
 WARNINGS_SHOWN = 3
 NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
 
@@ -98,17 +96,13 @@ def call_analysis(
     function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, where: str
 ) -> tuple[Fit, set[str]]:
     """The user's fit of one frame, and the warnings that it gave."""
-    with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected_warnings() as caught:
         try:
             result = function(frame)
         except Exception as error:
             raise InputError(f"analysis= failed {where}: it raised {error!r}.") from error
         fit = read_fit(result, f"The result of analysis= {where}")
-    for_developers = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
-    return fit, {
-        str(w.message).strip() for w in caught if not isinstance(w.message, for_developers)
-    }
+    return fit, caught
 
 
 def check_analysis(analysis: Any) -> None:

@@ -1,7 +1,9 @@
 """Real data sets with missing values, with the factor levels that R gives them."""
 
 import hashlib
+import logging
 import os
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -148,8 +150,10 @@ def _fetch(name: str, sha256: str) -> Path:
             return path
     import pooch
 
-    logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True
+    def from_other_threads(record: logging.LogRecord, own: int = threading.get_ident()) -> bool:
+        return record.thread != own
+
+    pooch.get_logger().addFilter(from_other_threads)
     url = f"{_MIRROR}{name}.rda"
     try:
         downloader = pooch.HTTPDownloader(timeout=_SECONDS_TO_WAIT)
@@ -163,7 +167,7 @@ def _fetch(name: str, sha256: str) -> Path:
             f"{url} in a folder, and set the environment variable ISNIPY_DATA to that folder."
         ) from None
     finally:
-        logger.disabled = was_disabled
+        pooch.get_logger().removeFilter(from_other_threads)
 
 
 def _read(path: Path) -> pd.DataFrame:

@@ -3,14 +3,15 @@
 import numbers
 import secrets
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from functools import cache, wraps
-from typing import Any, TypeVar
+from contextlib import closing, nullcontext
+from functools import wraps
+from typing import TypeVar
 
 import numpy as np
 
 from isnipy.design import options
 from isnipy.errors import Answer, Arguments, InputError
+from isnipy.process import one_thread
 
 Task = TypeVar("Task")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
@@ -32,18 +33,6 @@ def choose_seed(rng: Rng) -> int:
 def stream(seed: int, *key: int) -> np.random.Generator:
     """An independent generator for each `key`, whichever worker asks for it and when."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """A context in which linear algebra uses one thread, and so one order of summation."""
-    return _thread_pools().limit(limits=1)
 
 
 def single_threaded(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
@@ -75,17 +64,21 @@ def run(
     The split into tasks must not depend on `n_jobs`, so that results do not either. With
     `progress` None, a bar appears only on a terminal and only once a run has proved long.
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, parallel, wrap_non_picklable_objects
     from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise InputError(f"n_jobs= takes a number of workers, or -1 for all; got {n_jobs!r}.")
     hidden = None if progress is None else not options.switch(progress, "progress")
     delay = _BAR_DELAY if progress is None else 0
+    streams = getattr(parallel.get_active_backend()[0], "supports_return_generator", False)
+    if not streams:  # as "multiprocessing", which also has only plain pickle
+        function = wrap_non_picklable_objects(function, keep_wrapper=False)
     calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    workers = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     with (
         tqdm(total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False) as bar,
-        closing(Parallel(n_jobs=n_jobs, return_as="generator")(calls)) as answers,
+        (closing if streams else nullcontext)(workers(calls)) as answers,
     ):
         for answer in answers:
             bar.update()

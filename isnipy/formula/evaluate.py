@@ -1,7 +1,6 @@
 """Evaluate a syntax tree against the columns of a frame. Nothing here calls ``eval``."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from isnipy.formula import operators, tree, values
 from isnipy.formula.functions import FUNCTIONS
 from isnipy.formula.tree import Node
 from isnipy.formula.values import Factor, Logical, Value
+from isnipy.process import silenced
 
 _CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0, "NA": np.nan}
 _DEFAULT_NAMES = {"T": True, "F": False, "pi": np.pi}
@@ -211,8 +211,7 @@ def _call_r(name: str, positional: list[Value], named: dict[str, Value], fitted:
     except TypeError:
         raise InputError(f"{name}() takes the arguments {listing(shown, 8) or '...'}") from None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with silenced(RuntimeWarning):
             return function(*bound.args, **bound.kwargs, **learns)
     except InputError:
         raise

@@ -1,6 +1,5 @@
 """R's families and links, as statsmodels objects, with what ISNI needs beyond statsmodels."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from isnipy.arrays import Array, Mask
+from isnipy.process import silenced
 
 FAMILIES = {  # R's name: statsmodels' class, and R's links with the default first
     "gaussian": ("Gaussian", ("identity", "log", "inverse")),
@@ -39,8 +39,7 @@ class Family:
     def statsmodels(self) -> Any:
         from statsmodels.genmod import families
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of links that can leave the domain; we check means
+        with silenced():  # of links that can leave the domain; we check means
             return getattr(families, FAMILIES[self.name][0])(
                 getattr(families.links, LINKS[self.link])()
             )

@@ -4,7 +4,6 @@ statsmodels' GLM supplies the score and the information. Its own iterations can 
 the family's domain and still report convergence, so a line search keeps the steps inside.
 """
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +16,7 @@ from isnipy.models.basis import whitening
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.families import Family
 from isnipy.models.newton import Derivatives, maximise, outside
+from isnipy.process import silenced
 
 
 def statsmodels_glm(
@@ -24,8 +24,7 @@ def statsmodels_glm(
 ) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of links that can leave the domain; we check the means
+    with silenced():  # of links that can leave the domain; we check the means
         return GLM(y, X, family.statsmodels, offset=offset, freq_weights=weights, **options)
 
 

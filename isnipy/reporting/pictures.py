@@ -3,16 +3,18 @@
 import base64
 import io
 import re
-import warnings
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from isnipy.display.figures import Axes
+from isnipy.process import silenced
 
 Drawing = Callable[[Axes], object]
 
 # Text stays text, so that the browser finds a font for any script. The salt fixes the ids.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "isnipy", "font.size": 9.5}
+_SETTINGS = threading.RLock()  # rcParams belong to the process, so reports take turns to draw
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDTH, _HEIGHT, _ROW = 5.4, 2.9, 0.27  # inches, of the axes alone
@@ -33,8 +35,8 @@ def picture(
     from matplotlib import style, ticker
     from matplotlib.figure import Figure
 
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?s)Glyph .* missing|Matplotlib currently does not")
+    no_glyph = "(?s)Glyph .* missing|Matplotlib currently does not"
+    with _SETTINGS, style.context(["default", _STYLE]), silenced(message=no_glyph):
         figure = Figure(figsize=(width, _HEIGHT))
         ax = figure.add_axes((0, 0, 1, 1))
         draw(ax)
