@@ -13,6 +13,7 @@ import pandas as pd
 
 from isnipy import datasets
 from isnipy.errors import InputError, listing, suggestion, warn
+from isnipy.formula.values import ValueLabel
 
 _DATA_SUFFIX = re.compile(r"(?i)\.([ct]sv|xlsx?|parquet|sas7bdat|xpt|sav|dta|rds|rda(ta)?)$")
 
@@ -88,7 +89,11 @@ def _describe(column: pd.Series) -> tuple[str, str]:
     if seen.empty:
         return "empty", ""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return "category", listing(column.cat.categories, 4)
+        levels = column.cat.categories
+        coded = (f"{x.code:.15g} = {x}" if isinstance(x, ValueLabel) else x for x in levels)
+        return "category", listing(coded, 4)
+    if column.dtype.kind == "m":
+        return "duration", f"{seen.min()} to {seen.max()}"
     if column.dtype.kind in "iuf":
         return "number", f"{seen.min():.6g} to {seen.max():.6g}"
     if column.dtype.kind == "M":

@@ -52,8 +52,8 @@ def read_outcome(
         if len(factor.levels) != 2 or any(map(values.is_marker, factor.levels)):
             raise InputError(
                 f"{variable.label} must be numbers or two categories, but holds "
-                f"{listing(factor.levels, quote=True)}. Recode it, and make the codes for missing "
-                "values missing."
+                f"{listing(factor.levels, quote=True)}; "
+                f"{values.way_to_numbers(factor, variable.label)}."
             )
         numbers, (reference, event) = factor.lookup([0, 1], np.nan), factor.levels
         return Outcome(variable.label, frozen(numbers), frozen(factor.codes >= 0), event, reference)

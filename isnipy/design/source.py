@@ -131,8 +131,8 @@ class Source:
             words = [level for level, x in zip(levels, parsed, strict=True) if np.isnan(x)]
             raise InputError(
                 f"{variable.label} must be numeric, but holds text or categories such as "
-                f"{listing(words or levels, quote=True)}. Make the codes for missing values "
-                "missing, and convert the column to numbers (pandas.to_numeric)."
+                f"{listing(words or levels, quote=True)}; "
+                f"{values.way_to_numbers(value.drop_unused(), variable.label)}."
             )
         if isinstance(value, values.Basis):
             raise InputError(f"{variable.label} must be one column of numbers, but gives several.")

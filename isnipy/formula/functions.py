@@ -104,6 +104,8 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
 def _as_numeric(x: Value) -> Array:
     if not isinstance(x, Factor):
         return as_numbers(x)
+    if codes := values.label_codes(x):
+        return x.lookup(codes, np.nan)
     if x.kind != "text":
         return np.where(x.codes < 0, np.nan, x.codes + 1.0)
     numbers = values.level_numbers(x.levels)

@@ -21,6 +21,12 @@ from isnipy.formula.tree import number_label
 MISSING_MARKERS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"})
 
 
+class ValueLabel(str):
+    """A level that stands for a file's numeric code, which so follows the column everywhere."""
+
+    code: float
+
+
 @dataclass(frozen=True, eq=False)
 class Logical:
     """TRUE, FALSE and NA as 1, 0 and NaN."""
@@ -97,8 +103,26 @@ def as_numbers(value: Value) -> Array:
         raise InputError("it needs one column of numbers, but got several")
     raise InputError(
         f"it needs numbers, but got the categories {listing(value.levels, quote=True)}; "
-        "convert the column first, or use as.numeric(as.character(...))"
+        + way_to_numbers(value, "...")
     )
+
+
+def label_codes(factor: Factor) -> list[float] | None:
+    """The file's code for each level, if the levels are value labels."""
+    codes = [level.code for level in factor.levels if isinstance(level, ValueLabel)]
+    return codes if factor.kind != "text" and codes and len(codes) == len(factor.levels) else None
+
+
+def way_to_numbers(factor: Factor, name: str) -> str:
+    """The remedy for categories where numbers are needed."""
+    if label_codes(factor):
+        return (
+            f"for the codes behind these labels write as.numeric({name}), or read with labels=False"
+        )
+    words = np.array(factor.levels, dtype=object)[np.isnan(level_numbers(factor.levels))]
+    if all(map(is_marker, words)):
+        return f"to read them as numbers write as.numeric(as.character({name}))"
+    return "recode the words as numbers, or as missing where they mean that"
 
 
 def logical(truth: Mask, missing: Mask | bool = False) -> Logical:
@@ -155,6 +179,8 @@ def _merge_equal_labels(factor: Factor) -> Factor:
 
 
 def _label(item: object) -> str:
+    if isinstance(item, ValueLabel):
+        return item
     if isinstance(item, bool | np.bool_):
         return "TRUE" if item else "FALSE"
     return number_label(float(item)) if isinstance(item, float | np.floating) else str(item)

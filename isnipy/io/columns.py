@@ -12,6 +12,7 @@ import pandas as pd
 from isnipy.arrays import Indices
 from isnipy.errors import listing
 from isnipy.formula.tree import number_label
+from isnipy.formula.values import ValueLabel
 from isnipy.io import doubts, missing, numerals
 from isnipy.io.characters import clean, clean_all
 from isnipy.io.request import Request
@@ -154,7 +155,14 @@ def _labelled(
         text if counts[text] == 1 else f"{text} ({_written(code)})"
         for code, text in zip(order, texts, strict=True)
     ]
-    return pd.Series(pd.Categorical.from_codes(pd.Index(order).get_indexer(column), levels))
+    categories = levels if is_text else pd.Index(map(_with_code, levels, order), dtype=object)
+    return pd.Series(pd.Categorical.from_codes(pd.Index(order).get_indexer(column), categories))
+
+
+def _with_code(text: str, code: float) -> ValueLabel:
+    label = ValueLabel(text)
+    label.code = float(code)
+    return label
 
 
 def _written(code: Any) -> str:
