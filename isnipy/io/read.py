@@ -1,6 +1,7 @@
 """`read_data`: from a file in any supported format to a data frame."""
 
 import os
+import threading
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -19,6 +20,8 @@ from isnipy.process import silenced
 
 Codes = str | float | Iterable[str | float]
 
+# pandas swaps the process's warning filters as it converts types, so reads in threads take turns.
+_TURN = threading.RLock()
 _SHEET_OPTIONS = ("as_text", "table", "header", "decimal")
 # Each format's name in messages, and the options that mean something for it.
 _FORMATS = {
@@ -116,9 +119,9 @@ def read_data(
     )
     kind = "an archive"
     try:
-        with silenced():  # the libraries' own warnings
-            content = open_content(request.path)
-            kind = _FORMATS[content.format][0]
+        content = open_content(request.path)
+        kind = _FORMATS[content.format][0]
+        with _TURN, silenced():  # the libraries' own warnings
             frame = _read(content, request)
     except InputError as error:
         raise InputError(f"{request.path.name or request.path}: {error}") from None
@@ -128,8 +131,9 @@ def read_data(
             f"{request.path.name}: The file cannot be read as {kind} ({reason}). It may be "
             "damaged, cut short or in another format: save it again."
         ) from None
-    for note in request.notes:
-        warn(f"{request.path.name}: {note}")
+    with _TURN:
+        for note in request.notes:
+            warn(f"{request.path.name}: {note}")
     frame.attrs["isnipy.match_case"] = False
     return frame
 

@@ -19,6 +19,7 @@ RECALCULATE = (
     "Open the workbook in a spreadsheet program, recalculate it (Ctrl+Alt+F9 in Excel, "
     "Ctrl+Shift+F9 in LibreOffice) and save it again."
 )
+ALL_ZERO = f"Every formula is stored as 0 or blank, as if never calculated. {RECALCULATE}"
 
 
 @dataclass(frozen=True, eq=False)

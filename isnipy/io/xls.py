@@ -10,7 +10,7 @@ from isnipy.errors import InputError
 from isnipy.io.container import Content
 from isnipy.io.grid import Grid, Merge
 from isnipy.io.request import Request
-from isnipy.io.workbook import RECALCULATE, Sheet, read_sheet
+from isnipy.io.workbook import ALL_ZERO, Sheet, read_sheet
 
 _FORMULA_RECORD, _LAST_RECORD = 0x06, 0x0A
 _ZERO_OR_BLANK = rb"(?s)\x00{8}|\x03.{5}\xff\xff"
@@ -59,5 +59,5 @@ def _judge_formulas(book: Any, number: int) -> str | None:
             results.append(book.mem[at + 10 : at + 18])
         at += 4 + length
     if results and all(re.fullmatch(_ZERO_OR_BLANK, result) for result in results):
-        return f"Every formula is stored as 0 or blank, as if never calculated. {RECALCULATE}"
+        return ALL_ZERO
     return None
