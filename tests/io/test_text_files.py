@@ -219,3 +219,40 @@ def test_a_comma_inside_quotes_separates_nothing(read):
     found = read('"y" "band"\n"1" 41 "(5,6]"\n"2" NA "(6,8]"\n"3" 12 "(5,6]"\n', "table.txt")
     assert list(found.columns) == ["y", "band"]
     assert list(found.band) == ["(5,6]", "(6,8]", "(5,6]"]
+
+
+def test_marks_that_are_lost_from_a_value_are_warned_of(read):
+    with pytest.warns(IsnipyWarning, match='closing quotation mark in line 3.* "5"" tall"'):
+        read('note,y\nok,1\n"5" tall",2\n')
+    assert read('note,y\nok,1\n"5"" tall",2\n').note[1] == '5" tall'
+    assert read('path,y\n"C:\\data\\",1\n"a\\""b",2\n').path.tolist() == ["C:\\data\\", 'a\\"b']
+
+
+KEYS = ",".join(f'"{{""ImportId"":""{key}""}}"' for key in ("startDate", "QID1", "QID2")) + "\n"
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        "Start Date,Your pain?,Your pain?\n" + KEYS,
+        "Begun,1,1\n" + KEYS,
+        "Start Date,Rate your pain,Rate your pain\n",
+        "Begun,Your pain?,Your pain?\n",
+        ",Response,Open-Ended Response\n",
+    ],
+)
+def test_the_further_header_rows_of_a_survey_are_no_people(read, second):
+    names, body = "StartDate,Q1,Q2\n", "".join(f"2024-03-1{i},{i % 3},{i}\n" for i in range(5))
+    with pytest.warns(IsnipyWarning, match="Left out lines? 2.* descriptions of the columns"):
+        assert_frame_equal(read(names + second + body), read(names + body))
+
+
+def test_a_survey_of_one_person_who_answered_in_words(read):
+    with pytest.warns(IsnipyWarning, match="Left out lines 2, 3"):
+        frame = read("Start,Q1,Q2\nBegun,Pain?,Pain?\n" + KEYS + "today,None,Mild\n")
+    assert frame.to_numpy().tolist() == [["today", "None", "Mild"]]
+
+
+def test_a_first_person_who_refused_is_no_header(read):
+    with pytest.warns(IsnipyWarning, match="is read as text"):
+        assert len(read(ROWS.replace("P0,0,0", "P0,refused,refused"))) == 21

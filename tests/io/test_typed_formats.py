@@ -1,10 +1,11 @@
 """SAS, SPSS, Stata, R and Parquet files."""
 
 import decimal
-from types import SimpleNamespace
+import gzip
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
@@ -13,7 +14,7 @@ import rdata
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from isnipy import InputError, IsnipyWarning, read_data
+from isnipy import InputError, IsnipyWarning, isniglm, read_data
 from tests.resources import ROOT, outside_file
 
 FILES = ROOT / "tests" / "io" / "files"
@@ -138,17 +139,86 @@ def test_a_transport_file_with_two_data_sets(tmp_path, read):
     assert list(read(both, "both.xpt", table="ADQS").Y) == [0, 2.5]
 
 
-def test_value_labels_from_a_sas_catalog(tmp_path, monkeypatch):
-    """Only SAS can write a catalog, so its reader is replaced."""
-    path, catalog = tmp_path / "data.xpt", tmp_path / "formats.sas7bcat"
-    pyreadstat.write_xport(
-        pd.DataFrame({"ARM": [2, 1]}), str(path), variable_format={"ARM": "ARMF"}
-    )
-    catalog.write_bytes(b"catalog")
-    found = SimpleNamespace(value_labels={"ARMF": {1.0: "Placebo", 2.0: "Active"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, found))
-    arm = read_data(path, catalog=catalog).ARM
+@pytest.fixture
+def catalog(tmp_path):
+    path = tmp_path / "formats.sas7bcat"
+    path.write_bytes(gzip.decompress((FILES / "arm.sas7bcat.gz").read_bytes()))
+    return path
+
+
+@pytest.fixture
+def formatted(tmp_path):
+    """Read numbers back from under a display format."""
+
+    def save_and_read(suffix, form, values, **options):
+        path, frame = tmp_path / f"data.{suffix}", pd.DataFrame({"Y": values})
+        frame["ID"] = frame.index
+        write = getattr(pyreadstat, "write_xport" if suffix == "xpt" else f"write_{suffix}")
+        write(frame, str(path), variable_format={"Y": form})
+        return read_data(path, **options).Y
+
+    return save_and_read
+
+
+@pytest.mark.parametrize("form", ["ARMF", "ARMF8.", "armf8.2"])
+def test_value_labels_from_a_sas_catalog(formatted, catalog, form):
+    arm = formatted("xpt", form, [2, 1], catalog=catalog)
     assert (levels(arm), cells(arm)) == (["Placebo", "Active"], ["Active", "Placebo"])
+
+
+def test_a_catalog_that_does_not_fit_is_named(formatted, catalog):
+    with pytest.warns(IsnipyWarning, match=r"no labels for Y \(SEXF\).* defines ARMF"):
+        assert cells(formatted("xpt", "SEXF.", [2, 1], catalog=catalog)) == [2, 1]
+    with pytest.warns(IsnipyWarning, match="no labels for any column"):
+        formatted("xpt", "BEST12.", [2, 1], catalog=catalog)
+    with pytest.raises(InputError, match=r"catalog= takes a SAS catalog.* trial.rds cannot"):
+        formatted("xpt", "ARMF.", [2, 1], catalog=FILES / "trial.rds")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "hour"),
+    [
+        *(("xpt", form, 3600) for form in ("TIME8.", "HHMM5.", "MMSS8.", "E8601TM8.")),
+        *(("sav", form, 3600) for form in ("TIME8", "DTIME11")),
+        ("dta", "%tcHH:MM:SS", 3_600_000),
+    ],
+)
+def test_durations_keep_their_days_and_sign(formatted, suffix, form, hour):
+    stays = formatted(suffix, form, np.array([1, 25, -49.5, np.nan]) * hour)
+    assert cells(stays / pd.Timedelta(hours=1)) == [1, 25, -49.5, None]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "forms", "origin", "unit"),
+    [
+        ("xpt", "DATE9. YYMMDD10. E8601DA. MONYY7. WORDDATE18. YYQ6.", "1960-01-01", "D"),
+        ("xpt", "DTDATE9. DTMONYY7. DATETIME20. E8601DN10. E8601DZ. TOD8.", "1960-01-01", "s"),
+        ("sav", "DATE11 ADATE10 DATETIME20 MOYR8 QYR8", "1582-10-14", "s"),
+        ("dta", "%td %tdDD/NN/CCYY %-td %dM_d,_CY", "1960-01-01", "D"),
+        ("dta", "%tc %tcCCYY-NN-DD_HH:MM %tcHH:MM", "1960-01-01", "ms"),
+    ],
+)
+def test_dates_under_any_of_their_formats(formatted, suffix, forms, origin, unit):
+    days = np.array(["2024-01-31", "1955-06-30", "NaT"], "datetime64[D]")
+    counts = (days - np.datetime64(origin)) / np.timedelta64(1, unit)
+    for form in forms.split():
+        assert_array_equal(formatted(suffix, form, counts), days, err_msg=form)
+
+
+def test_numbers_that_cannot_be_what_their_format_says(formatted):
+    with pytest.warns(IsnipyWarning, match="Y is marked as dates.* holds 2022316200"):
+        assert cells(formatted("xpt", "DATE9.", [2022316200, 1])) == [2022316200, 1]
+    with pytest.warns(IsnipyWarning, match="leap seconds"):
+        assert formatted("dta", "%tC", [0.0])[0] == pd.Timestamp("1960-01-01")
+
+
+def test_names_that_a_transport_file_cut_to_one(tmp_path, read):
+    content = transport(tmp_path / "a.xpt", pd.DataFrame({"YA": [1], "YB": [2], "YC": [3]}), "D")
+    twice = content.replace(b"YB  ", b"YA  ")
+    with pytest.warns(IsnipyWarning, match="2 columns are named 'YA'"):
+        assert dict(read(twice, "a.xpt").iloc[0]) == {"YA.1": 1, "YA.2": 2, "YC": 3}
+    with pytest.raises(InputError, match="Three or more columns are named 'YA'"):
+        read(twice.replace(b"YC  ", b"YA  "), "a.xpt")
 
 
 def test_a_transport_file_in_a_code_page(tmp_path, read):
@@ -238,3 +308,47 @@ def test_parquet_keeps_categories_of_numbers(tmp_path):
     pd.DataFrame({"month": pd.Categorical([6, 5, None, 6])}).to_parquet(tmp_path / "a.parquet")
     month = read_data(tmp_path / "a.parquet").month
     assert (list(month.cat.categories), list(month.cat.codes)) == ([5, 6], [1, 0, -1, 1])
+
+
+def test_parquet_keeps_the_ids_in_an_index(tmp_path):
+    path, frame = tmp_path / "a.parquet", pd.DataFrame({"y": [1.5, 2.5]})
+    for index, name in [
+        (pd.RangeIndex(101, 105, 2, name="id"), "id"),
+        (pd.Index([7, 3], name="id"), "id"),
+        (pd.Index(["P1", "P2"]), "column1"),
+    ]:
+        frame.set_axis(index).to_parquet(path)
+        assert read_data(path).to_dict("list") == {name: list(index), "y": [1.5, 2.5]}
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY", "PLAIN"])
+def test_parquet_text_in_any_encoding(tmp_path, monkeypatch, encoding):
+    path, arms = tmp_path / "a.parquet", ["Active" * 20, None, "Active" * 21] * 100
+    table = pa.table({"arm": arms, "id": range(300)})
+    pq.write_table(table, path, use_dictionary=False, column_encoding={"arm": encoding})
+    assert cells(read_data(path).arm) == arms
+    monkeypatch.setattr("isnipy.io.size.FILE_BYTES", 20_000)
+    with pytest.raises(InputError, match="Too many bytes"):
+        read_data(path)
+
+
+def test_parquet_as_spark_and_databases_write_it(tmp_path):
+    ids, never = [10**20 + 1, 10**20 + 2], np.array(["9999-12-31"] * 2, "datetime64[us]")
+    table = pa.table({"id": list(map(decimal.Decimal, ids)), "arm": [b"a", b"b"], "end": never})
+    pq.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
+    frame = read_data(tmp_path / "a.parquet")
+    assert (list(frame.id), list(frame.arm)) == (list(map(str, ids)), ["a", "b"])
+    assert_array_equal(frame.end, never)
+
+
+def test_a_polars_categorical_has_no_order_of_its_own(tmp_path):
+    arms = ["placebo", "low", "high", "low"] * 5
+    text = pl.DataFrame({"arm": arms, "y": [None, *np.sin(np.arange(19))]})
+    data = text.with_columns(pl.col("arm").cast(pl.Categorical))
+    data.write_parquet(tmp_path / "a.parquet")
+    expected = isniglm("y ~ arm", data=text).tidy()
+    for form in (data, data.to_arrow(), read_data(tmp_path / "a.parquet")):
+        assert_frame_equal(isniglm("y ~ arm", data=form).tidy(), expected)
+    listed = text.with_columns(pl.col("arm").cast(pl.Enum(["placebo", "low", "high"])))
+    listed.write_parquet(tmp_path / "a.parquet")
+    assert levels(read_data(tmp_path / "a.parquet").arm) == ["placebo", "low", "high"]

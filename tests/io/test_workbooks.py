@@ -1,16 +1,20 @@
 import datetime
+import re
 import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from isnipy import InputError, IsnipyWarning, read_data
 from tests.resources import ROOT
 
+FILES = ROOT / "tests" / "io" / "files"
 ROWS = [["id", "drug", "y"], ["007", "None", 1.234], ["008", "Low", "#N/A"], ["009", "Low", 2]]
 EXPECTED = pd.DataFrame(
     {"id": ["007", "008", "009"], "drug": ["None", "Low", "Low"], "y": [1.234, np.nan, 2]}
@@ -106,10 +110,110 @@ def test_wrongly_stated_dimensions_lose_no_rows(save):
 
 
 def test_the_old_binary_format():
-    frame = read_data(ROOT / "tests" / "io" / "files" / "trial.xls")
+    frame = read_data(FILES / "trial.xls")
     assert_frame_equal(frame[list(EXPECTED)], EXPECTED)
     assert list(frame.day) == [pd.Timestamp(2024, 1, 31)] * 3
 
 
 def test_text_that_is_named_as_a_workbook(read):
     assert list(read("x\ty\n1\t2\n", "export.xls").y) == [2]
+
+
+def test_zeros_that_stand_in_for_results(tmp_path):
+    with pytest.raises(InputError, match=r"formula in cell D2 is stored as 0.* recalculate"):
+        read_data(FILES / "uncalculated.xlsx")
+    for name in ("resaved.xlsx", "resaved.xls"):
+        with pytest.warns(IsnipyWarning, match=r"Every formula is stored as 0.* recalculate"):
+            read_data(FILES / name)
+    assert list(read_data(FILES / "recalculated.xlsx").change) == [-6, -4, 1]
+
+    path = tmp_path / "book.xlsx"
+    path.write_bytes((FILES / "uncalculated.xlsx").read_bytes())
+    with pytest.warns(IsnipyWarning, match="formula in cell D3 is stored as 0"):
+        assert list(read_data(rewrite(path, b"B2</f><v>0", b"B2</f><v>-6")).change) == [-6, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="B2" t="str"><f>A2</f></c>',
+        "<c t='n' r='B2'>\n<f t='shared' si='0'/>\n<v/></c>",
+        '<x:c xmlns:x="http://schemas.openxmlformats.org/spreadsheetml/2006/main" r="B2">'
+        "<x:f>A2</x:f></x:c>",
+    ],
+)
+def test_formulas_without_values_as_other_programs_write_them(save, cell):
+    path = rewrite(
+        save(data=[["x", "y"], [1, 7], [2, 5]]), b'<c r="B2" t="n"><v>7</v></c>', cell.encode()
+    )
+    with pytest.raises(InputError, match="formula in cell B2 was saved without its value"):
+        read_data(path)
+
+
+def test_a_formula_on_another_sheet_does_no_harm(save):
+    assert_frame_equal(read_data(save(data=ROWS, sums=[["=1+1"]])), EXPECTED)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_what_libreoffice_saves(suffix):
+    with pytest.warns(IsnipyWarning, match=r"ratio holds '#DIV/0!' \(row 3\)"):
+        frame = read_data(FILES / f"stays.{suffix}", na_values=-99)
+    assert list(frame.id) == ["S1", "S1", "S2", "S2"]
+    for name in ("stay", "clock"):
+        assert list(frame[name] / pd.Timedelta(hours=1)) == [1, 25, -49, 48]
+    days = np.array(["2024-01-31", "2024-02-01T10:30", "NaT", "2024-02-02"], "datetime64[m]")
+    assert_array_equal(frame.day, days)
+    assert list(frame.double) == [4, 6, 8, 10]
+
+
+def test_an_error_that_newer_versions_of_excel_give(save):
+    path = rewrite(save(data=ROWS), b"#N/A", b"#SPILL!")
+    with pytest.warns(IsnipyWarning, match="#SPILL!"):
+        assert_frame_equal(read_data(path), EXPECTED)
+
+
+def test_escaped_characters_and_the_strict_form():
+    assert list(read_data(FILES / "line_break.xlsx").arm) == ["Active"] * 2 + ["Placebo"] * 2
+    assert_array_equal(read_data(FILES / "strict.xlsx").y, [1.5, np.nan, 3.5])
+
+
+def test_an_id_merged_over_the_last_rows_keeps_its_missed_visits(save):
+    frame = read_data(save(data=[["id", "y"], [1, 5], [1, 6], [2, 7]], merge=["A4:A6"]))
+    assert (list(frame.id), frame.y.count()) == ([1, 1, 2, 2, 2], 3)
+
+
+def test_a_value_merged_across_columns_is_warned_of(save):
+    rows = [["id", "left", "right"], [1, 5, 6], [2, 7, None], [3, 8, 9]]
+    with pytest.warns(IsnipyWarning, match="merged across columns in row 3"):
+        assert read_data(save(data=rows, merge=["B3:C3"])).right.count() == 2
+
+
+def test_only_values_count_towards_the_size(save):
+    far = b'<row r="1048576"><c r="XFD1048576" s="0">%s</c></row></sheetData>'
+    assert_frame_equal(read_data(rewrite(save(data=ROWS), b"</sheetData>", far % b"")), EXPECTED)
+    with pytest.raises(InputError, match="Too many cells in the file: 17,179,869,184"):
+        read_data(rewrite(save(data=ROWS), b"</sheetData>", far % b"<v>1</v>"))
+
+
+def test_cells_that_do_not_state_their_places(save, monkeypatch):
+    path = save(data=ROWS)
+    with zipfile.ZipFile(path) as archive:
+        markup = archive.read("xl/worksheets/sheet1.xml")
+    rewrite(path, markup, re.sub(rb' r="\w+"', b"", markup))
+    assert_frame_equal(read_data(path), EXPECTED)
+    monkeypatch.setattr("isnipy.io.size.FILE_CELLS", 11)
+    monkeypatch.setattr("isnipy.io.workbook.gather", None)  # it must not come to that
+    with pytest.raises(InputError, match="Too many cells in the file: 12"):
+        read_data(path)
+
+
+@settings(max_examples=10)
+@given(minutes=st.lists(st.integers(-9_000, 9_000), min_size=1, max_size=4), early=st.booleans())
+def test_durations_under_a_clock_format_in_either_calendar(tmp_path_factory, minutes, early):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime(1899, 12, 30) if early else datetime.datetime(1904, 1, 1)
+    for row in (["id", "stay"], *enumerate(count / 1440 for count in [30, *minutes])):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = "h:mm"
+    book.save(path := tmp_path_factory.mktemp("clock") / "book.xlsx")
+    assert list(read_data(path).stay / pd.Timedelta(minutes=1)) == [30, *minutes]
