@@ -45,7 +45,7 @@ def silenced(category: type[Warning] = Warning, message: str = "") -> AbstractCo
 
 @contextmanager
 def collected_warnings() -> Iterator[set[str]]:
-    """Gather the texts of this thread's warnings in place of showing them, less developers' ones."""
+    """Gather the texts of this thread's warnings for users, in place of showing them."""
     texts: set[str] = set()
 
     def note(text: str) -> bool:

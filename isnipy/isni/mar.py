@@ -130,7 +130,7 @@ def _glm_results(details: Details, y: pd.Series, X: pd.DataFrame) -> Any:
     glm.mu = model.mean(x)[0][seen]
     glm.weights = glm.iweights * glm.family.weights(glm.mu)
     results = GlmResults(glm, model.transform @ x, details.fitted.errors.covariance / scale, scale)
-    vars(results).update(
+    results.__dict__.update(
         method="Newton", converged=True, mle_settings={}, fit_history={"iteration": 0}
     )
     results._cache["llf"] = details.loglik
@@ -278,7 +278,7 @@ def _mixed_results(
     if adjusted:
         covariance = block_diag(fit.covariance[:p, :p], covariance[p:, p:])
     results = MixedResults(lmm, packed, covariance / scale)
-    vars(results).update(
+    results.__dict__.update(
         params_object=params,
         fe_params=params.fe_params,
         cov_re=unscaled * scale,
