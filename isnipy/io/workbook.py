@@ -73,6 +73,11 @@ def _fill_merges(rows: list[list[Any]], merges: Sequence[Merge]) -> list[Merge]:
         for merge in merges
         if merge.top <= len(rows) and rows[merge.top - 1][merge.left :][:1] not in ([], [""])
     ]
+    # A block whose columns never have a value beside them is a box of notes, and no id.
+    beside = {
+        (m.left, m.right) for m in filled if len(rows[m.top - 1]) - rows[m.top - 1].count("") > 1
+    }
+    filled = [m for m in filled if m.left == m.right or (m.left, m.right) in beside]
     size.check_shape(sum(merge.bottom - merge.top + 1 for merge in filled), 1)
     for top, bottom, left, right in filled:
         size.check_shape(bottom, left + 1)

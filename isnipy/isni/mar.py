@@ -131,7 +131,10 @@ def _glm_results(details: Details, y: pd.Series, X: pd.DataFrame) -> Any:
     glm.weights = glm.iweights * glm.family.weights(glm.mu)
     results = GlmResults(glm, model.transform @ x, details.fitted.errors.covariance / scale, scale)
     results.__dict__.update(
-        method="Newton", converged=True, mle_settings={}, fit_history={"iteration": 0}
+        method="Newton",
+        converged=True,
+        mle_settings={"optimizer": "newton"},
+        fit_history={"iteration": 0},
     )
     results._cache["llf"] = details.loglik
     return GLMResultsWrapper(results)

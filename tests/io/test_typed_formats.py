@@ -347,7 +347,9 @@ def test_a_polars_categorical_has_no_order_of_its_own(tmp_path):
     data = text.with_columns(pl.col("arm").cast(pl.Categorical))
     data.write_parquet(tmp_path / "a.parquet")
     expected = isniglm("y ~ arm", data=text).tidy()
-    for form in (data, data.to_arrow(), read_data(tmp_path / "a.parquet")):
+    table = data.to_arrow()  # an older pyarrow converts only signed codes
+    signed = table.field("arm").with_type(pa.dictionary(pa.int32(), pa.large_string()))
+    for form in (data, table.cast(table.schema.set(0, signed)), read_data(tmp_path / "a.parquet")):
         assert_frame_equal(isniglm("y ~ arm", data=form).tidy(), expected)
     listed = text.with_columns(pl.col("arm").cast(pl.Enum(["placebo", "low", "high"])))
     listed.write_parquet(tmp_path / "a.parquet")

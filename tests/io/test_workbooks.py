@@ -182,6 +182,12 @@ def test_an_id_merged_over_the_last_rows_keeps_its_missed_visits(save):
     assert (list(frame.id), frame.y.count()) == ([1, 1, 2, 2, 2], 3)
 
 
+def test_a_merged_box_of_notes_makes_no_rows(save):
+    path = save(data=[*ROWS, ["Note: locked in May"]], merge=["A5:C8"])
+    with pytest.warns(IsnipyWarning, match=r"Left out row 5 .* as totals or notes"):
+        assert_frame_equal(read_data(path), EXPECTED)
+
+
 def test_a_value_merged_across_columns_is_warned_of(save):
     rows = [["id", "left", "right"], [1, 5, 6], [2, 7, None], [3, 8, 9]]
     with pytest.warns(IsnipyWarning, match="merged across columns in row 3"):
