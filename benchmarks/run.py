@@ -11,6 +11,7 @@ from pathlib import Path
 import convergence
 import peers
 import ratios
+import readers
 import refmi
 import scale
 
@@ -21,6 +22,8 @@ TABLES = {
     "sizes": scale.size_table,
     "ratios": ratios.table,
     "refmi": refmi.table,
+    "csv": readers.csv_table,
+    "readers": readers.growth_table,
     "convergence": convergence.table,
 }
 

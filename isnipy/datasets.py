@@ -1,8 +1,9 @@
 """Real data sets with missing values, with the factor levels that R gives them."""
 
 import hashlib
+import logging
 import os
-import warnings
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -151,8 +152,10 @@ def _fetch(name: str, sha256: str) -> Path:
             return path
     import pooch
 
-    logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True
+    def from_other_threads(record: logging.LogRecord, own: int = threading.get_ident()) -> bool:
+        return record.thread != own
+
+    pooch.get_logger().addFilter(from_other_threads)
     url = f"{_MIRROR}{name}.rda"
     try:
         downloader = pooch.HTTPDownloader(timeout=_SECONDS_TO_WAIT)
@@ -166,24 +169,12 @@ def _fetch(name: str, sha256: str) -> Path:
             f"{url} in a folder, and set the environment variable ISNIPY_DATA to that folder."
         ) from None
     finally:
-        logger.disabled = was_disabled
+        pooch.get_logger().removeFilter(from_other_threads)
 
 
 def _read(path: Path) -> pd.DataFrame:
     if path.suffix == ".csv":
         return pd.read_csv(path)
-    import rdata
+    from isnipy.io.read import read_data
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the files declare no encoding, and hold only ASCII
-        frame = rdata.read_rda(path)[path.stem]
-    return pd.DataFrame({str(name): _plain(frame[name]) for name in frame.columns})
-
-
-def _plain(column: pd.Series) -> np.ndarray:
-    """A column with the NumPy dtype that reading it from CSV would give."""
-    if column.dtype.kind not in "iuf":
-        return column.to_numpy(dtype=object)
-    whole = column.dtype.kind != "f" and column.notna().all()
-    numbers = column.to_numpy(dtype=float, na_value=np.nan)
-    return numbers.astype(int) if whole else np.where(np.isnan(numbers), np.nan, numbers)
+    return read_data(path)

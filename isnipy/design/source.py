@@ -20,7 +20,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif hasattr(data, "to_pandas"):
-        frame = data.to_pandas()
+        frame = _from_arrow(data)
     elif isinstance(data, Mapping):
         try:
             frame = pd.DataFrame(dict(data))
@@ -36,6 +36,22 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     return frame
+
+
+def _from_arrow(data: Any) -> Any:
+    """A polars Categorical lists its values as it met them, but sorts as text: so it is text."""
+    frame = data.to_pandas()
+    if isinstance(frame, pd.DataFrame) and (frame.dtypes == "category").any():
+        table = data.head(0).to_arrow() if hasattr(data, "to_arrow") else data
+        for field in getattr(table, "schema", ()):
+            if is_polars_categorical(field):
+                frame[field.name] = frame[field.name].astype(object)
+    return frame
+
+
+def is_polars_categorical(field: Any) -> bool:
+    """Whether an Arrow field has the mark that polars gives its Categorical."""
+    return any(key.startswith(b"_PL_CATEGORICAL") for key in getattr(field, "metadata", None) or ())
 
 
 class Source:
@@ -117,8 +133,8 @@ class Source:
             words = [level for level, x in zip(levels, parsed, strict=True) if np.isnan(x)]
             raise InputError(
                 f"{variable.label} must be numeric, but holds text or categories such as "
-                f"{listing(words or levels, quote=True)}. Make the codes for missing values "
-                "missing, and convert the column to numbers (pandas.to_numeric)."
+                f"{listing(words or levels, quote=True)}; "
+                f"{values.way_to_numbers(value.drop_unused(), variable.label)}."
             )
         if isinstance(value, values.Basis):
             raise InputError(f"{variable.label} must be one column of numbers, but gives several.")

@@ -64,7 +64,7 @@ def analyse(
 
 
 def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
-    family, survey, dispersion = model.family, design.survey, _printed_dispersion(model, fit)
+    family, survey, dispersion = model.family, design.survey, model.printed_dispersion(fit.x)
     name = "quasi" * family.quasi + family.name
     description = f"a {name} generalised linear model with the {family.link} link"
     remarks = [f"Pearson's dispersion is {dispersion:.4g}." * family.quasi]
@@ -102,13 +102,6 @@ def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: 
             raise InputError(f"{problem}. Choose a link that cannot, such as log.")
         source.warn(f"{problem}. ISNI extrapolates the link there; a log or logit link is safer.")
     return not impossible.any()
-
-
-def _printed_dispersion(model: Glm, fit: MarFit) -> float:
-    """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
-    if model.family.name in ("Gamma", "inverse.gaussian") or model.family.quasi:
-        return model.pearson_dispersion(fit.x, model.total_weight)
-    return model.dispersion(fit.x)
 
 
 def _count_rows(design: Regression, weighted: bool) -> str:

@@ -4,7 +4,6 @@ statsmodels' GLM supplies the score and the information. Its own iterations can 
 the family's domain and still report convergence, so a line search keeps the steps inside.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -18,15 +17,15 @@ from isnipy.models.basis import whitening
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.families import Family
 from isnipy.models.newton import Derivatives, maximise, outside
+from isnipy.process import silenced
 
 
 def statsmodels_glm(
-    y: Any, X: Any, offset: Array, weights: Array, family: Family, **options: Any
+    y: Any, X: Any, offset: Array, weights: Array | None, family: Family, **options: Any
 ) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of links that can leave the domain; we check the means
+    with silenced():  # of links that can leave the domain; we check the means
         return GLM(y, X, family.statsmodels, offset=offset, freq_weights=weights, **options)
 
 
@@ -170,6 +169,12 @@ class Glm:
         model, mean = self._model, self.mean(x)[0][self.observed]
         squares = (model.endog - mean) ** 2 / self.family.statsmodels.variance(mean)
         return float(model.freq_weights @ squares / (observations - len(x)))
+
+    def printed_dispersion(self, x: Array) -> float:
+        """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
+        if self.family.name in ("Gamma", "inverse.gaussian") or self.family.quasi:
+            return self.pearson_dispersion(x, self.total_weight)
+        return self.dispersion(x)
 
     def _inverse_information(self, fit: MarFit, dispersion: float) -> Array:
         with np.errstate(over="ignore"):  # under separation
