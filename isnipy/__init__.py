@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from isnipy.simulation.protocol import SensitivityModel as SensitivityModel
     from isnipy.simulation.result import GmmdmResult as GmmdmResult
     from isnipy.simulation.result import SsaResult as SsaResult
+    from isnipy.trials.api import trial as trial
+    from isnipy.trials.result import TrialResult as TrialResult
 
 _NAMES = {
     "bias.api": "covariate_bias",
@@ -54,6 +56,8 @@ _NAMES = {
     "datasets": "datasets",
     "design.visits": "complete_visits definemissingstatus",
     "design.wide": "from_wide",
+    "trials.api": "trial",
+    "trials.result": "TrialResult",
     "imputation.api": "nnmi pool",
     "imputation.result": "NnmiResult",
     "io.read": "read_data",

@@ -30,6 +30,10 @@ class NeedsOption(InputError, AttributeError):
     """A field that only an option provides. As an `AttributeError`, it lets `hasattr` work."""
 
 
+class UnidentifiedError(InputError):
+    """The observed visits cannot inform on some covariance parameter."""
+
+
 class ConvergenceError(IsnipyError, RuntimeError):
     """A model could not be fitted to these data."""
 

@@ -22,6 +22,7 @@ STAGES = [
     {"analyses", "replicates"},
     {"sensitivity"},
     {*METHODS, "patterns"},
+    {"trials"},
     {"io"},
     {"datasets"},
     {"reporting"},

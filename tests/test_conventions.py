@@ -49,6 +49,7 @@ METHODS = {
     **PARALLEL,
     "isniglm": partial(isnipy.isniglm, "ozone ~ wind", data=AIR),
     "isnilmm": partial(isnipy.isnilmm, "bdi ~ treatment", BTHEB, "~ 1", **VISITS),
+    "trial": partial(isnipy.trial, "bdi ~ drug*month", BTHEB, **ARMS),
     "heckman": partial(isnipy.heckman, "lwage ~ educ | educ + kidslt6", datasets.load("mroz")),
     "covariate_bias": partial(isnipy.covariate_bias, "temp ~ wind + ozone", AIR),
     "missing_patterns": partial(isnipy.missing_patterns, "bdi ~ treatment", BTHEB, **VISITS),

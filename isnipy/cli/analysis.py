@@ -58,8 +58,8 @@ def check(request: Request) -> None:
     if "wide" in request.model and "id" not in request.model:
         raise InputError("wide= needs id=.")
     lacking = [f"{name}=" for name in _TRIAL if name not in request.model]
-    if request.function == "refmi" and lacking:
-        raise InputError(f"refmi needs {joined(lacking)}.")
+    if request.function in ("refmi", "trial") and lacking:
+        raise InputError(f"{request.function} needs {joined(lacking)}.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
         raise InputError("complete_visits= needs id= and time=.")
 

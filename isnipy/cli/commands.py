@@ -139,6 +139,27 @@ _NNMI = _analysis(
     '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
     '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
 )
+_TRIAL = _analysis(
+    "trial",
+    "trial",
+    [
+        "A trial's primary MMRM and its whole sensitivity analysis.",
+        'FORMULA is the primary model, such as "y ~ base*visit + arm*visit", in which the visit '
+        "and the arm are factors. --id, --time, --arm and --reference are needed.",
+    ],
+    [
+        *options.ARMS,
+        options.WIDE,
+        text("--visit", "VISIT", "The visit of the primary comparison. Default: the last."),
+        number("--null", "The value tested, such as a non-inferiority margin. Default: 0.0."),
+        options.LEVEL,
+        options.SUBSET,
+        text("--cortype", "NAME", "Of the primary analysis: UN (the default), TOEP, AR1, ..."),
+    ],
+    [flag("--tipping-point", "Make the tipping points the table of --format."), options.TERM],
+    '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
+    "--reference TAU --report sensitivity.docx",
+)
 _REFMI = _analysis(
     "refmi",
     "refmi",
@@ -148,17 +169,9 @@ _REFMI = _analysis(
         "and the arm are factors. --id, --time, --arm and --reference are needed.",
     ],
     [
-        options.ID,
-        options.TIME,
-        text("--arm", "COLUMN", "The randomised arm."),
-        text("--reference", "ARM", "The arm that the others borrow from and are compared with."),
+        *options.ARMS,
+        options.WIDE,
         options.names("--strategy", "MAR, JR (the default), CIR, CR or LMCF; or several: MAR,JR."),
-        text(
-            "--events",
-            "FILE",
-            "Each event's subject, first visit affected and, optionally, strategy. Default: an "
-            "event follows a subject's last observation.",
-        ),
         text(
             "--method",
             "NAME",
@@ -307,6 +320,7 @@ _DATASETS = Command(
 )
 
 COMMANDS = (
+    _TRIAL,
     _GLM,
     _MGM,
     _LMM,
@@ -328,7 +342,8 @@ ISNIPY = Group(
     f"Run isnipy COMMAND FORMULA DATA [OPTIONS], with an R formula in quotes. {_DATA} "
     "isnipy COMMAND --help lists a command's options.",
     epilog='isnipy glm "sexact ~ gender*faculty" sos --family binomial\n'
-    'isnipy mgm "bdi ~ treatment*month" btheb --id id --time month --report trial.html\n'
+    'isnipy trial "FEV1 ~ ARMCD*AVISIT" fev --id USUBJID --time AVISIT --arm ARMCD --reference PBO '
+    "--report trial.docx\n"
     'isnipy heir "ozone ~ 1" airquality --alpha -10 10 --rng 1 --format csv',
     context_settings={
         "help_option_names": ["-h", "--help"],

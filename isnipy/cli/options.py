@@ -57,6 +57,18 @@ LEVEL = number("--level", "The confidence level. Default: 0.95.")
 ID = text("--id", "COLUMN", "The subject.")
 TIME = text("--time", "COLUMN", "The planned visit.")
 BY = text("--by", "COLUMN", "Let the departure from MAR differ between these groups: the arms.")
+ARMS = (
+    ID,
+    TIME,
+    text("--arm", "COLUMN", "The randomised arm."),
+    text("--reference", "ARM", "The arm that the others borrow from and are compared with."),
+    text(
+        "--events",
+        "FILE",
+        "Each event's subject, first visit affected and, optionally, strategy. Default: an event "
+        "follows a subject's last observation.",
+    ),
+)
 WEIGHTS = text("--weights", "COLUMN", "Frequency weights.")
 COMPAT = text("--compat", "RELEASE", "Give the numbers of R's isni-1.3 or isni-0.2.")
 RANDOM = text("--random", "FORMULA", 'The random effects, such as "~ 1" or "~ 1 + week".')
@@ -167,4 +179,4 @@ WRITING = (
     ),
     click.Option(["-o", "--output"], metavar="FILE", help="Write here, not to standard output."),
 )
-REPORT = text("--report", "FILE.html", "Also write a self-contained report.")
+REPORT = text("--report", "FILE", "Also write a report: FILE.docx for Word, or FILE.html.")

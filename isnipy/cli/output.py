@@ -48,16 +48,19 @@ def carry_out(request: Request, warnings: Sequence[str]) -> None:
         table, printout = findings.table(), _printout(request, findings)
         fresh_seed = None if "rng" in request.model else getattr(findings.results[0], "seed", None)
         if "report" in targets:
-            texts["report"] = _page(request, data, findings, fresh_seed, warnings)
+            texts["report"] = _report(
+                request, data, findings, fresh_seed, warnings, targets["report"]
+            )
         if style != "text":
             for step in findings.steps:
                 console.say("note", step)
             if fresh_seed is not None:
                 console.say("note", f"To repeat this run, add --rng {fresh_seed}.")
-    texts["output"] = (repr(printout) if style == "text" else _WRITERS[style](table)) + "\n"
+    text = (repr(printout) if style == "text" else _WRITERS[style](table)) + "\n"
+    texts["output"] = text.encode("utf-8", "backslashreplace")
     saving.save({path: texts[name] for name, path in targets.items()})
     if "output" not in targets:
-        _print(texts["output"])
+        _print(text)
 
 
 def _listing(request: Request, data: Data | None) -> pd.DataFrame:
@@ -75,13 +78,13 @@ def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
         del given["output"]
     targets = {name: saving.destination(path, name, inputs) for name, path in given.items()}
     if "report" in targets:
-        saving.check_html(targets["report"], "report")
+        saving.check_report(targets["report"], "report")
     if len(set(map(os.path.normcase, targets.values()))) < len(targets):
         raise InputError("output= and report= name the same file. Give each its own.")
     if "output" in targets and targets["output"].suffix.lower() in _NOT_WRITTEN:
         raise InputError(
             f"output= cannot write {targets['output'].suffix} files. Use .txt, .json, .csv, .md or "
-            ".tex, or report= for an HTML page."
+            ".tex, or report= for a Word file or an HTML page."
         )
     return targets
 
@@ -91,7 +94,9 @@ def _tipping_table(request: Request, points: pd.DataFrame) -> Table:
     if request.function.startswith("isni"):
         how = ", on the exact curve" if "profile" in request.results else ", along the tangent"
     against = f", against {request.results['null']:g}" if "null" in request.results else ""
-    if "along" in points:  # t and its odds ratio say less than each level's own value
+    if (
+        "along" in points and request.function != "trial"
+    ):  # t and its odds ratio say less than each level's own value
         first = ["term", "along", "change"]
         levels = [name for name in points if name.partition("_")[0] in (points.columns[2], "shift")]
         points = points[[*first, *levels[1:], "note"]]
@@ -102,20 +107,22 @@ def _printout(request: Request, findings: analysis.Findings) -> Summary:
     blocks: list[Block] = [Paragraph(*findings.steps)]
     for result in findings.results:
         blocks += result.summary(request.results.get("term")).blocks
-    in_summary = request.function == "nnmi" and "null" not in request.results
+    in_summary = request.function in ("nnmi", "trial") and "null" not in request.results
     if findings.tipping is not None and not in_summary:
         blocks.append(_tipping_table(request, findings.tipping))
     return Summary(*blocks)
 
 
-def _page(
+def _report(
     request: Request,
     data: Data,
     findings: analysis.Findings,
     fresh_seed: int | None,
     warnings: Sequence[str],
-) -> str:
-    from isnipy.reporting.page import Run, render
+    target: Path,
+) -> bytes:
+    from isnipy.reporting.api import render
+    from isnipy.reporting.content import Run
 
     name, *words = request.words
     seed = [] if fresh_seed is None else ["--rng", str(fresh_seed)]
@@ -123,10 +130,11 @@ def _page(
     run = Run(
         command=shlex.join(["isnipy", name, *words[:end], *seed, *words[end:]]),
         data=data.identify(),
-        notes=(*findings.steps, *warnings),
+        steps=findings.steps,
+        warnings=tuple(warnings),
         tipping=None if findings.tipping is None else _tipping_table(request, findings.tipping),
     )
-    return render(findings.results, term=request.results.get("term"), run=run)
+    return render(findings.results, target, None, request.results.get("term"), run)
 
 
 def _print(text: str) -> None:

@@ -1,5 +1,6 @@
 """Read an outcome as numbers, with NaN where it is missing."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from isnipy.formula import values
 from isnipy.formula.evaluate import Variable
 
 NOTHING_MISSING = "so there is nothing for the estimates to be sensitive to"
+_IMPUTED = re.compile(r"[LWB]OCF|^[BW]C$|IMPUT|^MI$|^NRI$", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ def read_outcome(
     value = values.take(variable.value, rows)
     if variable.missing[rows].all():
         raise InputError(f"{variable.label} has no observed value in the rows used.")
+    _warn_of_imputed_rows(source, rows[~variable.missing[rows]])
     if categories and isinstance(value, values.Factor):
         factor = value if len(value.levels) == 2 else value.drop_unused()
         if len(factor.levels) != 2 or any(map(values.is_marker, factor.levels)):
@@ -59,6 +62,19 @@ def read_outcome(
         return Outcome(variable.label, frozen(numbers), frozen(factor.codes >= 0), event, reference)
     numbers = source.numbers(variable, rows)
     return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)))
+
+
+def _warn_of_imputed_rows(source: Source, rows: Indices) -> None:
+    """ADaM marks the values that were filled in, which would pass for observed."""
+    if (name := source.scope.column_name("DTYPE")) is None or source.frame[name].ndim > 1:
+        return
+    kinds = values.as_factor(values.from_column(source.frame[name].iloc[rows])).drop_unused()
+    if found := [kind for kind in kinds.levels if _IMPUTED.search(kind)]:
+        source.warn(
+            f"Rows whose {name} is {listing(found, quote=True)} hold values that were filled in. "
+            "They count as observed, which hides the missingness. Leave them out with "
+            f'subset="is.na({name})", and add the rows of missed visits.'
+        )
 
 
 def check_not_a_predictor(outcome: Variable, predictors: Iterable[Variable]) -> None:

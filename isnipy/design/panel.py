@@ -121,15 +121,18 @@ def panel_design(
         checks.warn_of_absent_rows(source, planned, in_use, response, outcome)
     if ordered and (fixed := checks.fixed_visit(outcome, X, schedule)):
         source.warn(fixed)
-    columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offset)]
-    patterns = count_patterns(outcome.observed[:, None], [outcome.label], None, sample.weights)
-    if ordered:
-        seen = wide(schedule, outcome.observed, False)
-        patterns = count_patterns(seen, schedule.visits, None, sample.weights[schedule.first])
-    origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
-    S = missingness.matrix(rows) if formula.two_part else X
     groups = read_by(source, by, rows, schedule)
     arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule)
+    columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offset)]
+    if ordered:
+        y_wide, first = wide(schedule, outcome.values, np.nan), schedule.first
+        about = (arms.groups(first), sample.weights[first], y_wide if schedule.shared else None)
+        patterns = count_patterns(~np.isnan(y_wide), schedule.visits, *about)
+    else:
+        seen = outcome.observed[:, None]
+        patterns = count_patterns(seen, [outcome.label], arms.groups(), sample.weights)
+    origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
+    S = missingness.matrix(rows) if formula.two_part else X
     return Panel(
         outcome,
         X,

@@ -15,12 +15,14 @@ class PatternCounts:
     """`observed` is (patterns, columns) and `counts` (patterns, groups).
 
     Columns are visits or variables. Monotone patterns come first, the fullest at the top.
+    Over visits, `sums` adds up the outcome, as (patterns, groups, columns).
     """
 
     columns: tuple[str, ...]
     groups: tuple[str, ...]
     observed: Mask
     counts: Array
+    sums: Array | None = None
 
 
 def count_patterns(
@@ -28,16 +30,25 @@ def count_patterns(
     columns: Sequence[str],
     group: Factor | None = None,
     weights: Array | None = None,
+    outcome: Array | None = None,
 ) -> PatternCounts:
     """Tabulate a (units, columns) matrix of which values were seen."""
     first, pattern = row_codes(np.packbits(observed, axis=1))
     group = Factor(np.zeros(len(observed), np.intp), ("All",)) if group is None else group
     size = len(group.levels)
-    counts = np.bincount(pattern * size + group.codes, weights, len(first) * size).reshape(-1, size)
-    seen = observed[first]
+    cell, shape, seen = pattern * size + group.codes, (len(first), size), observed[first]
     returns = (seen[:, 1:] & ~seen[:, :-1]).any(axis=1)
     order = np.lexsort((*(~seen).T[::-1], -seen.sum(axis=1), returns))
-    return PatternCounts(tuple(columns), group.levels, frozen(seen[order]), frozen(counts[order]))
+
+    def total(values: Array | None) -> Array:
+        return np.bincount(cell, values, shape[0] * size).reshape(shape)[order]
+
+    sums = None
+    if outcome is not None:
+        weighted = np.nan_to_num(outcome).T * (1 if weights is None else weights)
+        sums = np.stack([*map(total, weighted)], axis=2)
+    counts = frozen(total(weights))
+    return PatternCounts(tuple(columns), group.levels, frozen(seen[order]), counts, sums)
 
 
 def wide(schedule: Schedule, column: Array, fill: float | bool) -> Array:

@@ -89,12 +89,14 @@ def regression_design(
         source.warn(f"No value of {outcome.label} is missing, {NOTHING_MISSING}.")
     offsets = sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
     columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offsets)]
+    arms = Arms.of(find_arms(predictors, X, rows), groups)
     label, seen = outcome.label, outcome.observed
-    patterns = count_patterns(seen[:, None], [label], None, None if sampled else sample.weights)
+    patterns = count_patterns(
+        seen[:, None], [label], arms.groups(), None if sampled else sample.weights
+    )
     about = (predictors, patterns, sample.counts(label, seen))
     provenance = Provenance.of(source, {label: outcome.values}, columns, *about)
     S = missingness.matrix(rows) if formula.two_part else X
-    arms = Arms.of(find_arms(predictors, X, rows), groups)
     return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance, survey)
 
 

@@ -83,6 +83,13 @@ class Arms:
                     return cls(arm, replace(by, terms=arm.terms), None)
         return cls(first or by, by, None)
 
+    def groups(self, rows: Mask | slice = slice(None)) -> values.Factor | None:
+        """The arms of some rows, under their variable's name, for counting."""
+        if (arm := self.by or self.splitter) is None:
+            return None
+        names = tuple(f"{arm.label} {level}" for level in arm.factor.levels)
+        return values.Factor(arm.factor.codes[rows], names)
+
 
 def _varies(codes: Indices, schedule: Schedule | None) -> Mask:
     """The rows whose code is not that of the subject's row before."""
@@ -168,6 +175,13 @@ def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
     names = (*S.names, *(arm.label + levels[level] for level in added))
     matrix = np.column_stack([S.values, indicators[:, added]])
     return ModelMatrix(frozen(matrix), names, (*S.uses, *[()] * len(added)))
+
+
+def position(label: Any, labels: tuple[str, ...], name: str) -> int:
+    """Where the arm or visit that the argument `name` gives stands among `labels`."""
+    if np.ndim(label) or isinstance(label, dict | set):
+        raise InputError(f"{name}= takes one of {listing(labels, 12, quote=True)}, not {label!r}.")
+    return by_level({label: True}, labels, name, False).index(True)
 
 
 def group_terms(label: str, value: values.Value, levels: Sequence[str]) -> tuple[str, ...]:

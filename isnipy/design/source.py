@@ -72,6 +72,12 @@ class Source:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def beside(self, frame: pd.DataFrame) -> "Source":
+        """Other rows of the same call, with its context and its warnings."""
+        other = Source(frame)
+        other.scope.context, other.notes = self.scope.context, self.notes
+        return other
+
     def warn(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)

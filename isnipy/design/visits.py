@@ -1,5 +1,6 @@
 """Prepare a longitudinal frame: the rows of missed visits, and the missingness statuses."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,16 @@ def complete_visits(
     >>> len(attended), len(planned), int(planned.bdi.isna().sum()), int(planned.drug.isna().sum())
     (280, 388, 108, 0)
     """
-    source = Source(data)
+    return completed(Source(data), id, time, y, planned)
+
+
+def completed(
+    source: Source, id: str, time: str, y: Any, planned: Any = None, used: Collection[str] = ()
+) -> pd.DataFrame:
+    """For a model that names the columns `used`, every visit must be everybody's.
+
+    It then carries only a column that is written once, and leaves a stray blank to be found.
+    """
     for argument, name in (("id", id), ("time", time)):
         if not isinstance(name, str) or source.scope.column_name(name) is None:
             source.labels(name, argument)  # explains a misspelt name
@@ -118,31 +128,34 @@ def complete_visits(
         )
     limits.check_limit(len(schedule.visits), limits.VISITS, "visits", "Check time=.")
     own = wide(schedule, schedule.rows, -1)  # (subjects, visits) of rows in the data
-    wanted = _planned(source, schedule, planned) | (own >= 0)
+    wanted = _planned(source, schedule, planned, bool(used)) | (own >= 0)
     frame = source.frame.reset_index(drop=True)
     keys = [source.scope.column_name(id), source.scope.column_name(time)]
     takes = [
         np.where(own < 0, own.max(axis=1 - keys.index(name), keepdims=True), own)
         if name in keys
-        else _filled(value_codes(frame.iloc[:, index]), own)
+        else _filled(value_codes(frame.iloc[:, index]), own, not used)
         for index, name in enumerate(frame.columns)
     ]
     for item in [y] if isinstance(y, str) else y or ():
-        used = [list(frame.columns).index(name) for name in _outcome_columns(source, item)]
-        if all(takes[index] is not own for index in used):  # the first is the one measured
-            takes[used[0]] = own
+        places = [list(frame.columns).index(name) for name in _outcome_columns(source, item)]
+        if all(takes[index] is not own for index in places):  # the first is the one measured
+            takes[places[0]] = own
     columns = (frame.iloc[:, i].reindex(take[wanted]) for i, take in enumerate(takes))
     result = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
     result.attrs = dict(source.frame.attrs)
-    _say_what_was_filled(source, result, own[wanted], keys, y is None)
+    _say_what_was_filled(source, result, own[wanted], keys, y is None, used)
     return result
 
 
-def _planned(source: Source, schedule: Schedule, planned: Any) -> Mask:
+def _planned(source: Source, schedule: Schedule, planned: Any, strict: bool) -> Mask:
     if planned is not None:
         given = dict.fromkeys(np.atleast_1d(np.asarray(planned, dtype=object)), True)
         return np.array(by_level(given, schedule.visits, "planned", False))
     expected, said = planned_visits(source.frame, schedule)
+    if said and strict:
+        remedy = "If every visit was planned for all, add its rows with complete_visits(planned=)."
+        raise InputError(" ".join([*said, remedy]))
     if said:
         added = "No rows were added for the others; complete_visits(planned=) can name the visits."
         source.warn(" ".join([*said, added]))
@@ -158,7 +171,7 @@ def _outcome_columns(source: Source, outcome: Any) -> list[str]:
     return found
 
 
-def _filled(codes: Indices, own: Indices) -> Indices:
+def _filled(codes: Indices, own: Indices, strays: bool) -> Indices:
     """The row to take for each subject and visit; `own` itself where nothing can be filled in.
 
     In a column with one value, such as a flag, a blank is a second value. One that is known once
@@ -171,16 +184,22 @@ def _filled(codes: Indices, own: Indices) -> Indices:
         others = (known >= 0) & (known != donor)
         enrolment = axis and (known != own).any() and (known[:, :-1] >= 0).any()
         if (others.any() or enrolment) and (codes[known] == codes[donor])[others].all():
-            return np.where(gaps, donor, own)
+            return np.where(gaps if strays or not others.any() else own < 0, donor, own)
     return own
 
 
 def _say_what_was_filled(
-    source: Source, result: pd.DataFrame, rows: Indices, keys: list[str | None], unnamed: bool
+    source: Source,
+    result: pd.DataFrame,
+    rows: Indices,
+    keys: list[str | None],
+    unnamed: bool,
+    used: Collection[str],
 ) -> None:
     """`rows` are the result's in the data, and -1 where they are new."""
     known, old = result.notna(), source.frame.iloc[rows[rows >= 0]]
-    if carried := list(result.columns[known[rows >= 0].sum().to_numpy() > old.count().to_numpy()]):
+    gained = known[rows >= 0].sum().to_numpy() > old.count().to_numpy()
+    if carried := [name for name in result.columns[gained] if name in used or not used]:
         source.warn(
             f"Carried {listing(carried, 30)} to each subject's other rows, where it was blank. "
             "Name an outcome as y= to keep it as it is."

@@ -1,6 +1,7 @@
-"""Missingness patterns as a table and as a figure."""
+"""Missingness patterns as tables and as figures."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from isnipy.display.figures import Axes
 from isnipy.display.summary import Table
 
 _MOST_DRAWN = 25
+_MOST_LISTED = 6  # columns that fit across a page
+_FEWEST_AVERAGED = 3
 
 
 def _count(value: float) -> str:
@@ -27,6 +30,45 @@ def pattern_table(patterns: PatternCounts) -> Table:
         columns.append(("%", [f"{100 * n / counts.sum():.1f}" for n in counts]))
     title = "Missingness patterns (P present, A absent):"
     return Table.of(columns, title=title, labels=len(patterns.columns))
+
+
+def amount_table(patterns: PatternCounts, visits: bool) -> Table:
+    """How many of each group lack each column. Of many columns, some are shown at even steps."""
+    sizes, absent = patterns.counts.sum(axis=0), ~patterns.observed.T @ patterns.counts
+    count = len(patterns.columns)
+    shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_LISTED)).round().astype(int))
+    columns = [("", patterns.groups), ("Subjects" if visits else "Rows", [*map(_count, sizes)])]
+    for j in shown:
+        cells = [f"{_count(n)} ({n / size:.0%})" for n, size in zip(absent[j], sizes, strict=True)]
+        columns.append((patterns.columns[j], cells))
+    some = f", {len(shown)} of {count} shown" * (len(shown) < count)
+    return Table.of(columns, title=f"Missing values{' by visit' * visits}{some}:")
+
+
+def draw_course(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
+    """Each group's observed means, for those seen at the last visit and for the others."""
+    assert patterns.sums is not None
+    ax, x, handles = figures.axes(ax), np.arange(len(patterns.columns)), []
+    kinds = (
+        ("Completers", patterns.observed[:, -1], "-"),
+        ("Dropouts", ~patterns.observed[:, -1], "--"),
+    )
+    for group, name in enumerate(patterns.groups):
+        style: dict[str, Any] = {"color": figures.SERIES[group], "marker": figures.MARKERS[group]}
+        for _, own, dashes in kinds:
+            sizes = patterns.counts[own, group] @ patterns.observed[own]
+            means = patterns.sums[own, group].sum(axis=0) / np.maximum(sizes, 1e-9)
+            means[sizes < _FEWEST_AVERAGED] = np.nan
+            ax.plot(x, means, dashes, markersize=4, linewidth=1.3, **style)
+        handles += ax.plot([], [], linestyle="", label=figures.plain(name), **style)
+    for name, own, dashes in kinds:
+        name += f" (n = {_count(patterns.counts[own].sum())})"
+        handles += ax.plot([], [], dashes, color="black", linewidth=1.3, label=name)
+    ticks = x[:: 1 + len(x) // 14]
+    slant = 45 * (sum(len(patterns.columns[i]) for i in ticks) > 55)
+    ax.set_xticks(ticks, [figures.plain(patterns.columns[i]) for i in ticks], rotation=slant)
+    figures.label(ax, "Visit", f"Observed mean of {outcome}", handles=handles)
+    return ax
 
 
 def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axes:

@@ -23,6 +23,7 @@ from isnipy.models.families import Family
 from isnipy.models.glm import Glm
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.normal import NormalModel
+from isnipy.sensitivity import papers
 from isnipy.sensitivity.facts import OWN_SCALE
 from isnipy.sensitivity.parameter import Parameter
 
@@ -98,6 +99,28 @@ class Details:
     observations: float
     deviance: float | None = None
     no_curve: str = ""
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        small = self.fitted.errors.small
+        adjusted = bool(small and small.method and small.method.startswith("kenward"))
+        return (papers.TROXEL, papers.XIE, *[papers.KENWARD] * adjusted)
+
+    def procedure(self, examined: str, exact: bool) -> str:
+        """For a methods paragraph."""
+        label, arm = self.design.outcome.label, self.design.arms.by
+        slope = f"a slope gamma for each level of {arm.label}" if arm else "the slope gamma"
+        how = f"That model was refitted for {examined}."
+        if not exact:
+            how = (
+                "The index of local sensitivity (ISNI), each estimate's derivative by gamma at "
+                f"zero, was extrapolated for {examined}."
+            )
+        return (
+            f"{label} was analysed by {self.fitted.description}. The log-odds of a missing value "
+            f"were then allowed to depend on that value, with {slope} (Troxel, Ma and Heitjan "
+            f"2004; Xie et al. 2018). {how}"
+        )
 
     def nonignorable(self, by_level: bool) -> NonignorableModel:
         if self.no_curve or self.missingness.transitions is None:

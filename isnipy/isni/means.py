@@ -9,6 +9,7 @@ import pandas as pd
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.isni import text
+from isnipy.sensitivity.brief import Brief
 from isnipy.sensitivity.facts import Facts
 from isnipy.sensitivity.result import Result
 
@@ -33,16 +34,16 @@ class IsniMeans(Result):
     """An `IsniResult` with each later level less each earlier one; None for a single mean."""
 
     @property
-    def _parts(self) -> dict[str, Any]:
+    def _results(self) -> dict[str, Any]:
         parts = {"Means": self.means, "Differences": self.differences}
         return {name: part for name, part in parts.items() if part is not None}
 
     def _with(self, term: str | None) -> Any:
-        return self.means if term in self.means._table.names else [*self._parts.values()][-1]
+        return self.means if term in self.means._table.names else [*self._results.values()][-1]
 
     def tidy(self) -> pd.DataFrame:
         """The rows of the means, then those of the differences."""
-        return pd.concat([part.tidy() for part in self._parts.values()], ignore_index=True)
+        return pd.concat([part.tidy() for part in self._results.values()], ignore_index=True)
 
     def plot(self, ax: Axes | None = None, *, term: str | None = None, **options: Any) -> Axes:
         """As `IsniResult.plot`."""
@@ -52,7 +53,7 @@ class IsniMeans(Result):
         if term is not None:
             return self._with(term)._blocks(term)
         blocks, last = [], self._with(None)
-        for name, part in self._parts.items():
+        for name, part in self._results.items():
             (first, *others), verdict = text.tables(part._table, None)
             blocks += [replace(first, title=f"{name}:"), *others]
         if self.differences is not None:
@@ -61,6 +62,9 @@ class IsniMeans(Result):
 
     def _sentences(self, term: str | None) -> list[str]:
         return self._with(term)._sentences(term)
+
+    def _brief(self, term: str | None) -> Brief | None:
+        return self._with(term)._brief(term)
 
     def _facts(self) -> Facts:
         return self._with(None)._facts()

@@ -452,6 +452,8 @@ class IsniResult(Result):
             View(
                 "How strong nonignorability must be to move each estimate by one standard error.",
                 {"kind": "c"},
+                appendix=True,
             ),
             MAP if self._table.levels else tangent,
+            hidden=text.hidden(self._table, self._details, None),
         )

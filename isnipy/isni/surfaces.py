@@ -100,7 +100,7 @@ class Sweep:
 
         return crossings.tipping_points(self.surface, term, null, on_tangent, along)
 
-    def facts(self, method: str, caveat: str, *views: View) -> Facts:
+    def facts(self, method: str, caveat: str, *views: View, hidden: str = "") -> Facts:
         table, details, lines = self.table, self.details, self.on_grid
         reached = np.flatnonzero(np.isfinite(lines).any(axis=(1, 2)))
         spans = ranges(table.names, table.estimates, lines)[: len(table.roles.effects)]
@@ -121,4 +121,9 @@ class Sweep:
             level=self.level,
             scale=details.fitted.scale,
             views=views,
+            surface=self.surface,
+            linear=self.curve is None,
+            caveats=(hidden,),
+            procedure=details.procedure(self.grid.describe(), self.curve is not None),
+            references=details.references,
         )

@@ -87,7 +87,7 @@ def footer(table: IsniTable, details: Details, term: str | None, verdict: str) -
         details.gamma(table.unit, shifts=False).direction(),
         *_about_levels(details),
         verdict,
-        _hidden(table, details, term),
+        hidden(table, details, term),
     )
 
 
@@ -100,7 +100,7 @@ def _about_levels(details: Details) -> list[str]:
     return [apart, *whole]
 
 
-def _hidden(table: IsniTable, details: Details, term: str | None) -> str:
+def hidden(table: IsniTable, details: Details, term: str | None) -> str:
     """Where one γ₁ for all hides the sensitivity of an arm's effect."""
     arm, found = details.design.arms.splitter, details.hidden(table, table.roles.ordered(term))
     if arm is None or found is None:
@@ -170,7 +170,7 @@ def interpretation(sweep: Sweep, term: str | None) -> list[str]:
         *sentences.conclusions(surface, points),
         yardstick(sweep, points),
         *how,
-        _hidden(table, details, term),
+        hidden(table, details, term),
         f"gamma is the {sweep.parameter.meaning}. Odds ratios are for being missing, "
         f"{sweep.parameter.per}; 1 is missing at random (MAR). {details.design.outcome.label} is "
         f"missing in {share}.",

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from isnipy.arrays import Array, Indices, row_codes
-from isnipy.errors import ConvergenceError, InputError, listing
+from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, listing
 from isnipy.models.basis import whitening
 from isnipy.models.batches import SubjectRows, gather, times
 from isnipy.models.covariance import Covariance, Structure
@@ -248,7 +248,7 @@ class NormalModel:
         if flat.size:
             lost = moved_by(np.nan_to_num(self.structure.report(x[p:], 1.0).jacobian), flat)
             names = listing(np.array(self.structure.names)[lost])
-            raise InputError(
+            raise UnidentifiedError(
                 f"The observed visits cannot identify {names}: "
                 "too few visits are seen together in one subject. Check id=, or choose a simpler "
                 "cortype= or fewer random effects."

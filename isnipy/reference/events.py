@@ -9,11 +9,11 @@ import pandas as pd
 
 from isnipy.arrays import Indices, Mask, frozen
 from isnipy.design import options
+from isnipy.design.randomised import name_ids
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import values
 from isnipy.reference.layout import Layout
-from isnipy.reference.placing import name_ids
 
 STRATEGIES = {
     "MAR": "missing at random",

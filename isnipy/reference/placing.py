@@ -8,16 +8,13 @@ import pandas as pd
 from isnipy.arrays import Array, Indices, Mask, frozen
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
+from isnipy.design.randomised import name_ids
 from isnipy.design.source import Source
-from isnipy.errors import InputError, counted, listing
+from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
 from isnipy.formula.matrix import model_matrix
 from isnipy.formula.parser import parse
-
-
-def name_ids(ids: pd.Index) -> str:
-    return f"{counted(len(ids), 'subject')} (id {listing(ids[:6])})"
 
 
 @dataclass(frozen=True, eq=False)

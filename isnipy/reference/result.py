@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from isnipy.design import options
+from isnipy.design.roles import position
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, joined, warn
 from isnipy.reference import plots, text
 from isnipy.reference.events import read_strategy
-from isnipy.reference.layout import position
 from isnipy.reference.scenarios import Study
 from isnipy.reference.surfaces import Outlook
 from isnipy.sensitivity import maps
+from isnipy.sensitivity.brief import Brief
 from isnipy.sensitivity.facts import OWN_SCALE, Facts, View, ranges
 from isnipy.sensitivity.result import Result
 
@@ -232,6 +233,9 @@ class RefmiResult(Result):
     def _sentences(self, term: str | None) -> list[str]:
         return text.interpretation(self._outlooks(), self._study.roles.choose(term))
 
+    def _brief(self, term: str | None) -> Brief:
+        return text.brief(self._outlooks(), self._study.roles.choose(term))
+
     def _facts(self) -> Facts:
         study, outlooks = self._study, self._outlooks()
         lines = np.concatenate([outlook.lines() for outlook in outlooks])
@@ -241,7 +245,11 @@ class RefmiResult(Result):
             adjusted = f", adjusted for {study.plan.layout.covariates}"
             spans = tuple(replace(s, definition=outlooks[0].name(s.term) + adjusted) for s in spans)
             views += [
-                View(f"The estimate under {first} as one arm is shifted.", {"kind": "curve"}),
+                View(
+                    f"The estimate under {first} as one arm is shifted.",
+                    {"kind": "curve"},
+                    appendix=True,
+                ),
                 View(f"The conclusion under {first} as two arms are shifted.", {"kind": "map"}),
             ]
         return Facts(
@@ -256,4 +264,6 @@ class RefmiResult(Result):
             level=self.level,
             scale="the scale of analysis=" if study.analysis else OWN_SCALE,
             views=tuple(views),
+            procedure=text.procedure(study),
+            references=text.references(study),
         )

@@ -11,9 +11,8 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import Roles
+from isnipy.design.roles import Roles, position
 from isnipy.errors import InputError, warn
-from isnipy.reference.layout import position
 from isnipy.reference.scenarios import Study
 from isnipy.reference.shifts import check_by_arm
 from isnipy.sensitivity import crossings

@@ -12,7 +12,8 @@ from isnipy.errors import counted, joined
 from isnipy.reference.events import STRATEGIES
 from isnipy.reference.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, Plan, Study
 from isnipy.reference.surfaces import Outlook
-from isnipy.sensitivity import sentences
+from isnipy.sensitivity import papers, sentences
+from isnipy.sensitivity.brief import Brief, Row
 from isnipy.sensitivity.crossings import SIGN
 
 TITLE = "Reference-based imputation"
@@ -101,6 +102,56 @@ def _used(study: Study) -> list[str]:
     return list(dict.fromkeys((*study.scenarios, *own)))
 
 
+def procedure(study: Study) -> str:
+    """For a methods paragraph."""
+    layout, plan = study.plan.layout, study.plan
+    errors = {
+        CONDITIONAL_MEAN: "Standard errors are by the jackknife (Wolbers et al. 2022).",
+        ANCHORED: "Standard errors are information-anchored, by the jackknife (Wolbers et al. "
+        "2022; Lu 2021).",
+        BAYES: "The analyses are combined by Rubin's rules.",
+    }
+    start = "after the events listed" if plan.events.listed else "after dropout"
+    sentences = (
+        f"Values of {layout.outcome} that are missing {start} were imputed under "
+        f"{joined([STRATEGIES[name] for name in study.scenarios])}, with {layout.arms[0]} as the "
+        "reference (Carpenter, Roger and Kenward 2013); other gaps were taken as "
+        "missing at random.",
+        _own_strategies(plan),
+        _delta(plan),
+        _model(study),
+        errors[plan.method],
+    )
+    return " ".join(filter(None, sentences))
+
+
+def references(study: Study) -> tuple[str, ...]:
+    more = {CONDITIONAL_MEAN: [papers.WOLBERS], ANCHORED: [papers.WOLBERS, papers.LU], BAYES: []}
+    return (papers.CARPENTER, *more[study.plan.method])
+
+
+def brief(outlooks: Sequence[Outlook], term: str) -> Brief:
+    """The first strategy's estimate, the others', and the first one's tipping point."""
+    first, index = outlooks[0], outlooks[0].study.roles.index(term)
+    lines = {outlook.strategy: outlook.lines()[0, :, index] for outlook in outlooks}
+    (name, own), *others = (
+        (STRATEGIES[name], sentences.with_interval(x, first.level)) for name, x in lines.items()
+    )
+    outcome, delta = first.study.plan.layout.outcome, _delta(first.study.plan)
+    effect = f"Under {name} the estimate of {first.name(term)} for {outcome} is {own}."
+    found = [f"It is {joined([f'{x} under {name}' for name, x in others])}." if others else ""]
+    if not first.study.analysis:
+        arm = first.compared(term)
+        curve = first.curve(term, arm, 0.0)
+        change = sentences.nearest_change(curve.parameter, first.tipping_points(curve, term, 0.0))
+        found.append(
+            f"Under {name}, with delta a {curve.parameter.meaning} after events in "
+            f"{first.arms[arm]}, {change or f'nothing changes for {curve.searched}'}."
+        )
+    rows = tuple(Row.at(STRATEGIES[name].capitalize(), *x) for name, x in lines.items())
+    return Brief(first.name(term), effect, tuple(filter(None, (delta, *found))), rows)
+
+
 def assumptions(study: Study) -> tuple[str, ...]:
     layout = study.plan.layout
     return (
@@ -166,8 +217,8 @@ def _model(study: Study) -> str:
         )
     if study.analysis:
         return text
-    adjusted = "no covariates" if plan.layout.covariates == "1" else plan.layout.covariates
-    return f"{text} Each visit has its own ANCOVA, adjusted for {adjusted}."
+    adjusted = f", adjusted for {plan.layout.covariates}" * (plan.layout.covariates != "1")
+    return f"{text} Each visit has its own ANCOVA{adjusted}."
 
 
 def interpretation(outlooks: Sequence[Outlook], term: str) -> list[str]:

@@ -1,11 +1,13 @@
 """The public `report`."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from isnipy.errors import InputError, public
 from isnipy.reporting import saving
-from isnipy.reporting.page import render
+from isnipy.reporting.content import Run, compose
+from isnipy.reporting.page import as_html
 from isnipy.sensitivity.result import Result
 
 
@@ -16,11 +18,10 @@ def report(
     title: str | None = None,
     term: str | None = None,
 ) -> Path:
-    """Write one self-contained HTML page on one or more analyses.
+    """Write a report on one or more analyses, as a Word file or a self-contained HTML page.
 
-    The page has the missingness patterns; each analysis's interpretation, tables, plots and
-    assumptions; and the calls, seeds and versions that repeat them. Analyses that share an outcome
-    and a term get their ranges side by side, with a caution where the term's meaning differs.
+    It opens with the finding, a forest plot and the amount missing. Maps and curves follow, then a
+    methods paragraph, and an appendix with the cautions, full tables, calls, seeds and versions.
 
     Parameters
     ----------
@@ -28,12 +29,12 @@ def report(
         Results of any of isnipy's methods, of their ``contrast`` and ``profile``, or of
         `missing_patterns`.
     path : str or path
-        The file to write, which must end in ``.html`` or ``.htm``. An existing file is replaced
-        only once the whole page is ready.
+        The file to write, which must end in ``.docx``, ``.html`` or ``.htm``. An existing file is
+        replaced only once the whole report is ready.
     title : str, optional
-        The page's heading.
+        The report's heading.
     term : str, optional
-        The term to plot, in each analysis that has it. The default is the term of interest.
+        The term to report on, in each analysis that has it. The default is the term of interest.
 
     Returns
     -------
@@ -63,6 +64,23 @@ def report(
     if not results or path is None:
         raise InputError('report needs a result and a file, as in report(fit, path="report.html").')
     target = saving.destination(path, "path")
-    saving.check_html(target, "path")
-    saving.save({target: render(results, title=title, term=term)})
+    saving.check_report(target, "path")
+    saving.save({target: render(results, target, title, term)})
     return target
+
+
+def render(
+    results: Sequence[Result],
+    target: Path,
+    title: str | None,
+    term: str | None,
+    run: Run | None = None,
+) -> bytes:
+    """One content, in the format that the file's name asks for."""
+    word = target.suffix.lower() == ".docx"
+    document = compose(results, title, term, run, raster=word)
+    if word:
+        from isnipy.reporting.word import as_docx
+
+        return as_docx(document)
+    return as_html(document)

@@ -2,13 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from itertools import combinations
 from statistics import NormalDist
 from typing import NamedTuple
 
-from isnipy.display import figures
-from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_beside, format_level
 from isnipy.display.summary import Table
 from isnipy.errors import counted, listing
@@ -79,20 +77,10 @@ class Comparison:
         }
         return Table.of(columns, labels=2)
 
-    def draw(self, ax: Axes) -> None:
-        ax, rows = figures.axes(ax), range(len(self.entries))
-        _, mar, low, high, lower, upper, *_ = zip(
-            *(astuple(entry.span) for entry in self.entries), strict=True
-        )
-        ax.hlines(rows, lower, upper, figures.GREY, linewidth=1.2, label="With sampling error")
-        ax.hlines(rows, low, high, figures.BLUE, linewidth=7, label="Range of the estimate")
-        ax.plot([*low, *high], [*rows, *rows], "|", color=figures.BLUE, ms=12, mew=1.5)
-        ax.plot(mar, rows, "o", color="black", markerfacecolor="white", label="MAR")
-        if figures.near_zero(ax.get_xlim()):
-            figures.reference(ax, x=0)
-        ax.set_yticks(rows, [figures.plain(entry.name) for entry in self.entries])
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        figures.label(ax, f"Estimate of {self.term}, on {self.scale}", "")
+    @property
+    def is_effect(self) -> bool:
+        """An intercept is of interest only where it is all there is."""
+        return self.term != INTERCEPT or any(len(e.facts.ranges) == 1 for e in self.entries)
 
 
 def _name(numbers: Sequence[int]) -> str:

@@ -1,6 +1,5 @@
-"""Figures as images inside the page, drawn apart from pyplot and the user's settings."""
+"""Figures as images inside a report, drawn apart from pyplot and the user's settings."""
 
-import base64
 import io
 import re
 import threading
@@ -17,19 +16,27 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "isnipy", "font.size": 9.5}
 _SETTINGS = threading.RLock()  # rcParams belong to the process, so reports take turns to draw
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDTH, _HEIGHT, _ROW = 5.4, 2.9, 0.27  # inches, of the axes alone
+_DPI = 180
+_WIDTH, _HEIGHT, _ROW = 5.0, 2.9, 0.24  # inches, of the axes alone
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`source` is a data URI. As an image, an SVG can neither run nor load anything."""
+    """`content` is a PNG or an SVG, of `size` in inches. As an image, an SVG can run nothing."""
 
-    source: str
+    content: bytes
     caption: str
+    size: tuple[float, float]
 
 
 def picture(
-    draw: Drawing, caption: str, *, width: float = _WIDTH, spare_rows: float = 0
+    draw: Drawing,
+    caption: str,
+    raster: bool,
+    *,
+    width: float = _WIDTH,
+    height: float = _HEIGHT,
+    spare_rows: float = 0,
 ) -> Picture:
     """The axes have a fixed size, and the canvas grows around labels of any length."""
     from matplotlib import style, ticker
@@ -37,16 +44,18 @@ def picture(
 
     no_glyph = "(?s)Glyph .* missing|Matplotlib currently does not"
     with _SETTINGS, style.context(["default", _STYLE]), silenced(message=no_glyph):
-        figure = Figure(figsize=(width, _HEIGHT))
+        figure = Figure(figsize=(width, height), dpi=_DPI if raster else 72)
         ax = figure.add_axes((0, 0, 1, 1))
         draw(ax)
         by_rows = ticker.FixedLocator | ticker.NullLocator
         if ax.yaxis_inverted() and isinstance(ax.yaxis.get_major_locator(), by_rows):
             bottom, top = ax.get_ylim()
             figure.set_figheight(max(0.9, _ROW * (bottom - top + spare_rows)))
-        drawn = io.StringIO()
-        figure.savefig(drawn, format="svg", bbox_inches="tight", metadata=_NO_METADATA)
-    svg = _NOT_IN_XML.sub("\ufffd", drawn.getvalue())
+        box, drawn = figure.get_tightbbox().padded(0.05), io.BytesIO()
+        if raster:
+            figure.savefig(drawn, format="png", bbox_inches=box, pil_kwargs={"compress_level": 3})
+            return Picture(drawn.getvalue(), caption, (box.width, box.height))
+        figure.savefig(drawn, format="svg", bbox_inches=box, metadata=_NO_METADATA)
+    svg = _NOT_IN_XML.sub("\ufffd", drawn.getvalue().decode())
     svg = svg.replace("<text ", '<text xml:space="preserve" ')  # keeps the gaps in axis labels
-    content = base64.b64encode(svg[svg.index("<svg") :].encode()).decode()
-    return Picture(f"data:image/svg+xml;base64,{content}", caption)
+    return Picture(svg[svg.index("<svg") :].encode(), caption, (box.width, box.height))

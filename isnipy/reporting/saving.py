@@ -40,18 +40,17 @@ def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
     raise InputError(f"Cannot write '{path}': {problem}.")
 
 
-def check_html(target: Path, name: str) -> None:
-    """No data file ends in .html, so a slip of the hand cannot replace one with a report."""
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{name}= takes a file that ends in .html, not '{target.name}'.")
+def check_report(target: Path, name: str) -> None:
+    """No data file has such a name, so a slip of the hand cannot replace one with a report."""
+    if target.suffix.lower() not in (".html", ".htm", ".docx"):
+        raise InputError(f"{name}= takes a file that ends in .html or .docx, not '{target.name}'.")
 
 
-def save(texts: Mapping[Path, str]) -> None:
-    """Write each text as UTF-8 beside its `destination`, then move them all into place."""
+def save(contents: Mapping[Path, bytes]) -> None:
+    """Write each beside its `destination`, then move them all into place."""
     drafts: dict[Path, Path] = {}
     try:
-        for target, text in texts.items():
-            content = text.encode("utf-8", "backslashreplace")
+        for target, content in contents.items():
             if _is_stream(target):
                 target.write_bytes(content)
                 continue

@@ -9,7 +9,7 @@ import numpy as np
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
 from isnipy.design.roles import Roles
-from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW
+from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 OWN_SCALE = "the outcome's own scale"
 
@@ -47,6 +47,7 @@ class View:
     caption: str = "The estimate under each assumption about what is missing."
     options: Mapping[str, Any] = field(default_factory=dict)
     spare_rows: float = 0
+    appendix: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ class Facts:
     """`examined` says in a few words what `ranges` range over, such as "rho from -1 to 1".
 
     `level` is that of their intervals, and `scale` names the scale that they are on.
+    Ranges that are `linear` follow a tangent. `caveats` belong to the finding, and `procedure` is
+    the analysis's part of a methods paragraph.
     """
 
     method: str
@@ -66,6 +69,11 @@ class Facts:
     level: float = 0.95
     scale: str = OWN_SCALE
     views: tuple[View, ...] = (View(),)
+    surface: Surface | None = None
+    linear: bool = False
+    caveats: tuple[str, ...] = ()
+    procedure: str = ""
+    references: tuple[str, ...] = ()
 
     @property
     def outcome(self) -> str:

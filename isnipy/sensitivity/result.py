@@ -10,6 +10,7 @@ import pandas as pd
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import public
+from isnipy.sensitivity.brief import Brief, brief
 from isnipy.sensitivity.facts import Facts
 
 
@@ -54,6 +55,13 @@ class Result(ABC):
 
     @abstractmethod
     def _facts(self) -> Facts: ...
+
+    def _brief(self, term: str | None) -> Brief | None:
+        return brief(self._facts(), term)
+
+    def _parts(self) -> tuple["Result", ...]:
+        """The results that this one is made of, for a report's appendix."""
+        return ()
 
     def __repr__(self) -> str:
         return repr(self.summary())

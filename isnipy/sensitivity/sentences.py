@@ -27,6 +27,8 @@ _CHANGES = {
 def with_interval(lines: Array | Sequence[float], level: float) -> str:
     """Write ``1.2 (95% CI 0.4 to 2)``."""
     estimate, low, high = map(format_number, lines)
+    if low == "NA":
+        return estimate
     return f"{estimate} ({format_level(level)} CI {low} to {high})"
 
 
@@ -52,10 +54,14 @@ def movement(name: str, span: Range, over: str, level: float) -> str:
 
 
 def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
-    """The changes that were found, by their largest coordinate, with tests before signs."""
+    """The changes found, by their largest coordinate, with the first test before any sign."""
     found = points.dropna(subset=parameter.name)
     size = found[list(parameter.columns)].abs().max(axis=1)
-    return found.iloc[np.lexsort((size, found.change == SIGN))]
+    found = found.iloc[np.argsort(size, kind="stable")]
+    tests = (found.change != SIGN).groupby(
+        [found[key] for key in ("term", "along") if key in found]
+    )
+    return found.iloc[np.argsort((tests.cumsum() != 1) | (found.change == SIGN), kind="stable")]
 
 
 def nearest(parameter: Parameter, points: pd.DataFrame) -> pd.Series | None:
@@ -71,6 +77,11 @@ def _changes(parameter: Parameter, rows: pd.DataFrame) -> str:
         f"{_CHANGES[change]} at {parameter.describe(point, fully=not position)}"
         for position, (change, point) in enumerate(zip(rows.change, points, strict=True))
     )
+
+
+def nearest_change(parameter: Parameter, points: pd.DataFrame) -> str:
+    """Write ``significance is lost at gamma = 0.2, as if ...`` for the `nearest` departure."""
+    return _changes(parameter, _nearest_first(parameter, points)[:1])
 
 
 def _along_rays(parameter: Parameter, own: pd.DataFrame, searched: str) -> Iterator[str]:

@@ -1,0 +1,83 @@
+"""What a report says of how much is missing."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from isnipy.design.patterns import PatternCounts
+from isnipy.display.patterns import amount_table, draw_course, draw_patterns, pattern_table
+from isnipy.display.summary import Table
+from isnipy.reporting.document import Element, Heading, Text
+from isnipy.reporting.pictures import picture
+from isnipy.sensitivity.facts import Facts
+
+_MOST_PATTERNS = 25
+_MOST_PATTERN_COLUMNS = 12  # more do not fit across a page
+_MOST_GROUPS_DRAWN = 6
+
+
+def _counted(analyses: Sequence[Facts]) -> list[tuple[str, PatternCounts]]:
+    """Each outcome with its patterns: the first one's, by arm and over visits, lead."""
+    found = [(f.outcome, f.provenance.patterns) for f in analyses if f.provenance.patterns]
+
+    def rank(pair: tuple[str, PatternCounts]) -> tuple[bool, ...]:
+        return pair[0] != found[0][0], len(pair[1].groups) == 1, not _over_visits(*pair)
+
+    return sorted(found, key=rank)
+
+
+def _over_visits(outcome: str, patterns: PatternCounts) -> bool:
+    return outcome not in patterns.columns and outcome != " + ".join(patterns.columns)
+
+
+def first_page(analyses: Sequence[Facts], steps: Sequence[str]) -> Iterator[Element]:
+    for outcome, patterns in _counted(analyses)[:1]:
+        yield Heading("How much is missing")
+        table = amount_table(patterns, _over_visits(outcome, patterns))
+        yield replace(table, title=table.title.replace("values", f"values of {outcome}", 1))
+        own = (f.provenance.counts for f in analyses if f.provenance.patterns is patterns)
+        if words := " ".join([*steps, next(own)]).strip():
+            yield Text(words, "quiet")
+
+
+def course(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
+    for outcome, patterns in _counted(analyses):
+        left = ~patterns.observed[:, -1]
+        if patterns.sums is not None and left.any() and len(patterns.groups) <= _MOST_GROUPS_DRAWN:
+            caption = (
+                "The observed means of those seen at the last visit, and of those who dropped out "
+                "before it. A mean of fewer than three is not drawn."
+            )
+            yield picture(partial(draw_course, patterns, outcome), caption, raster, height=2.1)
+            return
+
+
+def appendix(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
+    """Each distinct table of patterns."""
+    tables = {(outcome, _short_table(found)): found for outcome, found in _counted(analyses)}
+    yield from [Heading("Patterns of missing values", 2)] * bool(tables)
+    for (outcome, table), found in tables.items():
+        yield replace(table, title=f"{outcome}: {table.title[0].lower()}{table.title[1:]}")
+        if len(found.columns) > 1 and len(found.groups) <= _MOST_GROUPS_DRAWN:
+            axis = "Visit" if _over_visits(outcome, found) else "Variable"
+            draw, width = partial(draw_patterns, found, x_label=axis), 3.8 + 1.2 * len(found.groups)
+            yield picture(draw, "The patterns of observed and missing values.", raster, width=width)
+
+
+def _short_table(found: PatternCounts) -> Table:
+    """The commonest patterns, in a table that fits a page."""
+    table, width = pattern_table(found), len(found.columns)
+    shown = np.sort(np.argsort(-found.counts.sum(axis=1), kind="stable")[:_MOST_PATTERNS])
+    columns = [(head, tuple(cells[row] for row in shown)) for head, cells in table.columns]
+    if width > _MOST_PATTERN_COLUMNS:
+        letters = tuple(map("".join, zip(*(cells for _, cells in columns[:width]), strict=True)))
+        columns[:width] = [(f"{found.columns[0]} to {found.columns[-1]}", letters)]
+        table = replace(table, labels=1)
+    if len(shown) < len(found.counts):
+        title = (
+            f"The {len(shown)} commonest of {len(found.counts):,} patterns (P present, A absent):"
+        )
+        table = replace(table, title=title)
+    return replace(table, columns=tuple(columns))

@@ -1,0 +1,235 @@
+"""`trial`: from a trial's data to its sensitivity section."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from isnipy.design import options
+from isnipy.design.panel import PREVIOUS_OUTCOME
+from isnipy.design.predictors import read_predictors
+from isnipy.design.randomised import Randomised, name_visit, read_randomised
+from isnipy.design.roles import position
+from isnipy.design.source import Source
+from isnipy.display.call import write_call
+from isnipy.errors import (
+    ConvergenceError,
+    InputError,
+    IsnipyError,
+    IsnipyWarning,
+    UnidentifiedError,
+    public,
+)
+from isnipy.formula import tree
+from isnipy.formula.parser import Formula, parse_formula
+from isnipy.isni.api import isnimgm
+from isnipy.isni.result import IsniResult
+from isnipy.isni.structures import CORTYPES
+from isnipy.isni.surfaces import default_values
+from isnipy.process import silenced
+from isnipy.reference.api import refmi
+from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, STRATEGIES, Parts
+from isnipy.trials.result import TrialResult
+
+
+@public
+def trial(
+    formula: str,
+    data: Any,
+    *,
+    id: str,
+    time: str,
+    arm: str,
+    reference: Any,
+    visit: Any = None,
+    null: float = 0.0,
+    level: float = 0.95,
+    subset: Any = None,
+    events: Any = None,
+    cortype: str = "UN",
+    context: Mapping[str, Any] | None = None,
+) -> TrialResult:
+    """Run a trial's primary MMRM, and ask what each arm's difference from the reference survives.
+
+    The primary analysis is `isnimgm` by REML with Kenward-Roger, as a difference of LS-means. Then
+    come `refmi` under JR, CR and CIR; a γ₁ for each arm, with its exact map; and a shift δ for each
+    arm under MAR. Nothing is random. A part that cannot be run is listed with its reason.
+
+    Parameters
+    ----------
+    formula : str
+        The primary model, such as ``"y ~ base*visit + arm*visit"``. The predictors of missingness
+        are the arm, the covariates that are constant within subjects and ``yp_``, unless they
+        follow a ``|``.
+    data : DataFrame
+        At most one row for each subject and visit. The rows of missed visits are added.
+    id, time, arm : str
+        The columns of the subject, the planned visit and the randomised arm. In the formula the
+        last two are factors, even if they hold numbers.
+    reference
+        The arm that the others are compared with.
+    visit : optional
+        The visit of the comparison; by default the last.
+    null : float
+        The value that the intervals are compared with, such as a non-inferiority margin. P values
+        always test zero.
+    level : float
+        The confidence level.
+    subset : str or array, optional
+        A condition on the rows. It is taken first, so a row that it removes returns as missed.
+    events : DataFrame, optional
+        As for `refmi`. The primary analysis uses every observed outcome all the same.
+    cortype : str
+        The primary analysis's correlation, as for `isnimgm`. Each visit has its own SD.
+    context : dict, optional
+        Values and functions that the formula may use.
+
+    Returns
+    -------
+    TrialResult
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> result = isnipy.trial(
+    ...     "FEV1 ~ RACE + SEX + ARMCD*AVISIT", isnipy.datasets.load("fev"),
+    ...     id="USUBJID", time="AVISIT", arm="ARMCD", reference="PBO",
+    ... )
+    >>> result.tidy()[["analysis", "term", "estimate", "std_error"]].round(2)
+      analysis       term  estimate  std_error
+    0  primary  TRT - PBO      4.40       1.69
+    1       JR  TRT - PBO      2.83       1.77
+    2       CR  TRT - PBO      3.16       1.77
+    3      CIR  TRT - PBO      3.68       1.77
+    """
+    call, parsed, source = (
+        write_call(trial, locals()),
+        parse_formula(formula),
+        Source(data, context),
+    )
+    null, level = options.number(null, "null"), options.probability(level, "level")
+    cortype = options.choice(cortype, "cortype", CORTYPES)
+    if parsed.status is not None:
+        raise InputError("trial derives the missingness statuses. Leave them out of the formula.")
+    study = read_randomised(source, parsed, id, time, arm, reference, subset)
+    attended = study.as_attended()
+    place = len(attended.visits) - 1 if visit is None else position(visit, attended.visits, "visit")
+    with silenced(IsnipyWarning):  # each is given once, below
+        fit, effects = _primary(source, parsed, study, attended.visits[place], cortype)
+        missing = ~fit._details.design.outcome.observed
+        seen = ~source.beside(attended.frame).scope.evaluate(parsed.outcome).missing
+        parts = Parts(
+            fit=fit,
+            effects=effects,
+            arms=study.arms.levels,
+            visit=attended.frame[study.time].iloc[[place]].tolist()[0],
+            visit_name=name_visit(study.time, attended.visits[place]),
+            counts=attended.counts(str(parsed.outcome), ~seen.reshape(len(study.ids), -1)),
+            null=null,
+            level=level,
+        )
+        if missing.any():
+            parts = _sensitivity(parts, source, parsed, attended, events)
+    for note in (note for result in parts.results for note in result.notes):
+        if parsed.two_part or not note.startswith(f"{PREVIOUS_OUTCOME} has"):  # none was asked for
+            source.warn(note)
+    for name, reason in parts.not_run.items():
+        source.warn(f"Not run: {name}. {reason}")
+    return TrialResult(call, tuple(source.notes), parts)
+
+
+def _primary(
+    source: Source, parsed: Formula, study: Randomised, visit: str, cortype: str
+) -> tuple[IsniResult, IsniResult]:
+    """The fit, and each arm's difference from the reference at the visit."""
+    factors = source.beside(study.with_factors())
+    frame, column = factors.frame, factors.scope.column_name
+    nodes = read_predictors(factors, parsed.predictors, parsed.left_names).terms.variables
+    uses = {node: {c for name in tree.names_in(node) if (c := column(name))} for node in nodes}
+    used = set().union(*uses.values())
+    if study.arm not in used:
+        wanted = f"{tree.Name(study.arm)}*{tree.Name(study.time)}"
+        raise InputError(f"The formula does not hold the arm. Add {wanted} to it.")
+
+    def constant_within(key: str) -> set[str]:
+        most = frame.groupby(key, observed=True)[sorted(used - {key})].nunique().max()
+        return {*most.index[most <= 1], key}
+
+    baseline = constant_within(study.id) - {study.arm}
+    covariates = [str(node) for node, names in uses.items() if names <= baseline]
+    S = " + ".join([str(tree.Name(study.arm)), *covariates, PREVIOUS_OUTCOME])
+    formula = (
+        f"{parsed.outcome} ~ {parsed.predictors} | {parsed.missingness if parsed.two_part else S}"
+    )
+    time = study.frame[study.time].array if cortype in ("POW", "EXP") else study.time
+    chosen: dict[str, Any] = {"heteroscedastic": True, "reml": True, "df": "kenward-roger"}
+    try:
+        context = source.scope.context or None
+        fit = isnimgm(
+            formula, frame, cortype, study.id, time=time, by=study.arm, context=context, **chosen
+        )
+    except (ConvergenceError, InputError) as error:
+        if isinstance(error, InputError) and not isinstance(error, UnidentifiedError):
+            raise
+        raise type(error)(
+            f"The primary analysis failed with cortype='{cortype}', and nothing was put in its "
+            f"place. {error} From more parameters to fewer: TOEP, ANTE, AR1, CS."
+        ) from None
+    rows = frame[frame[study.time] == visit]
+    at = {name: rows[name].dropna().iloc[0] for name in constant_within(study.time) & used}
+    differences = fit.emmeans(study.arm, at=at).differences
+    first, *others = study.arms.levels
+    pairs = zip(others, differences.coef.index, strict=False)  # those with the reference lead
+    return fit, differences.contrast({f"{arm} - {first}": {name: 1} for arm, name in pairs})
+
+
+def _sensitivity(
+    parts: Parts, source: Source, parsed: Formula, study: Randomised, events: Any
+) -> Parts:
+    not_run: dict[str, str] = {}
+
+    def attempt(name: str, action: Callable[[], Any]) -> Any:
+        try:
+            return action()
+        except IsnipyError as error:
+            not_run[name] = str(error)
+            return None
+
+    if isinstance(events, pd.DataFrame) and study.id in events:
+        events = events[~events[study.id].isin(study.outside)]
+
+    def impute(strategy: Any, events: Any) -> Any:
+        return refmi(
+            f"{parsed.outcome} ~ {parsed.predictors}",
+            study.frame,
+            id=study.id,
+            time=study.time,
+            arm=study.arm,
+            reference=parts.arms[0],
+            strategy=strategy,
+            events=events,
+            method="anchored",
+            level=parts.level,
+            context=source.scope.context or None,
+        )
+
+    def maps() -> dict[str, Any]:
+        if len(parts.arms) == 2:
+            return {parts.terms[0]: parts.effects.profile(level=parts.level)}
+        values, profile = default_values(parts.effects._table), parts.effects.profile
+        return {
+            term: profile(dict.fromkeys(parts.pair(term), values), term=term, level=parts.level)
+            for term in parts.terms
+        }
+
+    plain = events  # the shifts start from MAR for everybody
+    if isinstance(events, pd.DataFrame):
+        plain = events.loc[:, [str(name).casefold() != "strategy" for name in events]]
+    return replace(
+        parts,
+        imputed=attempt(IMPUTED, lambda: impute(STRATEGIES, events)),
+        shifted=attempt(DELTA, lambda: impute("MAR", plain)),
+        maps=attempt(GAMMA, maps) or {},
+        not_run=not_run,
+    )
