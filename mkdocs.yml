@@ -41,6 +41,7 @@ plugins:
 nav:
   - Start:
       - index.md
+      - trial.md
       - choosing.md
       - from-r.md
       - from-sas.md

@@ -4,5 +4,6 @@ from pathlib import Path
 
 import isnipy
 
-fit = isnipy.isniglm("sexact ~ gender*faculty", "binomial", isnipy.datasets.load("sos"))
-fit.plot(term="facultymdv").figure.savefig(Path(__file__).with_name("curve.png"), dpi=100)
+columns = {"id": "USUBJID", "time": "AVISIT", "arm": "ARMCD", "reference": "PBO"}
+result = isnipy.trial("FEV1 ~ RACE + SEX + ARMCD*AVISIT", isnipy.datasets.load("fev"), **columns)
+result.plot(kind="map").figure.savefig(Path(__file__).with_name("map.png"), dpi=85)

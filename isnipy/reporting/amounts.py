@@ -59,7 +59,7 @@ def appendix(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
     tables = {(outcome, _short_table(found)): found for outcome, found in _counted(analyses)}
     yield from [Heading("Patterns of missing values", 2)] * bool(tables)
     for (outcome, table), found in tables.items():
-        yield replace(table, title=f"{outcome}: {table.title[0].lower()}{table.title[1:]}")
+        yield replace(table, title=f"{table.title.rstrip(':')}, for {outcome}")
         if len(found.columns) > 1 and len(found.groups) <= _MOST_GROUPS_DRAWN:
             axis = "Visit" if _over_visits(outcome, found) else "Variable"
             draw, width = partial(draw_patterns, found, x_label=axis), 3.8 + 1.2 * len(found.groups)

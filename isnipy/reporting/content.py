@@ -192,9 +192,9 @@ def _analyses(
 
     for number, a in enumerate(fits, 1):
         yield Heading(f"Analysis {number}. " * (len(fits) > 1) + a.facts.method, 2)
+        if not (parts := a.result._parts()):  # else its finding has said it all
+            yield from map(Text, once([" ".join(filter(None, a.result._sentences(a.term)))]))
         yield from printout(a.result, a.facts)
-        if not (parts := a.result._parts()) and (words := once(a.result._sentences(a.term))):
-            yield Text(" ".join(words))
         yield from a.figures(True, raster)
         for part in parts:
             yield Heading((facts := part._facts()).method, 3)

@@ -89,7 +89,8 @@ def _turns(facts: Facts, term: str) -> str:
     if change := sentences.nearest_change(surface.parameter, points):
         return f"; {change}"
     if (points.note == crossings.NONE_IN_RANGE).all():
-        return f"; neither its sign nor its significance changes for {surface.searched}"
+        within = f" for {surface.searched}" * (surface.searched != facts.examined)
+        return f"; neither its sign nor its significance changes{within}"
     return "; whether its significance could change is not known"
 
 

@@ -3,10 +3,10 @@
 import docx
 import numpy as np
 import pytest
-from tests.reporting.test_report import Page
 
 import isnipy
 from isnipy.datasets import load
+from tests.reporting.test_report import Page
 
 ARMS = {"id": "id", "time": "month", "arm": "treatment", "reference": "TAU"}
 
