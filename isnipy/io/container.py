@@ -20,6 +20,7 @@ _STREAMS: dict[bytes, Any] = {
 }
 _PACKING_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _MOST_LAYERS = 3
+_BLOCK_BYTES = 1 << 22
 
 _SIGNATURES = {
     "xlsx": b"PK\x03\x04",
@@ -86,7 +87,7 @@ def read_bytes(path: Path) -> bytes:
 def _read_within_limit(stream: Any, stated: int = 0) -> bytes:
     """Count while reading, since a stream need not state its length, or not truly."""
     blocks, total = [], 0
-    while block := stream.read(max(stated - total, size.BLOCK_BYTES)):
+    while block := stream.read(max(stated - total, _BLOCK_BYTES)):
         size.check_bytes(total := total + len(block))
         blocks.append(block)
     return b"".join(blocks)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from isnipy.errors import InputError
 from isnipy.io import numerals, quoting, size
-from isnipy.io.characters import decode
+from isnipy.io.characters import to_utf8
 from isnipy.io.container import Content
 from isnipy.io.grid import Grid, gather
 from isnipy.io.layout import Table, find_table
@@ -21,7 +21,7 @@ from isnipy.io.request import Request
 from isnipy.io.tidy import read_tidy
 
 _SEPARATORS = "\t;|,"  # in a tie, the one least likely to be part of a value wins
-_SAMPLE_CHARACTERS = 100_000
+_SAMPLE_BYTES = 100_000
 _SAMPLE_ROWS = 200
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.I)
 _QUOTED_NAMES = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")*(?=[\r\n])')  # as write.table has them
@@ -29,21 +29,22 @@ _LAST_SPACES = re.compile(r"(?<! ) ++(?![^\r\n])")
 
 
 def read_delimited(content: Content, request: Request) -> tuple[Grid, Table]:
-    text = decoded = decode(content.data, request)
-    sep = request.sep
-    if declared := _SEPARATOR_LINE.match(text):
-        text, sep = text[declared.end() :], sep or declared[1]
-    text = quoting.without_backslashes(text, sep or f"{_SEPARATORS} ")
-    sep = sep or _find_separator(text[:_SAMPLE_CHARACTERS], content.suffix)
-    if sep != " " and len(text) > size.FILE_CELLS:  # refuse before the slow part
-        size.check_shape(text.count(sep) + max(text.count("\n"), text.count("\r")), 1)
-    unchanged = text is decoded and text.isascii() and len(text) == len(content.data)
-    data = content.data if unchanged and request.encoding is None else text.encode()
+    data, sep = to_utf8(content.data, request), request.sep
+    if declared := _SEPARATOR_LINE.match(_sample(data)):
+        data, sep = data.removeprefix(declared[0].encode()), sep or declared[1]
+    data = quoting.without_backslashes(data, sep or f"{_SEPARATORS} ")
+    sep = sep or _find_separator(_sample(data), content.suffix)
+    if sep != " " and len(data) > size.FILE_CELLS:  # refuse before the slow part
+        size.check_shape(data.count(sep.encode()) + max(data.count(b"\n"), data.count(b"\r")), 1)
     if found := read_tidy(data, sep, request):
         return found
-    grid = read_regular(data, sep) or _irregular(text, sep, request)
-    _name_row_names(grid, text, request)
+    grid = read_regular(data, sep) or _irregular(data.decode(), sep, request)
+    _name_row_names(grid, data, request)
     return grid, find_table(grid, request)
+
+
+def _sample(data: bytes) -> str:
+    return data[:_SAMPLE_BYTES].decode(errors="ignore")
 
 
 def _irregular(text: str, sep: str, request: Request) -> Grid:
@@ -68,7 +69,7 @@ def _irregular(text: str, sep: str, request: Request) -> Grid:
     return grid
 
 
-def _name_row_names(grid: Grid, text: str, request: Request) -> None:
+def _name_row_names(grid: Grid, data: bytes, request: Request) -> None:
     """R's write.table gives the row names no field in the header: put a blank one there."""
     cells, written = grid.cells, grid.widths[grid.widths > 0]
     if len(written) < 2 or not (written.iloc[1:] == written.iloc[0] + 1).all():
@@ -76,7 +77,7 @@ def _name_row_names(grid: Grid, text: str, request: Request) -> None:
     top, body = written.index[0], cells.loc[written.index[1:]]
     if not body[0].is_unique or (body[0] == "").any():
         return
-    quoted = text.startswith('"') and len(re.findall(r'[\r\n]"', text)) >= len(body)
+    quoted = data.startswith(b'"') and len(re.findall(rb'[\r\n]"', data)) >= len(body)
     numbered, last = numerals.matches(body[0], "[0-9]+").all(), body.iloc[:, -1] != ""
     if written.iloc[0] == 1:  # or else a title stands above two columns
         from_r = numbered or (quoted and _is_number_or_na(body[1].iloc[:1]))

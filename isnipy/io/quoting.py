@@ -19,15 +19,15 @@ def marks(data: bytes, separators: str) -> Indices | None:
     return places - 1 if len(places) % 2 == 0 and allowed[beside].all() else None
 
 
-def without_backslashes(text: str, separators: str) -> str:
+def without_backslashes(data: bytes, separators: str) -> bytes:
     r"""Double the marks that R's ``write.table`` writes as ``\"``.
 
     R leaves other backslashes single, so one before a closing mark is a part of the value.
     """
-    if "\\" not in text or '\\"' not in text or marks(text.encode(), separators) is not None:
-        return text
+    if b"\\" not in data or b'\\"' not in data or marks(data, separators) is not None:
+        return data
     inside = rf"[^{re.escape(separators)}\r\n]"
-    value = re.compile(rf'(?<!{inside})"((?:[^"]|(?<=\\)")*)"(?!{inside})')
-    if '"' in value.sub("", text):
-        return text
-    return value.sub(lambda found: '"' + found[1].replace('\\"', '""') + '"', text)
+    value = re.compile(rf'(?<!{inside})"((?:[^"]|(?<=\\)")*)"(?!{inside})'.encode())
+    if b'"' in value.sub(b"", data):
+        return data
+    return value.sub(lambda found: b'"' + found[1].replace(b'\\"', b'""') + b'"', data)

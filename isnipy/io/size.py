@@ -5,7 +5,6 @@ from isnipy.limits import check_limit
 FILE_BYTES = 500_000_000
 FILE_CELLS = 50_000_000
 FILE_COLUMNS = 20_000
-BLOCK_BYTES = 1 << 22  # how much to take at a time while counting
 
 _REMEDY = "Save the rows and columns that the analysis needs in a smaller file."
 

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import string
 import zipfile
 from collections import Counter
 from collections.abc import Mapping
@@ -23,7 +24,7 @@ def _markup(pattern: str) -> re.Pattern[bytes]:
     return re.compile(pattern.replace('"', "[\"']").encode(), re.S)
 
 
-_FILLED_CELL = _markup(r'<c(?=[\s>])(?:[^<>]*?\sr="([A-Za-z]+)(\d+)")?[^<>]*(?<!/)>\s*<[^/]')
+_FILLED_CELL = _markup(r'<c(?=[\s>])(?:[^<>]*?\sr="([A-Za-z]+\d+)")?[^<>]*(?<!/)>\s*<[^/]')
 _ROW = _markup(r'<row(?=[\s>/])(?:[^<>]*?\sr="(\d+)")?')
 _SHARED_CELL = _markup(r't="s"[^<>]*>\s*<v>(\d+)')
 _SHARED_TEXT = _markup(r"<si[\s>/]")
@@ -94,17 +95,17 @@ def _sheet_paths(parts: Mapping[str, bytes]) -> dict[str, str]:
 
 def _check_size(markup: bytes, lengths: list[int]) -> None:
     """calamine fills the whole rectangle at once, with a copy of a shared text in each cell."""
-    letters, rows = set(), 0
-    for start in range(0, len(markup), size.BLOCK_BYTES):
-        if found := _FILLED_CELL.findall(markup, start, start + size.BLOCK_BYTES + 1000):
-            columns, numbers = zip(*found, strict=True)
-            letters |= set(columns)
-            rows = max(rows, *(int(number or 0) for number in set(numbers)))
+    places = _FILLED_CELL.findall(markup)
+    joined = b" ".join(places)
+    letters = set(joined.translate(None, string.digits.encode()).split())
+    rows = max(
+        map(int, set(joined.translate(None, string.ascii_letters.encode()).split())), default=0
+    )
     width = max(
         (reduce(lambda total, letter: 26 * total + letter % 32, name, 0) for name in letters),
         default=0,
     )
-    if b"" in letters:  # a cell that does not state its place follows the one before
+    if b"" in places:  # a cell that does not state its place follows the one before
         pieces = _ROW.split(markup)
         rows = reduce(lambda last, stated: max(int(stated or last + 1), last), pieces[1::2], rows)
         width += max(len(re.findall(rb"[<:]c[\s>/]", piece)) for piece in pieces[::2])
