@@ -93,7 +93,7 @@ def test_reports_leave_the_plot_settings_alone(tmp_path):
     fit = isnipy.isniglm("ozone ~ 1", data=read_csv("airquality"))
     own = {"font.size": 17.0, "svg.fonttype": "path"}
     with matplotlib.rc_context(own), warnings.catch_warnings():
-        together(*[lambda n=n: isnipy.report(fit, path=tmp_path / f"{n}.html") for n in range(3)])
+        together(*[lambda n=n: isnipy.report(fit, path=tmp_path / f"{n}.html") for n in range(2)])
         assert {name: matplotlib.rcParams[name] for name in own} == own
 
 

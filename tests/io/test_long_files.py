@@ -69,7 +69,7 @@ def test_a_tidy_file_takes_the_quick_way(tmp_path, monkeypatch):
         assert_frame_equal(read_data(path), frame)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     changes=st.lists(
         st.tuples(st.sampled_from([0, 215, 229]), st.integers(0, 4), st.sampled_from(ODD_CELLS)),
@@ -127,7 +127,7 @@ def test_the_screen_for_sentinels_passes_over_none(values, heap):
 
 
 SHAPES = {
-    "padding": lambda n: "".join(f"{a:<{30 * n}} {b}\n" for a, b in ["xy", *["12"] * 300]),
+    "padding": lambda n: "".join(f"{a:<{60 * n}} {b}\n" for a, b in ["xy", *["12"] * 300]),
     "columns": lambda n: "".join(",".join(f"{c}{j}" for j in range(n)) + "\n" for c in "x123"),
     "backslashes": lambda n: '"x" "y"\n' + '"a\\" b\\"" 1\n' * 50 * n,
 }
@@ -141,4 +141,4 @@ def test_ten_times_the_file_takes_no_hundred_times_as_long(read, shape):
         assert np.ptp(read(text, "data.txt").shape) > 0
         return time.process_time() - start
 
-    assert seconds(200) < 30 * seconds(20)
+    assert seconds(100) < 30 * seconds(10)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rdata
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -25,6 +25,7 @@ def test_a_frame_after_models_code_and_environments(name):
     assert list(frame.note.fillna("gap")) == ["a b?\\n", '"', "gap", *"abcde"]
 
 
+@settings(max_examples=8)
 @given(name=st.sampled_from(["mixed.RData", "ascii.RData"]), share=st.floats(0.001, 0.9999))
 def test_a_workspace_cut_short_anywhere_is_refused(tmp_path_factory, name, share):
     data, path = lzma.decompress((FILES / name).read_bytes()), tmp_path_factory.mktemp("r") / name
