@@ -5,22 +5,19 @@ exclude_docs: |
   *.py
   __pycache__/
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 extra_css: [tables.css]
-hooks: [docs/mathml.py]
 markdown_extensions:
   - tables
   - toc: {permalink: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
+  - docs.mathml:Mathml
 plugins:
   - search
   - mkdocstrings:
