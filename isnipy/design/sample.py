@@ -22,11 +22,12 @@ class Sample:
     zero_weight: int
     dropped: int
     unattended: int = 0
+    lacking: str = "predictor"
 
     def exclusions(self) -> str:
         """A sentence on the rows that are not used, for a summary's footer."""
         reasons = [
-            (self.dropped, "dropped for a missing predictor"),
+            (self.dropped, f"dropped for a missing {self.lacking}"),
             (self.outside_subset, "outside the subset"),
             (self.unattended, "at a visit that nobody attended"),
             (self.zero_weight, "of zero weight"),
@@ -47,8 +48,12 @@ def choose_rows(
     subset: Mask,
     weights: Any = None,
     name: str = "weights",
+    lacking: str = "predictor",
 ) -> Sample:
-    """Keep the rows of `subset` that have a positive weight and all `required` variables."""
+    """Keep the rows of `subset` that have a positive weight and all `required` variables.
+
+    `lacking` is what messages call such a variable.
+    """
     rows = np.flatnonzero(subset)
     frequencies = source.weights(weights, rows, name)
     positive = frequencies > 0
@@ -58,10 +63,10 @@ def choose_rows(
     complete = ~np.any(list(gaps.values()), axis=0) if gaps else np.ones(len(rows), dtype=bool)
     causes = listing((f"{label} ({gap.sum():,})" for label, gap in gaps.items()), 8)
     if not complete.any():
-        raise InputError(f"Every row has a missing predictor: {causes}. Leave that predictor out.")
+        raise InputError(f"Every row has a missing {lacking}: {causes}. Leave that predictor out.")
     if gaps:
         source.warn(
-            f"Dropped {source.name_rows(rows[~complete])} with a missing predictor: {causes}. "
+            f"Dropped {source.name_rows(rows[~complete])} with a missing {lacking}: {causes}. "
             "Fill them in or leave the predictor out to keep these rows."
         )
     return Sample(
@@ -70,4 +75,5 @@ def choose_rows(
         outside_subset=int((~subset).sum()),
         zero_weight=int((~positive).sum()),
         dropped=int((~complete).sum()),
+        lacking=lacking,
     )

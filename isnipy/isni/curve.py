@@ -7,7 +7,7 @@ import numpy as np
 
 from isnipy import replicates
 from isnipy.arrays import Array
-from isnipy.isni.nonignorable import NonignorableModel, Point
+from isnipy.isni.details import Path, Solution
 from isnipy.isni.table import IsniTable, standard_errors
 
 
@@ -15,9 +15,9 @@ from isnipy.isni.table import IsniTable, standard_errors
 class Curve:
     """`points` grows with use."""
 
-    model: NonignorableModel
+    model: Path
     table: IsniTable
-    points: dict[tuple[float, ...], Point] = field(default_factory=dict)
+    points: dict[tuple[float, ...], Solution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         with replicates.one_thread():
@@ -40,7 +40,7 @@ class Curve:
             self.points.update({tuple(point.gamma): point for run in runs for point in run})
             reached = [start + value * direction for start in reached for value in axis]
 
-    def _nearest(self, gamma: Array) -> Point:
+    def _nearest(self, gamma: Array) -> Solution:
         if (own := self.points.get(tuple(gamma))) and own.converged:
             return own
         good = [point for point in self.points.values() if point.converged or not point.gamma.any()]
@@ -63,7 +63,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class _Follower:
-    model: NonignorableModel
+    model: Path
 
-    def __call__(self, task: tuple[Array, Point]) -> list[Point]:
+    def __call__(self, task: tuple[Array, Solution]) -> Sequence[Solution]:
         return self.model.follow(*task)

@@ -1,6 +1,6 @@
 """The outcome's model under MAR, and all that a result keeps of its fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +12,13 @@ from isnipy.design.regression import Regression
 from isnipy.design.roles import Arm, with_indicators
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.isni import conditional
+from isnipy.isni.details import BaseDetails, Words
 from isnipy.isni.missingness import Missingness
 from isnipy.isni.nonignorable import NonignorableModel
 from isnipy.isni.nonignorable_glm import GlmOutcome
 from isnipy.isni.nonignorable_logistic import LogisticOutcome
 from isnipy.isni.nonignorable_normal import NormalOutcome
-from isnipy.isni.table import Errors, IsniTable
+from isnipy.isni.table import Errors
 from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
 from isnipy.models.glm import Glm
@@ -82,23 +83,44 @@ def _codes(arm: Arm | None, rows: int) -> Indices:
     return np.zeros(rows, dtype=np.intp) if arm is None else arm.factor.codes
 
 
-@dataclass(frozen=True, eq=False)
-class Details:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Details(BaseDetails):
     """What a result says of its fit, and the parts that it builds only on request.
 
-    `index` labels the user's rows. `no_curve` is the reason why there is no exact curve, if any.
+    `index` labels the user's rows.
     """
+
+    words = Words(
+        refit="maximises the full nonignorable model",
+        ratio_head="Odds ratio",
+        ratio_note="The odds ratio is for being missing, {0.per}.",
+        definition="gamma is the {0.meaning}. Odds ratios are for being missing, {0.per}; 1 is "
+        "missing at random (MAR).",
+        if_positive="{0.missed[1]} were more often missing",
+        nothing="Nothing is missing",
+        none="The data show no missing outcome",
+        assumption="Given its predictors, the log-odds that a value is missing are linear in that "
+        "value, with slope gamma.",
+        caveat="Away from gamma = 0 the estimates also rest on the outcome's distribution.",
+    )
 
     design: Regression | Panel
     fitted: Fitted
     missingness: Missingness
     index: pd.Index
-    counts: tuple[str, ...]
-    loglik: float
-    parameters: int
-    observations: float
-    deviance: float | None = None
-    no_curve: str = ""
+
+    @property
+    def unseen(self) -> Mask:
+        return self.missingness.counted
+
+    @property
+    def extent(self) -> str:
+        missing = ~self.design.outcome.observed
+        share = f"{missing.sum():,} of {len(missing):,} rows ({missing.mean():.1%})"
+        return f"{self.design.outcome.label} is missing in {share}." * bool(missing.any())
+
+    def yardstick(self) -> tuple[float, float] | None:
+        return self.missingness.yardstick(self.design.sample.weights)
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -184,7 +206,6 @@ class Details:
 
     @cached_property
     def _split_slopes(self) -> Array | None:
-        """The slopes that ``by=`` would give, for the variable that could serve as it."""
         arm, missingness = self.design.arms.splitter, self.missingness
         if arm is None or self.fitted.given is not None:
             return None
@@ -197,30 +218,3 @@ class Details:
             except ConvergenceError:
                 return None
         return self.fitted.slopes(missingness.A, arm)
-
-    def hidden(self, table: IsniTable, terms: list[str]) -> tuple[str, float] | None:
-        """The arm's term that one γ₁ for all most wrongly shows as robust, with its c apart."""
-        arm, c = self.design.arms.splitter, dict(zip(table.names, table.c, strict=True))
-        own = [t for t in terms if arm and c[t] >= 1 and {*table.made_of(t)} & {*arm.terms}]
-        if not own or self._split_slopes is None:
-            return None
-        apart = replace(table, slopes=table.own(self._split_slopes)).c_apart
-        found = [(t, float(apart[table.roles.index(t)])) for t in own]
-        found = [(term, value) for term, value in found if value < 1]
-        return min(found, key=lambda pair: (pair[0] != table.roles.lead, pair[1]), default=None)
-
-    def compared(self, table: IsniTable, term: str) -> list[str]:
-        """The two levels of ``by=`` that a term compares; else the two that move it most."""
-        X, arm = self.design.X, self.design.arms.by
-        assert arm is not None
-        levels = arm.factor.levels
-        within = {name: np.unique(arm.factor.codes[column != 0]) for name, column in X.columns()}
-        owner = {name: int(codes[0]) for name, codes in within.items() if len(codes) == 1}
-        pair = {owner[name] for name in table.made_of(term) if name in owner}
-        references = set(range(len(levels))) - set(owner.values())
-        if len(pair) == len(references) == 1:
-            pair |= references
-        if len(pair) != 2:
-            reach = np.nan_to_num(np.abs(table.slope_by[:, table.roles.index(term)]))
-            pair = set(np.argsort(-reach, kind="stable")[:2].tolist())
-        return [levels[level] for level in sorted(pair)]

@@ -49,10 +49,10 @@ def analyse(
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
     details = Details(
-        design,
-        fitted,
-        missingness,
-        source.frame.index,
+        design=design,
+        fitted=fitted,
+        missingness=missingness,
+        index=source.frame.index,
         counts=(_count_rows(design, bool(design.provenance.weights)), design.sample.exclusions()),
         loglik=float(loglik),
         parameters=len(names) + (not family.discrete),

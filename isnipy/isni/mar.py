@@ -169,7 +169,7 @@ class LikelihoodResults(_AsFitted, GenericLikelihoodModelResults):
         return self.model.endog - self.fittedvalues
 
 
-class _Likelihood(_Mean, LikelihoodModel):
+class Likelihood(_Mean, LikelihoodModel):
     """A likelihood whose working parameters are a linear function of the reported ones."""
 
     def __init__(
@@ -211,11 +211,11 @@ class _Likelihood(_Mean, LikelihoodModel):
         return LikelihoodResultsWrapper(results)
 
 
-class MarginalNormal(_Likelihood):
+class MarginalNormal(Likelihood):
     """The marginal multivariate normal model, by maximum likelihood or REML."""
 
 
-class LogisticMixed(_Likelihood):
+class LogisticMixed(Likelihood):
     """The logistic mixed model, by adaptive Gauss-Hermite quadrature."""
 
 

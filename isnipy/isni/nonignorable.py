@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from isnipy.arrays import Array, Indices
+from isnipy.isni.details import Solution
 from isnipy.isni.transitions import Stratum, Transitions
 from isnipy.models.estimates import FLAT, Reported, informed_axes
 from isnipy.models.multinomial import category_covariance, stack_information
@@ -84,16 +85,9 @@ def local_curvature(
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """The maximum at one `gamma`. `estimates` and `covariance` are NaN unless it `converged`.
+class Point(Solution):
+    """The maximum `x` at one `gamma`. `tangent` is its derivative by each group's γ₁."""
 
-    `tangent` is the derivative of `x` by each group's γ₁.
-    """
-
-    gamma: Array
-    converged: bool
-    estimates: Array
-    covariance: Array
     x: Array
     tangent: Array
     level: int

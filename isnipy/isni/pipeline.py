@@ -55,10 +55,10 @@ def analyse(
         no_curve = "with predprobobs= the missingness model is unavailable. Fit again without it."
     restricted = isinstance(model, NormalModel) and model.restricted
     details = Details(
-        panel,
-        fitted,
-        missingness,
-        source.frame.index,
+        design=panel,
+        fitted=fitted,
+        missingness=missingness,
+        index=source.frame.index,
         counts=(_count_rows(panel), panel.sample.exclusions()),
         loglik=float(fit.loglik),
         parameters=len(fit.names) - effects * restricted,

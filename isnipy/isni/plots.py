@@ -13,7 +13,7 @@ from isnipy.isni.table import IsniTable
 from isnipy.sensitivity.figures import draw_curve, finish_curve
 
 
-def draw_c(table: IsniTable, term: str, ax: Axes | None) -> Axes:
+def draw_c(table: IsniTable, term: str, ax: Axes | None, symbol: str) -> Axes:
     """c by term on a log scale, with the line c = 1 and with `term` at the top."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -25,7 +25,7 @@ def draw_c(table: IsniTable, term: str, ax: Axes | None) -> Axes:
     low, high = c[finite].min(initial=1.0) / 2, common[np.isfinite(common)].max(initial=1.0) * 2
     if table.levels:
         hollow: dict[str, Any] = {"color": figures.GREY, "markerfacecolor": "none"}
-        ax.plot(common, rows, "s", label="With one γ₁ for all", **hollow)
+        ax.plot(common, rows, "s", label=f"With one {symbol} for all", **hollow)
     styles = (
         (c < 1, f"Sensitive ({judge} < 1)", figures.VERMILION, "D"),
         (c >= 1, "Not sensitive", figures.BLUE, "o"),
@@ -63,7 +63,8 @@ def draw_sweep(sweep: Sweep, term: str, ax: Axes | None, null: float = 0.0) -> A
         ax = draw_curve(ax, gamma, lines, sweep.level, "Exact estimate")
         figures.curve(ax, gamma, sweep.linear(grid.points)[:, row], name, **dashed)
     if parameter.levels:
-        parameter = replace(parameter, symbol=f"γ₁ for {parameter.level_names[grid.across]}")
+        symbol = f"{parameter.symbol} for {parameter.level_names[grid.across]}"
+        parameter = replace(parameter, symbol=symbol)
     if grid.held:  # the curve does not pass through MAR, from which tipping points are measured
         return finish_curve(ax, parameter, f"Estimate of {term}", title=f"With {grid.held}")
     return finish_curve(ax, parameter, f"Estimate of {term}", sweep.tipping_points(term, null))

@@ -88,7 +88,7 @@ class IsniProfile(Result):
         return text.interpretation(self._sweep, term)
 
     def _facts(self) -> Facts:
-        caveat = "Away from gamma = 0 the estimates also rest on the outcome's distribution."
+        caveat = self._sweep.details.words.caveat
         if len(self._sweep.grid.varied) > 1:
             return self._sweep.facts("Exact sensitivity map", caveat, MAP)
         return self._sweep.facts("Exact sensitivity curve", caveat, View())

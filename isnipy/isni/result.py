@@ -18,6 +18,7 @@ from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import InputError, NeedsOption, listing, warn
 from isnipy.isni import plots, text
 from isnipy.isni.contrast import read_contrasts
+from isnipy.isni.details import BaseDetails
 from isnipy.isni.fitted import Details
 from isnipy.isni.means import IsniMeans
 from isnipy.isni.profile import IsniProfile
@@ -27,6 +28,12 @@ from isnipy.sensitivity.facts import OWN_SCALE, Facts, View
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.result import Result
+
+C_VIEW = View(
+    "How strong nonignorability must be to move each estimate by one standard error.",
+    {"kind": "c"},
+    appendix=True,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,10 +52,15 @@ class IsniResult(Result):
     """
 
     _table: IsniTable
-    _details: Details
+    _details: BaseDetails
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._table.names), name=name, copy=True)
+
+    def _outcomes(self, member: str, remedy: str = "") -> Details:
+        if not isinstance(self._details, Details):
+            raise InputError(f"{member} is for missing outcomes, not censored times. {remedy}")
+        return self._details
 
     @property
     def coef(self) -> pd.Series:
@@ -107,7 +119,7 @@ class IsniResult(Result):
         """The MAR fit as a statsmodels result. Its ``predict`` takes a frame of new rows."""
         from isnipy.isni import mar
 
-        return mar.results(self._details, self.aic, self.bic)
+        return mar.results(self._outcomes("mar"), self.aic, self.bic)
 
     @property
     def loglik(self) -> float:
@@ -180,9 +192,9 @@ class IsniResult(Result):
         1     observed to dropout          yp_     0.033      0.014
         2  first visit to dropout  (Intercept)    -3.476      0.586
         """
-        design = self._details.design
-        survey = getattr(design, "survey", None)
-        return self._details.missingness.coefficients(design.sample.weights, survey)
+        details = self._outcomes("missingness()", "Censoring is not modelled.")
+        survey = getattr(details.design, "survey", None)
+        return details.missingness.coefficients(details.design.sample.weights, survey)
 
     def contrast(self, /, *contrasts: Any, **named: Any) -> "IsniResult":
         """The analysis of linear combinations of the coefficients.
@@ -252,7 +264,7 @@ class IsniResult(Result):
         call, table = f"{self.call}.{write_call(self.emmeans, locals())}", self._table
         if table.weights is not None:
             raise InputError("emmeans belongs to the fit itself, not to its contrasts.")
-        design = self._details.design
+        design = self._outcomes("emmeans()", "Compare groups with contrast().").design
         grid = reference_grid(
             design.X, design.outcome.observed, design.sample, specs, by, weights, at
         )
@@ -425,7 +437,7 @@ class IsniResult(Result):
         kind = options.choice(kind or "c", "kind", ("c", "curve", "map", "tangent", "patterns"))
         term = table.roles.choose(term)
         if kind == "c":
-            return plots.draw_c(table, term, ax)
+            return plots.draw_c(table, term, ax, details.gamma(table.unit, shifts=False).symbol)
         if kind == "patterns":
             patterns = details.design.provenance.patterns
             assert patterns is not None
@@ -449,11 +461,7 @@ class IsniResult(Result):
         return self._sweep().facts(
             "ISNI",
             "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it.",
-            View(
-                "How strong nonignorability must be to move each estimate by one standard error.",
-                {"kind": "c"},
-                appendix=True,
-            ),
+            C_VIEW,
             MAP if self._table.levels else tangent,
             hidden=text.hidden(self._table, self._details, None),
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.isni.curve import Curve
-from isnipy.isni.fitted import Details
+from isnipy.isni.details import BaseDetails
 from isnipy.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.sensitivity import crossings
 from isnipy.sensitivity.facts import Facts, View, ranges
@@ -31,7 +31,7 @@ class Sweep:
     """
 
     table: IsniTable
-    details: Details
+    details: BaseDetails
     parameter: Parameter
     grid: Grid
     axes: tuple[Array, ...]
@@ -40,7 +40,7 @@ class Sweep:
 
     @classmethod
     def shown(
-        cls, table: IsniTable, details: Details, gamma: Any, level: Any, term: str | None = None
+        cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any, term: str | None = None
     ) -> "Sweep":
         """Over the user's grid; by default, that of the two levels which `term` compares."""
         term = table.roles.choose(term)
@@ -48,15 +48,17 @@ class Sweep:
             gamma = default_values(table)
             if table.levels:
                 gamma = dict.fromkeys(details.compared(table, term), gamma)
-        parameter, grid = details.gamma(table.unit, isinstance(gamma, Mapping)).grid(gamma)
+        parameter = details.gamma(table.unit, isinstance(gamma, Mapping))
+        parameter, grid = parameter.grid(gamma, -details.reach, details.reach)
         return cls(table, details, parameter, grid, grid.axes, options.probability(level, "level"))
 
     @classmethod
-    def searched(cls, table: IsniTable, details: Details, gamma: Any, level: Any) -> "Sweep":
+    def searched(cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any) -> "Sweep":
         """For tipping points: a plain list says how far every level may go."""
         if not table.levels or isinstance(gamma, Mapping):
             return cls.shown(table, details, gamma, level)
-        values = options.grid(default_values(table) if gamma is None else gamma, "gamma")
+        gamma = default_values(table) if gamma is None else gamma
+        values = options.grid(gamma, "gamma", -details.reach, details.reach)
         return replace(cls.shown(table, details, None, level), axes=(values,) * len(table.levels))
 
     def exact(self) -> "Sweep":
@@ -110,8 +112,7 @@ class Sweep:
             provenance=details.design.provenance,
             assumptions=(
                 f"The model for the complete data is right: {details.fitted.description}.",
-                "Given its predictors, the log-odds that a value is missing are linear in that "
-                "value, with slope gamma. The data cannot tell what gamma is; 0 is missing at "
+                f"{details.words.assumption} The data cannot tell what gamma is; 0 is missing at "
                 "random.",
                 self.parameter.direction(),
                 caveat,

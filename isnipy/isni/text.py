@@ -10,14 +10,13 @@ from isnipy.design.roles import level_names
 from isnipy.display import numbers
 from isnipy.display.summary import Block, NamedVector, Paragraph, Table
 from isnipy.errors import joined, listing
-from isnipy.isni.fitted import Details
+from isnipy.isni.details import BaseDetails
 from isnipy.isni.surfaces import Sweep
 from isnipy.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.models.estimates import p_value
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.levels import Levels
 from isnipy.sensitivity.maps import map_table
-from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import wald_lines
 
 _MOST_DESCRIBED = 6
@@ -79,7 +78,7 @@ def tables(table: IsniTable, term: str | None) -> tuple[list[Table], str]:
     return [coefficient_table(names, *columns, "MISNI" if table.misni else "ISNI")], verdict
 
 
-def footer(table: IsniTable, details: Details, term: str | None, verdict: str) -> Paragraph:
+def footer(table: IsniTable, details: BaseDetails, term: str | None, verdict: str) -> Paragraph:
     return Paragraph(
         *details.counts,
         *details.fitted.remarks,
@@ -91,16 +90,16 @@ def footer(table: IsniTable, details: Details, term: str | None, verdict: str) -
     )
 
 
-def _about_levels(details: Details) -> list[str]:
-    if (levels := Levels.of(details.design.arms, details.missingness.counted)) is None:
+def _about_levels(details: BaseDetails) -> list[str]:
+    if (levels := Levels.of(details.design.arms, details.unseen)) is None:
         return []
     names = level_names(levels.label, levels.complete)
-    whole = [f"Nothing is missing in {name}, so its ISNI is zero." for name in names]
+    whole = [f"{details.words.nothing} in {name}, so its ISNI is zero." for name in names]
     apart = f"c has one gamma for all; c apart lets it differ between the levels of {levels.label}."
     return [apart, *whole]
 
 
-def hidden(table: IsniTable, details: Details, term: str | None) -> str:
+def hidden(table: IsniTable, details: BaseDetails, term: str | None) -> str:
     """Where one γ₁ for all hides the sensitivity of an arm's effect."""
     arm, found = details.design.arms.splitter, details.hidden(table, table.roles.ordered(term))
     if arm is None or found is None:
@@ -126,29 +125,29 @@ def brief(table: IsniTable, statistics: dict[str, float]) -> tuple[Block, ...]:
 
 def profile_tables(sweep: Sweep, frame: pd.DataFrame, term: str | None) -> tuple[Block, ...]:
     """A table for each effect, with γ₁ down its rows; or one term's map and tipping points."""
-    parameter, grid, blocks = sweep.parameter, sweep.grid, []
+    parameter, grid, words, blocks = sweep.parameter, sweep.grid, sweep.details.words, []
     if len(grid.varied) > 1:
         term = sweep.table.roles.choose(term)
         points = sweep.tipping_points(term)
         blocks = [map_table(sweep.surface, term), sentences.tipping_table(sweep.surface, points)]
-        how = "Each cell maximises the full nonignorable model at a fixed gamma for each level."
+        how = f"Each cell {words.refit} at a fixed gamma for each level."
         return *blocks, Paragraph(how, parameter.direction())
     across = grid.names[grid.across]
     for name in sweep.table.roles.ordered(term):
         rows = frame[frame.term == name]
         columns = [
             (across, numbers.format_column(rows[across], 3)),
-            ("Odds ratio", list(map(numbers.format_ratio, rows[across] * parameter.unit))),
+            (words.ratio_head, list(map(numbers.format_ratio, rows[across] * parameter.unit))),
             *sentences.estimate_columns(rows, sweep.level),
             ("Linear", numbers.format_beside(rows.linear, rows.std_error)),
         ]
         title = f"{name}, with {grid.held}:" if grid.held else f"{name}:"
         blocks.append(Table.of(columns, title=title, labels=0))
     return *blocks, Paragraph(
-        "Each row maximises the full nonignorable model at a fixed gamma. Linear is the MAR "
-        "estimate plus gamma times ISNI.",
+        f"Each row {words.refit} at a fixed gamma. Linear is the MAR estimate plus gamma times "
+        "ISNI.",
         parameter.direction(),
-        f"The odds ratio is for being missing, {parameter.per}.",
+        words.ratio_note.format(parameter),
     )
 
 
@@ -156,14 +155,13 @@ def interpretation(sweep: Sweep, term: str | None) -> list[str]:
     table, details, surface = sweep.table, sweep.details, sweep.surface
     lead = table.roles.choose(term)
     opening = sentences.under_mar(lead, surface.mar[:, table.roles.index(lead)], sweep.level)
-    if (seen := details.design.outcome.observed).all():
-        return [opening, "The data show no missing outcome."]
-    share = f"{(~seen).sum():,} of {len(seen):,} rows ({(~seen).mean():.1%})"
+    if not details.extent:
+        return [opening, f"{details.words.none}."]
     common = " with one odds ratio for all kinds of missingness" * table.misni
     how = ["The model was refitted at each gamma to find this."]
     if sweep.curve is None:
         how = [f"These tipping points are linear approximations near missing at random{common}."]
-        how += _sensitivity(table, sweep.parameter, table.roles.ordered(term))
+        how += _sensitivity(sweep, table.roles.ordered(term))
     points = sweep.tipping_points(term)
     return [
         opening,
@@ -171,18 +169,15 @@ def interpretation(sweep: Sweep, term: str | None) -> list[str]:
         yardstick(sweep, points),
         *how,
         hidden(table, details, term),
-        f"gamma is the {sweep.parameter.meaning}. Odds ratios are for being missing, "
-        f"{sweep.parameter.per}; 1 is missing at random (MAR). {details.design.outcome.label} is "
-        f"missing in {share}.",
+        details.words.definition.format(sweep.parameter),
+        details.extent,
     ]
 
 
 def yardstick(sweep: Sweep, points: pd.DataFrame) -> str:
     """The nearest tipping point, beside what the data show of the last observed outcome."""
     details, nearest = sweep.details, sentences.nearest(sweep.parameter, points)
-    if nearest is None or not (
-        known := details.missingness.yardstick(details.design.sample.weights)
-    ):
+    if nearest is None or not (known := details.yardstick()):
         return ""
     (slope, error), reach = known, nearest[list(sweep.parameter.columns)].abs().max()
     ratio = numbers.format_number(reach / abs(slope), 2)
@@ -193,8 +188,10 @@ def yardstick(sweep: Sweep, points: pd.DataFrame) -> str:
     )
 
 
-def _sensitivity(table: IsniTable, parameter: Parameter, terms: list[str]) -> list[str]:
+def _sensitivity(sweep: Sweep, terms: list[str]) -> list[str]:
     """Which estimates a modest departure from MAR would move, and which way."""
+    table, parameter = sweep.table, sweep.parameter
+    positive = sweep.details.words.if_positive.format(parameter)
     c, ratio = dict(zip(table.names, table.c_apart, strict=True)), numbers.format_ratio
     sensitive, found = [term for term in terms if c[term] < 1], []
     differing = ["group"] * bool(table.levels) + ["kind of missingness"] * table.misni
@@ -202,11 +199,11 @@ def _sensitivity(table: IsniTable, parameter: Parameter, terms: list[str]) -> li
     for term in sensitive[:described]:
         move = "rise" if table.slope[table.roles.index(term)] > 0 else "fall"
         effect = (
-            f"odds ratios between {ratio(-c[term])} and {ratio(c[term])}, differing by "
+            f"{parameter.ratio}s between {ratio(-c[term])} and {ratio(c[term])}, differing by "
             f"{joined(differing)}, could move it by one standard error"
             if differing
-            else f"it would {move} by one standard error if {parameter.missed[1]} were "
-            f"more often missing, with an odds ratio of {ratio(c[term])}"
+            else f"it would {move} by one standard error if {positive}, "
+            f"{parameter.with_ratio(c[term])}"
         )
         found.append(f"The estimate of {term} is sensitive ({name} = {c[term]:.2g}): {effect}.")
     if others := sensitive[described:]:
@@ -215,8 +212,8 @@ def _sensitivity(table: IsniTable, parameter: Parameter, terms: list[str]) -> li
         reach = min(*robust, DEFAULT_LIMIT)
         subject = f"No {'other ' * bool(sensitive)}coefficient moves"
         found.append(
-            f"{subject if len(terms) > 1 else 'It does not move'} by a standard error for odds "
-            f"ratios between {ratio(-reach)} and {ratio(reach)} "
+            f"{subject if len(terms) > 1 else 'It does not move'} by a standard error for "
+            f"{parameter.ratio}s between {ratio(-reach)} and {ratio(reach)} "
             f"({'least ' * (len(robust) > 1)}{name} = {min(robust):.3g})."
         )
     return found

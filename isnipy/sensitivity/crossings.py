@@ -145,9 +145,8 @@ def tipping_points(
                 own = columns(index, direction, crossing) if columns else {}
                 note = "; ".join(filter(None, (crossing.note, own.pop("note", ""))))
                 place = parameter.place(crossing.at, direction)
-                first = {
-                    key: place.pop(key) for key in (parameter.name, "odds_ratio") if key in place
-                }
+                leading = (parameter.name, parameter.ratio_column)
+                first = {key: place.pop(key) for key in leading if key in place}
                 row = {"term": name, "change": crossing.change, **first, **own}
                 rows.append(row | ({"along": ray} if ray else {}) | place | {"note": note})
     return pd.DataFrame(rows)

@@ -23,7 +23,8 @@ class Parameter:
 
     Negative and positive values mean that the first and the second of `missed` do as `verb` says,
     and `positive` completes "gamma > 0 means that". Where the parameter is a log odds ratio of
-    being missing, ``exp(value * unit)`` is the odds ratio that `per` describes.
+    being missing, ``exp(value * unit)`` is the odds ratio that `per` describes; `ratio` may
+    name another kind.
 
     `shifts` has, for each coordinate, how far one unit moves the missing values of `variable`.
     `as_if` holds the words before and after such a shift or, without shifts, ``exp(value)``.
@@ -44,6 +45,7 @@ class Parameter:
     as_if: tuple[str, ...] = ()
     origin: str = "MAR"
     group: str = ""
+    ratio: str = "odds ratio"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -59,6 +61,14 @@ class Parameter:
     def ends(self) -> list[str]:
         """What a negative and a positive value mean, in a few words."""
         return [f"{subject} {self.verb}".strip() for subject in self.missed]
+
+    @property
+    def ratio_column(self) -> str:
+        return self.ratio.replace(" ", "_")
+
+    def with_ratio(self, log_ratio: float) -> str:
+        article = "an" if self.ratio[0] in "aeiou" else "a"
+        return f"with {article} {self.ratio} of {format_ratio(log_ratio)}"
 
     def direction(self) -> str:
         return f"{self.name} > 0 means that {self.positive}." if self.positive else ""
@@ -98,7 +108,7 @@ class Parameter:
         point, columns = t * direction + 0.0, {self.name: t}
         if not math.isnan(self.unit):
             with np.errstate(over="ignore"):
-                columns["odds_ratio"] = np.exp(t * self.unit)
+                columns[self.ratio_column] = np.exp(t * self.unit)
         columns |= dict(zip(self.columns, point, strict=True))
         if self.shifts:
             shifts = np.where(point == 0, 0.0, point * self.shifts)
@@ -116,7 +126,7 @@ class Parameter:
             return text
         words = [self.ends[int(point[moved[0]] > 0)]] if self.ends else []
         if not math.isnan(self.unit):
-            words.append(f"with an odds ratio of {format_ratio(point[moved[0]] * self.unit)}")
+            words.append(self.with_ratio(point[moved[0]] * self.unit))
         if words and len(moved) == 1 and not (self.levels and self.as_if):
             text += f" ({', '.join(words)})"
         amounts = [
