@@ -49,6 +49,10 @@ _CATALOGUE = {
     ),
     "mroz": _Entry("Wages of married women, unseen for those not in work"),
     "nhanes": _Entry("US health survey, 2009-2010: cholesterol, with weights, clusters and strata"),
+    "pbc": _Entry(
+        "Mayo Clinic trial in primary biliary cirrhosis: days to death or transplant",
+        {"trt": ["placebo", "penicillamine"]},
+    ),
     "qolef": _Entry(
         "SWOG prostate cancer trial: emotional functioning at four visits",
         {"g": ["O", "D", "I"]},
@@ -62,6 +66,10 @@ _CATALOGUE = {
     "sos": _Entry("Edinburgh student survey of sexual behaviour, one row a student", _SOS_LEVELS),
     "sos_grouped": _Entry("The same survey as counts", _SOS_LEVELS),
     "toenail": _Entry("Toenail infection trial: a binary outcome at seven visits"),
+    "udca": _Entry(
+        "Trial of ursodeoxycholic acid: days to treatment failure, with withdrawals",
+        {"trt": ["placebo", "UDCA"]},
+    ),
 }
 
 
