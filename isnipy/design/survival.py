@@ -1,0 +1,261 @@
+"""The design of a time to an event: ``Surv(time, status) ~ X + strata(...)``."""
+
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask, frozen, row_codes
+from isnipy.design import options
+from isnipy.design.outcome import NOTHING_MISSING
+from isnipy.design.predictors import read_predictors
+from isnipy.design.provenance import Provenance
+from isnipy.design.roles import Arms, find_arms, read_by
+from isnipy.design.sample import Sample, choose_rows
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula import tree, values
+from isnipy.formula.evaluate import Variable
+from isnipy.formula.matrix import ModelMatrix
+from isnipy.formula.parser import Formula
+
+_UNAVAILABLE = {
+    "offset": "offsets",
+    "cluster": "robust variance for clusters",
+    "tt": "time-dependent terms",
+    "frailty": "frailties",
+    "pspline": "penalised terms",
+    "ridge": "penalised terms",
+}
+_ONE = tree.Number(1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """Arrays over ``sample.rows``. `clock` names the time, and `stratum` holds codes from 0.
+
+    `informative` marks censorings. Only there are `end` and the level of ``by=`` sure to be known;
+    an unknown level has the code -1.
+    """
+
+    clock: str
+    time: Array
+    event: Mask
+    informative: Mask
+    end: Array
+    X: ModelMatrix
+    stratum: Indices
+    sample: Sample
+    arms: Arms
+    provenance: Provenance
+
+    @property
+    def open(self) -> Mask:
+        """Those censored informatively before their end."""
+        return self.informative & (self.time < self.end)
+
+
+def survival_design(
+    source: Source, formula: Formula, cox: bool, informative: Any, end: Any, by: Any, subset: Any
+) -> Survival:
+    """Build the design. A `cox` model has strata in place of an intercept, and allows time 0."""
+    clock, status = map(source.scope.evaluate, _response(formula))
+    right, layers = _without_strata(formula.predictors, cox)
+    taken = [*formula.left_names, *(name for node in layers for name in tree.names_in(node))]
+    predictors = read_predictors(source, right, taken)
+    strata = [source.scope.evaluate(node) for node in layers]
+    happened = _events(source, status)
+
+    required = [clock, status, *predictors.variables, *strata]
+    sample = choose_rows(source, required, source.subset(subset), lacking="value")
+    rows = sample.rows
+    time, event = _times(source, clock, rows, cox), happened[rows]
+    if not event.any():
+        raise InputError(
+            f"There is no event in the rows used, so nothing can be estimated. Check that "
+            f"{status.label} is TRUE or 1 at an event."
+        )
+    X = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
+    if cox:
+        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:])
+        if not X.names:
+            raise InputError("A Cox model needs a predictor. Add one, or use dist='weibull'.")
+
+    marked = _informative(source, informative, rows, event)
+    if by is not None:
+        _check_known(source, source.column(by, "by"), "by", rows[marked])
+    ends = _ends(source, end, rows, marked, time.max())
+    arms = Arms.of(find_arms(predictors, X, rows), read_by(source, by, rows))
+    counts = (
+        f"{counted(len(rows), 'subject')}: {counted(int(event.sum()), 'event')}, "
+        f"{(~event).sum():,} censored."
+    )
+    outcome = {str(formula.outcome): np.where(event, time, -time)}
+    provenance = Provenance.of(source, outcome, X.columns(), counts=counts)
+    records = frozen(time), frozen(event), frozen(marked), frozen(ends)
+    design = Survival(clock.label, *records, X, _cross(strata, rows), sample, arms, provenance)
+    if not design.open.any():
+        source.warn(
+            f"Nobody is censored informatively before the end of follow-up, {NOTHING_MISSING}. "
+            "Check informative= and end=."
+        )
+    return design
+
+
+def _response(formula: Formula) -> tuple[tree.Node, tree.Node]:
+    """The time and the status."""
+    node = formula.outcome
+    if formula.two_part or formula.status is not None:
+        raise InputError(
+            "Censoring is not modelled, so the formula has no '| S' or '| g'. Leave that part "
+            "out, and mark the censorings in doubt with informative=."
+        )
+    if not isinstance(node, tree.Call) or node.function != "Surv":
+        raise InputError(f"The outcome must be written Surv(time, status), not {node}.")
+    pairs = list(zip(node.keywords, node.operands, strict=True))
+    named = {keyword: operand for keyword, operand in pairs if keyword}
+    if len(pairs) > 2:
+        raise InputError(
+            f"{node}: a three-argument Surv, as for delayed entry or interval censoring, is not "
+            "available. Write Surv(time, status), with one row for each subject."
+        )
+    free = [slot for slot in ("time", "event") if slot not in named]
+    named |= zip(free, (operand for keyword, operand in pairs if not keyword), strict=False)
+    if set(named) != {"time", "event"}:
+        raise InputError(f"{node} needs a time and an event: write Surv(time, status).")
+    return named["time"], named["event"]
+
+
+def _calls(node: tree.Node) -> Iterator[tree.Call]:
+    if isinstance(node, tree.Call):
+        yield node
+    if isinstance(node, tree.Group | tree.Prefix):
+        yield from _calls(node.inner)
+    elif isinstance(node, tree.Call | tree.Chain):
+        for operand in node.operands:
+            yield from _calls(operand)
+
+
+def _without_strata(node: tree.Node, cox: bool) -> tuple[tree.Node, list[tree.Node]]:
+    """The predictors, and the variables of ``strata()``. As in R, Cox codes with an intercept."""
+    layers: list[tree.Node] = []
+    if cox:
+        steps = [("+", node)]
+        if isinstance(node, tree.Chain) and set(node.operators) <= {"+", "-"}:
+            steps = [("+", node.operands[0]), *node.steps()]
+        kept = []
+        for sign, term in steps:
+            if sign == "+" and isinstance(term, tree.Call) and term.function == "strata":
+                if any(term.keywords) or not term.operands:
+                    raise InputError(f"{term}: strata() takes variables, and no options.")
+                layers += term.operands
+            else:
+                kept.append((sign, term))
+        signs, terms = zip(*kept, ("+", _ONE), strict=True)
+        node = tree.Chain((_ONE, *terms), signs)
+    for call in _calls(node):
+        if call.function == "strata":
+            remedy = "Add it with '+', outside any interaction or bracket."
+            remedy = remedy if cox else "Use dist='cox', or make its variables predictors."
+            raise InputError(f"{call} must be a term of its own in a Cox model. {remedy}")
+        if call.function in _UNAVAILABLE:
+            lacks = _UNAVAILABLE[call.function]
+            raise InputError(f"{call} cannot be used: isnisurv has no {lacks}. Leave it out.")
+    return node, layers
+
+
+def _events(source: Source, status: Variable) -> Mask:
+    """In every row of the frame, so that no subset changes what a code means."""
+    value, label = status.value, status.label
+    adam = label.strip("()").casefold() == "cnsr"
+    if isinstance(value, values.Factor):
+        levels = value.drop_unused().levels
+        example = next((x for x in levels if x in ("0", "1") and (x == "0") == adam), "...")
+        raise InputError(
+            f"The status {label} holds the categories {listing(levels, quote=True)}. Say which is "
+            f"the event, as in Surv(time, {label} == '{example}')."
+        )
+    codes = source.numbers(status, np.flatnonzero(~status.invalid))
+    found = np.unique(codes[~np.isnan(codes)]).tolist()
+    if not ({*found} <= {0, 1} or {*found} <= {1, 2}):
+        raise InputError(
+            f"The status {label} must be TRUE/FALSE, 0/1, or 1/2 with 2 the event, but holds "
+            f"{listing(f'{code:g}' for code in found)}. Say which code is the event, as in "
+            f"Surv(time, {label} == {0 if adam else found[-1]:g})."
+        )
+    if adam:
+        source.warn(
+            f"{label} is used as the status, so {2 if 2 in found else 1} counts as an event. In "
+            f"ADaM, CNSR is 1 for a censored time: write Surv(AVAL, {label} == 0)."
+        )
+    return values.as_numbers(value) == (2 if 2 in found else 1)
+
+
+def _times(source: Source, clock: Variable, rows: Indices, cox: bool) -> Array:
+    time = source.numbers(clock, rows)
+    if (time < 0).any():
+        raise InputError(
+            f"The time {clock.label} is negative in {source.name_rows(rows[time < 0])}. Correct it."
+        )
+    if not cox and not time.all():
+        raise InputError(
+            f"The time {clock.label} is zero in {source.name_rows(rows[time == 0])}, and this "
+            f'model takes its logarithm. Use subset="{clock.label} > 0", or dist="cox".'
+        )
+    return time
+
+
+def _check_known(source: Source, variable: Variable, name: str, rows: Indices) -> None:
+    if (unknown := (variable.missing | variable.invalid)[rows]).any():
+        where = "censoring" if name == "informative" else "informative censoring"
+        raise InputError(
+            f"{name}= is missing or infinite in {source.name_rows(rows[unknown])}. It must be "
+            f"known at every {where}: fill it in."
+        )
+
+
+def _informative(source: Source, argument: Any, rows: Indices, event: Mask) -> Mask:
+    if argument is None:
+        return ~event
+    variable = source.column(argument, "informative")
+    flags, wrong = np.zeros(len(rows)), np.ones(len(rows), dtype=bool)
+    if not isinstance(variable.value, values.Factor | values.Basis):
+        flags = values.as_numbers(variable.value)[rows]
+        wrong = (flags != 0) & (flags != 1) & ~np.isnan(flags)
+    if wrong.any():
+        raise InputError(
+            f"informative= must be TRUE or FALSE, but is not in {source.name_rows(rows[wrong])}. "
+            "Write a condition, such as \"reason == 'withdrew'\"."
+        )
+    _check_known(source, variable, "informative", rows[~event])
+    return ~event & (flags == 1)
+
+
+def _ends(source: Source, argument: Any, rows: Indices, informative: Mask, longest: float) -> Array:
+    ends = np.full(len(rows), longest)
+    if isinstance(argument, numbers.Number):
+        ends[:] = options.number(argument, "end")
+    elif argument is not None:
+        variable = source.column(argument, "end")
+        if isinstance(variable.value, values.Logical):
+            raise InputError("end= takes a time, not TRUE or FALSE. Did you mean informative=?")
+        _check_known(source, variable, "end", rows[informative])
+        ends[informative] = source.numbers(variable, rows[informative])
+    if (negative := informative & (ends < 0)).any():
+        raise InputError(
+            f"end= is negative in {source.name_rows(rows[negative])}. It is the time from a "
+            "subject's entry to the end of follow-up."
+        )
+    return ends
+
+
+def _cross(strata: list[Variable], rows: Indices) -> Indices:
+    if not strata:
+        return frozen(np.zeros(len(rows), dtype=np.intp))
+    for variable in strata:
+        if isinstance(variable.value, values.Basis):
+            raise InputError(f"{variable.label} gives several columns, but a stratum is one.")
+    codes = [values.as_factor(values.take(variable.value, rows)).codes for variable in strata]
+    return frozen(row_codes(np.column_stack(codes))[1])

@@ -1,0 +1,163 @@
+"""The open subjects' expected exposure in each step of a Cox model, as a linear operator.
+
+Subject i covers the steps ``first[i] <= j < stop[i]`` with hazard λ = a_i h_j, and reaches step j
+with probability S. With u running through the step from 0 to 1, R[i, j] is the integral of
+``S exp(-λ u)``, and R̃[i, j] that of ``u S exp(-λ u)``.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.isni.survival.steps import Recurrence, scatter
+
+STORED_CELLS = 300_000
+_PANEL = 8.0  # the widest range of log a under one polynomial, so that errors stay relative
+_CHUNK = 60_000  # nodes times steps in one solve
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """The steps that each open subject covers, of which there is at least one.
+
+    `hazard` is h, and `earlier` its sum over the stratum's earlier steps.
+    """
+
+    first: Indices
+    stop: Indices
+    hazard: Array
+    earlier: Array
+    inside: Mask
+
+    @cached_property
+    def total(self) -> Array:
+        """Each subject's sum of h."""
+        return (self.earlier + self.hazard)[self.stop - 1] - self.earlier[self.first]
+
+
+class _Block:
+    """Hazards λ within steps, and the two integrals over a step that is reached."""
+
+    def __init__(self, rates: Array, reached: Array | float = 1.0) -> None:
+        self._rates, self._reached = np.maximum(rates, _TINY), reached
+        self._whole = -np.expm1(-self._rates) / self._rates
+        self._plain = reached * self._whole
+
+    @cached_property
+    def _tilde(self) -> Array:
+        rates, small = self._rates, np.minimum(self._rates, 1e-3)
+        series = 1 / 2 - small * (1 / 3 - small * (1 / 8 - small / 30))
+        return self._reached * np.where(
+            rates < 1e-3, series, (self._whole - np.exp(-rates)) / rates
+        )
+
+    def integral(self, tilde: bool) -> Array:
+        return self._tilde if tilde else self._plain
+
+
+class Stored:
+    """Every cell of R, for a small problem."""
+
+    def __init__(self, cover: Cover, a: Array) -> None:
+        steps = np.arange(len(cover.hazard))
+        covered = (cover.first[:, None] <= steps) & (steps < cover.stop[:, None])
+        passed = covered * (cover.earlier - cover.earlier[cover.first, None])
+        self._block = _Block(np.outer(a, cover.hazard), covered * np.exp(-a[:, None] * passed))
+
+    def over_steps(self, values: Array, tilde: bool = False) -> Array:
+        """R values, or R̃ values."""
+        return self._block.integral(tilde) @ values
+
+    def over_subjects(self, values: Array, tilde: bool = False) -> Array:
+        """R' values, or R̃' values."""
+        return self._block.integral(tilde).T @ values
+
+
+class _Nodes:
+    """R for a few values of a, one after another in one recurrence over the steps.
+
+    The subjects enter at their first step with their `weights` on these values, decay, and are
+    taken out again after their last.
+    """
+
+    def __init__(self, cover: Cover, a: Array, weights: Array) -> None:
+        rates, stop = np.outer(a, cover.hazard), cover.stop
+        self._block = _Block(rates)
+        self._decay = Recurrence((np.exp(-rates) * cover.inside).ravel())
+        leaves = cover.inside[stop - 1]  # the others end with their stratum
+        left = -weights * np.exp(-np.outer(cover.total, a)) * leaves[:, None]
+        starts = np.arange(len(a)) * len(cover.hazard)
+        places = [cover.first[:, None] + starts, (stop * leaves)[:, None] + starts]
+        self._flow = scatter(np.hstack(places), np.hstack([weights, left]), rates.size)
+
+    def over_steps(self, columns: Array, tilde: bool) -> Array:
+        """From (columns, steps) to (subjects, columns)."""
+        terms = (columns[:, None] * self._block.integral(tilde)).reshape(len(columns), -1)
+        return self._flow.T @ self._decay(terms.T, backward=True)
+
+    def over_subjects(self, values: Array, tilde: bool) -> Array:
+        """From (subjects, columns) to (columns, steps)."""
+        integral = self._block.integral(tilde)
+        reached = self._decay(self._flow @ values).T.reshape(-1, *integral.shape)
+        return np.einsum("kqj,qj->kj", reached, integral)
+
+
+class Interpolated:
+    """R as a polynomial in log a, at a cost that is linear in the subjects and the steps."""
+
+    def __init__(self, cover: Cover, a: Array) -> None:
+        self._subjects, self._steps, self._panels = len(a), len(cover.hazard), []
+        most, log_a = max(1, _CHUNK // self._steps), np.log(np.maximum(a, _TINY))
+        for subjects in _panels(log_a):
+            nodes, weights = _interpolation(log_a[subjects])
+            own = replace(cover, first=cover.first[subjects], stop=cover.stop[subjects])
+            chunks = (slice(start, start + most) for start in range(0, len(nodes), most))
+            parts = [_Nodes(own, np.exp(nodes[chunk]), weights[chunk].T) for chunk in chunks]
+            self._panels.append((subjects, parts))
+
+    def over_steps(self, values: Array, tilde: bool = False) -> Array:
+        sums = np.zeros((self._subjects, values.shape[1]))
+        columns = np.ascontiguousarray(values.T)
+        for subjects, parts in self._panels:
+            sums[subjects] = sum(part.over_steps(columns, tilde) for part in parts)
+        return sums
+
+    def over_subjects(self, values: Array, tilde: bool = False) -> Array:
+        sums = np.zeros((values.shape[1], self._steps))
+        for subjects, parts in self._panels:
+            own = np.ascontiguousarray(values[subjects])
+            for part in parts:
+                sums += part.over_subjects(own, tilde)
+        return sums.T
+
+
+def _panels(log_a: Array) -> Iterator[Indices]:
+    width = np.ptp(log_a)
+    count = max(1, math.ceil(width / _PANEL))
+    panel = np.digitize(log_a, log_a.min() + width * np.arange(1, count) / count)
+    return (np.flatnonzero(panel == k) for k in np.unique(panel))
+
+
+def _interpolation(x: Array) -> tuple[Array, Array]:
+    """Chebyshev nodes, or the distinct values if fewer, and each one's weight at every x."""
+    distinct = np.unique(x)
+    width = distinct[-1] - distinct[0]
+    count = math.ceil(23 / math.asinh(math.pi / max(width, 1e-12))) + 2
+    if len(distinct) <= count or width < 1e-12:
+        return distinct, (distinct[:, None] == x).astype(float)
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    gaps = (2 * (x - distinct[0]) / width - 1) - np.cos(angles)[:, None]
+    gaps[gaps == 0] = 1e-100
+    weights = ((-1.0) ** np.arange(count) * np.sin(angles))[:, None] / gaps  # barycentric
+    weights /= weights.sum(axis=0)
+    return distinct[0] + width * (1 + np.cos(angles)) / 2, weights
+
+
+def exposure(cover: Cover, a: Array) -> Stored | Interpolated:
+    small = len(a) * len(cover.hazard) <= STORED_CELLS
+    return Stored(cover, a) if small or not len(a) else Interpolated(cover, a)

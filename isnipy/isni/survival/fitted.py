@@ -1,0 +1,126 @@
+"""A survival model under MAR, and all that a result keeps of its fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design.roles import Arm, Roles
+from isnipy.design.source import Source
+from isnipy.design.survival import Survival
+from isnipy.errors import InputError, listing
+from isnipy.isni.details import BaseDetails
+from isnipy.isni.survival import completion, text
+from isnipy.isni.survival.cox import Cox
+from isnipy.isni.survival.weibull import Weibull
+from isnipy.isni.table import Errors, IsniTable
+from isnipy.models.estimates import MarFit
+from isnipy.sensitivity.parameter import Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`parts` has each open subject's part in ISNI."""
+
+    dist: str
+    ties: str
+    model: Cox | Weibull
+    fit: MarFit
+    parts: Array
+
+    @property
+    def description(self) -> str:
+        return text.description(self.dist, self.ties)
+
+    @property
+    def scale(self) -> str:
+        return "the log hazard scale" if self.dist == "cox" else "the log time scale"
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return (text.coefficients(self.dist, self.ties),)
+
+    def groups(self, arm: Arm | None) -> tuple[Indices, int]:
+        """The open subjects' levels, and how many levels there are."""
+        if arm is None:
+            return np.zeros(len(self.model.open), dtype=np.intp), 1
+        return arm.factor.codes[self.model.open], len(arm.factor.levels)
+
+    def slopes(self, arm: Arm | None) -> Array:
+        """The estimates' derivatives by γ, as (parameters, levels, 1)."""
+        group, levels = self.groups(arm)
+        sums = np.array([np.bincount(group, part, levels) for part in self.parts.T])
+        return (sums + 0 * self.fit.reported.estimates[:, None])[..., None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalDetails(BaseDetails):
+    """`index` labels the user's rows."""
+
+    words = text.WORDS
+    reach = 10.0
+
+    design: Survival
+    fitted: Fitted
+    index: pd.Index
+
+    @property
+    def unseen(self) -> Mask:
+        return self.design.open
+
+    @property
+    def extent(self) -> str:
+        return text.extent(self.design)
+
+    def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:
+        return text.parameter(self.design.arms.by if by_level else None)
+
+    @cached_property
+    def _paths(self) -> list[completion.Completion]:
+        """With one γ and with one a level. They keep their fits for every verb to share."""
+        fitted, arms = self.fitted, (None, self.design.arms.by)
+        return [completion.Completion(fitted.model, fitted.fit, *fitted.groups(a)) for a in arms]
+
+    def check_curve(self) -> None:
+        if self.no_curve:
+            raise InputError(f"There is no exact curve for this fit: {self.no_curve}")
+
+    def nonignorable(self, by_level: bool) -> completion.Completion:
+        self.check_curve()
+        return self._paths[by_level]
+
+    @cached_property
+    def _split_slopes(self) -> Array | None:
+        arm = self.design.arms.splitter
+        return None if arm is None else self.fitted.slopes(arm)
+
+
+def analyse(
+    source: Source, design: Survival, dist: str, ties: str
+) -> tuple[IsniTable, SurvivalDetails]:
+    """Fit the model under MAR, and find its slopes."""
+    cox = dist == "cox"
+    model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
+    fit, no_curve, by = completion.fit_mar(model), "", design.arms.by
+    if len(lost := np.array(fit.names)[np.isnan(fit.reported.estimates)]):
+        no_curve = f"{listing(lost, 8)} has no finite estimate."
+        source.warn(
+            f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
+            "shown as NA. There is no exact curve: merge levels or leave the term out."
+        )
+    fitted = Fitted(dist, ties, model, fit, completion.slopes(model, fit))
+    roles = Roles.of(fit.names, design.arms.lead, len(design.X.names))
+    numbers = fit.reported.estimates, Errors(fit.covariance), fitted.slopes(by)
+    details = SurvivalDetails(
+        design=design,
+        fitted=fitted,
+        index=source.frame.index,
+        counts=text.counts(design, source.named.get("end")),
+        loglik=float(fit.loglik),
+        parameters=len(fit.names),
+        observations=model.events if cox else len(design.time),
+        no_curve=no_curve,
+    )
+    return IsniTable(roles, *numbers, 1.0, levels=by.factor.levels if by else ()), details
