@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from isnipy.isni.means import IsniMeans as IsniMeans
     from isnipy.isni.profile import IsniProfile as IsniProfile
     from isnipy.isni.result import IsniResult as IsniResult
+    from isnipy.isni.survival.api import isnisurv as isnisurv
+    from isnipy.isni.survival.result import IsniSurvResult as IsniSurvResult
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
     from isnipy.reference.api import refmi as refmi
@@ -65,6 +67,8 @@ _NAMES = {
     "isni.means": "IsniMeans",
     "isni.profile": "IsniProfile",
     "isni.result": "IsniResult",
+    "isni.survival.api": "isnisurv",
+    "isni.survival.result": "IsniSurvResult",
     "patterns": "MissingPatterns missing_patterns",
     "reference.api": "refmi",
     "reference.result": "RefmiResult",

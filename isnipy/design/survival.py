@@ -12,7 +12,7 @@ from isnipy.design import options
 from isnipy.design.outcome import NOTHING_MISSING
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arms, find_arms, read_by
+from isnipy.design.roles import Arm, Arms, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
@@ -50,6 +50,11 @@ class Survival:
     sample: Sample
     arms: Arms
     provenance: Provenance
+
+    @property
+    def arm(self) -> Arm | None:
+        """That of ``by=``, or else the variable that could serve as it."""
+        return self.arms.by or self.arms.splitter
 
     @property
     def open(self) -> Mask:

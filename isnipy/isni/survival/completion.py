@@ -26,8 +26,8 @@ class Completed(Protocol):
     def derivatives(self, x: Array) -> Derivatives:
         """The expected log-likelihood, whose Hessian is -J."""
 
-    def influence(self, x: Array) -> Array:
-        """Each open subject's derivative of its expected score by γ, where γ = 0."""
+    def influence(self, x: Array, members: Array) -> Array:
+        """At γ = 0, the expected score's derivatives by the γ of each column of open `members`."""
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         """M + G V G': the score's variance from the unseen times, and from the MAR fit's V."""
@@ -70,11 +70,12 @@ def fit_mar(model: Model) -> MarFit:
     return MarFit(model.names, best.x, inverse, reported, best.value)
 
 
-def slopes(model: Model, fit: MarFit) -> Array:
-    """Each open subject's part in ISNI, as (subjects, parameters)."""
+def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
+    """ISNI as (parameters, levels), where `group` has the open subjects' levels."""
     completed = model.complete(fit.x, np.zeros(len(model.open)))
     inverse, _ = invert(-completed.derivatives(fit.x)[2], model.events)
-    return completed.influence(fit.x) @ (fit.reported.jacobian @ inverse).T
+    members = (group[:, None] == np.arange(levels)).astype(float)
+    return fit.reported.jacobian @ inverse @ completed.influence(fit.x, members)
 
 
 @dataclass(frozen=True, eq=False)

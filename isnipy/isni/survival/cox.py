@@ -52,12 +52,14 @@ class Cox:
         self.X, self.start = centred @ self.transform, np.zeros(len(self.names))
         self.events, self.event_sum = int(design.event.sum()), design.event @ self.X
         rows = np.flatnonzero(design.open)
-        rows = rows[np.argsort(steps.passed[rows], kind="stable")]
+        rows = rows[np.argsort(steps.passed[rows])]
         stop = steps.until(design.stratum[rows], design.end[rows])
         covers = stop > steps.passed[rows]
         self.open, self._stop = rows[covers], stop[covers]
         self._stratum = design.stratum[self.open]
-        self.X[np.setdiff1d(np.flatnonzero(~steps.at_risk), self.open)] = 0  # lest they overflow
+        idle = ~steps.at_risk
+        idle[self.open] = False
+        self.X[idle] = 0  # in no risk set, and so free to be extreme
 
     def risk_sets(self, x: Array, R: Stored | Interpolated | None = None) -> tuple[Array, ...]:
         """w; and each step's sum of w and weighted mean of X, with any exposure `R` added."""
@@ -129,7 +131,8 @@ class CompletedCox:
         self._R = exposure(self._cover, self._a)
         added = self._cover.hazard * self._R.over_subjects(self._a[:, None])[:, 0]
         self._events = model.steps.events + added
-        self._event_sum = model.event_sum - np.expm1(-self._a * self._cover.total) @ self._X
+        self._failing = -np.expm1(-self._a * self._cover.total)
+        self._event_sum = model.event_sum + self._failing @ self._X
         self._last: tuple[Array, tuple[Array, ...]] | None = None
 
     def _risk_sets(self, x: Array) -> tuple[Array, ...]:
@@ -144,9 +147,9 @@ class CompletedCox:
         exposed[model.open] += self._R.over_steps(g[:, None])[:, 0]
         return model.partial(x, self._event_sum, self._events, w * exposed, size, mean)
 
-    def influence(self, x: Array) -> Array:
-        sums = _Sums(self._R, self._X, self._risk_sets(x)[2])
-        return self._a[:, None] * sums.by_subject(self._cover.hazard)
+    def influence(self, x: Array, members: Array) -> Array:
+        events = self._cover.hazard[:, None] * self._R.over_subjects(self._a[:, None] * members)
+        return (self._X.T * self._failing) @ members - self._risk_sets(x)[2].T @ events
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         """A record's score has the drift ``mu[i, j] = (a_i h_j - w_i g_j) z[i, j]`` in a step.

@@ -39,22 +39,39 @@ class Cover:
         """Each subject's sum of h."""
         return (self.earlier + self.hazard)[self.stop - 1] - self.earlier[self.first]
 
+    @cached_property
+    def leaving(self) -> Array:
+        """A column: -1 where a step of the stratum follows the subject's last, else 0."""
+        return -1.0 * self.inside[self.stop - 1, None]
+
+    @cached_property
+    def places(self) -> Indices:
+        """The steps at which each subject enters and leaves."""
+        return np.column_stack([self.first, np.minimum(self.stop, len(self.hazard) - 1)]).astype(
+            np.int32
+        )
+
 
 class _Block:
-    """Hazards λ within steps, and the two integrals over a step that is reached."""
+    """The two integrals over steps of hazard ``a h``, times any chance that they are `reached`."""
 
-    def __init__(self, rates: Array, reached: Array | float = 1.0) -> None:
-        self._rates, self._reached = np.maximum(rates, _TINY), reached
-        self._whole = -np.expm1(-self._rates) / self._rates
-        self._plain = reached * self._whole
+    def __init__(self, a: Array, hazard: Array, reached: Array | None = None) -> None:
+        self._a, self._hazard, self._reached = a, hazard, reached
+        rates = self._rates()
+        self._plain = self._weighted(-np.expm1(-rates) / rates)
+
+    def _rates(self) -> Array:
+        return np.maximum(np.outer(self._a, self._hazard), _TINY)
+
+    def _weighted(self, integral: Array) -> Array:
+        return integral if self._reached is None else self._reached * integral
 
     @cached_property
     def _tilde(self) -> Array:
-        rates, small = self._rates, np.minimum(self._rates, 1e-3)
+        small = np.minimum(rates := self._rates(), 1e-3)
         series = 1 / 2 - small * (1 / 3 - small * (1 / 8 - small / 30))
-        return self._reached * np.where(
-            rates < 1e-3, series, (self._whole - np.exp(-rates)) / rates
-        )
+        exact = (-np.expm1(-rates) / rates - np.exp(-rates)) / rates
+        return self._weighted(np.where(rates < 1e-3, series, exact))
 
     def integral(self, tilde: bool) -> Array:
         return self._tilde if tilde else self._plain
@@ -67,7 +84,7 @@ class Stored:
         steps = np.arange(len(cover.hazard))
         covered = (cover.first[:, None] <= steps) & (steps < cover.stop[:, None])
         passed = covered * (cover.earlier - cover.earlier[cover.first, None])
-        self._block = _Block(np.outer(a, cover.hazard), covered * np.exp(-a[:, None] * passed))
+        self._block = _Block(a, cover.hazard, covered * np.exp(-a[:, None] * passed))
 
     def over_steps(self, values: Array, tilde: bool = False) -> Array:
         """R values, or R̃ values."""
@@ -86,14 +103,15 @@ class _Nodes:
     """
 
     def __init__(self, cover: Cover, a: Array, weights: Array) -> None:
-        rates, stop = np.outer(a, cover.hazard), cover.stop
-        self._block = _Block(rates)
-        self._decay = Recurrence((np.exp(-rates) * cover.inside).ravel())
-        leaves = cover.inside[stop - 1]  # the others end with their stratum
-        left = -weights * np.exp(-np.outer(cover.total, a)) * leaves[:, None]
-        starts = np.arange(len(a)) * len(cover.hazard)
-        places = [cover.first[:, None] + starts, (stop * leaves)[:, None] + starts]
-        self._flow = scatter(np.hstack(places), np.hstack([weights, left]), rates.size)
+        self._block, steps = _Block(a, cover.hazard), len(cover.hazard)
+        self._decay = Recurrence((np.exp(np.outer(-a, cover.hazard)) * cover.inside).ravel())
+        flows = np.empty((len(cover.first), 2, len(a)))
+        flows[:, 0] = weights
+        flows[:, 1] = weights * cover.leaving * np.exp(np.outer(cover.total, -a))
+        places = cover.places
+        if len(a) > 1:
+            places = (places[..., None] + steps * np.arange(len(a))).reshape(len(flows), -1)
+        self._flow = scatter(places, flows, len(a) * steps)
 
     def over_steps(self, columns: Array, tilde: bool) -> Array:
         """From (columns, steps) to (subjects, columns)."""
@@ -140,20 +158,20 @@ def _panels(log_a: Array) -> Iterator[Indices]:
     width = np.ptp(log_a)
     count = max(1, math.ceil(width / _PANEL))
     panel = np.digitize(log_a, log_a.min() + width * np.arange(1, count) / count)
-    return (np.flatnonzero(panel == k) for k in np.unique(panel))
+    return (np.flatnonzero(panel == k) for k in np.flatnonzero(np.bincount(panel)))
 
 
 def _interpolation(x: Array) -> tuple[Array, Array]:
     """Chebyshev nodes, or the distinct values if fewer, and each one's weight at every x."""
-    distinct = np.unique(x)
-    width = distinct[-1] - distinct[0]
-    count = math.ceil(23 / math.asinh(math.pi / max(width, 1e-12))) + 2
-    if len(distinct) <= count or width < 1e-12:
+    ordered = np.sort(x)
+    distinct, width = ordered[np.append(True, np.diff(ordered) > 0)], np.ptp(x)
+    count = math.ceil(23 / math.asinh(math.pi / max(width, _TINY))) + 2
+    if len(distinct) <= count:
         return distinct, (distinct[:, None] == x).astype(float)
     angles = np.pi * (np.arange(count) + 0.5) / count
-    gaps = (2 * (x - distinct[0]) / width - 1) - np.cos(angles)[:, None]
-    gaps[gaps == 0] = 1e-100
-    weights = ((-1.0) ** np.arange(count) * np.sin(angles))[:, None] / gaps  # barycentric
+    weights = (2 * (x - distinct[0]) / width - 1) - np.cos(angles)[:, None]
+    weights[weights == 0] = 1e-100  # the barycentric formula, in place
+    np.divide(((-1.0) ** np.arange(count) * np.sin(angles))[:, None], weights, out=weights)
     weights /= weights.sum(axis=0)
     return distinct[0] + width * (1 + np.cos(angles)) / 2, weights
 

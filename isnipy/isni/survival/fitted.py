@@ -22,13 +22,13 @@ from isnipy.sensitivity.parameter import Parameter
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """`parts` has each open subject's part in ISNI."""
+    """`slopes` is (parameters, levels, 1), by the levels of the design's `arm`."""
 
     dist: str
     ties: str
     model: Cox | Weibull
     fit: MarFit
-    parts: Array
+    slopes: Array
 
     @property
     def description(self) -> str:
@@ -42,17 +42,12 @@ class Fitted:
     def remarks(self) -> tuple[str, ...]:
         return (text.coefficients(self.dist, self.ties),)
 
-    def groups(self, arm: Arm | None) -> tuple[Indices, int]:
-        """The open subjects' levels, and how many levels there are."""
-        if arm is None:
-            return np.zeros(len(self.model.open), dtype=np.intp), 1
-        return arm.factor.codes[self.model.open], len(arm.factor.levels)
 
-    def slopes(self, arm: Arm | None) -> Array:
-        """The estimates' derivatives by γ, as (parameters, levels, 1)."""
-        group, levels = self.groups(arm)
-        sums = np.array([np.bincount(group, part, levels) for part in self.parts.T])
-        return (sums + 0 * self.fit.reported.estimates[:, None])[..., None]
+def open_groups(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
+    """The open subjects' levels, and how many levels there are."""
+    if arm is None:
+        return np.zeros(len(model.open), dtype=np.intp), 1
+    return arm.factor.codes[model.open], len(arm.factor.levels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,8 +75,8 @@ class SurvivalDetails(BaseDetails):
     @cached_property
     def _paths(self) -> list[completion.Completion]:
         """With one γ and with one a level. They keep their fits for every verb to share."""
-        fitted, arms = self.fitted, (None, self.design.arms.by)
-        return [completion.Completion(fitted.model, fitted.fit, *fitted.groups(a)) for a in arms]
+        model, fit, arms = self.fitted.model, self.fitted.fit, (None, self.design.arms.by)
+        return [completion.Completion(model, fit, *open_groups(model, arm)) for arm in arms]
 
     def check_curve(self) -> None:
         if self.no_curve:
@@ -91,10 +86,9 @@ class SurvivalDetails(BaseDetails):
         self.check_curve()
         return self._paths[by_level]
 
-    @cached_property
-    def _split_slopes(self) -> Array | None:
-        arm = self.design.arms.splitter
-        return None if arm is None else self.fitted.slopes(arm)
+    @property
+    def _split_slopes(self) -> Array:
+        return self.fitted.slopes
 
 
 def analyse(
@@ -110,9 +104,14 @@ def analyse(
             f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
             "shown as NA. There is no exact curve: merge levels or leave the term out."
         )
-    fitted = Fitted(dist, ties, model, fit, completion.slopes(model, fit))
+    slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
+    fitted = Fitted(dist, ties, model, fit, slopes)
     roles = Roles.of(fit.names, design.arms.lead, len(design.X.names))
-    numbers = fit.reported.estimates, Errors(fit.covariance), fitted.slopes(by)
+    numbers = (
+        fit.reported.estimates,
+        Errors(fit.covariance),
+        slopes if by else slopes.sum(axis=1, keepdims=True),
+    )
     details = SurvivalDetails(
         design=design,
         fitted=fitted,

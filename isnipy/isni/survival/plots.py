@@ -11,18 +11,17 @@ from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
 from isnipy.isni.survival import curves
-from isnipy.isni.survival.fitted import SurvivalDetails
+from isnipy.isni.survival.fitted import SurvivalDetails, open_groups
 
 
 def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes:
-    """The arms are the levels of ``by=``, or else of the variable that could serve as it."""
     details.check_curve()
     design, fitted, by_level = details.design, details.fitted, isinstance(gamma, Mapping)
     parameter, grid = details.gamma(1.0, by_level).grid(gamma, -details.reach, details.reach)
     if len(grid) > 1:
         raise InputError("The survival curves take one gamma, or a dict with one for each level.")
-    point, arm = grid.points[0], design.arms.by or design.arms.splitter
-    chosen = point[fitted.groups(design.arms.by if by_level else None)[0]]
+    point, arm = grid.points[0], design.arm
+    chosen = point[open_groups(fitted.model, design.arms.by if by_level else None)[0]]
     group = arm.factor.codes if arm else np.zeros(len(design.time), dtype=np.intp)
     if (group < 0).any():
         raise InputError(

@@ -22,7 +22,7 @@ class Recurrence:
 
 def scatter(places: Indices, weights: Array, size: int) -> sparse.csc_array:
     """The matrix that adds each subject, times its row of `weights`, at its row of `places`."""
-    starts = np.arange(len(places) + 1) * places.shape[1]
+    starts = np.arange(len(places) + 1, dtype=places.dtype) * places.shape[1]
     return sparse.csc_array((weights.ravel(), places.ravel(), starts), (size, len(places)))
 
 

@@ -75,7 +75,7 @@ def extent(design: Survival) -> str:
 
 def counts(design: Survival, end: str | None) -> tuple[str, ...]:
     """The summary's lines on the subjects. `end` is that argument's name, where it is a column."""
-    marked, arm = design.informative, design.arms.by or design.arms.splitter
+    marked, arm = design.informative, design.arm
     informative = f"Informative censorings: {marked.sum():,}"
     lines = [design.provenance.counts, design.sample.exclusions()]
     if not marked.any():

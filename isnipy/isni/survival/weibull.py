@@ -142,13 +142,13 @@ class CompletedWeibull:
         scores = _scores(model.standardise(x, part.X, part.y), _IS_EVENT, model.scale(x))
         return [score - part.mean(score)[:, None] for score in scores]
 
-    def influence(self, x: Array) -> Array:
+    def influence(self, x: Array, members: Array) -> Array:
         found = [np.empty((0, len(x)))]
         for part in self._parts:
             by_gamma = _IS_EVENT - part.spent
             covariances = (part.mean(score * by_gamma) for score in self._centred_scores(x, part))
             found.append(self._model.vectors(part.X, *covariances))
-        return np.vstack(found)
+        return np.vstack(found).T @ members
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         M, G = np.zeros((2, len(x), len(x)))
