@@ -135,7 +135,7 @@ def draw_map(
         places = (values[failed] for values in np.meshgrid(x, y))
         ax.plot(*places, "x", color="black", clip_on=False)
         unknown: dict[str, Any] = {
-            "color": "none",
+            "facecolor": "none",
             "edgecolor": "black",
             "hatch": "....",
             "zorder": 0,

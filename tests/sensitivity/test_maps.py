@@ -1,5 +1,6 @@
 """Rays, maps and their words, on a plane whose tipping points algebra gives."""
 
+import io
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,8 @@ def test_a_map_names_only_what_it_shows():
     assert legend(ax)[:3] == ["Not significant", "Significantly > 0", "Significantly < 0"]
     assert legend(ax)[-1] == "Did not converge"
     assert list(ax.lines[-1].get_xdata()) == [4] * 9
+    ax.figure.savefig(drawn := io.StringIO(), format="svg")  # as a report does
+    assert "<pattern" in drawn.getvalue()
 
 
 def test_tables_keep_to_the_page():
