@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask, frozen, row_codes
 from isnipy.design import options
@@ -179,16 +180,16 @@ def _events(source: Source, status: Variable) -> Mask:
         levels = value.drop_unused().levels
         example = next((x for x in levels if x in ("0", "1") and (x == "0") == adam), "...")
         raise InputError(
-            f"The status {label} holds the categories {listing(levels, quote=True)}. Say which is "
-            f"the event, as in Surv(time, {label} == '{example}')."
+            f"The status ({label}) holds the categories {listing(levels, quote=True)}. Say which "
+            f"is the event, as in Surv(time, {label} == '{example}')."
         )
     codes = source.numbers(status, np.flatnonzero(~status.invalid))
     found = np.unique(codes[~np.isnan(codes)]).tolist()
     if not ({*found} <= {0, 1} or {*found} <= {1, 2}):
         raise InputError(
-            f"The status {label} must be TRUE/FALSE, 0/1, or 1/2 with 2 the event, but holds "
-            f"{listing(f'{code:g}' for code in found)}. Say which code is the event, as in "
-            f"Surv(time, {label} == {0 if adam else found[-1]:g})."
+            f"The status ({label}) must be TRUE/FALSE, 0/1, or 1/2 with 2 the event, but "
+            f"holds {listing(f'{code:g}' for code in found)}. Say which code is the event, as "
+            f"in Surv(time, {label} == {0 if adam else found[-1]:g})."
         )
     if adam:
         source.warn(
@@ -201,12 +202,11 @@ def _events(source: Source, status: Variable) -> Mask:
 def _times(source: Source, clock: Variable, rows: Indices, cox: bool) -> Array:
     time = source.numbers(clock, rows)
     if (time < 0).any():
-        raise InputError(
-            f"The time {clock.label} is negative in {source.name_rows(rows[time < 0])}. Correct it."
-        )
+        where = source.name_rows(rows[time < 0])
+        raise InputError(f"The time ({clock.label}) is negative in {where}. Correct it.")
     if not cox and not time.all():
         raise InputError(
-            f"The time {clock.label} is zero in {source.name_rows(rows[time == 0])}, and this "
+            f"The time ({clock.label}) is zero in {source.name_rows(rows[time == 0])}, and this "
             f'model takes its logarithm. Use subset="{clock.label} > 0", or dist="cox".'
         )
     return time
@@ -214,10 +214,12 @@ def _times(source: Source, clock: Variable, rows: Indices, cox: bool) -> Array:
 
 def _check_known(source: Source, variable: Variable, name: str, rows: Indices) -> None:
     if (unknown := (variable.missing | variable.invalid)[rows]).any():
-        where = "censoring" if name == "informative" else "informative censoring"
+        remedy = "every informative censoring: fill it in."
+        if name == "informative":
+            remedy = "every censoring: fill it in, or compare with %in%, which is never missing."
         raise InputError(
             f"{name}= is missing or infinite in {source.name_rows(rows[unknown])}. It must be "
-            f"known at every {where}: fill it in."
+            f"known at {remedy}"
         )
 
 
@@ -246,6 +248,8 @@ def _ends(source: Source, argument: Any, rows: Indices, informative: Mask, longe
         variable = source.column(argument, "end")
         if isinstance(variable.value, values.Logical):
             raise InputError("end= takes a time, not TRUE or FALSE. Did you mean informative=?")
+        if pd.api.types.infer_dtype(source.labels(argument, "end")).startswith("date"):
+            raise InputError("end= holds dates, but takes the time from a subject's entry to them.")
         _check_known(source, variable, "end", rows[informative])
         ends[informative] = source.numbers(variable, rows[informative])
     if (negative := informative & (ends < 0)).any():

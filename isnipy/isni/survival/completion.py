@@ -26,9 +26,6 @@ class Completed(Protocol):
     def derivatives(self, x: Array) -> Derivatives:
         """The expected log-likelihood, whose Hessian is -J."""
 
-    def influence(self, x: Array, members: Array) -> Array:
-        """At γ = 0, the expected score's derivatives by the γ of each column of open `members`."""
-
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         """M + G V G': the score's variance from the unseen times, and from the MAR fit's V."""
 
@@ -47,6 +44,9 @@ class Model(Protocol):
 
     def complete(self, mar: Array, gamma: Array) -> Completed:
         """With a `gamma` for each open subject."""
+
+    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        """At γ = 0: J, and the expected score's derivative by the γ of each column of `members`."""
 
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
         """Some open subjects' cumulative hazards under MAR, from their censoring to `times`.
@@ -72,10 +72,8 @@ def fit_mar(model: Model) -> MarFit:
 
 def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
     """ISNI as (parameters, levels), where `group` has the open subjects' levels."""
-    completed = model.complete(fit.x, np.zeros(len(model.open)))
-    inverse, _ = invert(-completed.derivatives(fit.x)[2], model.events)
-    members = (group[:, None] == np.arange(levels)).astype(float)
-    return fit.reported.jacobian @ inverse @ completed.influence(fit.x, members)
+    information, pull = model.tangent(fit.x, (group[:, None] == np.arange(levels)).astype(float))
+    return fit.reported.jacobian @ invert(information, model.events)[0] @ pull
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,13 +70,17 @@ class Cox:
             sums += R.over_subjects(columns[self.open])
         return w, sums[:, 0], sums[:, 1:] / sums[:, :1]
 
+    def information(self, events: Array, expected: Array, mean: Array) -> Array:
+        """From the steps' `events` and `mean`, and the subjects' `expected` events."""
+        squares = (
+            (self.X[rows].T * expected[rows]) @ self.X[rows] for rows in blocks(*self.X.shape)
+        )
+        return sum(squares) - (mean.T * events) @ mean
+
     def partial(
         self, x: Array, event_sum: Array, events: Array, expected: Array, size: Array, mean: Array
     ) -> Derivatives:
-        """From the steps' `events`, `size` and `mean`, and the subjects' `expected` events."""
-        hessian = (mean.T * events) @ mean
-        for rows in blocks(*self.X.shape):
-            hessian -= (self.X[rows].T * expected[rows]) @ self.X[rows]
+        hessian = -self.information(events, expected, mean)
         return event_sum @ x - events @ np.log(size), event_sum - events @ mean, hessian
 
     def derivatives(self, x: Array) -> Derivatives:
@@ -95,6 +99,20 @@ class Cox:
 
     def complete(self, mar: Array, gamma: Array) -> "CompletedCox":
         return CompletedCox(self, mar, gamma)
+
+    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        """At γ = 0 the completed baseline hazard is that of MAR, so one product with R serves."""
+        (w, cover, mean), X, events = self.baseline(mar), self.X[self.open], self.steps.events
+        hazard, failing = cover.hazard[:, None], cover.failing(w)
+        columns = w[:, None] * np.hstack([members, X])
+        added = hazard * exposure(cover, w, once=True).over_subjects(columns)
+        by_level, weighted = np.hsplit(added, [members.shape[1]])
+        completed = events + by_level.sum(axis=1)
+        mean = (events[:, None] * mean + weighted) / completed[:, None]
+        expected = np.exp(self.X @ mar) * self.steps.over_steps(cover.hazard)
+        expected[self.open] += failing
+        pull = (X.T * failing) @ members - mean.T @ by_level
+        return self.information(completed, expected, mean), pull
 
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
         w, cover, _ = self.baseline(mar)
@@ -131,8 +149,7 @@ class CompletedCox:
         self._R = exposure(self._cover, self._a)
         added = self._cover.hazard * self._R.over_subjects(self._a[:, None])[:, 0]
         self._events = model.steps.events + added
-        self._failing = -np.expm1(-self._a * self._cover.total)
-        self._event_sum = model.event_sum + self._failing @ self._X
+        self._event_sum = model.event_sum + self._cover.failing(self._a) @ self._X
         self._last: tuple[Array, tuple[Array, ...]] | None = None
 
     def _risk_sets(self, x: Array) -> tuple[Array, ...]:
@@ -146,10 +163,6 @@ class CompletedCox:
         exposed = model.steps.over_steps(g)
         exposed[model.open] += self._R.over_steps(g[:, None])[:, 0]
         return model.partial(x, self._event_sum, self._events, w * exposed, size, mean)
-
-    def influence(self, x: Array, members: Array) -> Array:
-        events = self._cover.hazard[:, None] * self._R.over_subjects(self._a[:, None] * members)
-        return (self._X.T * self._failing) @ members - self._risk_sets(x)[2].T @ events
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         """A record's score has the drift ``mu[i, j] = (a_i h_j - w_i g_j) z[i, j]`` in a step.

@@ -39,6 +39,10 @@ class Cover:
         """Each subject's sum of h."""
         return (self.earlier + self.hazard)[self.stop - 1] - self.earlier[self.first]
 
+    def failing(self, a: Array) -> Array:
+        """Each subject's chance of an event."""
+        return -np.expm1(-a * self.total)
+
     @cached_property
     def leaving(self) -> Array:
         """A column: -1 where a step of the stratum follows the subject's last, else 0."""
@@ -128,15 +132,10 @@ class _Nodes:
 class Interpolated:
     """R as a polynomial in log a, at a cost that is linear in the subjects and the steps."""
 
-    def __init__(self, cover: Cover, a: Array) -> None:
-        self._subjects, self._steps, self._panels = len(a), len(cover.hazard), []
-        most, log_a = max(1, _CHUNK // self._steps), np.log(np.maximum(a, _TINY))
-        for subjects in _panels(log_a):
-            nodes, weights = _interpolation(log_a[subjects])
-            own = replace(cover, first=cover.first[subjects], stop=cover.stop[subjects])
-            chunks = (slice(start, start + most) for start in range(0, len(nodes), most))
-            parts = [_Nodes(own, np.exp(nodes[chunk]), weights[chunk].T) for chunk in chunks]
-            self._panels.append((subjects, parts))
+    def __init__(self, cover: Cover, a: Array, once: bool) -> None:
+        self._subjects, self._steps = len(a), len(cover.hazard)
+        log_a, keep = np.log(np.maximum(a, _TINY)), iter if once else list
+        self._panels = [(own, keep(_nodes(cover, own, log_a[own]))) for own in _panels(log_a)]
 
     def over_steps(self, values: Array, tilde: bool = False) -> Array:
         sums = np.zeros((self._subjects, values.shape[1]))
@@ -152,6 +151,13 @@ class Interpolated:
             for part in parts:
                 sums += part.over_subjects(own, tilde)
         return sums.T
+
+
+def _nodes(cover: Cover, subjects: Indices, log_a: Array) -> Iterator[_Nodes]:
+    (nodes, weights), most = _interpolation(log_a), max(1, _CHUNK // len(cover.hazard))
+    own = replace(cover, first=cover.first[subjects], stop=cover.stop[subjects])
+    for start in range(0, len(nodes), most):
+        yield _Nodes(own, np.exp(nodes[start : start + most]), weights[start : start + most].T)
 
 
 def _panels(log_a: Array) -> Iterator[Indices]:
@@ -176,6 +182,7 @@ def _interpolation(x: Array) -> tuple[Array, Array]:
     return distinct[0] + width * (1 + np.cos(angles)) / 2, weights
 
 
-def exposure(cover: Cover, a: Array) -> Stored | Interpolated:
+def exposure(cover: Cover, a: Array, once: bool = False) -> Stored | Interpolated:
+    """An operator that is used only `once` keeps nothing, which saves memory and time."""
     small = len(a) * len(cover.hazard) <= STORED_CELLS
-    return Stored(cover, a) if small or not len(a) else Interpolated(cover, a)
+    return Stored(cover, a) if small or not len(a) else Interpolated(cover, a, once)

@@ -99,7 +99,7 @@ def analyse(
     model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
     fit, no_curve, by = completion.fit_mar(model), "", design.arms.by
     if len(lost := np.array(fit.names)[np.isnan(fit.reported.estimates)]):
-        no_curve = f"{listing(lost, 8)} has no finite estimate."
+        no_curve = f"{listing(lost, 8)} has no finite estimate. Merge levels or leave it out."
         source.warn(
             f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
             "shown as NA. There is no exact curve: merge levels or leave the term out."

@@ -89,6 +89,10 @@ class Weibull:
     def complete(self, mar: Array, gamma: Array) -> "CompletedWeibull":
         return CompletedWeibull(self, mar, gamma)
 
+    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        completed = self.complete(mar, np.zeros(len(self.open)))
+        return -completed.derivatives(mar)[2], completed.influence(mar).T @ members
+
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
         X, low, high = self.span(mar, subjects)
         with np.errstate(divide="ignore", over="ignore"):
@@ -142,13 +146,14 @@ class CompletedWeibull:
         scores = _scores(model.standardise(x, part.X, part.y), _IS_EVENT, model.scale(x))
         return [score - part.mean(score)[:, None] for score in scores]
 
-    def influence(self, x: Array, members: Array) -> Array:
+    def influence(self, x: Array) -> Array:
+        """Each open subject's derivative of its expected score by γ."""
         found = [np.empty((0, len(x)))]
         for part in self._parts:
             by_gamma = _IS_EVENT - part.spent
             covariances = (part.mean(score * by_gamma) for score in self._centred_scores(x, part))
             found.append(self._model.vectors(part.X, *covariances))
-        return np.vstack(found).T @ members
+        return np.vstack(found)
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
         M, G = np.zeros((2, len(x), len(x)))
