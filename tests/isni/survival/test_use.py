@@ -1,0 +1,229 @@
+"""What isnisurv prints, and what it does with awkward input."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from isnipy import ConvergenceError, InputError, IsnipyWarning, datasets, isnisurv, report
+
+UDCA, PBC = datasets.load("udca"), datasets.load("pbc").dropna(subset="trt")
+ARM = "Surv(time, status) ~ trt"
+LOST = {"informative": "time < cutoff", "end": "cutoff"}
+WITHDRAWN = UDCA.index[(UDCA.status == 0) & (UDCA.time < UDCA.cutoff)]
+
+
+def words(item):
+    return " ".join(str(item).split())
+
+
+def blank(column, rows):
+    return UDCA.assign(**{column: UDCA[column].mask(UDCA.index.isin(rows))})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return isnisurv(ARM, UDCA, by="trt", **LOST)
+
+
+def test_the_summary_states_the_end_and_the_censorings(fit):
+    said = words(fit.summary())
+    assert "Informative censorings: 24 (placebo: 16, UDCA: 8)." in said
+    assert "would have ended at cutoff (1099 to 1890)." in said
+    assert "gamma > 0 means that censored subjects have the event sooner" in said
+    short = isnisurv(ARM, UDCA, by="trt", informative="time < cutoff", end=3 * 365.25)
+    late = (UDCA.time[WITHDRAWN] >= 3 * 365.25).sum()
+    assert f"Censored at or after that end, and so adding nothing: {late}." in words(
+        short.summary()
+    )
+    default = isnisurv(ARM, UDCA, by="trt", informative="time < cutoff")
+    assert "at 1896, the longest time." in words(default.summary())
+    found = [f.isni_by.placebo.item() for f in (fit, default, short)]
+    assert_allclose(found, [-0.126, -0.143, -0.101], atol=5e-4)
+
+
+def test_one_gamma_for_all_is_said_to_hide_sensitivity():
+    model = "Surv(time, status == 2) ~ trt + age + log(bili)"
+    plain = isnisurv(model, PBC, informative="status == 1")
+    line = 'But trtpenicillamine has c = 0.93 if gamma differs by group: add by="trt".'
+    assert line in words(plain.summary())
+    assert line in plain.interpret()
+    assert "c = 0.93" in words(plain.contrast("-trtpenicillamine").summary())
+
+
+def test_tipping_points_are_exact_and_said_as_hazard_ratios():
+    fit = isnisurv(ARM, UDCA, by="trt")
+    exact, linear = (fit.tipping_point(along="apart", exact=e).iloc[1] for e in (True, False))
+    assert exact.hazard_ratio == pytest.approx(np.exp(exact.gamma))
+    assert linear.gamma == pytest.approx(exact.linear) != pytest.approx(exact.gamma, abs=0.01)
+    at = fit.profile({"placebo": -exact.gamma, "UDCA": exact.gamma}).tidy()
+    assert at.conf_high.item() == pytest.approx(0, abs=1e-6)
+    said = fit.interpret()
+    assert "That is a hazard ratio of 0.422 (0.262 to 0.681)." in said
+    assert f"significance is lost at gamma = {-exact.gamma:.3g} for placebo" in said
+    assert f"after censoring were {1 / exact.hazard_ratio:.3g} for placebo" in said
+    assert not re.search("(?i)odds|being missing", said + str(fit.profile([1])))
+
+
+def test_only_an_effect_is_said_as_a_ratio():
+    fit = isnisurv(ARM + " * bili", UDCA, "weibull", subset="time > 0", **LOST)
+    assert f"a time ratio of {np.exp(fit.coef['trtUDCA']):.3g}" in fit.interpret()
+    for term in ("(Intercept)", "Log(scale)", "trtUDCA:bili"):
+        assert "That is a" not in fit.interpret(term)
+
+
+def test_a_contrast_is_a_term_of_another_coding():
+    model = "Surv(time, status) ~ trt * {}"
+    fit, other = (isnisurv(model.format(x), UDCA, by="trt") for x in ("bili", "I(bili - 2)"))
+    own, gamma = fit.contrast("trtUDCA + 2*trtUDCA:bili"), {"UDCA": 1.5}
+    assert_allclose(own.tidy().iloc[0, 1:].astype(float), other.tidy().iloc[0, 1:].astype(float))
+    found, expected = (f.profile(gamma).tidy().iloc[0] for f in (own, other))
+    assert_allclose([found.estimate, found.std_error], [expected.estimate, expected.std_error])
+
+
+def test_the_report_has_the_exact_range_and_three_figures(fit, tmp_path):
+    other = isnisurv(ARM, UDCA, **LOST)
+    report(fit, other.profile([-1, 1]), path=tmp_path / "r.html")
+    page, grid = (tmp_path / "r.html").read_text(encoding="utf-8"), fit.profile().tidy()
+    assert f"{grid.estimate.min():.3f} to {grid.estimate.max():.3f}" in page
+    assert "Survival had the informatively censored been followed" in page
+    assert "as two groups depart from MAR separately" in page
+    assert "log-odds" not in page
+
+
+@pytest.mark.parametrize("status", ["status == 1", "status + 1", "event = status > 0"])
+def test_every_coding_of_the_status(fit, status):
+    other = isnisurv(f"Surv(time, {status}) ~ trt", UDCA.convert_dtypes(), by="trt", **LOST)
+    pd.testing.assert_frame_equal(other.tidy(), fit.tidy())
+
+
+def test_a_subset_does_not_change_what_a_code_means():
+    with pytest.raises(InputError, match="no event in the rows used"):
+        isnisurv("Surv(time, status + 1) ~ trt", UDCA, subset="status == 0")
+
+
+def test_a_bare_cnsr_is_warned_of(fit):
+    adam = UDCA.assign(CNSR=1 - UDCA.status)
+    with pytest.warns(IsnipyWarning, match=r"Surv\(AVAL, CNSR == 0\)"):
+        isnisurv("Surv(time, CNSR) ~ trt", adam)
+    assert_allclose(isnisurv("Surv(time, CNSR == 0) ~ trt", adam).coef, fit.coef)
+    with pytest.raises(InputError, match="CNSR == 0"):
+        isnisurv("Surv(time, CNSR) ~ trt", adam.assign(CNSR=adam.CNSR * (1 + adam.stage)))
+
+
+@pytest.mark.parametrize("column", ["time", "status", "trt", "stage"])
+def test_a_missing_value_drops_its_row(column):
+    formula, rows = ARM + " + strata(stage)", WITHDRAWN[:2]
+    with pytest.warns(IsnipyWarning, match=rf"Dropped 2 rows .* {column} \(2\)"):
+        found = isnisurv(formula, blank(column, rows), by="trt", **LOST)
+    assert "2 rows dropped for a missing value." in str(found.summary())
+    assert_allclose(found.isni, isnisurv(formula, UDCA.drop(rows), **LOST).isni)
+
+
+def test_what_is_not_needed_may_be_missing(fit):
+    others = ~UDCA.index.isin(WITHDRAWN)
+    data = UDCA.assign(
+        lost=(UDCA.time < UDCA.cutoff).astype("boolean").mask(UDCA.status == 1),
+        cutoff=UDCA.cutoff.mask(others),
+        group=UDCA.trt.mask(others),
+    )
+    found = isnisurv(ARM, data, informative="lost", end="cutoff", by="group")
+    assert_allclose(found.isni_by, fit.isni_by)
+    assert_allclose(found.tipping_point(null=-0.3).gamma, fit.tipping_point(null=-0.3).gamma)
+    with pytest.raises(InputError, match="need every subject's level"):
+        found.plot(kind="survival")
+
+
+def test_with_nobody_open_isni_is_zero(fit):
+    with pytest.warns(IsnipyWarning, match="Nobody is censored informatively"):
+        found = isnisurv(ARM, UDCA, end=0)
+    assert found.isni.item() == 0
+    assert_allclose(found.profile([3]).tidy().std_error, fit.se)
+    one = isnisurv(ARM, UDCA, informative="time < cutoff & trt == 'UDCA'", end="cutoff", by="trt")
+    assert one.isni_by.placebo.item() == 0
+    assert "in placebo, so its ISNI is zero" in words(one.summary())
+
+
+@pytest.mark.parametrize("dist", ["cox", "weibull"])
+def test_an_arm_without_events(dist):
+    data = UDCA.assign(status=UDCA.status * (UDCA.trt == "placebo"), time=UDCA.time + 1)
+    with pytest.warns(IsnipyWarning, match="trtUDCA has no finite estimate"):
+        found = isnisurv(ARM + " + bili", data, dist, end=1500)
+    assert found.tidy().set_index("term").loc["trtUDCA"].isna().all()
+    alone = isnisurv("Surv(time, status) ~ bili", data, dist, end=1500, subset="trt == 'placebo'")
+    assert_allclose(found.c["bili"], alone.c["bili"], rtol=1e-5)
+    assert "linear approximations" in found.interpret()
+    for verb in (found.profile, found.tipping_point, lambda: found.plot(gamma=1)):
+        with pytest.raises(InputError, match="no exact curve for this fit: trtUDCA"):
+            verb()
+
+
+def test_a_predictor_that_foretells_the_order_of_events():
+    with pytest.raises(ConvergenceError, match="time seems to be infinite"):
+        isnisurv(ARM + " + time", UDCA)
+
+
+FIRST = rf"1 row \(index {WITHDRAWN[0]}\)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("Surv(time - 1, status) ~ trt", {}, r"negative in 1 row \(index 150\)"),
+        ("Surv(1 / time, status) ~ trt", {}, r"infinite or undefined in 1 row \(index 150\)"),
+        (ARM, {"dist": "weibull"}, r"zero in 1 row \(index 150\)"),
+        (ARM, {"data": PBC}, r"Surv\(time, status == 2\)"),
+        ("Surv(time, trt) ~ bili", {}, "holds the categories 'placebo', 'UDCA'"),
+        ("Surv(time, status > 1) ~ trt", {}, "no event"),
+        ("time ~ trt", {}, r"must be written Surv\(time, status\)"),
+        ("Surv(time) ~ trt", {}, "needs a time and an event"),
+        ("Surv(0, time, status) ~ trt", {}, "three-argument Surv"),
+        (ARM + " | bili", {}, r"no '\| S'"),
+        (ARM + " + cluster(id)", {}, r"cluster\(id\) cannot be used"),
+        (ARM + " + tt(bili)", {}, r"tt\(bili\) cannot be used"),
+        (ARM + " + offset(bili)", {}, r"offset\(bili\) cannot be used"),
+        (ARM, {"weights": "bili"}, "no weights="),
+        (ARM, {"offset": "bili"}, "no offset="),
+        (ARM + " + strata(stage)", {"dist": "weibull"}, "Use dist='cox'"),
+        (ARM + " * strata(stage)", {}, "a term of its own"),
+        (ARM + " + strata(stage, na.group = TRUE)", {}, "no options"),
+        ("Surv(time, status) ~ strata(stage)", {}, "needs a predictor"),
+        (ARM + " + bili + I(2 * bili)", {}, r"I\(2 \* bili\) is aliased"),
+        (ARM + " + I(stage / 3) + strata(stage)", {}, r"I\(stage/3\) .* within each stratum"),
+        (ARM + " + I(time == 0)", {}, "among the subjects at risk it is constant"),
+        (ARM, {"informative": "bili"}, r"TRUE or FALSE, but is not in \d+ rows \(index 1, "),
+        (ARM, {"informative": "trt"}, "TRUE or FALSE"),
+        (ARM, {"data": blank("cutoff", WITHDRAWN[:1]), **LOST}, f"informative= is .*{FIRST}"),
+        (ARM, {"data": blank("cutoff", WITHDRAWN[:1]), "end": "cutoff"}, f"end= is .*{FIRST}"),
+        (ARM, {"data": blank("stage", WITHDRAWN[:1]), "by": "stage"}, f"by= is .*{FIRST}"),
+        (ARM, {"end": "-cutoff"}, "end= is negative"),
+        (ARM, {"end": "time < cutoff"}, "Did you mean informative="),
+        (ARM, {"end": pd.to_datetime(UDCA.cutoff, unit="D")}, "end= holds dates"),
+        (ARM, {"dist": "weibul"}, "Did you mean 'weibull'"),
+        (ARM, {"dist": "weibull", "ties": "breslow"}, "ties= is for a Cox model"),
+    ],
+)
+def test_bad_input_is_refused(formula, options, message):
+    with pytest.raises(InputError, match=message):
+        isnisurv(formula, **{"data": UDCA, **options})
+
+
+@pytest.mark.parametrize(
+    ("verb", "options", "message"),
+    [
+        ("profile", {"gamma": [0, 10.5]}, "from -10 to 10"),
+        ("profile", {"gamma": {"UDCA": -11}}, "from -10 to 10"),
+        ("tipping_point", {"gamma": (-1, 11)}, "from -10 to 10"),
+        ("plot", {"gamma": 11}, "from -10 to 10"),
+        ("plot", {"gamma": [1, 2]}, "take one gamma"),
+        ("plot", {"gamma": 1, "kind": "map"}, 'gamma= is for kind="survival"'),
+        ("plot", {"kind": "patterns"}, "not available"),
+        ("emmeans", {"specs": "trt"}, "not censored times. Compare groups with contrast"),
+        ("missingness", {}, "Censoring is not modelled"),
+    ],
+)
+def test_a_verb_refuses_what_it_cannot_do(fit, verb, options, message):
+    with pytest.raises(InputError, match=message):
+        getattr(fit, verb)(**options)
