@@ -94,7 +94,7 @@ def test_every_method_has_the_same_skeleton(method):
         if item.__module__.startswith(f"{folder}.") and name != "SensitivityModel":
             further = {"IsniMeans": "means", "IsniProfile": "profile"}  # made by a result
             home = further.get(name, "result") if inspect.isclass(item) else "api"
-            assert item.__module__ == f"{folder}.{home}"
+            assert item.__module__ in (f"{folder}.{home}", f"{folder}.survival.{home}")
 
 
 def test_models_holds_only_what_is_shared_or_is_a_mar_model():

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
 AIR, BTHEB = datasets.load("airquality"), datasets.load("btheb")
 VISITS = {"id": "id", "time": "month"}
 ARMS = {**VISITS, "arm": "drug", "reference": "No"}
+UDCA = ("Surv(time, status) ~ trt", datasets.load("udca"))
 PARALLEL = {
     "nnmi": partial(isnipy.nnmi, "ozone ~ wind", AIR, m=40, rng=1),
     "ssa": partial(
@@ -41,6 +42,7 @@ PARALLEL = {
     "refmi": partial(isnipy.refmi, "bdi ~ drug*month", BTHEB, **ARMS, method="bayes", m=300, rng=1),
     "gmmdm": partial(isnipy.gmmdm, "temp ~ wind + ozone", AIR, m=4, rng=1),
     "heir": partial(isnipy.heir, "ozone + solar_r ~ 1", AIR, alpha=(0, 5), n_resamples=3000, rng=1),
+    "censoring": lambda **workers: isnipy.isnisurv(*UDCA).profile([-1, 1], **workers),
     "profile": lambda **workers: isnipy.isnimgm("bdi ~ treatment", BTHEB, **VISITS).profile(
         [-0.1, 0.1], **workers
     ),
@@ -50,6 +52,7 @@ METHODS = {
     "isniglm": partial(isnipy.isniglm, "ozone ~ wind", data=AIR),
     "isnilmm": partial(isnipy.isnilmm, "bdi ~ treatment", BTHEB, "~ 1", **VISITS),
     "trial": partial(isnipy.trial, "bdi ~ drug*month", BTHEB, **ARMS),
+    "isnisurv": partial(isnipy.isnisurv, *UDCA),
     "heckman": partial(isnipy.heckman, "lwage ~ educ | educ + kidslt6", datasets.load("mroz")),
     "covariate_bias": partial(isnipy.covariate_bias, "temp ~ wind + ozone", AIR),
     "missing_patterns": partial(isnipy.missing_patterns, "bdi ~ treatment", BTHEB, **VISITS),
