@@ -112,6 +112,49 @@ _GLMMBIN = _analysis(
     options.ISNI,
     '"outcome ~ treatment*month_planned" toenail --random "~ 1" --id id --time visit',
 )
+_SURV = _analysis(
+    "surv",
+    "isnisurv",
+    [
+        "ISNI for informative censoring of a time to an event.",
+        'FORMULA is "Surv(time, status) ~ X", with any strata(); for ADaM data, '
+        '"Surv(AVAL, CNSR == 0) ~ X". gamma is the log hazard ratio after an informative '
+        "censoring: above zero, the censored have the event sooner. An estimate with c below 1 is "
+        "sensitive.",
+    ],
+    [
+        text("--dist", "NAME", "cox (the default), weibull or exponential."),
+        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
+        text(
+            "--end",
+            "TIME",
+            "When follow-up would have stopped: a number or a column. Default: the longest time.",
+        ),
+        options.BY,
+        text("--ties", "NAME", "For Cox: efron (the default) or breslow."),
+        options.SUBSET,
+    ],
+    [
+        options.CONTRAST,
+        flag("--profile", "Complete the censored records along gamma: the exact curve or map."),
+        flag("--tipping-point", "Find where each conclusion changes, on the exact curve."),
+        keyed(
+            "--gamma",
+            "LIST",
+            values.grid,
+            f"The values for those two. Default: -2:2:0.5. {options.BY_LEVEL}",
+        ),
+        options.ALONG,
+        options.NULL,
+        options.LEVEL,
+        options.TERM,
+        *options.WORKERS,
+    ],
+    '"Surv(time, status) ~ trt + strata(stage)" udca --informative "time < cutoff" --end cutoff '
+    "--by trt --tipping-point --null -0.3",
+    '"Surv(time, status == 2) ~ age + log(bili)" pbc --dist weibull --informative "status == 1" '
+    "--profile",
+)
 _NNMI = _analysis(
     "nnmi",
     "nnmi",
@@ -325,6 +368,7 @@ COMMANDS = (
     _MGM,
     _LMM,
     _GLMMBIN,
+    _SURV,
     _NNMI,
     _REFMI,
     _HECKMAN,

@@ -122,6 +122,12 @@ ALONG = click.Option(
     help="With --by, the one ray to search: a level, together, apart, or repeated LEVEL=WEIGHT.",
 )
 BY_LEVEL = "With --by, may be repeated as LEVEL=LIST."
+CONTRAST = text(
+    "--contrast",
+    "[LABEL=]SUM",
+    'Analyse a sum of coefficients, such as "late=arm + 6*arm:week". May be repeated.',
+    multiple=True,
+)
 ISNI = (
     text("--emmeans", "SPECS", 'Analyse LS-means and their differences, such as "arm | visit".'),
     text("--emmeans-weights", "NAME", "Of the other factors: equal (the default) or proportional."),
@@ -132,12 +138,7 @@ ISNI = (
         callback=_reading(values.settings),
         help="Take the LS-means at these values of a variable. May be repeated.",
     ),
-    text(
-        "--contrast",
-        "[LABEL=]SUM",
-        'Analyse a sum of coefficients, such as "late=arm + 6*arm:week". May be repeated.',
-        multiple=True,
-    ),
+    CONTRAST,
     flag("--profile", "Refit the nonignorable model along gamma: the exact curve or map."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
     keyed(

@@ -92,7 +92,8 @@ def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
 def _tipping_table(request: Request, points: pd.DataFrame) -> Table:
     how = ""
     if request.function.startswith("isni"):
-        how = ", on the exact curve" if "profile" in request.results else ", along the tangent"
+        exact = "profile" in request.results or request.function == "isnisurv"
+        how = ", on the exact curve" if exact else ", along the tangent"
     against = f", against {request.results['null']:g}" if "null" in request.results else ""
     if (
         "along" in points and request.function != "trial"

@@ -18,6 +18,7 @@ ANALYSES = [command for command in COMMANDS if MODEL in command.groups]
 LEFT_OUT = {
     "glm": {"time"},  # accepted only to be refused
     "glmmbin": {"method"},  # has no effect
+    "surv": {"weights", "offset"},  # accepted only to be refused
     "nnmi": {"analysis"},  # a Python function
     "refmi": {"analysis"},
 }
