@@ -1,6 +1,6 @@
 """Run the benchmarks and print their tables; with --write, put them in the manual too.
 
-The comparisons need Rscript with nlme and lme4.
+The comparisons need Rscript with nlme, lme4 and survival.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import ratios
 import readers
 import refmi
 import scale
+import survival
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
 TABLES = {
@@ -24,6 +25,7 @@ TABLES = {
     "refmi": refmi.table,
     "csv": readers.csv_table,
     "readers": readers.growth_table,
+    "survival": survival.table,
     "convergence": convergence.table,
 }
 
@@ -39,7 +41,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/speed.md")
     options = parser.parse_args()
     for name in options.only:
-        if name in ("peers", "convergence") and not shutil.which("Rscript"):
+        if name in ("peers", "survival", "convergence") and not shutil.which("Rscript"):
             print(f"Skipping {name}: Rscript is not installed.\n")
             continue
         table = markdown(TABLES[name]())

@@ -70,3 +70,16 @@ def incomplete_variables(rows: int, variables: int, *, seed: int = 0) -> pd.Data
     absent = rng.random((40, variables)) < 0.25
     values[absent[rng.integers(40, size=rows)] & (rng.random((rows, 1)) < 0.5)] = np.nan
     return pd.DataFrame(values, columns=[f"y{i + 1}" for i in range(variables)])
+
+
+def events(subjects: int, *, seed: int = 0) -> pd.DataFrame:
+    """Two arms and four covariates; about half of the subjects are censored, at distinct times."""
+    rng = np.random.default_rng(seed)
+    X, arm = rng.normal(size=(subjects, 4)), np.arange(subjects) % 2
+    failure = rng.weibull(1.3, subjects) * np.exp(0.3 * arm - X @ [0.4, -0.3, 0.2, 0.1])
+    censoring = np.minimum(rng.exponential(1.6, subjects), rng.uniform(1.5, 3, subjects))
+    columns = {f"x{i + 1}": column for i, column in enumerate(X.T)}
+    status = (failure <= censoring).astype(int)
+    return pd.DataFrame(
+        {"time": np.minimum(failure, censoring), "status": status, "arm": arm, **columns}
+    )
