@@ -136,4 +136,6 @@ class IsniSurvResult(IsniResult):
             {"kind": "survival"},
         )
         exact = MAP if self._table.levels else View(options={"kind": "curve"})
-        return self._sweep().facts("ISNI for censoring", text.WORDS.caveat, C_VIEW, exact, curves)
+        return self._sweep().facts(
+            "Informative censoring", text.WORDS.caveat, C_VIEW, exact, curves
+        )
