@@ -47,6 +47,7 @@ nav:
   - Methods:
       - isni.md
       - curves.md
+      - survival.md
       - nnmi.md
       - refmi.md
       - heckman.md
@@ -65,6 +66,7 @@ nav:
       - validation/xie_isni.md
       - validation/hsu_nnmi.md
       - validation/rbmi_refmi.md
+      - validation/censoring.md
       - validation/yin_shi_ssa.md
       - validation/zhu_gmmdm.md
       - validation/poleto_heir.md
