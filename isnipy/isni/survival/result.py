@@ -43,10 +43,14 @@ class IsniSurvResult(IsniResult):
 
     @cached_property
     def mar(self) -> Any:
-        """The MAR fit as a statsmodels result, built on first use: `PHReg`'s for a Cox model."""
+        """The MAR fit as a statsmodels result, built on first use.
+
+        For a Cox model it is ``PHReg``'s, whose ``predict`` takes the model's columns. Otherwise
+        ``predict`` takes a frame and gives exp(x'β), as ``survreg``'s does.
+        """
         from isnipy.isni.survival import mar
 
-        return mar.results(self._details)
+        return mar.results(self._details, self.aic, self.bic)
 
     @property
     def bic(self) -> float:

@@ -74,6 +74,13 @@ def test_only_an_effect_is_said_as_a_ratio():
         assert "That is a" not in fit.interpret(term)
 
 
+def test_a_parametric_mar_fit_predicts_from_the_formula():
+    fit = isnisurv(ARM + " + log(bili)", UDCA, "weibull", subset="time > 0")
+    found = fit.mar.predict(pd.DataFrame({"trt": ["UDCA"], "bili": [np.e]}))
+    assert_allclose(found, np.exp(fit.coef.iloc[:3].sum()))
+    assert f"{fit.aic:.0f}" in str(fit.mar.summary())
+
+
 def test_a_contrast_is_a_term_of_another_coding():
     model = "Surv(time, status) ~ trt * {}"
     fit, other = (isnisurv(model.format(x), UDCA, by="trt") for x in ("bili", "I(bili - 2)"))
