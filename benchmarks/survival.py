@@ -47,7 +47,7 @@ def table() -> list[dict[str, object]]:
         raise SystemExit(f"The estimates differ from coxph's by {difference:.1e}.")
     sizes = (large, events(10_000))  # they take turns, so that both meet the same load
     turns = [[table_seconds(data, 1, **MODEL) for data in sizes] for _ in range(9)]
-    cox, small = np.median(turns, axis=0)
+    cox, small = np.median(turns, axis=0).tolist()
     weibull, curve = table_seconds(large, dist="weibull", **MODEL), curve_seconds(pbc, 25, **PBC)
     cases = [
         ("Cox table, 100,000 subjects", cox, "`coxph`'s fit", theirs, 2),
