@@ -17,6 +17,7 @@ from isnipy.isni.survival.cox import Cox
 from isnipy.isni.survival.weibull import Weibull
 from isnipy.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
+from isnipy.sensitivity import papers
 from isnipy.sensitivity.parameter import Parameter
 
 
@@ -68,6 +69,13 @@ class SurvivalDetails(BaseDetails):
     @property
     def extent(self) -> str:
         return text.extent(self.design)
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return (papers.TROXEL,)
+
+    def procedure(self, examined: str, exact: bool) -> str:
+        return text.procedure(self.design, self.fitted.description, examined, exact)
 
     def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:
         return text.parameter(self.design.arms.by if by_level else None)

@@ -15,6 +15,7 @@ from isnipy.isni.result import C_VIEW, IsniResult
 from isnipy.isni.surfaces import Sweep
 from isnipy.isni.survival import plots, text
 from isnipy.isni.survival.fitted import SurvivalDetails
+from isnipy.isni.text import hidden
 from isnipy.sensitivity.facts import Facts, View
 from isnipy.sensitivity.levels import MAP
 
@@ -140,6 +141,5 @@ class IsniSurvResult(IsniResult):
             {"kind": "survival"},
         )
         exact = MAP if self._table.levels else View(options={"kind": "curve"})
-        return self._sweep().facts(
-            "Informative censoring", text.WORDS.caveat, C_VIEW, exact, curves
-        )
+        views, hint = (C_VIEW, exact, curves), hidden(self._table, self._details, None)
+        return self._sweep().facts("Informative censoring", text.WORDS.caveat, *views, hidden=hint)

@@ -73,6 +73,25 @@ def extent(design: Survival) -> str:
     )
 
 
+def procedure(design: Survival, model: str, examined: str, exact: bool) -> str:
+    own = f", with a gamma for each level of {design.arms.by.label}" if design.arms.by else ""
+    how = (
+        f"The expected score equation of the completed data was solved for {examined}, with "
+        "standard errors by the large-sample form of Rubin's rules."
+        if exact
+        else f"It was extrapolated for {examined}."
+    )
+    sentences = (
+        f"{design.provenance.outcome} was analysed by {model}.",
+        extent(design),
+        f"After an informative censoring the hazard was multiplied by exp(gamma){own}. The index "
+        "of local sensitivity (Troxel, Ma and Heitjan 2004) is each estimate's derivative by gamma "
+        "at zero.",
+        how,
+    )
+    return " ".join(filter(None, sentences))
+
+
 def counts(design: Survival, end: str | None) -> tuple[str, ...]:
     """The summary's lines on the subjects. `end` is that argument's name, where it is a column."""
     marked, arm = design.informative, design.arm
