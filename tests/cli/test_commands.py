@@ -82,6 +82,12 @@ CASES = {
         "--id id --random ~1 --nAGQ 15",
         {"id": "id", "random": "~1", "nAGQ": 15},
     ),
+    "surv": (
+        "Surv(time, status) ~ trt",
+        "udca",
+        "--informative time<cutoff --end cutoff --by trt --ties breslow",
+        {"informative": "time<cutoff", "end": "cutoff", "by": "trt", "ties": "breslow"},
+    ),
     "nnmi": (
         "ozone ~ temp",
         "airquality",
