@@ -1,7 +1,12 @@
 """What an option costs, as a multiple of the call without it in the same process."""
 
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -47,11 +52,55 @@ def cases() -> Iterator[Ratio]:
         yield Ratio("`by=`, `antidepressant`", apart, "the fit", fit, 1.2)
         yield Ratio("9 × 9 exact map, the same", apart().profile, "the fit", fit, 30)
 
+    words = [
+        "trial",
+        "FEV1 ~ RACE + SEX + ARMCD*AVISIT",
+        "fev",
+        "--id",
+        "USUBJID",
+        "--time",
+        "AVISIT",
+    ]
+    words += ["--arm", "ARMCD", "--reference", "PBO", "--report"]
+    first = partial(command, "glm", "sexact ~ gender*faculty", "sos", "--family", "binomial")
+    for kind in ("docx", "html"):
+        name, whole = (
+            f"`isnipy trial` on `fev`, with its `.{kind}`",
+            partial(command, *words, f"r.{kind}"),
+        )
+        yield Ratio(name, whole, "the README's first command", first, 3)
+
+
+def command(*words: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-m", "isnipy", *words], cwd=folder, check=True, capture_output=True
+        )
+
 
 def seconds(call: Callable[[], Any]) -> float:
-    start = time.process_time()
+    """CPU time, with that of any process started."""
+
+    def now() -> float:
+        return time.process_time() + sum(os.times()[2:4])
+
+    start = now()
     call()
-    return time.process_time() - start
+    return now() - start
+
+
+def memory() -> dict[str, object]:
+    data = survey(1_000_000, 20)
+    tracemalloc.start()
+    isnipy.isniglm("y ~ .", data=data)
+    ratio = tracemalloc.get_traced_memory()[1] / (8 * 21 * len(data))
+    tracemalloc.stop()
+    row = {"Work": "Peak allocation of `isniglm`, 1,000,000 × 20", "CPU time": ""}
+    return row | {
+        "Beside": "its design matrix",
+        "Ratio": f"{ratio:.3g}",
+        "Goal": "3" + " (missed)" * (ratio > 3),
+    }
 
 
 def table() -> list[dict[str, object]]:
@@ -65,4 +114,4 @@ def table() -> list[dict[str, object]]:
         row = {"Work": name, "CPU time": duration(statistics.median(own for own, _ in pairs))}
         row |= {"Beside": base_name, "Ratio": f"{ratio:.3g}"}
         rows.append(row | {"Goal": f"{goal:g}" + " (missed)" * (ratio > goal)})
-    return rows
+    return [*rows, memory()]

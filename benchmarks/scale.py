@@ -56,6 +56,11 @@ class Case(NamedTuple):
 def sizes() -> Iterator[Case]:
     name, load = "heteroscedastic UN, 1,000 × 10 visits", partial(trial, 1_000, 10)
     yield Case(name, "isnimgm", load, MMRM, 1)
+    yield Case(
+        "heteroscedastic UN, 1,000 × 25 visits", "isnimgm", partial(trial, 1_000, 25), MMRM, 4
+    )
+    name, load = "nine points, 500 × 20 visits with many gaps", partial(trial, 500, 20, gaps=0.15)
+    yield Case(name, "isnimgm.profile", load, {**TRENDS, "cortype": "AR1"}, 1.5)
     name = "AR1, 500 × 100 visits, patterns distinct"
     load = partial(trial, 500, 100, dropout=0.05, gaps=0.15)
     yield Case(name, "isnimgm", load, {**TRENDS, "cortype": "AR1"}, 10)

@@ -29,6 +29,12 @@ def blocks(rows: int, width: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, rows, size))
 
 
+def weighted_products(matrix: Array, weights: Array) -> Array:
+    """``matrix.T @ diag(weights) @ matrix``, with no copy of a tall matrix."""
+    parts = (matrix[rows].T * weights[rows] @ matrix[rows] for rows in blocks(*matrix.shape))
+    return sum(parts, np.zeros((matrix.shape[1],) * 2))
+
+
 def triangular_factor(matrix: Array) -> Array:
     """R of the QR decomposition, up to the signs of its rows."""
     parts = [np.linalg.qr(matrix[rows], mode="r") for rows in blocks(*matrix.shape)]

@@ -46,6 +46,9 @@ PARALLEL = {
     "profile": lambda **workers: isnipy.isnimgm("bdi ~ treatment", BTHEB, **VISITS).profile(
         [-0.1, 0.1], **workers
     ),
+    "map": lambda **workers: isnipy.isniglm("bdi ~ drug", data=BTHEB, by="drug").profile(
+        {"No": [-0.1, 0.1], "Yes": [-0.1, 0.1]}, **workers
+    ),
 }
 METHODS = {
     **PARALLEL,
@@ -70,7 +73,7 @@ def test_every_result_behaves_alike(name, capsys):
     assert str(result.summary()).startswith("Call:\n")
     assert str(result.summary()).isascii()
     assert "<table" in result.summary()._repr_html_()
-    assert all(re.fullmatch("[a-z_]+", column) for column in result.tidy())
+    assert all(re.fullmatch("[a-z_]+(_No|_Yes)?", column) for column in result.tidy())
     assert result.interpret().endswith(".")
     assert all(note in result.interpret() for note in result.notes)
     if hasattr(result, "tipping_point"):

@@ -46,7 +46,7 @@ class Predictors:
         if not matrix.names:
             raise InputError("The model has no terms. Write 'y ~ 1' for a mean.")
         check_full_rank(matrix.values[observed], matrix.names)
-        return replace(matrix, recipe=Recipe.of(self.terms, self.scope, rows))
+        return replace(matrix, recipe=Recipe.of(self.terms, self.scope, rows, matrix))
 
 
 def read_predictors(source: Source, node: tree.Node, left_names: Sequence[str] = ()) -> Predictors:

@@ -100,7 +100,10 @@ class Scope:
             invalid |= np.isinf(value)
         elif isinstance(value, values.Basis):
             invalid |= np.isinf(value.values).any(axis=1)
-        return Variable(label, value, absent & ~invalid, invalid)
+        none = np.broadcast_to(False, size)  # which takes no memory
+        return Variable(
+            label, value, *(m if m.any() else none for m in (absent & ~invalid, invalid))
+        )
 
     def _value(self, node: Node) -> Value:
         match node:

@@ -12,7 +12,7 @@ from isnipy.arrays import Array, Indices
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope
-from isnipy.formula.matrix import model_matrix
+from isnipy.formula.matrix import ModelMatrix, model_matrix
 from isnipy.formula.terms import Terms
 from isnipy.formula.values import Factor, Value
 
@@ -31,12 +31,18 @@ class Recipe:
     rows: Indices
 
     @classmethod
-    def of(cls, terms: Terms, scope: Scope, rows: Indices) -> "Recipe":
+    def of(cls, terms: Terms, scope: Scope, rows: Indices, X: ModelMatrix) -> "Recipe":
+        """It keeps no view of the user's frame, and no copy of a column that X holds."""
         names = (
             name for node in (*terms.variables, *terms.offsets) for name in tree.names_in(node)
         )
         found, size = {name: scope.lookup(name) for name in names}, len(scope.frame)
         columns = {name: value for name, value in found.items() if values.length(value) == size}
+        in_X = dict(X.columns())
+        for name, value in columns.items():
+            if isinstance(value, np.ndarray):
+                held = name in in_X and np.array_equal(in_X[name], value)
+                columns[name] = in_X[name] if held else value.copy()
         context = {name: value for name, value in scope.context.items() if callable(value)}
         context |= {name: values.to_column(x) for name, x in found.items() if name not in columns}
         return cls(terms, columns, context, size, rows)

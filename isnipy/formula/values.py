@@ -202,7 +202,8 @@ def from_column(column: Any) -> Value:
         return from_column(column.array.__arrow_array__().to_pandas())
     if dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
-        values = np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes numpy warn
+        if (absent := np.isnan(values)).any():  # R's NA is a NaN that makes numpy warn
+            values = np.where(absent, np.nan, values)
         return Logical(values) if dtype.kind == "b" else values
     return _from_objects(column)
 

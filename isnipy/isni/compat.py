@@ -73,10 +73,11 @@ def glm_as_in_r(
         dispersion = mean_deviance * (6 + mean_deviance) / (6 + 2 * mean_deviance)
     if family.name in ("Gamma", "inverse.gaussian"):
         printed = model.pearson_dispersion(fit.x, count)
-    mean, _ = family.mean(model.X @ fit.x)  # without the offset
+    X = model.X @ model.transform
+    mean, _ = family.mean(X @ fit.x)  # without the offset
     variances = weights * family.statsmodels.variance(mean)
-    information = (model.X.T * variances * seen) @ model.X
-    cross = model.X.T @ (A * (variances * ~seen)[:, None])
+    information = (X.T * variances * seen) @ X
+    cross = X.T @ (A * (variances * ~seen)[:, None])
     canonical = -2.0 if family.name == "inverse.gaussian" else 1.0  # Gamma's should be -1
     slopes = canonical * dispersion * fit.reported.jacobian @ np.linalg.pinv(information) @ cross
     if family.name == "gaussian":  # glm's weights are precisions there

@@ -24,12 +24,12 @@ def analyse(
 ) -> IsniResult:
     outcome, frequencies, names = design.outcome, design.sample.weights, design.X.names
     checks.outcome_in_range(source, outcome, design.sample, family)
+    missingness, by = model_missingness(source, design), design.arms.by
     model = Glm(outcome.values, design.X.values, design.offset, frequencies, family, names)
     fit = model.fit(_read_start(start, names))
     checks.warn_of_separation(source, fit)
     in_range = _check_predicted_means(source, design, model, fit)
 
-    missingness, by = model_missingness(source, design), design.arms.by
     fitted = _with_errors(design, model, fit)
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it

@@ -58,7 +58,7 @@ class Missingness:
     ) -> "Missingness":
         if statuses is None:
             status = missing.astype(np.intp)
-            transitions = fit_transitions(S.values, status, 0 * status, weights)
+            transitions = fit_transitions(S.values, status, 0 * status, weights, 2)
             return cls(S, missing, None, transitions, transitions.probabilities[:, :1])
         modelled = statuses.modelled
         strata = np.where(modelled, statuses.prior if history is None else history, -1)

@@ -22,6 +22,7 @@ from isnipy.models.quadrature import log_expit, normalise
 FINEST_LEVEL = 3  # of the integration rules, which grow finer from level 0
 _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard errors
 _IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
+_NEAR = 2e-5  # to the maximum, in standardised units; a last step then squares that distance
 _STEP = 1e-6  # of differences, in standardised units
 
 
@@ -58,30 +59,6 @@ class OutcomeModel(Protocol):
         """Place the nodes for parameters near these; they then stay fixed."""
 
     def report(self, theta: Array) -> Reported: ...
-
-
-def local_curvature(
-    function: Callable[[Array], tuple[Array, Array]],
-    local: Array,
-    gradient: Array,
-    jacobian: Array,
-    frequencies: Array,
-    first_unit: float = 1.0,
-    along: bool = False,
-) -> Array:
-    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D).
-
-    With `along`, they are taken along J's columns, which are few where D is large.
-    """
-    if along:
-        moves = (function(local + _STEP * J)[1] - gradient for J in np.moveaxis(jacobian, 2, 0))
-        moved = np.stack(list(moves), axis=2) / _STEP
-    else:
-        steps = _STEP * np.append(first_unit, np.ones(local.shape[1] - 1))
-        H = np.stack([function(local + step)[1] - gradient for step in np.diag(steps)], axis=2)
-        moved = H / steps @ jacobian
-    total = np.tensordot(jacobian * frequencies[:, None, None], moved, axes=([0, 1], [0, 1]))
-    return (total + total.T) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +180,7 @@ class NonignorableModel:
             last[:] = x, extra, extra + np.append(own_gradient, np.zeros(len(x) - size))
             return value + own_value, last[2], hessian
 
-        tolerance = 1e-9 * max(self.weights.mean(), self.weights.sum() / 1e7)
+        tolerance = _NEAR**2 * self.weights.sum()
         optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
         if not optimum.converged:
             return self._failure(gamma)

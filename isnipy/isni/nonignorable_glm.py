@@ -4,18 +4,20 @@ A missing value is summed over 0 and 1, or over counts, or integrated by the tra
 (in log y for a positive outcome), which converges geometrically for these smooth integrands.
 """
 
-from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import special
 
 from isnipy.arrays import Array, Mask
-from isnipy.isni.nonignorable import Integral, Odds, local_curvature
+from isnipy.isni.nonignorable import Integral, Odds
 from isnipy.models.estimates import Reported
 from isnipy.models.glm import Glm
 from isnipy.models.newton import Derivatives
 from isnipy.models.quadrature import log_expit, normalise
 
 _NODES = (40, 100, 300, 1000)  # by level
+_NORMAL_NODES = (16, 26, 80, 400)
 _LADDER = np.concatenate([-(1.25 ** np.arange(32))[::-1], [0], 1.25 ** np.arange(32)])  # in SDs
 _DEPTH = 26.0  # fall in the log integrand beyond which it is ignored
 _ROWS_AT_ONCE = 2_000
@@ -32,6 +34,7 @@ class GlmOutcome:
         self.filled = np.where(model.observed, model.y, model.mean(x)[0])
         rows = np.flatnonzero(wanted)
         self.chunks = [rows[i : i + _ROWS_AT_ONCE] for i in range(0, len(rows), _ROWS_AT_ONCE)]
+        self.predictors = [model.X[rows] @ model.transform for rows in self.chunks]
 
     def _split(self, theta: Array) -> tuple[Array, float]:
         return theta[: self.size], float(np.exp(theta[self.size :].sum()))
@@ -71,6 +74,10 @@ class GlmOutcome:
         if self.binary:
             return np.zeros((len(mean), 1)), np.ones((len(mean), 1))
         sd = np.sqrt(dispersion * self.family.statsmodels.variance(mean))[:, None]
+        if self.family.name == "gaussian":  # the mode lies within gamma variances of the mean
+            tilt = (gamma * dispersion * special.expit(-alpha - gamma * mean))[:, None]
+            half = (5.5 + count / 32) * sd + np.abs(tilt) / 2
+            return mean[:, None] + tilt / 2 - half, 2 * half / (count - 1)
         if self.logged:
             ladder = np.log(mean)[:, None] + np.minimum(sd / mean[:, None], 1) * _LADDER
         else:
@@ -90,53 +97,69 @@ class GlmOutcome:
         step = (high - low) / (count - 1)
         return low, np.maximum(1, np.ceil(step)) if self.family.discrete else step
 
-    def _expectation(self, nodes: Array, gamma: Array, local: Array) -> tuple[Array, Array]:
-        """Each row's log P(missing), and its gradient by `local`: eta, alpha, log dispersion."""
-        family, (mean, slope) = self.family, self.family.mean(local[:, 0])
-        dispersion = float(np.exp(local[0, 2:].sum()))
-        y, heights, seen = self._log_integrand(nodes, mean, dispersion, local[:, 1], gamma)
+    def _expectation(
+        self, nodes: Array, eta: Array, dispersion: float, alpha: Array, gamma: Array, curved: bool
+    ) -> tuple[Array, Array, Array]:
+        """Each row's log P(missing), with two derivatives by eta, alpha and the log dispersion.
+
+        The second is by Louis's identity: the scores' covariance, plus their mean derivative.
+        """
+        family, (mean, slope) = self.family, self.family.mean(eta)
+        y, heights, seen = self._log_integrand(nodes, mean, dispersion, alpha, gamma)
         weights, log_total = normalise(heights)
-        residuals = (weights * (y - mean[:, None])).sum(axis=1)
-        by_eta = residuals * slope / (dispersion * family.statsmodels.variance(mean))
-        gradient = [by_eta, (weights * seen).sum(axis=1)]
-        if not family.discrete:
-            excess = (
-                family.unit_deviance(y, mean[:, None]) - family.expected_deviance(dispersion)[0]
-            )
-            gradient.append((weights * excess).sum(axis=1) / (2 * dispersion))
-        return log_total, np.column_stack(gradient)
+        pull = slope / (dispersion * family.statsmodels.variance(mean))
+        scores, (expected, growth) = [y - mean[:, None], seen], family.expected_deviance(dispersion)
+        scores += [] if family.discrete else [family.unit_deviance(y, mean[:, None]) - expected]
+        units = np.array([pull, np.ones(len(eta)), np.full(len(eta), 0.5 / dispersion)])[
+            : len(scores)
+        ]
+        means = np.array([np.einsum("ng,ng->n", weights, score) for score in scores])
+        gradient, H = means * units, np.zeros((len(scores), *means.shape))
+        if curved:
+            for a, b in combinations_with_replacement(range(len(scores)), 2):
+                product = np.einsum("ng,ng,ng->n", weights, scores[a], scores[b])
+                H[a, b] = H[b, a] = (product - means[a] * means[b]) * units[a] * units[b]
+            H[1, 1] += H[1, 1] + means[1] ** 2 - means[1]
+            H[0, 0] -= pull * slope
+            if not family.canonical:
+                H[0, 0] += family.bend(mean + means[0], eta) / dispersion
+            H[0, 2:] -= gradient[0]
+            H[2:, 0] -= gradient[0]
+            H[2:, 2:] -= gradient[2:] + growth / (2 * dispersion)
+        return log_total, gradient.T, H.T
 
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
-        count, model = 2 if self.binary else _NODES[level], self.model
-        mean, dispersion = model.mean(theta[: self.size])[0], self._split(theta)[1]
+        counts, model = _NORMAL_NODES if self.family.name == "gaussian" else _NODES, self.model
+        count = 2 if self.binary else counts[level]
+        x, dispersion = self._split(theta)
+        means = (
+            self.family.mean(model.offset[rows] + X @ x)[0]
+            for rows, X in zip(self.chunks, self.predictors, strict=True)
+        )
         grids = [
-            self._grid(mean[rows], dispersion, odds.alpha[rows], odds.gamma[rows], count)
-            for rows in self.chunks
+            self._grid(mean, dispersion, odds.alpha[rows], odds.gamma[rows], count)
+            for rows, mean in zip(self.chunks, means, strict=True)
         ]
-        unit = np.sqrt(np.mean(model.X[model.observed] ** 2))  # of the linear predictor
 
         def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
             value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(odds.alpha))
             hessian, p = odds.no_curvature(len(theta)), self.size
-            for rows, (low, step) in zip(self.chunks, grids, strict=True):
-                X, frequencies = model.X[rows], model.weights[rows]
-                rest = np.tile(theta[p:], (len(rows), 1))
-                local = np.column_stack(
-                    [model.offset[rows] + X @ theta[:p], odds.alpha[rows], rest]
-                )
-                nodes = low + step * np.arange(count)
-                expectation = partial(self._expectation, nodes, odds.gamma[rows])
-                log_total, gradient = expectation(local)
+            for rows, X, (low, step) in zip(self.chunks, self.predictors, grids, strict=True):
+                frequencies, curved = model.weights[rows], odds.jacobian is not None
+                eta, nodes = model.offset[rows] + X @ theta[:p], low + step * np.arange(count)
+                local = (eta, self._split(theta)[1], odds.alpha[rows], odds.gamma[rows])
+                log_total, gradient, H = self._expectation(nodes, *local, curved)
                 value += frequencies @ (log_total + np.log(step[:, 0]))
                 by_alpha[rows] = frequencies * gradient[:, 1]
                 by_theta += np.append(
                     frequencies * gradient[:, 0] @ X, frequencies @ gradient[:, 2:]
                 )
                 if odds.jacobian is not None:
-                    J = np.zeros((*local.shape, len(hessian)))
+                    J = np.zeros((*gradient.shape, len(hessian)))
                     J[:, 0, :p], J[:, 1, len(theta) :] = X, odds.jacobian(rows)
                     J[:, 2:, p : len(theta)] = 1
-                    hessian += local_curvature(expectation, local, gradient, J, frequencies, unit)
+                    moved = H * frequencies[:, None, None] @ J
+                    hessian += np.tensordot(J, moved, axes=([0, 1], [0, 1]))
             return value, by_theta, by_alpha, hessian
 
         return evaluate

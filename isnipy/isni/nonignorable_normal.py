@@ -7,6 +7,7 @@ The integral depends on the parameters through the log-odds at the conditional m
 covariance alone, so only those few directions are differenced for the Hessian.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,20 +16,22 @@ from scipy import special
 
 from isnipy.arrays import Array, Mask
 from isnipy.isni.conditional import Conditional, Gaps, stack_gaps
-from isnipy.isni.nonignorable import Integral, Odds, local_curvature
+from isnipy.isni.nonignorable import Integral, Odds
 from isnipy.models.batches import cholesky_pullback, times
 from isnipy.models.normal import NormalModel
-from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise, sobol
+from isnipy.models.quadrature import Rule, gauss_hermite, logistic_mode, normalise, sobol
 
 _NODES = {1: (16, 32, 80, 200), 2: (8, 14, 26, 50), 3: (6, 9, 15, 25)}  # by level
 _NESTED = {1: (16, 24, 40, 60), 2: (10, 14, 20, 28)}  # over the random effects
+_STEP = 1e-6  # of differences
+_FACTORS = 30  # in one product, which then cannot overflow
 _WITHIN = (32, 48, 80, 200)
 
 
 def _rule(dimensions: int, level: int) -> Rule:
     if dimensions in _NODES:
         return gauss_hermite(_NODES[dimensions][level], dimensions)
-    return sobol(max(9, 2 + dimensions.bit_length()) + 2 * level, dimensions)
+    return sobol(max(9, 4 + dimensions.bit_length()) + 2 * level, dimensions)
 
 
 def _unpack(local: Array, d: int) -> Array:
@@ -90,14 +93,47 @@ def _expectation(rule: Rule, mode: Array, slope: Array, local: Array) -> tuple[A
     d = mode.shape[1]
     (i, j), covariance = np.tril_indices(d), _unpack(local, d)
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
-    nodes = mode[:, :, None] + rule.points
-    log_missed, seen = log_expit(local[:, :d, None] + slope * factor @ nodes)
+    loadings = slope * factor
+    total = (-loadings.reshape(-1, d) @ rule.points).reshape(len(local), d, -1)
+    total -= (local[:, :d] + times(loadings, mode))[:, :, None]
+    np.exp(total, out=total)
+    total += 1  # now one over the chance of being missed
+    log_missed = -sum(
+        np.log(total[:, k : k + _FACTORS].prod(axis=1)) for k in range(0, d, _FACTORS)
+    )
     moved = -mode @ rule.points - (mode**2).sum(axis=1, keepdims=True) / 2
-    weights, log_total = normalise(log_missed.sum(axis=1) + moved + rule.log_weights)
-    seen *= weights[:, None, :]
-    by_factor = slope * seen @ nodes.mT
+    weights, log_total = normalise(log_missed + moved + rule.log_weights)
+    weighted = np.divide(weights[:, None, :], total, out=total)
+    moments = np.column_stack([rule.points.T, np.ones(weights.shape[1])])
+    seen = (weights @ moments)[:, None] - (weighted.reshape(-1, len(moments)) @ moments).reshape(
+        -1, d, d + 1
+    )
+    by_factor = slope * (seen[..., :d] + seen[..., d:] * mode[:, None])
     by_covariance = by_factor / (2 * factor) if d == 1 else cholesky_pullback(factor, by_factor)
-    return log_total, np.hstack([seen.sum(axis=2), by_covariance[:, i, j] * (2 - (i == j))])
+    return log_total, np.hstack([seen[..., d], by_covariance[:, i, j] * (2 - (i == j))])
+
+
+def _curvature(
+    function: Callable[[Array], tuple[Array, Array]],
+    local: Array,
+    gradient: Array,
+    jacobian: Array,
+    frequencies: Array,
+    along: bool = False,
+) -> Array:
+    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D).
+
+    With `along`, they are taken along J's columns, which are few where D is large.
+    """
+    if along:
+        moves = (function(local + _STEP * J)[1] - gradient for J in np.moveaxis(jacobian, 2, 0))
+        moved = np.stack(list(moves), axis=2) / _STEP
+    else:
+        steps = _STEP * np.eye(local.shape[1])
+        H = np.stack([function(local + step)[1] - gradient for step in steps], axis=2)
+        moved = H / _STEP @ jacobian
+    total = np.tensordot(jacobian * frequencies[:, None, None], moved, axes=([0, 1], [0, 1]))
+    return (total + total.T) / 2
 
 
 class NormalOutcome:
@@ -156,10 +192,15 @@ class NormalOutcome:
                     J = np.zeros((*local.shape, len(hessian)))
                     J[:, :d] = np.concatenate([slope * of_mean, odds.jacobian(gaps.rows)], axis=2)
                     J[:, d:, :size] = of_covariance[:, i, j][gaps.batch.pattern]
+                    if (
+                        rule.func is _expectation and d not in _NODES
+                    ):  # a quarter of the nodes serve
+                        expectation = partial(
+                            _expectation, _rule(d, level - 1), rule.args[1], slope
+                        )
+                        gradient = expectation(local)[1]
                     along = rule.func is _nested or len(hessian) < local.shape[1]
-                    hessian += local_curvature(
-                        expectation, local, gradient, J, frequencies, along=along
-                    )
+                    hessian += _curvature(expectation, local, gradient, J, frequencies, along=along)
             return value, by_theta, by_alpha, hessian
 
         return evaluate

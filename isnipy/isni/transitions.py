@@ -55,13 +55,15 @@ class Transitions:
         return rows
 
 
-def fit_transitions(S: Array, status: Indices, stratum: Indices, weights: Array) -> Transitions:
-    """Fit statuses 0 (observed), 1 and 2 within each stratum; rows in stratum -1 are not modelled.
+def fit_transitions(
+    S: Array, status: Indices, stratum: Indices, weights: Array, count: int = 3
+) -> Transitions:
+    """Fit `count` statuses, of which 0 is observed, in each stratum but the one numbered -1.
 
     Nothing is fitted where one status occurs alone or nobody is observed: each row's own status
     is then certain. A column of S with NaN in a stratum is left out of that stratum's model.
     """
-    probabilities = np.eye(3)[status]
+    probabilities = np.eye(count)[status]
     order = np.argsort(stratum, kind="stable")
     fitted = []
     for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):

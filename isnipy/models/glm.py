@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array
+from isnipy.arrays import Array, Mask, blocks, weighted_products
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.models.basis import whitening
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
@@ -29,10 +29,19 @@ def statsmodels_glm(
         return GLM(y, X, family.statsmodels, offset=offset, freq_weights=weights, **options)
 
 
+def _whitened(X: Array, rows: Mask, transform: Array) -> Array:
+    chosen = np.flatnonzero(rows)
+    result = np.empty((len(chosen), transform.shape[1]))
+    for block in blocks(*result.shape):
+        result[block] = X[chosen[block]] @ transform
+    return result
+
+
 class Glm:
     """``link(E y) = offset + X b``, with NaN for a missing y and frequency weights.
 
-    The working parameters are the coefficients of `self.X`, a whitened and rescaled X.
+    The working parameters are the coefficients of a whitened and rescaled X, of which only the
+    rows with an observed y are kept, as `seen`.
     """
 
     def __init__(
@@ -58,21 +67,25 @@ class Glm:
         with np.errstate(all="ignore"):
             typical = np.array([max(abs(self.centre), 0.0 if family.discrete else spread / 10)])
             unit = float(spread * np.abs(family.statsmodels.link.deriv(typical))[0])
-        self.transform = whitening(X[seen], weights[seen]) * unit
-        self.X = X @ self.transform
+        self.transform = whitening(X, weights * seen) * unit
+        self.X, self.seen = X, _whitened(X, seen, self.transform)
 
     @cached_property
     def _model(self) -> Any:
         seen = self.observed
-        parts = (self.y[seen], self.X[seen], self.offset[seen], self.weights[seen])
-        return statsmodels_glm(*parts, self.family, hasconst=False)
+        parts = (self.y[seen], self.seen[:, :1], self.offset[seen], self.weights[seen])
+        model = statsmodels_glm(*parts, self.family, hasconst=False)
+        model.exog = self.seen  # only now, or it would copy the matrix to find its rank
+        return model
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_model"}
 
     def mean(self, x: Array) -> tuple[Array, Array]:
         """Every row's mean, and its derivative by the linear predictor."""
-        return self.family.mean(self.offset + self.X @ x)
+        linear = self.X @ (self.transform @ x)
+        linear[self.observed] = self.seen @ x
+        return self.family.mean(self.offset + linear)
 
     def deviance(self, x: Array) -> float:
         model = self._model
@@ -89,7 +102,7 @@ class Glm:
         if not self.family.canonical:
             bend = self.family.bend(model.endog, model.offset + model.exog @ x)
             information = information - model.freq_weights * bend
-        hessian = -(model.exog.T * information) @ model.exog / dispersion
+        hessian = -weighted_products(self.seen, information) / dispersion
         return -deviance / (2 * dispersion), model.score(x, scale=1.0) / dispersion, hessian
 
     def report(self, x: Array) -> Reported:
@@ -120,8 +133,8 @@ class Glm:
             np.isfinite(weights * target).all() and (self.family.link != "log" or mean.min() > 0)
         ):
             return np.full(model.exog.shape[1], np.nan)
-        weighted = model.exog.T * weights
-        return np.linalg.lstsq(weighted @ model.exog, weighted @ target, rcond=None)[0]
+        products = weighted_products(self.seen, weights)
+        return np.linalg.lstsq(products, weights * target @ self.seen, rcond=None)[0]
 
     def dispersion(self, x: Array) -> float:
         """The maximum-likelihood dispersion at `x`."""
@@ -178,8 +191,8 @@ class Glm:
 
     def _inverse_information(self, fit: MarFit, dispersion: float) -> Array:
         with np.errstate(over="ignore"):  # under separation
-            information = -self._model.hessian(fit.x, scale=1.0, observed=False) / dispersion
-        return invert(information, self.total_weight)[0]
+            factors = self._model.hessian_factor(fit.x, scale=1.0, observed=False) / dispersion
+        return invert(weighted_products(self.seen, factors), self.total_weight)[0]
 
     def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
         """The inverse expected information, from which R takes its standard errors."""
@@ -187,7 +200,7 @@ class Glm:
 
     def sandwich(self, fit: MarFit, variance: Callable[[Array], Array]) -> Array:
         """The covariance by linearisation, given the `variance` of a sum of the rows' scores."""
-        scores = np.zeros_like(self.X)
+        scores = np.zeros((len(self.y), len(fit.x)))
         with np.errstate(over="ignore"):
             scores[self.observed] = self._model.score_obs(fit.x, scale=1.0)
         dispersion = self.dispersion(fit.x)  # it cancels, but tells what is flat
@@ -196,5 +209,5 @@ class Glm:
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
         """Sum ``A[row] * dE(y[row]) / dx`` over the missing rows, for each column of A."""
-        missing = ~self.observed
-        return self.X[missing].T @ (A * (self.weights * self.mean(x)[1])[:, None])[missing]
+        slopes = self.weights * self.mean(x)[1] * ~self.observed
+        return self.transform.T @ (self.X.T @ (A * slopes[:, None]))

@@ -23,6 +23,7 @@ from isnipy.models.newton import Derivatives, Optimum, maximise
 # Small samples can have several modes. Starts are tried until their number times the subjects
 # for each covariance parameter reaches this.
 _ENOUGH = 40
+_WELL_SEEN = 100  # subjects at the sparsest visit; then it is they who count, for each visit
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +218,10 @@ class NormalModel:
         """Maximise from the best start, and from others after a failure or in a small sample."""
         starts, subjects = self.starts(), np.count_nonzero(self.rows.counts)
         mean_weight = self.total_weight / subjects
+        needed = _ENOUGH * len(self.structure.names) / int(subjects)
+        seen = np.bincount(self.structure.code[self.observed])
+        if (sparsest := seen[seen > 0].min()) >= _WELL_SEEN:
+            needed = min(needed, _ENOUGH * self.structure.width / int(sparsest), 3.0)
         best: Optimum | None = None
         highest = -np.inf
         for tried, start in enumerate(starts, 1):
@@ -229,7 +234,7 @@ class NormalModel:
             highest = max(highest, found.value)
             if found.converged and (best is None or found.value > best.value + 1e-9 * mean_weight):
                 best = found
-            if best is not None and subjects * tried >= _ENOUGH * len(self.structure.names):
+            if best is not None and tried >= needed:
                 break
         if best is None:
             raise ConvergenceError(
