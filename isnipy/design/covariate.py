@@ -14,6 +14,7 @@ from isnipy.design.roles import Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
+from isnipy.formula import values
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import Formula
@@ -69,8 +70,10 @@ def incomplete_variable(source: Source, formula: Formula, rows: Indices) -> Vari
     return incomplete[0] if incomplete else None
 
 
-def covariate_design(source: Source, formula: Formula, subset: Any = None) -> CovariateDesign:
-    """Build the design. The incomplete covariate is one continuous column, in no interaction."""
+def covariate_design(
+    source: Source, formula: Formula, subset: Any = None, *, or_binary: bool = False
+) -> CovariateDesign:
+    """Build the design. The incomplete covariate is one column, in no interaction."""
     if formula.two_part or formula.status is not None:
         raise InputError("With an incomplete covariate the formula has no '|'. Write 'y ~ x + c'.")
     response = source.scope.evaluate(formula.outcome)
@@ -89,7 +92,7 @@ def covariate_design(source: Source, formula: Formula, subset: Any = None) -> Co
             f"It is the outcome {response.label} that is incomplete, not a covariate. Use ssa()."
         )
     check_not_a_predictor(response, [v for v in predictors.variables if v.label == response.label])
-    _check_covariate(predictors, variable, rows)
+    position = _check_covariate(predictors, variable, rows, or_binary)
     outcome = read_outcome(source, response, rows)
     check_continuous(response.label, outcome.values)
     observed, X = ~variable.missing[rows], predictors.matrix(rows)
@@ -105,7 +108,12 @@ def covariate_design(source: Source, formula: Formula, subset: Any = None) -> Co
     except InputError as error:
         known = f"where {variable.label} is known"
         raise InputError(str(error).replace("with an observed outcome", known)) from None
-    column = X.names.index(variable.label)
+    column, *others = (index for index, used in enumerate(X.uses) if position in used)
+    if others:
+        raise InputError(
+            f"Without an intercept, the incomplete covariate {variable.label} takes a column for "
+            "each level. Keep the intercept."
+        )
     roles = Roles.of(X.names, next(find_arms(predictors, X, rows), None))
     label, seen = response.label, np.column_stack([outcome.observed, observed])
     about = (count_patterns(seen, (label, variable.label)), sample.counts(variable.label, observed))
@@ -118,7 +126,9 @@ def covariate_design(source: Source, formula: Formula, subset: Any = None) -> Co
 def check_continuous(label: str, values: Array) -> None:
     """Refuse a constant or two-valued variable, which a normal linear model cannot describe."""
     distinct = np.unique(values[~np.isnan(values)])
-    if len(distinct) <= 2:
+    if len(distinct) == 1:
+        raise InputError(f"Every observed value of {label} is {distinct[0]:g}. It must vary.")
+    if len(distinct) == 2:
         shown = " and ".join(f"{value:g}" for value in distinct)
         raise InputError(
             f"{label} takes no value but {shown}, and this method needs it to be continuous. "
@@ -126,17 +136,24 @@ def check_continuous(label: str, values: Array) -> None:
         )
 
 
-def _check_covariate(predictors: Predictors, variable: Variable, rows: Indices) -> None:
+def _check_covariate(
+    predictors: Predictors, variable: Variable, rows: Indices, or_binary: bool
+) -> int:
+    """Return its position among the variables."""
     labels = [v.label for v in predictors.variables]
     if variable.missing[rows].all():
         raise InputError(f"{variable.label} has no observed value in the rows used. Leave it out.")
-    value = variable.take(rows).value
-    numeric = variable.label in labels and isinstance(value, np.ndarray)
-    if not numeric or len(np.unique(np.asarray(value)[~variable.missing[rows]])) <= 2:
+    value, count = variable.take(rows[~variable.missing[rows]]).value, 0
+    if isinstance(value, np.ndarray):
+        count = len(np.unique(value))
+    elif not isinstance(value, values.Basis):
+        count = 2 * (len(values.as_factor(value).drop_unused().levels) == 2)
+    if variable.label not in labels or count < (2 if or_binary else 3):
+        binary = ", or take two values" if or_binary else "; gmmdm() takes two values too"
         raise InputError(
-            f"The incomplete covariate {variable.label} must be one column of continuous numbers, "
-            "as it is imputed from a normal regression. To leave its incomplete rows out, give "
-            'subset= a condition such as "!is.na(x)".'
+            f"The incomplete covariate {variable.label} must be one column of continuous numbers"
+            f"{binary}. To leave its incomplete rows out, give subset= a condition such as "
+            '"!is.na(x)".'
         )
     position = labels.index(variable.label)
     if any(position in term and len(term) > 1 for term in predictors.terms.terms):
@@ -144,3 +161,4 @@ def _check_covariate(predictors: Predictors, variable: Variable, rows: Indices) 
             f"The incomplete covariate {variable.label} is part of an interaction, which its "
             "linear imputation model cannot keep. Enter it as a main effect only."
         )
+    return position

@@ -30,6 +30,12 @@ class Outcome:
     def is_binary(self) -> bool:
         return self.event is not None or len(np.unique(self.values[self.observed])) == 2
 
+    @property
+    def coding(self) -> str:
+        """What the estimates for a binary outcome mean."""
+        event = f"{self.label} = {self.event or 1}"
+        return f"The analysis is logistic: estimates are log odds, and log odds ratios, of {event}."
+
     def sd(self, weights: Array | None = None) -> float:
         """The SD of the observed values, with frequency weights and divisor n - 1."""
         y = self.values[self.observed]

@@ -100,17 +100,44 @@ def regression_design(
     return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance, survey)
 
 
-def continuous_design(
-    source: Source, formula: Formula, subset: Any, function: str, by: Any = None
-) -> Regression:
-    """Build the design, and refuse outcomes that `function` cannot model."""
+def has_two_levels(source: Source, formula: Formula) -> bool:
+    """Whether the outcome comes as two categories."""
     value = source.scope.evaluate(formula.outcome).value
     levels = value.drop_unused().levels if isinstance(value, values.Factor) else ()
-    two_levels = len(levels) == 2 and not any(map(values.is_marker, levels))
+    return len(levels) == 2 and not any(map(values.is_marker, levels))
+
+
+def is_event(outcome: Outcome) -> bool:
+    """Whether the outcome is binary. Two numbers other than 0 and 1 name no event."""
+    if not outcome.is_binary:
+        return False
+    distinct = np.unique(outcome.values[outcome.observed])
+    if len(distinct) < 2:
+        only = outcome.event if distinct[0] else outcome.reference
+        raise InputError(f"Every observed value of {outcome.label} is '{only}'. It must vary.")
+    if distinct.tolist() != [0, 1]:
+        raise InputError(
+            f"{outcome.label} is binary, with the values {distinct[0]:g} and {distinct[1]:g}. Say "
+            f"which is the event, as in 'I({outcome.label} == {distinct[1]:g}) ~ ...'."
+        )
+    return True
+
+
+def continuous_design(
+    source: Source,
+    formula: Formula,
+    subset: Any,
+    function: str,
+    by: Any = None,
+    *,
+    or_binary: bool = False,
+) -> Regression:
+    """Build the design, and refuse outcomes that `function` cannot model."""
+    two_levels = has_two_levels(source, formula)
     design = regression_design(source, formula, subset=subset, by=by, categories=two_levels)
     outcome = design.outcome
     seen = outcome.values[outcome.observed]
-    if outcome.is_binary:
+    if not (or_binary and is_event(outcome)) and outcome.is_binary:
         raise InputError(
             f"{outcome.label} is binary: it has two observed values, and {function}() needs a "
             'continuous outcome. Use isniglm(formula, data, family="binomial").'

@@ -12,6 +12,7 @@ from isnipy.design.roles import Roles
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 OWN_SCALE = "the outcome's own scale"
+LOGIT_SCALE = "the logit scale"
 
 
 @dataclass(frozen=True)
