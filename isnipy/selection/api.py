@@ -12,6 +12,7 @@ from isnipy.design.regression import Regression, continuous_design
 from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
+from isnipy.display.numbers import format_number
 from isnipy.errors import InputError, listing, public
 from isnipy.formula.parser import parse_formula
 from isnipy.models.basis import whitening
@@ -80,7 +81,8 @@ def heckman(
     _check_selection(source, design)
     outcome = design.outcome
     fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
-    _warn_of_fit(source, fit, design)
+    doubted = method == "ml" and _warn_of_errors(source, fit, design)
+    _warn_of_fit(source, fit, design, doubted)
     roles, cases = Roles.of(design.X.names, design.arms.lead), complete_case_fit(design)
     found = (fit, design.S.names, cases, roles, design.provenance)
     return HeckmanResult(call, tuple(source.notes), outcome.label, method, level, *found)
@@ -104,7 +106,26 @@ def _check_selection(source: Source, design: Regression) -> None:
         )
 
 
-def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression) -> None:
+def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool:
+    """Two steps need less of normality, so a gap between the methods casts doubt on it."""
+    try:
+        steps = fit_two_step(
+            design.outcome.values - design.offset, design.X.values, design.S.values
+        )
+    except InputError:
+        return False
+    if doubted := bool(abs(steps.mills[0] - fit.mills[0]) > 2 * steps.mills[1]):
+        ours, theirs, error = map(format_number, (fit.mills[0], *steps.mills))
+        source.warn(
+            f"The errors may not be normal: lambda = rho * sigma is {ours} by maximum likelihood, "
+            f"but {theirs} (SE {error}) by two steps. The likelihood takes skewness for selection, "
+            f'which biases every estimate. Prefer method="twostep", or transform '
+            f"{design.outcome.label}."
+        )
+    return doubted
+
+
+def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: bool) -> None:
     if fit.separated.any():
         source.warn(
             "The selection equation predicts some rows perfectly (separation), so it has no "
@@ -117,11 +138,12 @@ def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression) -> None:
             "model is wrong or barely identified. The standard errors take rho as "
             f'{np.sign(fit.rho[0]):g}. Try method="ml".'
         )
+    rival = "which may be nearer the truth" if doubted else "where other software may stop"
     for rho, loglik in fit.rivals:
         if abs(rho) < 1:
             source.warn(
                 f"The likelihood has another, lower peak at rho = {rho:.3f} (log-likelihood "
-                f"{loglik:.3f} against {fit.loglik:.3f}), where other software may stop. "
+                f"{loglik:.3f} against {fit.loglik:.3f}), {rival}. "
                 'See plot(kind="likelihood").'
             )
         elif loglik > fit.loglik:

@@ -43,8 +43,10 @@ def test_the_likelihood_ratio_is_against_a_probit_and_least_squares(mroz):
 
 def test_the_higher_of_two_peaks_is_found_and_the_other_reported(mroz):
     selection = "age + I(age^2) + faminc + I(kidslt6 + kidsge6 > 0) + educ"
-    with pytest.warns(IsnipyWarning, match=r"rho = -0\.132 \(log-likelihood -1581\.258"):
+    with pytest.warns(IsnipyWarning):
         fit = heckman(f"wage ~ exper + expersq + educ + city | {selection}", mroz)
+    assert "may not be normal" in fit.notes[0]
+    assert "rho = -0.132 (log-likelihood -1581.258" in fit.notes[1]
     assert (fit.loglik, fit.rho) == pytest.approx((-1479.654, 0.993), abs=5e-4)
     assert fit.tidy().set_index("term").conf_high["rho"] < 1
     assert "small values of wage tend to go missing" in fit.interpret()
@@ -132,3 +134,18 @@ def test_only_maximum_likelihood_has_a_likelihood_to_plot(mroz):
     assert fit.plot(kind="likelihood").lines[0].get_ydata().max() == fit.loglik
     with pytest.raises(InputError, match="no likelihood"):
         heckman(WAGES, mroz, method="twostep").plot(kind="likelihood")
+
+
+def test_skewness_that_passes_for_selection_is_warned_of():
+    rng = np.random.default_rng(8)
+    x, z, own, normal = rng.standard_normal((4, 4000))
+
+    def fit(errors):
+        y = np.where(0.3 + 0.8 * x + 0.3 * z + own > 0, 1 + x + errors, np.nan)
+        return heckman("y ~ x | x + z", {"y": y, "x": x, "z": z})
+
+    with pytest.warns(IsnipyWarning):
+        skewed = fit((rng.gamma(3, size=4000) - 3) / np.sqrt(3))
+    assert skewed.coef["x"] > 1.3
+    assert "may not be normal" in skewed.notes[0]
+    assert not fit(normal).notes
