@@ -1,19 +1,19 @@
 """`covariate_bias`: the bias of a working model that ignores why a covariate is missing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from isnipy.bias.result import CovariateBiasResult, read_epsilon
-from isnipy.bias.working_model import WorkingModel
+from isnipy.bias.working_model import Adjustment, WorkingModel
 from isnipy.design import options
 from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import InputError, public
+from isnipy.errors import InputError, joined, listing, public
 from isnipy.formula.parser import parse_formula
-from isnipy.sensitivity.grid import eta_grid
+from isnipy.sensitivity.grid import Grid, eta_grid
 
 
 def _read_moments(moments: Any) -> tuple[float, float]:
@@ -24,6 +24,22 @@ def _read_moments(moments: Any) -> tuple[float, float]:
     if not (np.isfinite(mean) and 0 < variance < np.inf):
         raise InputError(f"moments= takes a mean and a positive variance, not {moments!r}.")
     return mean, variance
+
+
+def _warn_of_failure(
+    source: Source, model: WorkingModel, grid: Grid, adjustments: Sequence[Adjustment]
+) -> None:
+    """Compare each adjusted estimate with what imputation would give."""
+    pairs = zip(adjustments, grid.points[:, 0], strict=True)
+    gaps = np.array([abs(own.adjusted - model.imputed(eta)) / own.std_error for own, eta in pairs])
+    if (far := gaps > 1).any():
+        where = joined([grid.describe(piece) for piece in grid.pieces(np.asarray(far.any(axis=1)))])
+        source.warn(
+            f"The first-order adjustment fails for {where}: the estimate of "
+            f"{listing(np.array(model.design.X.names)[far.any(axis=0)])} is up to "
+            f"{gaps.max():.1f} standard errors from what imputation gives. The covariates are too "
+            "closely related, or eta is too large. Use gmmdm() there."
+        )
 
 
 @public
@@ -92,5 +108,6 @@ def covariate_bias(
     model = WorkingModel(design, None if moments is None else _read_moments(moments))
     at_zero = model.adjust(0.0)
     adjustments = tuple(model.adjust(value) for value in grid.points[:, 0])
+    _warn_of_failure(source, model, grid, adjustments)
     parts = (design, grid, adjustments, at_zero, model.worst_case(at_zero.working), size)
     return CovariateBiasResult(call, tuple(source.notes), level, *parts)

@@ -144,6 +144,15 @@ class WorkingModel:
             covariate_bias=covariance @ ((1 - self.response) @ (kernel - independent)),
         )
 
+    def imputed(self, eta: float) -> Array:
+        """Least squares on the expected cross-products, which needs no first-order step."""
+        (mean, _), deviations, _ = self._completed(eta)
+        X = self.design.X.values.copy()
+        X[:, self.design.column] = mean + deviations
+        rows, spread = X @ self.transform, np.sum(~self.seen) * self.law.variance
+        products = rows.T @ rows + spread * np.outer(self.unit, self.unit)
+        return self.transform @ np.linalg.solve(products, self.design.y @ rows)
+
     def worst_case(self, working: Array) -> WorstCase:
         """Section 3.1, from the information that the working model itself expects."""
         (mean, variance), _, _ = self._completed(0.0)

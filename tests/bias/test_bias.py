@@ -11,6 +11,8 @@ from tests.simulation.designs import confounded
 
 MODEL = "t ~ x + c"
 
+pytestmark = pytest.mark.filterwarnings("ignore:The first-order adjustment fails")
+
 
 def test_the_kernel_is_the_expected_score_of_a_missing_row():
     first = np.array([3.9 - 2])
@@ -118,3 +120,11 @@ def test_the_tipping_point_is_where_the_adjusted_estimate_crosses():
     result = isnipy.covariate_bias("temp ~ wind + log(ozone)", air, eta=[-1, 0, 0.5, 1])
     margin = result.tidy().query("eta == 0.5 and term == '(Intercept)'").estimate.iloc[0]
     assert result.tipping_point("(Intercept)", null=margin).eta[0] == pytest.approx(0.5)
+
+
+def test_a_failed_adjustment_is_warned_of():
+    with pytest.warns(isnipy.IsnipyWarning, match=r"fails for eta = 0: .* x, c .*gmmdm"):
+        result = isnipy.covariate_bias(MODEL, confounded(0, eta=0, rho=0.8), eta=0)
+    table = result.tidy()
+    assert (abs(table.estimate - 1) > 3 * table.std_error)[1:].all()
+    assert not isnipy.covariate_bias(MODEL, confounded(0), eta=0.5).notes
