@@ -55,8 +55,9 @@ class Comparison:
             for a, b in combinations(self.entries, 2)
         ):
             found.append(
-                "Their estimates under MAR differ by more than a standard error, so they use "
-                "other data, another coding or other predictors of missingness."
+                "Their estimates under MAR differ by more than a standard error. The methods "
+                "themselves may differ that much; or they use other data, another coding or "
+                "other predictors of missingness."
             )
         return found + [f"Analyses {listing(apart)} were fitted to different data."] * bool(apart)
 
