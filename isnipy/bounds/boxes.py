@@ -21,12 +21,16 @@ def slopes(mean: Assumed, parameters: Array) -> Array:
     return np.where(mean.kinds == "beta", parameters, mean.kinds == "alpha")
 
 
+def constants(mean: Assumed, parameters: Array) -> Array:
+    """The part of each unseen mean that does not move with the observed values."""
+    return parameters * ((mean.kinds == "mean") | (mean.kinds == "alpha"))
+
+
 def mean_box(moments: Moments, variable: int, mean: Assumed, quantile: QuantileFunction) -> Array:
     centre, by_quantile = moments.mean(variable)[..., None], mean.kinds == "quantile"
-    constant = (mean.kinds == "mean") | (mean.kinds == "alpha")
     box = []
     for end in mean.ends:
-        means = moments.means[variable] + end * constant + slopes(mean, end) * centre
+        means = moments.means[variable] + constants(mean, end) + slopes(mean, end) * centre
         if by_quantile.any():
             means[..., by_quantile] = quantile(variable, end[by_quantile])
         box.append(means)

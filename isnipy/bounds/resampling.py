@@ -1,6 +1,8 @@
 """Draw batches of bootstrap replicates of one group's moments."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +17,8 @@ _LEAST_POOL = 200
 _MOST_INFLUENCE = 0.01  # of a pattern's sum of squares, for a row to join a pool
 _QUANTILE_REACH = 7  # standard errors of a rank
 _CHUNK = 8_192
+_PICKS_AT_ONCE = 16_000
+_MOST_KEPT = 1_000_000  # features that are computed once, and not for every batch
 
 
 class Sampler(Protocol):
@@ -35,8 +39,9 @@ def _root(covariance: Array) -> Array:
 
 def _blank(moments: Moments, size: int) -> Moments:
     variables, patterns = moments.observed.shape
-    shape = (variables, variables, size, patterns)
-    return Moments(moments.observed, np.zeros(shape[2:]), np.zeros(shape[1:]), np.zeros(shape))
+    shape = (variables, variables, patterns, size)  # a pattern's replicates lie side by side
+    parts = (np.zeros(shape[start:]).swapaxes(-1, -2) for start in (2, 1, 0))
+    return Moments(moments.observed, *parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +72,14 @@ class NormalSampler:
         return drawn, self.group.quantile
 
 
+@cache
+def _pairs(variables: int) -> tuple[Indices, ...]:
+    return np.triu_indices(variables)
+
+
 def _features(centred: Array) -> Array:
     """Each row's values, then their squares and products."""
-    first, second = np.triu_indices(centred.shape[1])
+    first, second = _pairs(centred.shape[1])
     return np.hstack([centred, centred[:, first] * centred[:, second]])
 
 
@@ -119,12 +129,21 @@ class RowSampler:
             self.rows.append(centred[np.lexsort(centred.T)] if len(seen) else centred)
             self.pools.append(pools)
         self.singles = sum(map(len, self.rows))
+        small = self.singles * len(moments.means) ** 2 <= _MOST_KEPT
+        self.features = [list(self._chunks(rows)) for rows in self.rows] if small else None
         self.cells = 3 * (self.singles + sum(map(len, self.pools)))
         self.ranked = {j: self._rank(j) for j, wanted in enumerate(probabilities) if len(wanted)}
 
     @property
     def pooled(self) -> bool:
         return any(self.pools)
+
+    @staticmethod
+    def _chunks(rows: Array) -> Iterator[Array]:
+        """Features as columns, under a one that counts the row."""
+        for start in range(0, len(rows), _CHUNK):
+            features = _features(rows[start : start + _CHUNK])
+            yield np.vstack([np.ones(len(features)), features.T])
 
     def _rank(self, variable: int) -> tuple[Indices, Array]:
         """The rows and pools in which a variable is observed, in the order of its values."""
@@ -144,11 +163,14 @@ class RowSampler:
         totals = rng.multinomial(sizes.sum(), sizes / sizes.sum(), size)
         counts = np.empty((size, self.singles + len(sizes) - 1))
         counts[:, self.singles :] = totals[:, 1:]
-        if self.singles:
-            picks = rng.integers(self.singles, size=totals[:, 0].sum())
-            picks += np.repeat(np.arange(size) * self.singles, totals[:, 0])
-            tally = np.bincount(picks, minlength=size * self.singles)
-            counts[:, : self.singles] = tally.reshape(size, -1)
+        step = max(1, _PICKS_AT_ONCE // max(1, self.singles))
+        for start in range(0, size if self.singles else 0, step):
+            part = slice(start, start + step)
+            own = totals[part, 0]
+            picks = rng.integers(self.singles, size=own.sum())
+            picks += np.repeat(np.arange(len(own)) * self.singles, own)
+            tally = np.bincount(picks, minlength=len(own) * self.singles)
+            counts[part, : self.singles] = tally.reshape(len(own), -1)
         return counts
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Moments, QuantileFunction]:
@@ -158,19 +180,20 @@ class RowSampler:
         pool_counts = iter(by_pool.T)
         for pattern, (rows, weights) in enumerate(zip(self.rows, by_pattern, strict=True)):
             seen = np.flatnonzero(self.moments.observed[:, pattern])
-            first, second = np.triu_indices(len(seen))
-            total, sums = weights.sum(axis=1), np.zeros((len(seen) + len(first), size))
-            for start in range(0, len(rows), _CHUNK):
-                chunk = slice(start, start + _CHUNK)
-                sums += (weights[:, chunk] @ _features(rows[chunk])).T
+            first, second = _pairs(len(seen))
+            whole = np.zeros((1 + len(seen) + len(first), size))
+            chunks = self.features[pattern] if self.features else self._chunks(rows)
+            for index, features in enumerate(chunks):
+                whole += features @ weights[:, index * _CHUNK : (index + 1) * _CHUNK].T
+            total, sums = whole[0], whole[1:]
             for pool in self.pools[pattern]:
                 count = next(pool_counts)
                 noise = pool.root @ rng.standard_normal(sums.shape)
                 sums += pool.mean[:, None] * count + noise * np.sqrt(count)
                 total += count
-            shift = sums[: len(seen)] / total.clip(1)
-            products = sums[len(seen) :] - shift[first] * shift[second] * total
-            products *= (total > 1) / (total - 1).clip(1)
+            shift, products = sums[: len(seen)] / np.maximum(total, 1), sums[len(seen) :]
+            products -= shift.take(first, axis=0) * sums.take(second, axis=0)
+            products *= (total > 1) / np.maximum(total - 1, 1)
             drawn.counts[:, pattern] = total
             drawn.means[seen, :, pattern] = self.moments.means[seen, pattern, None] + shift
             drawn.covariances[seen[first], seen[second], :, pattern] = products

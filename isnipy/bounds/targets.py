@@ -9,10 +9,9 @@ from isnipy import replicates
 from isnipy.arrays import Array
 from isnipy.bounds import boxes, euro, means
 from isnipy.bounds.assumptions import Assumptions
-from isnipy.bounds.boxes import QuantileFunction
-from isnipy.bounds.correlation import extreme_correlation
+from isnipy.bounds.correlation import extreme_correlations
+from isnipy.bounds.evaluation import Evaluation, Positions
 from isnipy.bounds.means import Pair
-from isnipy.bounds.moments import Moments, mixture_correlation, mixture_sd
 from isnipy.bounds.resampling import Sampler
 from isnipy.bounds.spread import greatest_spread, least_spread
 from isnipy.bounds.study import Group, Study
@@ -21,9 +20,6 @@ from isnipy.errors import InputError
 _TASK_REPLICATES = 1_000
 _BATCH_CELLS = 3_000_000
 _POSSIBLE = {"sd": (0.0, np.inf), "correlation": (-1.0, 1.0)}
-
-Positions = dict[tuple[int, ...], Array]
-"""For an SD or a correlation, by its variables: (2 bounds, means then SDs, patterns)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,53 +59,24 @@ class Target:
         return prefix + study.groups[self.group].term
 
 
-def _boxes(
-    moments: Moments, assumed: Assumptions, quantile: QuantileFunction
-) -> tuple[list[Array], list[Array]]:
-    return (
-        [boxes.mean_box(moments, j, mean, quantile) for j, mean in enumerate(assumed.means)],
-        [boxes.sd_box(moments, j, sd) for j, sd in enumerate(assumed.sds)],
-    )
-
-
 def locate_bounds(group: Group, assumed: Assumptions) -> Positions:
     """Optimise each SD and correlation over its own parameters."""
     moments, shares = group.moments, group.moments.shares
-    mean_boxes, sd_boxes = _boxes(moments, assumed, group.quantile)
+    mean_boxes = [
+        boxes.mean_box(moments, j, m, group.quantile) for j, m in enumerate(assumed.means)
+    ]
+    sd_boxes = [boxes.sd_box(moments, j, sd) for j, sd in enumerate(assumed.sds)]
     positions: Positions = {}
     for j, box in enumerate(mean_boxes):
         least, greatest = least_spread(shares, box), greatest_spread(shares, box)
         positions[j,] = np.array([[least, np.zeros_like(least)], [greatest, np.ones_like(least)]])
+    problems = []
     for (j, k), correlation in assumed.correlations.items():
         box = np.stack([mean_boxes[j], mean_boxes[k], sd_boxes[j], sd_boxes[k]], axis=1)
         low, high = moments.pattern_correlations(j, k) + correlation.ends
-        positions[j, k] = np.array(
-            [extreme_correlation(shares, box, low, -1), extreme_correlation(shares, box, high, 1)]
-        )
-    return positions
-
-
-def evaluate(
-    moments: Moments, quantile: QuantileFunction, assumed: Assumptions, positions: Positions
-) -> Array:
-    """(targets, 2, ...): each SD and correlation with its parameters held at `positions`."""
-    mean_boxes, sd_boxes = _boxes(moments, assumed, quantile)
-    found = []
-    for variables, bounds in positions.items():
-        own = [mean_boxes[j] for j in variables] + [sd_boxes[j] for j in variables]
-        low, high = ([*map(boxes.point, own, position)] for position in bounds)
-        if len(variables) == 1:
-            ends = [mixture_sd(moments.shares, *values) for values in (low, high)]
-        else:
-            j, k = variables
-            seen, unseen = moments.pattern_correlations(j, k), assumed.correlations[j, k].ends
-            ends = [
-                mixture_correlation(moments.shares, values, seen + end)
-                for values, end in zip((low, high), unseen, strict=True)
-            ]
-        enough = np.all([moments.seen(j) > 1 for j in variables], axis=0)
-        found.append(np.where(enough, ends, np.nan))
-    return np.array(found)
+        problems += [(box, low, -1), (box, high, 1)]
+    found = extreme_correlations(shares, problems).reshape(-1, 2, 4, len(shares))
+    return positions | dict(zip(assumed.correlations, found, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +85,7 @@ class _Task:
 
     sampler: Sampler
     batch: int
-    assumed: Assumptions
+    evaluate: Evaluation
     positions: Positions
     estimates: Array
     units: Array
@@ -132,7 +99,7 @@ def _power_sums(seed: int, task: _Task) -> Array:
     for start in range(0, task.size, task.batch):
         moments, quantile = task.sampler.draw(rng, min(task.batch, task.size - start))
         with np.errstate(all="ignore"):
-            drawn = evaluate(moments, quantile, task.assumed, task.positions)
+            drawn = task.evaluate(moments, quantile)
         apart = (drawn - task.estimates[..., None]) / task.units[..., None]
         power = np.isfinite(apart).astype(float)
         apart[power == 0] = 0
@@ -157,13 +124,14 @@ def _standard_errors(sums: Array) -> tuple[Array, Array]:
 
 def _plan(index: int, group: Group, assumed: Assumptions, sampler: Sampler, n: int) -> list[_Task]:
     positions = locate_bounds(group, assumed)
-    estimates = evaluate(group.moments, group.quantile, assumed, positions)
+    evaluate = Evaluation(group.moments, assumed, positions)
+    estimates = evaluate(group.moments, group.quantile)[..., 0]
     units = np.ones_like(estimates)
     sds = slice(len(assumed.sds))
     units[sds] = np.where(estimates[sds] > 0, estimates[sds], 1)
     batch = max(1, _BATCH_CELLS // (sampler.cells + 2 * group.moments.covariances.size))
     sizes = [min(_TASK_REPLICATES, n - start) for start in range(0, n, _TASK_REPLICATES)]
-    task = partial(_Task, sampler, batch, assumed, positions, estimates, units)
+    task = partial(_Task, sampler, batch, evaluate, positions, estimates, units)
     return [task((index, number), size) for number, size in enumerate(sizes)]
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from isnipy.bounds import boxes
-from isnipy.bounds.correlation import extreme_correlation
+from isnipy.bounds.correlation import extreme_correlations
 from isnipy.bounds.moments import mixture_correlation, mixture_sd
 from isnipy.bounds.spread import greatest_spread, least_spread
 from tests.bounds.cases import direct, pick, quick, reported, simulated
@@ -92,4 +92,4 @@ def test_a_correlation_over_many_patterns_beats_a_general_optimiser(sign):
 
     starts = rng.random((5, 4 * patterns))
     general = min(minimize(loss, start, bounds=[(0, 1)] * len(start)).fun for start in starts)
-    assert loss(extreme_correlation(shares, box, within, sign)) <= general + 1e-9
+    assert loss(extreme_correlations(shares, [(box, within, sign)])) <= general + 1e-9
