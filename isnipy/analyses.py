@@ -14,6 +14,7 @@ from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
+from isnipy.models.logistic import LogisticModel
 from isnipy.process import collected_warnings
 
 WARNINGS_SHOWN = 3
@@ -58,6 +59,19 @@ def complete_case_fit(design: Regression | Panel) -> Fit:
     seen = design.outcome.observed
     fit = least_squares(design.X.values[seen], (design.outcome.values - design.offset)[seen])
     return Fit(design.X.names, fit.coef, fit.std_error**2, fit.df)
+
+
+def logistic_analysis(design: Regression, warn: Callable[[str], None]) -> LogisticModel:
+    """The model for a completed binary outcome: steadied only if the observed ones separate."""
+    X, seen, offset = design.X.values, design.outcome.observed, design.offset
+    if steadied := LogisticModel.separates(X[seen], design.outcome.values[seen], offset[seen]):
+        warn(
+            f"The predictors separate the observed values of {design.outcome.label}: some group "
+            "has only events, or none. Its odds ratio is then infinite or zero, and is kept finite "
+            "here by one pseudo-subject a coefficient. Do not quote its size; merge levels, or "
+            "use fewer terms."
+        )
+    return LogisticModel(X, steadied, None, offset)
 
 
 def term_names(estimates: Any, fallback: Any = None) -> tuple[str, ...]:

@@ -92,7 +92,7 @@ print("\nThe effect at month 8, over each method's range of assumptions:")
 print(pd.DataFrame(ranges, index=columns).T.round(1).to_string())
 print(
     "\nThe methods that use the earlier visits find a small effect that a common departure from\n"
-    "MAR hardly moves. Those that see month 8 alone start from a larger one. The two groups\n"
+    "MAR moves little. Those that see month 8 alone start from a larger one. The two groups\n"
     "assume different things even under MAR, and that choice matters as much as the departure."
 )
 

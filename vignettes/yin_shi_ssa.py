@@ -78,12 +78,14 @@ compare(
     ]
 )
 say(
-    f"The test rejects {(~meta.tidy()['plausible']).sum()} of {len(table)} grid points, and "
-    f"informative is {meta.informative}. Distances span only {table['distance'].min():.3f} to "
+    f"The test rejects {(~meta.tidy()['plausible']).sum()} of {len(table)} grid points. "
+    f"Distances span only {table['distance'].min():.3f} to "
     f"{table['distance'].max():.3f}. The paper's upper limit and best point do not reproduce; it "
     "does not say which k, scaling or standard errors it simulated with. Its lower limit is the "
     "estimate at the grid's corner."
 )
+say("The same studies by the number unpublished, which is beyond the paper.")
+show(meta.by_unpublished([0, 5, 6, 10, 11, 19, 37, 111]).drop(columns=["term", "tau"]))
 
 # %% [markdown]
 # ## Appendix A.3.1: a mean
@@ -167,7 +169,9 @@ for correlation in (0.0, 0.75):
     second[1856:] = np.nan
     second = 15.04 + 1.98 * (second - np.nanmean(second)) / np.nanstd(second, ddof=1)
     weights = long(np.column_stack([11.92 + 1.56 * first, second]))
-    ends = last_visit(weights, eta=[-0.2, 0.2], m=2, **NO_TEST, rng=rng)["estimate"]
+    ends = last_visit(weights, eta=[-0.2, 0.2], m=2, spread="common", **NO_TEST, rng=rng)[
+        "estimate"
+    ]
     rows.append(("isnipy", correlation, ends.min(), ends.max()))
 say(
     "SECTION 3.2.1. The children's weights are held by the UK Data Archive (studies 2666 and "
@@ -220,6 +224,7 @@ def fuel_example(path):
         ("MAR imputation: the paper", np.nan, np.nan, 130.15, 30.68, -9.86, 0.50, -5.17),
     ]
     settings = {"eta": np.linspace(-5, 5, 21), "m": 15, "mc_size": 30, **NO_TEST, "rng": rng}
+    settings["errors"] = "normal"  # the paper's rule
     for name, scale in (("raw", False), ("scaled", True)):
         results = [isnipy.ssa(model, frame, scale=scale, **settings) for frame in frames]
         if not scale:

@@ -9,6 +9,8 @@
 import argparse
 import os
 import textwrap
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,8 @@ from scipy.special import expit
 
 import isnipy
 
+gmmdm = partial(isnipy.gmmdm, errors="normal")  # the paper's rule
+warnings.simplefilter("ignore", isnipy.IsnipyWarning)  # several designs fail on purpose
 parser = argparse.ArgumentParser()
 parser.add_argument("--full", action="store_true")
 parser.add_argument("--fish", type=Path, help="the path of fish_toxicity.csv")
@@ -131,7 +135,7 @@ say(
 count = 30 if FULL else 3
 rng = np.random.default_rng(2)
 scans = {
-    eta: [isnipy.gmmdm(MODEL, study(rng, 2000, eta), eta=GRID / 2, rng=rng) for _ in range(count)]
+    eta: [gmmdm(MODEL, study(rng, 2000, eta), eta=GRID / 2, rng=rng) for _ in range(count)]
     for eta in (1, 3, 5)
 }
 average = {eta: np.mean([curves(r) for r in results], axis=0) for eta, results in scans.items()}
@@ -160,7 +164,7 @@ def fish_example(path):
     results, table = {}, {}
     for eta, p in response.items():
         frames = [fish.assign(c=fish["c"].where(rng.random(len(p)) < p)) for _ in range(masks)]
-        results[eta] = [isnipy.gmmdm(MODEL, frame, eta=GRID / 2, rng=rng) for frame in frames]
+        results[eta] = [gmmdm(MODEL, frame, eta=GRID / 2, rng=rng) for frame in frames]
         table[eta] = {
             "complete cases": [comparator(r, "complete cases")["estimate"] for r in results[eta]],
             "imputation": [comparator(r, "MAR imputation")["estimate"] for r in results[eta]],
@@ -223,7 +227,7 @@ for n, eta, rho in [
         data = study(rng, n, eta, rho)
         bias = isnipy.covariate_bias(MODEL, data, eta=eta / 2)
         adjusted = bias.tidy()
-        imputed = isnipy.gmmdm(MODEL, data, eta=eta / 2, rng=rng).tidy()
+        imputed = gmmdm(MODEL, data, eta=eta / 2, rng=rng).tidy()
         found.append(
             {
                 "adjusted x": adjusted["estimate"][1],
@@ -257,7 +261,7 @@ designs = {
 runs = {f"n = 2,000, eta = {eta}": ({"eta": eta}, scans[eta]) for eta in (1, 3)}
 for name, design in designs.items():
     frames = (study(rng, **design) for _ in range(count))
-    runs[name] = design, [isnipy.gmmdm(MODEL, f, eta=GRID[::2] / 2, rng=rng) for f in frames]
+    runs[name] = design, [gmmdm(MODEL, f, eta=GRID[::2] / 2, rng=rng) for f in frames]
 rows = []
 for name, (design, results) in runs.items():
     found = []

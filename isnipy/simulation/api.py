@@ -1,20 +1,23 @@
 """`ssa`, `ssa_custom` and `gmmdm`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from isnipy import errors, replicates
+import numpy as np
+
+from isnipy import replicates
 from isnipy.design import options
 from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import InputError, public
+from isnipy.errors import InputError, public, warn
 from isnipy.formula.parser import parse_formula
-from isnipy.models.least_squares import least_squares
 from isnipy.sensitivity.grid import Grid, eta_grid
 from isnipy.simulation import engine
-from isnipy.simulation.by_level import ByLevel
-from isnipy.simulation.choice import choose_model, warn_of_ties
+from isnipy.simulation.binary import BinaryOutcome
+from isnipy.simulation.by_level import ByLevel, level_surface
+from isnipy.simulation.choice import CHOICES, choose_model, warn_of_ties
 from isnipy.simulation.covariate import MissingCovariate
 from isnipy.simulation.custom import Checked
 from isnipy.simulation.evidence import Evidence
@@ -22,7 +25,12 @@ from isnipy.simulation.protocol import Fit, SensitivityModel
 from isnipy.simulation.publication import PublicationBias
 from isnipy.simulation.result import GmmdmResult, SsaResult
 
-_COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible")
+_COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible", "critical")
+_GMMDM = "Generative model of missingness (GM-MDM)"
+_LOW_POWER = (
+    "The nearest-neighbour distance has little power here, and may keep values of eta far from "
+    "the true one. distance='ks' tells them apart much better."
+)
 
 
 @public
@@ -47,6 +55,9 @@ def ssa(
     alpha: float = 0.05,
     m: int | None = None,
     density: str = "empirical",
+    spread: str = "fitted",
+    model: str = "linear",
+    errors: str = "empirical",
     recipe: str = "fresh",
     level: float = 0.95,
     subset: Any = None,
@@ -65,14 +76,15 @@ def ssa(
     Parameters
     ----------
     formula : str
-        A linear model. Predictors of missingness may follow a bar, ``y ~ X | S``, where the
-        outcome is what is missing.
+        A linear model; or a logistic one, for an incomplete binary outcome. Predictors of
+        missingness may follow a bar, ``y ~ X | S``, where the outcome is what is missing.
     data : DataFrame
         With `id`, one row for every subject and planned visit.
     eta : float, array_like or dict, optional
         The log odds ratio of being observed, per unit of the incomplete variable: above zero,
         small values go missing. The default is 21 values within 1 / SD of zero, or 2 / SD for a
-        given `lam` or a covariate (11 values if its design has over 2,500 cells).
+        given `lam` or a covariate (11 values if its design has over 2,500 cells), and -2 to 2
+        for a binary outcome.
         For one eta a visit, give a dict from visits to grids, which are crossed while other
         visits stay at 0, or a list of rows with a value for each visit.
         With `by`, a dict is from levels to grids, and a level left out stays at 0. The default
@@ -88,8 +100,9 @@ def ssa(
     se : str or array_like, optional
         The studies' standard errors.
     a, b : float or array_like, optional
-        A study is published with probability ``Phi(a + b / se)``. The default grid crosses a
-        from -3 to 0 with b from 0.25 to 6 median standard errors.
+        A study is published with probability ``Phi(a + b / se)``. The default grid crosses b,
+        from 0.25 to 6 median standard errors, with 7 values of a: from the one that leaves three
+        studies unpublished for each published at the least b, to 0.5.
     distance : {"knn", "ks"}
         Nearest-neighbour or Kolmogorov-Smirnov.
     k : int, default 2
@@ -108,9 +121,18 @@ def ssa(
         Imputations for dropout or a covariate; 100 by default.
     density : {"empirical", "normal"}
         The distribution of a missing outcome's residuals among respondents.
+    spread : {"fitted", "common"}
+        The variance of a missing outcome, or at a visit, follows the predictors, and so does the
+        shift that eta gives. "common", the paper's rule, is biased where groups differ in spread.
+    model : {"linear", "nonparametric"}
+        For dropout: normal linear regressions on the history, or additive splines with resampled
+        residuals.
+    errors : {"empirical", "normal"}
+        For a covariate: simulated outcomes take the complete rows' residuals, or normal errors
+        as in the paper.
     recipe : {"fresh", "paper"}
-        "paper" builds simulated sets from the real respondents, and shifts all earlier dropouts
-        at every visit. It misleads, and is here for comparison.
+        "paper" builds simulated sets from the real respondents, shifts all earlier dropouts at
+        every visit, and names a best a and b. It misleads, and is here for comparison.
     level : float, default 0.95
         The confidence level.
     subset : str or array_like, optional
@@ -147,23 +169,33 @@ def ssa(
     source, parsed = Source(data, context), parse_formula(formula)
     seed = replicates.choose_seed(rng)
     with replicates.one_thread():
-        model, grid = choose_model(source, parsed, given, seed)
-        settings = engine.read_settings(given, model.observed, seed)
-        if settings.distance == "knn" and not isinstance(model, PublicationBias):
-            warn_of_ties(source, model.rounding.stray_ties, str(parsed.outcome))
-        workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-        crossed = None
-        if isinstance(model, ByLevel):
-            model.impute(n_jobs, progress)
-            crossed, workers["n_jobs"] = model.surface(settings.level), 1  # only sums remain
-        scan = engine.scan(model, grid, settings, source.warn, one_law=model.one_law, **workers)
-        if isinstance(model, PublicationBias):
-            baseline, funnel = model.unselected(), model.funnel
-        else:
-            baseline, funnel = engine.fit_at(model, 0.0, seed), None
+        chosen, grid = choose_model(source, parsed, given, seed)
+        settings = engine.read_settings(given, chosen.observed, seed)
+        words, funnel, crossed, workers = chosen.describe(), None, None, n_jobs
+        if isinstance(chosen, PublicationBias):
+            chosen.prepare(np.vstack([grid.points, [np.inf, 0]]))
+            funnel = chosen.funnel
+        elif settings.distance == "knn" and not isinstance(chosen, BinaryOutcome):
+            warn_of_ties(source, chosen.rounding.stray_ties, str(parsed.outcome))
+        if isinstance(chosen, MissingCovariate):
+            _warn_of_misfit(source, chosen, settings)
+        if isinstance(chosen, ByLevel):
+            chosen.impute(n_jobs, progress)
+            workers = 1  # only sums remain
+        if by is not None:
+            crossed = level_surface(chosen, grid, settings.level)
+        how: dict[str, Any] = {"one_law": chosen.one_law, "discrete": words.binary}
+        scan = engine.scan(
+            chosen, grid, settings, source.warn, n_jobs=workers, progress=progress, **how
+        )
+        baseline = engine.fit_at(chosen, (np.inf, 0.0) if funnel else 0.0, seed)
     call = write_call(ssa, given | {"rng": seed})
-    found = Evidence(scan, model.describe(), baseline, funnel, crossed)
-    return SsaResult(call, tuple(source.notes), found)
+    return SsaResult(call, tuple(source.notes), Evidence(scan, words, baseline, funnel, crossed))
+
+
+def _warn_of_misfit(source: Source, model: MissingCovariate, settings: engine.Settings) -> None:
+    for doubt in model.doubts(settings.alpha, replicates.stream(settings.seed, engine.CHECK)):
+        source.warn(doubt)
 
 
 @public
@@ -228,7 +260,7 @@ def ssa_custom(
         checked, Grid.product(axes), settings, notes.append, n_jobs=n_jobs, progress=progress
     )
     for note in notes:
-        errors.warn(note)
+        warn(note)
     call = write_call(ssa_custom, given | {"rng": settings.seed})
     return SsaResult(call, tuple(notes), Evidence(scan, checked.describe()))
 
@@ -240,6 +272,9 @@ def gmmdm(
     *,
     eta: Any = None,
     m: int = 20,
+    distance: str = "ks",
+    k: int = 2,
+    errors: str = "empirical",
     alpha: float = 0.05,
     level: float = 0.95,
     subset: Any = None,
@@ -251,21 +286,29 @@ def gmmdm(
     """Generative modelling of the missing-data mechanism, for one incomplete covariate.
 
     At each eta: impute the covariate, refit the regression, simulate the complete rows'
-    outcomes from it, and compare them with the real ones by the Kolmogorov-Smirnov distance.
+    outcomes from it, and compare them with the real ones by a distance.
     This tells values of eta apart only if missingness does not depend on the outcome, given
     the covariates.
 
     Parameters
     ----------
     formula : str
-        A linear model in which one continuous covariate has missing values.
+        A linear model in which one covariate, continuous or binary, has missing values.
     data : DataFrame
     eta : float or array_like, optional
         The log odds ratio of being observed, per unit of the covariate: above zero, small
         values go missing. It is half the paper's eta. The default is 81 values within 4 / SD
-        of zero.
+        of zero, or from -4 to 4 for a binary covariate.
     m : int, default 20
         Imputations, and simulated sets, at each eta.
+    distance : {"ks", "knn"}
+        Kolmogorov-Smirnov; or `ssa`'s nearest-neighbour distance and Monte Carlo test, which have
+        far less power and give no KS set.
+    k : int, default 2
+        The neighbour that bounds a neighbourhood, for "knn".
+    errors : {"empirical", "normal"}
+        Simulated outcomes take the complete rows' residuals. Normal errors, the paper's rule,
+        reject the true eta where the real ones are skewed.
     alpha : float, default 0.05
         The level of the non-implausible and KS sets.
     level : float, default 0.95
@@ -292,23 +335,24 @@ def gmmdm(
     """
     given = dict(locals())
     source = Source(data, context)
-    settings = engine.Settings(
-        distance="ks",
-        k=0,
-        scale=False,
-        test=engine.EXACT_KS,
-        mc_size=options.whole_number(m, "m", 2),
-        n_null=0,
-        alpha=options.probability(alpha, "alpha"),
-        level=options.probability(level, "level"),
-        seed=replicates.choose_seed(rng),
-    )
+    m, seed = options.whole_number(m, "m", 2), replicates.choose_seed(rng)
+    normal = options.choice(errors, "errors", CHOICES["errors"]) == "normal"
     with replicates.one_thread():
-        design = covariate_design(source, parse_formula(formula), subset)
-        model = MissingCovariate(design, settings.mc_size, complete_rows=True)
-        grid = eta_grid(eta, design.sd, 4, 81)
+        design = covariate_design(source, parse_formula(formula), subset, or_binary=True)
+        model = MissingCovariate(design, m, True, normal)
+        test = {"scale": True, "test": "monte_carlo", "mc_size": m, "n_null": None}
+        settings = engine.read_settings(given | test, model.observed, seed)
+        if settings.distance == "ks":
+            if k != 2:
+                raise InputError("k= is for distance='knn'. Give that too, or leave k= out.")
+            settings = replace(settings, test=engine.EXACT_KS, n_null=0)
+        else:
+            source.warn(_LOW_POWER)
+            warn_of_ties(source, model.rounding.stray_ties, design.outcome)
+        _warn_of_misfit(source, model, settings)
+        grid = eta_grid(eta, model.gap if model.binary else design.sd, 4, 81)
         scan = engine.scan(model, grid, settings, source.warn, n_jobs=n_jobs, progress=progress)
-        complete = least_squares(design.X.values[design.observed], design.y[design.observed])
-        evidence = Evidence(scan, model.describe(), engine.fit_at(model, 0.0, settings.seed))
-    call = write_call(gmmdm, given | {"rng": settings.seed})
-    return GmmdmResult(call, tuple(source.notes), evidence, Fit(complete.coef, complete.std_error))
+        words = replace(model.describe(), method=_GMMDM)
+        evidence = Evidence(scan, words, engine.fit_at(model, 0.0, seed))
+    call, cases = write_call(gmmdm, given | {"rng": seed}), model.complete
+    return GmmdmResult(call, tuple(source.notes), evidence, Fit(cases.coef, cases.std_error))

@@ -1,8 +1,8 @@
 """One model for each level of `by`, and one regression on all their completed outcomes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,11 +25,12 @@ from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.sandwich import Sandwich, Sums
 
 _Part = MissingOutcome | Dropout
+Part = TypeVar("Part")
 
 
-def level_grid(eta: Any, design: Regression | Panel, levels: Levels) -> Grid:
+def level_grid(eta: Any, design: Regression | Panel, levels: Levels, sd: float) -> Grid:
     """A dict by level, crossed; or one eta for all."""
-    sd, keyed = design.outcome.sd(), isinstance(eta, Mapping)
+    keyed = isinstance(eta, Mapping)
     if isinstance(design, Panel):
         keys = {*map(str, eta)} if keyed else set()
         lists = eta.values() if keyed else [eta]
@@ -45,8 +46,39 @@ def level_grid(eta: Any, design: Regression | Panel, levels: Levels) -> Grid:
     return in_scale(assumed.grid(eta)[1], sd)
 
 
+def level_surface(model: Any, grid: Grid, level: float) -> Surface | None:
+    """The estimates over the grid and on to MAR, where each level has its own values."""
+    if len(grid.names) == 1:
+        return None
+    grid, words = grid.with_mar(), model.describe()
+    fits = map(model.fit, grid.points)
+    lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
+    assumed = replace(parameter.eta(words.variable), levels=model.levels.names)
+    return Surface.known(assumed, words.roles, grid.axes, level, lines)
+
+
+def each_level(
+    design: Regression | Panel, levels: Levels, build: Callable[[int, Mask], Part]
+) -> list[Part]:
+    """`build` makes the model of one level from its number and its rows."""
+    assert design.arms.by is not None
+    parts = []
+    for code, name in enumerate(levels.names):
+        try:
+            parts.append(build(code, design.arms.by.factor.codes == code))
+        except InputError as error:
+            subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
+            raise InputError(f"{subject} {error}") from None
+    return parts
+
+
+def level_counts(levels: Levels, counts: Iterable[tuple[str, ...]]) -> list[str]:
+    named = zip(levels.names, counts, strict=True)
+    return [f"{levels.label} = {name}: {' '.join(filter(None, own))}" for name, own in named]
+
+
 class ByLevel:
-    """`build` makes the model of one level from its number and its rows.
+    """`build` is as for `each_level`.
 
     The levels are independent. `impute` completes each once for each of its own values, and `fit`
     then only adds up their sums.
@@ -62,15 +94,8 @@ class ByLevel:
         build: Callable[[int, Mask], _Part],
         seed: int,
     ) -> None:
-        assert design.arms.by is not None
         self.levels, self.grid, self.seed = levels, grid, seed
-        self.parts: list[_Part] = []
-        for code, name in enumerate(levels.names):
-            try:
-                self.parts.append(build(code, design.arms.by.factor.codes == code))
-            except InputError as error:
-                subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
-                raise InputError(f"{subject} {error}") from None
+        self.parts = each_level(design, levels, build)
         X, self.terms, self.rounding = design.X.values, design.X.names, self.parts[0].rounding
         self.root, self.start = whitening(X) / np.sqrt(len(X)), complete_case_fit(design).estimates
         blocks = (part.X.reshape(len(part.X), -1, len(self.terms)) for part in self.parts)
@@ -122,27 +147,13 @@ class ByLevel:
         return Fit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
-        """The observed data have one law, which is that under MAR."""
-        sets = (
-            part.simulate(replace(fit, state=part.selection(0.0)[0]), rng) for part in self.parts
-        )
-        return np.concatenate(list(sets))
-
-    def surface(self, level: float) -> Surface | None:
-        """The estimates over the grid and on to MAR, where each level has its own values."""
-        if len(self.grid.names) == 1:
-            return None
-        grid, first = self.grid.with_mar(), self.parts[0]
-        fits = map(self.fit, grid.points)
-        lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
-        assumed = replace(parameter.eta(first.label), levels=self.levels.names)
-        return Surface.known(assumed, first.roles, grid.axes, level, lines)
+        """The observed data have one law, which needs no state."""
+        return np.concatenate([part.simulate(fit, rng) for part in self.parts])
 
     def describe(self) -> Description:
         words, levels = self.parts[0].describe(), self.levels
         own = f"Each level of {levels.label} has its own regression, spread and selection."
-        named = zip(levels.names, self.parts, strict=True)
-        counts = (f"{levels.label} = {name}: {' '.join(part.counts())}" for name, part in named)
+        counts = level_counts(levels, (part.counts() for part in self.parts))
         nothing = "Nobody drops out" if self.dropout else "Nothing is missing"
         remarks = tuple(levels.remarks("eta", self.grid, nothing))
         return replace(

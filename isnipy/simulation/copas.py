@@ -2,22 +2,23 @@
 
 Study i reports ``y = X b + tau z + sigma e``, and is published if ``u + d > 0``, where e and d
 are standard normal with correlation rho. sigma is set so that the variance of ``sigma e``
-among published studies is the reported one.
+among published studies is the reported one. Many u, each from several starts, are fitted at once.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from isnipy.arrays import Array
-from isnipy.errors import ConvergenceError
+from isnipy.arrays import Array, blocks
 from isnipy.models.basis import whitening
 from isnipy.models.mills import mills, shrinkage
 
 RHO_BOUND = 0.9999
-_RHO_STARTS = (0.0, 0.5, -0.5, 0.95, -0.95)
+ALL_PUBLISHED = 40.0  # a value of u
+_RHO_STARTS = np.array([0.0, 0.6, -0.6, RHO_BOUND, -RHO_BOUND])
 _LARGEST_DECREMENT = 1e-5
+_ITERATIONS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,91 +38,143 @@ class CopasFit:
 
 
 class _Likelihood:
-    """Of (coefficients, tau squared, rho), on data scaled to make all three of order one."""
+    """Of (coefficients, tau squared, rho), on data scaled to make all three of order one.
+
+    `u` is (problems, studies), and parameters are (..., problems, parameters).
+    """
 
     def __init__(self, y: Array, X: Array, se: Array, u: Array) -> None:
         self.y, self.X, self.se, self.u = y, X, se, u
         self.shrinkage = shrinkage(u, mills(u))
-        self.constant = special.log_ndtr(u).sum()
+        self.constant = special.log_ndtr(u).sum(axis=-1)
 
-    def within(self, rho: float) -> Array:
-        return self.se**2 / (1 - rho**2 * self.shrinkage)
+    def within(self, rho: Array, which: Array | slice = slice(None)) -> Array:
+        return self.se**2 / (1 - rho**2 * self.shrinkage[which])
 
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        """The negative log-likelihood and its gradient."""
-        between, rho = x[-2:]
-        within = self.within(rho)
+    def __call__(self, x: Array, which: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The negative log-likelihood at ``x[0]``, and the gradient at every x."""
+        between, rho, u = x[..., -2:-1], x[..., -1:], self.u[which]
+        within = self.within(rho, which)
         total = between + within
-        e, share = (self.y - self.X @ x[:-2]) / np.sqrt(total), np.sqrt(within / total)
+        sd = np.sqrt(total)
+        e, share = (self.y - x[..., :-2] @ self.X.T) / sd, np.sqrt(within) / sd
         r = rho * share
-        root = np.sqrt(1 - r**2)
-        v = (self.u + r * e) / root
-        value = np.sum(special.log_ndtr(v) - np.log(total) / 2 - e**2 / 2) - self.constant
-        hazard = mills(v)
-        by_e, by_r = hazard * r / root - e, hazard * (e + r * self.u) / root**3
+        rest = 1 - r * r
+        root = np.sqrt(rest)
+        v = (u + r * e) / root
+        terms = special.log_ndtr(v[0]) - np.log(sd[0]) - e[0] ** 2 / 2
+        hazard = mills(v) / root
+        by_e, by_r = hazard * r - e, hazard * (e + r * u) / rest
         by_total = -(1 + by_e * e + by_r * r) / (2 * total)
-        by_within = by_total + by_r * r / (2 * within)
-        growth = 2 * rho * self.shrinkage * within**2 / self.se**2
-        by_coef = -self.X.T @ (by_e / np.sqrt(total))
-        return -value, -np.append(by_coef, [by_total.sum(), by_r @ share + by_within @ growth])
+        growth = rho * self.shrinkage[which] * within / self.se**2
+        by_rho = by_r * share + (2 * by_total * within + by_r * r) * growth
+        by_rest = np.stack([by_total.sum(axis=-1), by_rho.sum(axis=-1)], axis=-1)
+        gradient = np.concatenate([by_e / sd @ self.X, -by_rest], axis=-1)
+        return self.constant[which] - terms.sum(axis=-1), gradient
 
-    def information(self, x: Array, free: Array) -> Array:
-        """For the `free` parameters, by central differences of the gradient."""
-        sizes = np.full(len(x), 1e-5)
-        sizes[-2:] *= x[-2] + self.se.min() ** 2, 1 - abs(x[-1])
-        columns = [self(x + step)[1] - self(x - step)[1] for step in np.diag(sizes)[free]]
-        information = np.array(columns)[:, free] / (2 * sizes[free, None])
-        return (information + information.T) / 2
+    def derivatives(
+        self, x: Array, which: Array | slice, step: float
+    ) -> tuple[Array, Array, Array]:
+        """The value, the gradient, and the information by forward differences of the gradient."""
+        sizes = np.full(x.shape, step)
+        sizes[:, -2] *= x[:, -2] + self.se.min() ** 2
+        sizes[:, -1] *= 1 - np.abs(x[:, -1])
+        moves = np.eye(x.shape[1] + 1, x.shape[1], -1)[:, None] * sizes
+        value, gradients = self(x + moves, which)
+        information = (gradients[1:] - gradients[0]).swapaxes(0, 1) / sizes[..., None]
+        return value, gradients[0], (information + information.swapaxes(1, 2)) / 2
 
 
-def fit_copas(y: Array, X: Array, se: Array, u: Array | None) -> CopasFit:
-    """Maximise the likelihood from several starts; without `u`, no study is unpublished."""
+def _free(x: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """The parameters that are not pressed against a bound."""
+    return ~(((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0)))
+
+
+def _climb(likelihood: _Likelihood, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Newton's method within bounds, for every problem at once. A step that loses is shortened."""
+    active, length = np.arange(len(x)), np.ones(len(x))
+    value, gradient, information = likelihood.derivatives(x, active, 1e-6)
+    for _ in range(_ITERATIONS):
+        here, bounds = x[active], (low[active], high[active])
+        free = _free(here, gradient[active], *bounds)
+        slope, diagonal = gradient[active] * free, np.eye(x.shape[1])
+        own = np.where(free[:, None] & free[..., None], information[active], diagonal)
+        curvature, axes = np.linalg.eigh(own)
+        along = np.einsum("bpq,bp->bq", axes, slope) / np.maximum(np.abs(curvature), 1e-9)
+        step = -np.einsum("bpq,bq->bp", axes, along) * free
+        going = (-np.sum(step * slope, axis=1) > 1e-13) & (length[active] > 1e-7)
+        # Neither tau nor rho leaps, which would carry a start past the peak nearest to it.
+        room = np.column_stack([here[:, -2] + 0.1, np.minimum(0.3, 3 * (1.001 - abs(here[:, -1])))])
+        step /= np.maximum(1, (np.abs(step[:, -2:]) / room).max(axis=1))[:, None]
+        trial, active = np.clip(here + length[active, None] * step, *bounds)[going], active[going]
+        if not len(active):
+            break
+        found = likelihood.derivatives(trial, active, 1e-6)
+        gains = (found[0] < value[active]) & np.isfinite(found[2]).all(axis=(1, 2))
+        for kept, new in zip((x, value, gradient, information), (trial, *found), strict=True):
+            kept[active[gains]] = new[gains]
+        length[active] = np.where(gains, np.minimum(1, 4 * length[active]), length[active] / 4)
+    return x, value
+
+
+def fit_copas(
+    y: Array, X: Array, se: Array, u: Array, signs: Array | None = None
+) -> list[CopasFit | None]:
+    """The maximum for each row of `u`, or None. With `signs`, each rho keeps to its side of 0."""
     unit = float(np.median(se))
     transform = whitening(X, 1 / se**2)
     basis = X @ transform
     centre = basis.T @ (y / se**2) / np.sum(1 / se**2)
-    residuals = (y - basis @ centre) / unit
-    unit_scale = max(1.0, float(residuals.std()))
-    unit, residuals = unit * unit_scale, residuals / unit_scale
-    selected = u is not None
-    likelihood = _Likelihood(residuals, basis, se / unit, np.zeros(len(y)) if u is None else u)
-    low = np.append(np.full(len(centre), -np.inf), [0, -RHO_BOUND * selected])
-    high = np.append(np.full(len(centre), np.inf), [np.inf, RHO_BOUND * selected])
+    unit *= max(1.0, float((y - basis @ centre).std()) / unit)
+    data, width = ((y - basis @ centre) / unit, basis, se / unit), len(centre)
+    low, high = np.full((2, len(u), width + 2), np.inf) * [[[-1]], [[1]]]
+    sides = np.zeros(len(u)) if signs is None else signs
+    selected = RHO_BOUND * (u < ALL_PUBLISHED).any(axis=1)
+    low[:, -2], low[:, -1], high[:, -1] = 0, -selected * (sides <= 0), selected * (sides >= 0)
 
-    def climb(start: Array) -> optimize.OptimizeResult:
-        stop = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 500}
-        bounds = optimize.Bounds(low, high)
-        return optimize.minimize(
-            likelihood, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop
-        )
-
-    between = max(np.mean(residuals**2 - likelihood.se**2), 0.1 * likelihood.se.min() ** 2)
-    starts = [(between, rho) for rho in _RHO_STARTS] if selected else [(between, 0), (0, 0)]
+    between = max(np.mean(data[0] ** 2 - data[2] ** 2), 0.1 * data[2].min() ** 2)
+    starts = np.zeros((len(u), len(_RHO_STARTS), width + 2))
+    starts[..., -1] = np.clip(_RHO_STARTS, low[:, -1:], high[:, -1:])
+    starts[..., -2] = between * (starts[..., -1] == _RHO_STARTS)  # a start to spare tries tau = 0
+    fits: list[CopasFit | None] = []
     with np.errstate(all="ignore"):
-        climbs = [climb(np.append(np.zeros(len(centre)), start)) for start in starts]
-        # A later start must do better than rounding error: where rho does not matter it stays 0.
-        lowest = min(c.fun if np.isfinite(c.fun) else np.inf for c in climbs)
-        best = climb(next((c for c in climbs if c.fun <= lowest + 1e-9), climbs[0]).x)
-        x, gradient = best.x, best.jac
-        free = ~(((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0)))
-        information = likelihood.information(x, free)
-    covariance = _invert(information, gradient[free], len(centre))
-    return CopasFit(
-        coef=transform @ (centre + unit * x[:-2]),
-        std_error=unit * np.sqrt(np.diag(transform @ covariance @ transform.T)),
-        tau=unit * float(np.sqrt(x[-2])),
-        rho=float(x[-1]),
-        loglik=float(-best.fun - len(y) * np.log(unit)),
-        sigma=unit * np.sqrt(likelihood.within(x[-1])),
-    )
+        for part in blocks(len(u), 2 * len(y) * (width + 3) // 5):
+            each = [own[part].repeat(len(_RHO_STARTS), axis=0) for own in (u, low, high)]
+            x = starts[part].reshape(-1, width + 2)
+            x, values = _climb(_Likelihood(*data, each[0]), x, *each[1:])
+            # A later start must gain more than rounding error: a rho of no effect stays 0.
+            values = values.reshape(-1, len(_RHO_STARTS))
+            best = (values <= values.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)
+            x, likelihood = (
+                x[np.arange(len(best)) * len(_RHO_STARTS) + best],
+                _Likelihood(*data, u[part]),
+            )
+            value, gradient, forward = likelihood.derivatives(x, slice(None), 1e-5)
+            information = (forward + likelihood.derivatives(x, slice(None), -1e-5)[2]) / 2
+            sigma = unit * np.sqrt(likelihood.within(x[:, -1:]))
+            for i, free in enumerate(_free(x, gradient, low[part], high[part])):
+                covariance = _invert(information[i][free][:, free], gradient[i, free], width)
+                fits.append(
+                    None
+                    if covariance is None
+                    else CopasFit(
+                        coef=transform @ (centre + unit * x[i, :-2]),
+                        std_error=unit * np.sqrt(np.diag(transform @ covariance @ transform.T)),
+                        tau=unit * float(np.sqrt(x[i, -2])),
+                        rho=round(float(x[i, -1]), 12) + 0.0,
+                        loglik=float(-value[i] - len(y) * np.log(unit)),
+                        sigma=sigma[i],
+                    )
+                )
+    return fits
 
 
-def _invert(information: Array, gradient: Array, width: int) -> Array:
-    """The covariance of the first `width` parameters, having checked that this is a maximum."""
+def _invert(information: Array, gradient: Array, width: int) -> Array | None:
+    """The covariance of the first `width` parameters, if this is a maximum."""
     if np.isfinite(information).all():
         curvature, axes = np.linalg.eigh(information)
         kept = np.abs(curvature) > 1e-6  # rho has no curvature where nearly all are published
         covariance = (axes[:, kept] / curvature[kept]) @ axes[:, kept].T
         if (curvature[kept] > 0).all() and gradient @ covariance @ gradient < _LARGEST_DECREMENT:
             return covariance[:width, :width]
-    raise ConvergenceError("Copas's model did not converge.")
+    return None

@@ -1,33 +1,35 @@
 """Dropout from a longitudinal study.
 
 At each visit the log-odds of staying are ``h(history) + eta y``. Someone who leaves there is
-lower by eta s² than someone with the same history who stays. Someone who left earlier follows
-the whole population with that history, which holds leavers and stayers in their fitted shares.
+lower by about eta s² than someone with the same history who stays. Someone who left earlier
+follows the whole population with that history: leavers and stayers in their fitted shares.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array, Mask
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
+from isnipy.design.regression import has_two_levels
 from isnipy.design.roles import Roles
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
-from isnipy.errors import InputError, counted, suggestion
+from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
-from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS
+from isnipy.simulation.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
+from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS, SPREADS
 from isnipy.simulation.protocol import Completion, Description, Fit
 from isnipy.simulation.rounding import Rounding
-from isnipy.simulation.visits import Parameters, Visits, leaving_probability
+from isnipy.simulation.visits import Parameters, Visits
 
 
 def read_panel(
@@ -52,7 +54,13 @@ def read_panel(
             f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
             "Fill it in or leave it out."
         )
-    panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by)
+    two = has_two_levels(source, formula)
+    panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by, categories=two)
+    if panel.outcome.is_binary:
+        raise InputError(
+            f"{panel.outcome.label} is binary, and the dropout model needs a continuous outcome. "
+            "Analyse one visit, with subset= and without id=; or use isniglmmbin."
+        )
     check_continuous(panel.outcome.label, panel.outcome.values)
     return panel
 
@@ -88,6 +96,7 @@ class Dropout:
 
     With `paper`, everyone who has left takes the whole shift, and simulated data start from the
     real rows. With `rows`, it models one level of `by`, which `ByLevel` fits with the others.
+    `factors` are as for `MissingOutcome`, and `curved` chooses the nonparametric model.
     """
 
     def __init__(
@@ -96,8 +105,11 @@ class Dropout:
         imputations: int,
         paper: bool,
         rng: np.random.Generator,
+        factors: Sequence[Indices] | None = (),
+        curved: bool = False,
         rows: Mask | slice = slice(None),
     ) -> None:
+        self.own_spread = factors is not None
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions, self.whole = panel.sample.exclusions(), isinstance(rows, slice)
@@ -110,12 +122,19 @@ class Dropout:
         predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])[rows]
         present = (panel.statuses.current != statuses.DROPOUT)[rows].reshape(shape)
         standard = (y - self.centre) / self.sd
+        covariates = predictors.reshape(*shape, -1)
         self.visits = Visits(
-            standard, present, predictors.reshape(*shape, -1), self.labels, self.label
+            standard, present, covariates, self.labels, self.label, self.own_spread
         )
         self.draws = self.visits.imputations(imputations, rng)
+        if curved:
+            codes = [own[rows].reshape(shape) for own in factors or ()]
+            self.visits = CurvedVisits(self.visits, covariates, codes)
+            self.draws = self.visits.refitted([fitted.gaps for fitted, _ in self.draws], rng)
         self.fitted = self.draws[0][0]
-        self.observed = self._residuals(self.visits.filled(self.fitted.gaps), self.seen, real=True)
+        steps = self.fitted.steps
+        self.units = np.column_stack([step.sd * np.sqrt(step.shrinkage) for step in steps])
+        self.observed = self._residuals(self.visits.filled(self.fitted.gaps), self.seen)
 
         root = whitening(panel.X.values) / np.sqrt(len(panel.X.values))
         self.X = panel.X.values[rows].reshape(*shape, -1)
@@ -127,18 +146,16 @@ class Dropout:
     def one_law(self) -> bool:
         return not self.paper
 
-    def _residuals(self, y: Array, seen: Mask, real: bool) -> Array:
-        """Recorded outcomes less their regression on the past, in SDs, with the visits pooled.
+    def _recorded(self, y: Array, gaps: Mask) -> Array:
+        """Rounded as the real outcomes are. The values imputed for their gaps are not."""
+        return np.where(gaps, y, (self.rounding(self.centre + self.sd * y) - self.centre) / self.sd)
 
-        The regressions were fitted to the `real` rows, whose residuals are that much smaller.
-        """
-        recorded = (self.rounding(self.centre + self.sd * y) - self.centre) / self.sd
-        parts = []
-        for visit, law in enumerate(self.fitted.outcome):
-            rows = seen[:, visit]
-            shrinkage = law.df / self.visits.present[:, visit].sum() if real else 1.0
-            residuals = recorded[rows, visit] - self.visits.history(y, visit, rows) @ law.coef
-            parts.append(residuals / np.sqrt(shrinkage * law.variance))
+    def _residuals(self, y: Array, seen: Mask) -> Array:
+        """Recorded outcomes less their regression on the past, in SDs, with the visits pooled."""
+        y, parts = self._recorded(y, self.visits.gaps), []
+        for visit, (rows, step) in enumerate(zip(seen.T, self.fitted.steps, strict=True)):
+            residuals = y[rows, visit] - self.visits.history(y, visit, rows) @ step.coef
+            parts.append(residuals / self.units[rows, visit])
         return np.concatenate(parts)[:, None]
 
     def _complete(self, parameters: Parameters, eta: Array, noise: Array, luck: Array) -> Array:
@@ -146,12 +163,12 @@ class Dropout:
         visits = self.visits
         y = visits.filled(parameters.gaps)
         for visit in np.flatnonzero(~visits.present.all(axis=0)).tolist():
-            gone, law = ~visits.present[:, visit], parameters.outcome[visit]
+            gone, step = ~visits.present[:, visit], parameters.steps[visit]
             history = visits.history(y, visit, gone)
-            leaves = luck[gone, visit] < leaving_probability(history, parameters.staying[visit])
+            leaves = luck[gone, visit] < step.leaving(history)
             shifted = visits.at_risk[gone, visit] | leaves | self.paper
-            mean = history @ law.coef - shifted * eta[visit] * law.variance
-            y[gone, visit] = mean + np.sqrt(law.variance) * noise[gone, visit]
+            errors = step.errors(gone, eta[visit], shifted, noise[gone, visit])
+            y[gone, visit] = history @ step.coef + errors
         return y
 
     def selection(self, eta: Any) -> tuple[Array, dict[str, float], tuple[str, ...]]:
@@ -186,18 +203,21 @@ class Dropout:
         luck, keep = rng.random((2, *self.seen.shape))
         y = self._complete(parameters, eta, noise, luck) if self.paper else np.empty(noise.shape)
         stays = np.ones(noise.shape, dtype=bool)
-        for visit, (law, coef) in enumerate(
-            zip(parameters.outcome, parameters.staying, strict=True)
-        ):
+        # Rounding adds a twelfth of its step squared, which the fitted variance already holds.
+        sd = np.sqrt(
+            np.maximum(self.units**2 - (self.rounding.step / self.sd) ** 2 / 12, self.units**2 / 4)
+        )
+        for visit, step in enumerate(parameters.steps):
             history = self.visits.history(y, visit)
-            mean = history @ law.coef
-            if not self.paper:  # the observed data's own distribution, which eta does not enter
-                y[:, visit] = mean + np.sqrt(law.variance) * noise[:, visit]
-            if coef is not None:
-                tilt = eta[visit] * (y[:, visit] - mean + eta[visit] * law.variance / 2)
-                stays[:, visit] = keep[:, visit] < special.expit(history @ coef + self.paper * tilt)
-        seen = np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps
-        return self._residuals(y, seen, real=self.paper)
+            mean, tilt = history @ step.coef, 0.0
+            if self.paper:
+                tilt = eta[visit] * (y[:, visit] - mean) + step.log_mean(eta[visit])
+            else:  # the observed data's own distribution, which eta does not enter
+                errors = sd[:, visit] * step.fresh(noise[:, visit], luck[:, visit])
+                y[:, visit] = self._recorded(mean + errors, self.visits.gaps[:, visit])
+            if step.staying is not None:
+                stays[:, visit] = keep[:, visit] < special.expit(history @ step.staying + tilt)
+        return self._residuals(y, np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps)
 
     def counts(self) -> tuple[str, ...]:
         """Who drops out, and where too few remain."""
@@ -205,6 +225,8 @@ class Dropout:
         subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
         left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
         shortened = int(np.count_nonzero(visits.starts))
+        straight = visits.straight if isinstance(visits, CurvedVisits) else []
+        noun = "visits" if len(straight) > 1 else "visit"
         return (
             f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
             f"({left / subjects:.1%}) drop out"
@@ -212,23 +234,27 @@ class Dropout:
             + f". {counted(gaps, 'intermittent gap')} imputed under MAR.",
             f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
             "earlier visit, and the oldest are left out." * bool(shortened),
+            f"The regressions at {noun} {listing(straight, 20)} are linear: splines need "
+            f"{SUBJECTS_A_COEFFICIENT} subjects a coefficient." * bool(straight),
         )
 
     def describe(self) -> Description:
-        name, (counts, shortened) = self.label, self.counts()
+        name, (counts, *shortfalls) = self.label, self.counts()
+        curved = isinstance(self.visits, CurvedVisits)
+        law = "additive" if curved else "normal and linear"
         return Description(
-            model="Dropout from a longitudinal study",
+            model="Dropout from a longitudinal study" + ", nonparametric" * curved,
             facts=(
                 f"{counts} {self.exclusions}",
                 SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
-                shortened,
+                *shortfalls,
             ),
             compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
             assumptions=(
                 f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
                 f"eta{' in every group' * self.whole}, and do not depend on later values.",
-                f"Among those who stay, {name} is normal and linear in the predictors and the "
-                "earlier visits. Intermittent gaps are missing at random.",
+                f"Among those who stay, {name} is {law} in the predictors and the earlier "
+                f"visits, with {SPREADS[self.own_spread]}. Intermittent gaps are MAR.",
             ),
             std_errors="The formula is fitted by least squares to all visits of the completed "
             "data. Standard errors are clustered by subject and pooled by Rubin's rules, "

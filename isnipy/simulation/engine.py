@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from isnipy.design import options
 from isnipy.errors import InputError
 from isnipy.sensitivity.grid import Grid
 from isnipy.simulation.distances import Distance, Knn, KolmogorovSmirnov, ks_p_values
-from isnipy.simulation.protocol import Fit, SensitivityModel
+from isnipy.simulation.protocol import Batched, Fit, SensitivityModel
 
-SETUP, FIT, REFERENCE, NULL = range(4)
+SETUP, FIT, REFERENCE, NULL, CHECK = range(5)
 """Keys of the random streams. None depends on the grid point: the numbers are common to all."""
 
 EXACT_KS = "exact"
@@ -90,12 +90,16 @@ def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings
 
 @dataclass(frozen=True)
 class Comparison:
-    """The mean distance at one grid point. `null_sd` is its SD over data sets that fit."""
+    """The mean distance at one grid point. `null_sd` is its SD over data sets that fit.
+
+    `critical` is the largest distance that the test keeps, or the limit of the KS set.
+    """
 
     distance: float
     mc_error: float
     asl: float
     null_sd: float
+    critical: float
 
 
 def fit_at(model: SensitivityModel, eta: Any, seed: int) -> Fit:
@@ -109,6 +113,7 @@ class _GridPoint:
 
     model: SensitivityModel
     settings: Settings
+    _noise: dict[int, Array] = field(default_factory=dict)
 
     def __call__(self, task: tuple[Any, bool]) -> tuple[Fit, Comparison | None]:
         eta, compare = task
@@ -122,7 +127,17 @@ class _GridPoint:
         """Simulated sets, a few at a time where they are large. They repeat on every call."""
         size = min(_BATCH_SETS, max(1, _BATCH_POINTS // self.model.observed.size))
         for start in range(0, count, size):
-            yield [self._simulate(fit, key, i) for i in range(start, min(start + size, count))]
+            indices = range(start, min(start + size, count))
+            streams = (replicates.stream(self.settings.seed, key, index) for index in indices)
+            if not isinstance(self.model, Batched):
+                yield [self.model.simulate(fit, rng) for rng in streams]
+                continue
+            noise = self._noise.get(key)
+            if noise is None:
+                noise = np.array([self.model.noise(rng) for rng in streams])
+            if count <= size:  # every grid point has the same, so keep it where it is small
+                self._noise[key] = noise
+            yield list(self.model.simulate_all(fit, noise))
 
     def _compare(self, fit: Fit) -> Comparison:
         settings, observed = self.settings, self.model.observed
@@ -138,10 +153,14 @@ class _GridPoint:
         error = distances.std(ddof=1) / np.sqrt(len(distances)) if len(distances) > 1 else np.nan
         if settings.test == EXACT_KS:
             asl = float(ks_p_values(distances, len(observed)).mean())
-            return Comparison(mean, error, asl, _KOLMOGOROV_SD)
+            return Comparison(mean, error, asl, _KOLMOGOROV_SD, settings.critical_ks)
         null = table[1:].mean(axis=1) if nulls else self._permuted(fit, measure)
-        asl = (1 + np.count_nonzero(null >= mean - 1e-12)) / (len(null) + 1)
-        return Comparison(mean, error, 0.0 if fit.refuted else float(asl), float(null.std()))
+        null = np.sort(np.where(np.abs(null - mean) <= 1e-12, mean, null))
+        asl = (1 + np.count_nonzero(null >= mean)) / (len(null) + 1)
+        rejected = np.count_nonzero(np.arange(1, len(null) + 2) / (len(null) + 1) <= settings.alpha)
+        if fit.refuted:
+            return Comparison(mean, error, 0.0, float(null.std()), np.nan)
+        return Comparison(mean, error, float(asl), float(null.std()), float(null[-rejected]))
 
     def _permuted(self, fit: Fit, measure: Distance) -> Array:
         """Distances after shuffling a simulated set with the data, or with another set."""
@@ -203,16 +222,19 @@ def scan(
     n_jobs: int | None,
     progress: bool | None,
     one_law: bool = False,
+    discrete: bool = False,
 ) -> Scan:
     """Visit the grid. `model` returns a `Fit`, and samples of shape (points, coordinates).
 
     `one_law` says that the simulated data have the same distribution at every point. Common
-    random numbers then make them the same data, and one comparison serves for all.
+    random numbers then make them the same data, and one comparison serves for all. `discrete`
+    data are tied by their nature, which needs no warning.
     """
     options.check_workload(len(grid), settings.mc_size + settings.n_null)
     options.check_workload(1, settings.mc_size * settings.n_null)
     measure = settings.measure(model.observed)
-    if isinstance(measure, Knn) and (tied := measure.tied_share(model.observed)) > _HEAVY_TIES:
+    tied = measure.tied_share(model.observed) if isinstance(measure, Knn) else 0
+    if tied > _HEAVY_TIES and not discrete:
         warn(
             f"{tied:.0%} of the observed points have {settings.k} or more duplicates, which blunts "
             "the nearest-neighbour distance. A larger k= or distance='ks' suits tied data better."

@@ -1,18 +1,21 @@
 """What a scan says: the estimates over its grid, and which values the data favour."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Mask
+from isnipy.errors import InputError
 from isnipy.sensitivity.facts import Range, ranges
 from isnipy.sensitivity.parameter import Parameter, eta
 from isnipy.sensitivity.surface import Surface, wald_lines
 from isnipy.simulation.engine import Scan
 from isnipy.simulation.protocol import Description, Fit
 from isnipy.simulation.publication import Funnel
+from isnipy.simulation.unpublished import ByUnpublished
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,12 @@ class Evidence:
         """Whether two levels or more vary."""
         return self.by_level is not None and len(self.scan.grid.varied) > 1
 
+    @cached_property
+    def unpublished(self) -> ByUnpublished:
+        if self.funnel is None:
+            raise InputError("Unpublished studies belong to a meta-analysis: ssa(..., se=).")
+        return ByUnpublished(self.funnel, self.words.roles, self.scan.settings.level)
+
     @property
     def informative(self) -> bool:
         split = self.scan.plausible.any() and not self.scan.plausible.all()
@@ -40,7 +49,8 @@ class Evidence:
 
     @property
     def best(self) -> int | None:
-        if not (self.informative and self.scan.plausible.any()):
+        asked = self.funnel is not None and not self.words.blind  # by the paper's recipe
+        if not ((self.informative or asked) and self.scan.plausible.any()):
             return None
         return int(np.where(self.scan.plausible, self.scan.by_point("distance"), np.inf).argmin())
 

@@ -1,16 +1,18 @@
 """A mean or a regression whose outcome is missing in some rows.
 
 The log-odds of being observed are ``h(x) + eta y``. The nonrespondents' residuals then have
-the respondents' density times ``exp(-eta e)``, rescaled (Yin & Shi, Lemma 1).
+the respondents' density times ``exp(-eta e)``, rescaled (Yin & Shi, Lemma 1). That density is
+each row's own SD times the standardised residuals of its stratum.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array, Mask
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.covariate import check_continuous
 from isnipy.design.regression import Regression
 from isnipy.design.roles import Roles
@@ -21,23 +23,33 @@ from isnipy.models.least_squares import least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial
 from isnipy.simulation.protocol import Completion, Description, Fit
 from isnipy.simulation.rounding import Rounding
+from isnipy.simulation.spread import Spread, form_strata, spread_basis
+from isnipy.simulation.tilting import Residuals, Tilt
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
 SAME_IN_ALL_GROUPS = (
-    "eta is the same in all groups, so a contrast moves only as far as their missingness differs."
+    "eta is the same in all groups, so a contrast moves only as far as they differ in spread or "
+    "in missingness. by= gives each its own."
 )
+SPREADS = {True: "a spread that follows the predictors", False: "one spread for all"}
 
 _FEWEST_DONORS = 5
 
 
-def _imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
+def row_counts(seen: Mask) -> tuple[str, ...]:
+    rows, missing = len(seen), int((~seen).sum())
+    return (f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing.",)
+
+
+def imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
     """X and S together: MAR holds given both, so both must predict the missing values."""
     both, seen = design.X.values[rows], design.outcome.observed[rows]
     if design.S is not design.X:
         both = np.column_stack([both, design.S.values[rows]])
     elif isinstance(rows, slice):  # the design has checked X over all rows
-        return both
+        return with_constant(both)
+    both = with_constant(both)
     width = whitening(both).shape[1]
     if not isinstance(rows, slice) and seen.sum() < width + 2:
         raise InputError(
@@ -56,8 +68,9 @@ def _imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
 class MissingOutcome:
     """`lam` fixes h at ``eta * lam``; without it, h reproduces the fitted response rates.
 
-    With `reuse`, simulated data start from the real respondents, as in the paper. With `rows`,
-    it models one level of `by`, which `ByLevel` fits together with the others.
+    `factors` may form strata; with None, all rows have one spread. With `reuse`, simulated data
+    start from the real respondents, as in the paper. With `rows`, it models one level of `by`,
+    which `ByLevel` fits together with the others.
     """
 
     def __init__(
@@ -66,27 +79,33 @@ class MissingOutcome:
         lam: float | None,
         density: str,
         reuse: bool,
+        factors: Sequence[Indices] | None = (),
         rows: Mask | slice = slice(None),
     ) -> None:
         self.label, self.lam, self.reuse = design.outcome.label, lam, reuse
         check_continuous(self.label, design.outcome.values)
-        self.normal = density == "normal"
+        self.normal, self.own_spread = density == "normal", factors is not None
         self.seen, self.X = design.outcome.observed[rows], design.X.values[rows]
         self.terms, self.sd = design.X.names, design.outcome.sd()
         self.whole = isinstance(rows, slice)
         self.roles, self.provenance = Roles.of(self.terms, design.arms.lead), design.provenance
         self.y = design.outcome.values[rows][self.seen]
-        self.W, offset = _imputation_predictors(design, rows), design.offset[rows]
-        self.respondents = least_squares(self.W[self.seen], self.y - offset[self.seen])
-        self.predicted = self.W @ self.respondents.coef
+        W, offset = imputation_predictors(design, rows), design.offset[rows]
+        self.W = spread_basis(W, self.seen)
+        respondents = least_squares(self.W[self.seen], self.y - offset[self.seen])
+        self.predicted = self.W @ respondents.coef
         self.mean = self.predicted + offset
-        self.residuals = self.y - self.mean[self.seen]
-        if self.respondents.df < 2 or self.residuals.std() < 1e-9 * self.sd:
+        self.e = self.y - self.mean[self.seen]
+        if respondents.df < 2 or self.e.std() < 1e-9 * self.sd:
             raise InputError(
                 f"The model fits the {len(self.y)} observed values of {self.label} exactly or "
                 "nearly so, and leaves no variation to simulate. Use fewer terms."
             )
-        self.observed, self.df = self.residuals[:, None], self.respondents.df
+        self.spread = Spread.fit(self.W if self.own_spread else self.W[:, :1], self.seen, self.e)
+        strata = form_strata([codes[rows] for codes in factors or ()], self.seen)
+        self.residuals = Residuals(self.spread.sd, strata, self.seen, self.e)
+        self.sigma = self.residuals.sd
+        self.observed, self.df = (self.e / self.sigma[self.seen])[:, None], respondents.df
         self.inflation = len(self.y) / self.df
         self.rounding = Rounding.of(design.outcome.values[design.outcome.observed])
         self.response = np.ones(len(self.seen))
@@ -98,15 +117,13 @@ class MissingOutcome:
 
         root = whitening(design.X.values) / np.sqrt(len(design.X.values))
         self.projection = self.X @ root @ root.T
-        self.exposure = self.projection.T @ ~self.seen  # of each coefficient to a shift
+        self.exposure = (self.projection * self.sigma[:, None])[~self.seen]  # to a shift of z
+        self.node_exposure = self.residuals.gather(self.exposure, ~self.seen)
 
-        # Fresh residuals are a centre plus normal noise: one centre, or a kernel estimate.
-        variance, self.centre = self.respondents.variance, float(self.residuals.mean())
-        smooth = 1.0 if self.normal else 0.0 if reuse else min(1.0, 0.9 * len(self.y) ** -0.2)
-        self.bandwidth = smooth * np.sqrt(variance)
-        widening = 1.0 if reuse else np.sqrt((1 - smooth**2) * len(self.y) / self.respondents.df)
-        spread = 0.0 if self.normal else widening
-        self.centres = np.sort(self.centre + spread * (self.residuals - self.centre))
+        # A fresh z is normal noise, plus a real z for a kernel estimate of their density.
+        smooth = 1.0 if self.normal else 0.0 if reuse else self.residuals.smoothing
+        self.bandwidth = smooth * np.sqrt(self.inflation)
+        self.widening = np.sqrt((1 - smooth**2) * (1 if reuse else self.inflation))
 
     @property
     def one_law(self) -> bool:
@@ -114,10 +131,9 @@ class MissingOutcome:
 
     def complete(self, eta: float, rng: np.random.Generator) -> list[Completion]:
         """The one completion, by predictions and shifts."""
-        weights = special.softmax(-eta * self.residuals)
-        shift, influence = self._shift(eta, weights), np.zeros(self.X.shape)
-        influence[self.seen] = self._influence(eta, weights, shift)
-        expected = (self.predicted + shift * ~self.seen)[:, None]
+        tilt, influence = self.residuals.tilt(eta), np.zeros(self.X.shape)
+        influence[self.seen] = self._influence(eta, tilt)
+        expected = (self.predicted + self._shifts(eta, tilt) * ~self.seen)[:, None]
         return [Completion(expected, expected, influence)]
 
     def fit(self, eta: float, rng: np.random.Generator) -> Fit:
@@ -138,77 +154,95 @@ class MissingOutcome:
 
     def selection(self, eta: float) -> tuple[Any, dict[str, float], tuple[str, ...]]:
         """The `state`, `details` and `cautions` of a fit."""
-        weights = special.softmax(-eta * self.residuals)
-        tilt = -eta * self.centres
-        log_mean = special.logsumexp(tilt) - np.log(len(tilt)) + (eta * self.bandwidth) ** 2 / 2
-        h = special.logit(self.response) - eta * self.mean + log_mean
-        details = {"shift": self._shift(eta, weights)}
-        if self.lam is not None:
-            h = np.full(len(h), eta * self.lam)
-        elif self.terms == (INTERCEPT,) and np.ptp(self.response) + np.ptp(self.mean) == 0:
-            details["lam"] = h[0] / eta if eta else np.nan
+        own, gone = self.residuals, ~self.seen | self.seen.all()
+        tilt, alone = own.tilt(eta), self.terms == (INTERCEPT,) and self.W.shape[1] == 1
+        details, state = {"shift": float(self._shifts(eta, tilt)[gone].mean())}, None
+        if alone or not self.one_law:
+            kernel = own.tilt(eta * self.widening)
+            log_mean = own.at(kernel.log_mean) + (eta * self.sigma * self.bandwidth) ** 2 / 2
+            h = special.logit(self.response) - eta * self.mean + log_mean
+            state = (eta, h if self.lam is None else eta * self.lam, kernel)
+            if self.lam is None and alone and not np.ptp(self.mean):
+                details["lam"] = h[0] / eta if eta else np.nan
+        donors = own.at(1 / own.total(tilt.weights**2), gone)
+        few = donors < np.minimum(_FEWEST_DONORS, own.sizes / 2)[own.strata[gone]]
         cautions: tuple[str, ...] = ()
-        few = 1 / (weights @ weights) < min(_FEWEST_DONORS, len(weights) / 2)
-        if few and not self.normal and not self.seen.all():
+        if few.mean() > 0.25 and not self.normal and not self.seen.all():
             cautions = (
                 f"At {{where}}, fewer than {_FEWEST_DONORS} observed values in effect stand for "
-                "all the missing ones, so the estimate levels off and its standard error is too "
-                "small. Narrow eta=, or extrapolate with density='normal'.",
+                "the missing ones of a group, so the estimate levels off and its standard error "
+                "is too small. Narrow eta=, or extrapolate with density='normal'.",
             )
-        return (eta, h, np.cumsum(special.softmax(tilt))), details, cautions
+        return state, details, cautions
 
     def _too_few_respond(self, fit: Fit, rng: np.random.Generator) -> bool:
         """Small simulated sets are far from each other too, so the test would reject nothing."""
         expected = np.mean([len(self.simulate(fit, rng)) for _ in range(1 + 500 // len(self.seen))])
         return bool(len(self.y) > max(2 * expected, expected + 3 * np.sqrt(expected)))
 
-    def _shift(self, eta: float, weights: Array) -> float:
-        """The nonrespondents' mean residual."""
+    def _shifts(self, eta: float, tilt: Tilt) -> Array:
+        """Each row's mean residual, were it a nonrespondent."""
         if self.normal:
-            return self.centre - eta * self.respondents.variance
-        return float(weights @ self.residuals)
+            return -eta * self.inflation * self.sigma**2
+        return self.sigma * self.residuals.at(tilt.mean)
 
-    def _influence(self, eta: float, weights: Array, shift: float) -> Array:
-        """Each respondent's influence on the estimate."""
-        X, e, fit = self.W[self.seen], self.residuals, self.respondents
-        on_coef = X @ fit.root @ fit.root.T * e[:, None]
+    def _tilt_slopes(self, eta: float, tilt: Tilt) -> tuple[Array, Array, Array]:
+        """The estimate's slopes in each respondent's weight and z; a shift's in its ln SD."""
+        own, gone, mean = self.residuals, ~self.seen, tilt.mean
+        apart, even = own.z - own.each(mean), own.weights
+        slope = 1 - own.each(eta * own.nodes) * apart
+        tables = np.array([tilt.weights * apart - even * own.z, tilt.weights * slope - even])
+        slopes = np.empty((2, len(own.z), len(self.terms)))
+        for stratum, members in enumerate(np.split(np.arange(len(own.z)), own.starts[1:])):
+            part = tables[..., members[0] : members[-1] + 1].transpose(0, 2, 1)
+            slopes[:, own.order[members]] = part @ self.node_exposure[:, stratum]
+        variance = own.total(tilt.weights * apart**2)
+        return slopes[0], slopes[1], own.at(mean - eta * own.nodes * variance, gone)
+
+    def _influence(self, eta: float, tilt: Tilt) -> Array:
+        """Each respondent's influence: directly, through the spread, and through the mean."""
+        W, V, z = self.W[self.seen], self.spread.basis[self.seen], self.observed
+        sigma, excess = self.sigma[self.seen, None], self.spread.excess[:, None]
         if self.normal:
-            on_shift = (e - self.centre) / len(e) - eta * (e**2 - np.mean(e**2)) / fit.df
-            on_shift -= on_coef @ X.mean(axis=0)
+            direct = by_z = np.zeros((len(z), len(self.terms)))
+            by_log_sd = -2 * eta * self.inflation * self.sigma[~self.seen]
         else:
-            on_shift = weights * (e - shift) - on_coef @ (weights * (1 - eta * (e - shift)) @ X)
-        return on_coef @ (self.W.T @ self.projection) + np.outer(on_shift, self.exposure)
+            direct, by_z, by_log_sd = self._tilt_slopes(eta, tilt)
+        by_spread = (self.spread.basis[~self.seen].T * by_log_sd) @ self.exposure - V.T @ (z * by_z)
+        by_square = V @ np.linalg.solve(V.T @ (excess * V), by_spread / 2)
+        by_mean = self.W.T @ self.projection - W.T @ ((by_z + 2 * z * by_square) / sigma)
+        return direct + (excess - 1) * by_square + self.e[:, None] * W @ by_mean / len(z)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
-        eta, h, tilted = fit.state
         count = len(self.seen)
         group, pick, keep = rng.random((3, count))
         noise = self.bandwidth * rng.standard_normal(count)
         responds = self.seen if self.reuse else group < self.response
-        y = self.mean + self.centres[(pick * len(self.centres)).astype(np.intp)] + noise
+        y = self.mean + self.sigma * (self.widening * self.residuals.pick(pick) + noise)
         if not self.one_law:
             # Complete the data and select from them. With h calibrated and fresh rows, that
             # gives back the respondents' distribution, which is therefore drawn directly.
+            (eta, h, kernel), gone = fit.state, ~responds
             if self.reuse:
                 y[responds] = self.y
-            donors = np.searchsorted(tilted[:-1], pick[~responds])
-            shifted = self.mean + noise - eta * self.bandwidth**2
-            y[~responds] = shifted[~responds] + self.centres[donors]
+            shifted = self.mean + self.sigma * (noise - eta * self.sigma * self.bandwidth**2)
+            z = self.widening * kernel.draw(gone, pick[gone])
+            y[gone] = shifted[gone] + self.sigma[gone] * z
             responds = keep < special.expit(h + eta * y)
-        return (self.rounding(y) - self.mean)[responds, None]
+        return ((self.rounding(y) - self.mean) / self.sigma)[responds, None]
 
     def counts(self) -> tuple[str, ...]:
-        rows, missing = len(self.seen), int((~self.seen).sum())
-        return (f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing.",)
+        return row_counts(self.seen)
 
     def describe(self) -> Description:
         kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
         rule = "calibrated to the response rate" if self.lam is None else f"given as {self.lam:g}"
         law = "normal" if self.normal else "distributed as observed"
-        compared = "values" if self.whole and not np.ptp(self.mean) else "residuals"
+        compared = "values" if self.whole and not np.ptp(self.mean) else "standardised residuals"
         assumptions = [
             f"The log-odds that {self.label} is observed are linear in {self.label}, slope eta.",
-            f"Respondents follow the linear model, with residuals {law} whatever the predictors.",
+            f"Respondents follow the linear model, with residuals {law}, and "
+            f"{SPREADS[self.own_spread]}.",
         ]
         if self.lam is not None:
             assumptions.append(

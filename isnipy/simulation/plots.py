@@ -1,8 +1,10 @@
 """Curves, contours and the funnel plot of a scan."""
 
+from typing import Any
+
 import numpy as np
 
-from isnipy.arrays import Array
+from isnipy.arrays import Array, Indices
 from isnipy.design import options
 from isnipy.display import figures
 from isnipy.display.figures import Axes
@@ -13,37 +15,49 @@ from isnipy.sensitivity.maps import NO_MAP, draw_map
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.simulation.engine import EXACT_KS
 from isnipy.simulation.evidence import Evidence
+from isnipy.simulation.unpublished import COUNT, EXPLAINED
 
 _LEGEND_SHADE = "Plausible set"
+_KINDS = ("estimate", "distance", "asl", "distance_estimate", "funnel", "unpublished", "map")
 
 
 def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) -> Axes:
-    kind = options.choice(kind, "kind", ("estimate", "distance", "asl", "funnel", "map"))
+    kind = options.choice(kind, "kind", _KINDS)
     scan, grid = found.scan, found.scan.grid
     if kind == "funnel":
         return _funnel(found, ax)
+    if kind == "unpublished":
+        return _by_count(found, ax, term, null)
     if kind == "map" or (kind == "estimate" and found.mapped):
         if found.by_level is None:
             raise InputError(NO_MAP.format(name="eta"))
         return draw_map(found.by_level.over(grid.axes), term, ax, null)
     if found.mapped:
         raise InputError(
-            f"With by=, the {kind} is the same at every point; summary() gives it. Use kind='map'."
+            "With by=, the distance is the same at every point; summary() gives it. Use kind='map'."
         )
     if kind == "estimate":
         values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
     else:
         measure = "Mean KNN distance" if scan.settings.distance == "knn" else "Mean KS distance"
-        values = scan.by_point(kind)
-        name = measure if kind == "distance" else "Achieved significance level"
+        values = scan.by_point("asl" if kind == "asl" else "distance")
+        name = "Achieved significance level" if kind == "asl" else measure
+    title = (
+        ""
+        if found.informative or found.best is not None or len(grid) == 1
+        else "The data favour no value"
+    )
+    title = title if scan.plausible.any() else "The test rejects every value"
+    if kind == "distance_estimate":
+        ax = _distance_against_estimate(found, figures.axes(ax), scan.terms.index(term))
+        figures.label(ax, f"Estimate of {term}", name, title)
+        return ax
     crossed = len(grid.shape) > 1
     if crossed and len(grid.varied) > 2:
         raise InputError(
             f"A plot can show two parameters, and {len(grid.varied)} vary here. Use tidy()."
         )
     ax = figures.axes(ax)
-    title = "" if found.informative or len(grid) == 1 else "The data favour no value"
-    title = title if scan.plausible.any() else "The test rejects every value"
     if crossed and len(grid.varied) == 2:
         _contours(found, ax, values)
         across, up = (found.parameter(axis).axis(axis > grid.varied[0]) for axis in grid.varied)
@@ -66,9 +80,7 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) ->
         figures.curve(ax, x, values, "")
         error = 2 * scan.by_point("mc_error")
         figures.band(ax, x, values - error, values + error, "± 2 Monte Carlo errors")
-        if scan.settings.test == EXACT_KS:
-            figures.reference(ax, y=scan.settings.critical_ks, name="Limit of the KS set")
-        ax.set_ylim(bottom=0)
+        _critical_line(found, ax, x, slice(None))
     else:
         figures.curve(ax, x, values, "")
         figures.reference(ax, y=scan.settings.alpha, name=f"α = {scan.settings.alpha:g}")
@@ -80,6 +92,53 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) ->
 
 def _mark_best(ax: Axes, x: float, y: float) -> None:
     ax.plot(x, y, "D", color=figures.VERMILION, clip_on=False, label="Most plausible")
+
+
+def _critical_line(found: Evidence, ax: Axes, x: Array, order: Indices | slice) -> None:
+    settings, name = found.scan.settings, "Limit of the KS set"
+    if settings.test != EXACT_KS:
+        name = f"Critical distance, α = {settings.alpha:g}"
+    style: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "marker": "_" * (not np.ptp(x))}
+    critical = found.scan.by_point("critical")[order]
+    figures.curve(ax, x[order], critical, name, colour=figures.GREY, **style, markersize=30)
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+
+
+def _distance_against_estimate(found: Evidence, ax: Axes, term: int) -> Axes:
+    """Yin & Shi's Figures 3 and 4. Points are joined in the grid's order, if it has one."""
+    scan, grid = found.scan, found.scan.grid
+    x, y = scan.by_term("estimate")[:, term], scan.by_point("distance")
+    if len(grid.shape) > 1 and len(grid.varied) > 1:
+        ax.plot(x, y, "o", color=figures.BLUE, markersize=3.5, label="Grid points")
+        _critical_line(found, ax, x, np.argsort(x))
+    else:
+        figures.curve(ax, x, y, "")
+        level = not np.ptp(scan.by_point("critical"))  # dashes that doubled back would fill in
+        _critical_line(found, ax, x, np.argsort(x) if level else slice(None))
+        for end in {0, len(x) - 1}:
+            text = (
+                f"{found.parameter(grid.varied[0]).symbol} = {grid.points[end, grid.varied[0]]:.3g}"
+            )
+            side = "right" if x[end] > x.mean() else "left"
+            place = ((x[end], y[end]), (0, 6), "data", "offset points")
+            ax.annotate(figures.plain(text), *place, ha=side, fontsize="small")
+    if found.baseline is not None:
+        figures.reference(ax, x=found.baseline.estimate[term], name=found.words.baseline)
+    if found.best is not None:
+        _mark_best(ax, x[found.best], y[found.best])
+    return ax
+
+
+def _by_count(found: Evidence, ax: Axes | None, term: str, null: float) -> Axes:
+    by_count = found.unpublished
+    table = by_count.table(by_count.counts(12)).query("term == @term")
+    x, lines = table.unpublished.to_numpy(), table[["estimate", "conf_low", "conf_high"]].to_numpy()
+    ax = draw_curve(ax, x, lines, by_count.level, "Least favourable estimate")
+    unexplained = f"Asymmetry unexplained (p ≤ {EXPLAINED})"
+    figures.shade(ax, x, table.residual_p.to_numpy() <= EXPLAINED, unexplained, figures.CAUTION)
+    if (bound := table.at_bound.to_numpy()).any():
+        ax.plot(x[bound], lines[bound, 0], "x", color="black", label="ρ at its bound")
+    return finish_curve(ax, COUNT, f"Estimate of {term}", by_count.tipping_points(term, null))
 
 
 def _contours(found: Evidence, ax: Axes, values: Array) -> None:

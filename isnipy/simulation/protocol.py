@@ -1,5 +1,6 @@
 """What the engine asks of a sensitivity model."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
@@ -10,6 +11,7 @@ from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
 from isnipy.design.roles import Roles
 from isnipy.models.pooling import Pooled
+from isnipy.sensitivity.facts import OWN_SCALE
 
 
 @runtime_checkable
@@ -73,6 +75,21 @@ class Fit:
         return cls(pairs.mean(axis=0), pooled.std_error, pooled.df, state, details, (), noise)
 
 
+class Batched(ABC):
+    """A model that simulates many sets at once, from random numbers that eta does not enter."""
+
+    @abstractmethod
+    def noise(self, rng: np.random.Generator) -> Array:
+        """The random numbers of one set."""
+
+    @abstractmethod
+    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+        """(sets, points, coordinates), from `noise` with a row for each set."""
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        return self.simulate_all(fit, self.noise(rng)[None])[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Completion:
     """Completed outcomes, less any offset, as (units, visits).
@@ -92,7 +109,8 @@ class Description:
 
     `variable` is the one that goes missing, where eta is its log odds ratio of being observed.
     `blind` says why the data cannot tell the values of eta apart, where that is so by design.
-    `remarks` are those of the `facts` that an interpretation repeats.
+    `remarks` are those of the `facts` that an interpretation repeats. `scale` is that of the
+    estimates, and `binary` says that `variable` takes two values.
     """
 
     model: str
@@ -107,3 +125,6 @@ class Description:
     baseline: str = "MAR"
     blind: str = ""
     remarks: tuple[str, ...] = ()
+    method: str = "Simulation-based sensitivity analysis (SSA)"
+    scale: str = OWN_SCALE
+    binary: bool = False

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from isnipy.arrays import Array
+from isnipy.design import options
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
@@ -17,21 +18,32 @@ from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
 from isnipy.models.mills import mills, shrinkage
 from isnipy.sensitivity.grid import Grid
-from isnipy.simulation.copas import CopasFit, fit_copas
-from isnipy.simulation.protocol import Description, Fit
+from isnipy.simulation.copas import ALL_PUBLISHED, CopasFit, fit_copas
+from isnipy.simulation.protocol import Batched, Description, Fit
 
-_DEFAULT_A = (-3, -2.5, -2, -1.5, -1, -0.5, 0)
+MOST_UNPUBLISHED = 3  # for each published study, by default
+LOWEST_PROBIT = -8.0
+SEED_NOISE = "Which point is nearest to the published studies is decided by simulation noise"
+_HIGHEST_A, _VALUES_OF_A = 0.5, 7
 _DEFAULT_B = (0.25, 0.5, 1, 1.5, 2, 3, 4, 6)  # in median standard errors
-_LOWEST_PROBIT = -8.0
+
+
+def unpublished(u: Array) -> float:
+    """The expected number of studies behind those published with probabilities Phi(u)."""
+    return float(np.sum(special.ndtr(-u) / special.ndtr(u)))
 
 
 @dataclass(frozen=True, eq=False)
 class Funnel:
-    """The studies, with the mean of each column of their design."""
+    """The studies, and their design."""
 
     y: Array
     se: Array
-    typical: Array
+    X: Array
+
+    @property
+    def typical(self) -> Array:
+        return self.X.mean(axis=0)
 
     def expected(self, fit: Fit, a: float, b: float, se: Array) -> Array:
         """The mean of published studies with standard errors `se`."""
@@ -40,12 +52,16 @@ class Funnel:
         return self.typical @ fit.estimate + rho * sigma * mills(u)
 
 
-class PublicationBias:
+class PublicationBias(Batched):
     """Copas's model. Simulated studies keep the observed standard errors, and are published."""
 
     one_law = False
 
-    def __init__(self, source: Source, formula: Formula, se: Any, subset: Any) -> None:
+    def __init__(
+        self, source: Source, formula: Formula, se: Any, subset: Any, paper: bool = False
+    ) -> None:
+        self.paper = paper
+        self.known: dict[tuple[float, ...], CopasFit | None] = {}
         if formula.two_part or formula.status is not None:
             raise InputError("A meta-analysis has no '|' in its formula. Write 'yi ~ 1'.")
         response, errors = source.scope.evaluate(formula.outcome), source.column(se, "se")
@@ -82,33 +98,40 @@ class PublicationBias:
     def grid(self, a: Any, b: Any) -> Grid:
         if b is None:
             b = [float(f"{multiple * np.median(self.se):.2g}") for multiple in _DEFAULT_B]
-        grid = Grid.product({"a": _DEFAULT_A if a is None else a, "b": b})
-        least_a, least_b = grid.points[0]
-        if least_b < 0:
+        if (least_b := options.grid(b, "b")[0]) < 0:
             raise InputError(f"b= cannot be negative, but holds {least_b:g}: precision must help.")
-        if least_a + least_b / self.se.max() < _LOWEST_PROBIT:
+        if a is None:
+            most, u = MOST_UNPUBLISHED * len(self.y), least_b / self.se
+            lowest = LOWEST_PROBIT - u.min()
+            first = optimize.brentq(lambda a: unpublished(a + u) - most, lowest, _HIGHEST_A)
+            a = np.linspace(first, _HIGHEST_A, _VALUES_OF_A)
+        grid = Grid.product({"a": a, "b": b})
+        least_a = grid.points[0, 0]
+        if least_a + least_b / self.se.max() < LOWEST_PROBIT:
             raise InputError(
                 f"At {grid.describe([0])}, a study that was published had next to no chance of "
                 "it (below 1e-15). Use larger values of a=."
             )
         return grid
 
-    def unselected(self) -> Fit:
-        """The random-effects fit by maximum likelihood."""
-        fit = fit_copas(self.y, self.X, self.se, None)
-        return Fit(fit.coef, fit.std_error, details={"tau": fit.tau, "loglik": fit.loglik})
+    def prepare(self, points: Array) -> None:
+        """Fit at many (a, b) together, which is faster than one by one."""
+        u = np.minimum(points[:, :1] + points[:, 1:] / self.se, ALL_PUBLISHED)
+        fits = fit_copas(self.y, self.X, self.se, u)
+        self.known |= zip(map(tuple, points.tolist()), fits, strict=True)
 
-    def fit(self, eta: tuple[float, float], rng: np.random.Generator) -> Fit:
+    def fit(self, eta: tuple[float, float], rng: np.random.Generator | None = None) -> Fit:
+        """At (a, b). An infinite a gives the random-effects fit by maximum likelihood."""
         u = eta[0] + eta[1] / self.se
-        try:
-            fit = fit_copas(self.y, self.X, self.se, u)
-        except ConvergenceError:
+        if eta not in self.known:
+            self.prepare(np.array([eta]))
+        if (fit := self.known[eta]) is None:
             raise ConvergenceError(
                 f"Copas's model did not converge at a = {eta[0]:g}, b = {eta[1]:g}. "
                 "Leave that value of a or b out of the grid."
-            ) from None
+            )
         details = {
-            "unpublished": float(np.sum(special.ndtr(-u) / special.ndtr(u))),
+            "unpublished": unpublished(u),
             "tau": fit.tau,
             "rho": fit.rho,
             "loglik": fit.loglik,
@@ -119,18 +142,21 @@ class PublicationBias:
         )
         return Fit(fit.coef, fit.std_error, np.inf, (fit, u), details, (bound,) * fit.at_bound)
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
-        copas: CopasFit = fit.state[0]
-        log_share = np.log1p(-rng.random(len(self.y))) + special.log_ndtr(fit.state[1])
-        propensity = -special.ndtri_exp(log_share)  # standard normal, and above -u
-        between, within = rng.standard_normal((2, len(self.y)))
+    def noise(self, rng: np.random.Generator) -> Array:
+        return np.vstack(
+            [np.log1p(-rng.random(len(self.y))), rng.standard_normal((2, len(self.y)))]
+        )
+
+    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+        (copas, u), (log_share, between, within) = fit.state, noise.swapaxes(0, 1)
+        propensity = -special.ndtri_exp(log_share + special.log_ndtr(u))  # normal, and above -u
         error = copas.rho * propensity + np.sqrt(1 - copas.rho**2) * within
         y = self.X @ copas.coef + copas.tau * between + copas.sigma * error
-        return np.column_stack([y, self.se])
+        return np.stack(np.broadcast_arrays(y, self.se), axis=-1)
 
     @property
     def funnel(self) -> Funnel:
-        return Funnel(self.y, self.se, self.X.mean(axis=0))
+        return Funnel(self.y, self.se, self.X)
 
     def describe(self) -> Description:
         return Description(
@@ -152,4 +178,5 @@ class PublicationBias:
             roles=self.roles,
             provenance=self.provenance,
             baseline="No selection",
+            blind="" if self.paper else SEED_NOISE,
         )

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Mask
+from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError
@@ -68,7 +70,10 @@ class SsaResult(Result):
 
     @property
     def most_plausible(self) -> float | tuple[float, ...] | None:
-        """The plausible eta, or (a, b), at the least distance; None if the data favour none."""
+        """The plausible eta at the least distance; None if the data favour none.
+
+        A meta-analysis has none, as the seed would decide it, unless ``recipe="paper"``.
+        """
         best = self._found.best
         return None if best is None else self._scan.grid.value(best)
 
@@ -96,7 +101,8 @@ class SsaResult(Result):
         """One row for each grid point and term.
 
         The columns are `eta` (or `a` and `b`), `term`, `estimate`, `std_error`, `distance`, its
-        `mc_error`, `asl` and `plausible`; then `conf_low`, `conf_high` and the model's own. With
+        `mc_error`, `asl` and `plausible`; then `conf_low`, `conf_high`, the `critical` distance
+        on or below which a value is plausible, and the model's own. With
         one eta a visit, `eta` holds tuples, which the last columns spread out. With values by
         level, a column ``eta_<level>`` for each takes the place of `eta`.
         """
@@ -111,6 +117,7 @@ class SsaResult(Result):
             plausible=scan.plausible[:, None],
             conf_low=low,
             conf_high=high,
+            critical=scan.by_point("critical")[:, None],
             **{name: np.array([[fit.details[name]] for fit in scan.fits]) for name in details},
         )
         if self._found.by_level is not None or not grid.names[0].startswith("eta_"):
@@ -129,17 +136,51 @@ class SsaResult(Result):
         With values by level, the search follows each level alone, all "together" and "apart";
         or `along`, which is one of those names or a dict from levels to weights. The columns
         ``along`` and ``eta_<level>`` are added, and `eta` is the multiple of the weights.
+
+        For a meta-analysis, `unpublished` takes the place of `eta`: the least whole number of
+        unpublished studies, up to three for each published, at which `by_unpublished` changes.
         """
         if self._found.funnel is not None:
-            raise InputError(
-                "Publication bias has no one parameter to tip. plot() shows the estimate over a "
-                "and b, and tidy() the intervals."
-            )
+            return self._found.unpublished.tipping_points(term, null, along)
         if (surface := self._found.surface) is None:
             raise InputError(
                 "A tipping point needs a grid that varies one eta, and reaches from or through 0."
             )
         return crossings.tipping_points(surface, term, null, crossings.interpolated, along)
+
+    def by_unpublished(self, counts: Any = None) -> pd.DataFrame:
+        """A meta-analysis by the number of unpublished studies, a row for each number and term.
+
+        Five patterns of selection leave each number unpublished. The row is that whose estimate
+        is farthest from the one without selection.
+
+        Parameters
+        ----------
+        counts : float or array_like, optional
+            By default 0 to three for each published study; thinned beyond 120.
+
+        Returns
+        -------
+        DataFrame
+            ``unpublished, term, estimate, std_error, conf_low, conf_high``; the fit's ``a, b,
+            tau, rho``; ``at_bound``, where rho is 1 in size and the standard error too small;
+            and ``residual_p``, which tests for asymmetry that this selection leaves unexplained.
+            A fit that failed is NaN.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> studies = isnipy.datasets.load("hackshaw")
+        >>> meta = isnipy.ssa("yi ~ 1", studies, se="sei", a=-1, b=0.3, rng=1)
+        >>> meta.by_unpublished([0, 19])[["unpublished", "estimate", "residual_p"]].round(3)
+           unpublished  estimate  residual_p
+        0          0.0     0.217       0.037
+        1         19.0     0.099       0.307
+        """
+        by_count = self._found.unpublished
+        if counts is None:
+            return by_count.table(by_count.counts(120))
+        return by_count.table(options.grid(counts, "counts", 0, 1000 * by_count.most))
 
     def _blocks(self, term: str | None) -> Iterable[Block]:
         return text.ssa_blocks(self._found, term)
@@ -160,10 +201,12 @@ class SsaResult(Result):
         Parameters
         ----------
         ax : matplotlib axes, optional
-        kind : {"estimate", "distance", "asl", "funnel", "map"}
-            The first three are curves against eta, or contours where two parameters vary. The
-            funnel plot, with its fitted curve, is for a meta-analysis. The map shows the
-            conclusion over two levels' eta; where two levels vary, "estimate" is the map.
+        kind : {"estimate", "distance", "asl", "distance_estimate", "funnel", "unpublished", "map"}
+            The first three are curves against eta, or contours where two parameters vary.
+            "distance_estimate" sets the distance, and its critical line, against the estimate.
+            The funnel plot, and the estimate by the number of unpublished studies, are for a
+            meta-analysis. The map shows the conclusion over two levels' eta; where two levels
+            vary, "estimate" is the map.
         term : str, optional
             By default the term of interest.
         null : float, default 0
@@ -175,9 +218,14 @@ class SsaResult(Result):
         found, words = self._found, self._found.words
         kind = "distance" if self._scan.settings.test == EXACT_KS else "asl"
         views = [View(), View("How well each assumption mimics the observed data.", {"kind": kind})]
-        views += [View("The published studies.", {"kind": "funnel"})] * bool(found.funnel)
+        if found.funnel is not None:
+            by_count = View("By the number of unpublished studies.", {"kind": "unpublished"})
+            views[1:] = [by_count] * found.unpublished.possible
+            views.append(View("The published studies.", {"kind": "funnel"}))
+        elif words.binary and words.blind:
+            del views[1]
         return Facts(
-            method=text.title(self._scan),
+            method=words.method,
             roles=words.roles,
             provenance=words.provenance,
             assumptions=words.assumptions,
@@ -185,6 +233,7 @@ class SsaResult(Result):
             ranges=found.ranges(found.reported),
             seed=self.seed,
             level=self.level,
+            scale=words.scale,
             views=(MAP,) if found.mapped else tuple(views),
         )
 
@@ -208,14 +257,22 @@ class GmmdmResult(SsaResult):
     _complete_case: Fit
 
     @property
+    def _in_ks_set(self) -> Mask:
+        if self._scan.settings.test != EXACT_KS:
+            raise InputError(
+                "With distance='knn' there is no KS set. Use plausible_set and ranges."
+            )
+        return self._scan.in_ks_set
+
+    @property
     def ks_set(self) -> pd.DataFrame:
         """As `plausible_set`, for the values whose mean distance is below the KS critical value."""
-        return self._found.pieces(self._scan.in_ks_set)
+        return self._found.pieces(self._in_ks_set)
 
     @property
     def ks_ranges(self) -> pd.DataFrame:
         """As `ranges`, over the KS set."""
-        return self._found.range_table(self._scan.in_ks_set)
+        return self._found.range_table(self._in_ks_set)
 
     def comparators(self) -> pd.DataFrame:
         """The estimates from complete cases and from multiple imputation under MAR.
@@ -232,7 +289,12 @@ class GmmdmResult(SsaResult):
         return pd.DataFrame(rows, columns=["method", "term", "estimate", "std_error"])
 
     def tidy(self) -> pd.DataFrame:
-        """The columns of `SsaResult.tidy`, and `in_ks_set`."""
+        """The columns of `SsaResult.tidy`, and by the KS distance `in_ks_set`.
+
+        `critical` is then the limit of that set.
+        """
+        if self._scan.settings.test != EXACT_KS:
+            return super().tidy()
         return super().tidy().assign(in_ks_set=self._scan.in_ks_set.repeat(len(self._scan.terms)))
 
     def _blocks(self, term: str | None) -> Iterable[Block]:

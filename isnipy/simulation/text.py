@@ -17,15 +17,10 @@ from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.parameter import eta_size
 from isnipy.simulation.engine import EXACT_KS, Scan
 from isnipy.simulation.evidence import Evidence
+from isnipy.simulation.unpublished import AT_BOUND, EXPLAINED
 
 _MOST_ROWS = 11
 _ROOM = 44  # characters that the other columns leave for estimates
-
-
-def title(scan: Scan) -> str:
-    if scan.settings.test == EXACT_KS:
-        return "Generative model of missingness (GM-MDM)"
-    return "Simulation-based sensitivity analysis (SSA)"
 
 
 def _symbol(scan: Scan) -> str:
@@ -82,10 +77,12 @@ def verdict(found: Evidence) -> str:
     scan, blind, symbol = found.scan, found.words.blind, _symbol(found.scan)
     if not scan.plausible.any():
         reason = f" {blind}, so this says nothing about {symbol}." if blind else ""
+        reason *= found.funnel is None
         remedy = "" if blind else " Or the true value lies outside the grid."
         return (
             f"The test rejects every value, and the data favour no {symbol}.{reason} The model "
-            f"may fit the observed values poorly: try a transformation or other terms.{remedy}"
+            "may fit the observed values poorly. The test does not show why: skewness, a floor "
+            f"or ceiling, or a missing term could each do it.{remedy}"
         )
     if found.best is not None:
         return (
@@ -161,10 +158,16 @@ def _ranges(found: Evidence, chosen: Mask, over: str, *, beside: bool = True) ->
 
 
 def _opening(found: Evidence) -> list[Block]:
-    words = found.words
+    words, size = found.words, eta_size(found.words.variable, found.words.sd)
+    if words.binary:
+        size = (
+            f"eta > 0: the lower value of {words.variable} goes missing more; eta < 0: the higher "
+            "does; 0 is MAR. Among the missing, the odds of the higher are exp(-eta) times as "
+            "large, per unit between the two."
+        )
     return [
-        Paragraph(title(found.scan), f"Model: {words.model}"),
-        Paragraph(*words.facts, eta_size(words.variable, words.sd) if words.variable else ""),
+        Paragraph(words.method, f"Model: {words.model}"),
+        Paragraph(*words.facts, size if words.variable else ""),
     ]
 
 
@@ -192,6 +195,47 @@ def _estimate_blocks(found: Evidence, term: str | None) -> Iterator[Block]:
         yield sentences.tipping_table(surface, crossings.tipping_points(surface, name))
 
 
+_BY_COUNT = (
+    "by_unpublished() gives the estimates by the number of unpublished studies, and "
+    "tipping_point() the number at which the conclusion changes."
+)
+
+
+def _explained(found: Evidence, term: str | None) -> str:
+    """How many unpublished studies would account for the funnel's slope."""
+    by_count = found.unpublished
+    count = (
+        by_count.least_explaining(found.words.roles.index(term)) if by_count.possible else np.nan
+    )
+    test = f"(test of residual selection, p > {EXPLAINED})"
+    if np.isnan(count):
+        return "The funnel's asymmetry could not be tested."
+    if not count:
+        return f"The funnel shows no clear asymmetry even with no study unpublished {test}."
+    if np.isinf(count):
+        return (
+            f"Not even {by_count.most:,} unpublished studies explain the funnel's asymmetry {test}."
+        )
+    studies = counted(int(count), "unpublished study", "unpublished studies")
+    return f"It takes {studies} to explain the funnel's asymmetry {test}."
+
+
+def _by_count(found: Evidence, term: str | None) -> list[str]:
+    by_count = found.unpublished
+    points = by_count.tipping_points(term)
+    bound = (
+        "There or just before, rho is at its bound and the standard error too small, so fewer "
+        "studies might do."
+    )
+    return [
+        "For each number of unpublished studies, the least favourable of five patterns of "
+        "selection is taken.",
+        *sentences.conclusions(by_count.surface, points),
+        bound * bool(points.note.str.contains(AT_BOUND).any()),
+        _explained(found, term),
+    ]
+
+
 def ssa_blocks(found: Evidence, term: str | None) -> tuple[Block, ...]:
     scan, chosen = found.scan, found.reported
     return (
@@ -200,6 +244,7 @@ def ssa_blocks(found: Evidence, term: str | None) -> tuple[Block, ...]:
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(found)),
         _ranges(found, chosen, "the whole grid" if chosen.all() else "the plausible set"),
         Paragraph(_NOT_INTERVALS.format("confidence ")),
+        Paragraph(*(() if found.funnel is None else (_explained(found, term), _BY_COUNT))),
         _method(found),
     )
 
@@ -211,7 +256,10 @@ def gmmdm_blocks(found: Evidence, comparators: pd.DataFrame, term: str | None) -
         head = method[0].upper() + method[1:]
         cells = numbers.format_estimates(fit["estimate"].to_numpy(), fit["std_error"].to_numpy(), 3)
         fits += zip((head, "Std. Err"), cells, strict=True)
-    sets = {"the non-implausible set": scan.plausible, "the KS set": scan.in_ks_set}
+    sets, ks = {"the non-implausible set": scan.plausible}, ""
+    if scan.settings.test == EXACT_KS:
+        sets["the KS set"] = scan.in_ks_set
+        ks = f"KS set (distance < {scan.settings.critical_ks:.3f}): {_set(scan, scan.in_ks_set)}"
     tables = [
         _ranges(found, chosen, name, beside=False) for name, chosen in sets.items() if chosen.any()
     ]
@@ -221,7 +269,7 @@ def gmmdm_blocks(found: Evidence, comparators: pd.DataFrame, term: str | None) -
         Paragraph() if term is None else _curve(found, term),
         Paragraph(
             f"Non-implausible set (ASL > {scan.settings.alpha:g}): {_set(scan, scan.plausible)}",
-            f"KS set (distance < {scan.settings.critical_ks:.3f}): {_set(scan, scan.in_ks_set)}",
+            ks,
             verdict(found),
         ),
         *(tables or [_ranges(found, found.reported, "the whole grid", beside=False)]),
@@ -244,5 +292,7 @@ def interpretation(found: Evidence, term: str | None) -> list[str]:
         said.append("The set touches the grid's edge, so the range may be wider.")
     if (surface := found.surface) is not None and max(map(len, surface.axes)) > 1:
         said += sentences.conclusions(surface, crossings.tipping_points(surface, term))
+    if found.funnel is not None and found.unpublished.possible:
+        said += _by_count(found, term)
     said += [*words.remarks, found.parameter(0).direction(), verdict(found)]
     return [*said, *words.assumptions[-1:] * found.informative]

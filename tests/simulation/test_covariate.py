@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from tests.resources import ROOT, read_csv
 from tests.simulation.designs import QUICK, confounded
 
 MODEL = "t ~ x + c"
+SKEWED = pytest.mark.filterwarnings("ignore:The residuals of the regression that imputes")
 
 
 def comparators(result):
@@ -42,10 +45,13 @@ def test_conventional_fits():
     assert (mar["std_error"] > errors * np.sqrt(len(X) / 500)).all()
 
 
+@SKEWED
 def test_the_sets_of_section_4_2():
     grid = np.arange(-2, 10.25, 0.5)
     tables = [
-        isnipy.gmmdm(MODEL, confounded(i, eta=1.5), eta=grid / 2, m=10, rng=i).tidy()
+        isnipy.gmmdm(
+            MODEL, confounded(i, eta=1.5), eta=grid / 2, m=10, errors="normal", rng=i
+        ).tidy()
         for i in range(10)
     ]
     curve = pd.concat(tables).groupby("eta")[["asl", "distance"]].mean()
@@ -94,13 +100,14 @@ def test_gmmdm_does_not_depend_on_units():
     np.testing.assert_allclose(other["estimate"][2::3], 1e12 * plain["estimate"][2::3])
 
 
+@SKEWED
 def test_fish_medians():
     fish = read_csv("fish_toxicity")[["LC50", "SM1_Dz", "MLOGP"]].set_axis(["t", "x", "c"], axis=1)
     fish, rng = (fish - fish.mean()) / fish.std(), np.random.default_rng(0)
     response, rows = expit((1 + fish["x"] + 3 * fish["c"]) / 2), []
     for _ in range(11):
         data = fish.assign(c=fish["c"].where(rng.random(908) < response))
-        result = isnipy.gmmdm(MODEL, data, eta=np.arange(-1, 9) / 2, m=10, rng=rng)
+        result = isnipy.gmmdm(MODEL, data, eta=np.arange(-1, 9) / 2, m=10, errors="normal", rng=rng)
         fits = [fit["estimate"] for fit in comparators(result)]
         rows.append([*fits, result.ks_ranges["low"], result.ks_ranges["high"]])
     published = pd.read_csv(ROOT / "vignettes/published/gmmdm_table2.csv").query("eta == 3")
@@ -109,6 +116,7 @@ def test_fish_medians():
     )
 
 
+@SKEWED
 def test_fuel_under_mar():
     fuel, rng = read_csv("fuel2001"), np.random.default_rng(0)
     model = "I(1000 * FuelC / Pop) ~ log2(Miles) + I(Income / 1000) + I(1000 * Drivers / Pop) + Tax"
@@ -125,3 +133,76 @@ def test_fuel_under_mar():
     )
     assert mean[1] == pytest.approx(32.9, abs=3.5)
     assert mean[2] == pytest.approx(-10.3, abs=1.3)
+
+
+def regression(seed, errors, n=2000):
+    """c is missing completely at random."""
+    rng = np.random.default_rng(seed)
+    x, c = rng.standard_normal((2, n))
+    return pd.DataFrame(
+        {"t": x + c + errors(rng, x + c), "x": x, "c": np.where(rng.random(n) < 0.6, c, np.nan)}
+    )
+
+
+@SKEWED
+def test_skewed_errors_do_not_reject_the_true_eta():
+    data = regression(0, lambda rng, mean: rng.lognormal(size=len(mean)))
+    kept = isnipy.gmmdm(MODEL, data, eta=[0, 3], rng=1).tidy().plausible[::3]
+    assert list(kept) == [True, False]
+    with pytest.warns(isnipy.IsnipyWarning, match="fails at any eta.*skewed errors"):
+        assert isnipy.gmmdm(MODEL, data, eta=0, errors="normal", rng=1).plausible_set.empty
+
+
+@pytest.mark.parametrize("function", [isnipy.gmmdm, partial(isnipy.ssa, mc_size=1, distance="ks")])
+def test_warnings_of_models_that_fail_at_any_eta(function):
+    data = regression(1, lambda rng, mean: rng.normal(0, np.exp(0.6 * mean)))
+    with pytest.warns(isnipy.IsnipyWarning) as caught:
+        function(MODEL, data, eta=0, m=2, rng=1)
+    assert ["any eta" in str(caught[0].message), "Jarque" in str(caught[1].message)] == [True] * 2
+
+
+def test_the_nearest_neighbour_distance():
+    with pytest.warns(isnipy.IsnipyWarning, match="little power"):
+        result = isnipy.gmmdm(MODEL, confounded(0, 200), eta=0.5, distance="knn", k=3, m=5, rng=1)
+    table = result.tidy()
+    assert "in_ks_set" not in table
+    assert 0 < table.distance[0] < table.critical[0] < 0.2
+    assert "nearest-neighbour (k = 3)" in str(result)
+    assert "KS set" not in str(result)
+    with pytest.raises(isnipy.InputError, match="no KS set"):
+        _ = result.ks_set
+    with pytest.raises(isnipy.InputError, match="k= is for"):
+        isnipy.gmmdm(MODEL, confounded(0, 200), k=3)
+
+
+def smokers(n):
+    rng = np.random.default_rng(0)
+    x, error = rng.standard_normal((2, n))
+    c = (rng.random(n) < expit(0.5 * x)) * 1.0
+    seen = rng.random(n) < expit(0.5 * x - 0.3 + 1.5 * c)
+    return pd.DataFrame({"t": 1 + x + 2 * c + error, "x": x, "c": np.where(seen, c, np.nan)})
+
+
+def test_a_binary_covariate_is_right_at_the_true_eta_alone():
+    table = isnipy.gmmdm(MODEL, smokers(20_000), eta=[-2, 1.5], m=4, rng=1).tidy()
+    np.testing.assert_allclose(table.estimate[3:], [1, 1, 2], atol=0.04)
+    assert abs(table.estimate[0] - 1) > 0.15
+    assert list(table.plausible[::3]) == [False, True]
+
+
+def test_every_coding_of_a_binary_covariate_gives_one_fit():
+    data, options = smokers(200), {"m": 3, "rng": 1}
+    plain = isnipy.gmmdm(MODEL, data, **options).tidy()
+    assert (plain.eta.min(), plain.eta.max()) == (-4, 4)
+    for c, gap in (
+        (data.c.map({0: "no", 1: "yes"}), 1),
+        (data.c.astype("boolean"), 1),
+        (1 + 2 * data.c, 2),
+    ):
+        other = isnipy.gmmdm(MODEL, data.assign(c=c), eta=4 / gap, **options).tidy()
+        np.testing.assert_allclose(other.estimate[1:] * [1, gap], plain.estimate[-2:])
+    separated = isnipy.gmmdm(MODEL, data.assign(t=data.t + 50 * data.c.fillna(0)), eta=0, **options)
+    assert separated.tidy().estimate[2] > 30
+    for function in (isnipy.ssa, isnipy.covariate_bias):
+        with pytest.raises(isnipy.InputError, match=r"gmmdm\(\) takes two values"):
+            function(MODEL, data)

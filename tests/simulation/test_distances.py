@@ -39,6 +39,17 @@ def test_tables_equal_the_definition_with_ties_in_decimals(seed, width, k, finen
     np.testing.assert_allclose(table, expected, atol=1e-12)
 
 
+@given(st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 4), st.sampled_from([1, 4, 10**6]))
+def test_so_do_those_of_samples_that_share_their_other_coordinates(seed, width, k, fineness):
+    rng = np.random.default_rng(seed)
+    sets = np.rint(fineness * rng.standard_t(3, size=(9, rng.integers(5, 120), width)))
+    sets[..., 1:] = sets[0, :, 1:]
+    decimals = list(1000.3 + sets / 10)
+    table = Knn.for_data(decimals[0], k, scale=False).table(decimals[:5], decimals[5:])
+    expected = [[by_definition(a, b, k) for b in sets[5:]] for a in sets[:5]]
+    np.testing.assert_allclose(table, expected, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("width", "k", "expected"), [(1, 1, 0.252), (1, 2, 0.072), (2, 1, 0.289), (2, 2, 0.100)]
 )

@@ -111,10 +111,10 @@ def test_row_order_labels_and_units_do_not_matter():
 
 
 def test_the_trial_favours_no_eta():
-    result = beat(eta=[-0.1, 0, 0.1])
+    result = beat("bdi ~ treatment", eta=[-0.1, 0, 0.1])
     assert result.informative is False
     assert result.model == "Dropout from a longitudinal study"
-    assert result.tidy()["estimate"][::3].is_monotonic_decreasing
+    assert result.tidy()["estimate"][::2].is_monotonic_decreasing
     assert np.isfinite([r.low for r in result._facts().ranges]).all()
 
 
@@ -126,6 +126,61 @@ def test_an_arm_without_dropout():
     assert table["estimate"][0] == pytest.approx(table["estimate"][2])
     assert table["estimate"][3] < table["estimate"][1]
     assert table["std_error"].max() < 0.25
+
+
+def two_arms(rng, n, eta, rounded=False):
+    """SDs 1 and 3. A quarter leave at each later visit, lower by eta times their variance."""
+    arm, y, last = np.arange(n) % 3 == 0, np.empty((n, 3)), np.zeros(n)
+    sd, leaves = 1 + 2 * arm, rng.random((n, 3)) < [0, 0.25, 0.25]
+    for visit in range(3):
+        last = rng.normal(arm + 0.6 * last - leaves[:, visit] * eta * sd**2, sd)
+        last = y[:, visit] = last.round() if rounded else last
+    data = long(np.where(leaves.cumsum(axis=1), np.nan, y)).assign(arm=arm.repeat(3) * 1)
+    return data, y[arm].mean() - y[~arm].mean()
+
+
+@pytest.mark.parametrize(
+    ("options", "bias"), [({}, 0), ({"model": "nonparametric"}, 0), ({"spread": "common"}, 0.5)]
+)
+def test_each_arm_is_shifted_by_its_own_variance(options, bias):
+    data, truth = two_arms(np.random.default_rng(0), 15_000, 0.3)
+    result = isnipy.ssa("y ~ arm", data, id="id", time="visit", eta=0.3, m=3, **options, **QUICK)
+    assert result.tidy().estimate[1] - truth == pytest.approx(bias, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*duplicates")
+def test_a_true_model_of_whole_numbers_is_seldom_rejected():
+    rng, options = np.random.default_rng(1), {"eta": 0, "m": 2, "mc_size": 5, "n_null": 19}
+    trials = (two_arms(rng, 200, 0, rounded=True)[0] for _ in range(12))
+    results = (isnipy.ssa("y ~ arm", d, id="id", time="visit", **options, rng=rng) for d in trials)
+    assert sum(result.plausible_set.empty for result in results) <= 3
+
+
+def test_the_nonparametric_model_follows_a_curve_and_skewed_errors():
+    """A gamma of rate 1, tilted by eta, has the rate 1 + eta."""
+    rng = np.random.default_rng(2)
+    first = rng.standard_normal(20_000)
+    leaves = rng.random(20_000) < 1 / (1 + np.exp(1 - 1.2 * first))
+    second = 1.5 * np.hypot(1, first) + rng.gamma(2, 1 / (1 + 0.6 * leaves))
+    y = np.column_stack([first, np.where(leaves, np.nan, second)])
+    curved, linear = (
+        means(y, eta=0.6, model=name).estimate[1] for name in ("nonparametric", "linear")
+    )
+    assert curved == pytest.approx(second.mean(), abs=0.025)
+    assert abs(linear - second.mean()) > 0.2
+
+
+def test_its_bootstrap_gives_the_linear_models_errors_where_that_is_true():
+    y = trial(3, 600, 0, visits=3)[0]
+    y[:40, 0] = np.nan  # gaps
+    curved, linear = (means(y, eta=0.3, m=40, model=name) for name in ("nonparametric", "linear"))
+    np.testing.assert_allclose(curved.estimate, linear.estimate, atol=0.02)
+    np.testing.assert_allclose(curved.std_error, linear.std_error, rtol=0.1)
+
+
+def test_it_says_where_too_few_remain_for_splines():
+    result = beat(eta=0, model="nonparametric")
+    assert "visits 3, 5, 8 are linear" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize(
@@ -140,6 +195,7 @@ def test_an_arm_without_dropout():
             "At visit 8",
         ),
         (lambda d: d.assign(bdi=d["bdi"].where(d["month"] > 2, d["bdi_pre"])), {}, "At visit 2"),
+        (lambda d: d, {"formula": "I(bdi < 10) ~ treatment"}, "binary.*one visit"),
         (lambda d: d, {"eta": {4: [0, 1]}}, "visit 4"),
         (lambda d: d, {"eta": [[0, 1]]}, "4 finite numbers"),
         (lambda d: d, {"formula": "bdi ~ treatment | yp_"}, "yp_"),

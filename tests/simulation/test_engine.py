@@ -44,6 +44,15 @@ def test_every_test_keeps_the_truth_and_rejects_the_absurd(test, distance):
     assert "edge" not in str(result)
 
 
+@pytest.mark.parametrize(("alpha", "n_null"), [(0.05, 19), (0.29, 99), (0.1, 25)])
+@pytest.mark.parametrize("distance", ["knn", "ks"])
+def test_plausible_means_on_or_below_the_critical_distance(alpha, n_null, distance):
+    options = {"alpha": alpha, "n_null": n_null, "mc_size": 1, "distance": distance}
+    table = isnipy.ssa_custom(Shift(n=12), eta=np.linspace(0, 3, 16), **options, rng=1).tidy()
+    assert table.plausible.nunique() == 2
+    assert (table.plausible == (table.distance <= table.critical)).all()
+
+
 def test_pieces_and_edges():
     model = Shift(mean=3, folded=True)
     result = isnipy.ssa_custom(model, eta=[-6, -3, 0, 3], distance="ks", rng=1)

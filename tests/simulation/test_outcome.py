@@ -50,7 +50,7 @@ def test_a_regression_is_least_squares_on_shifted_predictions(density):
     e = (data["y"] - fitted).dropna()
     shift = -0.7 * e.var(ddof=2) if density == "normal" else np.average(e, weights=np.exp(-0.7 * e))
     expected = np.linalg.lstsq(X, data["y"].where(seen, fitted + shift))[0]
-    table = isnipy.ssa("y ~ x", data, eta=0.7, density=density, **QUICK).tidy()
+    table = isnipy.ssa("y ~ x", data, eta=0.7, density=density, spread="common", **QUICK).tidy()
     np.testing.assert_allclose(table["estimate"], expected)
 
 

@@ -32,8 +32,6 @@ def test_contours_and_funnel():
     np.testing.assert_array_equal(funnel.lines[0].get_ydata(), studies["yi"])
     assert "Lowest estimate: a = -3, b = 0.1" in legend(funnel)
     assert (np.diff(funnel.lines[2].get_ydata()) < 0).all()
-    with pytest.raises(isnipy.InputError, match="no one parameter"):
-        result.tipping_point()
 
 
 def test_grids_by_visit():
@@ -53,3 +51,21 @@ def test_bias_curves(kind, column):
     result = isnipy.covariate_bias("t ~ x + c", confounded(0, 100), eta=[0, 1])
     line = result.plot(kind=kind, term="c").lines[0]
     np.testing.assert_array_equal(line.get_ydata(), result.tidy()[column][2::3])
+
+
+def test_the_distance_against_the_estimate():
+    result = isnipy.gmmdm("t ~ x + c", confounded(0, 1500), eta=[-3, 0, 0.5, 4], m=3, rng=1)
+    ax, rows = result.plot(kind="distance_estimate", term="x"), result.tidy().query("term == 'x'")
+    curve, critical, mar, _ = ax.lines
+    np.testing.assert_array_equal(curve.get_xydata(), rows[["estimate", "distance"]])
+    assert critical.get_linestyle() == "--"
+    np.testing.assert_allclose(critical.get_ydata(), 1.358, atol=1e-3)
+    assert mar.get_xdata()[0] == rows.estimate.iloc[1]
+    assert legend(ax) == ["Limit of the KS set", "MAR", "Most plausible"]
+
+
+@pytest.mark.parametrize("kind", ["distance", "distance_estimate"])
+def test_the_critical_line_is_the_tables(kind):
+    result = isnipy.ssa("t ~ x + c", confounded(0, 60), eta=[0, 1], m=2, mc_size=3, rng=1)
+    line = result.plot(kind=kind).lines[1]
+    np.testing.assert_array_equal(line.get_ydata(), result.tidy().critical[::3])

@@ -5,18 +5,27 @@ from scipy import stats
 import isnipy
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
-from isnipy.simulation.copas import _Likelihood, fit_copas
+from isnipy.simulation.copas import ALL_PUBLISHED, _Likelihood, fit_copas
 from isnipy.simulation.publication import PublicationBias
-from tests.simulation.designs import QUICK
+from tests.simulation.designs import QUICK, survey
 
 STUDIES = isnipy.datasets.load("hackshaw")
 Y, SE, ONES = STUDIES["yi"].to_numpy(), STUDIES["sei"].to_numpy(), np.ones((37, 1))
 
 
+def meta(data=STUDIES, formula="yi ~ 1", **options):
+    return isnipy.ssa(formula, data, se="sei", **{"a": -1, "b": 0.3, **QUICK, **options})
+
+
+def objective(X, u):
+    likelihood = _Likelihood(Y, X, SE, u[None])
+    return lambda x: [part.squeeze() for part in likelihood(x[None, None])]
+
+
 @pytest.mark.parametrize(
     ("point", "mean", "tau", "rho", "loglik"),
     [
-        (None, 0.2171, 0.1427, 0, 23.8521),
+        ((ALL_PUBLISHED, 0), 0.2171, 0.1427, 0, 23.8521),
         ((-2.6, 0.8), 0.1664, 0.1250, 0.3232, 25.3178),
         ((-3, 0.1), 0.0428, 0.1111, 0.2525, 26.0236),
         ((-2, 0.3), 0.1035, 0.1121, 0.3499, 25.9650),
@@ -26,14 +35,14 @@ Y, SE, ONES = STUDIES["yi"].to_numpy(), STUDIES["sei"].to_numpy(), np.ones((37, 
     ],
 )
 def test_the_copas_table(point, mean, tau, rho, loglik):
-    fit = fit_copas(Y, ONES, SE, point and point[0] + point[1] / SE)
+    (fit,) = fit_copas(Y, ONES, SE, point[0] + point[1] / SE[None])
     assert (fit.coef[0], fit.tau) == pytest.approx((mean, tau), abs=0.0005)
     assert fit.rho == pytest.approx(rho, abs=0.005)
     assert fit.loglik == pytest.approx(loglik, abs=0.001)
 
 
 def test_the_gradient_is_the_likelihoods():
-    likelihood = _Likelihood(Y, np.column_stack([ONES, SE]), SE, -1 + 0.3 / SE)
+    likelihood = objective(np.column_stack([ONES, SE]), -1 + 0.3 / SE)
     x = np.array([0.1, 0.2, 0.03, 0.6])
     numerical = [(likelihood(x + h)[0] - likelihood(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
     np.testing.assert_allclose(likelihood(x)[1], numerical, rtol=1e-6)
@@ -41,7 +50,7 @@ def test_the_gradient_is_the_likelihoods():
 
 def test_the_standard_error_is_the_curvature_of_the_likelihood():
     u = -2 + 0.3 / SE
-    fit, likelihood = fit_copas(Y, ONES, SE, u), _Likelihood(Y, ONES, SE, u)
+    fit, likelihood = fit_copas(Y, ONES, SE, u[None])[0], objective(ONES, u)
     x, steps = np.array([fit.coef[0], fit.tau**2, fit.rho]), 1e-4 * np.eye(3)
     corners = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
     hessian = [
@@ -52,7 +61,7 @@ def test_the_standard_error_is_the_curvature_of_the_likelihood():
 
 
 def test_homogeneous_studies_give_the_fixed_effect_fit():
-    fit = fit_copas(Y / 10, ONES, SE, 40 + 0 * SE)
+    (fit,) = fit_copas(Y / 10, ONES, SE, 30 + 0 * SE[None])
     assert (fit.tau, fit.rho) == (0, 0)
     assert fit.coef[0] == pytest.approx(np.average(Y / 10, weights=SE**-2))
     assert fit.std_error[0] == pytest.approx(np.sum(SE**-2) ** -0.5)
@@ -108,3 +117,73 @@ def test_sign_units_and_a_moderator():
 def test_bad_studies(data, options, message):
     with pytest.raises(isnipy.InputError, match=message):
         isnipy.ssa("yi ~ 1", data, se="sei", **options)
+
+
+def test_only_the_papers_recipe_names_a_best_point():
+    rng = np.random.default_rng(0)
+    se, (propensity, within, between) = rng.uniform(0.08, 0.7, 2000), rng.normal(size=(3, 2000))
+    y = 0.1 + 0.1 * between + se * (0.85 * propensity + 0.53 * within)
+    published = -1.2 + 0.25 / se + propensity > 0
+    studies = {"yi": y[published][:60], "sei": se[published][:60]}
+    grid = {"a": [-2, -1], "b": 0.15, "alpha": 0.05, "n_null": 19}
+    result = meta(studies, **grid)
+    assert (result.most_plausible, result.informative) == (None, False)
+    assert result.ranges.best.isna().all()
+    with pytest.warns(isnipy.IsnipyWarning, match="another seed may name another"):
+        paper = meta(studies, **grid, recipe="paper")
+    nearest = paper.tidy().query("plausible").nsmallest(1, "distance").iloc[0]
+    assert paper.most_plausible == (nearest.a, nearest.b)
+
+
+@pytest.mark.filterwarnings("ignore:rho is at its bound")
+def test_the_default_grid_supposes_up_to_three_unpublished_for_each_published():
+    table = meta(a=None, b=None).tidy()
+    assert (table.a.min(), table.a.max()) == pytest.approx((-0.940, 0.5), abs=5e-4)
+    assert (table.unpublished.min(), table.unpublished.max()) == pytest.approx((0, 111), abs=0.1)
+
+
+def test_by_unpublished_studies():
+    result = meta()
+    table = result.by_unpublished([0, 5, 6, 10, 11, 19]).set_index("unpublished")
+    columns = ["a", "b", "estimate", "std_error", "residual_p"]
+    np.testing.assert_allclose(
+        table.loc[19, columns].astype(float), [0.265, 0.0396, 0.0989, 0.0708, 0.307], atol=5e-4
+    )
+    assert table.residual_p[0] == pytest.approx(0.037, abs=5e-4)
+    behind = [np.sum(1 / stats.norm.cdf(row.a + row.b / SE) - 1) for row in table.itertuples()]
+    np.testing.assert_allclose(behind, table.index, atol=1e-8)
+    assert table.conf_low[10] > 0 > table.conf_low[11]
+    assert table.residual_p[5] < 0.1 < table.residual_p[6]
+    assert list(table.at_bound[[10, 11]]) == [True, False]
+    point = result.tipping_point().dropna().iloc[0]
+    assert (point.change, point.unpublished) == ("significance lost", 11)
+    assert "bound" in point.note
+    assert "It takes 6 unpublished studies" in result.interpret()
+    assert "Tipping point" in result.plot(kind="unpublished").get_legend_handles_labels()[1]
+
+
+def test_a_far_tipping_point_is_still_the_least_whole_number_in_any_sign_and_units():
+    result = meta(STUDIES.assign(yi=-100 * Y, sei=100 * SE), b=30)
+    count = result.tipping_point(null=-7.5).unpublished[0]
+    before, there = result.by_unpublished([count - 1, count]).estimate
+    assert count > 20
+    assert before < -7.5 < there
+
+
+@pytest.mark.filterwarnings("ignore:rho is at its bound")
+def test_each_term_has_its_own_least_favourable_fit():
+    table = meta(formula="yi ~ I(year - 1990)").by_unpublished([0, 30])
+    assert list(table.term[:2]) == ["(Intercept)", "I(year - 1990)"]
+    assert table.residual_p.between(0, 1).all()
+    assert meta(formula="yi ~ sei", a=0).by_unpublished(5).residual_p.isna().all()
+
+
+def test_bad_requests_for_unpublished_studies():
+    with pytest.raises(isnipy.InputError, match="counts= must lie from 0"):
+        meta().by_unpublished(-1)
+    with pytest.raises(isnipy.InputError, match="meta-analysis"):
+        isnipy.ssa("x ~ 1", survey(0), eta=0, **QUICK).by_unpublished()
+    level = meta(STUDIES.assign(sei=0.3))
+    assert "could not be tested" in str(level)
+    with pytest.raises(isnipy.InputError, match="same standard error"):
+        level.tipping_point()

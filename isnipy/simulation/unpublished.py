@@ -1,0 +1,166 @@
+"""Copas's model by the number of unpublished studies, which a reader can judge (Copas & Shi).
+
+Many (a, b) leave the same number unpublished. Five are fitted, from nearly all of the selection
+falling on imprecise studies to little of it, and each term reports the least favourable.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from isnipy import replicates
+from isnipy.arrays import Array
+from isnipy.design.roles import Roles
+from isnipy.errors import InputError
+from isnipy.models.basis import whitening
+from isnipy.sensitivity import crossings
+from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.surface import Surface, wald_lines
+from isnipy.simulation.copas import ALL_PUBLISHED, CopasFit, fit_copas
+from isnipy.simulation.publication import LOWEST_PROBIT, MOST_UNPUBLISHED, Funnel, unpublished
+
+COUNT = Parameter("unpublished", "Unpublished studies", style=".0f")
+EXPLAINED = 0.1  # the residual p-value above which selection accounts for the funnel's slope
+AT_BOUND = "rho at its bound here or just before"
+_SHARES = (0.01, 0.1, 0.25, 0.5, 0.75)
+_Point = tuple[float, float, CopasFit]
+
+
+class ByUnpublished:
+    """Fits are made when first needed, and kept."""
+
+    def __init__(self, studies: Funnel, roles: Roles, level: float) -> None:
+        self.studies, self.roles, self.level = studies, roles, level
+        self.most = MOST_UNPUBLISHED * len(studies.y)
+        self._points: dict[float, list[_Point | None]] = {}
+
+    @property
+    def possible(self) -> bool:
+        """Whether the studies differ in precision, without which no b sets the number."""
+        return bool(np.ptp(self.studies.se) > 1e-6 * self.studies.se.max())
+
+    def counts(self, whole: int) -> Array:
+        """Every number up to `whole`, then steps of a fifth up to three for each study."""
+        thinned = np.geomspace(
+            whole, self.most, max(0, math.ceil(5 * np.log(self.most / whole))) + 1
+        )
+        return np.unique(np.append(np.arange(whole), thinned.round()).clip(None, self.most))
+
+    def _selection(self, count: float, share: float) -> tuple[float, float]:
+        """(a, b), where the most precise study goes unpublished `share` as often as all do."""
+        if not count:
+            return np.inf, 0.0
+        precision = 1 / self.studies.se
+        top = -special.ndtri(share * count / (len(precision) + count))
+        behind = (precision.max() - precision) / np.ptp(precision)
+        drop = optimize.brentq(
+            lambda d: unpublished(top - d * behind) - count, 0, top - LOWEST_PROBIT
+        )
+        return top - drop * precision.max() / np.ptp(precision), drop / np.ptp(precision)
+
+    def _fit(self, points: Array, X: Array, signs: Array | None = None) -> list[CopasFit | None]:
+        u = np.minimum(points[:, :1] + points[:, 1:] / self.studies.se, ALL_PUBLISHED)
+        with replicates.one_thread():
+            return fit_copas(self.studies.y, X, self.studies.se, u, signs)
+
+    def points(self, counts: Iterable[float]) -> list[list[_Point | None]]:
+        """For each count and term, the fit farthest from no selection; None if any failed."""
+        if not self.possible:
+            raise InputError(
+                "All studies have the same standard error, so the funnel cannot show how "
+                "selection depends on it. tidy() has the number unpublished at each a and b."
+            )
+        counts = list(counts)
+        if new := sorted({0, *counts} - {*self._points}):
+            places = np.array([[self._selection(n, share) for share in _SHARES] for n in new])
+            fits = iter(self._fit(places.reshape(-1, 2), self.studies.X))
+            for count, own in zip(new, places, strict=True):
+                found = [(a, b, fit) for a, b in own if (fit := next(fits))]
+                self._points[count] = [None] * len(self.roles.names)
+                if len(found) == len(own) and (base := self._points[0][0] if count else found[0]):
+                    moves = np.abs([fit.coef - base[2].coef for *_, fit in found])
+                    self._points[count] = [found[index] for index in moves.argmax(axis=0)]
+        return [self._points[count] for count in counts]
+
+    def _residual_p(self, points: list[_Point | None]) -> Array:
+        """The likelihood-ratio test of a slope in the standard error that selection leaves.
+
+        rho keeps its sign. Selection the other way, offset by a steeper slope, explains nothing.
+        """
+        wider, p = np.column_stack([self.studies.X, self.studies.se]), np.full(len(points), np.nan)
+        known = {index: point for index, point in enumerate(points) if point}
+        if known and whitening(wider).shape[1] == wider.shape[1]:
+            places = np.array([(a, b, np.sign(fit.rho)) for a, b, fit in known.values()])
+            for index, fit in zip(
+                known, self._fit(places[:, :2], wider, places[:, 2]), strict=True
+            ):
+                if fit:
+                    p[index] = special.chdtrc(1, max(0, 2 * (fit.loglik - known[index][2].loglik)))
+        return p
+
+    def _lines(self, count: float) -> Array:
+        numbers = [
+            (point[2].coef[term], point[2].std_error[term]) if point else (np.nan, np.nan)
+            for term, point in enumerate(self.points([count])[0])
+        ]
+        estimate, std_error = np.transpose(numbers)
+        return wald_lines(estimate, std_error, self.level)
+
+    def table(self, counts: Array) -> pd.DataFrame:
+        rows, points = [], self.points(counts.tolist())
+        for count, own in zip(counts.tolist(), points, strict=True):
+            for term, (estimate, low, high) in enumerate(self._lines(count).T):
+                row = {COUNT.name: count, "term": self.roles.names[term], "estimate": estimate}
+                row |= {"std_error": np.nan, "conf_low": low, "conf_high": high}
+                row |= dict.fromkeys(("a", "b", "tau", "rho"), np.nan) | {"at_bound": False}
+                if point := own[term]:
+                    a, b, fit = point
+                    row |= {"std_error": fit.std_error[term], "a": a, "b": b, "tau": fit.tau}
+                    row |= {"rho": fit.rho, "at_bound": fit.at_bound}
+                rows.append(row)
+        flat = [point for own in points for point in own]
+        return pd.DataFrame(rows).assign(residual_p=self._residual_p(flat))
+
+    @property
+    def surface(self) -> Surface:
+        """Known at whole numbers, and straight between them."""
+
+        def lines(point: Array) -> Array:
+            low, share = divmod(float(point[0]), 1)
+            below = self._lines(low)
+            return below + share * (self._lines(low + 1) - below) if share else below
+
+        self.points((steps := self.counts(12)).tolist())
+        return Surface(COUNT, self.roles, (steps,), self.level, lines)
+
+    def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
+        def whole(term: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
+            count = np.ceil(crossing.at)
+            point = None if np.isnan(count) else self.points([count])[0][term]
+            either = [point, self.points([count - 1])[0][term]] if count > 0 else []
+            note = AT_BOUND * any(own[2].at_bound for own in either if own)
+            return {COUNT.name: count, "residual_p": self._residual_p([point])[0], "note": note}
+
+        return crossings.tipping_points(self.surface, term, null, whole, along)
+
+    def least_explaining(self, term: int) -> float:
+        """The fewest with a residual p above `EXPLAINED`: inf if none, NaN if that is unknown."""
+
+        def tested(counts: Array) -> tuple[Array, int]:
+            p = self._residual_p([own[term] for own in self.points(counts.tolist())])
+            return p, int(np.append(~(p <= EXPLAINED), True).argmax())
+
+        before = -1.0
+        for steps in np.array_split(self.counts(12), 5):
+            p, first = tested(steps)
+            if first < len(steps):
+                before = steps[first - 1] if first else before
+                if steps[first] > before + 1:
+                    p, first = tested(steps := np.arange(before, steps[first]) + 1)
+                return np.nan if np.isnan(p[first]) else float(steps[first])
+            before = steps[-1]
+        return np.inf
