@@ -24,7 +24,9 @@ PUBLISHED = Path(globals().get("__file__", "hsu_nnmi.py")).resolve().parent / "p
 MEASURES = ["estimate", "sd", "se", "coverage"]
 SHORT_NAMES = {"complete cases": "CC", "predictive mean matching": "PMM-MI"}
 
-warnings.filterwarnings("ignore", "(Thin|Empty) cells", isnipy.IsnipyWarning)
+warnings.filterwarnings(
+    "ignore", "(Thin|Empty) cells|The regression assumes|At rho = 0", isnipy.IsnipyWarning
+)
 
 
 def say(text):
@@ -107,7 +109,7 @@ def simulate_mean(rng, replicates, true_rho, rho, *, n=200, m=5):
 
 def analyse_mean(rng, y, observed, rho, m=5):
     data = pd.DataFrame({"y": np.where(observed, y, np.nan)})
-    result = isnipy.nnmi("y ~ 1", data, rho=rho, m=m, rng=rng)
+    result = isnipy.nnmi("y ~ 1", data, rho=rho, m=m, donate="value", rng=rng)
     imputed = inference(result.tidy())[np.searchsorted(result.rho, np.round(rho, 12))]
     full, cases = (fully_observed(np.ones((len(part), 1)), part) for part in (y, y[observed]))
     return np.vstack([full, cases, imputed])
@@ -184,7 +186,10 @@ def simulate_regression(rng, replicates, rho):
         X = np.column_stack([np.ones(300), z1, z2])
         y, observed = X @ BETA + error, 0.3 + 0.5 * z1 - 0.5 * z2 + propensity > 0
         data = pd.DataFrame({"y": np.where(observed, y, np.nan), "z1": z1, "z2": z2})
-        fits = [isnipy.nnmi("y ~ z1 + z2", data, rho=rho, m=5, groups=g, rng=rng) for g in GROUPS]
+        fits = [
+            isnipy.nnmi("y ~ z1 + z2", data, rho=rho, m=5, groups=g, donate="value", rng=rng)
+            for g in GROUPS
+        ]
         tables = [fits[0].comparators(), *(fit.tidy() for fit in fits)]
         runs.append(np.vstack([fully_observed(X, y), *map(inference, tables)]))
     methods = ["FO", "CC", "PMM-MI"] + ["NNMI"] * len(GROUPS)
@@ -329,7 +334,7 @@ if path.is_file():
     ours = ours.rename(columns={"equation": "method"})
     show_estimates(printed[printed.table == 5], ours, ["method", "term"], 3)
     for number, formula in ((6, "hba1c ~ 1 | diabetes + age"), (7, "hba1c ~ diabetes + age")):
-        result = isnipy.nnmi(formula, patients, rng=6)
+        result = isnipy.nnmi(formula, patients, donate="value", rng=6)
         ours = pd.concat(
             [result.comparators().replace(SHORT_NAMES), result.tidy().assign(method="NNMI")]
         )

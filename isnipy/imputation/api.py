@@ -18,7 +18,7 @@ from isnipy.analyses import (
     from_results,
     pass_on_warnings,
 )
-from isnipy.arrays import frozen
+from isnipy.arrays import Array, frozen
 from isnipy.design import options
 from isnipy.design.regression import continuous_design
 from isnipy.design.roles import Roles
@@ -27,19 +27,23 @@ from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, public
 from isnipy.formula.parser import parse_formula
 from isnipy.imputation import cells as cell_rules
-from isnipy.imputation.analyses import Batch, CompletedRegression, Imputer, UserAnalysis
+from isnipy.imputation import checks, text
+from isnipy.imputation.analyses import Batch, Imputer, UserAnalysis
 from isnipy.imputation.completed import Incomplete
 from isnipy.imputation.curves import Curves, read_rho
+from isnipy.imputation.regressions import CompletedLogistic, CompletedRegression
 from isnipy.imputation.result import NnmiResult
 from isnipy.imputation.strata import Strata, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity import parameter
-from isnipy.sensitivity.facts import OWN_SCALE
+from isnipy.sensitivity.facts import LOGIT_SCALE, OWN_SCALE
 from isnipy.sensitivity.levels import Levels, default_values
 
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _MOST_ESTIMATES = 50_000_000
+_OWN_VARIANCES = "The standard errors allow each level its own residual variance."
+_Model = CompletedRegression | CompletedLogistic | UserAnalysis
 
 
 @public
@@ -51,6 +55,7 @@ def nnmi(
     by: Any = None,
     m: int = 100,
     groups: int = 4,
+    donate: str = "residual",
     analysis: Callable[[pd.DataFrame], Any] | None = None,
     barnard_rubin: bool = False,
     level: float = 0.95,
@@ -62,15 +67,17 @@ def nnmi(
 ) -> NnmiResult:
     """Sensitivity analysis by nearest-neighbour multiple imputation.
 
-    Each missing outcome takes the value of a donor from its cell of similar rows. For a
-    positive rho the donors are the lowest share ``1 - rho`` of the cell's observed outcomes,
-    and for a negative rho the highest share ``1 + rho``.
+    Each missing outcome is its prediction plus the residual of a donor from its cell of similar
+    rows. For a positive rho the donors have the lowest share ``1 - rho`` of the cell's residuals,
+    and for a negative rho the highest share ``1 + rho``. A binary outcome is drawn from Heckman's
+    model instead, and analysed by logistic regression.
 
     Parameters
     ----------
     formula : str
-        ``y ~ 1`` for the mean, ``y ~ X`` for a linear regression, or ``y ~ X | S``. The cells
-        come from S, which defaults to X. The outcome must be continuous.
+        ``y ~ 1`` for the mean, ``y ~ X`` for a regression, or ``y ~ X | S``. The cells come from
+        S, which defaults to X, and the predictions from both. The outcome is continuous; or 0
+        and 1, logical, or two categories of which the second is the event.
     data : DataFrame
         One row an independent unit, with missing outcomes as missing values.
     rho : float, array or dict, optional
@@ -81,11 +88,14 @@ def nnmi(
         compares. A plain list is still one value for all.
     by : str or array, optional
         The groups, such as a trial's arms, that may each have their own rho. Each is imputed
-        from its own rows alone.
+        from its own rows alone, and has its own residual variance in the regression.
     m : int, default 100
         The number of imputations for each rho. Every rho uses the same random numbers.
     groups : int, default 4
         The number of quantile groups for each continuous variable in S.
+    donate : {"residual", "value"}
+        What a donor gives. "value" is the paper's rule, which is biased even under MAR where
+        covariates vary within a cell.
     analysis : callable, optional
         A function from a completed frame to a statsmodels result (or any object with
         ``params`` and ``bse``), to use instead of the regression on X.
@@ -110,8 +120,8 @@ def nnmi(
 
     Notes
     -----
-    For ``abs(rho) >= 0.5`` the intervals cover too rarely even when rho is right. The result
-    marks those rows.
+    For a continuous outcome and ``abs(rho) >= 0.5`` the intervals cover too rarely even when rho
+    is right. The result marks those rows.
 
     References
     ----------
@@ -139,17 +149,24 @@ def nnmi(
     call = write_call(nnmi, locals())
     m = options.whole_number(m, "m", 2)
     groups = options.whole_number(groups, "groups", 1)
+    residuals = options.choice(donate, "donate", ("residual", "value")) == "residual"
     barnard_rubin = options.switch(barnard_rubin, "barnard_rubin")
     level = options.probability(level, "level")
     check_analysis(analysis)
     seed = replicates.choose_seed(rng)
 
     source, parsed = Source(data, context), parse_formula(formula)
-    design = continuous_design(source, parsed, subset, "nnmi", by)
+    design = continuous_design(source, parsed, subset, "nnmi", by, or_binary=True)
+    binary = design.outcome.is_binary
+    if binary and (groups != 4 or not residuals):
+        raise InputError(
+            f"{design.outcome.label} is binary, so it is imputed without cells or donors. Leave "
+            f"{'groups' if residuals else 'donate'}= out."
+        )
     if design.offset.any():
         raise InputError(
-            "nnmi() cannot use offset(), because donors give their own values. Subtract it from "
-            "the outcome, as in 'I(y - z) ~ x'."
+            "nnmi() cannot use offset(). "
+            + ("ssa() can." if binary else "Subtract it from the outcome, as in 'I(y - z) ~ x'.")
         )
     levels = Levels.of(design.arms, ~design.outcome.observed)
     if rho is None:
@@ -158,22 +175,29 @@ def nnmi(
     assumed, asked = read_rho(assumed, rho)
     options.check_workload(len(asked), m)
     check_levels(design)
-    variables = list(cell_rules.cell_variables(source, parsed, design.sample.rows))
-    cells = cell_rules.form_cells(variables, design.outcome.observed, groups, design.arms.by)
-    cell_rules.warn_of_sparse_cells(source, cells)
-    if analysis is None and cells.missing.any():
-        cell_rules.warn_of_ignored_predictors(source, parsed, design.arms.by)
+    variables = (
+        [] if binary else list(cell_rules.cell_variables(source, parsed, design.sample.rows))
+    )
+    cells = cell_rules.form_cells(
+        variables, design.outcome.observed, groups, design.arms.by, residuals
+    )
+    if not binary:
+        cell_rules.warn_of_sparse_cells(source, cells, residuals)
+    if analysis is None and cells.missing.any() and not binary:
+        cell_rules.warn_of_ignored_predictors(source, parsed, design, residuals)
     incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
 
-    model: CompletedRegression | UserAnalysis
+    model: _Model
     with replicates.one_thread():
-        strata = Strata.of(design, cells, seed)
+        strata = Strata.of(design, cells, seed, residuals)
         if analysis is None:
-            model = CompletedRegression.of(design)
+            model = (
+                CompletedLogistic(design, source.warn) if binary else CompletedRegression(design)
+            )
         else:
             first = strata.resample(0).donors(np.zeros((1, 1)))[0]
             model = UserAnalysis.of(analysis, incomplete, first)
-    if barnard_rubin and np.isinf(model.df):
+    if barnard_rubin and np.isinf(model.df).any():
         raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
     limits.check_limit(
         len(grid) * m * len(model.terms),
@@ -188,7 +212,22 @@ def nnmi(
     complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
     roles = Roles.of(model.terms, design.arms.lead)
-    frame = (assumed, roles, grid, level)
+    fits = (batch.estimates[:, :-1], batch.variances[:, :-1], complete_df)
+    curves = Curves(assumed, roles, grid, level, *fits, binary)
+    matching = rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df)
+    doubts = [*checks.against_matching(model.terms, curves.surface.mar[0], matching, not residuals)]
+    doubts += checks.beyond_the_observed(strata, design)
+    if isinstance(model, CompletedRegression):
+        doubts += checks.unequal_variances(model, design)
+    for doubt in doubts:
+        source.warn(doubt)
+    cases_df: Array | float
+    if isinstance(model, UserAnalysis):
+        scale, remark = "the scale of your own analysis", ""
+        cases_df = complete_cases.df if complete_cases.uses_t else np.inf
+    else:
+        scale, cases_df = LOGIT_SCALE if binary else OWN_SCALE, model.cases_df
+        remark = design.outcome.coding if binary else _OWN_VARIANCES * bool(levels)
     return NnmiResult(
         outcome=design.outcome.label,
         terms=model.terms,
@@ -198,8 +237,8 @@ def nnmi(
         seed=seed,
         call=call,
         notes=tuple(source.notes),
-        _curves=Curves(*frame, batch.estimates[:, :-1], batch.variances[:, :-1], complete_df),
-        _matching=rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df),
+        _curves=curves,
+        _matching=matching,
         _complete_cases=complete_cases,
         _cells=cells,
         _fell_back=fell_back,
@@ -208,7 +247,10 @@ def nnmi(
         _asked=asked,
         _levels=levels,
         _provenance=design.provenance,
-        _scale=OWN_SCALE if analysis is None else "the scale of your own analysis",
+        _scale=scale,
+        _cases_df=cases_df,
+        _donation=text.donation(binary, residuals),
+        _remarks=(remark,) * bool(remark),
     )
 
 
@@ -274,9 +316,9 @@ def pool(
     return pd.DataFrame({"term": terms, **pooled.columns(level)})
 
 
-def _complete_cases(source: Source, model: CompletedRegression | UserAnalysis) -> Fit:
+def _complete_cases(source: Source, model: _Model) -> Fit:
     """The comparator, or NaN with a warning where the user's model cannot do without the rest."""
-    if isinstance(model, CompletedRegression):
+    if not isinstance(model, UserAnalysis):
         return model.complete_cases
     try:
         fit, messages = model.complete_case_fit()

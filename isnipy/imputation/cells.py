@@ -8,6 +8,7 @@ import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.design.predictors import read_predictors
+from isnipy.design.regression import Regression
 from isnipy.design.roles import Arm
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
@@ -34,7 +35,8 @@ class Cells:
     """`of_row` is each row's cell; the other arrays have one entry a cell.
 
     `lender` is the cell that supplies the donors: the cell itself unless it has no observed
-    outcome. `example` is one of its rows.
+    outcome. The `pooled` cells of a category share their donors, under one of them as lender.
+    `example` is one of its rows.
     """
 
     groupings: tuple[Grouping, ...]
@@ -43,6 +45,7 @@ class Cells:
     observed: Indices
     missing: Indices
     lender: Indices
+    pooled: Mask
 
     @property
     def empty(self) -> Mask:
@@ -64,7 +67,9 @@ class Cells:
                 "observed": self.observed,
                 "missing": self.missing,
                 "status": np.select([self.empty, self.thin], ["empty", "thin"], "ok"),
-                "donors_from": labels[self.lender],
+                "donors_from": np.where(
+                    self.pooled, "the sparse cells of its category", labels[self.lender]
+                ),
             }
         )
 
@@ -128,7 +133,10 @@ def _within_levels(groupings: tuple[Grouping, ...], by: Arm) -> tuple[Grouping, 
     return (own, *(grouping for grouping in groupings if not splits_alike(grouping)))
 
 
-def form_cells(variables: Sequence[Variable], observed: Mask, groups: int, by: Arm | None) -> Cells:
+def form_cells(
+    variables: Sequence[Variable], observed: Mask, groups: int, by: Arm | None, residuals: bool
+) -> Cells:
+    """`residuals` are comparable between cells, so those with too few of them can be pooled."""
     groupings = tuple({v.label: group(v, groups) for v in variables}.values())
     if by is not None:
         groupings = _within_levels(groupings, by)
@@ -138,7 +146,12 @@ def form_cells(variables: Sequence[Variable], observed: Mask, groups: int, by: A
     lender = np.arange(len(example))
     if not seen.all():
         lender[seen == 0] = _nearest_cells(groupings, of_row, example, observed, seen > 0)
-    return Cells(groupings, of_row, example, seen, unseen, lender)
+    category = _cross([g for g in groupings if g.numbers is None], len(observed))[example]
+    sparse = (seen < THIN) & residuals
+    pooled = sparse & (np.bincount(category, seen * sparse) >= THIN)[category]
+    _, first, which = np.unique(category[pooled], return_index=True, return_inverse=True)
+    lender[pooled] = np.flatnonzero(pooled)[first[which]]
+    return Cells(groupings, of_row, example, seen, unseen, lender, pooled)
 
 
 def _nearest_cells(
@@ -169,8 +182,10 @@ def _nearest_cells(
     return np.flatnonzero(stocked)[KDTree(points[stocked]).query(points[~stocked], p=1)[1]]
 
 
-def warn_of_sparse_cells(source: Source, cells: Cells) -> None:
+def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
     remedy = "Lower groups=, or name fewer variables after the '|' in 'y ~ X | S'."
+    if not residuals:
+        remedy = "Coarser cells would bias the estimates, unless donate='residual'."
 
     def extent(which: Mask) -> str:
         names = listing(map(cells.label, np.flatnonzero(which).tolist()), 2)
@@ -179,30 +194,40 @@ def warn_of_sparse_cells(source: Source, cells: Cells) -> None:
             f"{counted(cells.missing[which].sum(), 'value')} to impute"
         )
 
-    if cells.empty.any():
+    if (empty := cells.empty & ~cells.pooled).any():
         source.warn(
-            f"Empty cells: no outcome is observed in {extent(cells.empty)}. The donors come from "
+            f"Empty cells: no outcome is observed in {extent(empty)}. The donors come from "
             f"the nearest quantile group of the same category. {remedy}"
         )
-    if cells.thin.any():
+    if (thin := cells.thin & ~cells.pooled).any():
         source.warn(
-            f"Thin cells: fewer than {THIN} outcomes are observed in {extent(cells.thin)}. "
+            f"Thin cells: fewer than {THIN} outcomes are observed in {extent(thin)}. "
             f"With so few donors rho moves the imputed values too little. {remedy}"
         )
 
 
-def warn_of_ignored_predictors(source: Source, formula: Formula, by: Arm | None) -> None:
-    """A predictor that does not shape the cells has no effect among the imputed values."""
+def warn_of_ignored_predictors(
+    source: Source, formula: Formula, design: Regression, residuals: bool
+) -> None:
+    """Donated values know nothing of a predictor outside the cells; residuals, of its spread."""
 
     def columns(side: tree.Node) -> list[str]:
         nodes = read_predictors(source, side, formula.left_names).terms.variables
         names = (name for node in nodes for name in tree.names_in(node))
         return [name for name in dict.fromkeys(names) if name in source.frame.columns]
 
-    if formula.two_part:
-        used = columns(formula.missingness) + ([by.label] if by else [])
-        if ignored := [name for name in columns(formula.predictors) if name not in used]:
-            source.warn(
-                f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "
-                "the estimated effect toward zero. Name every predictor after the '|' as well."
-            )
+    if not formula.two_part:
+        return
+    by, lead = design.arms.by, design.arms.lead
+    used = columns(formula.missingness) + ([by.label] if by else [])
+    ignored = [name for name in columns(formula.predictors) if name not in used]
+    if ignored and not residuals:
+        source.warn(
+            f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "
+            "the estimated effect toward zero. Name every predictor after the '|' as well."
+        )
+    elif lead and lead.label in ignored:
+        source.warn(
+            f"The cells ignore {lead.label}, so its levels share their residuals, and rho moves "
+            "them alike even if they differ in spread. Name it after the '|' as well."
+        )

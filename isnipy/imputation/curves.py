@@ -30,7 +30,10 @@ def read_rho(parameter: Parameter, rho: Any) -> tuple[Parameter, Grid]:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`estimates` and `variances` are (imputations, grid points, terms). The grid holds 0."""
+    """`estimates` and `variances` are (imputations, grid points, terms). The grid holds 0.
+
+    `binary` outcomes are imputed from the model itself, so their intervals hold at any rho.
+    """
 
     parameter: Parameter
     roles: Roles
@@ -38,7 +41,11 @@ class Curves:
     level: float
     estimates: Array
     variances: Array
-    complete_df: float | None
+    complete_df: Array | float | None
+    binary: bool = False
+
+    def undercovers(self, rho: Any) -> Any:
+        return (np.abs(rho) >= UNDERCOVERS_FROM) & (not self.binary)
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -76,7 +83,7 @@ class Curves:
             error = noise * abs((outer - inner) / rise)
         reach, step = np.abs(direction).max() * np.abs([crossing.at, outer - inner])
         remarks = {
-            UNRELIABLE: reach >= UNDERCOVERS_FROM,
+            UNRELIABLE: self.undercovers(reach),
             f"between {inner:g} and {outer:g}: {REFINE}": step > _WIDEST_STEP,
         }
         return {"mc_error": error, "note": "; ".join(filter(remarks.get, remarks))}

@@ -49,7 +49,7 @@ def draw(
     # Each edge gets a neighbour just inside it, so that the shading starts exactly there.
     x = np.union1d(rho, np.outer(edges, [1, 1 - 1e-9]))
     largest = np.maximum(np.abs(x), np.abs(np.delete(asked.points[0], asked.across)).max(initial=0))
-    figures.shade(ax, x, largest >= UNDERCOVERS_FROM, "Intervals undercover", figures.CAUTION)
+    figures.shade(ax, x, curves.undercovers(largest), "Intervals undercover", figures.CAUTION)
     if asked.held:  # the curve does not pass through MAR, from which tipping points are measured
         return finish_curve(ax, parameter, y, title=f"With {asked.held}")
     return finish_curve(ax, parameter, y, tipping)
@@ -59,7 +59,7 @@ def draw_levels(curves: Curves, asked: Grid, term: str, null: float, ax: Axes | 
     """The map, with a frame round the part in which the intervals hold their level."""
 
     def frame(ax: Axes) -> list[Any]:
-        if np.abs(asked.points).max() < UNDERCOVERS_FROM:
+        if not curves.undercovers(asked.points).any():
             return []
         x, y = UNDERCOVERS_FROM * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])
         name = f"Intervals undercover from |ρ| = {UNDERCOVERS_FROM}"

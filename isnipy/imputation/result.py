@@ -17,7 +17,7 @@ from isnipy.errors import InputError
 from isnipy.imputation import plots, text
 from isnipy.imputation.cells import Cells
 from isnipy.imputation.completed import CompletedData, Incomplete
-from isnipy.imputation.curves import UNDERCOVERS_FROM, Curves, read_rho
+from isnipy.imputation.curves import Curves, read_rho
 from isnipy.imputation.strata import Strata
 from isnipy.models.pooling import Pooled
 from isnipy.sensitivity.facts import Facts, View, ranges
@@ -79,14 +79,17 @@ class NnmiResult(Result):
     _levels: Levels | None
     _provenance: Provenance
     _scale: str
+    _cases_df: Array | float
+    _donation: str
+    _remarks: tuple[str, ...]
 
     def _blocks(self, term: str | None) -> Iterable[Block]:
         frames = (self._frame(), self.comparators())
         footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
         return (
-            *text.opening(self._curves, self._asked, self._levels, self.outcome),
+            *text.opening(self._curves, self._asked, self._levels, self.outcome, self._remarks),
             *text.tables(self._curves, self._asked, *frames, self.outcome, term),
-            Paragraph(self._provenance.counts, *footer),
+            Paragraph(self._provenance.counts, self._donation, *footer),
         )
 
     def tidy(self) -> pd.DataFrame:
@@ -94,8 +97,9 @@ class NnmiResult(Result):
 
         The columns are ``rho, term, estimate, std_error, df, conf_low, conf_high, p_value``,
         the fraction of missing information ``fmi``, the estimate's Monte Carlo error
-        ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5``. With values by
-        level, a column ``rho_<level>`` for each takes the place of ``rho``.
+        ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5`` for a continuous
+        outcome. With values by level, a column ``rho_<level>`` for each takes the place of
+        ``rho``.
         """
         rows = text.rows_at(self._frame(), self._asked.names, self._asked.axes)
         return rows.reset_index(drop=True)
@@ -103,7 +107,7 @@ class NnmiResult(Result):
     def _frame(self) -> pd.DataFrame:
         grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
         largest = np.abs(grid.points).max(axis=1, keepdims=True)
-        return grid.frame(self.terms, **columns, undercovers=largest >= UNDERCOVERS_FROM)
+        return grid.frame(self.terms, **columns, undercovers=self._curves.undercovers(largest))
 
     def comparators(self) -> pd.DataFrame:
         """The estimates from complete cases and from predictive mean matching.
@@ -111,7 +115,7 @@ class NnmiResult(Result):
         The columns are ``method`` and then those of `tidy` from ``term`` to ``mc_error``.
         """
         fit, unknown = self._complete_cases, np.full(len(self.terms), np.nan)
-        df = np.full(len(self.terms), fit.df if fit.uses_t else np.inf)
+        df = np.full(len(self.terms), self._cases_df)
         cases = Pooled(fit.estimates, np.sqrt(fit.variances), df, fmi=unknown, mc_error=unknown)
         first, second = (part.columns(self.level) for part in (cases, self._matching))
         return pd.DataFrame(
@@ -126,7 +130,9 @@ class NnmiResult(Result):
         """One row a cell: ``cell, observed, missing, status, donors_from``.
 
         The status is "empty" with no observed outcome, "thin" with fewer than 5 and values to
-        impute, and otherwise "ok". An empty cell takes its donors from another.
+        impute, and otherwise "ok". An empty cell takes its donors from another, and where
+        residuals are donated the sparse cells of a category share theirs. A binary
+        outcome needs no cells, and has one for each level of `by`.
         """
         return self._cells.table()
 
@@ -184,20 +190,22 @@ class NnmiResult(Result):
         if kind == "map" or (kind == "estimate" and len(self._asked.varied) > 1):
             return plots.draw_levels(self._curves, self._asked, term, null, ax)
         cases = self._complete_cases.estimates[self.terms.index(term)]
-        name = text.name_of(term, self.terms, self.outcome)
+        name = text.name_of(term, self._curves, self.outcome)
         return plots.draw(self._curves, self._asked, kind, term, name, cases, null, ax)
 
     def _sentences(self, term: str | None) -> list[str]:
         remarks = self._levels.remarks("rho", self._asked) if self._levels else []
-        return text.interpretation(self._curves, self._facts(), self._cells, remarks, term)
+        return text.interpretation(
+            self._curves, self._facts(), self._cells, [*self._remarks, *remarks], term
+        )
 
     def _facts(self) -> Facts:
         surface, grid = self._curves.surface, self._asked
         return Facts(
-            method=text.TITLE,
+            method=text.title(self._curves),
             roles=surface.roles,
             provenance=self._provenance,
-            assumptions=text.assumptions(self._curves, self._levels),
+            assumptions=text.assumptions(self._curves, self._levels, self._donation),
             examined=grid.describe(),
             ranges=ranges(self.terms, surface.mar[0], np.array([*map(surface.lines, grid.points)])),
             seed=self.seed,

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
 from isnipy.imputation.cells import Cells
 from isnipy.imputation.donors import Neighbours, Resample
+from isnipy.imputation.events import EventDraw, Events
 from isnipy.imputation.matching import Matching
+from isnipy.models.basis import whitening
+from isnipy.models.least_squares import with_constant
 
 _FEWEST_OBSERVED = 4  # of a level with values to impute
 
@@ -22,7 +25,7 @@ class Stratum:
     level: int
     rows: Indices
     recipients: Indices
-    neighbours: Neighbours
+    neighbours: Neighbours | Events
     matching: Matching
 
     def values(self, points: Array) -> tuple[Array, Indices]:
@@ -39,18 +42,33 @@ class Strata:
     missing: int
 
     @classmethod
-    def of(cls, design: Regression, cells: Cells, seed: int) -> "Strata":
-        """No cell may cross the levels."""
-        y, by, predictors = design.outcome.values, design.arms.by, _matching_predictors(design)
+    def of(cls, design: Regression, cells: Cells, seed: int, residuals: bool) -> "Strata":
+        """No cell may cross the levels. `residuals` says what donors give."""
+        y, by, predictors = design.outcome.values, design.arms.by, _predictors(design)
         codes, missing = by.factor.codes if by else np.zeros(len(y), np.intp), np.isnan(y)
         parts = []
         for level in np.unique(codes[missing]).tolist():
             own, key = codes == level, (level,) if by else ()
-            neighbours = Neighbours.of(y, cells, seed, own, key)
+            if residuals:
+                _check_predictable(design, predictors, own, level)
+            neighbours = (
+                Events.of(y, predictors, seed, own, key)
+                if design.outcome.is_binary
+                else Neighbours.of(y, predictors if residuals else None, cells, seed, own, key)
+            )
             matching = Matching.of(y[own], predictors[own], seed, key)
             places = (np.flatnonzero(own), np.flatnonzero(own[missing]))
             parts.append(Stratum(level, *places, neighbours, matching))
         return cls(tuple(parts), int(missing.sum()))
+
+    @property
+    def overshoot(self) -> Array:
+        """How far each prediction for a donated residual lies beyond its stratum's outcomes."""
+        found = np.zeros(self.missing)
+        for part in self.parts:
+            if isinstance(part.neighbours, Neighbours) and part.neighbours.regression:
+                found[part.recipients] = part.neighbours.regression.overshoot
+        return found
 
     def resample(self, imputation: int) -> "Imputation":
         resamples = [part.neighbours.resample(imputation) for part in self.parts]
@@ -63,9 +81,9 @@ class Imputation:
 
     strata: Strata
     index: int
-    resamples: list[Resample]
+    resamples: list[Resample | EventDraw]
 
-    def __iter__(self) -> Iterator[tuple[Stratum, Resample]]:
+    def __iter__(self) -> Iterator[tuple[Stratum, Resample | EventDraw]]:
         return zip(self.strata.parts, self.resamples, strict=True)
 
     def donors(self, points: Array) -> Indices:
@@ -98,9 +116,21 @@ def check_levels(design: Regression) -> None:
             )
 
 
-def _matching_predictors(design: Regression) -> Array:
+def _predictors(design: Regression) -> Array:
     parts = [design.X.values]
     if design.S is not design.X:
         new = [name not in design.X.names for name in design.S.names]
         parts.append(design.S.values[:, np.array(new, dtype=bool)])
     return np.column_stack(parts)
+
+
+def _check_predictable(design: Regression, predictors: Array, rows: Mask, level: int) -> None:
+    """Refuse a regression that the stratum's respondents cannot estimate for its other rows."""
+    W, seen, by = with_constant(predictors[rows]), design.outcome.observed[rows], design.arms.by
+    if whitening(W[seen]).shape[1] < (width := whitening(W).shape[1]) or seen.sum() <= width:
+        where = f" in the level '{by.factor.levels[level]}' of {by.label}" if by else ""
+        raise InputError(
+            f"The {counted(seen.sum(), 'observed value')} of {design.outcome.label}{where} cannot "
+            f"predict the missing ones: they are too few for {counted(width, 'coefficient')}, or "
+            "some level or term occurs only where it is missing. Merge levels, or use fewer terms."
+        )

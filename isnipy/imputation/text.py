@@ -26,9 +26,11 @@ _UNDERCOVERAGE = (
 )
 
 
-def name_of(term: str, terms: tuple[str, ...], outcome: str) -> str:
+def name_of(term: str, curves: Curves, outcome: str) -> str:
     """A lone intercept is the mean, and reads better as that."""
-    return f"the mean of {outcome}" if terms == (INTERCEPT,) else term
+    if curves.roles.names != (INTERCEPT,):
+        return term
+    return f"the {'log odds' if curves.binary else 'mean'} of {outcome}"
 
 
 def rows_at(frame: pd.DataFrame, names: Sequence[str], axes: Sequence[Array]) -> pd.DataFrame:
@@ -40,10 +42,16 @@ def _separately(levels: Levels) -> str:
     return f"Each level of {levels.label} is imputed from its own rows alone."
 
 
-def opening(curves: Curves, asked: Grid, levels: Levels | None, outcome: str) -> Iterator[Block]:
-    yield Paragraph(f"{TITLE} of {outcome}")
+def title(curves: Curves) -> str:
+    return "Heckman-model multiple imputation" if curves.binary else TITLE
+
+
+def opening(
+    curves: Curves, asked: Grid, levels: Levels | None, outcome: str, remarks: Sequence[str]
+) -> Iterator[Block]:
+    yield Paragraph(f"{title(curves)} of {outcome}")
     own = [_separately(levels), *levels.remarks("rho", asked)] if levels else []
-    yield Paragraph(curves.parameter.definition(), *own)
+    yield Paragraph(curves.parameter.definition(), *own, *remarks)
 
 
 def tables(
@@ -69,16 +77,16 @@ def tables(
     which = f", by rho for {levels[axis]}" if levels and not mapped else ""
     which += f", with {asked.held}" * bool(which and asked.held)
     for name in terms:
-        subject = name_of(name, curves.roles.names, outcome)
+        subject = name_of(name, curves, outcome)
         own = (table[table.term == name] for table in (curve, comparators))
         columns = _columns(next(own), next(own), curves.level)
         yield Table.of(columns, title=f"Estimates of {subject}{which}:")
         if mapped:
-            heading = subject.replace("the mean", "Mean", subject != name)
+            heading = subject if subject == name else subject[4].upper() + subject[5:]
             yield map_table(curves.surface.over(asked.axes), name, heading)
     points = curves.tipping_points(terms[0] if levels else term)
     yield Paragraph(
-        f"! {_UNDERCOVERAGE}" * bool(np.abs(asked.points).max() >= UNDERCOVERS_FROM),
+        f"! {_UNDERCOVERAGE}" * bool(curves.undercovers(asked.points).any()),
         "PMM: predictive mean matching. FMI: fraction of missing information.",
         "MC err: Monte Carlo error of the estimate; a larger m reduces it.",
         f"tidy() has all {len(asked):,} values of rho."
@@ -125,12 +133,18 @@ def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]
     missing, m = int(cells.missing.sum()), len(curves.estimates)
     crossed = " x ".join(f"{g.name} ({len(g.labels)})" for g in cells.groupings)
     rule = "Rubin's" if curves.complete_df is None else "Barnard and Rubin's"
-    fewest = cells.observed[cells.lender][cells.missing > 0].min(initial=len(cells.of_row))
+    donors = np.bincount(cells.lender, cells.observed).astype(int)
+    fewest = donors[cells.lender][cells.missing > 0].min(initial=len(cells.of_row))
+    how = f"{m:,} imputations, seed {seed}; {rule} degrees of freedom."
+    if curves.binary:
+        return [how]
     return [
-        f"{m:,} imputations, seed {seed}; {rule} degrees of freedom.",
+        how,
         f"{counted(len(cells.observed), 'cell')}: {crossed or 'all rows'}. "
         f"{cells.empty.sum():,} empty, {cells.thin.sum():,} thin (under {THIN} observed)"
         + (f"; the smallest source of donors has {fewest:,}." if missing else "."),
+        f"The residuals of {cells.pooled.sum():,} sparse cells are pooled within their categories."
+        * bool(cells.pooled.any()),
         f"For {fell_back:,} of {missing * m:,} imputed values the bootstrap sample had no donor in "
         "the cell, so the cell's original rows were used." * bool(fell_back),
     ]
@@ -140,7 +154,7 @@ def interpretation(
     curves: Curves, facts: Facts, cells: Cells, remarks: Sequence[str], term: str | None
 ) -> list[str]:
     index, missing = curves.roles.index(term), int(cells.missing.sum())
-    name = name_of(curves.roles.choose(term), curves.roles.names, facts.outcome)
+    name = name_of(curves.roles.choose(term), curves, facts.outcome)
     found = [sentences.under_mar(name, curves.surface.mar[:, index], curves.level)]
     if not missing:
         return [*found, f"No value of {facts.outcome} is missing, so it does not depend on rho."]
@@ -152,17 +166,31 @@ def interpretation(
         *remarks,
         f"{facts.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
         curves.parameter.direction(),
-        _UNDERCOVERAGE * bool(np.abs(curves.grid.points).max() >= UNDERCOVERS_FROM),
+        _UNDERCOVERAGE * bool(curves.undercovers(curves.grid.points).any()),
     ]
 
 
-def assumptions(curves: Curves, levels: Levels | None) -> tuple[str, ...]:
+def donation(binary: bool, residuals: bool) -> str:
+    if binary:
+        return (
+            "The event and being observed follow logistic regressions, and rho is the correlation "
+            "of two normal variables behind them."
+        )
+    if residuals:
+        return (
+            "A missing value is its linear prediction plus a donor's residual, moved to the "
+            "nearest value observed."
+        )
+    return "A missing value is a donor's, and so lies within the range observed in its cell."
+
+
+def assumptions(curves: Curves, levels: Levels | None, donated: str) -> tuple[str, ...]:
     cells = "every cell, and so in every treatment arm."
     if levels:
         cells = f"every cell{' of a level' * bool(curves.parameter.levels)}. {_separately(levels)}"
     return (
         curves.parameter.definition(),
         f"Rows are independent, and one rho holds in {cells}",
-        "Every missing value lies within the range observed in its cell.",
-        _UNDERCOVERAGE,
+        donated,
+        *[_UNDERCOVERAGE] * (not curves.binary),
     )

@@ -1,12 +1,14 @@
 """A rho for each level of by=."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import isnipy
 from isnipy import InputError, IsnipyWarning, nnmi
@@ -36,7 +38,12 @@ def test_the_effect_is_the_difference_of_two_one_arm_analyses(trial):
 
 def test_the_sums_by_level_give_the_regression_of_the_completed_data(trial):
     def ols(frame):
-        return smf.ols("y ~ arm + base", frame).fit()
+        """With a residual variance for each arm."""
+        fit = smf.ols("y ~ arm + base", frame).fit()
+        parts = pd.DataFrame({"rss": fit.resid**2, "df": 1 - fit.get_influence().hat_matrix_diag})
+        totals = parts.groupby(frame.arm).transform("sum")
+        variances = np.linalg.pinv(fit.model.exog) ** 2 @ (totals.rss / totals.df).to_numpy()
+        return SimpleNamespace(params=fit.params, bse=np.sqrt(variances))
 
     options = {"by": "arm", "rho": CROSSED, "m": 2, "groups": 2, "rng": 1}
     fast, slow = (nnmi("y ~ arm + base", trial, analysis=f, **options) for f in (None, ols))
@@ -64,6 +71,25 @@ def test_a_level_is_imputed_once_for_each_of_its_values(trial, monkeypatch):
     assert len(asked) == 2 * (9 + 9)
 
 
+def test_complete_arms_give_welchs_test():
+    rng, arm = np.random.default_rng(0), np.arange(45) < 15
+    data = {"y": rng.normal(0, 1 + arm), "arm": arm * 1}
+    with pytest.warns(IsnipyWarning, match="nothing for the estimates"):
+        result = nnmi("y ~ arm", data, by="arm", rho=0, m=2)
+    welch = stats.ttest_ind(data["y"][arm], data["y"][~arm], equal_var=False)
+    assert result.comparators().p_value[1] == pytest.approx(welch.pvalue)
+    assert (result.tidy().estimate / result.tidy().std_error)[1] == pytest.approx(welch.statistic)
+
+
+def test_one_variance_for_unequal_arms_is_warned_of():
+    rng, arm = np.random.default_rng(0), np.arange(300) < 100
+    data = {"y": np.where(rng.random(300) < 0.7, rng.normal(0, 1 + arm), np.nan), "arm": arm * 1}
+    with pytest.warns(IsnipyWarning, match="error of arm is too small.*by='arm'"):
+        nnmi("y ~ arm", data, rho=0, m=2)
+    assert not nnmi("y ~ arm", data, by="arm", rho=0, m=20, rng=1).notes
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the range observed")
 @pytest.mark.parametrize("formula", ["y ~ base", "y ~ dose + base"])
 def test_no_donor_crosses_levels(formula):
     """The nearest stocked cell, and the nearest prediction, lie in another level."""

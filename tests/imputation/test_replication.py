@@ -41,7 +41,7 @@ def test_table_2_with_right_and_wrong_values_of_rho():
     assert_agrees(std_errors, rows.se)
 
 
-@pytest.mark.filterwarnings("ignore:(Thin|Empty) cells")
+@pytest.mark.filterwarnings("ignore:(Thin|Empty) cells", "ignore:The regression assumes")
 @pytest.mark.parametrize(("rho", "groups"), [(-0.5, 10), (0.5, 4)])
 def test_table_4(rho, groups):
     table = published(4, f"true_rho == {rho}")
@@ -53,7 +53,9 @@ def test_table_4(rho, groups):
         y = X @ [0.5, 2, 2] + error
         observed = X @ [0.3, 0.5, -0.5] + propensity > 0
         data = {"y": np.where(observed, y, np.nan), "z1": X[:, 1], "z2": X[:, 2]}
-        ours = nnmi("y ~ z1 + z2", data, rho=rho, m=5, groups=groups, rng=rng).tidy()
+        ours = nnmi(
+            "y ~ z1 + z2", data, rho=rho, m=5, groups=groups, donate="value", rng=rng
+        ).tidy()
         shifts.append(ours.estimate - np.linalg.lstsq(X, y)[0])
         std_errors.append(ours.std_error)
     assert_agrees(shifts, rows.est.to_numpy() - table.est[table.method == "FO"].to_numpy())

@@ -7,14 +7,14 @@ from isnipy import InputError, nnmi
 
 @pytest.fixture
 def result(trial):
-    return nnmi("y ~ arm + base", trial, m=40, rng=1)
+    return nnmi("y ~ arm + base", trial, m=40, donate="value", rng=1)
 
 
 def test_the_conclusion_does_change_at_the_tipping_point(trial, result):
     table = result.tipping_point("armdrug")
     assert list(table) == ["term", "change", "rho", "mc_error", "note"]
     point = table[table.change == "significance lost"].iloc[0]
-    rows = nnmi("y ~ arm + base", trial, rho=point.rho, m=40, rng=1).tidy()
+    rows = nnmi("y ~ arm + base", trial, rho=point.rho, m=40, donate="value", rng=1).tidy()
     assert rows.p_value[1] == pytest.approx(0.05, abs=0.005)
     assert f"ignificance is lost at rho = {point.rho:.2f}" in result.interpret()
 

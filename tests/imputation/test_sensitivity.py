@@ -163,13 +163,6 @@ def test_without_missing_values_nothing_moves(trial):
     assert "y is missing in 0 " in str(result)
 
 
-@pytest.mark.parametrize("levels", [(0, 1), (False, True), ("no", "yes"), (2.5, 7)])
-def test_a_binary_outcome_is_sent_to_isniglm(trial, levels):
-    trial["y"] = (trial.y > 10).map(dict(enumerate(levels)).get).where(trial.y.notna())
-    with pytest.raises(InputError, match=r"binary.*isniglm"):
-        run(trial)
-
-
 @pytest.mark.parametrize(
     ("y", "formula", "message"),
     [
@@ -195,6 +188,7 @@ def test_unusable_data_are_refused(y, formula, message):
         ({"rho": np.nan}, "finite"),
         ({"m": 1}, "m= takes a whole number of at least 2"),
         ({"m": 10**9}, "Too many"),
+        ({"donate": "values"}, "Did you mean 'value'"),
         ({"groups": 0}, "groups="),
         ({"level": 95}, "level="),
         ({"barnard_rubin": "yes"}, "True or False"),

@@ -1,0 +1,73 @@
+"""Donors give their residuals, so that their own covariates do not come with them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from isnipy import InputError, IsnipyWarning, nnmi
+
+MODEL = "y ~ arm + x1 + x2 + x3"
+
+
+def without_effect(n=3000):
+    """MAR: one arm loses its low covariate values, the other its high ones."""
+    rng, arm = np.random.default_rng(5), np.arange(n) % 2
+    x = rng.standard_normal((3, n))
+    y = np.round(20 + 2 * x.sum(axis=0) + rng.gamma(2, size=n))
+    seen = rng.random(n) < expit(0.7 + 0.9 * (2 * arm - 1) * x.sum(axis=0))
+    return pd.DataFrame(x.T, columns=["x1", "x2", "x3"]).assign(
+        arm=arm, y=np.where(seen, y, np.nan)
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": 2}, {"by": "arm"}])
+@pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
+def test_no_effect_is_invented_under_mar(options):
+    data = without_effect()
+    result = nnmi(MODEL, data, rho=0, m=10, rng=1, **options)
+    assert_allclose(result.tidy().estimate[1:], [0, 2, 2, 2], atol=0.25)
+    assert result.completed(0)[0].y.isin(data.y).all()
+
+
+def test_the_papers_rule_invents_one_and_says_so():
+    with pytest.warns(IsnipyWarning):
+        result = nnmi(MODEL, without_effect(), rho=0, m=10, groups=2, donate="value", rng=1)
+    assert result.tidy().estimate[1] > 0.5
+    assert "mean matching (PMM)" in " ".join(result.notes)
+    with pytest.warns(IsnipyWarning):
+        notes = nnmi(MODEL, without_effect(), rho=0, m=2, donate="value", rng=1).notes
+    assert "Coarser cells would bias" in notes[0]
+    assert not any("Lower groups" in note for note in notes)
+
+
+def test_with_categories_alone_the_two_rules_agree(trial):
+    ours, papers = (nnmi("y ~ arm", trial, m=3, donate=d, rng=1) for d in ("residual", "value"))
+    pd.testing.assert_frame_equal(ours.tidy(), papers.tidy())
+
+
+def test_rho_ranks_donors_by_residual_even_where_cells_are_sparse():
+    """At rho = 0.5 the donors are the lower half of standard normal errors, whose mean is -0.8."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 3000)
+    y = np.where(np.arange(3000) % 3, 10 * x + rng.standard_normal(3000), np.nan)
+    for groups in (1, 1500):
+        result = nnmi("y ~ x", {"y": y, "x": x}, rho=0.5, m=3, groups=groups, rng=1)
+        errors = [(frame.y - 10 * x)[::3].mean() for frame in result.completed(0.5)]
+        assert np.mean(errors) == pytest.approx(-0.8, abs=0.08)
+    assert set(result.cells().donors_from) == {"the sparse cells of its category"}
+
+
+def test_predictions_beyond_the_observed_values_are_warned_of():
+    x = np.arange(100.0)
+    y = np.where(x < 70, x + np.random.default_rng(0).standard_normal(100), np.nan)
+    with pytest.warns(IsnipyWarning, match="outside the range observed"):
+        nnmi("y ~ x", {"y": y, "x": x}, rho=0, m=20, groups=1, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore:Thin cells")
+def test_a_level_too_small_for_its_regression_is_refused(trial):
+    trial["site"] = np.arange(200) < 7
+    with pytest.raises(InputError, match=r"level 'TRUE' of site cannot predict"):
+        nnmi("y ~ poly(base, 6)", trial, by="site", groups=1)
