@@ -25,10 +25,12 @@ class Findings:
     results: tuple[Result, ...]
     tipping: pd.DataFrame | None
     steps: tuple[str, ...]
+    unpublished: pd.DataFrame | None = None
 
     def table(self) -> pd.DataFrame:
         """The one table that a format for programs or documents holds."""
-        return self.results[-1].tidy() if self.tipping is None else self.tipping
+        asked = (table for table in (self.tipping, self.unpublished) if table is not None)
+        return next(asked, self.results[-1].tidy())
 
 
 def check(request: Request) -> None:
@@ -45,6 +47,7 @@ def check(request: Request) -> None:
         "null": ("tipping_point",),
         "visit": ("tipping_point",),
         "along": ("tipping_point",),
+        "counts": ("by_unpublished",),
         "at": ("emmeans",),
         "emmeans_weights": ("emmeans",),
     }
@@ -81,7 +84,8 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     tipping = None
     if "tipping_point" in wanted:
         tipping = fit.tipping_point(**_only(wanted, "term", "null", "along", "visit"))
-    return Findings((fit,), tipping, steps)
+    by_count = fit.by_unpublished(wanted.get("counts")) if "by_unpublished" in wanted else None
+    return Findings((fit,), tipping, steps, by_count)
 
 
 def _only(given: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -17,6 +17,8 @@ _GAMMA = (
 )
 _STATUSES = 'FORMULA is "y ~ X", or "y ~ X | S" with the predictors S of missingness.'
 _ETA = "The log odds ratio of being observed, per unit: above zero, small values go missing."
+_K = whole("--k", "The neighbour that bounds a neighbourhood. Default: 2.")
+_ERRORS = text("--errors", "NAME", "With a covariate: empirical (the default) or normal.")
 
 
 def _analysis(
@@ -161,7 +163,7 @@ _NNMI = _analysis(
     [
         "Nearest-neighbour multiple imputation over a grid of rho.",
         'FORMULA is "y ~ 1 | S" for a mean or "y ~ X | S" for a regression. Donors are matched '
-        "on S, which defaults to X.",
+        "on S, which defaults to X. A binary y gets a logistic regression.",
     ],
     [
         keyed(
@@ -173,6 +175,7 @@ _NNMI = _analysis(
         options.BY,
         whole("--m", "Imputations for each rho. Default: 100."),
         whole("--groups", "Quantile groups of each continuous variable in S. Default: 4."),
+        text("--donate", "NAME", "What a donor gives: residual (the default) or value."),
         flag("--barnard-rubin", "Use small-sample degrees of freedom."),
         options.LEVEL,
         options.SUBSET,
@@ -258,8 +261,9 @@ _SSA = _analysis(
     "ssa",
     [
         "Simulation-based sensitivity analysis.",
-        "FORMULA is a linear model whose outcome, or one covariate, is incomplete. --id and "
-        "--time make it a study with dropout, and --se a meta-analysis with publication bias.",
+        "FORMULA is a linear model whose outcome, or one covariate, is incomplete; or a logistic "
+        "one for a binary outcome. --id and --time make it a study with dropout, and --se a "
+        "meta-analysis with publication bias.",
     ],
     [
         keyed(
@@ -278,7 +282,7 @@ _SSA = _analysis(
         grid("--a", "A study is published with probability Phi(a + b / se)."),
         grid("--b", "See --a."),
         text("--distance", "NAME", "knn (the default) or ks."),
-        whole("--k", "The neighbour that bounds a neighbourhood. Default: 2."),
+        _K,
         flag("--scale/--no-scale", "Divide each coordinate by its SD (the default), or not."),
         text("--test", "NAME", "monte_carlo (the default), permutation or internal."),
         whole("--mc-size", "Simulated sets that a distance is averaged over."),
@@ -286,26 +290,38 @@ _SSA = _analysis(
         number("--alpha", "A value is plausible if its ASL is above this. Default: 0.05."),
         whole("--m", "Imputations for dropout or a covariate. Default: 100."),
         text("--density", "NAME", "Of the residuals: empirical (the default) or normal."),
+        text("--spread", "NAME", "Of the residuals: fitted (the default) or common to all rows."),
+        text("--model", "NAME", "For dropout: linear (the default) or nonparametric."),
+        _ERRORS,
         text("--recipe", "NAME", "fresh (the default), or paper for comparison."),
         options.LEVEL,
         options.SUBSET,
         *options.REPLICATES,
     ],
-    (*options.TIPPING, options.ALONG),
+    (
+        *options.TIPPING,
+        options.ALONG,
+        flag("--by-unpublished", "Add a meta-analysis's estimates by the studies unpublished."),
+        grid("--counts", "The numbers of them. Default: 0 to three for each published."),
+    ),
     '"lwage ~ educ" mroz --eta -1:1:0.5 --rng 1',
     '"bdi ~ treatment" btheb --id id --time month --eta -0.1,0,0.1 --m 20 --rng 1',
     '"yi ~ 1" hackshaw --se sei --a -2,-1 --b 0.3,0.6 --rng 1',
+    '"yi ~ 1" hackshaw --se sei --by-unpublished --counts 0:40:10 --rng 1 --format csv',
 )
 _GMMDM = _analysis(
     "gmmdm",
     "gmmdm",
     [
         "A generative model of why one covariate is missing.",
-        "FORMULA is a linear model in which one continuous covariate has missing values.",
+        "FORMULA is a linear model with one incomplete covariate, continuous or binary.",
     ],
     [
         grid("--eta", _ETA),
         whole("--m", "Imputations, and simulated sets, at each eta. Default: 20."),
+        text("--distance", "NAME", "ks (the default), or knn, which has less power."),
+        _K,
+        _ERRORS,
         number("--alpha", "The level of the non-implausible and KS sets. Default: 0.05."),
         options.LEVEL,
         options.SUBSET,

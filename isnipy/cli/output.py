@@ -108,6 +108,9 @@ def _printout(request: Request, findings: analysis.Findings) -> Summary:
     blocks: list[Block] = [Paragraph(*findings.steps)]
     for result in findings.results:
         blocks += result.summary(request.results.get("term")).blocks
+    if findings.unpublished is not None:
+        rows = findings.unpublished.drop(columns=["std_error", "a", "b", "tau", "rho"])
+        blocks.append(frames.as_table(rows, "By the number of unpublished studies:"))
     in_summary = request.function in ("nnmi", "trial") and "null" not in request.results
     if findings.tipping is not None and not in_summary:
         blocks.append(_tipping_table(request, findings.tipping))

@@ -252,3 +252,11 @@ def test_refmi_reads_its_events_from_a_file_that_it_never_replaces(run):
     assert found.delta.tolist() == pytest.approx(result.tipping_point(visit=5).delta.tolist())
     assert run(f"{line} --output events.csv").status == 1
     assert len(pd.read_csv("events.csv")) == len(events)
+
+
+def test_a_meta_analysis_by_unpublished_studies(run):
+    command = 'ssa "yi ~ 1" hackshaw --se sei --a -1 --b 0.3 --mc-size 2 --rng 1'
+    lines = run(f"{command} --by-unpublished --counts 0,19").out.splitlines()
+    assert lines[-1].split()[:3] == ["19", "(Intercept)", "0.09893"]
+    assert "significance lost,11" in run(f"{command} --tipping-point --format csv").out
+    assert "no effect without --by-unpublished" in run(f"{command} --counts 5").err
