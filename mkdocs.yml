@@ -70,6 +70,7 @@ nav:
       - validation/yin_shi_ssa.md
       - validation/zhu_gmmdm.md
       - validation/poleto_heir.md
+      - validation/known_truth.md
   - Reference:
       - api.md
       - architecture.md
