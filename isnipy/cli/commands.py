@@ -328,7 +328,7 @@ _GMMDM = _analysis(
         *options.REPLICATES,
     ],
     options.TIPPING,
-    '"temp ~ wind + log(ozone)" airquality --eta -2:2:0.5 --rng 1',
+    '"temp ~ wind + sqrt(ozone)" airquality --eta -1:1:0.25 --rng 1',
 )
 _HEIR = _analysis(
     "heir",

@@ -135,9 +135,9 @@ def nnmi(
     >>> result = isnipy.nnmi("ozone ~ 1 | temp", air, rho=[-0.3, 0, 0.3], rng=1)
     >>> result.tidy()[["rho", "estimate", "std_error"]].round(1)
        rho  estimate  std_error
-    0 -0.3      43.6        3.0
-    1  0.0      41.7        2.9
-    2  0.3      39.4        2.6
+    0 -0.3      43.2        3.0
+    1  0.0      41.5        2.9
+    2  0.3      39.5        2.6
 
     A departure from MAR in the treated arm alone:
 

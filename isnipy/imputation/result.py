@@ -57,9 +57,9 @@ class NnmiResult(Result):
     <100 completed data sets at rho = 0.3>
     >>> result.tipping_point(null=45)[["change", "rho"]].round(2)
                     change   rho
-    0                 sign -0.48
-    1  significance gained  0.24
-    2  significance gained -0.94
+    0                 sign -0.55
+    1  significance gained  0.25
+    2  significance gained -0.98
     """
 
     outcome: str

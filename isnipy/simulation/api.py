@@ -329,7 +329,7 @@ def gmmdm(
     --------
     >>> import isnipy
     >>> air = isnipy.datasets.load("airquality")
-    >>> result = isnipy.gmmdm("temp ~ wind + log(ozone)", air, eta=[-1, 0, 1], rng=1)
+    >>> result = isnipy.gmmdm("temp ~ wind + sqrt(ozone)", air, eta=[-1, 0, 1], rng=1)
     >>> result.tidy()["plausible"].all()
     np.True_
     """

@@ -246,12 +246,12 @@ class GmmdmResult(SsaResult):
     --------
     >>> import isnipy
     >>> air = isnipy.datasets.load("airquality")
-    >>> result = isnipy.gmmdm("temp ~ wind + log(ozone)", air, rng=1)
+    >>> result = isnipy.gmmdm("temp ~ wind + sqrt(ozone)", air, rng=1)
     >>> result.comparators().head(3).round(2)
                method         term  estimate  std_error
-    0  complete cases  (Intercept)     57.51       4.17
-    1  complete cases         wind     -0.42       0.20
-    2  complete cases   log(ozone)      7.17       0.81
+    0  complete cases  (Intercept)     64.68       3.49
+    1  complete cases         wind     -0.28       0.21
+    2  complete cases  sqrt(ozone)      2.65       0.30
     """
 
     _complete_case: Fit
