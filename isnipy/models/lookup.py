@@ -4,7 +4,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices
 
-_BINS_AN_EDGE, _FEWEST_BINS = 16, 16_384
+_BINS_AN_EDGE, _FEWEST_BINS = 16, 50_000
 
 
 class Lookup:

@@ -14,7 +14,7 @@ from isnipy.arrays import Array, Indices
 from isnipy.models.lookup import Lookup
 
 _MOST_ROWS = 1_000
-_FEW_LEFT = 0.08  # the share of unsettled radii at which they are followed one by one
+_FEW_LEFT = 0.15  # the share of unsettled radii at which they are followed one by one
 _MOST_MEETINGS = 64  # of a ball with rows, on average; beyond that a KD-tree is faster
 _MEETINGS_AT_ONCE = 16_000
 
@@ -95,10 +95,15 @@ def _covered(
         sizes = meetings[rows].ravel()
         slots = (row[rows].ravel() * count - np.cumsum(sizes) + sizes).repeat(sizes)
         slots += np.arange(len(slots))
-        half = np.minimum(np.sqrt(reach[rows].repeat(sizes) - gaps.take(slots)), longest)
-        middle = centres[rows].repeat(sizes) + origins.take(slots)
-        cells = below(middle - half) * width + sample[rows].repeat(sizes)
-        np.maximum.at(stops.ravel(), cells, below(middle + half))
+        half, middle, cells = (own[rows].repeat(sizes) for own in (reach, centres, sample))
+        half -= gaps.take(slots, mode="clip")
+        np.sqrt(half, out=half)
+        if reach[rows].max() > longest**2:
+            np.minimum(half, longest, out=half)
+        middle += origins.take(slots, mode="clip")
+        cells += below(middle - half) * width
+        middle += half
+        np.maximum.at(stops.ravel(), cells, below(middle))
     furthest = stops[:-1].reshape(count, -1, width)
     for rank in range(1, queries.shape[1]):
         np.maximum(furthest[:, rank], furthest[:, rank - 1], out=furthest[:, rank])
