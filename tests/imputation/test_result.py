@@ -85,4 +85,7 @@ def test_the_facts_spans_the_grid(trial, result):
     extent = facts.ranges[1]
     assert (extent.low, extent.conf_high) == (rows.estimate.min(), rows.conf_high.max())
     assert extent.mar == rows.estimate[rows.rho == 0].item()
-    assert list(facts.provenance.patterns.counts[:, 0]) == [trial.y.count(), trial.y.isna().sum()]
+    assert list(facts.provenance.patterns.counts.sum(axis=1)) == [
+        trial.y.count(),
+        trial.y.isna().sum(),
+    ]
