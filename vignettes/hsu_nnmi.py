@@ -319,7 +319,7 @@ with warnings.catch_warnings():
         " | age + I(age^2) + faminc + I(kidslt6 + kidsge6 > 0) + educ",
         mroz,
     )
-say(f"With wages not logged, the maximum is at rho = {fit.rho:.3f}. {fit.notes[0]}")
+say(f"With wages not logged, the maximum is at rho = {fit.rho:.3f}. {' '.join(fit.notes)}")
 
 # %% [markdown]
 # ## Tables 5 to 7: the HbA1c data
