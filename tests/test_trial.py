@@ -200,6 +200,7 @@ def test_bad_input(formula, options, message):
 
 def test_an_unstructured_fit_that_fails_is_not_replaced():
     data = BTHEB.query("id <= 10")
+    data = data.assign(bdi=data.bdi.mask((data.month == 8) & (data.id > 6)))
     with pytest.raises(ConvergenceError, match=r"cortype='UN'.*nothing was put.*AR1"):
         trial(MODEL, data, **ARMS)
     with pytest.warns(IsnipyWarning, match="Not run"):

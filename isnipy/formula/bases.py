@@ -1,9 +1,9 @@
 """R's polynomial and spline bases. Missing values give missing rows."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from isnipy import limits
 from isnipy.arrays import Array
@@ -53,8 +53,10 @@ def poly(
 
 def _splines(
     numbers: Array, degree: int, interior: int, knots: Value | None, boundary: Value | None
-) -> tuple[BSpline, Array]:
+) -> tuple[Any, Array]:
     """All B-splines on R's knots, and the two boundary knots."""
+    from scipy.interpolate import BSpline
+
     ends = np.array([numbers.min(), numbers.max()]) if boundary is None else as_numbers(boundary)
     if len(ends) != 2 or not np.isfinite(ends).all() or ends[0] == ends[1]:
         raise InputError("Boundary.knots must be two different numbers")

@@ -22,7 +22,8 @@ from isnipy.models.quadrature import log_expit, normalise
 FINEST_LEVEL = 3  # of the integration rules, which grow finer from level 0
 _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard errors
 _IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
-_NEAR = 2e-5  # to the maximum, in standardised units; a last step then squares that distance
+_SHORT = 0.2  # a step that can be taken on trust
+_NEAR = 6e-5  # to the maximum, in standardised units; a last step then squares that distance
 _STEP = 1e-6  # of differences, in standardised units
 
 
@@ -63,10 +64,14 @@ class OutcomeModel(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Point(Solution):
-    """The maximum `x` at one `gamma`. `tangent` is its derivative by each group's γ₁."""
+    """The maximum `x` at one `gamma`. `tangent` is its derivative by each group's γ₁.
+
+    `inverse` is that of the information on x.
+    """
 
     x: Array
     tangent: Array
+    inverse: Array
     level: int
 
 
@@ -168,8 +173,11 @@ class NonignorableModel:
                 hessian[block, block] += s.axes.T @ stack_information(s.basis, by_odds) @ s.axes
         return value, np.concatenate(gradients), hessian
 
-    def _solve(self, gamma: Array, start: Array, level: int) -> Point:
-        """Maximise under one rule, and move to a finer one while that would change the answer."""
+    def _solve(self, gamma: Array, start: Array, level: int, guess: Array | None) -> Point:
+        """Maximise under one rule, and move to a finer one while that would change the answer.
+
+        A first step with a `guess` at the inverse information mostly leaves one Hessian to find.
+        """
         integral, size = self._integral(start, gamma, level), self.bounds[0]
         last: list[Array] = []
 
@@ -180,6 +188,10 @@ class NonignorableModel:
             last[:] = x, extra, extra + np.append(own_gradient, np.zeros(len(x) - size))
             return value + own_value, last[2], hessian
 
+        if guess is not None:
+            gradient = self._missingness(integral, start, gamma, False)[1]
+            gradient[:size] += self.outcome.observed_part(start[:size])[1]
+            start = start + first if np.abs(first := guess @ gradient).max() < _SHORT else start
         tolerance = _NEAR**2 * self.weights.sum()
         optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
         if not optimum.converged:
@@ -198,29 +210,31 @@ class NonignorableModel:
         shift = reported.jacobian @ finer[:size] / np.sqrt(np.abs(np.diag(covariance)))
         error = np.abs(shift[np.isfinite(shift)]).max(initial=0) / np.sqrt(self.weights.mean())
         if error > _ACCURATE and level + 1 < FINEST_LEVEL:
-            return self._solve(gamma, x, level + 1)
+            return self._solve(gamma, x + finer, level + 1, None)
         if error > _ACCEPTABLE or information[informed].min() < 0 or not np.isfinite(finer).all():
             return self._failure(gamma)
         step = _STEP / self.spread
         tangent = np.array([move(integral, gamma + h) for h in step * np.eye(len(gamma))]) / step
         x = x + inverse @ gradient
-        return Point(gamma, True, reported.estimates, covariance, x, tangent, level)
+        return Point(gamma, True, reported.estimates, covariance, x, tangent, inverse, level)
 
     def _failure(self, gamma: Array) -> Point:
         unknown = np.nan * self.outcome.report(self.outcome.start).estimates
-        return Point(gamma, False, unknown, np.outer(unknown, unknown), unknown, unknown, 0)
+        return Point(
+            gamma, False, unknown, np.outer(unknown, unknown), unknown, unknown, unknown, 0
+        )
 
-    def _attempt(self, gamma: Array, start: Array, level: int) -> Point:
+    def _attempt(self, gamma: Array, level: int, start: Array, guess: Array | None = None) -> Point:
         try:
             with np.errstate(all="ignore"):
-                return self._solve(gamma, start, level)
+                return self._solve(gamma, start, level, guess)
         except np.linalg.LinAlgError:
             return self._failure(gamma)
 
     def origin(self) -> Point:
         """The MAR fit, as a point of the path."""
         start = np.append(self.outcome.start, np.zeros(self.bounds[-1] - self.bounds[0]))
-        return self._attempt(np.zeros(self.group.max() + 1), start, 0)
+        return self._attempt(np.zeros(self.group.max() + 1), 0, start)
 
     def follow(self, targets: Iterable[Array], known: Point) -> list[Point]:
         """The maxima at `targets` on one line, each reached from the last by moderate steps."""
@@ -232,7 +246,7 @@ class NonignorableModel:
                 gamma = (
                     target if gap <= reach else known.gamma + (target - known.gamma) * reach / gap
                 )
-                point = self._attempt(gamma, _predict(before, known, gamma), known.level)
+                point = self._attempt(gamma, known.level, *_predict(before, known, gamma))
                 if point.converged:
                     before, known = known, point
                 else:
@@ -242,11 +256,12 @@ class NonignorableModel:
         return points
 
 
-def _predict(before: Point, known: Point, gamma: Array) -> Array:
-    """Along the tangent, bent by the cubic that meets the point before on the same line."""
+def _predict(before: Point, known: Point, gamma: Array) -> tuple[Array, Array]:
+    """x along the tangent, bent by the cubic that meets the point before; and its `inverse`."""
     step, back = gamma - known.gamma, known.gamma - before.gamma
     start = known.x + step @ known.tangent
     if not back.any() or (t := np.abs(step).max() / np.abs(back).max()) > 2:
-        return start
+        return start, known.inverse
     miss, turn = before.x - known.x + back @ known.tangent, back @ (before.tangent - known.tangent)
-    return start + (3 * miss + turn) * t**2 + (2 * miss + turn) * t**3
+    bent = start + (3 * miss + turn) * t**2 + (2 * miss + turn) * t**3
+    return bent, known.inverse + t * (known.inverse - before.inverse)

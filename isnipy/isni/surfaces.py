@@ -88,7 +88,8 @@ class Sweep:
     @property
     def surface(self) -> Surface:
         roles = self.table.roles
-        return Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
+        surface = Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
+        return surface if self.curve is None else replace(surface, precision=2e-4)  # each is a fit
 
     def tipping_points(
         self, term: str | None, null: float = 0.0, along: Any = None

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from isnipy.design.patterns import PatternCounts
-from isnipy.display.patterns import amount_table, draw_course, draw_patterns, pattern_table
+from isnipy.display.patterns import amount_table, draw_course, pattern_table
 from isnipy.display.summary import Table
 from isnipy.reporting.document import Element, Heading, Text
 from isnipy.reporting.pictures import picture
@@ -54,16 +54,12 @@ def course(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
             return
 
 
-def appendix(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
+def appendix(analyses: Sequence[Facts]) -> Iterator[Element]:
     """Each distinct table of patterns."""
-    tables = {(outcome, _short_table(found)): found for outcome, found in _counted(analyses)}
+    tables = dict.fromkeys((outcome, _short_table(found)) for outcome, found in _counted(analyses))
     yield from [Heading("Patterns of missing values", 2)] * bool(tables)
-    for (outcome, table), found in tables.items():
+    for outcome, table in tables:
         yield replace(table, title=f"{table.title.rstrip(':')}, for {outcome}")
-        if len(found.columns) > 1 and len(found.groups) <= _MOST_GROUPS_DRAWN:
-            axis = "Visit" if _over_visits(outcome, found) else "Variable"
-            draw, width = partial(draw_patterns, found, x_label=axis), 3.8 + 1.2 * len(found.groups)
-            yield picture(draw, "The patterns of observed and missing values.", raster, width=width)
 
 
 def _short_table(found: PatternCounts) -> Table:

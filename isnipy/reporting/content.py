@@ -87,7 +87,7 @@ def compose(
         elements += [Heading("Cautions", 2), *(Text(note, "bullet") for note in cautions)]
     elements += _analyses(fits, run, raster, tuple(elements))
     elements += _side_by_side(fits, term)
-    elements += amounts.appendix(data, raster)
+    elements += amounts.appendix(data)
     elements += _to_repeat(every, run)
     outcomes = dict.fromkeys(facts.outcome for facts in data if facts.outcome)
     default = "Sensitivity to missing data" + f": {listing(outcomes)}" * (0 < len(outcomes) < 4)

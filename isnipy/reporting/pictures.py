@@ -16,7 +16,7 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "isnipy", "font.size": 9.5}
 _SETTINGS = threading.RLock()  # rcParams belong to the process, so reports take turns to draw
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_DPI = 180
+_DPI = 170
 _WIDTH, _HEIGHT, _ROW = 5.0, 2.9, 0.24  # inches, of the axes alone
 
 

@@ -2,20 +2,22 @@
 
 import io
 from collections import Counter
+from html import escape
 from typing import Any
 
 import docx
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
-from docx.shared import Cm, Inches, Pt, RGBColor
+from docx.oxml import OxmlElement, parse_xml
+from docx.oxml.ns import nsdecls, qn
+from docx.shared import Cm, Inches, Pt, RGBColor, Twips
 
 from isnipy.display.summary import Table, printable
 from isnipy.reporting.document import Document, Heading, Text, caption
 from isnipy.reporting.pictures import Picture
 
 _WIDTH, _HEIGHT = 17 / 2.54, 4.1  # inches: across the text, and so that two figures share a page
+_ROWS_KEPT = 12  # on one page
 _STYLES = {"": "Normal", "bullet": "List Bullet"}
 _OWN_STYLES = {  # font, points, and shading
     "finding": ("Arial", 10, "F0F7FB"),
@@ -111,23 +113,27 @@ def _table(file: Any, table: Table) -> None:
     widths = [
         0.22 + 0.072 * max(map(len, (*own[0].split(), *own[1:], own[0][:14]))) for own in columns
     ]
-    words = file.add_table(len(columns[0]), len(columns))
-    words.autofit, style = False, file.styles["Cell"].style_id
-    for column, width in zip(words.columns, widths, strict=True):
-        column.width = Inches(width * min(1.0, _WIDTH / sum(widths)))
-    sizes = [column.width for column in words.columns]
-    rows = list(zip(words.rows, zip(*columns, strict=True), strict=True))
-    for place, (row, texts) in enumerate(rows):
-        rules = ["top", "bottom"] if place == 0 else ["bottom"] * (place == len(rows) - 1)
-        for index, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
-            paragraph, cell.width = cell.paragraphs[0], sizes[index]
-            paragraph._p.style, paragraph.add_run(text).bold = style, place == 0 or None
-            if index >= table.labels:
-                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-            if index == 0 and place < min(len(rows) - 1, 12):
-                paragraph.paragraph_format.keep_with_next = True
-            if rules:
-                cell._tc.get_or_add_tcPr().append(borders := _element("tcBorders"))
-                borders.extend(_element(side, val="single", sz=4) for side in rules)
-    rows[0][0]._tr.get_or_add_trPr().append(_element("tblHeader"))
+    sizes = [round(1440 * width * min(1.0, _WIDTH / sum(widths))) for width in widths]  # in twips
+    lines, style = list(zip(*columns, strict=True)), file.styles["Cell"].style_id
+
+    def row(place: int) -> str:
+        rules = ["top", "bottom"] if place == 0 else ["bottom"] * (place == len(lines) - 1)
+        borders = "".join(f'<w:{side} w:val="single" w:sz="4"/>' for side in rules)
+        keep = "<w:keepNext/>" * (place < min(len(lines) - 1, _ROWS_KEPT))
+        bold = "<w:rPr><w:b/></w:rPr>" * (not place)
+        cells = (
+            f'<w:tc><w:tcPr><w:tcW w:w="{size}" w:type="dxa"/><w:tcBorders>{borders}</w:tcBorders>'
+            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="{style}"/>{keep}'
+            f'<w:jc w:val="{"left" if index < table.labels else "right"}"/></w:pPr>'
+            f"<w:r>{bold}<w:t>{escape(text)}</w:t></w:r></w:p></w:tc>"
+            for index, (text, size) in enumerate(zip(lines[place], sizes, strict=True))
+        )
+        head = "<w:trPr><w:tblHeader/></w:trPr>" * (not place)
+        return f"<w:tr {nsdecls('w')}>{head}{''.join(cells)}</w:tr>"
+
+    words = file.add_table(0, len(columns))
+    words.autofit = False
+    for column, size in zip(words.columns, sizes, strict=True):
+        column.width = Twips(size)
+    words._tbl.extend(parse_xml(row(place)) for place in range(len(lines)))  # cell by cell is slow
     file.add_paragraph(style="Cell")

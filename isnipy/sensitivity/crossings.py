@@ -55,7 +55,9 @@ def roots(
             return
 
 
-def find(lines: Callable[[float], Array], steps: Array, name: str) -> list[Crossing]:
+def find(
+    lines: Callable[[float], Array], steps: Array, name: str, precision: float = 1e-6
+) -> list[Crossing]:
     """The changes along a ray, nearest first within a kind. `lines` are measured from the null."""
     mar = lines(0.0)
     if np.isnan(mar).any():
@@ -68,7 +70,7 @@ def find(lines: Callable[[float], Array], steps: Array, name: str) -> list[Cross
             def margin(t: float, line: int = line, away: float = away) -> float:
                 return away * lines(t)[line]
 
-            for root, inner, outer in roots(margin, side, 1e-6):
+            for root, inner, outer in roots(margin, side, precision):
                 change = SIGN if line == ESTIMATE else LOST if margin(inner) > 0 else GAINED
                 if np.isnan(root):
                     failures.append(inner)
@@ -141,7 +143,8 @@ def tipping_points(
         index = surface.roles.names.index(name)
         for ray, direction in rays(surface, index, along):
             steps = surface.steps(direction)
-            for crossing in find(partial(on_ray, index, direction), steps, parameter.name):
+            lines_of = partial(on_ray, index, direction)
+            for crossing in find(lines_of, steps, parameter.name, surface.precision):
                 own = columns(index, direction, crossing) if columns else {}
                 note = "; ".join(filter(None, (crossing.note, own.pop("note", ""))))
                 place = parameter.place(crossing.at, direction)

@@ -38,6 +38,7 @@ class Surface:
     level: float
     lines: Callable[[Array], Array]
     slopes: Array | None = None
+    precision: float = 1e-6  # of a search, as a share of a step between the values examined
 
     @classmethod
     def known(

@@ -102,6 +102,12 @@ CASES = {
         {"id": "id", "time": "month", "arm": "drug", "reference": "No", "cumulative": True}
         | {"strategy": ["MAR", "JR", "CR"], "delta": {"No": 1, "Yes": [0, 1, 2, 3]}},
     ),
+    "trial": (
+        "bdi ~ drug*month",
+        "btheb",
+        "--id id --time month --arm drug --reference No --visit 5 --null -2 --level 0.9",
+        {"id": "id", "time": "month", "arm": "drug", "reference": "No", "visit": 5, "level": 0.9},
+    ),
     "heckman": ("lwage ~ educ | educ + kidslt6", "mroz", "--method twostep", {"method": "twostep"}),
     "ssa": (
         "lwage ~ educ",

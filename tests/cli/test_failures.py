@@ -101,7 +101,7 @@ def raiser(error):
         ("isnipy.isniglm", KeyboardInterrupt(), 130, "Interrupted."),
         ("isnipy.isniglm", isnipy.ConvergenceError("No maximum."), 1, "No maximum."),
         ("isnipy.isniglm", MemoryError(), 1, "Out of memory."),
-        ("isnipy.reporting.page.render", KeyError("odd"), 1, "Unexpected KeyError"),
+        ("isnipy.reporting.api.render", KeyError("odd"), 1, "Unexpected KeyError"),
         ("os.fsync", OSError(errno.ENOSPC, "No space left"), 1, "No space left"),
         ("os.fsync", KeyboardInterrupt(), 130, "Interrupted."),
     ],
@@ -110,7 +110,7 @@ def test_a_failed_run_leaves_files_as_they_were(run, monkeypatch, place, error, 
     files = [Path("old.csv"), Path("old.html")]
     for file in files:
         file.write_text("earlier")
-    monkeypatch.setattr("isnipy.reporting.page.render", lambda *results, **options: "page")
+    monkeypatch.setattr("isnipy.reporting.api.render", lambda *results, **options: b"page")
     monkeypatch.setattr(place, raiser(error))
     assert_refused(run(f"{FIT} -o old.csv --report old.html"), status, words)
     assert [file.read_text() for file in files] == ["earlier"] * 2

@@ -10,7 +10,7 @@ def test_the_report_holds_what_repeats_the_run(run):
     page = html.unescape(Path("r.html").read_text(encoding="utf-8"))
     assert hashlib.sha256(Path("air.csv").read_bytes()).hexdigest() in page
     assert first.err.splitlines()[0].removeprefix("isnipy: warning: ") in page
-    assert "<caption>Tipping points:" in page
+    assert re.search(r"<caption>Table \d+. Tipping points", page)
     again = run(re.search(r"<pre>isnipy (.*--rng \d+)</pre>", page)[1])
     below_call = first.out.partition("\n\n")[2]
     assert "rho = -0.2" in below_call and again.out.endswith(below_call)

@@ -29,14 +29,14 @@ def test_a_trial_in_both_formats(result, tmp_path):
     assert finding == result.interpret().replace("\x01", "\\x01")
     assert page.text.count(result.interpret()) == 1
     assert "b" not in page.tags
-    assert len(file.inline_shapes) == len(page.figures) == 5
+    assert len(file.inline_shapes) == len(page.figures) == 4
     assert "Jump to reference" in page.figures[0]
     assert [cell.text for cell in file.tables[0].rows[1].cells][:3] == [
         "treatment TAU",
         "48",
         "3 (6%)",
     ]
-    assert file.element.xml.count("SEQ Figure") == 5
+    assert file.element.xml.count("SEQ Figure") == 4
     assert "Carpenter JR" in page.text.partition("Appendix")[0]
 
 
