@@ -199,8 +199,8 @@ def test_bad_input(formula, options, message):
 
 
 def test_an_unstructured_fit_that_fails_is_not_replaced():
-    data = BTHEB.query("id <= 10")
-    data = data.assign(bdi=data.bdi.mask((data.month == 8) & (data.id > 6)))
+    data = BTHEB.copy()  # the last visit repeats the one before, so no UN covariance has full rank
+    data["bdi"] = data.bdi.mask(data.month == 8, data.bdi.shift() + 1)
     with pytest.raises(ConvergenceError, match=r"cortype='UN'.*nothing was put.*AR1"):
         trial(MODEL, data, **ARMS)
     with pytest.warns(IsnipyWarning, match="Not run"):

@@ -16,7 +16,7 @@ from isnipy.design.covariate import CovariateDesign
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Paragraph
 from isnipy.errors import InputError
-from isnipy.sensitivity import crossings, parameter
+from isnipy.sensitivity import crossings, papers, parameter
 from isnipy.sensitivity.facts import Facts, ranges
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.result import Result
@@ -140,6 +140,9 @@ class CovariateBiasResult(Result):
             examined=self._grid.describe(),
             ranges=ranges(design.X.names, self._at_zero.adjusted, self._lines),
             level=self.level,
+            surface=self._surface,
+            procedure=text.procedure(design.label, self._grid.describe()),
+            references=(papers.ZHU,),
         )
 
 

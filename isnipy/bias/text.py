@@ -5,7 +5,7 @@ import pandas as pd
 from isnipy.design.covariate import CovariateDesign
 from isnipy.display.numbers import format_column, format_level, format_number, format_rows
 from isnipy.display.summary import Paragraph, Table
-from isnipy.sensitivity import crossings, sentences
+from isnipy.sensitivity import crossings, parameter, sentences
 from isnipy.sensitivity.facts import Facts
 from isnipy.sensitivity.surface import Surface
 
@@ -79,3 +79,10 @@ def interpretation(
         surface.parameter.direction(),
         FIRST_ORDER,
     ]
+
+
+def procedure(label: str, examined: str) -> str:
+    return (
+        f"The working regression was corrected for its bias from the missing values of {label} "
+        f"(Zhu, Yin and Shi), for {examined}, where eta is the {parameter.eta(label).meaning}."
+    )

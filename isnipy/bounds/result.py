@@ -17,6 +17,7 @@ from isnipy.design.roles import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, suggestion
+from isnipy.sensitivity import papers
 from isnipy.sensitivity.facts import Facts, Range, View
 from isnipy.sensitivity.result import Result
 
@@ -223,6 +224,7 @@ class HeirResult(Result):
             ends = (*target.ends, *target.region("strong", self.level))
             ranges.append(Range(term, observed, *ends, alone))
         normal = "The standard errors of SDs and correlations take each pattern to be normal."
+        examined = "; ".join(text.ranges_in_use(study, self._assumptions, "mean").values())
         return Facts(
             method="HEIR",
             roles=self._roles,
@@ -237,8 +239,10 @@ class HeirResult(Result):
                 "The units are independent, and numerous enough for normal approximations.",
                 *[normal] * study.from_summaries,
             ),
-            examined="; ".join(text.ranges_in_use(study, self._assumptions, "mean").values()),
+            examined=examined,
             ranges=tuple(ranges),
             seed=self.seed,
             views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
+            procedure=text.PROCEDURE,
+            references=(papers.POLETO,),
         )

@@ -34,6 +34,11 @@ _Cell = tuple[str, str, str]  # variable, group and pattern
 _Choice = tuple[str, Pair]  # an argument and its range
 
 TITLE = "Ignorance and uncertainty regions"
+PROCEDURE = (
+    "The missing values of each pattern were allowed a range of distributions. The estimates over "
+    "that range form an ignorance region, and the limits are those of the strong uncertainty "
+    "region, which covers all of it (Poleto et al. 2011)."
+)
 _SHORT = {"mean": "Mean", "sd": "SD", "correlation": "Corr", "mean_difference": "Difference"}
 _MOST_PATTERNS = 16
 _MOST_SENTENCES = 4

@@ -171,7 +171,9 @@ def nnmi(
     levels = Levels.of(design.arms, ~design.outcome.observed)
     if rho is None:
         rho = default_values(design.arms, _DEFAULT_BY_LEVEL) if levels else _DEFAULT_GRID
-    assumed = replace(parameter.rho(design.outcome.label), levels=levels.names if levels else ())
+    assumed = parameter.rho(design.outcome.label)
+    if levels:
+        assumed = replace(assumed, levels=levels.names, group=levels.label)
     assumed, asked = read_rho(assumed, rho)
     options.check_workload(len(asked), m)
     check_levels(design)

@@ -20,6 +20,7 @@ from isnipy.imputation.completed import CompletedData, Incomplete
 from isnipy.imputation.curves import Curves, read_rho
 from isnipy.imputation.strata import Strata
 from isnipy.models.pooling import Pooled
+from isnipy.sensitivity import papers
 from isnipy.sensitivity.facts import Facts, View, ranges
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import MAP, Levels
@@ -212,4 +213,8 @@ class NnmiResult(Result):
             level=self.level,
             scale=self._scale,
             views=(MAP if len(grid.varied) > 1 else View(),),
+            surface=surface,
+            caveats=text.caveats(self._curves),
+            procedure=text.procedure(self._curves, self.outcome, grid.describe(), self._donation),
+            references=(papers.HECKMAN, *[papers.HSU] * (not self._curves.binary)),
         )

@@ -166,7 +166,7 @@ def interpretation(
         *remarks,
         f"{facts.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
         curves.parameter.direction(),
-        _UNDERCOVERAGE * bool(curves.undercovers(curves.grid.points).any()),
+        *caveats(curves),
     ]
 
 
@@ -193,4 +193,17 @@ def assumptions(curves: Curves, levels: Levels | None, donated: str) -> tuple[st
         f"Rows are independent, and one rho holds in {cells}",
         donated,
         *[_UNDERCOVERAGE] * (not curves.binary),
+    )
+
+
+def caveats(curves: Curves) -> tuple[str, ...]:
+    return (_UNDERCOVERAGE,) * bool(curves.undercovers(curves.grid.points).any())
+
+
+def procedure(curves: Curves, outcome: str, examined: str, donated: str) -> str:
+    return (
+        f"Missing values of {outcome} were imputed {len(curves.estimates):,} times under Heckman's "
+        f"(1979) selection model, for {examined}, where rho is the {curves.parameter.meaning}"
+        f"{'' if curves.binary else ' (Hsu et al. 2020)'}. {donated} The analyses were combined "
+        "by Rubin's rules."
     )

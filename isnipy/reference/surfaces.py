@@ -55,7 +55,8 @@ class Outlook:
         meaning = f"{'further ' * bool(plan.shifts.delta.any())}shift of the missing values of "
         meaning += plan.layout.outcome + ", added up over visits" * plan.shifts.cumulative
         ends = ("imputed lower", "imputed higher")
-        return Parameter("delta", "δ", meaning, ends, "", self.arms, verb="", origin=self.strategy)
+        delta = Parameter("delta", "δ", meaning, ends, "", self.arms, verb="")
+        return replace(delta, origin=self.strategy, group=plan.layout.arm_column)
 
     def columns(self, points: Array | None = None, terms: Any = slice(None)) -> dict[str, Array]:
         """The numbers of a tidy table as (points, terms), by default with no further delta."""

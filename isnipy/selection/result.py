@@ -16,7 +16,7 @@ from isnipy.display.summary import Block, Paragraph
 from isnipy.models.estimates import critical_value, p_value
 from isnipy.selection import plots, text
 from isnipy.selection.likelihood import HeckmanFit
-from isnipy.sensitivity import parameter
+from isnipy.sensitivity import papers, parameter
 from isnipy.sensitivity.facts import Facts, View, ranges
 from isnipy.sensitivity.figures import finish_curve
 from isnipy.sensitivity.result import Result
@@ -174,7 +174,9 @@ class HeckmanResult(Result):
 
     def _facts(self) -> Facts:
         lines = wald_lines(self._fit.coef, self._fit.se, self.level)[None]
-        profile = View("What the model's likelihood says of rho.", {"kind": "likelihood"})
+        profile = View(
+            "What the model's likelihood says of rho.", {"kind": "likelihood"}, appendix=True
+        )
         meaning = parameter.rho(self.outcome).definition()
         return Facts(
             method=text.TITLE,
@@ -185,4 +187,7 @@ class HeckmanResult(Result):
             ranges=ranges(self._roles.names, self._complete_cases.estimates, lines),
             level=self.level,
             views=(View(), profile) if self.method == "ml" else (View(),),
+            caveats=(text.CAVEAT,),
+            procedure=text.procedure(self.outcome, self.method),
+            references=(papers.HECKMAN,),
         )

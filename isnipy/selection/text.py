@@ -75,3 +75,10 @@ def interpretation(
         finding = f"Under this model {size} values of {outcome} tend to go missing"
     correlation = f"It puts the correlation between {outcome} and the propensity to be observed"
     return [*found, f"{correlation} at rho = {value}.", f"{finding} ({_p(p_value)}).", CAVEAT]
+
+
+def procedure(outcome: str, method: str) -> str:
+    return (
+        f"A regression of {outcome} and a probit model of its being observed were fitted with "
+        f"correlated normal errors, by {_METHODS[method]} (Heckman 1979)."
+    )

@@ -63,11 +63,12 @@ def brief(facts: Facts, term: str | None) -> Brief | None:
     lines = np.array([span.mar, np.nan, np.nan])
     if surface is not None:
         lines = surface.mar[:, surface.roles.index(term)]
-    effect = sentences.under_mar(name, lines, facts.level, "Under missing at random (MAR)")
+    assumed = "Under missing at random (MAR)" if facts.origin == "MAR" else facts.origin
+    effect = sentences.under_mar(name, lines, facts.level, assumed)
     label = facts.method + " (linear)" * facts.linear
     row = Row(f"{label}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
     found = (f"{label}: {_moves(facts, span)}{_turns(facts, term)}.", *facts.caveats)
-    return Brief(term, effect, tuple(filter(None, found)), (row,), Row.at("MAR", *lines))
+    return Brief(term, effect, tuple(filter(None, found)), (row,), Row.at(facts.origin, *lines))
 
 
 def _moves(facts: Facts, span: Range) -> str:

@@ -57,7 +57,7 @@ class Facts:
 
     `level` is that of their intervals, and `scale` names the scale that they are on.
     Ranges that are `linear` follow a tangent. `caveats` belong to the finding, and `procedure` is
-    the analysis's part of a methods paragraph.
+    the analysis's part of a methods paragraph. `origin` names the assumption that it starts from.
     """
 
     method: str
@@ -75,6 +75,7 @@ class Facts:
     caveats: tuple[str, ...] = ()
     procedure: str = ""
     references: tuple[str, ...] = ()
+    origin: str = "MAR"
 
     @property
     def outcome(self) -> str:

@@ -5,6 +5,10 @@ CARPENTER = (
     "deviation: a framework for relevant, accessible assumptions, and inference via multiple "
     "imputation. Journal of Biopharmaceutical Statistics 23, 1352-1371."
 )
+COPAS = (
+    "Copas J, Shi JQ (2000). Meta-analysis, funnel plots and sensitivity analysis. Biostatistics "
+    "1, 247-262."
+)
 HECKMAN = (
     "Heckman JJ (1979). Sample selection bias as a specification error. Econometrica 47, 153-161."
 )

@@ -53,7 +53,9 @@ def level_surface(model: Any, grid: Grid, level: float) -> Surface | None:
     grid, words = grid.with_mar(), model.describe()
     fits = map(model.fit, grid.points)
     lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
-    assumed = replace(parameter.eta(words.variable), levels=model.levels.names)
+    assumed = replace(
+        parameter.eta(words.variable), levels=model.levels.names, group=model.levels.label
+    )
     return Surface.known(assumed, words.roles, grid.axes, level, lines)
 
 

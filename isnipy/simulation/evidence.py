@@ -80,7 +80,7 @@ class Evidence:
             return Parameter(name, name)
         symbol = name.replace("eta_", "η at visit ").replace("eta", "η")
         if self.by_level is not None:
-            symbol = f"η for {self.by_level.parameter.levels[axis]}"
+            symbol = f"η for {self.by_level.parameter.level_names[axis]}"
         return replace(eta(self.words.variable), symbol=symbol)
 
     @property

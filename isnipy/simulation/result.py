@@ -1,7 +1,7 @@
 """The result of a simulation-based sensitivity analysis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError
-from isnipy.sensitivity import crossings
+from isnipy.sensitivity import crossings, papers
+from isnipy.sensitivity.brief import Brief, brief
 from isnipy.sensitivity.facts import Facts, View
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.result import Result
@@ -214,14 +215,22 @@ class SsaResult(Result):
         """
         return plots.draw(self._found, ax, kind, self._found.words.roles.choose(term), null)
 
+    def _brief(self, term: str | None) -> Brief | None:
+        return brief(replace(self._facts(), caveats=text.caveats(self._found, term)), term)
+
     def _facts(self) -> Facts:
         found, words = self._found, self._found.words
         kind = "distance" if self._scan.settings.test == EXACT_KS else "asl"
-        views = [View(), View("How well each assumption mimics the observed data.", {"kind": kind})]
+        mimics = "How well each assumption mimics the observed data."
+        views = [View(), View(mimics, {"kind": kind}, appendix=True)]
+        source, cited = "Yin and Shi 2019", [papers.YIN]
+        if isinstance(self, GmmdmResult):
+            source, cited = "Zhu, Yin and Shi", [papers.ZHU]
         if found.funnel is not None:
             by_count = View("By the number of unpublished studies.", {"kind": "unpublished"})
             views[1:] = [by_count] * found.unpublished.possible
-            views.append(View("The published studies.", {"kind": "funnel"}))
+            views.append(View("The published studies.", {"kind": "funnel"}, appendix=True))
+            source, cited = f"Copas and Shi 2000; {source}", [papers.COPAS, *cited]
         elif words.binary and words.blind:
             del views[1]
         return Facts(
@@ -235,6 +244,10 @@ class SsaResult(Result):
             level=self.level,
             scale=words.scale,
             views=(MAP,) if found.mapped else tuple(views),
+            surface=found.surface,
+            procedure=text.procedure(found, source),
+            references=tuple(cited),
+            origin="MAR" if words.baseline == "MAR" else "Without selection",
         )
 
 

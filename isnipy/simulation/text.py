@@ -296,3 +296,22 @@ def interpretation(found: Evidence, term: str | None) -> list[str]:
         said += _by_count(found, term)
     said += [*words.remarks, found.parameter(0).direction(), verdict(found)]
     return [*said, *words.assumptions[-1:] * found.informative]
+
+
+def caveats(found: Evidence, term: str | None) -> tuple[str, ...]:
+    """What a report's finding must say beside the range."""
+    said = [] if found.scan.plausible.any() else [verdict(found)]
+    if found.funnel is not None and found.unpublished.possible:
+        points = found.unpublished.tipping_points(found.words.roles.choose(term))
+        said += sentences.conclusions(found.unpublished.surface, points)
+    return tuple(said)
+
+
+def procedure(found: Evidence, source: str) -> str:
+    words, settings = found.words, found.scan.settings
+    meaning = f", where eta is the {found.parameter(0).meaning}" * bool(words.variable)
+    return (
+        f"{words.model}: this model was fitted for {found.scan.grid.describe()}{meaning}. Each "
+        f"value was tested at the {settings.alpha:g} level against simulated data ({source}). "
+        f"The test compares {words.compared}. {words.std_errors}"
+    ).strip()

@@ -1,5 +1,6 @@
 import base64
 import os
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -149,3 +150,27 @@ def test_bad_arguments_write_nothing(fit, tmp_path):
         with pytest.raises(isnipy.InputError, match=words):
             isnipy.report(*results, path=path)
     assert list(tmp_path.iterdir()) == [data] and data.read_text() == "y\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "paper"), [(isnipy.nnmi, "rho", "Hsu CH"), (isnipy.ssa, "eta", "Yin P")]
+)
+def test_a_companion_leads_with_its_own_tipping_point_and_cites_its_paper(
+    write, method, name, paper
+):
+    result = method("cesd ~ treat + cesd_0", load("help6m"), by="treat", rng=1)
+    points = result.tipping_point("treat", along="apart").query("change == 'significance gained'")
+    finding, rest = write(result).text.split("Appendix")[0].split("How the estimate moves")
+    stated = re.search(rf"significance is gained at {name} = (\S+) for treat 0", finding)
+    assert float(stated[1]) == pytest.approx(points[f"{name}_0"].iloc[0], rel=0.03)  # two digits
+    assert paper in rest
+
+
+def test_a_meta_analysis_leads_with_the_number_of_unpublished_studies(write):
+    quick = {"a": [-2, -1], "b": [0.3, 0.6], "mc_size": 2, "n_null": 20, "rng": 77}
+    result = isnipy.ssa("yi ~ 1", load("hackshaw"), se="sei", **quick)
+    lost = result.tipping_point().query("change == 'significance lost'").unpublished.iloc[0]
+    finding = write(result).text.split("Appendix")[0]
+    assert f"Significance is lost at unpublished = {lost:g}." in finding
+    assert "Without selection the estimate" in finding
+    assert "MAR" not in finding
