@@ -52,16 +52,8 @@ def cases() -> Iterator[Ratio]:
         yield Ratio("`by=`, `antidepressant`", apart, "the fit", fit, 1.2)
         yield Ratio("9 × 9 exact map, the same", apart().profile, "the fit", fit, 30)
 
-    words = [
-        "trial",
-        "FEV1 ~ RACE + SEX + ARMCD*AVISIT",
-        "fev",
-        "--id",
-        "USUBJID",
-        "--time",
-        "AVISIT",
-    ]
-    words += ["--arm", "ARMCD", "--reference", "PBO", "--report"]
+    options = "--id USUBJID --time AVISIT --arm ARMCD --reference PBO --report"
+    words = ["trial", "FEV1 ~ RACE + SEX + ARMCD*AVISIT", "fev", *options.split()]
     first = partial(command, "glm", "sexact ~ gender*faculty", "sos", "--family", "binomial")
     for kind in ("docx", "html"):
         name, whole = (

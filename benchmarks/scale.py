@@ -24,6 +24,7 @@ SSA = {
     "dropout over 19 visits": ("milk", "protein ~ diet", {"id": "cow", "time": "week"}),
     "publication bias": ("hackshaw", "yi ~ 1", {"se": "sei"}),
 }
+SSA_GOALS = {"a covariate": 0.48, "publication bias": 0.93}  # seconds; 10 for the others
 GROWING = {  # the function and its arguments; each runs on 10,000 and on 100,000 subjects
     **{
         f"`isnimgm`, {name}": ("isnimgm", {**VISITS, "cortype": name})
@@ -79,8 +80,8 @@ def sizes() -> Iterator[Case]:
     yield Case(name, "gmmdm", load, {**regression, "eta": [i / 20 for i in range(-40, 41)]}, 1)
     for model, (data, formula, options) in SSA.items():
         arguments = {"formula": formula, "rng": 1, **options}
-        yield Case(f"{model}, `{data}`", "ssa", shipped(data), arguments, 10)
-    for rows, *goals in ((2_000, 10), (1_000_000, None, 1000)):
+        yield Case(f"{model}, `{data}`", "ssa", shipped(data), arguments, SSA_GOALS.get(model, 10))
+    for rows, *goals in ((2_000, 0.8), (1_000_000, None, 1000)):
         name, load = (
             f"ten variables, 40 patterns, n = {rows:,}",
             partial(incomplete_variables, rows, 10),
