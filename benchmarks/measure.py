@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import isnipy
@@ -21,6 +22,13 @@ class Measurement:
     megabytes: float  # the process's peak, with the interpreter, the libraries and the data
     allocated: float  # the peak of what the call itself allocates, if asked for
     coef: list[float]
+
+
+def peak_megabytes() -> float:
+    """On Linux ``ru_maxrss`` starts from the parent's peak, and VmHWM does not."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def _measure(function: str, load: Callable[[], Any], arguments: dict, repeats: int, trace: bool):
@@ -39,13 +47,12 @@ def _measure(function: str, load: Callable[[], Any], arguments: dict, repeats: i
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = peak_megabytes()
     if trace:
         tracemalloc.start()
         call()
     allocated = tracemalloc.get_traced_memory()[1] / 2**20
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return Measurement(statistics.median(times), peak / unit, allocated, coef)
+    return Measurement(statistics.median(times), peak, allocated, coef)
 
 
 def measure(
