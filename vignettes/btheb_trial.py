@@ -23,12 +23,12 @@ folder = tempfile.TemporaryDirectory()
 # %% [markdown]
 # ## The file
 #
-# A spreadsheet stands in for the trial's export. It cannot record which arm is the reference, so
+# A CSV file stands in for the trial's export. It cannot record which arm is the reference, so
 # we say that after reading it.
 
 # %%
-export = Path(folder.name, "btheb.xlsx")
-isnipy.datasets.load("btheb").to_excel(export, index=False)
+export = Path(folder.name, "btheb.csv")
+isnipy.datasets.load("btheb").to_csv(export, index=False)
 trial = isnipy.read_data(export)
 trial["treatment"] = pd.Categorical(trial.treatment, ["TAU", "BtheB"])
 visits = {"id": "id", "time": "month"}
