@@ -69,7 +69,7 @@ def test_codings_words_and_figures():
     assert_allclose(named.tidy()[COLUMNS], plain[COLUMNS])
     assert "log odds ratios, of y = yes" in named.interpret()
     assert (named.informative, named._facts().scale) == (False, "the logit scale")
-    assert ssa("y ~ arm", data, by="arm", **QUICK).plot().get_ylabel().startswith("η for 1")
+    assert ssa("y ~ arm", data, by="arm", **QUICK).plot().get_ylabel().startswith("η for arm 1")
 
 
 def test_an_arm_without_events_is_finite_and_warned_of():
