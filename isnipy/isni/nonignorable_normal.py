@@ -4,12 +4,12 @@ A subject's missing outcomes are integrated jointly, by Gauss-Hermite quadrature
 three and on fixed quasi-Monte Carlo points beyond. The nodes are moved to the integrand's mode.
 Where one or two random effects are all that links them, a rule for each is nested in one for those.
 The integral depends on the parameters through the log-odds at the conditional mean and their
-covariance alone, so only those few directions are differenced for the Hessian.
+covariance alone, so each rule is differentiated by those.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,7 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.isni.conditional import Conditional, Gaps, stack_gaps
 from isnipy.isni.nonignorable import Integral, Odds
-from isnipy.models.batches import cholesky_pullback, times
+from isnipy.models.batches import cholesky_pullback, cholesky_pushforward, times
 from isnipy.models.normal import NormalModel
 from isnipy.models.quadrature import Rule, gauss_hermite, logistic_mode, normalise, sobol
 
@@ -26,6 +26,19 @@ _NESTED = {1: (16, 24, 40, 60), 2: (10, 14, 20, 28)}  # over the random effects
 _STEP = 1e-6  # of differences
 _FACTORS = 30  # in one product, which then cannot overflow
 _WITHIN = (32, 48, 80, 200)
+_NODES_AT_ONCE = 512
+
+
+class _Chance(NamedTuple):
+    """Each subject's log P(missing), with its gradients by the d log-odds at the mean and by the
+    outcomes' covariance. `curvature` takes the derivatives of those two by the parameters, as
+    (n, parameters, d) and (n, the first parameters, d, d), and the subjects' frequencies.
+    """
+
+    log: Array
+    by_central: Array
+    by_covariance: Array
+    curvature: Callable[[Array, Array, Array], Array]
 
 
 def _rule(dimensions: int, level: int) -> Rule:
@@ -34,20 +47,14 @@ def _rule(dimensions: int, level: int) -> Rule:
     return sobol(max(9, 4 + dimensions.bit_length()) + 2 * level, dimensions)
 
 
-def _unpack(local: Array, d: int) -> Array:
-    (i, j), covariance = np.tril_indices(d), np.empty((len(local), d, d))
-    covariance[:, i, j] = covariance[:, j, i] = local[:, d:]
-    return covariance
-
-
 def _is_spherical_but(effects: int, variances: Array) -> bool:
     """Whether all but the largest few eigenvalues are equal."""
     return bool((variances[:, -effects - 1] < variances[:, 0] * (1 + 1e-7)).all())
 
 
-def _nested(effects: int, level: int, d: int, slope: Array, local: Array) -> tuple[Array, Array]:
-    """As `_expectation`, for a covariance ``L L' + s I``. Its gradient is by Price's theorem."""
-    variances, axes = np.linalg.eigh(_unpack(local, d))
+def _nested(effects: int, level: int, slope: Array, central: Array, covariance: Array) -> _Chance:
+    """For a covariance ``L L' + s I``. The gradient is by Price's theorem, and is differenced."""
+    variances, axes = np.linalg.eigh(covariance)
     if not _is_spherical_but(effects, variances):
         raise np.linalg.LinAlgError
     residual = variances[:, :-effects].mean(axis=1)[:, None, None]
@@ -56,84 +63,106 @@ def _nested(effects: int, level: int, d: int, slope: Array, local: Array) -> tup
     )
     noise, outer = slope * np.sqrt(residual), gauss_hermite(_NESTED[effects][level], effects)
     damping = np.sqrt(1 + np.pi * noise**2 / 8)
-    mode, curvature = logistic_mode(local[:, :d] / damping[:, 0], loadings / damping)
-    factor = np.linalg.cholesky(np.linalg.inv(curvature))
+    mode, precision = logistic_mode(central / damping[:, 0], loadings / damping)
+    factor = np.linalg.cholesky(np.linalg.inv(precision))
     u = mode[:, :, None] + factor @ outer.points
-    central, inner = local[:, :d, None] + loadings @ u, gauss_hermite(_WITHIN[level], 1)
-    chance, first, second = np.zeros((3, *central.shape))
+    given, inner = central[:, :, None] + loadings @ u, gauss_hermite(_WITHIN[level], 1)
+    chance, first, second = np.zeros((3, *given.shape))
     for point, log_weight in zip(inner.points[0], inner.log_weights, strict=True):
-        missed = special.expit(central + noise * point)
+        missed = special.expit(given + noise * point)
         chance += (term := np.exp(log_weight) * missed)
         first += (term := term * (1 - missed))
         second += term * (1 - 2 * missed)
     prior = outer.log_weights + ((outer.points**2).sum(axis=0) - (u**2).sum(axis=1)) / 2
     weights, log_total = normalise(prior + np.log(chance).sum(axis=1))
-    first, (i, j) = first / chance, np.tril_indices(d)
-    by_covariance = first * weights[:, None] @ first.mT
-    by_covariance[:, range(d), range(d)] = times(second / chance, weights) / 2
-    gradient = np.hstack([times(first, weights), slope[:, 0] ** 2 * by_covariance[:, i, j]])
-    return log_total + np.linalg.slogdet(factor)[1], gradient
+    first, d = first / chance, central.shape[1]
+    pairs = first * weights[:, None] @ first.mT
+    pairs[:, range(d), range(d)] = times(second / chance, weights)
+    by_central, by_covariance = times(first, weights), slope**2 * pairs / 2
+
+    def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
+        total, size = np.zeros((of_central.shape[1],) * 2), of_covariance.shape[1]
+        for k, row in enumerate(total):
+            widened = covariance + _STEP * of_covariance[:, k] if k < size else covariance
+            moved = _nested(effects, level, slope, central + _STEP * of_central[:, k], widened)
+            row += frequencies @ times(of_central, moved.by_central - by_central)
+            change = moved.by_covariance - by_covariance
+            row[:size] += frequencies @ np.einsum("npij,nij->np", of_covariance, change)
+        return (total + total.T) / (2 * _STEP)
+
+    return _Chance(log_total + np.linalg.slogdet(factor)[1], by_central, by_covariance, curvature)
 
 
-def _integrator(level: int, slope: Array, central: Array, covariance: Array) -> partial[Any]:
-    """`_nested` or `_expectation`, awaiting the slope and the local variables."""
-    if (d := central.shape[1]) not in _NODES:
-        for effects in _NESTED:
-            if _is_spherical_but(effects, np.linalg.eigvalsh(covariance)):
-                return partial(_nested, effects, level, d)
-    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance))[0]
-    return partial(_expectation, _rule(d, level), mode)
-
-
-def _expectation(rule: Rule, mode: Array, slope: Array, local: Array) -> tuple[Array, Array]:
-    """Each subject's log P(missing), and its gradient by `local`.
-
-    That holds the d log-odds at the mean, then the lower triangle of the outcomes' covariance.
-    """
-    d = mode.shape[1]
-    (i, j), covariance = np.tril_indices(d), _unpack(local, d)
+def _joint(rule: Rule, mode: Array, slope: Array, central: Array, covariance: Array) -> _Chance:
+    """For any covariance. The log-odds at a node z are ``central + slope * factor @ (mode + z)``."""
+    (n, d), z = mode.shape, np.vstack([np.ones(len(rule.log_weights)), rule.points])
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
     loadings = slope * factor
-    total = (-loadings.reshape(-1, d) @ rule.points).reshape(len(local), d, -1)
-    total -= (local[:, :d] + times(loadings, mode))[:, :, None]
-    np.exp(total, out=total)
-    total += 1  # now one over the chance of being missed
-    log_missed = -sum(
-        np.log(total[:, k : k + _FACTORS].prod(axis=1)) for k in range(0, d, _FACTORS)
-    )
-    moved = -mode @ rule.points - (mode**2).sum(axis=1, keepdims=True) / 2
-    weights, log_total = normalise(log_missed + moved + rule.log_weights)
-    weighted = np.divide(weights[:, None, :], total, out=total)
-    moments = np.column_stack([rule.points.T, np.ones(weights.shape[1])])
-    seen = (weights @ moments)[:, None] - (weighted.reshape(-1, len(moments)) @ moments).reshape(
-        -1, d, d + 1
-    )
-    by_factor = slope * (seen[..., :d] + seen[..., d:] * mode[:, None])
+    affine = np.concatenate([(central + times(loadings, mode))[:, :, None], loadings], axis=2)
+    odds = (-affine.reshape(-1, d + 1) @ z).reshape(n, d, -1)
+    np.exp(odds, out=odds)
+    odds += 1  # now one over the chance of being missed
+    prior = -mode @ rule.points
+    prior += rule.log_weights
+    for k in range(0, d, _FACTORS):
+        prior -= np.log(odds[:, k : k + _FACTORS].prod(axis=1))
+    weights, log_total = normalise(prior)
+    weighted = (weights[:, None] / odds).reshape(n * d, -1)
+    seen = (weights @ z.T)[:, None] - (weighted @ z.T).reshape(n, d, d + 1)
+    by_factor = slope * (seen[..., 1:] + seen[..., :1] * mode[:, None])
     by_covariance = by_factor / (2 * factor) if d == 1 else cholesky_pullback(factor, by_factor)
-    return log_total, np.hstack([seen[..., d], by_covariance[:, i, j] * (2 - (i == j))])
+
+    def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
+        of_factor, size = cholesky_pushforward(factor, of_covariance), of_covariance.shape[1]
+        moves = np.zeros((*of_central.shape, d + 1))  # of `affine`
+        moves[:, :size, :, 1:] = slope[:, None] * of_factor
+        moves[..., 0] = of_central + np.einsum("npij,nj->npi", moves[..., 1:], mode)
+        total = _by_affine(
+            z, weights, odds, seen, moves * np.sqrt(frequencies)[:, None, None, None]
+        )
+        bent = (frequencies[:, None, None] * by_covariance)[:, None] @ of_factor
+        total[:size, :size] -= 2 * np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
+        return total
+
+    return _Chance(log_total - (mode**2).sum(axis=1) / 2, seen[..., 0], by_covariance, curvature)
 
 
-def _curvature(
-    function: Callable[[Array], tuple[Array, Array]],
-    local: Array,
-    gradient: Array,
-    jacobian: Array,
-    frequencies: Array,
-    along: bool = False,
-) -> Array:
-    """J'HJ summed over units, with H by differences of the `gradient` in `local` (n, D).
+def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Array) -> Array:
+    """The Hessian along `moves`, (n, parameters, d, d + 1), of the map from z to the log-odds.
 
-    With `along`, they are taken along J's columns, which are few where D is large.
+    By Louis's identity it is the covariance of the nodes' scores plus their mean derivative.
     """
-    if along:
-        moves = (function(local + _STEP * J)[1] - gradient for J in np.moveaxis(jacobian, 2, 0))
-        moved = np.stack(list(moves), axis=2) / _STEP
-    else:
-        steps = _STEP * np.eye(local.shape[1])
-        H = np.stack([function(local + step)[1] - gradient for step in steps], axis=2)
-        moved = H / _STEP @ jacobian
-    total = np.tensordot(jacobian * frequencies[:, None, None], moved, axes=([0, 1], [0, 1]))
-    return (total + total.T) / 2
+    n, size, d, _ = moves.shape
+    row, column = np.nonzero(np.tri(d, d + 1, 1))
+    packed, total = moves[:, :, row, column], np.zeros((size, size))
+    bend = np.zeros((n * d, (d + 1) ** 2))
+    for start in range(0, z.shape[1], _NODES_AT_ONCE):
+        nodes = slice(start, start + _NODES_AT_ONCE)
+        missed, root = 1 / odds[..., nodes], np.sqrt(weights[:, None, nodes])
+        seen = root * (1 - missed)
+        scores = seen[:, row]
+        scores *= z[column, nodes]
+        if size < len(row):
+            scores = packed @ scores
+            total += (scores @ scores.mT).sum(axis=0)
+        else:
+            total += np.tensordot(packed @ (scores @ scores.mT), packed, axes=([0, 2], [0, 2]))
+        squares = (z[:, None, nodes] * z[:, nodes]).reshape((d + 1) ** 2, -1)
+        bend += (seen * missed * root).reshape(n * d, -1) @ squares.T
+    mean, by_row = times(packed, gradient[:, row, column]), moves.swapaxes(1, 2)
+    bent = by_row @ bend.reshape(n, d, d + 1, d + 1)
+    return total - mean.T @ mean - np.tensordot(bent, by_row, axes=([0, 1, 3], [0, 1, 3]))
+
+
+def _integrator(level: int, slope: Array, central: Array, covariance: Array) -> partial[_Chance]:
+    """`_nested` or `_joint`, with its nodes placed for these arguments and awaiting the next."""
+    if (d := central.shape[1]) not in _NODES:
+        variances = np.linalg.eigvalsh(covariance)
+        for effects in _NESTED:
+            if _is_spherical_but(effects, variances):
+                return partial(_nested, effects, level)
+    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance))[0]
+    return partial(_joint, _rule(d, level), mode)
 
 
 class NormalOutcome:
@@ -175,32 +204,17 @@ class NormalOutcome:
             size, hessian = len(theta), odds.no_curvature(len(theta))
             for gaps, law, rule in zip(self.stacks, self._laws(theta), rules, strict=True):
                 slope, central, covariance = self._local(gaps, law, odds)
-                d, frequencies = central.shape[1], gaps.batch.weights
-                i, j = np.tril_indices(d)
-                expectation = partial(rule, slope)
-                local = np.hstack([central, covariance[:, i, j]])
-                log_total, gradient = expectation(local)
-                weighted, by_covariance = gradient * frequencies[:, None], 0 * covariance
-                by_alpha[gaps.rows], by_covariance[:, i, j] = weighted[:, :d], weighted[:, d:]
-                value += frequencies @ log_total
-                by_theta += law.gradient(slope[:, 0] * weighted[:, :d], by_covariance)
+                chance, frequencies = rule(slope, central, covariance), gaps.batch.weights
+                value += frequencies @ chance.log
+                by_alpha[gaps.rows] = weighted = frequencies[:, None] * chance.by_central
+                pulls = slope[:, 0] * weighted, frequencies[:, None, None] * chance.by_covariance
+                by_theta += law.gradient(*pulls)
                 if odds.jacobian is not None:
-                    hessian[:size, :size] += law.curvature(
-                        slope[:, 0] * weighted[:, :d], by_covariance
-                    )
                     of_mean, of_covariance = law.jacobians()
-                    J = np.zeros((*local.shape, len(hessian)))
-                    J[:, :d] = np.concatenate([slope * of_mean, odds.jacobian(gaps.rows)], axis=2)
-                    J[:, d:, :size] = of_covariance[:, i, j][gaps.batch.pattern]
-                    if (
-                        rule.func is _expectation and d not in _NODES
-                    ):  # a quarter of the nodes serve
-                        expectation = partial(
-                            _expectation, _rule(d, level - 1), rule.args[1], slope
-                        )
-                        gradient = expectation(local)[1]
-                    along = rule.func is _nested or len(hessian) < local.shape[1]
-                    hessian += _curvature(expectation, local, gradient, J, frequencies, along=along)
+                    of_central = np.dstack([slope * of_mean, odds.jacobian(gaps.rows)]).mT
+                    of_covariance = np.moveaxis(of_covariance, 3, 1)[gaps.batch.pattern]
+                    hessian += chance.curvature(of_central, of_covariance, frequencies)
+                    hessian[:size, :size] += law.curvature(*pulls)
             return value, by_theta, by_alpha, hessian
 
         return evaluate

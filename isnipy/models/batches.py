@@ -52,3 +52,9 @@ def cholesky_pullback(factor: Array, gradient: Array) -> Array:
     inverse = np.linalg.inv(factor)
     result = inverse.mT @ inner @ inverse
     return (result + result.mT) / 2
+
+
+def cholesky_pushforward(factor: Array, moves: Array) -> Array:
+    """Turn moves of the symmetric matrices, (n, moves, d, d), into moves of their factors."""
+    size, inverse = factor.shape[-1], np.linalg.inv(factor)[:, None]
+    return factor[:, None] @ ((inverse @ moves @ inverse.mT) * (np.tri(size) - np.eye(size) / 2))
