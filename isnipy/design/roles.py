@@ -166,14 +166,14 @@ def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default
 
 def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
     """S with the levels' indicators that its complete columns do not span; itself if they do."""
-    levels, known = arm.factor.levels, S.values[:, ~np.isnan(S.values).any(axis=0)]
-    indicators = (arm.factor.codes[:, None] == np.arange(len(levels))).astype(float)
-    order = [*range(1, len(levels)), 0]
-    new = independent_columns(np.column_stack([known, indicators[:, order]]))[known.shape[1] :]
-    if not (added := [level for level, needed in zip(order, new, strict=True) if needed]):
+    levels, complete = arm.factor.levels, ~np.isnan(S.values.sum(axis=0))
+    order = np.roll(np.arange(len(levels)), -1)
+    both = np.vstack([S.values.T[complete], arm.factor.codes == order[:, None]], dtype=float).T
+    new = independent_columns(both)[-len(levels) :]
+    if not (added := order[new].tolist()):
         return S
     names = (*S.names, *(arm.label + levels[level] for level in added))
-    matrix = np.column_stack([S.values, indicators[:, added]])
+    matrix = np.column_stack([S.values, arm.factor.codes[:, None] == added])
     return ModelMatrix(frozen(matrix), names, (*S.uses, *[()] * len(added)))
 
 

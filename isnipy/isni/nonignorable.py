@@ -99,6 +99,8 @@ class _Stratum:
     def at(self, move: Array) -> tuple[Array, Array, Array]:
         """The kinds' log-odds, their shares among the missing, and alpha."""
         log_odds = self.origin + (self.axes @ move).reshape(len(self.kinds), -1) @ self.basis
+        if len(log_odds) == 1:
+            return log_odds, np.ones_like(log_odds), log_odds[0]
         shares, alpha = normalise(log_odds.T)
         return log_odds, shares.T, alpha
 

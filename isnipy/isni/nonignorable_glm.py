@@ -2,6 +2,7 @@
 
 A missing value is summed over 0 and 1, or over counts, or integrated by the trapezoid rule
 (in log y for a positive outcome), which converges geometrically for these smooth integrands.
+Arrays over the nodes are (nodes, rows).
 """
 
 from itertools import combinations_with_replacement
@@ -14,11 +15,11 @@ from isnipy.isni.nonignorable import Integral, Odds
 from isnipy.models.estimates import Reported
 from isnipy.models.glm import Glm
 from isnipy.models.newton import Derivatives
-from isnipy.models.quadrature import log_expit, normalise
+from isnipy.models.quadrature import log_expit
 
 _NODES = (40, 100, 300, 1000)  # by level
 _NORMAL_NODES = (16, 26, 80, 400)
-_LADDER = np.concatenate([-(1.25 ** np.arange(32))[::-1], [0], 1.25 ** np.arange(32)])  # in SDs
+_LADDER = np.r_[-(1.25 ** np.arange(32))[::-1], 0, 1.25 ** np.arange(32)][:, None]  # in SDs
 _DEPTH = 26.0  # fall in the log integrand beyond which it is ignored
 _ROWS_AT_ONCE = 2_000
 
@@ -58,42 +59,38 @@ class GlmOutcome:
         hessian = np.block([[hessian, -score[:, None]], [-score, corner]])
         return self.model.loglik(x, dispersion), np.append(score, by_dispersion), hessian
 
-    def _log_integrand(
-        self, t: Array, mean: Array, dispersion: float, alpha: Array, gamma: Array
-    ) -> tuple[Array, Array, Array]:
-        """At nodes t (y, or log y): y, the log of density times P(missing), and P(observed)."""
-        y = np.exp(np.clip(t, -200, 200)) if self.logged else t
-        log_missed, seen = log_expit(alpha[:, None] + gamma[:, None] * y)
-        log_density = self.family.log_density(y, mean[:, None], dispersion)
-        return y, log_density + log_missed + (np.log(y) if self.logged else 0), seen
+    def _density(self, nodes: Array, mean: Array, dispersion: float) -> tuple[Array, Array]:
+        """At nodes in y or log y: y, and the log of the nodes' density."""
+        y = np.exp(np.clip(nodes, -200, 200)) if self.logged else nodes
+        log_density = self.family.log_density(y, mean, dispersion)
+        return y, log_density + np.log(y) if self.logged else log_density
 
     def _grid(
         self, mean: Array, dispersion: float, alpha: Array, gamma: Array, count: int
     ) -> tuple[Array, Array]:
         """The first node and the step of `count` nodes that cover each row's integrand."""
         if self.binary:
-            return np.zeros((len(mean), 1)), np.ones((len(mean), 1))
-        sd = np.sqrt(dispersion * self.family.statsmodels.variance(mean))[:, None]
+            return np.zeros(len(mean)), np.ones(len(mean))
+        sd = np.sqrt(dispersion * self.family.statsmodels.variance(mean))
         if self.family.name == "gaussian":  # the mode lies within gamma variances of the mean
-            tilt = (gamma * dispersion * special.expit(-alpha - gamma * mean))[:, None]
+            tilt = gamma * dispersion * special.expit(-alpha - gamma * mean)
             half = (5.5 + count / 32) * sd + np.abs(tilt) / 2
-            return mean[:, None] + tilt / 2 - half, 2 * half / (count - 1)
+            return mean + tilt / 2 - half, 2 * half / (count - 1)
         if self.logged:
-            ladder = np.log(mean)[:, None] + np.minimum(sd / mean[:, None], 1) * _LADDER
+            ladder = np.log(mean) + np.minimum(sd / mean, 1) * _LADDER
         else:
-            ladder = mean[:, None] + sd * _LADDER
+            ladder = mean + sd * _LADDER
         if self.family.discrete:
             ladder = np.maximum(0, np.round(ladder + np.sign(_LADDER)))
-        heights = np.nan_to_num(
-            self._log_integrand(ladder, mean, dispersion, alpha, gamma)[1], nan=-np.inf
-        )
-        inside = heights > heights.max(axis=1, keepdims=True) - _DEPTH
+        y, log_density = self._density(ladder, mean, dispersion)
+        heights = np.nan_to_num(log_density + log_expit(alpha + gamma * y)[0], nan=-np.inf)
+        inside = heights > heights.max(axis=0) - _DEPTH
         last = len(_LADDER) - 1
         ends = [
-            np.maximum(inside.argmax(axis=1) - 1, 0),
-            np.minimum(last - inside[:, ::-1].argmax(axis=1) + 1, last),
+            np.maximum(inside.argmax(axis=0) - 1, 0),
+            np.minimum(last - inside[::-1].argmax(axis=0) + 1, last),
         ]
-        low, high = (np.take_along_axis(ladder, end[:, None], axis=1) for end in ends)
+        low, high = (ladder[end, np.arange(len(mean))] for end in ends)
         step = (high - low) / (count - 1)
         return low, np.maximum(1, np.ceil(step)) if self.family.discrete else step
 
@@ -105,19 +102,22 @@ class GlmOutcome:
         The second is by Louis's identity: the scores' covariance, plus their mean derivative.
         """
         family, (mean, slope) = self.family, self.family.mean(eta)
-        y, heights, seen = self._log_integrand(nodes, mean, dispersion, alpha, gamma)
-        weights, log_total = normalise(heights)
+        y, log_density = self._density(nodes, mean, dispersion)
+        missed, top = 1 / (1 + np.exp(-alpha - gamma * y)), log_density.max(axis=0)
+        weights = np.exp(log_density - top) * missed
+        weights /= (total := weights.sum(axis=0))
+        seen, log_total = 1 - missed, top + np.log(total)
         pull = slope / (dispersion * family.statsmodels.variance(mean))
-        scores, (expected, growth) = [y - mean[:, None], seen], family.expected_deviance(dispersion)
-        scores += [] if family.discrete else [family.unit_deviance(y, mean[:, None]) - expected]
+        scores, (expected, growth) = [y - mean, seen], family.expected_deviance(dispersion)
+        scores += [] if family.discrete else [family.unit_deviance(y, mean) - expected]
         units = np.array([pull, np.ones(len(eta)), np.full(len(eta), 0.5 / dispersion)])[
             : len(scores)
         ]
-        means = np.array([np.einsum("ng,ng->n", weights, score) for score in scores])
+        means = np.array([np.einsum("gn,gn->n", weights, score) for score in scores])
         gradient, H = means * units, np.zeros((len(scores), *means.shape))
         if curved:
             for a, b in combinations_with_replacement(range(len(scores)), 2):
-                product = np.einsum("ng,ng,ng->n", weights, scores[a], scores[b])
+                product = np.einsum("gn,gn,gn->n", weights, scores[a], scores[b])
                 H[a, b] = H[b, a] = (product - means[a] * means[b]) * units[a] * units[b]
             H[1, 1] += H[1, 1] + means[1] ** 2 - means[1]
             H[0, 0] -= pull * slope
@@ -146,10 +146,11 @@ class GlmOutcome:
             hessian, p = odds.no_curvature(len(theta)), self.size
             for rows, X, (low, step) in zip(self.chunks, self.predictors, grids, strict=True):
                 frequencies, curved = model.weights[rows], odds.jacobian is not None
-                eta, nodes = model.offset[rows] + X @ theta[:p], low + step * np.arange(count)
+                eta = model.offset[rows] + X @ theta[:p]
+                nodes = low + step * np.arange(count)[:, None]
                 local = (eta, self._split(theta)[1], odds.alpha[rows], odds.gamma[rows])
                 log_total, gradient, H = self._expectation(nodes, *local, curved)
-                value += frequencies @ (log_total + np.log(step[:, 0]))
+                value += frequencies @ (log_total + np.log(step))
                 by_alpha[rows] = frequencies * gradient[:, 1]
                 by_theta += np.append(
                     frequencies * gradient[:, 0] @ X, frequencies @ gradient[:, 2:]

@@ -27,6 +27,7 @@ _STEP = 1e-6  # of differences
 _FACTORS = 30  # in one product, which then cannot overflow
 _WITHIN = (32, 48, 80, 200)
 _NODES_AT_ONCE = 512
+_CENTRED = 1e-3  # distance from the mode, in SDs, at which a rule loses nothing
 
 
 class _Chance(NamedTuple):
@@ -94,7 +95,7 @@ def _nested(effects: int, level: int, slope: Array, central: Array, covariance: 
 
 
 def _joint(rule: Rule, mode: Array, slope: Array, central: Array, covariance: Array) -> _Chance:
-    """For any covariance. The log-odds at a node z are ``central + slope * factor @ (mode + z)``."""
+    """For any covariance. At a node z the log-odds are ``central + loadings @ (mode + z)``."""
     (n, d), z = mode.shape, np.vstack([np.ones(len(rule.log_weights)), rule.points])
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
     loadings = slope * factor
@@ -117,9 +118,8 @@ def _joint(rule: Rule, mode: Array, slope: Array, central: Array, covariance: Ar
         moves = np.zeros((*of_central.shape, d + 1))  # of `affine`
         moves[:, :size, :, 1:] = slope[:, None] * of_factor
         moves[..., 0] = of_central + np.einsum("npij,nj->npi", moves[..., 1:], mode)
-        total = _by_affine(
-            z, weights, odds, seen, moves * np.sqrt(frequencies)[:, None, None, None]
-        )
+        moves *= np.sqrt(frequencies)[:, None, None, None]
+        total = _by_affine(z, weights, odds, seen, moves)
         bent = (frequencies[:, None, None] * by_covariance)[:, None] @ of_factor
         total[:size, :size] -= 2 * np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
         return total
@@ -161,7 +161,7 @@ def _integrator(level: int, slope: Array, central: Array, covariance: Array) -> 
         for effects in _NESTED:
             if _is_spherical_but(effects, variances):
                 return partial(_nested, effects, level)
-    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance))[0]
+    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance), _CENTRED)[0]
     return partial(_joint, _rule(d, level), mode)
 
 

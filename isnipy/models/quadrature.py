@@ -45,20 +45,26 @@ def sobol(log2_nodes: int, dimensions: int) -> Rule:
 
 def log_expit(t: Array) -> tuple[Array, Array]:
     """log expit(t) and its derivative, 1 - expit(t), from one exponential."""
-    small = np.exp(-np.abs(t))
+    log_chance, small = np.minimum(t, 0), np.exp(-np.abs(t))
     total = 1 + small
-    return np.minimum(t, 0) - np.log(total), np.where(t > 0, small, 1.0) / total
+    np.maximum(small, t <= 0, out=small)
+    small /= total
+    log_chance -= np.log(total, out=total)
+    return log_chance, small
 
 
 def normalise(log_weights: Array) -> tuple[Array, Array]:
     """Weights that sum to one along the last axis, and the log of what they summed to."""
     top = log_weights.max(axis=-1, keepdims=True)
-    weights = np.exp(log_weights - top)
-    total = weights.sum(axis=-1, keepdims=True)
-    return weights / total, (top + np.log(total))[..., 0]
+    weights = log_weights - top
+    total = np.exp(weights, out=weights).sum(axis=-1, keepdims=True)
+    weights /= total
+    return weights, (top + np.log(total))[..., 0]
 
 
-def logistic_mode(intercepts: Array, loadings: Array) -> tuple[Array, Array]:
+def logistic_mode(
+    intercepts: Array, loadings: Array, tolerance: float = 1e-11
+) -> tuple[Array, Array]:
     """Maximise ``sum(log expit(intercepts + loadings @ u)) - u @ u / 2`` for each of a stack.
 
     `intercepts` is (n, k) and `loadings` (n, k, q). Returns the modes and the negative Hessians.
@@ -80,7 +86,7 @@ def logistic_mode(intercepts: Array, loadings: Array) -> tuple[Array, Array]:
             step = gradient / curvature[:, 0]
         else:
             step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
-        if not np.abs(step).max() > 1e-11:
+        if not np.abs(step).max() > tolerance:
             break
         trial, trial_misfit = evaluate(u + length * step)
         better = (trial >= value - 1e-12 * (1 - value))[:, None]
