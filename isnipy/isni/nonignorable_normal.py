@@ -1,13 +1,14 @@
 """A longitudinal normal outcome in the nonignorable model.
 
 A subject's missing outcomes are integrated jointly, by Gauss-Hermite quadrature for up to
-three and on fixed quasi-Monte Carlo points beyond. The nodes are moved to the integrand's mode.
+three and on fixed quasi-Monte Carlo points beyond. The nodes are fitted to the integrand's peak.
 Where one or two random effects are all that links them, a rule for each is nested in one for those.
 The integral depends on the parameters through the log-odds at the conditional mean and their
 covariance alone, so each rule is differentiated by those.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -94,37 +95,64 @@ def _nested(effects: int, level: int, slope: Array, central: Array, covariance: 
     return _Chance(log_total + np.linalg.slogdet(factor)[1], by_central, by_covariance, curvature)
 
 
-def _joint(rule: Rule, mode: Array, slope: Array, central: Array, covariance: Array) -> _Chance:
-    """For any covariance. At a node z the log-odds are ``central + loadings @ (mode + z)``."""
-    (n, d), z = mode.shape, np.vstack([np.ones(len(rule.log_weights)), rule.points])
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """A rule moved for each subject, whose standard normal variables are ``frame @ z``.
+
+    `z` has the points under a row of ones, and `frame`, (n, d, d + 1), a centre beside a lower
+    triangle. The log weights, (n, nodes), are too many to keep, and are ``tilt @ terms``.
+    """
+
+    z: Array
+    frame: Array
+    tilt: Array
+    terms: Array
+
+    @classmethod
+    def placed(cls, rule: Rule, mode: Array, precision: Array) -> "_Nodes":
+        """Gauss-Hermite nodes are also narrowed to the integrand; Sobol points lose by that."""
+        (n, d), z = mode.shape, np.insert(rule.points, 0, 1, axis=0)
+        if d not in _NODES:
+            frame = np.dstack([mode, np.broadcast_to(np.eye(d), precision.shape)])
+            return cls(z, frame, np.c_[rule.log_weights[0] - (mode**2).sum(axis=1) / 2, -mode], z)
+        spread = np.linalg.cholesky(np.linalg.inv(precision))
+        frame = np.dstack([mode, spread])
+        form = (np.diag([0] + [1] * d) - frame.mT @ frame).reshape(n, -1) / 2
+        form[:, 0] += np.log(np.diagonal(spread, axis1=1, axis2=2)).sum(axis=1)
+        terms = np.vstack([*(z[:, None] * z), rule.log_weights])
+        return cls(z, frame, np.c_[form, np.ones(n)], terms)
+
+
+def _joint(nodes: _Nodes, slope: Array, central: Array, covariance: Array) -> _Chance:
+    """For any covariance. The log-odds at the nodes are ``affine @ z``."""
+    (n, d), z = central.shape, nodes.z
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
-    loadings = slope * factor
-    affine = np.concatenate([(central + times(loadings, mode))[:, :, None], loadings], axis=2)
+    affine = factor @ (frame := slope * nodes.frame)
+    affine[..., 0] += central
     odds = (-affine.reshape(-1, d + 1) @ z).reshape(n, d, -1)
     np.exp(odds, out=odds)
     odds += 1  # now one over the chance of being missed
-    prior = -mode @ rule.points
-    prior += rule.log_weights
+    heights = nodes.tilt @ nodes.terms
     for k in range(0, d, _FACTORS):
-        prior -= np.log(odds[:, k : k + _FACTORS].prod(axis=1))
-    weights, log_total = normalise(prior)
+        heights -= np.log(odds[:, k : k + _FACTORS].prod(axis=1))
+    weights, log_total = normalise(heights)
     weighted = (weights[:, None] / odds).reshape(n * d, -1)
     seen = (weights @ z.T)[:, None] - (weighted @ z.T).reshape(n, d, d + 1)
-    by_factor = slope * (seen[..., 1:] + seen[..., :1] * mode[:, None])
+    by_factor = np.tril(seen @ frame.mT)
     by_covariance = by_factor / (2 * factor) if d == 1 else cholesky_pullback(factor, by_factor)
 
     def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
         of_factor, size = cholesky_pushforward(factor, of_covariance), of_covariance.shape[1]
         moves = np.zeros((*of_central.shape, d + 1))  # of `affine`
-        moves[:, :size, :, 1:] = slope[:, None] * of_factor
-        moves[..., 0] = of_central + np.einsum("npij,nj->npi", moves[..., 1:], mode)
+        moves[:, :size] = of_factor @ frame[:, None]
+        moves[..., 0] += of_central
         moves *= np.sqrt(frequencies)[:, None, None, None]
         total = _by_affine(z, weights, odds, seen, moves)
         bent = (frequencies[:, None, None] * by_covariance)[:, None] @ of_factor
         total[:size, :size] -= 2 * np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
         return total
 
-    return _Chance(log_total - (mode**2).sum(axis=1) / 2, seen[..., 0], by_covariance, curvature)
+    return _Chance(log_total, seen[..., 0], by_covariance, curvature)
 
 
 def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Array) -> Array:
@@ -161,8 +189,8 @@ def _integrator(level: int, slope: Array, central: Array, covariance: Array) -> 
         for effects in _NESTED:
             if _is_spherical_but(effects, variances):
                 return partial(_nested, effects, level)
-    mode = logistic_mode(central, slope * np.linalg.cholesky(covariance), _CENTRED)[0]
-    return partial(_joint, _rule(d, level), mode)
+    peak = logistic_mode(central, slope * np.linalg.cholesky(covariance), _CENTRED)
+    return partial(_joint, _Nodes.placed(_rule(d, level), *peak))
 
 
 class NormalOutcome:
