@@ -3,7 +3,7 @@
 CARPENTER = (
     "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol "
     "deviation: a framework for relevant, accessible assumptions, and inference via multiple "
-    "imputation. Journal of Biopharmaceutical Statistics 23, 1352-1371."
+    "imputation."
 )
 COPAS = (
     "Copas J, Shi JQ (2000). Meta-analysis, funnel plots and sensitivity analysis. Biostatistics "
@@ -13,8 +13,8 @@ HECKMAN = (
     "Heckman JJ (1979). Sample selection bias as a specification error. Econometrica 47, 153-161."
 )
 HSU = (
-    "Hsu CH, He Y, Hu C, Zhou W (2020). A multiple imputation-based sensitivity analysis approach "
-    "for data subject to missing not at random. Statistics in Medicine 39, 3756-3771."
+    "Hsu CH, He Y, Hu C, Zhou W. A multiple imputation-based sensitivity analysis approach "
+    "for data subject to missing not at random."
 )
 KENWARD = (
     "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted maximum "
@@ -22,7 +22,7 @@ KENWARD = (
 )
 LU = (
     "Lu K (2021). An alternative implementation of reference-based controlled imputation "
-    "procedures. Statistics in Biopharmaceutical Research 13, 483-491."
+    "procedures."
 )
 POLETO = (
     "Poleto FZ, Molenberghs G, Paulino CD, Singer JM (2011). Sensitivity analysis for incomplete "
@@ -34,12 +34,11 @@ TROXEL = (
 )
 WOLBERS = (
     "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
-    "reference-based conditional mean imputation. Pharmaceutical Statistics 21, 1246-1257."
+    "reference-based conditional mean imputation."
 )
 XIE = (
     "Xie H, Gao W, Xing B, Heitjan DF, Hedeker D, Yuan C (2018). Measuring the impact of "
-    "nonignorable missingness using the R package isni. Computer Methods and Programs in "
-    "Biomedicine 164, 207-220."
+    "nonignorable missingness using the R package isni."
 )
 YIN = (
     "Yin P, Shi JQ (2019). Simulation-based sensitivity analysis for non-ignorably missing data. "
