@@ -18,6 +18,8 @@ from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
 
+_LADDER = DEFAULT_LIMIT * np.r_[0.25, 0.5, 0.75, 1.3 ** np.arange(12)]  # from the default grid on
+
 
 def default_values(table: IsniTable) -> Array:
     return np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / table.unit
@@ -89,7 +91,10 @@ class Sweep:
     def surface(self) -> Surface:
         roles = self.table.roles
         surface = Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
-        return surface if self.curve is None else replace(surface, precision=2e-4)  # each is a fit
+        if self.curve is None:
+            return surface
+        ladder = tuple(_LADDER / self.table.unit)
+        return replace(surface, precision=2e-4, ladder=ladder)  # each point is a fit
 
     def tipping_points(
         self, term: str | None, null: float = 0.0, along: Any = None

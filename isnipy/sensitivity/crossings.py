@@ -55,6 +55,17 @@ def roots(
             return
 
 
+def _with_turns(margin: Callable[[float], float], steps: Array) -> list[float]:
+    """Add the vertex wherever a curve turns back so near to zero that it may have crossed twice."""
+    found, heights = list(steps), np.array([margin(t) for t in steps])
+    for k in range(1, len(steps) - 1):
+        before, own, after = near = heights[k - 1 : k + 2] * np.sign(heights[k])
+        if 0 < own < min(before, after) and 2 * own < max(before, after):
+            bend, slope, _ = np.polyfit(steps[k - 1 : k + 2] - steps[k], near, 2)
+            found.append(steps[k] - slope / (2 * bend))
+    return sorted(found, key=abs)
+
+
 def find(
     lines: Callable[[float], Array], steps: Array, name: str, precision: float = 1e-6
 ) -> list[Crossing]:
@@ -70,7 +81,7 @@ def find(
             def margin(t: float, line: int = line, away: float = away) -> float:
                 return away * lines(t)[line]
 
-            for root, inner, outer in roots(margin, side, precision):
+            for root, inner, outer in roots(margin, _with_turns(margin, side), precision):
                 change = SIGN if line == ESTIMATE else LOST if margin(inner) > 0 else GAINED
                 if np.isnan(root):
                     failures.append(inner)
@@ -95,7 +106,8 @@ Columns = Callable[[int, Array, Crossing], dict[str, Any]]
 def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Array]]:
     """The named directions to search: each level alone, all together, and apart; or the user's.
 
-    *Apart* gives each level the sign that raises the estimate. A ray without range is left out.
+    *Apart* gives each level the sign that raises the estimate, and follows the grid's edge to its
+    corner. A ray without range is left out.
     """
     levels, size = surface.parameter.levels, len(surface.axes)
     if not levels:
@@ -125,6 +137,16 @@ def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Arra
     return inside or found[:1]
 
 
+def _not_varied(surface: Surface, term: str) -> str:
+    """Of several levels a default grid varies two, which need not include a term's own."""
+    parameter = surface.parameter
+    parts = tuple(part for part in term.split(":") if parameter.group in part)
+    for k, level in enumerate(parameter.levels if len(parameter.levels) > 2 else ()):
+        if not surface.axes[k].any() and any(part.endswith(level) for part in parts):
+            return f"{parameter.level_names[k]} is not varied"
+    return ""
+
+
 def tipping_points(
     surface: Surface,
     term: str | None = None,
@@ -137,17 +159,18 @@ def tipping_points(
     lines = cache(lambda *point: surface.lines(np.array(point)) - null)
 
     def on_ray(index: int, direction: Array, t: float) -> Array:
-        return lines(*(t * direction + 0.0))[:, index]
+        return lines(*surface.along(t, direction))[:, index]
 
     for name in surface.roles.ordered(term):
         index = surface.roles.names.index(name)
         for ray, direction in rays(surface, index, along):
-            steps = surface.steps(direction)
+            steps = surface.steps(direction, held=ray == APART)
             lines_of = partial(on_ray, index, direction)
             for crossing in find(lines_of, steps, parameter.name, surface.precision):
                 own = columns(index, direction, crossing) if columns else {}
-                note = "; ".join(filter(None, (crossing.note, own.pop("note", ""))))
-                place = parameter.place(crossing.at, direction)
+                unseen = _not_varied(surface, name) if crossing.note == NONE_IN_RANGE else ""
+                note = "; ".join(filter(None, (crossing.note, own.pop("note", ""), unseen)))
+                place = parameter.place(crossing.at, surface.along(crossing.at, direction))
                 leading = (parameter.name, parameter.ratio_column)
                 first = {key: place.pop(key) for key in leading if key in place}
                 row = {"term": name, "change": crossing.change, **first, **own}

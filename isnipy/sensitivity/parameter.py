@@ -103,9 +103,9 @@ class Parameter:
         ends = (end.replace(" values go", "") if brief else end for end in self.ends)
         return figures.direction(head, *ends)
 
-    def place(self, t: float, direction: Array) -> dict[str, float]:
-        """A point of a ray on every scale that it has, as columns of a table."""
-        point, columns = t * direction + 0.0, {self.name: t}
+    def place(self, t: float, point: Array) -> dict[str, float]:
+        """The point at t on a ray, on every scale that it has, as columns of a table."""
+        columns = {self.name: t}
         if not math.isnan(self.unit):
             with np.errstate(over="ignore"):
                 columns[self.ratio_column] = np.exp(t * self.unit)

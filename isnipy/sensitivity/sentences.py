@@ -120,8 +120,9 @@ def conclusions(surface: Surface, points: pd.DataFrame) -> list[str]:
     briefly = replace(parameter, as_if=())
     for term in tests.term[:described]:
         sentences.append(f"For {term}, {_changes(briefly, tests[tests.term == term])}.")
+    also = " also" * bool(described or lead in {*reached.term})
     lists = {
-        "Significance also changes for {}.": list(tests.term[described:]),
+        f"Significance{also} changes for {{}}.": list(tests.term[described:]),
         "The sign of {} could change, but not its significance.": [
             term for term in others if term in {*reached.term} - {*tests.term} - unsettled
         ],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Surface:
     Its rows are `ESTIMATE`, `LOW` and `HIGH`, and NaN where a fit failed. `axes` hold the sorted
     values examined. A curve is the surface along a ray: the points ``t * direction``.
     `slopes` are the estimates' derivatives at MAR, (axes, terms), where the method knows them.
+    A search also stops at the distances in `ladder`, so that a coarse grid cannot hide a turn.
     """
 
     parameter: Parameter
@@ -39,6 +40,7 @@ class Surface:
     lines: Callable[[Array], Array]
     slopes: Array | None = None
     precision: float = 1e-6  # of a search, as a share of a step between the values examined
+    ladder: tuple[float, ...] = ()
 
     @classmethod
     def known(
@@ -60,13 +62,17 @@ class Surface:
     def mar(self) -> Array:
         return self.lines(np.zeros(len(self.axes)))
 
+    @cached_property
+    def ends(self) -> Array:
+        """The least and the greatest value of each coordinate, MAR included, as (2, axes)."""
+        return np.array([(axis.min(initial=0), axis.max(initial=0)) for axis in self.axes]).T
+
     @property
     def searched(self) -> str:
         """The range that a search covers, such as "gamma from -1 to 1"."""
-        ends = np.array([(axis.min(initial=0), axis.max(initial=0)) for axis in self.axes]).T
-        alike = (ends == ends[:, :1]).all()
+        alike = (self.ends == self.ends[:, :1]).all()
         names = (self.parameter.name,) if alike else self.parameter.columns
-        return Grid(names, ends[:, : len(names)], (2,)).describe()
+        return Grid(names, self.ends[:, : len(names)], (2,)).describe()
 
     def over(self, axes: Sequence[Array]) -> "Surface":
         """The same surface, examined at other values within its range."""
@@ -84,13 +90,24 @@ class Surface:
             slopes.append((ends[1] - ends[0]) / (steps[high] - steps[low]) if high > low else 0.0)
         return np.array(slopes)
 
-    def steps(self, direction: Array) -> Array:
-        """Zero, and each t at which the ray meets a value examined while inside them all."""
+    def along(self, t: float, direction: Array) -> Array:
+        """A ray's point, with each coordinate held once it reaches the end of its axis."""
+        return np.clip(t * direction, *self.ends) + 0.0
+
+    def steps(self, direction: Array, held: bool = False) -> Array:
+        """Zero, and each t at which the ray meets a value examined while inside them all.
+
+        If coordinates may be `held`, it goes on until the last has reached its end.
+        """
         own = [axis / weight for axis, weight in zip(self.axes, direction, strict=True) if weight]
-        steps = np.unique(np.concatenate([[0.0], *own])) + 0.0
-        steps = steps[np.append(True, np.diff(steps) > 1e-12 * np.ptp(steps))]
-        low, high = max(t.min(initial=0) for t in own), min(t.max(initial=0) for t in own)
-        return steps[(low * (1 + 1e-9) <= steps) & (steps <= high * (1 + 1e-9))]
+        lows, highs = [t.min(initial=0) for t in own], [t.max(initial=0) for t in own]
+        low, high = (min(lows), max(highs)) if held else (max(lows), min(highs))
+        rungs = np.divide(self.ladder, np.abs(direction).max())
+        steps = np.concatenate([[0.0], *own, rungs, -rungs])
+        steps = steps[(low * (1 + 1e-9) <= steps) & (steps <= high * (1 + 1e-9))]
+        rounding = 1e-12 * np.ptp(steps)
+        steps = np.unique(np.where(np.abs(steps) <= rounding, 0.0, steps))
+        return steps[np.append(True, np.diff(steps) > rounding)]
 
 
 def _interpolate(axes: Sequence[Array], table: Array, point: Array) -> Array:

@@ -76,3 +76,50 @@ def test_a_grid_without_zero_is_searched_from_the_fit_under_mar():
     gap, whole = (isnipy.ssa("lwage ~ 1", data, eta=e, rng=1, **quick) for e in ([0.5], [0, 0.5]))
     found = [result.tipping_point(null=1.1).eta[0] for result in (gap, whole)]
     assert 0 < found[0] == found[1] < 0.5
+
+
+@pytest.mark.parametrize("zero", [-1e-16, 1e-16])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_zero_that_is_rounded_hides_no_first_step(zero, side):
+    x = np.array([-2, -1, zero, 1, 2])
+    found = search(x, 1.1 - side * x, 1)
+    assert_allclose(found.t[:2], side * np.array([1.1, 0.1]))
+
+
+def test_a_curve_that_dips_across_the_null_between_two_steps_is_caught():
+    def lines(point):
+        return (point[0] - 1.5) ** 2 + 0.99 + np.array([[0], [-1], [1]])
+
+    axes = (np.array([0, 1.2, 2, 3]),)
+    found = tipping_points(Surface(Parameter("t", "t"), Roles.of(["b"]), axes, 0.95, lines))
+    assert_allclose(found.t, [np.nan, 1.4, 1.6], atol=1e-5)
+
+
+def test_a_wider_range_loses_no_tipping_point():
+    options = {"informative": "time < cutoff", "end": "cutoff"}
+    fit = isnipy.isnisurv("Surv(time, status) ~ trt", isnipy.datasets.load("udca"), **options)
+    for null in (-0.49, -0.93):
+        near, far = (fit.tipping_point(null=null, gamma=g).gamma for g in (None, [-10, 10]))
+        assert far.min() == pytest.approx(near.min(), abs=1e-3)
+
+
+def plane(axes, slopes, term="armB"):
+    levels = tuple("ABC"[: len(axes)])
+
+    def lines(point):
+        return 2 + point @ slopes + np.array([[0], [-1], [1]])
+
+    parameter = Parameter("t", "t", levels=levels, group="arm")
+    return tipping_points(Surface(parameter, Roles.of([term]), tuple(np.array(axes)), 0.95, lines))
+
+
+def test_the_groups_apart_reach_the_corner_of_a_grid_that_is_not_square():
+    found = plane([[-0.9, 0, 0.9], [-0.3, 0, 0.3]], [1, -1]).dropna()
+    assert (list(found.along), list(found.change)) == (["apart"], [LOST])
+    assert_allclose(found[["t_A", "t_B"]], [[-0.7, 0.3]], atol=1e-5)
+
+
+def test_nothing_is_claimed_of_a_level_that_was_not_varied():
+    axes = [[-0.1, 0, 0.1], [-0.1, 0, 0.1], [0, 0, 0]]
+    assert set(plane(axes, [1, 0, -1], "armC").note) == {"none in range; C is not varied"}
+    assert set(plane(axes, [1, -1, 0], "armB").note) == {"none in range"}
