@@ -4,6 +4,7 @@ import numbers
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -33,19 +34,30 @@ def find_arms(
     predictors: Predictors, X: ModelMatrix, rows: Indices, schedule: Schedule | None = None
 ) -> Iterator[Arm]:
     """The formula's factors and two-valued variables in order, time excepted."""
-    for index, node in enumerate(predictors.terms.variables):
+
+    @cache
+    def factor_of(index: int) -> values.Factor | None:
         value = predictors.variables[index].value
-        if isinstance(value, values.Basis):
-            continue
-        if isinstance(value, np.ndarray) and any(
-            len(np.unique(value[part])) > 2 for part in (rows[:50], rows)
+        if isinstance(value, values.Basis) or (
+            isinstance(value, np.ndarray)
+            and any(len(np.unique(value[part])) > 2 for part in (rows[:50], rows))
         ):
-            continue
-        factor = values.as_factor(values.take(value, rows)).drop_unused()
-        if len(factor.levels) > 1 and not (schedule and _is_time(factor, schedule)):
+            return None
+        return values.as_factor(values.take(value, rows)).drop_unused()
+
+    def is_time(index: int) -> bool:
+        return bool(schedule and (factor := factor_of(index)) and _is_time(factor, schedule))
+
+    for index, node in enumerate(predictors.terms.variables):
+        if (factor := factor_of(index)) and len(factor.levels) > 1 and not is_time(index):
             if isinstance(node, tree.Call) and node.function in ("factor", "as.factor"):
                 node = node.operands[0] if len(node.operands) == 1 else node
-            terms = tuple(name for name, used in zip(X.names, X.uses, strict=True) if index in used)
+            own = [column for column, used in enumerate(X.uses) if index in used]
+            beside = {*X.uses[own[0]]} - {index} if own else ()
+            if schedule and beside and all(map(is_time, beside)):  # an effect at each visit
+                last = X.values[schedule.position == schedule.position.max()].any(axis=0)
+                own.sort(key=lambda column: not last[column])
+            terms = tuple(X.names[column] for column in own)
             yield Arm(node.name if isinstance(node, tree.Name) else str(node), factor, terms)
 
 

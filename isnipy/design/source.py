@@ -12,6 +12,7 @@ from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
 from isnipy.formula.parser import parse
 
+_GROUPINGS = ("id", "cluster", "strata", "by")
 _LARGE_WEIGHT = 1.5  # on average; weights scaled to the sample's size have 1
 
 
@@ -92,8 +93,26 @@ class Source:
         self.named[name] = argument if isinstance(argument, str) else "an array"
         if isinstance(argument, str):
             known = self.scope.column_name(argument) is not None
-            return self.scope.evaluate(tree.Name(argument) if known else parse(argument))
+            node = tree.Name(argument) if known else parse(argument)
+            variable = self.scope.evaluate(node)
+            if name in _GROUPINGS and isinstance(node, tree.Chain):
+                self._check_no_merging(node, variable, name)
+            return variable
         return self.scope.variable(f"{name}=", values.from_column(self._array(argument, name)))
+
+    def _check_no_merging(self, node: tree.Chain, variable: Variable, name: str) -> None:
+        """Other packages nest or cross groups with + and /, which here are arithmetic."""
+        named = [isinstance(n, tree.Name) and self.scope.column_name(n.name) for n in node.operands]
+        if not all(named) or not {*node.operators} <= {"+", "*", "/"}:
+            return
+        results = pd.Series(values.as_numbers(variable.value)).nunique()
+        if results < len(self.frame[named].dropna().drop_duplicates()):
+            stages = " Of several stages of sampling, give the first." * (name == "cluster")
+            raise InputError(
+                f"{name}='{node}' is arithmetic, which puts different groups together. For a group "
+                f"for each combination write interaction({', '.join(map(str, node.operands))}); "
+                f"if arithmetic is meant, I({node}).{stages}"
+            )
 
     def labels(self, argument: Any, name: str) -> pd.Series:
         """A column argument with its values as they are stored, for ids and visits."""
