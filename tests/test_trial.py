@@ -205,3 +205,40 @@ def test_an_unstructured_fit_that_fails_is_not_replaced():
         trial(MODEL, data, **ARMS)
     with pytest.warns(IsnipyWarning, match="Not run"):
         assert "with CS correlation" in str(trial(MODEL, data, **ARMS, cortype="CS"))
+
+
+def test_a_covariate_that_moves_with_time_is_held_at_the_visits_own_mean():
+    data = BTHEB.assign(day=30 * BTHEB.month + BTHEB.id % 7)
+    with pytest.warns(IsnipyWarning, match="no separate mean"):
+        found = trial("bdi ~ bdi_pre + treatment*day", data, **ARMS)
+    coef, day = found.fit.coef, data.query("month == 8").day.mean()
+    own = coef["treatmentBtheB"] + day * coef["treatmentBtheB:day"]
+    assert found.tidy().estimate[0] == pytest.approx(own)
+
+
+def test_another_coding_of_the_arm_is_not_averaged_over():
+    data = BTHEB.assign(dose=(BTHEB.treatment == "BtheB") * BTHEB.month)
+    with pytest.raises(InputError, match="dose goes with the arm"):
+        trial("bdi ~ month + treatment + dose", data, **ARMS)
+
+
+def test_a_factor_that_changes_the_effect_is_said_to_be_averaged_in_two_ways():
+    with pytest.warns(IsnipyWarning, match="interacts with drug.*equally"):
+        trial(f"{MODEL} + treatment*drug", BTHEB, **ARMS)
+
+
+def test_strategies_in_events_are_owned_up_to_and_leave_the_shifts_at_mar(result):
+    left = BTHEB[BTHEB.bdi.isna()].groupby("id").month.min()
+    events = {"id": left.index, "month": left.to_numpy(), "strategy": ["JR"] * len(left)}
+    found = trial(MODEL, BTHEB, **ARMS, events=events)
+    assert "the strategy shown applies to no subject" in sentences(found)[1]
+    np.testing.assert_allclose(found.delta.tidy().estimate, result.delta.tidy().estimate)
+
+
+def test_the_methods_say_when_copy_reference_fills_earlier_gaps(result):
+    gap = (BTHEB.month == 2) & BTHEB.id.isin(BTHEB.query("month == 3").dropna().id[::2])
+    data = BTHEB.assign(bdi=BTHEB.bdi.mask(gap))
+    mar, copied = (refmi(MODEL, data, **ARMS, strategy=name) for name in ("MAR", "CR"))
+    assert not np.allclose(*(r.tidy().query("visit == 2").estimate for r in (mar, copied)))
+    said = ["also applies to gaps" in r._facts().procedure for r in (copied, mar, result)]
+    assert said == [True, False, False]

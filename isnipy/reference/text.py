@@ -102,6 +102,14 @@ def _used(study: Study) -> list[str]:
     return list(dict.fromkeys((*study.scenarios, *own)))
 
 
+def _but_under_cr(study: Study) -> str:
+    """Copy reference gives a subject with an event the reference's means from the start."""
+    layout, events = study.plan.layout, study.plan.events
+    gaps = (~layout.observed & ~events.affected).any(axis=1) & (layout.arm > 0)
+    copied = any((events.strategies(name)[gaps] == "CR").any() for name in study.scenarios)
+    return ", except that copy reference also applies to gaps before an event" * copied
+
+
 def procedure(study: Study) -> str:
     """For a methods paragraph."""
     layout, plan = study.plan.layout, study.plan
@@ -116,8 +124,8 @@ def procedure(study: Study) -> str:
         f"Values of {layout.outcome} that are missing {start} were imputed under "
         f"{joined([STRATEGIES[name] for name in study.scenarios])}, with {layout.arms[0]} as the "
         "reference (Carpenter, Roger and Kenward 2013); other gaps were taken as "
-        "missing at random.",
-        _own_strategies(plan),
+        f"missing at random{_but_under_cr(study)}.",
+        own_strategies(plan),
         _delta(plan),
         _model(study),
         errors[plan.method],
@@ -149,14 +157,15 @@ def brief(outlooks: Sequence[Outlook], term: str) -> Brief:
             f"{first.arms[arm]}, {change or f'nothing changes for {curve.searched}'}."
         )
     rows = tuple(Row.at(STRATEGIES[name].capitalize(), *x) for name, x in lines.items())
-    return Brief(first.name(term), effect, tuple(filter(None, (delta, *found))), rows)
+    said = (delta, own_strategies(first.study.plan), *found)
+    return Brief(first.name(term), effect, tuple(filter(None, said)), rows)
 
 
 def assumptions(study: Study) -> tuple[str, ...]:
     layout = study.plan.layout
     return (
         f"{layout.outcome} is multivariate normal given the predictors, and missing at random "
-        "until a subject's event.",
+        f"until a subject's event{_but_under_cr(study)}.",
         *(f"{name}: {_MEANINGS[name].format(layout.arms[0])}." for name in _used(study)),
     )
 
@@ -168,10 +177,10 @@ def _strategies(study: Study) -> str:
         "the visit that events= gives" if plan.events.listed else "the first visit after dropout"
     )
     text = f"{names}. The reference is {plan.layout.arms[0]}. An event counts from {start}."
-    return f"{text} {_own_strategies(plan)}".strip()
+    return f"{text} {own_strategies(plan)}".strip()
 
 
-def _own_strategies(plan: Plan) -> str:
+def own_strategies(plan: Plan) -> str:
     events = plan.events
     own = [f"{name} for {n:,}" for name in STRATEGIES if (n := (events.own == name).sum())]
     rest = int((events.happened & (events.own == "")).sum())
@@ -231,7 +240,7 @@ def interpretation(outlooks: Sequence[Outlook], term: str) -> list[str]:
         test = f"p = {format_p_values([p])[0]}".replace("= <", "< ")
         subject = "it" if found else f"the estimate of {outlook.name(term)}"
         found.append(f"{assumed} {subject} is {sentences.with_interval(lines, level)}, {test}.")
-    found += [_own_strategies(study.plan), _delta(study.plan)]
+    found += [own_strategies(study.plan), _delta(study.plan)]
     if np.isfinite(mar) and not ("MAR" in study.scenarios and study.plan.unaltered):
         found.append(f"With every subject MAR and no delta, it is {format_number(mar)}.")
     if not study.analysis:

@@ -72,7 +72,7 @@ def compose(
     cautions, data = list(dict.fromkeys(said)), [a.facts for a in every]
     written = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
     elements: list[Element] = [Text(f"Written {written} by isnipy {__version__}.", "quiet")]
-    elements += _answer(leading, every, len(cautions), raster)
+    elements += _answer(leading, fits, every, len(cautions), raster)
     elements += amounts.first_page(data, run.steps if run else ())
     figures = [
         figure
@@ -95,7 +95,11 @@ def compose(
 
 
 def _answer(
-    leading: Sequence[_Analysis], every: Sequence[_Analysis], cautions: int, raster: bool
+    leading: Sequence[_Analysis],
+    fits: Sequence[_Analysis],
+    every: Sequence[_Analysis],
+    cautions: int,
+    raster: bool,
 ) -> Iterator[Element]:
     """The finding and the forest plot, of the analyses that share the first one's question."""
     briefs = [(a, brief) for a in leading if (brief := a.result._brief(a.term))]
@@ -107,6 +111,9 @@ def _answer(
     (first, head), facts = briefs[0], briefs[0][0].facts
     question = _question(facts, head)
     alike = [(a, brief) for a, brief in briefs if _question(a.facts, brief) == question]
+    doubts = [line for c in compare([a.facts for a, _ in alike])[0][:1] for line in c.cautions()]
+    if len(alike) > 1 and (doubts or not all(brief.start for _, brief in alike)):
+        alike = [(a, _apart(brief, fits.index(a) + 1, a, a is first)) for a, brief in alike]
     yield Text(" ".join(_finding([brief for _, brief in alike])), "finding")
     remarks = []
     if others := len(briefs) - len(alike):
@@ -115,8 +122,7 @@ def _answer(
         )
     if cautions:
         remarks.append(f"{counted(cautions, 'caution')} that may qualify this finding")
-    doubts = compare([a.facts for a, _ in alike])[0]
-    if any(comparison.cautions() for comparison in doubts[:1]):
+    if doubts:
         remarks.append("reasons why these analyses may not estimate the same quantity")
     if remarks:
         yield Text(f"The appendix holds {'; and '.join(remarks)}.", "caution")
@@ -124,6 +130,17 @@ def _answer(
     rows = sorted(starts, key=lambda row: row.conf_low != row.conf_low)[:1]
     rows += [row for _, brief in alike for row in brief.rows]
     yield _forest(rows, first.facts, head, {a.facts.level for a, _ in alike}, raster)
+
+
+def _apart(brief: Brief, number: int, analysis: _Analysis, first: bool) -> Brief:
+    """Where analyses do not share one starting point, each is named and gives its own."""
+    subset = analysis.facts.provenance.subset
+    name = f"Analysis {number}" + f" ({subset})" * bool(subset)
+    rows = (Row(name), *filter(None, [brief.start]), *brief.rows)
+    effect, said = f"{name}: {brief.effect}", brief.survival
+    if not first:  # a sentence on a range holds its own estimates
+        said = (f"{name}, {said[0]}", *said[1:]) if brief.start else (effect, *said)
+    return replace(brief, effect=effect, survival=said, rows=rows, start=None)
 
 
 def _question(facts: Facts, brief: Brief) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_beside, format_level, format_number
+from isnipy.errors import listing
 from isnipy.sensitivity import crossings, sentences
 from isnipy.sensitivity.facts import Facts, Range
 
@@ -67,7 +68,8 @@ def brief(facts: Facts, term: str | None) -> Brief | None:
     effect = sentences.under_mar(name, lines, facts.level, assumed)
     label = facts.method + " (linear)" * facts.linear
     row = Row(f"{label}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
-    found = (f"{label}: {_moves(facts, span)}{_turns(facts, term)}.", *facts.caveats)
+    found = (f"{label}: {_moves(facts, span)}{_turns(facts, span)}.", *facts.caveats)
+    found += (_interacts(facts.roles.effects, term),)
     return Brief(term, effect, tuple(filter(None, found)), (row,), Row.at(facts.origin, *lines))
 
 
@@ -83,16 +85,29 @@ def _moves(facts: Facts, span: Range) -> str:
     return f"{text}, or {limits} with {format_level(facts.level)} limits"
 
 
-def _turns(facts: Facts, term: str) -> str:
+def _interacts(effects: Sequence[str], term: str) -> str:
+    parts = set(term.split(":"))
+    if not (others := [name for name in effects if parts < set(name.split(":"))]):
+        return ""
+    return (
+        f"As the model also has {listing(others, 2)}, this is the effect only where the other "
+        "variables in those terms are at zero or at their reference level."
+    )
+
+
+def _turns(facts: Facts, span: Range) -> str:
     if (surface := facts.surface) is None or not any(axis.any() for axis in surface.axes):
         return ""
-    points = crossings.tipping_points(surface, term)
+    points = crossings.tipping_points(surface, span.term)
     if change := sentences.nearest_change(surface.parameter, points):
         return f"; {change}"
+    _, low, high = surface.mar[:, surface.roles.index(span.term)]
+    if side(low, high, 0) and span.conf_low <= 0 <= span.conf_high:
+        return "; its significance is lost at some of those values"
     if (points.note == crossings.NONE_IN_RANGE).all():
         within = f" for {surface.searched}" * (surface.searched != facts.examined)
         return f"; neither its sign nor its significance changes{within}"
-    return "; whether its significance could change is not known"
+    return f"; whether its significance could change is not known ({max(points.note, key=len)})"
 
 
 def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | None) -> Axes:

@@ -1,6 +1,7 @@
 """`trial`: from a trial's data to its sensitivity section."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,28 +9,23 @@ import pandas as pd
 
 from isnipy.design import options
 from isnipy.design.panel import PREVIOUS_OUTCOME
-from isnipy.design.predictors import read_predictors
 from isnipy.design.randomised import Randomised, name_visit, read_randomised
 from isnipy.design.roles import position
-from isnipy.design.source import Source
+from isnipy.design.source import Source, as_frame
 from isnipy.display.call import write_call
 from isnipy.errors import (
-    ConvergenceError,
     InputError,
     IsnipyError,
     IsnipyWarning,
-    UnidentifiedError,
     public,
 )
-from isnipy.formula import tree
 from isnipy.formula.parser import Formula, parse_formula
-from isnipy.isni.api import isnimgm
-from isnipy.isni.result import IsniResult
 from isnipy.isni.structures import CORTYPES
 from isnipy.isni.surfaces import default_values
 from isnipy.process import silenced
 from isnipy.reference.api import refmi
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, STRATEGIES, Parts
+from isnipy.trials.primary import Primary
 from isnipy.trials.result import TrialResult
 
 
@@ -115,8 +111,9 @@ def trial(
     study = read_randomised(source, parsed, id, time, arm, reference, subset)
     attended = study.as_attended()
     place = len(attended.visits) - 1 if visit is None else position(visit, attended.visits, "visit")
+    model = Primary.of(source, parsed, study, attended.visits[place])
     with silenced(IsnipyWarning):  # each is given once, below
-        fit, effects = _primary(source, parsed, study, attended.visits[place], cortype)
+        fit, effects = model.fit(cortype)
         missing = ~fit._details.design.outcome.observed
         seen = ~source.beside(attended.frame).scope.evaluate(parsed.outcome).missing
         parts = Parts(
@@ -126,6 +123,7 @@ def trial(
             visit=attended.frame[study.time].iloc[[place]].tolist()[0],
             visit_name=name_visit(study.time, attended.visits[place]),
             counts=attended.counts(str(parsed.outcome), ~seen.reshape(len(study.ids), -1)),
+            subset=source.named.get("subset", ""),
             null=null,
             level=level,
         )
@@ -137,51 +135,6 @@ def trial(
     for name, reason in parts.not_run.items():
         source.warn(f"Not run: {name}. {reason}")
     return TrialResult(call, tuple(source.notes), parts)
-
-
-def _primary(
-    source: Source, parsed: Formula, study: Randomised, visit: str, cortype: str
-) -> tuple[IsniResult, IsniResult]:
-    """The fit, and each arm's difference from the reference at the visit."""
-    factors = source.beside(study.with_factors())
-    frame, column = factors.frame, factors.scope.column_name
-    nodes = read_predictors(factors, parsed.predictors, parsed.left_names).terms.variables
-    uses = {node: {c for name in tree.names_in(node) if (c := column(name))} for node in nodes}
-    used = set().union(*uses.values())
-    if study.arm not in used:
-        wanted = f"{tree.Name(study.arm)}*{tree.Name(study.time)}"
-        raise InputError(f"The formula does not hold the arm. Add {wanted} to it.")
-
-    def constant_within(key: str) -> set[str]:
-        most = frame.groupby(key, observed=True)[sorted(used - {key})].nunique().max()
-        return {*most.index[most <= 1], key}
-
-    baseline = constant_within(study.id) - {study.arm}
-    covariates = [str(node) for node, names in uses.items() if names <= baseline]
-    S = " + ".join([str(tree.Name(study.arm)), *covariates, PREVIOUS_OUTCOME])
-    formula = (
-        f"{parsed.outcome} ~ {parsed.predictors} | {parsed.missingness if parsed.two_part else S}"
-    )
-    time = study.frame[study.time].array if cortype in ("POW", "EXP") else study.time
-    chosen: dict[str, Any] = {"heteroscedastic": True, "reml": True, "df": "kenward-roger"}
-    try:
-        context = source.scope.context or None
-        fit = isnimgm(
-            formula, frame, cortype, study.id, time=time, by=study.arm, context=context, **chosen
-        )
-    except (ConvergenceError, InputError) as error:
-        if isinstance(error, InputError) and not isinstance(error, UnidentifiedError):
-            raise
-        raise type(error)(
-            f"The primary analysis failed with cortype='{cortype}', and nothing was put in its "
-            f"place. {error} From more parameters to fewer: TOEP, ANTE, AR1, CS."
-        ) from None
-    rows = frame[frame[study.time] == visit]
-    at = {name: rows[name].dropna().iloc[0] for name in constant_within(study.time) & used}
-    differences = fit.emmeans(study.arm, at=at).differences
-    first, *others = study.arms.levels
-    pairs = zip(others, differences.coef.index, strict=False)  # those with the reference lead
-    return fit, differences.contrast({f"{arm} - {first}": {name: 1} for arm, name in pairs})
 
 
 def _sensitivity(
@@ -196,6 +149,9 @@ def _sensitivity(
             not_run[name] = str(error)
             return None
 
+    if events is not None and not isinstance(events, pd.DataFrame):
+        with suppress(InputError):  # refmi says what it takes
+            events = as_frame(events)
     if isinstance(events, pd.DataFrame) and study.id in events:
         events = events[~events[study.id].isin(study.outside)]
 

@@ -15,6 +15,7 @@ from isnipy.design.roles import level_names
 from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
 from isnipy.errors import joined
 from isnipy.reference.events import STRATEGIES
+from isnipy.reference.text import own_strategies
 from isnipy.sensitivity.brief import Brief, Row, side, stands
 from isnipy.sensitivity.crossings import SIGN
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, Parts
@@ -88,7 +89,9 @@ class Comparison:
             for where, names in groups.items()
             if names
         ]
-        return f"With reference-based imputation the interval {', but '.join(clauses)}."
+        found = f"With reference-based imputation the interval {', but '.join(clauses)}"
+        own = own_strategies(self.parts.imputed._study.plan)
+        return f"{found}; {own}" if own else f"{found}."
 
     def delta_turns(self) -> list[Turn]:
         """The nearest for each arm, nearest first; none unless imputation starts on our side."""

@@ -30,6 +30,7 @@ class Parts:
     visit: Any
     visit_name: str
     counts: str
+    subset: str
     null: float
     level: float
     imputed: RefmiResult | None = None

@@ -144,12 +144,18 @@ class TrialResult(Result):
                 rows.conf_low.min(),
                 rows.conf_high.max(),
             )
-            spans.append(Range(term, rows.estimate.iloc[0], *ends))
+            spans.append(
+                Range(
+                    term, rows.estimate.iloc[0], *ends, definition=f"{term} at {parts.visit_name}"
+                )
+            )
         held = [part._facts() for part in (parts.imputed, *list(parts.maps.values())[:1]) if part]
         return Facts(
             method=text.TITLE,
             roles=self.primary._table.roles,
-            provenance=replace(self.fit._details.design.provenance, counts=parts.counts),
+            provenance=replace(
+                self.fit._details.design.provenance, counts=parts.counts, subset=parts.subset
+            ),
             assumptions=tuple(line for facts in held for line in facts.assumptions),
             examined=", ".join(parts.estimates.analysis.unique()),
             ranges=tuple(spans),

@@ -10,6 +10,8 @@ from isnipy.display.numbers import format_number
 from isnipy.display.patterns import amount_table
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import joined
+from isnipy.formula.matrix import INTERCEPT
+from isnipy.isni.fitted import Details
 from isnipy.reference import text as imputation
 from isnipy.sensitivity import papers, sentences
 from isnipy.sensitivity.crossings import SIGN
@@ -80,7 +82,9 @@ def procedure(parts: Parts) -> str:
     if parts.maps:
         reach = np.abs(next(iter(parts.maps.values()))._sweep.grid.points).max()
         last = "the last observed value (after visits at which everyone had one)"
-        names = (last if name == PREVIOUS_OUTCOME else name for name in design.S.names[1:])
+        assert isinstance(fit._details, Details)
+        columns = (name for name in fit._details.missingness.S.names if name != INTERCEPT)
+        names = (last if name == PREVIOUS_OUTCOME else name for name in columns)
         said.append(
             f"In a nonignorable model, the log-odds of missing a visit depended on "
             f"{joined([*names, 'the unseen value'])}, which had a slope gamma for each arm "

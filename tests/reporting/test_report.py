@@ -174,3 +174,19 @@ def test_a_meta_analysis_leads_with_the_number_of_unpublished_studies(write):
     assert f"Significance is lost at unpublished = {lost:g}." in finding
     assert "Without selection the estimate" in finding
     assert "MAR" not in finding
+
+
+def test_analyses_with_starting_points_of_their_own_are_told_apart(write):
+    arms = {"id": "id", "time": "month", "arm": "treatment", "reference": "TAU"}
+    model, data = "bdi ~ bdi_pre + treatment*month", load("btheb")
+    results = [isnipy.refmi(model, data, **arms, subset=rows) for rows in (None, "bdi_pre > 15")]
+    first, second = (re.search(r"is \S+ \(95% CI .*?\)", r.interpret())[0] for r in results)
+    said = rf"Analysis 1: [^:]*{re.escape(first)}.*Analysis 2 \(bdi_pre > 15\): [^:]*"
+    assert re.search(said + re.escape(second), write(*results).text)
+
+
+def test_a_main_effect_beside_its_interaction_is_not_called_the_effect(write):
+    last = load("btheb").query("month == 8")
+    for operator, said in (("*", True), ("+", False)):
+        page = write(isnipy.isniglm(f"bdi ~ treatment {operator} drug", data=last))
+        assert ("this is the effect only where" in page.text) == said
