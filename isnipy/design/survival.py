@@ -37,6 +37,7 @@ _ONE = tree.Number(1.0)
 class Survival:
     """Arrays over ``sample.rows``. `clock` names the time, and `stratum` holds codes from 0.
 
+    `variables` are those that ``X.uses`` counts.
     `informative` marks censorings. Only there are `end` and the level of ``by=`` sure to be known;
     an unknown level has the code -1.
     """
@@ -47,6 +48,7 @@ class Survival:
     informative: Mask
     end: Array
     X: ModelMatrix
+    variables: tuple[Variable, ...]
     stratum: Indices
     sample: Sample
     arms: Arms
@@ -85,7 +87,7 @@ def survival_design(
         )
     X = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
     if cox:
-        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:])
+        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:], X.recipe)
         if not X.names:
             raise InputError("A Cox model needs a predictor. Add one, or use dist='weibull'.")
 
@@ -101,7 +103,8 @@ def survival_design(
     outcome = {str(formula.outcome): np.where(event, time, -time)}
     provenance = Provenance.of(source, outcome, X.columns(), counts=counts)
     records = frozen(time), frozen(event), frozen(marked), frozen(ends)
-    design = Survival(clock.label, *records, X, _cross(strata, rows), sample, arms, provenance)
+    model = X, tuple(variable.take(rows) for variable in predictors.variables), _cross(strata, rows)
+    design = Survival(clock.label, *records, *model, sample, arms, provenance)
     if not design.open.any():
         source.warn(
             f"Nobody is censored informatively before the end of follow-up, {NOTHING_MISSING}. "

@@ -30,6 +30,7 @@ class Fitted:
     model: Cox | Weibull
     fit: MarFit
     slopes: Array
+    remarks: tuple[str, ...]
 
     @property
     def description(self) -> str:
@@ -38,10 +39,6 @@ class Fitted:
     @property
     def scale(self) -> str:
         return "the log hazard scale" if self.dist == "cox" else "the log time scale"
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return (text.coefficients(self.dist, self.ties),)
 
 
 def open_groups(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
@@ -113,7 +110,7 @@ def analyse(
             "shown as NA. There is no exact curve: merge levels or leave the term out."
         )
     slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
-    fitted = Fitted(dist, ties, model, fit, slopes)
+    fitted = Fitted(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
     roles = Roles.of(fit.names, design.arms.lead, len(design.X.names))
     numbers = (
         fit.reported.estimates,

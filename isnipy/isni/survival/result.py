@@ -10,11 +10,11 @@ import pandas as pd
 from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
-from isnipy.formula.matrix import INTERCEPT
 from isnipy.isni.result import C_VIEW, IsniResult
 from isnipy.isni.surfaces import Sweep
 from isnipy.isni.survival import plots, text
 from isnipy.isni.survival.fitted import SurvivalDetails
+from isnipy.isni.survival.ratios import find_ratio
 from isnipy.isni.text import hidden
 from isnipy.sensitivity.facts import Facts, View
 from isnipy.sensitivity.levels import MAP
@@ -125,11 +125,12 @@ class IsniSurvResult(IsniResult):
 
     def _sentences(self, term: str | None) -> list[str]:
         table, said = self._table, super()._sentences(term)
-        lines = self._sweep().surface.mar[:, table.roles.index(term)]
-        X, cox = self._details.design.X, self._details.fitted.dist == "cox"
-        effects = {name for name, uses in zip(X.names, X.uses, strict=True) if len(uses) == 1}
-        if (cox or INTERCEPT in X.names) and effects >= {*table.made_of(table.roles.choose(term))}:
-            said.insert(1, text.as_ratio(lines, cox) if np.isfinite(lines).all() else "")
+        design, row = self._details.design, table.roles.index(term)
+        weights = table.own(np.eye(self._details.parameters))[row]
+        effects, others = np.split(weights, [len(design.X.names)])
+        lines, ratio = self._sweep().surface.mar[:, row], find_ratio(design, effects)
+        if ratio and not others.any() and np.isfinite(lines).all():
+            said.insert(1, text.as_ratio(lines, ratio, self._details.fitted.dist == "cox"))
         return said
 
     def _facts(self) -> Facts:

@@ -8,6 +8,7 @@ from isnipy.design.survival import Survival
 from isnipy.display.numbers import format_ratio
 from isnipy.errors import counted
 from isnipy.isni.details import Words
+from isnipy.isni.survival.ratios import Ratio, is_ordered, is_plain
 from isnipy.sensitivity.parameter import Parameter
 
 WORDS = Words(
@@ -47,15 +48,27 @@ def description(dist: str, ties: str) -> str:
     return {"cox": cox, "weibull": "a Weibull model", "exponential": "an exponential model"}[dist]
 
 
-def coefficients(dist: str, ties: str) -> str:
-    meaning = "log hazard ratios" if dist == "cox" else "for log time (above 0: later events)"
-    return f"Estimates are {meaning}, from {description(dist, ties)}."
+def coefficients(design: Survival, dist: str, ties: str) -> tuple[str, ...]:
+    ordered = [variable.label for variable in design.variables if is_ordered(variable.value)]
+    meaning = "for log time (above 0: later events)"
+    if dist == "cox":
+        ratios = all(is_plain(design, i) for i in set().union(*design.X.uses))
+        meaning = "log hazard ratios" if ratios else "on the log hazard scale"
+    contrasts = (
+        f"{label} is ordered, so its terms are polynomial contrasts. For log ratios between its "
+        f"levels, write factor({label}, ordered = FALSE)."
+        for label in ordered
+    )
+    return f"Estimates are {meaning}, from {description(dist, ties)}.", *contrasts
 
 
-def as_ratio(lines: Array, cox: bool) -> str:
+def as_ratio(lines: Array, ratio: Ratio, cox: bool) -> str:
     """An effect and its 95% limits, exponentiated."""
-    estimate, low, high = map(format_ratio, lines)
-    return f"That is a {'hazard' if cox else 'time'} ratio of {estimate} ({low} to {high})."
+    estimate, low, high = map(format_ratio, ratio.scale * lines)
+    opening = f"For {' against '.join(ratio.between)}, that" if ratio.between else "That"
+    where = f" where {' and '.join(ratio.held)}" * bool(ratio.held)
+    kind = "hazard" if cox else "time"
+    return f"{opening} is a {kind} ratio of {estimate} ({low} to {high}){where}."
 
 
 def _end(design: Survival) -> str:

@@ -69,9 +69,61 @@ def test_tipping_points_are_exact_and_said_as_hazard_ratios():
 
 def test_only_an_effect_is_said_as_a_ratio():
     fit = isnisurv(ARM + " * bili", UDCA, "weibull", subset="time > 0", **LOST)
-    assert f"a time ratio of {np.exp(fit.coef['trtUDCA']):.3g}" in fit.interpret()
+    ratio = rf"a time ratio of {np.exp(fit.coef['trtUDCA']):.3g} \(.*?\) where bili is 0\."
+    assert re.search(ratio, fit.interpret())
+    assert ") where trt is placebo." in fit.interpret("bili")
     for term in ("(Intercept)", "Log(scale)", "trtUDCA:bili"):
-        assert "That is a" not in fit.interpret(term)
+        assert not said_ratio(fit, term)
+
+
+def said_ratio(fit, term=None):
+    return re.findall(r"hat is a \w+ ratio of [^)]*\)", fit.interpret(term))
+
+
+@pytest.mark.parametrize("dist", ["cox", "weibull"])
+def test_an_ordered_arm_has_the_ratio_between_its_levels(dist, tmp_path):
+    data = UDCA.assign(trt=UDCA.trt.cat.as_ordered()).query("time > 0")
+    ordered = isnisurv(ARM, data, dist, **LOST)
+    summary = words(ordered.summary())
+    assert "Estimates are log hazard ratios" not in summary
+    plain = isnisurv(ARM.replace("trt", re.search(r"write (factor.*?\))", summary)[1]), data, dist)
+    (ratio,) = said_ratio(plain)
+    assert f"ratio of {np.exp(plain.coef.filter(like='UDCA').item()):.3g} (" in ratio
+    assert f"For UDCA against placebo, t{ratio}." in ordered.interpret()
+    assert "For placebo against UDCA" in ordered.contrast("-trt.L").interpret()
+    if dist == "cox":
+        report(ordered, path=tmp_path / "r.html")
+        page = (tmp_path / "r.html").read_text(encoding="utf-8")
+        assert set(re.findall(r"hat is a hazard ratio of [^)]*\)", page)) == {ratio}
+
+
+@pytest.mark.parametrize(
+    ("right", "term"),
+    [
+        ("poly(bili, 2)", "poly(bili, 2)1"),
+        ("poly(bili, 1)", "poly(bili, 1)"),
+        ("ns(bili, 2)", "ns(bili, 2)2"),
+        ("bili + I(bili^2)", "bili"),
+        ("ordered(id %% 4)", "ordered(id%%4).L"),
+        ("trt * ordered(stage)", "trtUDCA"),
+        ("trt * poly(bili, 2)", "trtUDCA"),
+    ],
+)
+def test_a_column_that_compares_no_two_subjects_has_no_ratio(right, term):
+    fit = isnisurv(f"Surv(time, status) ~ {right}", UDCA.dropna(subset="stage"), **LOST)
+    assert not said_ratio(fit, term)
+    assert "on the log hazard scale" in words(fit.summary())
+
+
+def test_a_contrast_is_a_ratio_if_it_compares_two_levels():
+    data = UDCA.assign(arm=np.array(["a", "b", "c"])[UDCA.id % 3])
+    fit, other = (
+        isnisurv(f"Surv(time, status) ~ {arm} + bili", data, **LOST)
+        for arm in ("arm", "factor(arm, c('b', 'c', 'a'))")
+    )
+    assert said_ratio(fit.contrast("armc - armb")) == said_ratio(other) != []
+    assert f"of {np.exp(2 * fit.coef['bili']):.3g} (" in said_ratio(fit.contrast("2*bili"))[0]
+    assert not said_ratio(fit.contrast("armc + armb"))
 
 
 def test_a_parametric_mar_fit_predicts_from_the_formula():
