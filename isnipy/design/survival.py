@@ -1,5 +1,6 @@
 """The design of a time to an event: ``Surv(time, status) ~ X + strata(...)``."""
 
+import datetime
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,10 +18,10 @@ from isnipy.design.roles import Arm, Arms, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
-from isnipy.formula import tree, values
+from isnipy.formula import dates, tree, values
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import ModelMatrix
-from isnipy.formula.parser import Formula
+from isnipy.formula.parser import Formula, parse
 
 _UNAVAILABLE = {
     "offset": "offsets",
@@ -31,6 +32,7 @@ _UNAVAILABLE = {
     "ridge": "penalised terms",
 }
 _ONE = tree.Number(1.0)
+_FAR_END = 5  # times the longest follow-up; a week has 7 days
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +71,20 @@ def survival_design(
     source: Source, formula: Formula, cox: bool, informative: Any, end: Any, by: Any, subset: Any
 ) -> Survival:
     """Build the design. A `cox` model has strata in place of an intercept, and allows time 0."""
-    clock, status = map(source.scope.evaluate, _response(formula))
+    elapsed, outcome = _response(formula)
+    clock = source.scope.evaluate(elapsed)
+    if dates.gives_dates(elapsed, source.scope):
+        raise InputError(
+            f"The time ({elapsed}) holds dates, but must be the time from a subject's entry to "
+            "them. Subtract the date of entry, as in Surv(stop - entry, status)."
+        )
+    status = source.scope.evaluate(outcome)
     right, layers = _without_strata(formula.predictors, cox)
     taken = [*formula.left_names, *(name for node in layers for name in tree.names_in(node))]
     predictors = read_predictors(source, right, taken)
     strata = [source.scope.evaluate(node) for node in layers]
-    happened = _events(source, status)
+    censoring = _adam_flag(source, outcome)
+    happened = _events(source, status, censoring)
 
     required = [clock, status, *predictors.variables, *strata]
     sample = choose_rows(source, required, source.subset(subset), lacking="value")
@@ -85,6 +95,13 @@ def survival_design(
             f"There is no event in the rows used, so nothing can be estimated. Check that "
             f"{status.label} is TRUE or 1 at an event."
         )
+    if censoring and not censoring.is_event[happened].any():
+        source.warn(
+            f"With {status.label} as the status, no row with {censoring.condition} counts as an "
+            f"event. In ADaM those are the events, and CNSR is 1 for a censored time: write "
+            f"Surv({clock.label}, {censoring.condition})."
+        )
+    _warn_of_repeats(source, rows)
     X = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
     if cox:
         X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:], X.recipe)
@@ -100,17 +117,53 @@ def survival_design(
         f"{counted(len(rows), 'subject')}: {counted(int(event.sum()), 'event')}, "
         f"{(~event).sum():,} censored."
     )
-    outcome = {str(formula.outcome): np.where(event, time, -time)}
-    provenance = Provenance.of(source, outcome, X.columns(), counts=counts)
+    signed = {str(formula.outcome): np.where(event, time, -time)}
+    provenance = Provenance.of(source, signed, X.columns(), counts=counts)
     records = frozen(time), frozen(event), frozen(marked), frozen(ends)
     model = X, tuple(variable.take(rows) for variable in predictors.variables), _cross(strata, rows)
     design = Survival(clock.label, *records, *model, sample, arms, provenance)
+    _warn_of_end(source, design)
+    return design
+
+
+def _warn_of_end(source: Source, design: Survival) -> None:
+    ends, events = design.end[design.informative], design.time[design.event]
+    unit = f"Check that end= is counted from entry, in the unit of {design.clock}."
     if not design.open.any():
         source.warn(
             f"Nobody is censored informatively before the end of follow-up, {NOTHING_MISSING}. "
             "Check informative= and end=."
         )
-    return design
+    elif (late := (events > ends.max()).sum()) > len(events) / 2:
+        source.warn(
+            f"{late:,} of the {len(events):,} events come after the latest end of follow-up, "
+            f"{ends.max():.6g}, so the censored have little time for theirs. {unit}"
+        )
+    elif np.median(ends) > _FAR_END * design.time.max():
+        source.warn(
+            f"Follow-up would have ended at about {np.median(ends):.6g}, but nobody was followed "
+            f"beyond {design.time.max():.6g}. {unit}"
+        )
+
+
+def _warn_of_repeats(source: Source, rows: Indices) -> None:
+    """ADaM's ADTTE has a row for each subject and endpoint."""
+    used = {
+        name.upper(): (tree.Name(name), column.iloc[rows].dropna())
+        for name, column in source.frame.items()
+        if name.upper() in ("PARAMCD", "USUBJID")
+    }
+    if "PARAMCD" in used and len(codes := used["PARAMCD"][1].unique()) > 1:
+        name = used["PARAMCD"][0]
+        source.warn(
+            f"{name} is {listing(codes, quote=True)} in the rows used, so these endpoints are "
+            f"pooled as if each row were a subject. Keep one: subset=\"{name} == '{codes[0]}'\"."
+        )
+    elif "USUBJID" in used and (ids := used["USUBJID"][1]).duplicated().any():
+        source.warn(
+            f"{ids.name} repeats in the rows used ({listing(ids[ids.duplicated()].unique())}), but "
+            "each row counts as a subject. Keep one row for each, with subset=."
+        )
 
 
 def _response(formula: Formula) -> tuple[tree.Node, tree.Node]:
@@ -175,29 +228,50 @@ def _without_strata(node: tree.Node, cox: bool) -> tuple[tree.Node, list[tree.No
     return node, layers
 
 
-def _events(source: Source, status: Variable) -> Mask:
+@dataclass(frozen=True, eq=False)
+class _Flag:
+    """ADaM's censoring flag: the `condition` for an event, and the rows where it holds."""
+
+    condition: str
+    is_event: Mask
+
+
+def _adam_flag(source: Source, status: tree.Node) -> _Flag | None:
+    """That of a column with CNSR in its name, from which the status is made."""
+    for name in (tree.Name(n) for n in tree.names_in(status) if "cnsr" in n.casefold()):
+        value = source.scope.evaluate(name).value
+        if not isinstance(value, values.Factor):
+            return _Flag(f"{name} == 0", values.as_numbers(value) == 0)
+        codes = list(values.label_codes(value) or values.level_numbers(value.levels))
+        if 0 in codes:
+            zero = codes.index(0)
+            return _Flag(f"{name} == '{value.levels[zero]}'", value.codes == zero)
+    return None
+
+
+def _events(source: Source, status: Variable, flag: _Flag | None) -> Mask:
     """In every row of the frame, so that no subset changes what a code means."""
     value, label = status.value, status.label
-    adam = label.strip("()").casefold() == "cnsr"
+
+    def remedy(code: str) -> str:
+        return (
+            f"is the event, as in Surv(time, {flag.condition if flag else f'{label} == {code}'})."
+        )
+
     if isinstance(value, values.Factor):
         levels = value.drop_unused().levels
-        example = next((x for x in levels if x in ("0", "1") and (x == "0") == adam), "...")
+        example = "'1'" if "1" in levels else "'...'"
         raise InputError(
             f"The status ({label}) holds the categories {listing(levels, quote=True)}. Say which "
-            f"is the event, as in Surv(time, {label} == '{example}')."
+            + remedy(example)
         )
     codes = source.numbers(status, np.flatnonzero(~status.invalid))
     found = np.unique(codes[~np.isnan(codes)]).tolist()
     if not ({*found} <= {0, 1} or {*found} <= {1, 2}):
         raise InputError(
             f"The status ({label}) must be TRUE/FALSE, 0/1, or 1/2 with 2 the event, but "
-            f"holds {listing(f'{code:g}' for code in found)}. Say which code is the event, as "
-            f"in Surv(time, {label} == {0 if adam else found[-1]:g})."
-        )
-    if adam:
-        source.warn(
-            f"{label} is used as the status, so {2 if 2 in found else 1} counts as an event. In "
-            f"ADaM, CNSR is 1 for a censored time: write Surv(AVAL, {label} == 0)."
+            f"holds {listing(f'{code:g}' for code in found)}. Say which code "
+            + remedy(f"{found[-1]:g}")
         )
     return values.as_numbers(value) == (2 if 2 in found else 1)
 
@@ -243,16 +317,31 @@ def _informative(source: Source, argument: Any, rows: Indices, event: Mask) -> M
     return ~event & (flags == 1)
 
 
+def _is_dates(source: Source, argument: Any) -> bool:
+    if not isinstance(argument, str):
+        return dates.holds_dates(argument)
+    known = source.scope.column_name(argument) is not None
+    return dates.gives_dates(tree.Name(argument) if known else parse(argument), source.scope)
+
+
 def _ends(source: Source, argument: Any, rows: Indices, informative: Mask, longest: float) -> Array:
     ends = np.full(len(rows), longest)
+    if _is_dates(source, argument):
+        raise InputError(
+            "end= holds dates, but takes the time from a subject's entry to them. Subtract the "
+            """date of entry, as in end="as.Date('2024-06-30') - entry"."""
+        )
+    if isinstance(argument, datetime.timedelta | np.timedelta64):
+        try:
+            argument = pd.Timedelta(argument) / pd.Timedelta(days=1)  # as for a column of them
+        except ValueError:
+            raise InputError(f"end={argument!r} has no fixed length. Give it in days.") from None
     if isinstance(argument, numbers.Number):
         ends[:] = options.number(argument, "end")
     elif argument is not None:
         variable = source.column(argument, "end")
         if isinstance(variable.value, values.Logical):
             raise InputError("end= takes a time, not TRUE or FALSE. Did you mean informative=?")
-        if pd.api.types.infer_dtype(source.labels(argument, "end")).startswith("date"):
-            raise InputError("end= holds dates, but takes the time from a subject's entry to them.")
         _check_known(source, variable, "end", rows[informative])
         ends[informative] = source.numbers(variable, rows[informative])
     if (negative := informative & (ends < 0)).any():

@@ -51,7 +51,8 @@ def isnisurv(
         are, administrative ones too.
     end : float, str or array, optional
         When each subject's follow-up would have stopped: usually the data cut-off less the entry.
-        By default the longest time in the rows analysed. It never shortens what was observed.
+        It is in the unit of the time, and a timedelta counts in days. By default the longest time
+        in the rows analysed. It never shortens what was observed.
     by : str or array, optional
         A column with 2 to 20 levels, usually the arm. Each level has a γ of its own, and
         sensitivity is judged by `IsniResult.c_apart`.

@@ -109,6 +109,12 @@ def analyse(
             f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
             "shown as NA. There is no exact curve: merge levels or leave the term out."
         )
+    if design.open.any() and not len(model.open):
+        source.warn(
+            "No event is observed between an informative censoring and its end of follow-up, and "
+            "a Cox model has no hazard elsewhere, so every ISNI is zero. Check informative= and "
+            "end=, or use dist='weibull'."
+        )
     slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
     fitted = Fitted(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
     roles = Roles.of(fit.names, design.arms.lead, len(design.X.names))

@@ -1,5 +1,6 @@
 """What isnisurv prints, and what it does with awkward input."""
 
+import datetime
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isnipy import ConvergenceError, InputError, IsnipyWarning, datasets, isnisurv, report
+from isnipy.formula.values import ValueLabel
 
 UDCA, PBC = datasets.load("udca"), datasets.load("pbc").dropna(subset="trt")
 ARM = "Surv(time, status) ~ trt"
@@ -163,13 +165,113 @@ def test_a_subset_does_not_change_what_a_code_means():
         isnisurv("Surv(time, status + 1) ~ trt", UDCA, subset="status == 0")
 
 
-def test_a_bare_cnsr_is_warned_of(fit):
-    adam = UDCA.assign(CNSR=1 - UDCA.status)
-    with pytest.warns(IsnipyWarning, match=r"Surv\(AVAL, CNSR == 0\)"):
-        isnisurv("Surv(time, CNSR) ~ trt", adam)
-    assert_allclose(isnisurv("Surv(time, CNSR == 0) ~ trt", adam).coef, fit.coef)
-    with pytest.raises(InputError, match="CNSR == 0"):
-        isnisurv("Surv(time, CNSR) ~ trt", adam.assign(CNSR=adam.CNSR * (1 + adam.stage)))
+def labelled(codes, labels):
+    levels = [ValueLabel(label) for label in labels]
+    for code, level in enumerate(levels):
+        level.code = code
+    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+
+
+ADAM = UDCA.assign(
+    CNSR=1 - UDCA.status,
+    PFS_CNSR=1 - UDCA.status,
+    cnsr3=(1 - UDCA.status) * (1 + UDCA.id % 2),
+    CNSRC=labelled(1 - UDCA.status, ["Event", "Censored"]),
+    CNSRF=pd.Categorical(1 - UDCA.status),
+)
+
+
+@pytest.mark.parametrize(
+    "status",
+    ["CNSR", "as.numeric(CNSR)", "I(CNSR)", "CNSR == 1", "CNSR + 1", "PFS_CNSR", "cnsr3 > 0",
+     "as.numeric(CNSRC)", "as.numeric(CNSRF)", "cnsr3", "CNSRC", "CNSRF"],
+)  # fmt: skip
+def test_a_reversed_cnsr_is_noticed_and_the_remedy_works(fit, status):
+    with pytest.raises((IsnipyWarning, InputError)) as caught:
+        isnisurv(f"Surv(time, {status}) ~ trt", ADAM)
+    remedy = re.search(r"(Surv\(.*\))\.$", str(caught.value))[1]
+    assert_allclose(isnisurv(f"{remedy} ~ trt", ADAM).coef, fit.coef)
+
+
+@pytest.mark.parametrize("status", ["1 - CNSR", "!CNSR", "CNSR != 1", "cnsr3 < 2"])
+def test_a_cnsr_the_right_way_round_is_not(status):
+    assert not isnisurv(f"Surv(time, {status}) ~ trt", ADAM).notes
+
+
+def test_subjects_counted_twice(fit):
+    adtte = pd.concat([UDCA.assign(USUBJID=UDCA.id, PARAMCD=code) for code in ("OS", "PFS")])
+    with pytest.warns(IsnipyWarning, match="PARAMCD is 'OS', 'PFS' in the rows used") as caught:
+        isnisurv(ARM, adtte, **LOST)
+    subset = re.search(r'subset="(.*)"', str(caught[0].message))[1]
+    assert_allclose(isnisurv(ARM, adtte, subset=subset, **LOST).se, fit.se)
+    reads = adtte.rename(columns={"PARAMCD": "reader", "USUBJID": "usubjid"})
+    with pytest.warns(IsnipyWarning, match=r"usubjid repeats in the rows used \(1, 2, "):
+        isnisurv(ARM, reads, **LOST)
+    assert_allclose(isnisurv(ARM, reads, subset="reader == 'OS'", **LOST).se, fit.se)
+
+
+DATED = UDCA.assign(
+    entry=lambda d: pd.Timestamp("2024-06-30") - pd.to_timedelta(d.cutoff, unit="D"),
+    stop=lambda d: d.entry + pd.to_timedelta(d.time, unit="D"),
+    cut=datetime.date(2024, 6, 30),
+    written="2024-06-30",
+)
+
+
+@pytest.mark.parametrize(
+    "end",
+    ["cut", "as.Date(cut)", "as.Date(written)", "as.Date('2024-06-30')", "as.numeric(cut)/365.25",
+     "entry + 730", "pmin(cut, entry + 730)", "closed", np.datetime64("2024-06-30"), DATED.cut],
+)  # fmt: skip
+def test_dates_are_no_end(end):
+    with pytest.raises(InputError, match="end= holds dates"):
+        isnisurv(ARM, DATED, end=end, context={"closed": pd.Timestamp("2024-06-30")})
+
+
+@pytest.mark.parametrize("time", ["stop", "as.numeric(stop)", "ifelse(status, stop, cut) - 1"])
+def test_dates_are_no_time(time):
+    with pytest.raises(InputError, match=r"holds dates.*Surv\(stop - entry, status\)"):
+        isnisurv(f"Surv({time}, status) ~ trt", DATED)
+
+
+@pytest.mark.parametrize(
+    ("time", "end"),
+    [
+        ("stop - entry", "as.Date('2024-06-30') - entry"),
+        ("as.numeric(stop - entry + 1)/7", "(1 - as.numeric(entry) + as.Date(written))/7"),
+        ("status*stop + (1 - status)*stop - entry", "ifelse(is.na(cut) | cut < stop, 0, cutoff)"),
+        ("days(entry, stop)", pd.to_timedelta(DATED.cutoff, unit="D")),
+    ],
+)
+def test_differences_of_dates_are_times(fit, time, end):
+    options = {"informative": "time < cutoff", "context": {"days": lambda a, b: b - a}}
+    assert_allclose(
+        isnisurv(f"Surv({time}, status) ~ trt", DATED, end=end, **options).isni, fit.isni
+    )
+
+
+def test_a_timedelta_counts_in_days():
+    expected = isnisurv(ARM, UDCA, end=1400).isni
+    for end in (np.timedelta64(200, "W"), pd.Timedelta(days=1400), datetime.timedelta(1400)):
+        assert_allclose(isnisurv(ARM, UDCA, end=end).isni, expected)
+    for end in (np.timedelta64(4, "Y"), np.timedelta64("NaT", "D")):
+        with pytest.raises(InputError, match="end="):
+            isnisurv(ARM, UDCA, end=end)
+
+
+@pytest.mark.parametrize("dist", ["cox", "weibull"])
+@pytest.mark.parametrize("end", [5, "cutoff / 7", "cutoff * 7"])
+def test_an_end_in_another_unit_is_warned_of(dist, end):
+    with pytest.warns(IsnipyWarning) as caught:
+        isnisurv("Surv(time + 1, status) ~ trt", UDCA, dist, end=end)
+    assert "in the unit of time + 1" in str(caught[0].message)
+
+
+def test_a_cox_model_can_add_nothing_after_its_last_event():
+    late = {"informative": f"time > {UDCA.time[UDCA.status == 1].max()}", "subset": "time > 0"}
+    with pytest.warns(IsnipyWarning, match="every ISNI is zero.*dist='weibull'"):
+        assert isnisurv(ARM, UDCA, **late).isni.item() == 0
+    assert isnisurv(ARM, UDCA, dist="weibull", **late).isni.all()
 
 
 @pytest.mark.parametrize("column", ["time", "status", "trt", "stage"])
