@@ -3,7 +3,7 @@
 import datetime
 import numbers
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ _FAR_END = 5  # times the longest follow-up; a week has 7 days
 
 @dataclass(frozen=True, eq=False)
 class Survival:
-    """Arrays over ``sample.rows``. `clock` names the time, and `stratum` holds codes from 0.
+    """Arrays over ``sample.rows``. `clock` names the time, and `stratum` holds codes into `strata`.
 
     `variables` are those that ``X.uses`` counts.
     `informative` marks censorings. Only there are `end` and the level of ``by=`` sure to be known;
@@ -52,6 +52,7 @@ class Survival:
     X: ModelMatrix
     variables: tuple[Variable, ...]
     stratum: Indices
+    strata: tuple[str, ...]
     sample: Sample
     arms: Arms
     provenance: Provenance
@@ -104,7 +105,7 @@ def survival_design(
     _warn_of_repeats(source, rows)
     X = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
     if cox:
-        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:], X.recipe)
+        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:], replace(X.recipe, dropped=1))
         if not X.names:
             raise InputError("A Cox model needs a predictor. Add one, or use dist='weibull'.")
 
@@ -120,7 +121,11 @@ def survival_design(
     signed = {str(formula.outcome): np.where(event, time, -time)}
     provenance = Provenance.of(source, signed, X.columns(), counts=counts)
     records = frozen(time), frozen(event), frozen(marked), frozen(ends)
-    model = X, tuple(variable.take(rows) for variable in predictors.variables), _cross(strata, rows)
+    model = (
+        X,
+        tuple(variable.take(rows) for variable in predictors.variables),
+        *_cross(strata, rows),
+    )
     design = Survival(clock.label, *records, *model, sample, arms, provenance)
     _warn_of_end(source, design)
     return design
@@ -352,11 +357,14 @@ def _ends(source: Source, argument: Any, rows: Indices, informative: Mask, longe
     return ends
 
 
-def _cross(strata: list[Variable], rows: Indices) -> Indices:
+def _cross(strata: list[Variable], rows: Indices) -> tuple[Indices, tuple[str, ...]]:
+    """The codes and the names, such as ``f, 2``."""
     if not strata:
-        return frozen(np.zeros(len(rows), dtype=np.intp))
+        return frozen(np.zeros(len(rows), dtype=np.intp)), ("all",)
     for variable in strata:
         if isinstance(variable.value, values.Basis):
             raise InputError(f"{variable.label} gives several columns, but a stratum is one.")
-    codes = [values.as_factor(values.take(variable.value, rows)).codes for variable in strata]
-    return frozen(row_codes(np.column_stack(codes))[1])
+    factors = [values.as_factor(values.take(variable.value, rows)) for variable in strata]
+    first, codes = row_codes(np.column_stack([factor.codes for factor in factors]))
+    names = (", ".join(factor.levels[factor.codes[row]] for factor in factors) for row in first)
+    return frozen(codes), tuple(names)

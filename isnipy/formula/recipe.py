@@ -21,7 +21,7 @@ from isnipy.formula.values import Factor, Value
 class Recipe:
     """`columns` hold the variables of `terms` in all `size` rows of the frame; the fit has `rows`.
 
-    `context` has the constants and functions.
+    `context` has the constants and functions. The fit lacks the first `dropped` columns.
     """
 
     terms: Terms
@@ -29,6 +29,7 @@ class Recipe:
     context: Mapping[str, Any]
     size: int
     rows: Indices
+    dropped: int = 0
 
     @classmethod
     def of(cls, terms: Terms, scope: Scope, rows: Indices, X: ModelMatrix) -> "Recipe":
@@ -62,7 +63,7 @@ class Recipe:
             scope.define(name, _joined(name, old, new[name]))
         rows = np.append(self.rows, self.size + np.arange(count))
         variables = [scope.evaluate(node).take(rows) for node in self.terms.variables]
-        matrix = model_matrix(self.terms, variables, len(rows)).values
+        matrix = model_matrix(self.terms, variables, len(rows)).values[:, self.dropped :]
         if matrix.shape[1] != fitted.shape[1]:
             raise InputError(
                 "These values give a factor of the formula a level that the fit lacks."

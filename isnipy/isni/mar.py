@@ -69,7 +69,7 @@ def results(details: Details, aic: float, bic: float) -> Any:
     return wrapped
 
 
-class _AsFitted:
+class AsFitted:
     """What makes statsmodels' results those of isnipy's formula and table."""
 
     _formula: Formula
@@ -97,10 +97,10 @@ class _AsFitted:
         return super().predict(exog, False, offset=offset, **options)  # type: ignore[misc]
 
 
-class GlmResults(_AsFitted, GLMResults):
+class GlmResults(AsFitted, GLMResults):
     """With the table's likelihood and standard errors."""
 
-    bic_llf = _AsFitted.bic
+    bic_llf = AsFitted.bic
 
     @property
     def llnull(self) -> float:
@@ -159,7 +159,7 @@ class _Mean:
         return self.family.statsmodels.fitted(linear)
 
 
-class LikelihoodResults(_AsFitted, GenericLikelihoodModelResults):
+class LikelihoodResults(AsFitted, GenericLikelihoodModelResults):
     @property
     def fittedvalues(self) -> Array:
         return self.predict()
@@ -167,6 +167,13 @@ class LikelihoodResults(_AsFitted, GenericLikelihoodModelResults):
     @property
     def resid(self) -> Array:
         return self.model.endog - self.fittedvalues
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, *, offset: Any = None
+    ) -> Any:
+        """The means of `predict`, with their intervals."""
+        exog, offset = self._new_rows(exog, transform, offset)
+        return super().get_prediction(exog, "mean", False, offset=offset)
 
 
 class Likelihood(_Mean, LikelihoodModel):
@@ -183,7 +190,7 @@ class Likelihood(_Mean, LikelihoodModel):
         jacobian: Array,
     ) -> None:
         super().__init__(endog, exog)
-        self.offset, self.family = offset, family
+        self.offset, self.family, self.link = offset, family, family.statsmodels.link
         self._derivatives, self._fit, self._to_working = derivatives, fit, np.linalg.inv(jacobian)
         self.k_extra = len(fit.names) - exog.shape[1]
         self.df_model, self.df_resid = exog.shape[1] - self.k_constant, len(exog) - len(fit.names)
@@ -225,7 +232,7 @@ class MixedLM(_Mean, mixed.MixedLM):
     family = Family("gaussian", "identity")
 
 
-class MixedResults(_AsFitted, mixed.MixedLMResults):
+class MixedResults(AsFitted, mixed.MixedLMResults):
     @property
     def fittedvalues(self) -> Array:
         return super().fittedvalues + self.model.offset

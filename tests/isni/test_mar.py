@@ -60,6 +60,13 @@ def test_one_fit_has_one_set_of_figures(case):
     assert "armb" in str(mar.summary())
 
 
+def test_a_marginal_mean_s_interval_is_that_of_its_contrast(visits):
+    fit = isnimgm("y ~ week + arm + offset(base)", visits, **PANEL)
+    found = fit.mar.get_prediction({"base": 1, "arm": "b", "week": 2})
+    mean = fit.contrast("(Intercept) + 2*week + armb")
+    assert_allclose([found.predicted, found.se], [mean.coef + 1, mean.se])
+
+
 def test_fitted_values_are_on_the_scale_of_the_outcome(case):
     fit, seen, means = case
     mar = fit.mar

@@ -13,10 +13,25 @@ rows <- sapply(cases, function(case) {
   f <- as.formula(case[1])
   fit <- if (case[2] == "cox") coxph(f, d, ties = case[3], eps = 1e-11) else survreg(f, d, dist = case[2])
   V <- vcov(fit)
+  new <- d[c(2, 3, 5), ]
+  more <- if (case[2] == "cox") {
+    at <- sort(fit$y[fit$y[, 2] == 1, 1])[60]
+    surv <- if (grepl("edema", case[1])) {  # survival 3.5-3's survfit mixes up these crossed strata
+      exp(-predict(fit, transform(new, time = at), type = "expected"))
+    } else summary(survfit(fit, new, se.fit = FALSE), times = at)$surv
+    sprintf('"martingale": %s, "score": %s, "schoenfeld_squares": %s, "linear": %s, "surv": %s',
+            numbers(head(resid(fit), 8)), numbers(head(as.matrix(resid(fit, "score"))[, 1], 8)),
+            numbers(colSums(as.matrix(resid(fit, "schoenfeld"))^2)),
+            numbers(model.matrix(fit)[rownames(new), , drop = FALSE] %*% coef(fit)),
+            numbers(surv))
+  } else {
+    sprintf('"response": %s, "linear_se": %s', numbers(predict(fit, new)),
+            numbers(predict(fit, new, type = "lp", se.fit = TRUE)$se.fit))
+  }
   sprintf(paste('{"args": {"formula": "%s", "dist": "%s", "ties": "%s"}, "names": [%s],',
-                '"coef": %s, "se": %s, "loglik_aic_bic": %s}'),
+                '"coef": %s, "se": %s, "loglik_aic_bic": %s, %s}'),
           case[1], case[2], case[3], paste0('"', colnames(V), '"', collapse = ", "),
           numbers(c(coef(fit), if (case[2] == "weibull") log(fit$scale))), numbers(sqrt(diag(V))),
-          numbers(c(logLik(fit), AIC(fit), BIC(fit))))
+          numbers(c(logLik(fit), AIC(fit), BIC(fit))), more)
 })
 writeLines(c("[", paste(rows, collapse = ",\n"), "]"), "tests/reference/survival_fits.json")

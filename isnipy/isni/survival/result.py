@@ -46,8 +46,8 @@ class IsniSurvResult(IsniResult):
     def mar(self) -> Any:
         """The MAR fit as a statsmodels result, built on first use.
 
-        For a Cox model it is ``PHReg``'s, whose ``predict`` takes the model's columns. Otherwise
-        ``predict`` takes a frame and gives exp(x'β), as ``survreg``'s does.
+        Its ``predict`` takes a frame of new rows. For a Cox model that gives x'β, and the residuals
+        and baseline hazard are ``coxph``'s. Otherwise it gives exp(x'β), as ``survreg``'s does.
         """
         from isnipy.isni.survival import mar
 

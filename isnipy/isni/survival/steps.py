@@ -76,6 +76,11 @@ class Steps:
         sums = self._exits.T @ self.accumulate(values)
         return sums if self._gone is None else sums - self._tied.T @ (self._gone.T @ values)
 
+    def at_events(self, values: Array) -> Array:
+        """For each subject with an event, the mean over the steps of its time; else zero."""
+        share = 1 / np.bincount(self._tie)[self._tie]
+        return self._tied.T @ (scatter(self._tie[:, None], share, self._tied.shape[0]) @ values)
+
     def before(self, values: Array) -> Array:
         """At each step, the sum over its stratum's earlier steps."""
         earlier = np.zeros_like(values)

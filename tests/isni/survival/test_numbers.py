@@ -1,6 +1,7 @@
 """The numbers of isnisurv, against stored values, other fits and a known truth."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from isnipy import datasets, isnisurv
+from isnipy import InputError, datasets, isnisurv
 from isnipy.isni.survival import exposure
 from tests.isni.cases import errors, run
 from tests.resources import REFERENCE
@@ -65,7 +66,10 @@ def test_the_references_stored_and_interpolated(name, cells, monkeypatch):
     assert f"Informative censorings: {case['n_informative']}" in printed
 
 
-@pytest.mark.parametrize("case", json.loads((REFERENCE / "survival_fits.json").read_text()))
+FITS = json.loads((REFERENCE / "survival_fits.json").read_text())
+
+
+@pytest.mark.parametrize("case", FITS)
 def test_the_mar_column_is_that_of_coxph_or_survreg(case):
     fit = isnisurv(data=datasets.load("pbc"), **case["args"])
     assert list(fit.coef.index) == case["names"]
@@ -75,6 +79,45 @@ def test_the_mar_column_is_that_of_coxph_or_survreg(case):
     assert_allclose([mar.params, mar.bse], [fit.coef, fit.se])
     assert_allclose(mar.model.loglike(np.array(fit.coef)), fit.loglik)
     assert np.abs(mar.model.score(np.array(fit.coef)) * fit.se).max() < 1e-6
+    assert_allclose([mar.llf, mar.aic, mar.bic], case["loglik_aic_bic"], rtol=1e-9)
+    assert list(mar.params.index) == case["names"]
+    assert case["names"][-1] in str(mar.summary())
+
+
+@pytest.mark.parametrize("case", FITS)
+def test_predictions_and_residuals_are_those_of_coxph_or_survreg(case):
+    data = datasets.load("pbc")
+    mar = pickle.loads(pickle.dumps(isnisurv(data=data, **case["args"]).mar))
+    new = data.iloc[[1, 2, 4], ::-1]
+    assert mar.predict(new).index.equals(new.index)
+    if "response" in case:
+        assert_allclose(mar.predict(exog=new), case["response"], 1e-6)
+        limits = np.log(case["response"])[:, None] + np.outer(case["linear_se"], [-1, 1]) * 1.959964
+        assert_allclose(mar.get_prediction(new).conf_int(), np.exp(limits), 1e-6)
+        return
+    assert_allclose(
+        [mar.predict(exog=new), mar.fittedvalues[new.index]], [case["linear"]] * 2, 1e-6
+    )
+    assert_allclose(mar.predict(new, pred_type="hr"), np.exp(case["linear"]), 1e-6)
+    assert_allclose(mar.martingale_residuals[:8], case["martingale"], atol=1e-6)
+    assert_allclose(mar.score_residuals[:8, 0], case["score"], atol=1e-6)
+    assert_allclose(
+        np.nansum(mar.schoenfeld_residuals**2, axis=0), case["schoenfeld_squares"], 1e-6
+    )
+    with pytest.raises(InputError, match="times as endog="):
+        mar.predict(new, pred_type="surv")
+    formula, strata = case["args"]["formula"], None
+    if "strata(sex)" in formula:
+        strata = new.sex
+    elif "strata" in formula:
+        strata = [f"{row.edema:g}, {row.stage:g}" for row in new.itertuples()]
+    time = np.sort(mar.model.endog[mar.model.status == 1])[59]
+    assert_allclose(
+        mar.predict(new, pred_type="surv", endog=time, strata=strata), case["surv"], 1e-6
+    )
+    if strata is None:
+        ((times, _, baseline),) = mar.baseline_cumulative_hazard
+        assert_allclose(baseline[times == time] ** np.exp(case["linear"]), case["surv"], 1e-6)
 
 
 @settings(max_examples=16, deadline=None, derandomize=True)
