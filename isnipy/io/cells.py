@@ -19,8 +19,10 @@ from isnipy.io.layout import Table
 from isnipy.io.request import Request
 
 _IDENTIFIER = r"[0-9]*(?:[0-9]{16})|0[0-9]+"  # too long for a float, or with leading zeros
+_DIGITS = r"[0-9]+(?:[eE][0-9]+)?"  # among codes, 1E3 is one too
 ID_NAME = re.compile(r"id$|^id|subj|patient|participant", re.I)
 _CODE_NAME = re.compile(ID_NAME.pattern + "|site|cent(er|re)|code", re.I)
+_RESPELT = r".*\..*[1-9].*|.*[eE].*|0[0-9]+"  # as a number, it may equal another id
 _WITH_UNIT = r"[$€£¥] ?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*(?: ?[%€]| [^0-9 ]+)"
 _FEW_LEVELS = 10
 
@@ -155,9 +157,9 @@ def _is_numeric(column: _Column) -> bool:
         return False
     written = column.numeric & ~column.stored
     levels = column.levels_in(written)
-    if numerals.all_match(levels, "[0-9]+") and numerals.matches(levels, _IDENTIFIER).any():
+    if numerals.all_match(levels, _DIGITS) and numerals.matches(levels, _IDENTIFIER).any():
         return False
-    if ID_NAME.search(column.name) and numerals.matches(levels, r".*\..*[1-9].*|.*[eE].*").any():
+    if ID_NAME.search(column.name) and numerals.matches(levels, _RESPELT).any():
         return len(levels) == len(np.unique(column.with_point[written]))  # 1.1 is not subject 1.10
     return True
 
@@ -269,7 +271,7 @@ def _warn_of_text(column: _Column, present: pd.Series, grid: Grid, request: Requ
             f"{column.where(grid, words)}. Correct those cells, or list them in na_values=. "
             + confirm
         )
-    elif numerals.all_match(present, "[0-9]{1,2}") and not _CODE_NAME.search(name):
+    elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
         padded = present[numerals.matches(present, "0.")].iloc[0]  # a code, or an age or month?
         request.warn(
             f"{name} is read as text, because of leading zeros as in '{padded}'. To use it as "

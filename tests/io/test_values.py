@@ -48,10 +48,25 @@ def test_na_may_be_a_region(column):
 
 
 @pytest.mark.parametrize(
-    "ids", [["007", "7", "12"], ["9007199254740993", "9007199254740992"], ["1.1", "1.10", "1.2"]]
+    "ids",
+    [
+        ["007", "7", "12"],
+        ["9007199254740993", "9007199254740992"],
+        ["1.1", "1.10", "1.2"],
+        ["007", "7", "-1"],
+    ],
 )
 def test_ids_stay_apart(column, ids):
     assert list(column(*ids, name="subject")) == ids
+
+
+@pytest.mark.parametrize("odd", ["1E3", "12e4", "0E1"])
+def test_a_code_like_an_exponent_leaves_padded_codes_as_text(column, odd):
+    for name in ("site", "batch"):
+        assert list(column("001", "002", "010", odd, name=name)) == ["001", "002", "010", odd]
+    assert list(column("1", "20", odd)) == [1, 20, float(odd)]
+    with pytest.warns(IsnipyWarning, match="leading zeros as in '08'"):
+        assert list(column("12", "08", odd, name="dose")) == ["12", "08", odd]
 
 
 def test_a_padded_number_that_may_be_no_id_is_warned_of(column):
