@@ -15,10 +15,10 @@ from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.design.survey import Survey, read_survey
 from isnipy.errors import InputError, counted
-from isnipy.formula import values
+from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import ModelMatrix
-from isnipy.formula.parser import Formula
+from isnipy.formula.parser import Formula, parse
 
 _FEWEST_ROWS = 4  # Fisher's z has variance 1 / (n - 3)
 
@@ -69,7 +69,8 @@ def regression_design(
     if weights is not None and (sampled or (strata is not None and cluster is None)):
         raise InputError(
             "weights= are frequencies, but a survey needs a row for each unit sampled. Repeat the "
-            "rows, and leave weights= out."
+            "rows, and leave weights= out. For a binomial proportion, put its trials in "
+            f'sampling_weights="{_times_trials(sampling_weights, weights)}" instead.'
         )
     given = (sampling_weights, "sampling_weights") if sampled else (weights, "weights")
     sample = choose_rows(source, required, wanted, *given)
@@ -80,6 +81,8 @@ def regression_design(
     survey = None
     if sampled or cluster is not None or strata is not None:
         survey = read_survey(source, cluster, strata, rows)
+        if categories and weights is None:
+            _check_trials(source, formula.outcome, outcome, sample, sampling_weights)
     if sampled:  # the observed rows then weigh as much as their number
         sample = replace(sample, weights=sample.weights / sample.weights[outcome.observed].mean())
     if formula.status is not None:
@@ -100,11 +103,47 @@ def regression_design(
     return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance, survey)
 
 
+def _times_trials(weights: Any, trials: Any) -> str:
+    """The sampling weights of a binomial proportion, as an expression."""
+    parts = [] if weights is None else [weights if isinstance(weights, str) else "weight"]
+    parts.append(trials if isinstance(trials, str) else "trials")
+    return "*".join(f"({part})" if {"+", "-"} & {*part} else part for part in parts)
+
+
+def _check_trials(
+    source: Source, node: tree.Node, outcome: Outcome, sample: Sample, weights: Any
+) -> None:
+    """A survey's proportions need their trials as a factor of the weights."""
+    if not is_proportion(outcome):
+        return
+    while isinstance(node, tree.Group) or (isinstance(node, tree.Call) and node.function == "I"):
+        node = node.inner if isinstance(node, tree.Group) else node.operands[0]
+    trials = ratio[1] if len(ratio := tree.split(node, "/")) == 2 else None
+    if isinstance(weights, str) and source.scope.column_name(weights) is None:
+        given = parse(weights)
+        if trials is None and len(tree.split(given, "*")) > 1:
+            return
+        if trials and {*tree.names_in(trials)} <= {*tree.names_in(given)}:
+            return
+    counts = (outcome.values * sample.weights)[outcome.observed]
+    if not np.allclose(counts, counts.round(), rtol=0, atol=1e-3):
+        remedy = _times_trials(weights, str(trials) if trials else None)
+        source.warn(
+            f"{outcome.label} is a proportion, so each row's weight must include its number of "
+            f'trials. Unless it does, write sampling_weights="{remedy}".'
+        )
+
+
 def has_two_levels(source: Source, formula: Formula) -> bool:
     """Whether the outcome comes as two categories."""
     value = source.scope.evaluate(formula.outcome).value
     levels = value.drop_unused().levels if isinstance(value, values.Factor) else ()
     return len(levels) == 2 and not any(map(values.is_marker, levels))
+
+
+def is_proportion(outcome: Outcome) -> bool:
+    """Whether a binomial outcome is a share of several trials."""
+    return bool(((outcome.values > 0) & (outcome.values < 1)).any())
 
 
 def is_event(outcome: Outcome) -> bool:

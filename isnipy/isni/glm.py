@@ -1,14 +1,17 @@
 """ISNI for a generalised linear model of independent outcomes."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from isnipy.arrays import Array
-from isnipy.design.regression import Regression
+from isnipy.arrays import Array, row_codes
+from isnipy.design.regression import Regression, is_proportion
 from isnipy.design.roles import Roles
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
+from isnipy.formula import values
 from isnipy.isni import checks
 from isnipy.isni.fitted import Details, Fitted
 from isnipy.isni.missingness import model_missingness
@@ -18,12 +21,22 @@ from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
 from isnipy.models.glm import Glm
 
+_LARGE_FREQUENCY = 20  # at the median
+_SMALL_TABLE = 50  # rows
+_MOST_REPEATS = 20  # of a table's cell, from the variables that the model leaves out
+
 
 def analyse(
     call: str, source: Source, design: Regression, family: Family, start: Any, compat: str | None
 ) -> IsniResult:
     outcome, frequencies, names = design.outcome, design.sample.weights, design.X.names
-    checks.outcome_in_range(source, outcome, design.sample, family)
+    binomial, weighted = family.name == "binomial", "weights" in source.named
+    sampled = binomial and design.survey and not weighted  # its counts need not be whole
+    checks.outcome_in_range(
+        source, outcome, design.sample, replace(family, quasi=True) if sampled else family
+    )
+    if weighted and not design.survey and not (binomial and is_proportion(outcome)):
+        _warn_of_survey_weights(source, design)
     missingness, by = model_missingness(source, design), design.arms.by
     model = Glm(outcome.values, design.X.values, design.offset, frequencies, family, names)
     fit = model.fit(_read_start(start, names))
@@ -63,6 +76,28 @@ def analyse(
     return IsniResult(call, tuple(source.notes), table, details)
 
 
+def _warn_of_survey_weights(source: Source, design: Regression) -> None:
+    """Many rows with large whole weights; `Source.weights` warns of fractional ones."""
+    weights = design.sample.weights
+    large = len(weights) > _SMALL_TABLE and np.median(weights) > _LARGE_FREQUENCY
+    if large and np.allclose(weights, weights.round(), rtol=0, atol=1e-6) and not _is_table(design):
+        source.warn(
+            f"weights= count as frequencies, so these {len(weights):,} rows stand for "
+            f"{weights.sum():,.0f} observations. If they are sampling weights, standard errors "
+            "and c are far too small: give isniglm sampling_weights= instead."
+        )
+
+
+def _is_table(design: Regression) -> bool:
+    """Whether the rows fill the cross-classification of their variables about evenly."""
+    columns = [values.take(x, design.sample.rows) for x in design.X.recipe.columns.values()]
+    columns = [x for x in (*columns, design.outcome.values) if not isinstance(x, values.Basis)]
+    codes = [values.as_factor(column).codes + 1 for column in columns]
+    repeats = int(np.bincount(row_codes(np.column_stack(codes))[1]).max())
+    cells = math.prod(len(np.unique(own)) for own in codes)
+    return repeats <= _MOST_REPEATS and repeats * cells < 2 * len(codes[0])
+
+
 def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
     family, survey, dispersion = model.family, design.survey, model.printed_dispersion(fit.x)
     name = "quasi" * family.quasi + family.name
@@ -81,12 +116,12 @@ def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:
     if start is None:
         return None
     try:
-        values = np.atleast_1d(np.asarray(start, dtype=float))
+        given = np.atleast_1d(np.asarray(start, dtype=float))
     except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape != (len(names),) or not np.isfinite(values).all():
+        given = np.empty(0)
+    if given.shape != (len(names),) or not np.isfinite(given).all():
         raise InputError(f"start= takes {counted(len(names), 'number')}, for {listing(names, 8)}.")
-    return values
+    return given
 
 
 def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: MarFit) -> bool:

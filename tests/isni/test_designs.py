@@ -1,6 +1,7 @@
 """Surveys, clusters without an order, and overdispersed counts."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,57 @@ def test_a_survey_and_its_curves():
     with pytest.warns(IsnipyWarning, match="No value"):
         same = isniglm("is.na(high_cholesterol) ~ female", "binomial", data, **SURVEY)
     np.testing.assert_allclose([steps.estimate, steps.std_error], [same.coef, same.se], 1e-5)
+
+
+def test_whole_survey_weights_are_no_frequencies():
+    data = datasets.load("nhanes").assign(weight=lambda d: d.weight.round())
+    for right, rows in (("1", 100), ("female", 300), ("x", 100), ("age + race + female", 9000)):
+        model, part = f"high_cholesterol ~ {right}", data.head(rows).assign(x=lambda d: d.index)
+        with pytest.warns(IsnipyWarning, match="give isniglm sampling_weights= instead"):
+            isniglm(model, "binomial", part, weights="weight")
+        assert not isniglm(model, "binomial", part, sampling_weights="weight").notes
+
+
+def test_large_tables_and_trials_are_frequencies():
+    data = datasets.load("nhanes")
+    cells = ["age", "race", "female", "high_cholesterol"]
+    table = data.groupby(cells, dropna=False).size().mul(100).reset_index(name="n")
+    for model in ("high_cholesterol ~ factor(age) + race + female", "high_cholesterol ~ race"):
+        fit = isniglm(model, "binomial", table, weights="n")
+        np.testing.assert_allclose(10 * fit.se, isniglm(model, "binomial", data).se, 1e-6)
+    grouped = datasets.load("sos_grouped")
+    assert not isniglm("SAcount/total ~ gender", "binomial", grouped, weights="total").notes
+    assert not isniglm("s/m ~ x", "binomial", proportions(100), weights="m").notes
+
+
+def proportions(trials=3):
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame({"x": rng.normal(size=120), "w": rng.uniform(5, 50, 120)})
+    data["m"], data["psu"] = trials + data.index % 5, data.index // 10
+    data["s"] = np.where(rng.random(120) < 0.2, np.nan, rng.binomial(data.m, 0.4))
+    return data.assign(st=data.psu // 4, p=data.s / data.m, trials=data.m)
+
+
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        ("s/m", {"sampling_weights": "w"}),
+        ("I(s/m)", {"sampling_weights": "2*w + 0"}),
+        ("p", {"sampling_weights": "w"}),
+        ("s/m", {"sampling_weights": "w", "weights": "m"}),
+        ("s/m", {}),
+    ],
+)
+def test_a_survey_of_proportions_is_that_of_their_trials(y, options):
+    data, design = proportions(), {"cluster": "psu", "strata": "st"}
+    with pytest.raises((IsnipyWarning, InputError)) as caught:
+        isniglm(f"{y} ~ x", "binomial", data, **design, **options)
+    remedy = re.search(r'sampling_weights="(.*)"', str(caught.value))[1]
+    fit = isniglm(f"{y} ~ x", "binomial", data, sampling_weights=remedy, **design)
+    each = data.loc[data.index.repeat(data.m)]
+    each = each.assign(y=np.sign(each.s - each.groupby(level=0).cumcount()).clip(0))
+    weights = "w" if options else None
+    assert_same_table(fit, isniglm("y ~ x", "binomial", each, sampling_weights=weights, **design))
 
 
 def test_clusters_alone_give_robust_errors():
