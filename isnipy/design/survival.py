@@ -133,7 +133,7 @@ def survival_design(
 
 def _warn_of_end(source: Source, design: Survival) -> None:
     ends, events = design.end[design.informative], design.time[design.event]
-    unit = f"Check that end= is counted from entry, in the unit of {design.clock}."
+    unit = f"Check that end= is counted from entry, in the same unit as {design.clock}."
     if not design.open.any():
         source.warn(
             f"Nobody is censored informatively before the end of follow-up, {NOTHING_MISSING}. "

@@ -264,7 +264,7 @@ def test_a_timedelta_counts_in_days():
 def test_an_end_in_another_unit_is_warned_of(dist, end):
     with pytest.warns(IsnipyWarning) as caught:
         isnisurv("Surv(time + 1, status) ~ trt", UDCA, dist, end=end)
-    assert "in the unit of time + 1" in str(caught[0].message)
+    assert "in the same unit as time + 1" in str(caught[0].message)
 
 
 def test_a_cox_model_can_add_nothing_after_its_last_event():
