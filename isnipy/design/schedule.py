@@ -94,7 +94,7 @@ def read_schedule(
     needed = np.ones(len(source), dtype=bool) if needed is None else needed
     subject, ids = _subjects(source, id)
     visit, labels = (
-        (np.arange(len(source)), ()) if time is None else _visits(source, time, source.warn)
+        (np.arange(len(source)), ()) if time is None else _visits(source, time, source.warn, needed)
     )
     for name, codes in (("id", subject), ("time", visit)):
         if (unknown := needed & (codes < 0)).any():
@@ -146,7 +146,9 @@ class _Labels:
         return values.as_factor(values.from_column(self.distinct[code])).levels[0]
 
 
-def _visits(source: Source, time: Any, warn: Callable[[str], None]) -> tuple[Indices, Any]:
+def _visits(
+    source: Source, time: Any, warn: Callable[[str], None], needed: Mask | bool = True
+) -> tuple[Indices, Any]:
     """Each row's visit as a code in time order, and the codes' labels."""
     column = source.labels(time, "time")
     value = values.from_column(column)
@@ -155,7 +157,11 @@ def _visits(source: Source, time: Any, warn: Callable[[str], None]) -> tuple[Ind
         source.check_finite([source.scope.variable("time=", numbers)], np.arange(len(source)))
         codes, distinct = pd.factorize(numbers, sort=True)
         return codes, _Labels(distinct)
-    factor = in_time_order(value.drop_unused(), warn)
+    try:
+        factor = in_time_order(value.drop_unused(), warn)
+    except InputError:  # a subset may leave out the labels that have no place
+        value = replace(value, codes=np.where(needed, value.codes, -1))
+        factor = in_time_order(value.drop_unused(), warn)
     return factor.codes, factor.levels
 
 
