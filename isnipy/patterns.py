@@ -9,6 +9,8 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Indices
+from isnipy.design.attendance import warn_of_unplanned
+from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
@@ -104,7 +106,8 @@ def missing_patterns(
         variables may stand on the left: ``y1 + y2 ~ arm``.
     data : DataFrame
     id, time : str or array, optional
-        Subjects and visits, for patterns over visits. A visit with no row counts as missing.
+        Subjects and visits, for patterns over visits. A visit with no row counts as missing,
+        and one at which nobody has a value is left out.
     subset : str or array, optional
         A condition on the rows.
     context : dict, optional
@@ -149,9 +152,13 @@ def missing_patterns(
                 "Count patterns by something constant within a subject, such as the arm."
             )
         group = values.Factor(group.codes[schedule.first], group.levels)
-    observed = wide(schedule, ~outcomes[0].missing[schedule.rows], False)
+    seen = ~outcomes[0].missing[schedule.rows]
+    observed, empty = wide(schedule, seen, False), schedule.unattended(seen) & seen.any()
+    if empty.any():
+        source.warn(f"{nobody_observed(outcomes[0].label, schedule, empty)}. It is left out.")
+    warn_of_unplanned(source, schedule, observed, ~observed)
     axis = time if isinstance(time, str) and schedule.shared else "Visit"
-    counts = count_patterns(observed, schedule.visits, group)
+    counts = count_patterns(observed[:, ~empty], np.array(schedule.visits)[~empty].tolist(), group)
     terms = _terms(grouping, rows, counts)
     return MissingPatterns(call, tuple(source.notes), outcomes[0].label, counts, axis, terms)
 

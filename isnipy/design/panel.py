@@ -9,6 +9,7 @@ from isnipy import limits
 from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import panel_checks as checks
 from isnipy.design import statuses as st
+from isnipy.design.attendance import warn_of_unplanned
 from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns, wide
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
@@ -111,7 +112,7 @@ def panel_design(
     if not ordered:
         if outcome.observed.all():
             source.warn(f"No value of {outcome.label} is missing, {NOTHING_MISSING}.")
-    elif formula.status is None and checks.looks_unordered(source, schedule, X, outcome.observed):
+    elif formula.status is None and checks.looks_unordered(source, schedule, X, outcome):
         source.warn(
             "The order of the rows within each id was taken as time, but they do not look like a "
             "schedule of visits. For clusters without an order, such as pupils in schools, give "
@@ -119,6 +120,8 @@ def panel_design(
         )
     else:
         checks.warn_of_absent_rows(source, planned, in_use, response, outcome)
+        seen, missed = (wide(schedule, own, False) for own in (outcome.observed, ~outcome.observed))
+        warn_of_unplanned(source, schedule, seen, missed)
     if ordered and (fixed := checks.fixed_visit(outcome, X, schedule)):
         source.warn(fixed)
     groups = read_by(source, by, rows, schedule)

@@ -1,17 +1,20 @@
 """Warnings about a longitudinal design that is probably not what its user thinks."""
 
 import numpy as np
+import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design import statuses as st
-from isnipy.design.attendance import planned_visits
+from isnipy.design.attendance import planned_visits, value_codes
 from isnipy.design.outcome import NOTHING_MISSING, Outcome
-from isnipy.design.schedule import Schedule, visit_columns
+from isnipy.design.schedule import Schedule, starts, visit_columns
 from isnipy.design.source import Source
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import ModelMatrix
 
 _FEWEST_ALIKE = 8  # outcomes that cannot be equal by chance
+_FEWEST_SORTED = 20  # changes of the outcome that cannot go one way by chance
+_REPEATS = 0.1  # of the rows, at a visit that their subject already has
 
 
 def nobody_observed(label: str, schedule: Schedule, visits: Mask) -> str:
@@ -30,7 +33,8 @@ def fixed_visit(outcome: Outcome, X: ModelMatrix, schedule: Schedule) -> str:
     visit = schedule.name_visits(np.arange(len(schedule.visits)) == fixed[0])
     return (
         f"{outcome.label} is {found[fixed[0]]} for every subject at {visit}, so it does not vary "
-        "there as the model supposes. If that is the baseline, leave it out with subset=."
+        "there as the model supposes. If that is the baseline, make the outcome missing there. "
+        "Leaving its rows out with subset= loses any subject who has no other."
     )
 
 
@@ -45,15 +49,49 @@ def _fixed_value(y: Array, X: ModelMatrix, rows: Indices) -> str:
     return next((X.names[j] for j in columns if (X.values[rows, j] == y[rows]).all()), "")
 
 
-def looks_unordered(source: Source, schedule: Schedule, X: ModelMatrix, observed: Mask) -> bool:
-    """Nothing measures time, and the rows end or go missing as those of a schedule would not."""
-    steps = np.diff(X.values, axis=0)[~schedule.first[1:]]
-    rising = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
-    if schedule.timed or visit_columns(source) or rising.any() or observed.all():
+def looks_unordered(source: Source, schedule: Schedule, X: ModelMatrix, outcome: Outcome) -> bool:
+    """Nothing measures time, and the rows end or go missing as those of a schedule would not.
+
+    Sorting by the outcome mimics dropout, and sorting by a predictor mimics a clock.
+    """
+    observed = outcome.observed
+    if schedule.timed or observed.all() or _has_visit_column(source, schedule):
         return False
+    steps = np.diff(X.values, axis=0)[~schedule.first[1:]]
+    rising = np.flatnonzero(_one_way(steps))
+    if any(_is_clock(X.values[:, j], steps[:, j], schedule) for j in rising):
+        return False
+    if len(rising):
+        status = st.derive_statuses(observed, schedule.subject).current
+        is_sorted = (status[~observed] == st.INTERMITTENT).mean() > 0.5
+    else:
+        changes = np.diff(outcome.values[observed])[~starts(schedule.subject[observed])[1:]]
+        is_sorted = _one_way(changes) and np.count_nonzero(changes) >= _FEWEST_SORTED
     last = np.roll(schedule.first, -1)
     ragged = (observed & (schedule.position < schedule.position.max()))[last].mean() > 0.5
-    return bool(ragged or (~observed[schedule.first]).mean() > (~observed[last]).mean() / 2)
+    early = (~observed[schedule.first]).mean() > (~observed[last]).mean() / 2
+    return bool(is_sorted or ragged or early)
+
+
+def _has_visit_column(source: Source, schedule: Schedule) -> bool:
+    """One that is named like a visit, and tells most of a subject's rows apart."""
+    for _, column in source.frame[visit_columns(source)].items():
+        pairs = pd.DataFrame({"id": schedule.subject, "at": value_codes(column)[schedule.rows]})
+        if pairs.duplicated().mean() < _REPEATS:
+            return True
+    return False
+
+
+def _one_way(steps: Array) -> Mask | np.bool_:
+    return ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
+
+
+def _is_clock(column: Array, steps: Array, schedule: Schedule) -> bool:
+    """It moves alike for all subjects, or passes through a few values that they share."""
+    position, usual = schedule.position[~schedule.first], np.zeros(len(schedule.visits))
+    usual[position] = steps
+    shared = steps.all() and len(pd.unique(column)) <= 2 * len(schedule.visits)
+    return bool(shared or np.allclose(steps, usual[position]))
 
 
 def warn_of_absent_rows(
@@ -65,11 +103,13 @@ def warn_of_absent_rows(
     planned = planned.keep(within).without_empty_visits()
     absent = _beside_a_gap(planned, response)
     if absent.any() and planned.timed and planned.shared:
-        expected, said = planned_visits(source.frame, planned)
+        expected, said = planned_visits(source, planned)
         for sentence in said:
             source.warn(sentence)
         absent = _beside_a_gap(planned, response, expected)
     remedy = "complete_visits(data, id, time) adds the rows of missed visits"
+    if not (planned.timed or _has_visit_column(source, planned)):
+        remedy += ". For clusters without an order, give ordered=False instead"
     if outcome.observed.all():
         advice = f"Rows are absent for {planned.name_subjects(absent)}" if absent.any() else ""
         source.warn(

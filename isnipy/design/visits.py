@@ -9,7 +9,7 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Indices, Mask
 from isnipy.design import statuses
-from isnipy.design.attendance import planned_visits, value_codes
+from isnipy.design.attendance import planned_visits, value_codes, warn_of_unplanned
 from isnipy.design.outcome import read_outcome
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import wide
@@ -129,6 +129,8 @@ def completed(
     limits.check_limit(len(schedule.visits), limits.VISITS, "visits", "Check time=.")
     own = wide(schedule, schedule.rows, -1)  # (subjects, visits) of rows in the data
     wanted = _planned(source, schedule, planned, bool(used)) | (own >= 0)
+    if planned is None and not used:  # a model looks at the outcomes instead
+        warn_of_unplanned(source, schedule, own >= 0, wanted & (own < 0))
     frame = source.frame.reset_index(drop=True)
     keys = [source.scope.column_name(id), source.scope.column_name(time)]
     takes = [
@@ -152,9 +154,12 @@ def _planned(source: Source, schedule: Schedule, planned: Any, strict: bool) -> 
     if planned is not None:
         given = dict.fromkeys(np.atleast_1d(np.asarray(planned, dtype=object)), True)
         return np.array(by_level(given, schedule.visits, "planned", False))
-    expected, said = planned_visits(source.frame, schedule)
+    expected, said = planned_visits(source, schedule)
     if said and strict:
-        remedy = "If every visit was planned for all, add its rows with complete_visits(planned=)."
+        remedy = (
+            "Leave a visit out with subset=; or, if it was planned for all, add its rows with "
+            "complete_visits(planned=)."
+        )
         raise InputError(" ".join([*said, remedy]))
     if said:
         added = "No rows were added for the others; complete_visits(planned=) can name the visits."
