@@ -8,6 +8,7 @@ import pandas as pd
 import isnipy
 from isnipy.cli import values
 from isnipy.cli.command import Request
+from isnipy.design.randomised import warn_of_lost_subjects
 from isnipy.design.source import Source
 from isnipy.display.frames import is_numeric
 from isnipy.errors import InputError, counted, joined
@@ -71,7 +72,8 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     arguments, wanted = dict(request.model), request.results
     steps: tuple[str, ...] = ()
     if (columns := arguments.pop("wide", None)) is not None:
-        names = {"name": parse_formula(request.formula).left_names[0]}
+        left = parse_formula(request.formula).left_names  # the outcome's is the one that is new
+        names = {"name": next((name for name in left if name not in frame), left[0])}
         names["time"] = arguments.setdefault("time", "visit")
         frame = isnipy.from_wide(frame, arguments["id"], columns, **names)
     if arguments.pop("complete_visits", False):
@@ -106,9 +108,10 @@ def _complete(
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The subset comes first, so that rows carried forward can be dropped and return as missed."""
     source = Source(frame)
-    kept = frame[source.subset(subset)]
-    outcome = str(parse_formula(formula).outcome)
-    planned = isnipy.complete_visits(kept, arguments["id"], arguments["time"], y=outcome)
+    wanted, parsed = source.subset(subset), parse_formula(formula)
+    kept, keys = frame[wanted], (arguments["id"], arguments["time"])
+    planned = isnipy.complete_visits(kept, *keys, y=str(parsed.outcome))
+    warn_of_lost_subjects(source, parsed, *keys, subset, wanted)
     added = f"Added {counted(len(planned) - len(kept), 'row')} for missed visits."
     if subset is None:
         return planned, (added,)

@@ -70,12 +70,18 @@ def read_outcome(
     return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)))
 
 
-def _warn_of_imputed_rows(source: Source, rows: Indices) -> None:
-    """ADaM marks the values that were filled in, which would pass for observed."""
+def filled_in(source: Source, rows: Indices) -> values.Factor:
+    """ADaM's marks on the values that were filled in. Other rows have none."""
     if (name := source.scope.column_name("DTYPE")) is None or source.frame[name].ndim > 1:
-        return
+        return values.Factor(np.full(len(rows), -1), ())
     kinds = values.as_factor(values.from_column(source.frame[name].iloc[rows])).drop_unused()
-    if found := [kind for kind in kinds.levels if _IMPUTED.search(kind)]:
+    return kinds.with_levels(list(filter(_IMPUTED.search, kinds.levels)))
+
+
+def _warn_of_imputed_rows(source: Source, rows: Indices) -> None:
+    """They would pass for observed."""
+    if found := filled_in(source, rows).levels:
+        name = source.scope.column_name("DTYPE")
         source.warn(
             f"Rows whose {name} is {listing(found, quote=True)} hold values that were filled in. "
             "They count as observed, which hides the missingness. Leave them out with "

@@ -8,7 +8,8 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Mask
-from isnipy.design.outcome import read_outcome
+from isnipy.design.attendance import warn_of_unplanned
+from isnipy.design.outcome import filled_in, read_outcome
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.roles import check_known, position, read_by
 from isnipy.design.schedule import read_schedule
@@ -16,7 +17,7 @@ from isnipy.design.source import Source
 from isnipy.design.visits import completed
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
-from isnipy.formula.parser import Formula
+from isnipy.formula.parser import Formula, parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +104,48 @@ def read_randomised(
     read_outcome(planned, response, schedule.rows[~response.invalid])
     if (empty := schedule.unattended(~response.missing)).any():
         source.warn(f"{nobody_observed(response.label, schedule, empty)}. Its rows are left out.")
+    seen = ~response.missing.reshape(len(schedule.ids), -1)
+    warn_of_unplanned(planned, schedule, seen, ~seen)
+    warn_of_lost_subjects(source, formula, id, time, subset, wanted)
     everyone = pd.Index(source.frame[id].dropna().unique())
     subjects = (schedule.ids, everyone[~everyone.isin(schedule.ids)])
     original = read_schedule(kept, id, time, planned=True)
     added = int(len(schedule.ids) * (~empty).sum() - (~empty[original.position]).sum())
     return Randomised(planned.frame, id, time, arm, *subjects, schedule.visits, ~empty, arms, added)
+
+
+def warn_of_lost_subjects(
+    source: Source, formula: Formula, id: Any, time: Any, subset: Any, wanted: Mask
+) -> None:
+    """A subset that chooses among each subject's rows may leave some subject none.
+
+    A condition that is the same in all rows of each subject chooses a population instead.
+    """
+    subject, ids = pd.factorize(source.labels(id, "id"))
+    known = subject >= 0
+
+    def anywhere(rows: Mask) -> Mask:
+        return np.bincount(subject[known & rows], minlength=len(ids)) > 0
+
+    lost, conditions = ~anywhere(wanted), [wanted]
+    if not lost.any():
+        return
+    if isinstance(subset, str) and source.scope.column_name(subset) is None:
+        parts = (source.scope.evaluate(node).value for node in tree.split(parse(subset), "&"))
+        conditions = [np.nan_to_num(values.as_numbers(part)) != 0 for part in parts]
+    else:  # its parts are hidden, so a subject with a value at a kept visit was not chosen
+        visit, outcome = source.labels(time, "time"), source.scope.evaluate(formula.outcome)
+        measured = visit.isin(visit[wanted]).to_numpy() & ~outcome.missing
+        lost &= ~anywhere(measured & (filled_in(source, np.arange(len(source))).codes < 0))
+    for holds in conditions:
+        if not (anywhere(holds) & anywhere(~holds)).any():
+            lost &= anywhere(holds)
+    if lost.any():
+        source.warn(
+            f"The subset leaves {name_ids(pd.Index(ids)[lost])} with no row, so they are not "
+            "analysed and do not count as missing. If they belong in the analysis, keep their "
+            f"rows and make {formula.outcome} missing in them."
+        )
 
 
 def _column(source: Source, argument: Any, name: str) -> str:

@@ -232,15 +232,22 @@ def test_csv_keeps_every_digit(run):
 
 
 @pytest.mark.parametrize("columns", ["bdi", "bdi2,bdi3,bdi5,bdi8", "bdi2=2,bdi3=3,bdi5=5,bdi8=8"])
-def test_a_wide_file(columns, tmp_path, capsys):
+@pytest.mark.parametrize("outcome", ["I(bdi - bdi_pre)", "I(bdi_pre - bdi)"])
+def test_a_wide_file(columns, outcome, tmp_path, capsys):
     data = load("btheb")
     wide = data.pivot(index=["id", "bdi_pre"], columns="month", values="bdi").add_prefix("bdi")
     wide.to_csv(tmp_path / "wide.csv")
-    model = "I(bdi - bdi_pre) ~ bdi_pre"
+    model = f"{outcome} ~ bdi_pre"
     words = ["mgm", model, str(tmp_path / "wide.csv"), "--id", "id", "--wide", columns]
     assert main([*words, "--format", "csv"]) == 0
     found = pd.read_csv(io.StringIO(capsys.readouterr().out))
     np.testing.assert_allclose(found.isni, isnipy.isnimgm(model, data, id="id").isni)
+
+
+def test_a_subject_whom_the_subset_leaves_no_row_to_complete(run):
+    line = 'mgm "bdi ~ treatment" btheb --id id --time month --complete-visits'
+    assert "3 subjects (id 91, 97, 100)" in run(f'{line} --subset "!is.na(bdi)"').err
+    assert "no row" not in run(f'{line} --subset "id > 9"').err
 
 
 def test_refmi_reads_its_events_from_a_file_that_it_never_replaces(run):

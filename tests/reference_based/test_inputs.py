@@ -154,7 +154,8 @@ def test_the_default_events_as_a_table():
 
 def test_a_subject_with_no_outcome_stays_and_one_outside_the_subset_is_named():
     assert "100 subjects at 4 visits" in str(btheb(subset="month == 2 | !is.na(bdi)"))
-    printed = " ".join(str(btheb(subset="!is.na(bdi)")).split())
+    with pytest.warns(IsnipyWarning, match="with no row"):
+        printed = " ".join(str(btheb(subset="!is.na(bdi)")).split())
     assert "The subset leaves out 3 subjects (id 91, 97, 100)" in printed
 
 
