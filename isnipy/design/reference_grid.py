@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from isnipy import limits
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices
 from isnipy.design import options
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
 from isnipy.design.roles import level_label, level_names
-from isnipy.design.sample import Sample
 from isnipy.errors import InputError, joined, suggestion
 from isnipy.formula import tree, values
-from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import parse
 from isnipy.formula.recipe import Recipe
 from isnipy.formula.values import Value
@@ -54,8 +54,10 @@ class _Axis:
         return level_names(self.name, self.labels)
 
 
-def _axis(name: str, value: Value, weights: Array, category: bool, at: Any) -> _Axis:
-    """From the variable's `value` in the observed rows."""
+def _axis(
+    name: str, value: Value, weights: Array, visit: Indices | None, category: bool, at: Any
+) -> _Axis:
+    """From the variable's `value` in the observed rows, each at its `visit`."""
     if isinstance(value, values.Basis):
         return _Axis(name, values.Basis(np.average(value.values, 0, weights)[None]), ("its mean",))
     if at is not None and not len(given := np.atleast_1d(np.asarray(at, dtype=object))):
@@ -76,8 +78,20 @@ def _axis(name: str, value: Value, weights: Array, category: bool, at: Any) -> _
                     f"{name} has no level '{label}'. {suggestion(label, factor.levels)}"
                 )
         factor = factor.with_levels(list(dict.fromkeys(wanted)))
+    elif visit is not None:
+        factor = _in_visit_order(factor, visit)
     codes, first = np.unique(factor.codes, return_index=True)
     return _Axis(name, values.take(value, first[codes >= 0]), factor.levels, factor.codes)
+
+
+def _in_visit_order(factor: values.Factor, visit: Indices) -> values.Factor:
+    """A factor that names the visits follows the schedule, whatever the order of its levels."""
+    own = np.full(visit.max() + 1, -1)
+    own[visit] = factor.codes
+    order = own[own >= 0]
+    if len(order) != len(factor.levels) or (own[visit] != factor.codes).any():
+        return factor
+    return factor.with_levels([factor.levels[code] for code in order])
 
 
 def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
@@ -102,9 +116,10 @@ def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
 
 
 def reference_grid(
-    X: ModelMatrix, observed: Mask, sample: Sample, specs: Any, by: Any, weights: Any, at: Any
+    design: Panel | Regression, specs: Any, by: Any, weights: Any, at: Any
 ) -> ReferenceGrid:
     """Cross the variables' values, build X there, and average over those not named."""
+    X, observed = design.X, design.outcome.observed
     recipe: Recipe = X.recipe
     nodes = recipe.terms.variables
     known = [name for name in recipe.columns if any(name in tree.names_in(n) for n in nodes)]
@@ -118,11 +133,16 @@ def reference_grid(
         raise InputError(f"at= takes a dict from variables to values, not {at!r}.")
     at = {name: x for key, x in (at or {}).items() for name in _read_names(key, "at", known)}
 
-    rows, frequencies = recipe.rows[observed], sample.weights[observed]
+    rows, frequencies = recipe.rows[observed], design.sample.weights[observed]
+    visit = (
+        design.schedule.position[observed] if isinstance(design, Panel) and design.ordered else None
+    )
     categories = {name for node in nodes for name in tree.names_in(node, _MAKE_FACTORS)}
     order = [*within[::-1], *compared[::-1], *(n for n in known if n not in (*compared, *within))]
     axes = [
-        _axis(n, values.take(recipe.columns[n], rows), frequencies, n in categories, at.get(n))
+        _axis(
+            n, values.take(recipe.columns[n], rows), frequencies, visit, n in categories, at.get(n)
+        )
         for n in order
     ]
     shape, named = [len(axis.labels) for axis in axes], len(compared) + len(within)

@@ -238,7 +238,7 @@ class IsniResult(Result):
         specs : str or list of str
             The variables whose levels are compared, such as the arm. ``"arm | visit"`` gives `by`.
         by : str or list of str, optional
-            Compare within each level of these, such as the visit.
+            Compare within each level of these, such as the visit, whose levels come in time order.
         weights : {"equal", "proportional"}
             How to average over the other factors: equally, or by their joint frequencies in the
             rows with an observed outcome.
@@ -265,9 +265,7 @@ class IsniResult(Result):
         if table.weights is not None:
             raise InputError("emmeans belongs to the fit itself, not to its contrasts.")
         design = self._outcomes("emmeans()", "Compare groups with contrast().").design
-        grid = reference_grid(
-            design.X, design.outcome.observed, design.sample, specs, by, weights, at
-        )
+        grid = reference_grid(design, specs, by, weights, at)
 
         scale = self._details.fitted.scale
         said = [*grid.remarks, f"Estimates are on {scale}." * (scale != OWN_SCALE)]
