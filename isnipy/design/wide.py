@@ -111,7 +111,7 @@ def _visits(source: Source, columns: Any) -> dict[str, Any]:
 
 
 def _by_stem(source: Source, stem: str) -> list[tuple[str, Any]]:
-    """A minus sign is taken for a separator."""
+    """A hyphen is a minus sign after a separator, or where another column does without it."""
     gap = r"[\W_]*" if not stem[-1:].isdigit() else r"[\W_]+"
     pattern = rf"{re.escape(stem)}{gap}({_TIME})?[\W_]*(\d+(?:\.\d+)?)[\W_]*({_TIME})?"
     found = [m for column in source.frame.columns if (m := re.fullmatch(pattern, column, re.I))]
@@ -125,7 +125,10 @@ def _by_stem(source: Source, stem: str) -> list[tuple[str, Any]]:
             f"The columns {listing((m[0] for m in found), 12)} count time in different units. "
             "Give a dict from each column to its time in one unit."
         )
-    pairs = [(m[0], float(m[2]) if "." in m[2] else int(m[2])) for m in found]
+    leads, pairs = [m[0][: m.start(2)].casefold() for m in found], []
+    for m, lead in zip(found, leads, strict=True):
+        minus = lead.endswith("-") and (lead[:-1] in leads or not lead[-2:-1].isalnum())
+        pairs.append((m[0], (float(m[2]) if "." in m[2] else int(m[2])) * (-1 if minus else 1)))
     return sorted(pairs, key=lambda pair: pair[1])
 
 
