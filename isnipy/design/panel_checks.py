@@ -109,7 +109,7 @@ def warn_of_absent_rows(
         absent = _beside_a_gap(planned, response, expected)
     remedy = "complete_visits(data, id, time) adds the rows of missed visits"
     if not (planned.timed or _has_visit_column(source, planned)):
-        remedy += ". For clusters without an order, give ordered=False instead"
+        remedy += ". For clusters without an order, the ISNI models take ordered=False"
     if outcome.observed.all():
         advice = f"Rows are absent for {planned.name_subjects(absent)}" if absent.any() else ""
         source.warn(

@@ -287,6 +287,7 @@ def test_complete_separation(link):
         assert isniglm("y ~ base", f"binomial({link})", data).coef.isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:Only some levels of")
 def test_covariances_that_the_data_cannot_support(data):
     apart = data.assign(y=data.y.mask(data.time == np.where(data.id % 2, 0, 3)))
     with pytest.raises(InputError, match=r"cannot identify cor\(1,4\)"):

@@ -81,6 +81,7 @@ BAD = [
 
 
 @pytest.mark.parametrize(("options", "message"), BAD, ids=[message for _, message in BAD])
+@pytest.mark.filterwarnings("ignore:Only some levels of")
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         btheb(**options)

@@ -203,6 +203,7 @@ def test_it_says_where_too_few_remain_for_splines():
 )
 @pytest.mark.filterwarnings("ignore:bdi is bdi_pre for every subject")
 @pytest.mark.filterwarnings("ignore:bdi is bdi_pre for every subject")
+@pytest.mark.filterwarnings("ignore:Only some levels of")
 def test_bad_trials(change, options, message):
     with pytest.raises(isnipy.InputError, match=message):
         beat(data=change(isnipy.datasets.load("btheb")), **options)
