@@ -20,7 +20,7 @@ from isnipy.formula.parser import parse
 from isnipy.formula.recipe import Recipe
 from isnipy.formula.values import Value
 
-_MAKE_FACTORS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", "interaction")
+MAKE_FACTORS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", "interaction")
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def reference_grid(
     visit = (
         design.schedule.position[observed] if isinstance(design, Panel) and design.ordered else None
     )
-    categories = {name for node in nodes for name in tree.names_in(node, _MAKE_FACTORS)}
+    categories = {name for node in nodes for name in tree.names_in(node, MAKE_FACTORS)}
     order = [*within[::-1], *compared[::-1], *(n for n in known if n not in (*compared, *within))]
     axes = [
         _axis(

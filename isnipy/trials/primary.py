@@ -9,7 +9,7 @@ import pandas as pd
 from isnipy.design.panel import PREVIOUS_OUTCOME
 from isnipy.design.predictors import read_predictors
 from isnipy.design.randomised import Randomised
-from isnipy.design.reference_grid import _MAKE_FACTORS as MAKE_FACTORS
+from isnipy.design.reference_grid import MAKE_FACTORS
 from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, joined
 from isnipy.formula import tree
