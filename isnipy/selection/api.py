@@ -1,6 +1,7 @@
 """The public `heckman`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from isnipy.selection.likelihood import HeckmanFit, fit_ml, fit_two_step
 from isnipy.selection.result import HeckmanResult
 
 _METHODS = {"ml": fit_ml, "twostep": fit_two_step}
+_EXTREME_RHO = 0.95
 
 
 @public
@@ -107,22 +109,30 @@ def _check_selection(source: Source, design: Regression) -> None:
 
 
 def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool:
-    """Two steps need less of normality, so a gap between the methods casts doubt on it."""
-    try:
+    """Two steps need less of normality, so a gap between the methods casts doubt on it.
+
+    They are too imprecise to show one in a small sample, where skewness drives rho to an end.
+    """
+    signs = []
+    if abs(fit.rho[0]) > _EXTREME_RHO:
+        signs.append(f"rho is {fit.rho[0]:.3f}, which real selection seldom reaches")
+    with suppress(InputError):
         steps = fit_two_step(
             design.outcome.values - design.offset, design.X.values, design.S.values
         )
-    except InputError:
-        return False
-    if doubted := bool(abs(steps.mills[0] - fit.mills[0]) > 2 * steps.mills[1]):
-        ours, theirs, error = map(format_number, (fit.mills[0], *steps.mills))
+        if abs(steps.mills[0] - fit.mills[0]) > 2 * steps.mills[1]:
+            ours, theirs, error = map(format_number, (fit.mills[0], *steps.mills))
+            signs.append(
+                f"lambda = rho * sigma is {ours} by maximum likelihood, but {theirs} (SE {error}) "
+                "by two steps"
+            )
+    if signs:
         source.warn(
-            f"The errors may not be normal: lambda = rho * sigma is {ours} by maximum likelihood, "
-            f"but {theirs} (SE {error}) by two steps. The likelihood takes skewness for selection, "
-            f'which biases every estimate. Prefer method="twostep", or transform '
+            f"The errors may not be normal: {'; and '.join(signs)}. The likelihood takes skewness "
+            'for selection, which biases every estimate. Prefer method="twostep", or transform '
             f"{design.outcome.label}."
         )
-    return doubted
+    return bool(signs)
 
 
 def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: bool) -> None:

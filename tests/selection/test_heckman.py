@@ -136,6 +136,17 @@ def test_only_maximum_likelihood_has_a_likelihood_to_plot(mroz):
         heckman(WAGES, mroz, method="twostep").plot(kind="likelihood")
 
 
+def test_skewness_is_warned_of_where_two_steps_are_too_imprecise_to_show_it():
+    rng = np.random.default_rng(3)
+    x, z, own = rng.normal(size=(3, 400))
+    y = np.where(
+        0.3 + 0.8 * x + 0.3 * z + own > 0, 1 + x + rng.lognormal(0, 0.5, 400) / 0.6, np.nan
+    )
+    with pytest.warns(IsnipyWarning, match="may not be normal: rho is 0.9[0-9]+, [a-z ]+[.]"):
+        fit = heckman("y ~ x | x + z", {"y": y, "x": x, "z": z})
+    assert fit.coef["x"] > 1 + 3 * fit.se["x"]
+
+
 def test_skewness_that_passes_for_selection_is_warned_of():
     rng = np.random.default_rng(8)
     x, z, own, normal = rng.standard_normal((4, 4000))
