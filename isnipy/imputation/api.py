@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from isnipy.imputation.completed import Incomplete
 from isnipy.imputation.curves import Curves, read_rho
 from isnipy.imputation.regressions import CompletedLogistic, CompletedRegression
 from isnipy.imputation.result import NnmiResult
-from isnipy.imputation.strata import Strata, check_levels
+from isnipy.imputation.strata import Strata, can_predict, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity import parameter
 from isnipy.sensitivity.facts import LOGIT_SCALE, OWN_SCALE
@@ -180,9 +181,12 @@ def nnmi(
     variables = (
         [] if binary else list(cell_rules.cell_variables(source, parsed, design.sample.rows))
     )
-    cells = cell_rules.form_cells(
-        variables, design.outcome.observed, groups, design.arms.by, residuals
+    form = partial(
+        cell_rules.form_cells, variables, design.outcome.observed, groups, design.arms.by
     )
+    cells = form(residuals)
+    if residuals and not can_predict(design, source.warn):
+        residuals, cells = False, form(False)
     if not binary:
         cell_rules.warn_of_sparse_cells(source, cells, residuals)
     if analysis is None and cells.missing.any() and not binary:
@@ -219,6 +223,8 @@ def nnmi(
     matching = rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df)
     doubts = [*checks.against_matching(model.terms, curves.surface.mar[0], matching, not residuals)]
     doubts += checks.beyond_the_observed(strata, design)
+    if asked.points.any():
+        doubts += checks.overfitted(strata)
     if isinstance(model, CompletedRegression):
         doubts += checks.unequal_variances(model, design)
     for doubt in doubts:

@@ -9,12 +9,14 @@ from isnipy.arrays import Array
 from isnipy.design.regression import Regression
 from isnipy.display.numbers import format_number
 from isnipy.errors import counted, listing
+from isnipy.imputation.donors import Neighbours
 from isnipy.imputation.regressions import CompletedRegression
 from isnipy.imputation.strata import Strata
 from isnipy.models.least_squares import least_squares
 from isnipy.models.pooling import Pooled
 
 _MOST_CLIPPED = 0.5  # standard errors by which the observed range may hold an estimate back
+_DONORS_A_SLOPE = 10
 _VARIANCE_RATIO = 1.25  # at which a 95% interval covers 92%
 _CLEAR_FOR_ARM, _CLEAR = 2.5, 4.0  # standard errors of that ratio
 
@@ -53,6 +55,21 @@ def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[str]:
             f"value can, which biases {listing(np.array(design.X.names)[far], 3)} even at rho = 0. "
             "Compare with ssa(), which extrapolates."
         )
+
+
+def overfitted(strata: Strata) -> Iterator[str]:
+    """A regression with many coefficients leaves its donors too small residuals to give."""
+    for own in (part.neighbours for part in strata.parts):
+        if isinstance(own, Neighbours) and own.regression:
+            donors, width = own.regression.basis.shape
+            if donors < _DONORS_A_SLOPE * (width - 1):
+                yield (
+                    f"The regression that imputes has {counted(width, 'coefficient')} for "
+                    f"{counted(donors, 'observed value')}, so its residuals are too small. rho "
+                    "moves the estimates too little, and makes them look more robust than they "
+                    "are. Use fewer terms, or merge small levels."
+                )
+                return
 
 
 def unequal_variances(model: CompletedRegression, design: Regression) -> Iterator[str]:

@@ -1,11 +1,11 @@
 """Impute each level of `by` as a study of its own. Without `by`, all rows form one stratum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
 from isnipy.imputation.cells import Cells
@@ -49,8 +49,6 @@ class Strata:
         parts = []
         for level in np.unique(codes[missing]).tolist():
             own, key = codes == level, (level,) if by else ()
-            if residuals:
-                _check_predictable(design, predictors, own, level)
             neighbours = (
                 Events.of(y, predictors, seed, own, key)
                 if design.outcome.is_binary
@@ -124,13 +122,28 @@ def _predictors(design: Regression) -> Array:
     return np.column_stack(parts)
 
 
-def _check_predictable(design: Regression, predictors: Array, rows: Mask, level: int) -> None:
-    """Refuse a regression that the stratum's respondents cannot estimate for its other rows."""
-    W, seen, by = with_constant(predictors[rows]), design.outcome.observed[rows], design.arms.by
-    if whitening(W[seen]).shape[1] < (width := whitening(W).shape[1]) or seen.sum() <= width:
+def can_predict(design: Regression, warn: Callable[[str], None]) -> bool:
+    """Whether each stratum's respondents can estimate a regression for its other rows.
+
+    If not, one stratum of continuous outcomes can still donate values. The rest are refused.
+    """
+    observed, by, predictors = design.outcome.observed, design.arms.by, _predictors(design)
+    codes = by.factor.codes if by else np.zeros(len(observed), np.intp)
+    for level in np.unique(codes[~observed]).tolist():
+        W, seen = with_constant(predictors[codes == level]), observed[codes == level]
+        if whitening(W[seen]).shape[1] == (width := whitening(W).shape[1]) < seen.sum():
+            continue
         where = f" in the level '{by.factor.levels[level]}' of {by.label}" if by else ""
-        raise InputError(
+        problem = (
             f"The {counted(seen.sum(), 'observed value')} of {design.outcome.label}{where} cannot "
             f"predict the missing ones: they are too few for {counted(width, 'coefficient')}, or "
             "some level or term occurs only where it is missing. Merge levels, or use fewer terms."
         )
+        if by or design.outcome.is_binary:
+            raise InputError(problem)
+        warn(
+            f"{problem} Here donors give their values instead, as with donate='value', which is "
+            "biased where covariates vary within a cell."
+        )
+        return False
+    return True

@@ -32,6 +32,7 @@ def test_the_donors_are_the_share_one_minus_rho_rounded_up(rho, donors):
     assert np.ptp(counts) <= 1
 
 
+@pytest.mark.filterwarnings("ignore:The regression that imputes has")
 def test_the_draws_follow_a_plain_transcription_of_the_algorithm():
     y = np.array([1, 2, 4, 8, np.nan, np.nan, 16, 32, np.nan, 64])
     cell, rho, m = np.array([0] * 6 + [1] * 4), 0.4, 1500

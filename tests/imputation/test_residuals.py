@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from isnipy import InputError, IsnipyWarning, nnmi
+from isnipy import InputError, IsnipyWarning, datasets, nnmi
 
 MODEL = "y ~ arm + x1 + x2 + x3"
 
@@ -71,3 +71,22 @@ def test_a_level_too_small_for_its_regression_is_refused(trial):
     trial["site"] = np.arange(200) < 7
     with pytest.raises(InputError, match=r"level 'TRUE' of site cannot predict"):
         nnmi("y ~ poly(base, 6)", trial, by="site", groups=1)
+
+
+def test_without_a_regression_for_all_rows_values_are_donated():
+    final = datasets.load("btheb").query("month == 8").head(30)
+    model, options = (
+        "bdi ~ 1 | bdi_pre * drug * length * treatment",
+        {"m": 5, "groups": 1, "rng": 1},
+    )
+    with pytest.warns(IsnipyWarning):
+        default, values = (nnmi(model, final, donate=d, **options) for d in ("residual", "value"))
+    assert "donors give their values instead" in default.notes[0]
+    pd.testing.assert_frame_equal(default.tidy(), values.tidy())
+
+
+def test_few_donors_a_coefficient_are_warned_of():
+    rng, row = np.random.default_rng(0), np.arange(200)
+    data = {"y": np.where(row % 3, rng.normal(size=200), np.nan), "site": pd.Categorical(row // 10)}
+    with pytest.warns(IsnipyWarning, match="20 coefficients for 133 observed values"):
+        nnmi("y ~ site | 1", data, rho=0.3, m=5, rng=1)
