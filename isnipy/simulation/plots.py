@@ -23,7 +23,7 @@ _KINDS = ("estimate", "distance", "asl", "distance_estimate", "funnel", "unpubli
 
 def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) -> Axes:
     kind = options.choice(kind, "kind", _KINDS)
-    scan, grid = found.scan, found.scan.grid
+    scan, grid, null = found.scan, found.scan.grid, options.number(null, "null")
     if kind == "funnel":
         return _funnel(found, ax)
     if kind == "unpublished":
@@ -71,6 +71,7 @@ def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) ->
     figures.shade(ax, x, scan.plausible, _LEGEND_SHADE)
     if kind == "estimate":
         draw_curve(ax, x, found.lines[..., scan.terms.index(term)], scan.settings.level)
+        figures.reference(ax, y=null or None, name="Null value")
         if found.by_level is not None and grid.held:  # the curve does not pass through MAR
             title = f"With {grid.held}"
         elif (surface := found.surface) is not None:
@@ -131,9 +132,10 @@ def _distance_against_estimate(found: Evidence, ax: Axes, term: int) -> Axes:
 
 def _by_count(found: Evidence, ax: Axes | None, term: str, null: float) -> Axes:
     by_count = found.unpublished
-    table = by_count.table(by_count.counts(12)).query("term == @term")
+    table = by_count.table(by_count.counts(12), null).query("term == @term")
     x, lines = table.unpublished.to_numpy(), table[["estimate", "conf_low", "conf_high"]].to_numpy()
     ax = draw_curve(ax, x, lines, by_count.level, "Least favourable estimate")
+    figures.reference(ax, y=null or None, name="Null value")
     unexplained = f"Asymmetry unexplained (p ≤ {EXPLAINED})"
     figures.shade(ax, x, table.residual_p.to_numpy() <= EXPLAINED, unexplained, figures.CAUTION)
     if (bound := table.at_bound.to_numpy()).any():

@@ -139,7 +139,8 @@ class SsaResult(Result):
         ``along`` and ``eta_<level>`` are added, and `eta` is the multiple of the weights.
 
         For a meta-analysis, `unpublished` takes the place of `eta`: the least whole number of
-        unpublished studies, up to three for each published, at which `by_unpublished` changes.
+        unpublished studies, up to three for each published, at which any of `by_unpublished`'s
+        five patterns of selection changes the conclusion.
         """
         if self._found.funnel is not None:
             return self._found.unpublished.tipping_points(term, null, along)
@@ -152,8 +153,9 @@ class SsaResult(Result):
     def by_unpublished(self, counts: Any = None) -> pd.DataFrame:
         """A meta-analysis by the number of unpublished studies, a row for each number and term.
 
-        Five patterns of selection leave each number unpublished. The row is that whose estimate
-        is farthest from the one without selection.
+        Five patterns of selection leave each number unpublished. The row is that least favourable
+        to the conclusion without selection: its interval is the nearest to holding zero, or, if
+        that conclusion is not significant, to excluding it.
 
         Parameters
         ----------

@@ -230,7 +230,7 @@ def _by_count(found: Evidence, term: str | None) -> list[str]:
     return [
         "For each number of unpublished studies, the least favourable of five patterns of "
         "selection is taken.",
-        *sentences.conclusions(by_count.surface, points),
+        *sentences.conclusions(by_count.surface(), points),
         bound * bool(points.note.str.contains(AT_BOUND).any()),
         _explained(found, term),
     ]
@@ -303,7 +303,7 @@ def caveats(found: Evidence, term: str | None) -> tuple[str, ...]:
     said = [] if found.scan.plausible.any() else [verdict(found)]
     if found.funnel is not None and found.unpublished.possible:
         points = found.unpublished.tipping_points(found.words.roles.choose(term))
-        said += sentences.conclusions(found.unpublished.surface, points)
+        said += sentences.conclusions(found.unpublished.surface(), points)
     return tuple(said)
 
 

@@ -1,11 +1,13 @@
 """Copas's model by the number of unpublished studies, which a reader can judge (Copas & Shi).
 
 Many (a, b) leave the same number unpublished. Five are fitted, from nearly all of the selection
-falling on imprecise studies to little of it, and each term reports the least favourable.
+falling on imprecise studies to little of it. Each term reports the one least favourable to its
+conclusion without selection, and that conclusion changes as soon as it does in any of them.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy import optimize, special
 
 from isnipy import replicates
 from isnipy.arrays import Array
+from isnipy.design import options
 from isnipy.design.roles import Roles
 from isnipy.errors import InputError
 from isnipy.models.basis import whitening
@@ -36,7 +39,7 @@ class ByUnpublished:
     def __init__(self, studies: Funnel, roles: Roles, level: float) -> None:
         self.studies, self.roles, self.level = studies, roles, level
         self.most = MOST_UNPUBLISHED * len(studies.y)
-        self._points: dict[float, list[_Point | None]] = {}
+        self._known: dict[float, list[_Point]] = {}
 
     @property
     def possible(self) -> bool:
@@ -67,24 +70,51 @@ class ByUnpublished:
         with replicates.one_thread():
             return fit_copas(self.studies.y, X, self.studies.se, u, signs)
 
-    def points(self, counts: Iterable[float]) -> list[list[_Point | None]]:
-        """For each count and term, the fit farthest from no selection; None if any failed."""
+    def _patterns(self, counts: Iterable[float]) -> list[list[_Point]]:
+        """For each count, the five fits; none if any failed, or if that without selection did."""
         if not self.possible:
             raise InputError(
                 "All studies have the same standard error, so the funnel cannot show how "
                 "selection depends on it. tidy() has the number unpublished at each a and b."
             )
         counts = list(counts)
-        if new := sorted({0, *counts} - {*self._points}):
+        if new := sorted({0, *counts} - {*self._known}):
             places = np.array([[self._selection(n, share) for share in _SHARES] for n in new])
             fits = iter(self._fit(places.reshape(-1, 2), self.studies.X))
             for count, own in zip(new, places, strict=True):
                 found = [(a, b, fit) for a, b in own if (fit := next(fits))]
-                self._points[count] = [None] * len(self.roles.names)
-                if len(found) == len(own) and (base := self._points[0][0] if count else found[0]):
-                    moves = np.abs([fit.coef - base[2].coef for *_, fit in found])
-                    self._points[count] = [found[index] for index in moves.argmax(axis=0)]
-        return [self._points[count] for count in counts]
+                self._known[count] = found * (len(found) == len(own))
+        return [self._known[count] if self._known[0] else [] for count in counts]
+
+    def _lines(self, points: Sequence[_Point | None], term: int) -> Array:
+        """The estimates and their limits, (3, points)."""
+        numbers = [(p[2].coef[term], p[2].std_error[term]) if p else (np.nan,) * 2 for p in points]
+        estimate, std_error = np.transpose(numbers)
+        return wald_lines(estimate, std_error, self.level)
+
+    def _conclusion(self, term: int, null: float) -> tuple[float, bool]:
+        """Without selection: the estimate's side of `null`, and whether it is significant."""
+        estimate, low, high = self._lines(self._known[0], term)[:, 0] - null
+        return -1.0 if estimate < 0 else 1.0, bool(low > 0 or high < 0)
+
+    def points(self, counts: Iterable[float], term: int, null: float) -> list[_Point | None]:
+        """For each count, the fit that is nearest to the other conclusion, or furthest into it."""
+
+        def least_favourable(points: list[_Point]) -> _Point:
+            side, significant = self._conclusion(term, null)
+            _, low, high = self._lines(points, term) - null
+            against = (-low if side > 0 else high) if significant else np.maximum(low, -high)
+            return points[against.argmax()]
+
+        return [least_favourable(own) if own else None for own in self._patterns(counts)]
+
+    def _envelope(self, count: float, term: int, null: float) -> Array:
+        """The estimate and each limit, from whichever fit would take it across `null` first."""
+        if not (points := self._patterns([count])[0]):
+            return np.full(3, np.nan)
+        side, significant = self._conclusion(term, null)
+        towards = np.array([side, side, side] if significant else [side, -1, 1])
+        return towards * (towards[:, None] * self._lines(points, term)).min(axis=1)
 
     def _residual_p(self, points: list[_Point | None]) -> Array:
         """The likelihood-ratio test of a slope in the standard error that selection leaves.
@@ -102,56 +132,54 @@ class ByUnpublished:
                     p[index] = special.chdtrc(1, max(0, 2 * (fit.loglik - known[index][2].loglik)))
         return p
 
-    def _lines(self, count: float) -> Array:
-        numbers = [
-            (point[2].coef[term], point[2].std_error[term]) if point else (np.nan, np.nan)
-            for term, point in enumerate(self.points([count])[0])
-        ]
-        estimate, std_error = np.transpose(numbers)
-        return wald_lines(estimate, std_error, self.level)
+    def table(self, counts: Array, null: float = 0.0) -> pd.DataFrame:
+        rows, names = [], self.roles.names
+        by_term = (self.points(counts.tolist(), term, null) for term in range(len(names)))
+        points = [point for own in zip(*by_term, strict=True) for point in own]
+        for (count, term), point in zip(product(counts, range(len(names))), points, strict=True):
+            estimate, low, high = self._lines([point], term)[:, 0]
+            row = {COUNT.name: count, "term": names[term], "estimate": estimate}
+            row |= {"std_error": np.nan, "conf_low": low, "conf_high": high}
+            row |= dict.fromkeys(("a", "b", "tau", "rho"), np.nan) | {"at_bound": False}
+            if point:
+                a, b, fit = point
+                row |= {"std_error": fit.std_error[term], "a": a, "b": b, "tau": fit.tau}
+                row |= {"rho": fit.rho, "at_bound": fit.at_bound}
+            rows.append(row)
+        return pd.DataFrame(rows).assign(residual_p=self._residual_p(points))
 
-    def table(self, counts: Array) -> pd.DataFrame:
-        rows, points = [], self.points(counts.tolist())
-        for count, own in zip(counts.tolist(), points, strict=True):
-            for term, (estimate, low, high) in enumerate(self._lines(count).T):
-                row = {COUNT.name: count, "term": self.roles.names[term], "estimate": estimate}
-                row |= {"std_error": np.nan, "conf_low": low, "conf_high": high}
-                row |= dict.fromkeys(("a", "b", "tau", "rho"), np.nan) | {"at_bound": False}
-                if point := own[term]:
-                    a, b, fit = point
-                    row |= {"std_error": fit.std_error[term], "a": a, "b": b, "tau": fit.tau}
-                    row |= {"rho": fit.rho, "at_bound": fit.at_bound}
-                rows.append(row)
-        flat = [point for own in points for point in own]
-        return pd.DataFrame(rows).assign(residual_p=self._residual_p(flat))
-
-    @property
-    def surface(self) -> Surface:
+    def surface(self, null: float = 0.0) -> Surface:
         """Known at whole numbers, and straight between them."""
+
+        def at(count: float) -> Array:
+            terms = range(len(self.roles.names))
+            return np.column_stack([self._envelope(count, term, null) for term in terms])
 
         def lines(point: Array) -> Array:
             low, share = divmod(float(point[0]), 1)
-            below = self._lines(low)
-            return below + share * (self._lines(low + 1) - below) if share else below
+            below = at(low)
+            return below + share * (at(low + 1) - below) if share else below
 
-        self.points((steps := self.counts(12)).tolist())
+        self._patterns((steps := self.counts(12)).tolist())
         return Surface(COUNT, self.roles, (steps,), self.level, lines)
 
     def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
+        null = options.number(null, "null")
+
         def whole(term: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
             count = np.ceil(crossing.at)
-            point = None if np.isnan(count) else self.points([count])[0][term]
-            either = [point, self.points([count - 1])[0][term]] if count > 0 else []
-            note = AT_BOUND * any(own[2].at_bound for own in either if own)
+            point = None if np.isnan(count) else self.points([count], term, null)[0]
+            either = self._patterns([count, count - 1]) if count > 0 else []
+            note = AT_BOUND * any(fit.at_bound for own in either for *_, fit in own)
             return {COUNT.name: count, "residual_p": self._residual_p([point])[0], "note": note}
 
-        return crossings.tipping_points(self.surface, term, null, whole, along)
+        return crossings.tipping_points(self.surface(null), term, null, whole, along)
 
     def least_explaining(self, term: int) -> float:
         """The fewest with a residual p above `EXPLAINED`: inf if none, NaN if that is unknown."""
 
         def tested(counts: Array) -> tuple[Array, int]:
-            p = self._residual_p([own[term] for own in self.points(counts.tolist())])
+            p = self._residual_p(self.points(counts.tolist(), term, 0.0))
             return p, int(np.append(~(p <= EXPLAINED), True).argmax())
 
         before = -1.0

@@ -154,12 +154,35 @@ def test_by_unpublished_studies():
     np.testing.assert_allclose(behind, table.index, atol=1e-8)
     assert table.conf_low[10] > 0 > table.conf_low[11]
     assert table.residual_p[5] < 0.1 < table.residual_p[6]
-    assert list(table.at_bound[[10, 11]]) == [True, False]
+    assert list(table.at_bound[[6, 11]]) == [True, False]
     point = result.tipping_point().dropna().iloc[0]
     assert (point.change, point.unpublished) == ("significance lost", 11)
     assert "bound" in point.note
     assert "It takes 6 unpublished studies" in result.interpret()
     assert "Tipping point" in result.plot(kind="unpublished").get_legend_handles_labels()[1]
+
+
+@pytest.mark.filterwarnings("ignore:rho is at its bound")
+@pytest.mark.parametrize(("sign", "null"), [(1, 0), (-1, 0), (1, 5)])
+def test_the_fit_that_moves_most_does_not_hide_one_that_loses_significance(sign, null):
+    rng = np.random.default_rng(7)
+    se = rng.uniform(0.08, 0.5, rng.integers(8, 25))
+    y = 0.2 + rng.normal(size=len(se)) * np.hypot(se, 0.1)
+    result = meta({"yi": null + sign * y, "sei": se}, a=0.5, b=0.071)
+    point = result.tidy().iloc[0]
+    assert point.conf_low < null < point.conf_high
+    lost = result.tipping_point(null=null).set_index("change").unpublished["significance lost"]
+    assert lost == 4 < point.unpublished
+    if not null:
+        table = result.by_unpublished([3, 4])
+        assert list(table.conf_low * table.conf_high > 0) == [True, False]
+        assert "lost at unpublished = 4" in result.interpret()
+
+
+@pytest.mark.parametrize("kind", ["unpublished", "estimate"])
+def test_the_null_value_is_drawn(kind):
+    lines = meta(b=[0.3, 0.5]).plot(kind=kind, null=0.05).lines
+    assert [0.05, 0.05] in [list(line.get_ydata()) for line in lines]
 
 
 def test_a_far_tipping_point_is_still_the_least_whole_number_in_any_sign_and_units():
