@@ -20,7 +20,9 @@ from isnipy.simulation.by_level import ByLevel, level_surface
 from isnipy.simulation.choice import CHOICES, choose_model, warn_of_ties
 from isnipy.simulation.covariate import MissingCovariate
 from isnipy.simulation.custom import Checked
+from isnipy.simulation.dropout import Dropout
 from isnipy.simulation.evidence import Evidence
+from isnipy.simulation.outcome import MissingOutcome
 from isnipy.simulation.protocol import Fit, SensitivityModel
 from isnipy.simulation.publication import PublicationBias
 from isnipy.simulation.result import GmmdmResult, SsaResult
@@ -179,6 +181,9 @@ def ssa(
             warn_of_ties(source, chosen.rounding.stray_ties, str(parsed.outcome))
         if isinstance(chosen, MissingCovariate):
             _warn_of_misfit(source, chosen, settings)
+        if isinstance(chosen, MissingOutcome | Dropout | ByLevel) and grid.points.any():
+            for doubt in chosen.doubts:
+                source.warn(doubt)
         if isinstance(chosen, ByLevel):
             chosen.impute(n_jobs, progress)
             workers = 1  # only sums remain
@@ -350,7 +355,7 @@ def gmmdm(
             source.warn(_LOW_POWER)
             warn_of_ties(source, model.rounding.stray_ties, design.outcome)
         _warn_of_misfit(source, model, settings)
-        grid = eta_grid(eta, model.gap if model.binary else design.sd, 4, 81)
+        grid = eta_grid(eta, model.step if model.binary else design.sd, 4, 81)
         scan = engine.scan(model, grid, settings, source.warn, n_jobs=n_jobs, progress=progress)
         words = replace(model.describe(), method=_GMMDM)
         evidence = Evidence(scan, words, engine.fit_at(model, 0.0, seed))

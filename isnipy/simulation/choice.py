@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from isnipy import replicates
-from isnipy.arrays import Indices, Mask
+from isnipy.arrays import Mask
 from isnipy.design import options, statuses
 from isnipy.design.covariate import check_continuous, covariate_design, incomplete_variable
 from isnipy.design.panel import Panel
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression, has_two_levels, is_event, regression_design
-from isnipy.design.roles import find_arms
+from isnipy.design.roles import Arm, find_arms
 from isnipy.design.source import Source
 from isnipy.errors import InputError, joined
 from isnipy.formula.parser import Formula
@@ -105,11 +105,11 @@ def _check_options(kind: str, given: dict[str, Any]) -> None:
             raise InputError(f"{name}= is for {owners}, and this is {kind}. Leave it out.")
 
 
-def _factors(source: Source, formula: Formula, design: Regression | Panel) -> list[Indices]:
-    """The codes of the factors and two-valued variables of X, and then of S."""
+def _factors(source: Source, formula: Formula, design: Regression | Panel) -> list[Arm]:
+    """The factors and two-valued variables of X and of S."""
     sides = ((formula.predictors, design.X), (formula.missingness, design.S))
     return [
-        arm.factor.codes
+        arm
         for side, matrix in sides[: 1 + formula.two_part]
         for arm in find_arms(
             read_predictors(source, side, formula.left_names), matrix, design.sample.rows

@@ -53,6 +53,10 @@ class MissingCovariate(Batched):
         self.missing, self.predictors = np.flatnonzero(~seen), predictors[~seen]
         self.low, self.gap = known.min(), np.ptp(known)
         self.binary = len(np.unique(known)) == 2
+        # An ordered factor's levels are one unit of eta apart, whatever its contrast makes them.
+        ordered = self.binary and design.label.endswith(".L") and np.isclose(self.gap**2, 2)
+        self.label = design.label[:-2] if ordered else design.label
+        self.step = 1.0 if ordered else float(self.gap)
         self.law: LeastSquares | Logistic
         if self.binary:
             self.law = LogisticModel(predictors[seen], True).fit((known - self.low) / self.gap)
@@ -89,7 +93,7 @@ class MissingCovariate(Batched):
         covariates = np.tile(self.design.covariate, (len(noise), 1))
         fits = np.array([law.coef for law in laws]) @ self.predictors.T
         if self.binary:
-            high = special.ndtr(noise) < special.expit(fits - eta * self.gap)
+            high = special.ndtr(noise) < special.expit(fits - eta * self.step)
             covariates[:, self.missing] = self.low + self.gap * high
         else:
             variance = np.array([[law.variance] for law in laws if isinstance(law, LeastSquares)])
@@ -176,7 +180,7 @@ class MissingCovariate(Batched):
             )
 
     def describe(self) -> Description:
-        y, c = self.design.outcome, self.design.label
+        y, c = self.design.outcome, self.label
         beside = " and the complete covariates" * bool(self.beside.shape[1])
         rows = "the complete rows" if self.complete_rows else "all rows"
         errors = "normal errors" if self.normal else "errors like the complete rows' residuals"
@@ -202,6 +206,6 @@ class MissingCovariate(Batched):
             roles=self.design.roles,
             provenance=self.design.provenance,
             variable=c,
-            sd=self.design.sd,
+            sd=self.design.sd * (self.step / self.gap),
             binary=self.binary,
         )

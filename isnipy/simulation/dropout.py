@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Mask
 from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
 from isnipy.design.regression import has_two_levels
-from isnipy.design.roles import Roles
+from isnipy.design.roles import Arm, Roles
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing, suggestion
@@ -25,6 +25,7 @@ from isnipy.formula.parser import Formula
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
+from isnipy.simulation.grouping import OVERFITTED, Grouping, grouping_facts
 from isnipy.simulation.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
 from isnipy.simulation.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS, SPREADS
 from isnipy.simulation.protocol import Completion, Description, Fit
@@ -105,7 +106,7 @@ class Dropout:
         imputations: int,
         paper: bool,
         rng: np.random.Generator,
-        factors: Sequence[Indices] | None = (),
+        factors: Sequence[Arm] | None = (),
         curved: bool = False,
         rows: Mask | slice = slice(None),
     ) -> None:
@@ -123,13 +124,19 @@ class Dropout:
         present = (panel.statuses.current != statuses.DROPOUT)[rows].reshape(shape)
         standard = (y - self.centre) / self.sd
         covariates = predictors.reshape(*shape, -1)
-        self.visits = Visits(
-            standard, present, covariates, self.labels, self.label, self.own_spread
-        )
+        places = np.arange(len(panel.offset))[rows].reshape(shape)
+
+        def group(visit: int, W: Array, residuals: Array) -> Grouping:
+            return Grouping.of(panel, factors, places[:, visit], W, residuals)
+
+        self.visits = Visits(standard, present, covariates, self.labels, self.label, group)
+        self.doubts: tuple[str, ...] = ()
         self.draws = self.visits.imputations(imputations, rng)
         if curved:
-            codes = [own[rows].reshape(shape) for own in factors or ()]
-            self.visits = CurvedVisits(self.visits, covariates, codes)
+            self.visits = CurvedVisits(self.visits, covariates)
+            if few := self.visits.overfitted:
+                where = f" at {'visits' if len(few) > 1 else 'visit'} {listing(few, 20)}"
+                self.doubts = (OVERFITTED.format(where=where, normal="model='linear'"),)
             self.draws = self.visits.refitted([fitted.gaps for fitted, _ in self.draws], rng)
         self.fitted = self.draws[0][0]
         steps = self.fitted.steps
@@ -236,6 +243,7 @@ class Dropout:
             "earlier visit, and the oldest are left out." * bool(shortened),
             f"The regressions at {noun} {listing(straight, 20)} are linear: splines need "
             f"{SUBJECTS_A_COEFFICIENT} subjects a coefficient." * bool(straight),
+            *grouping_facts(visits.groupings, isinstance(visits, CurvedVisits)),
         )
 
     def describe(self) -> Description:

@@ -1,15 +1,14 @@
 """The nonparametric dropout model (Yin & Shi, 3.2): additive splines, and resampled residuals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Mask
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares
-from isnipy.simulation.spread import Spread, form_strata
+from isnipy.simulation.spread import Spread
 from isnipy.simulation.tilting import Residuals
 from isnipy.simulation.visits import Parameters, Step, Visits
 
@@ -56,16 +55,13 @@ class ResampledStep(Step):
 class CurvedVisits(Visits):
     """The `linear` visits, with a spline in each continuous part of the history.
 
-    `factors` are (subjects, visits). `straight` names the visits with too few subjects for that.
+    `straight` names the visits with too few subjects for that, and `overfitted` those with too few
+    for the residuals to keep their shape.
     """
 
-    def __init__(self, linear: Visits, covariates: Array, factors: Sequence[Indices]) -> None:
+    def __init__(self, linear: Visits, covariates: Array) -> None:
         vars(self).update(vars(linear))
-        self.strata = [
-            form_strata([codes[:, visit] for codes in factors], rows)
-            for visit, rows in enumerate(self.present.T)
-        ]
-        self.bases, self.straight = list(linear.bases), []
+        self.bases, self.straight, self.overfitted = list(linear.bases), [], []
         self.knots: list[dict[int, Array]] = []
         for visit, seen in enumerate(~np.isnan(self.y.T)):
             bends = [_bends(x, _knots(x[seen])) for x in covariates[:, visit].T]
@@ -82,6 +78,11 @@ class CurvedVisits(Visits):
                 self.straight.append(self.labels[visit])
                 knots = {}
             self.knots.append(knots)
+            overfitted = self.groupings[visit].overfitted(
+                seen.sum(), self.history(self.y, visit).shape[1]
+            )
+            if overfitted and not self.present[:, visit].all():
+                self.overfitted.append(self.labels[visit])
 
     def history(self, y: Array, visit: int, rows: Mask | slice = slice(None)) -> Array:
         bends = (_bends(y[rows, earlier], knots) for earlier, knots in self.knots[visit].items())
@@ -91,15 +92,14 @@ class CurvedVisits(Visits):
         y, steps = self.filled(gaps), []
         for visit, rows in enumerate(self.present.T):
             history, own = self.history(y, visit, rows), weights[rows]
-            coef = least_squares(
-                history * np.sqrt(own)[:, None], y[rows, visit] * np.sqrt(own)
-            ).coef
-            errors = y[rows, visit] - history @ coef
-            spread = Spread.fit(self.spread_bases[visit], rows, errors, own)
-            residuals = Residuals(spread.sd, self.strata[visit], rows, errors, own)
+            fit = least_squares(history * np.sqrt(own)[:, None], y[rows, visit] * np.sqrt(own))
+            errors, grouping = y[rows, visit] - history @ fit.coef, self.groupings[visit]
+            spread = Spread.fit(grouping.basis, rows, errors, own)
+            wider = grouping.widening(len(errors), len(errors) - fit.df)
+            residuals = Residuals(wider * spread.sd, grouping.strata, rows, wider * errors, own)
             odds = self.staying(y, visit, weights)
             staying = odds.coef if odds else None
-            steps.append(ResampledStep(coef, staying, spread.unit, spread, 1.0, residuals))
+            steps.append(ResampledStep(fit.coef, staying, spread.unit, spread, 1.0, residuals))
         return Parameters(gaps, list(steps))
 
     def refitted(

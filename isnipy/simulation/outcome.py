@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Mask
 from isnipy.design.covariate import check_continuous
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Roles
+from isnipy.design.roles import Arm, Roles
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial
+from isnipy.simulation.grouping import OVERFITTED, Grouping, grouping_facts
 from isnipy.simulation.protocol import Completion, Description, Fit
 from isnipy.simulation.rounding import Rounding
-from isnipy.simulation.spread import Spread, form_strata, spread_basis
+from isnipy.simulation.spread import Spread, spread_basis
 from isnipy.simulation.tilting import Residuals, Tilt
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
@@ -79,7 +80,7 @@ class MissingOutcome:
         lam: float | None,
         density: str,
         reuse: bool,
-        factors: Sequence[Indices] | None = (),
+        factors: Sequence[Arm] | None = (),
         rows: Mask | slice = slice(None),
     ) -> None:
         self.label, self.lam, self.reuse = design.outcome.label, lam, reuse
@@ -101,9 +102,17 @@ class MissingOutcome:
                 f"The model fits the {len(self.y)} observed values of {self.label} exactly or "
                 "nearly so, and leaves no variation to simulate. Use fewer terms."
             )
-        self.spread = Spread.fit(self.W if self.own_spread else self.W[:, :1], self.seen, self.e)
-        strata = form_strata([codes[rows] for codes in factors or ()], self.seen)
-        self.residuals = Residuals(self.spread.sd, strata, self.seen, self.e)
+        residuals = design.outcome.values[rows] - self.mean
+        places, width = np.arange(len(design.offset))[rows], self.W.shape[1]
+        self.grouping = Grouping.of(design, factors, places, W, residuals)
+        self.spread = Spread.fit(self.grouping.basis, self.seen, self.e)
+        self.restored = self.grouping.widening(len(self.y), width)
+        self.residuals = Residuals(
+            self.spread.sd, self.grouping.strata, self.seen, self.restored * self.e
+        )
+        overfitted = self.grouping.overfitted(len(self.y), width) and not self.seen.all()
+        doubt = OVERFITTED.format(where="", normal="density='normal'")
+        self.doubts = (doubt,) * (overfitted and not self.normal)
         self.sigma = self.residuals.sd
         self.observed, self.df = (self.e / self.sigma[self.seen])[:, None], respondents.df
         self.inflation = len(self.y) / self.df
@@ -123,7 +132,7 @@ class MissingOutcome:
         # A fresh z is normal noise, plus a real z for a kernel estimate of their density.
         smooth = 1.0 if self.normal else 0.0 if reuse else self.residuals.smoothing
         self.bandwidth = smooth * np.sqrt(self.inflation)
-        self.widening = np.sqrt((1 - smooth**2) * (1 if reuse else self.inflation))
+        self.widening = np.sqrt((1 - smooth**2) * (1 if reuse else self.inflation)) / self.restored
 
     @property
     def one_law(self) -> bool:
@@ -197,7 +206,7 @@ class MissingOutcome:
             part = tables[..., members[0] : members[-1] + 1].transpose(0, 2, 1)
             slopes[:, own.order[members]] = part @ self.node_exposure[:, stratum]
         variance = own.total(tilt.weights * apart**2)
-        return slopes[0], slopes[1], own.at(mean - eta * own.nodes * variance, gone)
+        return slopes[0], self.restored * slopes[1], own.at(mean - eta * own.nodes * variance, gone)
 
     def _influence(self, eta: float, tilt: Tilt) -> Array:
         """Each respondent's influence: directly, through the spread, and through the mean."""
@@ -232,7 +241,7 @@ class MissingOutcome:
         return ((self.rounding(y) - self.mean) / self.sigma)[responds, None]
 
     def counts(self) -> tuple[str, ...]:
-        return row_counts(self.seen)
+        return (*row_counts(self.seen), *grouping_facts([self.grouping], not self.normal))
 
     def describe(self) -> Description:
         kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
@@ -251,7 +260,11 @@ class MissingOutcome:
             )
         return Description(
             model=f"{kind} with a missing outcome; lambda {rule}",
-            facts=(self.provenance.counts, SAME_IN_ALL_GROUPS * (len(self.terms) > 1)),
+            facts=(
+                self.provenance.counts,
+                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
+                *grouping_facts([self.grouping], not self.normal),
+            ),
             compared=f"the respondents' {compared}{self.rounding.remark}",
             assumptions=tuple(assumptions),
             std_errors="Standard errors are sandwich estimates.",

@@ -1,22 +1,20 @@
-"""How the spread of residuals follows the predictors, and the strata that share their shape.
+"""How the spread of residuals follows the predictors.
 
 A selection slope eta shifts nonrespondents by about eta times their variance, so one variance
 for groups of unequal spread would give each of them the wrong shift.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Mask
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import with_constant
 from isnipy.models.newton import Derivatives, maximise
 
-_FEWEST_IN_STRATUM = 10
 _LONELY = 0.3  # leverage above which a residual says too little of its own variance
 _LEAST_SHARE = 1e-8  # of the mean square, for a group that does not vary
 _BEYOND = np.log(2)  # how far a log variance is extrapolated past those of the respondents
@@ -86,13 +84,3 @@ class Spread:
         """The rows' differences in spread, from their large-sample law. The level stays."""
         noise = rng.standard_normal(len(self.coef) - 1) * self.excess.std()
         return replace(self, coef=self.coef + np.append(0, noise) / np.sqrt(len(self.excess)))
-
-
-def form_strata(factors: Sequence[Indices], seen: Mask) -> Indices:
-    """Cross the factors in turn, passing over any that would leave a stratum few respondents."""
-    strata = np.zeros(len(seen), dtype=np.intp)
-    for codes in factors:
-        finer = np.unique(strata * (codes.max() + 1) + codes, return_inverse=True)[1]
-        if np.bincount(finer, seen).min() >= _FEWEST_IN_STRATUM:
-            strata = finer
-    return strata

@@ -4,6 +4,7 @@ Two models a visit, neither of which depends on eta: a regression of the outcome
 still in the study, and a logistic regression of staying among those at risk.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from isnipy.errors import InputError, counted
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
 from isnipy.models.logistic import Logistic, LogisticModel
-from isnipy.simulation.spread import Spread, spread_basis
+from isnipy.simulation.grouping import Grouping
+from isnipy.simulation.spread import Spread
 
 _BURN_IN, _THINNING = 30, 2
 
@@ -72,13 +74,14 @@ class Visits:
         covariates: Array,
         labels: tuple[str, ...],
         name: str,
-        own_spread: bool,
+        group: Callable[[int, Array, Array], Grouping],
     ) -> None:
-        """`covariates` is (subjects, visits, columns)."""
+        """`covariates` is (subjects, visits, columns). `group` takes a visit, W and residuals."""
         self.y, self.present, self.gaps = y, present, present & np.isnan(y)
         self.at_risk = np.column_stack([np.ones(len(y), dtype=bool), present[:, :-1]])
         self.labels, self.name = labels, name
-        self.bases, self.starts, self.spread_bases = [], [], []
+        self.bases, self.starts, self.groupings = [], [], []
+        self.rough = np.where(self.gaps, np.nansum(y, axis=0) / (~np.isnan(y)).sum(0).clip(1), y)
         for visit, label in enumerate(labels):
             seen = ~np.isnan(y[:, visit])
             basis = with_constant(covariates[:, visit])
@@ -91,9 +94,11 @@ class Visits:
                     "predictors. Use fewer predictors, or leave the visit out with subset=."
                 )
             self.bases.append(basis)
-            self.spread_bases.append(spread_basis(basis, seen)[:, : None if own_spread else 1])
             lags = max(1, seen.sum() // 2 - width)  # two subjects or more for each coefficient
             self.starts.append(max(0, visit - lags))
+            history = self.history(self.rough, visit)
+            fitted = history @ least_squares(history[seen], y[seen, visit]).coef
+            self.groupings.append(group(visit, basis, y[:, visit] - fitted))
 
     def history(self, y: Array, visit: int, rows: Mask | slice = slice(None)) -> Array:
         """The predictors of both models at a visit: covariates, then earlier outcomes."""
@@ -129,7 +134,7 @@ class Visits:
                     "the predictors and earlier visits, as a baseline is. Leave that visit out "
                     "with subset=."
                 )
-            spreads.append(Spread.fit(self.spread_bases[visit], seen, residuals))
+            spreads.append(Spread.fit(self.groupings[visit].basis, seen, residuals))
         return spreads, np.column_stack([spread.ratios for spread in spreads])
 
     def _redraw_gaps(
@@ -163,7 +168,7 @@ class Visits:
         self, count: int, rng: np.random.Generator
     ) -> list[tuple[Parameters, Parameters]]:
         """For each imputation, the fitted parameters and a draw from their posterior."""
-        y = np.where(self.gaps, np.nanmean(self.y, axis=0), self.y)
+        y = self.rough.copy()
         spreads, ratios = self._spreads(y, self._regress(y))
         fits, chain = self._regress(y, ratios), []
         for index in range(count):

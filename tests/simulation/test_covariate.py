@@ -201,6 +201,9 @@ def test_every_coding_of_a_binary_covariate_gives_one_fit():
     ):
         other = isnipy.gmmdm(MODEL, data.assign(c=c), eta=4 / gap, **options).tidy()
         np.testing.assert_allclose(other.estimate[1:] * [1, gap], plain.estimate[-2:])
+    ordered = data.assign(c=data.c.astype("category").cat.as_ordered())
+    other = isnipy.gmmdm(MODEL, ordered, **options).tidy()
+    np.testing.assert_allclose(other[["eta", "distance"]], plain[["eta", "distance"]])
     separated = isnipy.gmmdm(MODEL, data.assign(t=data.t + 50 * data.c.fillna(0)), eta=0, **options)
     assert separated.tidy().estimate[2] > 30
     for function in (isnipy.ssa, isnipy.covariate_bias):

@@ -10,8 +10,8 @@ import isnipy
 from isnipy.design.regression import regression_design
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
+from isnipy.simulation.choice import _factors
 from isnipy.simulation.outcome import MissingOutcome
-from isnipy.simulation.spread import form_strata
 from tests.simulation.designs import QUICK
 
 KS = QUICK | {"distance": "ks"}
@@ -66,7 +66,7 @@ def test_the_shifts_follow_a_plain_transcription(density):
     sd = np.sqrt(sm.GLM(e[seen] ** 2, W[seen], family).fit(tol=1e-12).predict(W))
     shift = -0.4 * sd**2 * seen.sum() / (seen.sum() - 3)
     for row in range(300 * (density == "empirical")):
-        z = (e / sd)[seen & (data.arm == data.arm[row])]
+        z = (e / sd)[seen & (data.arm == data.arm[row])] * np.sqrt(1 + 1 / (seen.sum() - 3))
         shift[row] = sd[row] * np.average(z - z.mean(), weights=np.exp(-0.4 * sd[row] * z))
     expected = sm.OLS(data.y.where(seen, fitted + shift), W).fit().params
     table = isnipy.ssa("y ~ arm + x", data, eta=0.4, density=density, **KS).tidy()
@@ -76,8 +76,9 @@ def test_the_shifts_follow_a_plain_transcription(density):
 @pytest.mark.parametrize("density", ["empirical", "normal"])
 def test_a_respondents_influence_is_that_of_leaving_it_out(density):
     def model(rows):
-        design = regression_design(Source(rows), parse_formula("y ~ arm + x"))
-        return MissingOutcome(design, None, density, False, [rows.arm.to_numpy()])
+        source, formula = Source(rows), parse_formula("y ~ arm + x")
+        design = regression_design(source, formula)
+        return MissingOutcome(design, None, density, False, _factors(source, formula, design))
 
     data = skewed(2000)
     whole = model(data)
@@ -86,11 +87,6 @@ def test_a_respondents_influence_is_that_of_leaving_it_out(density):
     influence = whole.projection * misfit[:, None] + completion.influence
     moves = [estimate - model(data.drop(row)).fit(0.3, None).estimate for row in range(15)]
     assert_allclose(moves, influence[:15], rtol=0.03, atol=3e-5)
-
-
-def test_a_factor_too_fine_for_strata_does_not_cost_those_after_it():
-    site, arm = np.arange(60) % 15, np.arange(60) // 30
-    assert list(form_strata([site, arm], np.ones(60, dtype=bool))) == list(arm)
 
 
 def test_a_lone_respondent_and_a_constant_arm():
