@@ -27,8 +27,8 @@ _FEWEST_TO_COMPARE, _CLEARLY = 5, 0.01
 OVERFITTED = (
     f"There are under {_RESPONDENTS_A_COEFFICIENT} respondents for each coefficient{{where}}, so "
     "their residuals understate the skewness and tails of the errors. eta may move the estimates "
-    "too little, and make them look more robust than they are. Use fewer terms, merge small "
-    "levels, or compare with {normal}."
+    "too little and their intervals be too short, so that they look more robust than they are. "
+    "Use fewer terms, merge small levels, or compare with {normal}."
 )
 
 

@@ -85,6 +85,7 @@ def test_without_a_regression_for_all_rows_values_are_donated():
     pd.testing.assert_frame_equal(default.tidy(), values.tidy())
 
 
+@pytest.mark.filterwarnings("ignore:The cells ignore")
 def test_few_donors_a_coefficient_are_warned_of():
     rng, row = np.random.default_rng(0), np.arange(200)
     data = {"y": np.where(row % 3, rng.normal(size=200), np.nan), "site": pd.Categorical(row // 10)}
