@@ -48,7 +48,7 @@ def test_methods_on_one_question_stand_together_with_their_own_numbers():
         (lambda: isnipy.isnimgm(MODEL, TRIAL, id="id"), "100 units at 4 visits"),
         (lambda: glm(data=LAST.assign(bdi=LAST.bdi + 0.01)), "fitted to different data"),
         (lambda: glm(data=LAST.assign(treatment=LAST.treatment.values[::-1])), "different data"),
-        (lambda: glm(weights="bdi_pre"), "differ in weights"),
+        (lambda: glm(weights=1 + LAST.bdi_pre // 20), "differ in weights"),
         (lambda: glm(offset="bdi_pre"), "differ in offset"),
         (lambda: glm("bdi ~ treatment + offset(bdi_pre)"), "offset(bdi_pre)"),
         (lambda: glm(data=LAST.assign(bdi=LAST.bdi * 10)), "differ by more than a standard error"),
