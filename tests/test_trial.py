@@ -242,3 +242,13 @@ def test_the_methods_say_when_copy_reference_fills_earlier_gaps(result):
     assert not np.allclose(*(r.tidy().query("visit == 2").estimate for r in (mar, copied)))
     said = ["also applies to gaps" in r._facts().procedure for r in (copied, mar, result)]
     assert said == [True, False, False]
+
+
+def test_the_methods_name_terms_and_not_their_columns():
+    model = f"{MODEL} + factor(length)"
+    said = trial(model, BTHEB, **ARMS)._facts().procedure
+    assert "terms bdi_pre, month, treatment, factor(length), bdi_pre:month and" in said
+    assert "depended on treatment, bdi_pre, factor(length), the last observed value" in said
+    with pytest.warns(IsnipyWarning, match="treatment was added"):
+        said = trial(f"{model} | factor(length)", BTHEB, **ARMS)._facts().procedure
+    assert "depended on factor(length), the arm and the unseen value" in said

@@ -25,13 +25,14 @@ class ModelMatrix:
     """`values` is (rows, columns). A missing value in a variable is NaN in its columns.
 
     `uses` lists the positions of the variables that each column is made of. An outcome model's
-    matrix has the `Recipe` that builds it for new rows.
+    matrix has the `Recipe` that builds it for new rows. `terms` names the formula's terms.
     """
 
     values: Array
     names: tuple[str, ...]
     uses: tuple[tuple[int, ...], ...]
     recipe: Any = None
+    terms: tuple[str, ...] = ()
 
     def columns(self) -> Iterator[tuple[str, Array]]:
         return zip(self.names, self.values.T, strict=True)
@@ -133,4 +134,5 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
     if len(set(names)) < len(names):
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise InputError(f"Two columns would be named {listing(repeated)}. Rename a variable.")
-    return ModelMatrix(frozen(result.T), tuple(names), tuple(uses))
+    written = tuple(":".join(str(terms.variables[i]) for i in term) for term in terms.terms)
+    return ModelMatrix(frozen(result.T), tuple(names), tuple(uses), terms=written)

@@ -10,7 +10,6 @@ from isnipy.display.numbers import format_number
 from isnipy.display.patterns import amount_table
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import joined
-from isnipy.formula.matrix import INTERCEPT
 from isnipy.isni.fitted import Details
 from isnipy.reference import text as imputation
 from isnipy.sensitivity import papers, sentences
@@ -60,8 +59,7 @@ def _tipping_table(parts: Parts, term: str) -> Table:
 
 def procedure(parts: Parts) -> str:
     design, fit = parts.fit._details.design, parts.fit
-    terms = design.X.recipe.terms
-    model = joined([":".join(str(terms.variables[i]) for i in term) for term in terms.terms])
+    model = joined(design.X.terms)
     said = [
         f"The primary analysis of {parts.outcome} was a mixed model for repeated measures with the "
         f"terms {model}: {fit._details.fitted.description} (Kenward and Roger 1997). Each arm was "
@@ -83,8 +81,9 @@ def procedure(parts: Parts) -> str:
         reach = np.abs(next(iter(parts.maps.values()))._sweep.grid.points).max()
         last = "the last observed value (after visits at which everyone had one)"
         assert isinstance(fit._details, Details)
-        columns = (name for name in fit._details.missingness.S.names if name != INTERCEPT)
-        names = (last if name == PREVIOUS_OUTCOME else name for name in columns)
+        S, added = design.S, fit._details.missingness.S
+        names = [last if name == PREVIOUS_OUTCOME else name for name in S.terms]
+        names += ["the arm"] * (len(added.names) > len(S.names))
         said.append(
             f"In a nonignorable model, the log-odds of missing a visit depended on "
             f"{joined([*names, 'the unseen value'])}, which had a slope gamma for each arm "
