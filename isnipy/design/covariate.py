@@ -10,7 +10,7 @@ from isnipy.design.outcome import check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles, find_arms
+from isnipy.design.roles import Arms, Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
@@ -114,7 +114,7 @@ def covariate_design(
             f"Without an intercept, the incomplete covariate {variable.label} takes a column for "
             "each level. Keep the intercept."
         )
-    roles = Roles.of(X.names, next(find_arms(predictors, X, rows), None))
+    roles = Roles.of(X.names, Arms(next(find_arms(predictors, X, rows), None)))
     label, seen = response.label, np.column_stack([outcome.observed, observed])
     about = (count_patterns(seen, (label, variable.label)), sample.counts(variable.label, observed))
     origin = Provenance.of(source, {label: outcome.values}, X.columns(), predictors, *about)

@@ -76,8 +76,8 @@ class Arms:
     """`lead` has the term of interest. Without a `by`, `splitter` could serve as one."""
 
     lead: Arm | None
-    by: Arm | None
-    splitter: Arm | None
+    by: Arm | None = None
+    splitter: Arm | None = None
 
     @classmethod
     def of(cls, found: Iterable[Arm], by: Arm | None, schedule: Schedule | None = None) -> "Arms":
@@ -204,23 +204,29 @@ def group_terms(label: str, value: values.Value, levels: Sequence[str]) -> tuple
 
 @dataclass(frozen=True)
 class Roles:
-    """`effects` are those of `names` that describe the mean; `lead` is the term of interest."""
+    """`effects` are those of `names` that describe the mean; `lead` is the term of interest.
+
+    The `comparisons` are between groups that ``by=`` could give a departure from MAR each.
+    """
 
     names: tuple[str, ...]
     effects: tuple[str, ...]
     lead: str
+    comparisons: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, names: Sequence[str], arm: Arm | None = None, effects: int | None = None
+        cls, names: Sequence[str], arms: Arms | None = None, effects: int | None = None
     ) -> "Roles":
         """The arm's first term leads, under R's name or another; else the first slope."""
         own = tuple(names[:effects])
         leads = [name for name in own if name not in _INTERCEPTS]
-        if arm is not None:
+        if arms and (arm := arms.lead):
             mention = re.compile(rf"(?<!\w){re.escape(arm.label)}(?![^\W_])")
             leads = [*(t for t in arm.terms if t in own), *filter(mention.search, own), *leads]
-        return cls(tuple(names), own, (*leads, names[0])[0])
+        groups = (arms.by or arms.splitter) if arms else None
+        comparisons = tuple(name for name in own if groups and name in groups.terms)
+        return cls(tuple(names), own, (*leads, names[0])[0], comparisons)
 
     def choose(self, term: str | None) -> str:
         """The term named, or else the term of interest."""

@@ -217,7 +217,7 @@ def nnmi(
         _warn_of_analysis(source, batch, incomplete)
     complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
-    roles = Roles.of(model.terms, design.arms.lead)
+    roles = Roles.of(model.terms, design.arms)
     fits = (batch.estimates[:, :-1], batch.variances[:, :-1], complete_df)
     curves = Curves(assumed, roles, grid, level, *fits, binary)
     matching = rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df)

@@ -58,7 +58,7 @@ def analyse(
 
         fitted, unit, loglik = glm_as_in_r(source, fitted, loglik, missingness.A, compat)
         no_curve = checks.NOT_WITH_COMPAT
-    roles, slopes = Roles.of(names, design.arms.lead), fitted.slopes(missingness.A, by)
+    roles, slopes = Roles.of(names, design.arms), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
     details = Details(

@@ -47,7 +47,7 @@ def analyse(
     checks.warn_of_boundary(source, fit, effects)
 
     unit = 1.0 if fitted.family.discrete else outcome.sd(weights)
-    roles, slopes = Roles.of(fit.names, panel.arms.lead, effects), fitted.slopes(missingness.A, by)
+    roles, slopes = Roles.of(fit.names, panel.arms, effects), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, misni, levels)
     no_curve = checks.NOT_WITH_COMPAT if compat else ""

@@ -130,7 +130,7 @@ class Sweep:
             views=views,
             surface=self.surface,
             linear=self.curve is None,
-            caveats=(hidden,),
+            hidden=hidden,
             procedure=details.procedure(self.grid.describe(), self.curve is not None),
             references=details.references,
         )

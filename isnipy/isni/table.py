@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -129,9 +130,10 @@ class IsniTable:
         self, names: Sequence[str], weights: Array, lead: int = 0, *remarks: str
     ) -> "IsniTable":
         """The table of ``weights @ estimates``."""
+        compares = map(np.any, weights[:, np.isin(self.names, self.roles.comparisons)])
         return replace(
             self,
-            roles=Roles(tuple(names), tuple(names), names[lead]),
+            roles=Roles(tuple(names), tuple(names), names[lead], tuple(compress(names, compares))),
             estimates=combine(weights, self.estimates),
             slopes=combine(weights, self.slopes),
             weights=weights if self.weights is None else weights @ self.weights,

@@ -165,10 +165,9 @@ def interpretation(sweep: Sweep, term: str | None) -> list[str]:
     points = sweep.tipping_points(term)
     return [
         opening,
-        *sentences.conclusions(surface, points),
+        *sentences.conclusions(surface, points, hidden(table, details, term)),
         yardstick(sweep, points),
         *how,
-        hidden(table, details, term),
         details.words.definition.format(sweep.parameter),
         details.extent,
     ]

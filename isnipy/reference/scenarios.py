@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.design.roles import Roles
+from isnipy.design.roles import Arms, Roles
 from isnipy.models.pooling import Pooled
 from isnipy.reference import gibbs
 from isnipy.reference.ancova import Ancova
@@ -108,7 +108,7 @@ def analyse(plan: Plan, names: Sequence[str], function: Any, warn: Callable[[str
         for name, scenario in scenarios.items():
             pooled = analysis.pool(scenario.data, np.zeros((1, len(layout.arms))), warn)
             scenarios[name] = replace(scenario, pooled=pooled)
-        roles = Roles.of(analysis.first.terms, layout.as_arm())
+        roles = Roles.of(analysis.first.terms, Arms(layout.as_arm()))
         mar = np.full(len(roles.names), np.nan)
     if "MAR" in names and plan.unaltered:
         own = scenarios["MAR"]

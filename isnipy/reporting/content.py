@@ -171,9 +171,7 @@ def _forest(
         f"marks {brief.null:g}."
     )
     draw = partial(draw_forest, rows, brief.null, f"{brief.term}, on {facts.scale}")
-    return picture(
-        draw, caption, raster, width=2.9, spare_rows=sum(len(r.label) > 44 for r in rows) * 0.6
-    )
+    return picture(draw, caption, raster, width=2.9)
 
 
 def _methods(analyses: Sequence[_Analysis]) -> Iterator[Element]:

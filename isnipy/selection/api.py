@@ -85,7 +85,7 @@ def heckman(
     fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
     doubted = method == "ml" and _warn_of_errors(source, fit, design)
     _warn_of_fit(source, fit, design, doubted)
-    roles, cases = Roles.of(design.X.names, design.arms.lead), complete_case_fit(design)
+    roles, cases = Roles.of(design.X.names, design.arms), complete_case_fit(design)
     found = (fit, design.S.names, cases, roles, design.provenance)
     return HeckmanResult(call, tuple(source.notes), outcome.label, method, level, *found)
 

@@ -13,6 +13,8 @@ from isnipy.errors import listing
 from isnipy.sensitivity import crossings, sentences
 from isnipy.sensitivity.facts import Facts, Range
 
+_FURTHER_LINE = 0.65  # of a forest plot's row, for a label that wraps
+
 
 @dataclass(frozen=True)
 class Row:
@@ -68,8 +70,9 @@ def brief(facts: Facts, term: str | None) -> Brief | None:
     effect = sentences.under_mar(name, lines, facts.level, assumed)
     label = facts.method + " (linear)" * facts.linear
     row = Row(f"{label}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
-    found = (f"{label}: {_moves(facts, span)}{_turns(facts, span)}.", *facts.caveats)
-    found += (_interacts(facts.roles.effects, term),)
+    moves = f"{label}: {_moves(facts, span)}{_turns(facts, span)}."
+    shared = facts.hidden or sentences.one_for_all(surface, term)
+    found = (moves, shared, _interacts(facts.roles.effects, term), *facts.caveats)
     return Brief(term, effect, tuple(filter(None, found)), (row,), Row.at(facts.origin, *lines))
 
 
@@ -112,7 +115,9 @@ def _turns(facts: Facts, span: Range) -> str:
 
 def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | None) -> Axes:
     """Each row's estimate or range within its limits, which are also written at the right."""
-    ax, y = figures.axes(ax, (8.0, 1.3 + 0.3 * len(rows))), np.arange(len(rows))
+    names = [textwrap.fill(figures.plain(row.label), 44) for row in rows]
+    heights = np.array([1 + _FURTHER_LINE * name.count("\n") for name in names])
+    ax, y = figures.axes(ax, (8.0, 1.3 + 0.3 * heights.sum())), heights.cumsum() - (heights + 1) / 2
     numbers = np.array([(row.low, row.high, row.conf_low, row.conf_high) for row in rows])
     low, high, lower, upper = numbers.T
     ax.hlines(y, lower, upper, figures.GREY, linewidth=1.2)
@@ -120,7 +125,6 @@ def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | 
     ax.plot(np.where(low == high, low, np.nan), y, "s", color=figures.BLUE, markersize=6)
     if null is not None:
         ax.axvline(null, color="black", linewidth=0.9, linestyle=":")
-    names = [textwrap.fill(figures.plain(row.label), 44) for row in rows]
     for tick, row in zip(ax.set_yticks(y, names), rows, strict=True):
         tick.label1.set_fontweight("bold" if row == Row(row.label) else "normal")
     cells = np.reshape(format_beside(numbers.ravel(), (upper - high) / 2), numbers.shape)
@@ -133,6 +137,6 @@ def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | 
     for own in (ax, right):
         own.tick_params(axis="y", length=0)
         own.spines[["left", "right"]].set_visible(False)
-    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_ylim(heights.sum() - 0.5, -0.5)
     figures.label(ax, label, "")
     return ax

@@ -58,6 +58,7 @@ class Facts:
     `level` is that of their intervals, and `scale` names the scale that they are on.
     Ranges that are `linear` follow a tangent. `caveats` belong to the finding, and `procedure` is
     the analysis's part of a methods paragraph. `origin` names the assumption that it starts from.
+    `hidden` says how much sensitivity one departure for all groups hides, where that is known.
     """
 
     method: str
@@ -76,6 +77,7 @@ class Facts:
     procedure: str = ""
     references: tuple[str, ...] = ()
     origin: str = "MAR"
+    hidden: str = ""
 
     @property
     def outcome(self) -> str:

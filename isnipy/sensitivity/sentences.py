@@ -102,8 +102,21 @@ def _along_rays(parameter: Parameter, own: pd.DataFrame, searched: str) -> Itera
         yield f"Neither its sign nor its significance changes with {rays}, within {searched}."
 
 
-def conclusions(surface: Surface, points: pd.DataFrame) -> list[str]:
-    """The changes of the table's first term, then the nearest of each other but the intercept."""
+def one_for_all(surface: Surface | None, term: str) -> str:
+    """A departure that all groups share moves them together, and flatters their difference."""
+    if surface is None or surface.parameter.levels or not any(map(np.any, surface.axes)):
+        return ""
+    return (
+        f"That is with one {surface.parameter.name} for all groups; their difference can be far "
+        "more sensitive if each has its own (by=)."
+    ) * (term in surface.roles.comparisons)
+
+
+def conclusions(surface: Surface, points: pd.DataFrame, hidden: str = "") -> list[str]:
+    """The changes of the table's first term, then the nearest of each other but the intercept.
+
+    `hidden` takes the place of the general caution on one departure for all groups.
+    """
     parameter, (lead, *others) = surface.parameter, points.term.unique()
     searched, reached = surface.searched, _nearest_first(parameter, points)
     unsettled = set(points.term[points[parameter.name].isna() & (points.note != NONE_IN_RANGE)])
@@ -114,6 +127,8 @@ def conclusions(surface: Surface, points: pd.DataFrame) -> list[str]:
         sentences.append(f"{text[0].upper()}{text[1:]}.")
     elif lead not in unsettled:
         sentences.append(f"Neither its sign nor its significance changes for {searched}.")
+    if shared := hidden or one_for_all(surface, lead) * bool(sentences):
+        sentences.append(shared)
     others = [term for term in others if term != INTERCEPT]
     tests = reached[reached.term.isin(others) & (reached.change != SIGN)].drop_duplicates("term")
     described = 0 if parameter.levels else _MOST_DESCRIBED

@@ -96,7 +96,7 @@ class BinaryOutcome:
                 "Respondents follow a logistic regression on the predictors.",
             ),
             std_errors="Standard errors are by the delta method.",
-            roles=Roles.of(self.terms, self.design.arms.lead),
+            roles=Roles.of(self.terms, self.design.arms),
             provenance=self.design.provenance,
             variable=outcome.label,
             blind=ONE_LAW,

@@ -114,7 +114,7 @@ class Dropout:
         self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
         self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
         self.exclusions, self.whole = panel.sample.exclusions(), isinstance(rows, slice)
-        self.roles, self.provenance = Roles.of(self.terms, panel.arms.lead), panel.provenance
+        self.roles, self.provenance = Roles.of(self.terms, panel.arms), panel.provenance
         y = panel.outcome.values[rows].reshape(-1, len(self.labels))
         shape, self.offset = y.shape, panel.offset[rows].reshape(y.shape)
         self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))

@@ -89,7 +89,7 @@ class MissingOutcome:
         self.seen, self.X = design.outcome.observed[rows], design.X.values[rows]
         self.terms, self.sd = design.X.names, design.outcome.sd()
         self.whole = isinstance(rows, slice)
-        self.roles, self.provenance = Roles.of(self.terms, design.arms.lead), design.provenance
+        self.roles, self.provenance = Roles.of(self.terms, design.arms), design.provenance
         self.y = design.outcome.values[rows][self.seen]
         W, offset = imputation_predictors(design, rows), design.offset[rows]
         self.W = spread_basis(W, self.seen)

@@ -11,7 +11,7 @@ from isnipy.design import options
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles, find_arms
+from isnipy.design.roles import Arms, Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError, InputError, counted
@@ -86,7 +86,7 @@ class PublicationBias(Batched):
             )
         matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
         self.X, self.terms = matrix.values, matrix.names
-        self.roles = Roles.of(self.terms, next(find_arms(predictors, matrix, rows), None))
+        self.roles = Roles.of(self.terms, Arms(next(find_arms(predictors, matrix, rows), None)))
         self.provenance = Provenance.of(source, {self.label: self.y}, matrix.columns())
         if len(rows) < len(self.terms) + 3:
             raise InputError(

@@ -190,3 +190,19 @@ def test_a_main_effect_beside_its_interaction_is_not_called_the_effect(write):
     for operator, said in (("*", True), ("+", False)):
         page = write(isnipy.isniglm(f"bdi ~ treatment {operator} drug", data=last))
         assert ("this is the effect only where" in page.text) == said
+
+
+@pytest.mark.parametrize("method", [isnipy.isniglm, isnipy.nnmi, isnipy.ssa])
+def test_one_departure_for_both_arms_is_owned_up_to_once(write, method):
+    last, seed = load("btheb").query("month == 8"), {} if method is isnipy.isniglm else {"rng": 1}
+    cases = [("treatment", None, 1), ("treatment", "treatment", 0), ("1", None, 0)]
+    for term, by, times in cases:
+        result = method(f"bdi ~ {term} + bdi_pre", data=last, by=by, **seed)
+        finding = write(result).text.split("How the estimate moves")[0]
+        for said in (finding, str(result.interpret())):
+            assert len(re.findall(r"\(by=\)|add by=", said)) == times
+
+
+def test_a_c_apart_above_one_gets_the_general_caution(write):
+    fit = isnipy.isniglm("bdi ~ bdi_pre + treatment", data=load("btheb").query("month == 2"))
+    assert "one gamma for all groups" in write(fit).text.split("How the estimate moves")[0]

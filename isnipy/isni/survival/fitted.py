@@ -117,7 +117,7 @@ def analyse(
         )
     slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
     fitted = Fitted(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
-    roles = Roles.of(fit.names, design.arms.lead, len(design.X.names))
+    roles = Roles.of(fit.names, design.arms, len(design.X.names))
     numbers = (
         fit.reported.estimates,
         Errors(fit.covariance),
