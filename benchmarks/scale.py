@@ -24,7 +24,7 @@ SSA = {
     "dropout over 19 visits": ("milk", "protein ~ diet", {"id": "cow", "time": "week"}),
     "publication bias": ("hackshaw", "yi ~ 1", {"se": "sei"}),
 }
-SSA_GOALS = {"a covariate": 0.48, "publication bias": 0.93}  # seconds; 10 for the others
+SSA_GOALS = {"a covariate": 0.24, "publication bias": 0.47}  # seconds; 10 for the others
 GROWING = {  # the function and its arguments; each runs on 10,000 and on 100,000 subjects
     **{
         f"`isnimgm`, {name}": ("isnimgm", {**VISITS, "cortype": name})
@@ -58,10 +58,10 @@ def sizes() -> Iterator[Case]:
     name, load = "heteroscedastic UN, 1,000 × 10 visits", partial(trial, 1_000, 10)
     yield Case(name, "isnimgm", load, MMRM, 1)
     yield Case(
-        "heteroscedastic UN, 1,000 × 25 visits", "isnimgm", partial(trial, 1_000, 25), MMRM, 4
+        "heteroscedastic UN, 1,000 × 25 visits", "isnimgm", partial(trial, 1_000, 25), MMRM, 3.9
     )
     name, load = "nine points, 500 × 20 visits with many gaps", partial(trial, 500, 20, gaps=0.15)
-    yield Case(name, "isnimgm.profile", load, {**TRENDS, "cortype": "AR1"}, 1.5)
+    yield Case(name, "isnimgm.profile", load, {**TRENDS, "cortype": "AR1"}, 0.67)
     name = "AR1, 500 × 100 visits, patterns distinct"
     load = partial(trial, 500, 100, dropout=0.05, gaps=0.15)
     yield Case(name, "isnimgm", load, {**TRENDS, "cortype": "AR1"}, 10)
@@ -81,7 +81,7 @@ def sizes() -> Iterator[Case]:
     for model, (data, formula, options) in SSA.items():
         arguments = {"formula": formula, "rng": 1, **options}
         yield Case(f"{model}, `{data}`", "ssa", shipped(data), arguments, SSA_GOALS.get(model, 10))
-    for rows, *goals in ((2_000, 0.8), (1_000_000, None, 1000)):
+    for rows, *goals in ((2_000, 0.42), (1_000_000, None, 1000)):
         name, load = (
             f"ten variables, 40 patterns, n = {rows:,}",
             partial(incomplete_variables, rows, 10),
