@@ -134,5 +134,5 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
     if len(set(names)) < len(names):
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise InputError(f"Two columns would be named {listing(repeated)}. Rename a variable.")
-    written = tuple(":".join(str(terms.variables[i]) for i in term) for term in terms.terms)
+    written = tuple(":".join(variables[i].label for i in term) for term in terms.terms)
     return ModelMatrix(frozen(result.T), tuple(names), tuple(uses), terms=written)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
 from isnipy.imputation.cells import Cells
@@ -45,10 +45,9 @@ class Strata:
     def of(cls, design: Regression, cells: Cells, seed: int, residuals: bool) -> "Strata":
         """No cell may cross the levels. `residuals` says what donors give."""
         y, by, predictors = design.outcome.values, design.arms.by, _predictors(design)
-        codes, missing = by.factor.codes if by else np.zeros(len(y), np.intp), np.isnan(y)
-        parts = []
-        for level in np.unique(codes[missing]).tolist():
-            own, key = codes == level, (level,) if by else ()
+        missing, parts = np.isnan(y), []
+        for level, own in _incomplete_levels(design):
+            key = (level,) if by else ()
             neighbours = (
                 Events.of(y, predictors, seed, own, key)
                 if design.outcome.is_binary
@@ -122,15 +121,21 @@ def _predictors(design: Regression) -> Array:
     return np.column_stack(parts)
 
 
+def _incomplete_levels(design: Regression) -> Iterator[tuple[int, Mask]]:
+    """The code and the rows of each stratum that has a missing value."""
+    observed, by = design.outcome.observed, design.arms.by
+    codes = by.factor.codes if by else np.zeros(len(observed), np.intp)
+    return ((level, codes == level) for level in np.unique(codes[~observed]).tolist())
+
+
 def can_predict(design: Regression, warn: Callable[[str], None]) -> bool:
     """Whether each stratum's respondents can estimate a regression for its other rows.
 
     If not, one stratum of continuous outcomes can still donate values. The rest are refused.
     """
     observed, by, predictors = design.outcome.observed, design.arms.by, _predictors(design)
-    codes = by.factor.codes if by else np.zeros(len(observed), np.intp)
-    for level in np.unique(codes[~observed]).tolist():
-        W, seen = with_constant(predictors[codes == level]), observed[codes == level]
+    for level, rows in _incomplete_levels(design):
+        W, seen = with_constant(predictors[rows]), observed[rows]
         if whitening(W[seen]).shape[1] == (width := whitening(W).shape[1]) < seen.sum():
             continue
         where = f" in the level '{by.factor.levels[level]}' of {by.label}" if by else ""

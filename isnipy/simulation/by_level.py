@@ -103,16 +103,18 @@ class ByLevel:
         blocks = (part.X.reshape(len(part.X), -1, len(self.terms)) for part in self.parts)
         self.sandwiches = [Sandwich(block, self.root, self.start) for block in blocks]
         self.observed = np.concatenate([part.observed for part in self.parts])
-        self.doubts = sum(
-            map(self._named, range(len(self.parts)), (p.doubts for p in self.parts)), ()
-        )
+        self.doubts = [
+            self._named(code, doubt)
+            for code, part in enumerate(self.parts)
+            for doubt in part.doubts
+        ]
         self.dropout = isinstance(design, Panel)
         self.counts = design.provenance.counts or design.sample.exclusions()
         self.known: dict[tuple[int, float], tuple[Sums, dict[str, float], tuple[str, ...]]] = {}
 
-    def _named(self, code: int, cautions: tuple[str, ...]) -> tuple[str, ...]:
+    def _named(self, code: int, caution: str) -> str:
         level = f"{self.levels.label} = {self.levels.names[code]}"
-        return tuple(f"For {level}, {caution[0].lower()}{caution[1:]}" for caution in cautions)
+        return f"For {level}, {caution[0].lower()}{caution[1:]}"
 
     def _places(self, eta: Any) -> list[tuple[int, float]]:
         return list(enumerate(np.broadcast_to(eta, len(self.parts)).tolist()))
@@ -125,7 +127,7 @@ class ByLevel:
         return (
             self.sandwiches[code].sums(completions),
             {f"{key}_{name}": value for key, value in details.items()},
-            self._named(code, cautions),
+            tuple(self._named(code, caution) for caution in cautions),
         )
 
     def impute(self, n_jobs: int | None, progress: bool | None) -> None:

@@ -18,10 +18,8 @@ from isnipy.models.basis import whitening
 from isnipy.simulation.spread import spread_basis
 
 _RESPONDENTS_A_COEFFICIENT = 10
-_FEWEST_AT_FIRST, _FEWEST_LATER = (
-    10,
-    25,
-)  # in a stratum, for two factors that may be the arm and after
+_FEWEST_AT_FIRST = 10  # respondents in a stratum, for the two factors that may be the arm
+_FEWEST_LATER = 25
 _MOST_LEVELS, _AMPLE = 5, 50  # with more levels, a factor needs that many respondents a level
 _FEWEST_TO_COMPARE, _CLEARLY = 5, 0.01
 OVERFITTED = (
