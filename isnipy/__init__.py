@@ -12,72 +12,72 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
-    from isnipy.bias.api import covariate_bias as covariate_bias
-    from isnipy.bias.result import CovariateBiasResult as CovariateBiasResult
-    from isnipy.bounds.api import heir as heir
-    from isnipy.bounds.api import heir_from_summaries as heir_from_summaries
-    from isnipy.bounds.result import HeirResult as HeirResult
     from isnipy.design.visits import complete_visits as complete_visits
     from isnipy.design.visits import definemissingstatus as definemissingstatus
     from isnipy.design.wide import from_wide as from_wide
-    from isnipy.imputation.api import nnmi as nnmi
-    from isnipy.imputation.api import pool as pool
-    from isnipy.imputation.result import NnmiResult as NnmiResult
     from isnipy.io.read import read_data as read_data
-    from isnipy.isni.api import isniglm as isniglm
-    from isnipy.isni.api import isniglmmbin as isniglmmbin
-    from isnipy.isni.api import isnilmm as isnilmm
-    from isnipy.isni.api import isnimgm as isnimgm
-    from isnipy.isni.api import tmdm as tmdm
-    from isnipy.isni.means import IsniMeans as IsniMeans
-    from isnipy.isni.profile import IsniProfile as IsniProfile
-    from isnipy.isni.result import IsniResult as IsniResult
-    from isnipy.isni.survival.api import isnisurv as isnisurv
-    from isnipy.isni.survival.result import IsniSurvResult as IsniSurvResult
+    from isnipy.methods.covariate_bias.api import covariate_bias as covariate_bias
+    from isnipy.methods.covariate_bias.result import CovariateBiasResult as CovariateBiasResult
+    from isnipy.methods.heckman.api import heckman as heckman
+    from isnipy.methods.heckman.result import HeckmanResult as HeckmanResult
+    from isnipy.methods.heir.api import heir as heir
+    from isnipy.methods.heir.api import heir_from_summaries as heir_from_summaries
+    from isnipy.methods.heir.result import HeirResult as HeirResult
+    from isnipy.methods.isni.api import isniglm as isniglm
+    from isnipy.methods.isni.api import isniglmmbin as isniglmmbin
+    from isnipy.methods.isni.api import isnilmm as isnilmm
+    from isnipy.methods.isni.api import isnimgm as isnimgm
+    from isnipy.methods.isni.api import tmdm as tmdm
+    from isnipy.methods.isni.means import IsniMeans as IsniMeans
+    from isnipy.methods.isni.profile import IsniProfile as IsniProfile
+    from isnipy.methods.isni.result import IsniResult as IsniResult
+    from isnipy.methods.isni.survival.api import isnisurv as isnisurv
+    from isnipy.methods.isni.survival.result import IsniSurvResult as IsniSurvResult
+    from isnipy.methods.nnmi.api import nnmi as nnmi
+    from isnipy.methods.nnmi.api import pool as pool
+    from isnipy.methods.nnmi.result import NnmiResult as NnmiResult
+    from isnipy.methods.refmi.api import refmi as refmi
+    from isnipy.methods.refmi.result import RefmiResult as RefmiResult
+    from isnipy.methods.ssa.api import gmmdm as gmmdm
+    from isnipy.methods.ssa.api import ssa as ssa
+    from isnipy.methods.ssa.api import ssa_custom as ssa_custom
+    from isnipy.methods.ssa.protocol import SensitivityModel as SensitivityModel
+    from isnipy.methods.ssa.result import GmmdmResult as GmmdmResult
+    from isnipy.methods.ssa.result import SsaResult as SsaResult
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
-    from isnipy.reference.api import refmi as refmi
-    from isnipy.reference.result import RefmiResult as RefmiResult
     from isnipy.reporting.api import report as report
-    from isnipy.selection.api import heckman as heckman
-    from isnipy.selection.result import HeckmanResult as HeckmanResult
-    from isnipy.simulation.api import gmmdm as gmmdm
-    from isnipy.simulation.api import ssa as ssa
-    from isnipy.simulation.api import ssa_custom as ssa_custom
-    from isnipy.simulation.protocol import SensitivityModel as SensitivityModel
-    from isnipy.simulation.result import GmmdmResult as GmmdmResult
-    from isnipy.simulation.result import SsaResult as SsaResult
     from isnipy.trials.api import trial as trial
     from isnipy.trials.result import TrialResult as TrialResult
 
 _NAMES = {
-    "bias.api": "covariate_bias",
-    "bias.result": "CovariateBiasResult",
-    "bounds.api": "heir heir_from_summaries",
-    "bounds.result": "HeirResult",
+    "methods.covariate_bias.api": "covariate_bias",
+    "methods.covariate_bias.result": "CovariateBiasResult",
+    "methods.heir.api": "heir heir_from_summaries",
+    "methods.heir.result": "HeirResult",
     "datasets": "datasets",
     "design.visits": "complete_visits definemissingstatus",
     "design.wide": "from_wide",
     "trials.api": "trial",
     "trials.result": "TrialResult",
-    "imputation.api": "nnmi pool",
-    "imputation.result": "NnmiResult",
+    "methods.nnmi.api": "nnmi pool",
+    "methods.nnmi.result": "NnmiResult",
     "io.read": "read_data",
-    "isni.api": "isniglm isniglmmbin isnilmm isnimgm tmdm",
-    "isni.means": "IsniMeans",
-    "isni.profile": "IsniProfile",
-    "isni.result": "IsniResult",
-    "isni.survival.api": "isnisurv",
-    "isni.survival.result": "IsniSurvResult",
+    "methods.isni.api": "isniglm isniglmmbin isnilmm isnimgm tmdm",
+    "methods.isni.means": "IsniMeans",
+    "methods.isni.profile": "IsniProfile",
+    "methods.isni.result": "IsniResult",
+    "methods.isni.survival.api": "isnisurv",
+    "methods.isni.survival.result": "IsniSurvResult",
     "patterns": "MissingPatterns missing_patterns",
-    "reference.api": "refmi",
-    "reference.result": "RefmiResult",
+    "methods.refmi.api": "refmi",
+    "methods.refmi.result": "RefmiResult",
     "reporting.api": "report",
-    "selection.api": "heckman",
-    "selection.result": "HeckmanResult",
-    "simulation.api": "gmmdm ssa ssa_custom",
-    "simulation.protocol": "SensitivityModel",
-    "simulation.result": "GmmdmResult SsaResult",
+    "methods.heckman.api": "heckman",
+    "methods.heckman.result": "HeckmanResult",
+    "methods.ssa.api": "gmmdm ssa ssa_custom",
+    "methods.ssa.protocol": "SensitivityModel",
+    "methods.ssa.result": "GmmdmResult SsaResult",
 }
 _HOMES = {name: f"isnipy.{home}" for home, names in _NAMES.items() for name in names.split()}
 

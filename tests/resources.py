@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
-REFERENCE = ROOT / "tests" / "reference"
+REFERENCE = ROOT / "tests" / "stored_r_output"
 OUTSIDE = Path(os.environ.get("ISNIPY_DATA") or ROOT.parent / "shared" / "data")
 
 

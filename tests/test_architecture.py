@@ -11,7 +11,7 @@ import pytest
 import isnipy
 from tests.resources import ROOT
 
-METHODS = ("isni", "imputation", "selection", "simulation", "bias", "bounds", "reference")
+METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias")
 STAGES = [
     {"_version", "arrays", "errors", "process"},
     {"limits"},
@@ -27,14 +27,14 @@ STAGES = [
     {"datasets"},
     {"reporting"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"isnipy", "methods", "__main__"},
 ]
 RANK = {name: rank for rank, names in enumerate(STAGES) for name in names}
 FORBIDDEN = {
     "models": {"pandas", "formulaic", "isnipy.formula", "isnipy.design"},
     "display": {"isnipy.models"},
     "io": {"isnipy.models", "scipy", "statsmodels"},
-    "reporting": {"isnipy.models", "scipy", "statsmodels", *(f"isnipy.{m}" for m in METHODS)},
+    "reporting": {"isnipy.models", "scipy", "statsmodels", "isnipy.methods"},
 }
 SOURCES = sorted((ROOT / "isnipy").rglob("*.py"))
 PINNED = ROOT / "tests" / "public_surface.txt"
@@ -49,17 +49,21 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def folder_of(module):
+    """The stage or method that a module belongs to."""
+    return module.removeprefix("isnipy.").removeprefix("methods.").partition(".")[0]
+
+
 @pytest.mark.parametrize("stage", sorted(RANK))
 def test_a_stage_imports_only_earlier_ones(stage):
     wrong = []
     for path in SOURCES:
-        own = path.relative_to(ROOT / "isnipy").parts[0].removesuffix(".py")
+        own = folder_of(module_name(path))
         assert own in RANK, f"{own} has no place among the stages"
         for name in imports(path) if own == stage else ():
-            package, _, rest = name.partition(".")
-            other = rest.partition(".")[0]
+            other = folder_of(name)
             later = (
-                package == "isnipy"
+                name.startswith("isnipy.")
                 and other != own
                 and RANK.get(other, RANK["cli"] - 0.5) >= RANK[own]
             )
@@ -87,7 +91,7 @@ def test_no_import_runs_in_a_circle():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_has_the_same_skeleton(method):
-    graph, folder = import_graph(), f"isnipy.{method}"
+    graph, folder = import_graph(), f"isnipy.methods.{method}"
     assert {f"{folder}.text", f"{folder}.plots"} <= graph[f"{folder}.result"]
     assert "isnipy.sensitivity.result" in graph[f"{folder}.result"]
     for name, item in public_items().items():
@@ -100,14 +104,14 @@ def test_every_method_has_the_same_skeleton(method):
 def test_models_holds_only_what_is_shared_or_is_a_mar_model():
     graph = import_graph()
     for module in (name for name in graph if name.startswith("isnipy.models.")):
-        users = {name.split(".")[1] for name, used in graph.items() if module in used}
+        users = {folder_of(name) for name, used in graph.items() if module in used}
         mar_model = module.endswith(("glm", "logistic_mixed", "normal", "serial", "small_sample"))
         assert len(users) > 1 or users <= {"models", "sensitivity"} or mar_model, module
 
 
 def test_no_method_searches_or_names_a_change_itself():
     for path in SOURCES:
-        if path.parent.name in METHODS:
+        if folder_of(module_name(path)) in METHODS:
             assert '"significance lost"' not in path.read_text(encoding="utf-8"), path
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
 import isnipy
-from isnipy.isni.survival import exposure
+from isnipy.methods.isni.survival import exposure
 
 FULL = "--full" in sys.argv
 ROOT = Path(globals().get("__file__", "vignette")).resolve().parent.parent
@@ -44,7 +44,7 @@ def distances(case):
 # ## Stored values
 
 # %%
-cases = json.loads((ROOT / "tests/reference/survival.json").read_text())
+cases = json.loads((ROOT / "tests/stored_r_output/survival.json").read_text())
 rows = {case["name"]: distances(case) for case in cases}
 usual, exposure.STORED_CELLS = exposure.STORED_CELLS, 0  # as for a large trial
 for case in (case for case in cases if "dist" not in case["args"]):

@@ -15,7 +15,10 @@ import pandas as pd
 
 import isnipy
 
-CASES = Path(globals().get("__file__", "vignette")).resolve().parent.parent / "tests/reference/isni"
+CASES = (
+    Path(globals().get("__file__", "vignette")).resolve().parent.parent
+    / "tests/stored_r_output/isni"
+)
 warnings.simplefilter("ignore", isnipy.IsnipyWarning)  # they say what the table shows
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 import isnipy
 
 ROOT = Path(globals().get("__file__", "vignette")).resolve().parent.parent
-STORED = json.loads((ROOT / "tests/reference/mmrm.json").read_text())
+STORED = json.loads((ROOT / "tests/stored_r_output/mmrm.json").read_text())
 
 
 def fit(case, df):

@@ -20,10 +20,10 @@ from isnipy.errors import (
     public,
 )
 from isnipy.formula.parser import Formula, parse_formula
-from isnipy.isni.structures import CORTYPES
-from isnipy.isni.surfaces import default_values
+from isnipy.methods.isni.structures import CORTYPES
+from isnipy.methods.isni.surfaces import default_values
+from isnipy.methods.refmi.api import refmi
 from isnipy.process import silenced
-from isnipy.reference.api import refmi
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, STRATEGIES, Parts
 from isnipy.trials.primary import Primary
 from isnipy.trials.result import TrialResult

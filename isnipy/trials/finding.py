@@ -14,8 +14,8 @@ from isnipy.arrays import Array
 from isnipy.design.roles import level_names
 from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
 from isnipy.errors import joined
-from isnipy.reference.events import STRATEGIES
-from isnipy.reference.text import own_strategies
+from isnipy.methods.refmi.events import STRATEGIES
+from isnipy.methods.refmi.text import own_strategies
 from isnipy.sensitivity.brief import Brief, Row, side, stands
 from isnipy.sensitivity.crossings import SIGN
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, Parts

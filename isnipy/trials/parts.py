@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.isni import text
-from isnipy.isni.profile import IsniProfile
-from isnipy.isni.result import IsniResult
-from isnipy.reference.result import RefmiResult
+from isnipy.methods.isni import text
+from isnipy.methods.isni.profile import IsniProfile
+from isnipy.methods.isni.result import IsniResult
+from isnipy.methods.refmi.result import RefmiResult
 from isnipy.sensitivity.result import Result
 
 PRIMARY, STRATEGIES = "primary", ("JR", "CR", "CIR")

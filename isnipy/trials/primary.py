@@ -14,8 +14,8 @@ from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, joined
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
-from isnipy.isni.api import isnimgm
-from isnipy.isni.result import IsniResult
+from isnipy.methods.isni.api import isnimgm
+from isnipy.methods.isni.result import IsniResult
 
 
 @dataclass(frozen=True, eq=False)

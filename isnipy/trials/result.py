@@ -10,9 +10,9 @@ from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_course
 from isnipy.display.summary import Block
 from isnipy.errors import InputError
-from isnipy.isni.profile import IsniProfile
-from isnipy.isni.result import IsniResult
-from isnipy.reference.result import RefmiResult
+from isnipy.methods.isni.profile import IsniProfile
+from isnipy.methods.isni.result import IsniResult
+from isnipy.methods.refmi.result import RefmiResult
 from isnipy.sensitivity.brief import Brief, draw_forest
 from isnipy.sensitivity.facts import Facts, Range, View
 from isnipy.sensitivity.result import Result

@@ -10,8 +10,8 @@ from isnipy.display.numbers import format_number
 from isnipy.display.patterns import amount_table
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import joined
-from isnipy.isni.fitted import Details
-from isnipy.reference import text as imputation
+from isnipy.methods.isni.fitted import Details
+from isnipy.methods.refmi import text as imputation
 from isnipy.sensitivity import papers, sentences
 from isnipy.sensitivity.crossings import SIGN
 from isnipy.trials.parts import Parts

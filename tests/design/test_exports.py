@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import isnipy
 from isnipy import InputError, IsnipyWarning, complete_visits, datasets, from_wide, isniglm, isnimgm
-from tests.trials import assert_same_table, trial
+from tests.simulated_trials import assert_same_table, trial
 
 MODEL = "change ~ bdi_pre + treatment"
 

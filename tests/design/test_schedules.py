@@ -7,7 +7,7 @@ import pytest
 import isnipy
 from isnipy import InputError, IsnipyWarning, complete_visits, datasets, from_wide, missing_patterns
 from tests.design.test_exports import btheb, fit, said_by, with_visit
-from tests.trials import assert_same_table, trial
+from tests.simulated_trials import assert_same_table, trial
 
 ARMS = {"id": "id", "time": "month", "arm": "treatment", "reference": "TAU"}
 WEEKS = ["Week 2", "Week 4", "Week 12", "Week 24"]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from isnipy import InputError, IsnipyWarning, complete_visits, definemissingstatus
 from tests.resources import read_csv
-from tests.trials import trial
+from tests.simulated_trials import trial
 
 
 @pytest.mark.filterwarnings("ignore:Nobody has a value")

@@ -10,8 +10,8 @@ from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.newton import maximise
 from isnipy.models.normal import NormalModel
 from isnipy.models.serial import SerialCovariance
-from tests.isni.brute_force import jacobian
-from tests.trials import trial
+from tests.methods.isni.brute_force import jacobian
+from tests.simulated_trials import trial
 
 
 def parts(data):

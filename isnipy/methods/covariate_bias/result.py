@@ -1,0 +1,152 @@
+"""The result of `covariate_bias`."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.design.covariate import CovariateDesign
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block, Paragraph
+from isnipy.errors import InputError
+from isnipy.methods.covariate_bias import plots, text
+from isnipy.methods.covariate_bias.working_model import Adjustment, WorstCase
+from isnipy.sensitivity import crossings, papers, parameter
+from isnipy.sensitivity.facts import Facts, ranges
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.surface import Surface, wald_lines
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CovariateBiasResult(Result):
+    """The working model's estimates, their two biases at each eta, and the worst case.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.covariate_bias("temp ~ wind + log(ozone)", air, eta=0.5)
+    >>> list(result.worst_case(epsilon=0.1))
+    ['term', 'working', 'efficiency', 'bound', 'conf_low', 'conf_high', 'direction']
+    """
+
+    level: float
+    _design: CovariateDesign
+    _grid: Grid
+    _adjustments: tuple[Adjustment, ...]
+    _at_zero: Adjustment
+    _worst: WorstCase
+    _epsilon: float | None
+
+    def _stack(self, name: str) -> Array:
+        return np.array([getattr(adjustment, name) for adjustment in self._adjustments])
+
+    @property
+    def _lines(self) -> Array:
+        return wald_lines(self._stack("adjusted"), self._stack("std_error"), self.level)
+
+    @property
+    def _surface(self) -> Surface:
+        mar = wald_lines(self._at_zero.adjusted, self._at_zero.std_error, self.level)
+        eta, x = parameter.eta(self._design.label), self._grid.points[:, 0]
+        return Surface.curve(eta, self._design.roles, x, self.level, self._lines, mar)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each `eta` and `term`.
+
+        `working` is the working model's estimate, `b_r` its bias from the missingness mechanism
+        and `b_xc` that from the covariates' dependence. `estimate` is `working` less both, with
+        `std_error`, `conf_low` and `conf_high`.
+        """
+        return self._grid.frame(
+            self._design.X.names,
+            working=self._stack("working"),
+            b_r=self._stack("mechanism_bias"),
+            b_xc=self._stack("covariate_bias"),
+            estimate=self._stack("adjusted"),
+            std_error=self._stack("std_error"),
+            conf_low=self._lines[:, 1],
+            conf_high=self._lines[:, 2],
+        )
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The shares of the complete-data information that are left, from the worst contrast up."""
+        return self._worst.eigenvalues.copy()
+
+    def worst_case(self, epsilon: float | None = None) -> pd.DataFrame:
+        """The worst that any small misspecification could do to the working estimate at eta = 0.
+
+        `efficiency` is the share of the complete-data information that is left, and `bound` the
+        largest bias from a misspecification of size `epsilon`: NaN unless that is given here or
+        in the call. `conf_low` and `conf_high` are the double-the-variance interval. `direction`
+        holds the weights of the most sensitive contrast.
+        """
+        size = self._epsilon if epsilon is None else read_epsilon(epsilon)
+        doubled = np.sqrt(2) * self._at_zero.std_error
+        working, low, high = wald_lines(self._at_zero.working, doubled, self.level)
+        return pd.DataFrame(
+            {
+                "term": self._design.X.names,
+                "working": working,
+                "efficiency": self._worst.efficiency,
+                "bound": np.nan if size is None else size * self._worst.bound,
+                "conf_low": low,
+                "conf_high": high,
+                "direction": self._worst.direction,
+            }
+        )
+
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        design, terms = self._design, self._design.roles.ordered(term)
+        worst = self.worst_case(self._epsilon or 1.0)
+        return (
+            Paragraph(text.TITLE),
+            Paragraph(design.provenance.counts, parameter.eta_size(design.label, design.sd)),
+            text.adjustments(self.tidy(), terms, self.level),
+            Paragraph(*text.assumptions(design)),
+            *text.worst_case(worst, terms, self.level, self._epsilon, self.eigenvalues[0]),
+        )
+
+    def _sentences(self, term: str | None) -> list[str]:
+        working = self._at_zero.working[self._design.roles.index(term)]
+        return text.interpretation(self._surface, self._facts(), self._design.label, working, term)
+
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+        """Where the adjusted estimate or a limit crosses `null`; as `SsaResult.tipping_point`."""
+        return crossings.tipping_points(self._surface, term, null, crossings.interpolated)
+
+    def plot(
+        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+    ) -> Axes:
+        """Draw the adjusted estimate against eta, or with ``kind="bias"`` the two biases."""
+        kind, frame = options.choice(kind, "kind", ("estimate", "bias")), self.tidy()
+        rows = frame[frame.term == self._design.roles.choose(term)]
+        return plots.draw(self._surface, rows, kind, ax)
+
+    def _facts(self) -> Facts:
+        design = self._design
+        return Facts(
+            method=text.TITLE,
+            roles=design.roles,
+            provenance=design.provenance,
+            assumptions=(*text.assumptions(design), text.WORST_CASE),
+            examined=self._grid.describe(),
+            ranges=ranges(design.X.names, self._at_zero.adjusted, self._lines),
+            level=self.level,
+            surface=self._surface,
+            procedure=text.procedure(design.label, self._grid.describe()),
+            references=(papers.ZHU,),
+        )
+
+
+def read_epsilon(epsilon: Any) -> float:
+    if not isinstance(epsilon, numbers.Real) or not 0 < float(epsilon) < np.inf:
+        raise InputError(f"epsilon= takes a positive number, not {epsilon!r}.")
+    return float(epsilon)

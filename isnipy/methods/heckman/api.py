@@ -1,0 +1,164 @@
+"""The public `heckman`."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from isnipy.analyses import complete_case_fit
+from isnipy.design import options
+from isnipy.design.predictors import check_full_rank
+from isnipy.design.regression import Regression, continuous_design
+from isnipy.design.roles import Roles
+from isnipy.design.source import Source
+from isnipy.display.call import write_call
+from isnipy.display.numbers import format_number
+from isnipy.errors import InputError, listing, public
+from isnipy.formula.parser import parse_formula
+from isnipy.methods.heckman.likelihood import HeckmanFit, fit_ml, fit_two_step
+from isnipy.methods.heckman.result import HeckmanResult
+from isnipy.models.basis import whitening
+
+_METHODS = {"ml": fit_ml, "twostep": fit_two_step}
+_EXTREME_RHO = 0.95
+
+
+@public
+def heckman(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "ml",
+    level: float = 0.95,
+    subset: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> HeckmanResult:
+    """Fit Heckman's selection model, which estimates the rho that `nnmi` varies.
+
+    The outcome follows a linear regression on X, and a probit on S says whether it is
+    observed. The two errors are bivariate normal with correlation rho.
+
+    Parameters
+    ----------
+    formula : str
+        ``y ~ X | S``. S should hold a variable that is not in X.
+    data : DataFrame
+        One row an independent unit, with missing outcomes as missing values.
+    method : {"ml", "twostep"}
+        Maximum likelihood, searched over the whole range of rho, or Heckman's two steps.
+    level : float, default 0.95
+        The confidence level.
+    subset : str or array, optional
+        The rows to use, as in ``"age < 50"``.
+    context : mapping, optional
+        Further values and functions for the formula.
+
+    Returns
+    -------
+    HeckmanResult
+
+    Raises
+    ------
+    ConvergenceError
+        If the likelihood has no maximum inside -1 < rho < 1, or is clearly higher at an end.
+
+    References
+    ----------
+    Heckman (1979). Sample selection bias as a specification error. Econometrica 47, 153-161.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> mroz = isnipy.datasets.load("mroz")
+    >>> fit = isnipy.heckman("lwage ~ educ + exper | educ + exper + kidslt6 + age", mroz)
+    >>> print(f"{fit.coef['educ']:.3f} ({fit.se['educ']:.3f})")
+    0.107 (0.015)
+    """
+    call = write_call(heckman, locals())
+    method = options.choice(method, "method", _METHODS)
+    level = options.probability(level, "level")
+    source = Source(data, context)
+    design = continuous_design(source, parse_formula(formula), subset, "heckman")
+    _check_selection(source, design)
+    outcome = design.outcome
+    fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
+    doubted = method == "ml" and _warn_of_errors(source, fit, design)
+    _warn_of_fit(source, fit, design, doubted)
+    roles, cases = Roles.of(design.X.names, design.arms), complete_case_fit(design)
+    found = (fit, design.S.names, cases, roles, design.provenance)
+    return HeckmanResult(call, tuple(source.notes), outcome.label, method, level, *found)
+
+
+def _check_selection(source: Source, design: Regression) -> None:
+    if design.outcome.observed.all():
+        raise InputError(
+            f"heckman() needs rows in which {design.outcome.label} is missing. If a code such as "
+            "0 stands for them, make it missing."
+        )
+    if not design.S.names:
+        raise InputError("The selection equation has no terms. Name them after the '|'.")
+    check_full_rank(design.S.values, design.S.names)
+    X = np.column_stack([np.ones(len(design.offset)), design.X.values])
+    if whitening(np.column_stack([X, design.S.values])).shape[1] == whitening(X).shape[1]:
+        source.warn(
+            "The selection equation adds nothing to the outcome's predictors, so only the "
+            "assumption of normal errors identifies rho. Add a variable that affects selection "
+            "but not the outcome, after the '|' in 'y ~ X | S'."
+        )
+
+
+def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool:
+    """Two steps need less of normality, so a gap between the methods casts doubt on it.
+
+    They are too imprecise to show one in a small sample, where skewness drives rho to an end.
+    """
+    signs = []
+    if abs(fit.rho[0]) > _EXTREME_RHO:
+        signs.append(f"rho is {fit.rho[0]:.3f}, which real selection seldom reaches")
+    with suppress(InputError):
+        steps = fit_two_step(
+            design.outcome.values - design.offset, design.X.values, design.S.values
+        )
+        if abs(steps.mills[0] - fit.mills[0]) > 2 * steps.mills[1]:
+            ours, theirs, error = map(format_number, (fit.mills[0], *steps.mills))
+            signs.append(
+                f"lambda = rho * sigma is {ours} by maximum likelihood, but {theirs} (SE {error}) "
+                "by two steps"
+            )
+    if signs:
+        source.warn(
+            f"The errors may not be normal: {'; and '.join(signs)}. The likelihood takes skewness "
+            'for selection, which biases every estimate. Prefer method="twostep", or transform '
+            f"{design.outcome.label}."
+        )
+    return bool(signs)
+
+
+def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: bool) -> None:
+    if fit.separated.any():
+        source.warn(
+            "The selection equation predicts some rows perfectly (separation), so it has no "
+            f"finite estimate of {listing(np.array(design.S.names)[fit.separated])}. The other "
+            "estimates stand. Merge categories, or leave the term out."
+        )
+    if abs(fit.rho[0]) > 1:
+        source.warn(
+            f"The two-step estimate of rho is {fit.rho[0]:.3f}, which no correlation can be: the "
+            "model is wrong or barely identified. The standard errors take rho as "
+            f'{np.sign(fit.rho[0]):g}. Try method="ml".'
+        )
+    rival = "which may be nearer the truth" if doubted else "where other software may stop"
+    for rho, loglik in fit.rivals:
+        if abs(rho) < 1:
+            source.warn(
+                f"The likelihood has another, lower peak at rho = {rho:.3f} (log-likelihood "
+                f"{loglik:.3f} against {fit.loglik:.3f}), {rival}. "
+                'See plot(kind="likelihood").'
+            )
+        elif loglik > fit.loglik:
+            source.warn(
+                f"The likelihood is slightly higher at the boundary rho = {rho:g} ({loglik:.3f}) "
+                f"than at the peak reported ({fit.loglik:.3f}), so rho is poorly determined. "
+                'See plot(kind="likelihood").'
+            )

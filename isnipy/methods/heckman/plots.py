@@ -1,0 +1,42 @@
+"""A coefficient, and the likelihood, against rho."""
+
+import numpy as np
+
+from isnipy.analyses import Fit
+from isnipy.display import figures
+from isnipy.display.figures import Axes
+from isnipy.display.numbers import format_level
+from isnipy.errors import InputError
+from isnipy.methods.heckman.likelihood import HeckmanFit
+from isnipy.models.estimates import critical_value
+from isnipy.sensitivity.figures import draw_curve
+from isnipy.sensitivity.surface import wald_lines
+
+_DRAWN = 0.91  # nearer to -1 and 1 the fits at fixed rho run off the page
+
+
+def estimate(fit: HeckmanFit, cases: Fit, term: int, level: float, ax: Axes | None) -> Axes:
+    ax, rho = figures.axes(ax), fit.rho[0]
+    if (profile := fit.profile) is not None:
+        shown = (min(rho, -_DRAWN) <= profile.rho) & (profile.rho <= max(rho, _DRAWN))
+        lines = wald_lines(profile.coef, profile.se, level)[shown, :, term]
+        draw_curve(ax, profile.rho[shown], lines, level, "Estimate at fixed ρ")
+    half = critical_value(level, cases.df) * np.sqrt(cases.variances[term])
+    ax.errorbar(0, cases.estimates[term], half, fmt="s", c=figures.GREEN, label="Complete cases")
+    half = critical_value(level) * fit.se[term]
+    ax.errorbar(rho, fit.coef[term], half, fmt="D", c=figures.VERMILION, label="Selection model")
+    ax.set_xlim(-1.05 * max(1, abs(rho)), 1.05 * max(1, abs(rho)))
+    return ax
+
+
+def likelihood(fit: HeckmanFit, level: float, ax: Axes | None) -> Axes:
+    if (profile := fit.profile) is None:
+        raise InputError('The two-step method has no likelihood. Fit with method="ml".')
+    ax, cut = figures.axes(ax), fit.loglik - critical_value(level) ** 2 / 2
+    figures.curve(ax, profile.rho, profile.loglik, "Maximum at fixed ρ")
+    ax.plot(fit.rho[0], fit.loglik, "D", color=figures.VERMILION, label="Estimate")
+    figures.reference(ax, y=cut, name=f"Limit of the {format_level(level)} region")
+    bottom = min(cut, max(profile.loglik.min(), fit.loglik - max(30, fit.statistic)))
+    margin = (fit.loglik - bottom) / 20
+    ax.set_ylim(bottom - margin, profile.loglik.max() + margin)
+    return ax

@@ -1,0 +1,184 @@
+"""The nested regions, and the standard error under each parameterisation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from isnipy.arrays import Array
+from isnipy.display import figures
+from isnipy.display.figures import Axes
+from isnipy.display.numbers import format_level
+from isnipy.errors import InputError
+from isnipy.methods.heir import text
+from isnipy.methods.heir.assumptions import Assumed, Assumptions
+from isnipy.methods.heir.boxes import mean_box
+from isnipy.methods.heir.euro import REGION_NAMES
+from isnipy.methods.heir.means import mean_variance
+from isnipy.methods.heir.quantiles import Distribution
+from isnipy.methods.heir.study import Group, Study
+from isnipy.methods.heir.targets import Target
+
+_BARS = {  # colour and thickness, drawn in this order
+    "strong": (figures.GREY, 1.2),
+    "pointwise": (figures.SKY, 5.0),
+    "weak": (figures.BLUE, 9.0),
+}
+_AXIS_NAMES = {
+    "mean": "Mean",
+    "sd": "SD",
+    "correlation": "Correlation",
+    "mean_difference": "Difference in mean",
+}
+_CURVES = {
+    "mean": ("Fixed mean", "-"),
+    "alpha": ("Shift α", "--"),
+    "beta": ("Ratio β", "-."),
+    "quantile": ("Quantile p", ":"),
+}
+_PROBABILITIES = np.arange(5, 96) / 100
+
+
+def plot_regions(
+    ax: Axes | None,
+    study: Study,
+    assumptions: Sequence[Assumptions],
+    targets: Sequence[Target],
+    level: float,
+) -> Axes:
+    """One row a target. The HEIR is an outline, since a weak EURO may lie inside it."""
+    ax = figures.axes(ax, (6.4, 2.4 + 0.35 * len(targets)))
+    rows = np.arange(len(targets))
+    low, high = np.array([target.ends for target in targets]).T
+    outline: dict[str, Any] = {
+        "fill": False,
+        "edgecolor": figures.VERMILION,
+        "linewidth": 1.6,
+        "zorder": 3,
+    }
+    handles: list[Any] = [ax.barh(rows, high - low, 0.5, low, label="HEIR", **outline)]
+    for region, (colour, thickness) in _BARS.items():
+        low, high = np.array([target.region(region, level) for target in targets]).T
+        name = f"{format_level(level)} {REGION_NAMES[region]}"
+        handles.insert(1, ax.hlines(rows, low, high, colour, linewidth=thickness, label=name))
+    parameter, variables = targets[0].parameter, {target.variables for target in targets}
+    if parameter in ("mean_difference", "correlation"):
+        figures.reference(ax, x=0)
+    one_variable = len(variables) == 1 and parameter != "correlation"
+    names = [
+        ", ".join([group] * study.grouped + [variable] * (not (one_variable and study.grouped)))
+        for group, variable, _ in (target.labels(study) for target in targets)
+    ]
+    ax.set_yticks(rows, [figures.plain(name) for name in names])
+    ax.use_sticky_edges = False
+    ax.autoscale_view()
+    ax.set_ylim(len(targets) - 0.4, -0.6)
+    ranges = text.ranges_in_use(study, assumptions, parameter).values()
+    x = _AXIS_NAMES[parameter]
+    if one_variable:
+        x += f"{' of' * (parameter != 'mean_difference')} {targets[0].labels(study)[1]}"
+    figures.label(
+        ax, x, "", f"Over {'; '.join(ranges)}" if ranges else "No value is missing", handles
+    )
+    return ax
+
+
+@dataclass(frozen=True)
+class _Normal:
+    """Stands in for the observed values where only their mean and SD are known."""
+
+    mean: float
+    sd: float
+
+    def quantile(self, probabilities: Array) -> Array:
+        return self.mean + self.sd * ndtri(probabilities)
+
+    def sparsity(self, probabilities: Array) -> Array:
+        return self.sd * np.sqrt(2 * np.pi) * np.exp(ndtri(probabilities) ** 2 / 2)
+
+    def tail_moment(self, probabilities: Array) -> Array:
+        return self.sd**2 / self.sparsity(probabilities)
+
+
+def _error_curves(
+    group: Group, variable: int, shape: Distribution | _Normal, span: Array, positive: bool
+) -> dict[str, tuple[Array, Array]]:
+    """Unseen means, and the standard error of the overall mean, for each parameterisation."""
+    moments = group.moments
+    centre, unseen = moments.mean(variable), ~moments.observed[variable]
+    probabilities, line = _PROBABILITIES, np.linspace(span[0], span[1], len(_PROBABILITIES))
+    grids = {"mean": (line, line), "alpha": (line, line - centre)}
+    if positive:
+        grids["beta"] = (line, line / centre)
+    grids["quantile"] = (shape.quantile(probabilities), probabilities)
+    curves = {}
+    for kind, (unseen_means, parameters) in grids.items():
+        kinds, variances = np.where(unseen, kind, ""), []
+        for value, parameter in zip(unseen_means, parameters, strict=True):
+            mean = Assumed(kinds, np.tile(parameter * unseen, (2, 1)))
+            means = np.where(unseen, value, moments.means[variable])
+            variances.append(mean_variance(moments, variable, mean, mean.ends[0], means, shape))
+        curves[kind] = (unseen_means, np.sqrt(variances))
+    return curves
+
+
+def plot_errors(
+    ax: Axes | None, study: Study, assumptions: Sequence[Assumptions], target: Target
+) -> Axes:
+    """The paper's Figure 1, for one variable in one group, with an axis for each parameter."""
+    group, variable = study.groups[target.group], target.variables[0]
+    moments, mean = group.moments, assumptions[target.group].means[variable]
+    place = study.place(study.variables[variable], group)
+    centre, sd = float(moments.mean(variable)), float(moments.sd(variable))
+    if not mean.unseen.any() or sd == 0:
+        raise InputError(
+            f"{place} is {'constant' if sd == 0 else 'never missing'}, so there are no standard "
+            "errors to compare. Choose another with variable= or group=."
+        )
+    shape = _Normal(centre, sd) if study.from_summaries else group.distributions[variable]
+    assumed = mean_box(moments, variable, mean, group.quantile)[:, mean.unseen]
+    shown = np.append(shape.quantile(_PROBABILITIES), [*assumed.ravel(), centre])
+    span = np.array([shown.min(), shown.max()])
+    positive = centre > 0 and (study.from_summaries or group.distributions[variable].values[0] >= 0)
+
+    ax = figures.axes(ax, (6.4, 5.6))
+    if assumed.max() > assumed.min():
+        ax.axvspan(
+            assumed.min(), assumed.max(), color=figures.LIGHT_GREY, lw=0, label="Range assumed"
+        )
+    figures.reference(ax, x=centre)
+    curves = _error_curves(group, variable, shape, span, positive)
+    for colour, (kind, (name, style)) in zip(figures.SERIES, _CURVES.items(), strict=False):
+        if kind in curves:
+            name += ", if normal" * (kind == "quantile" and study.from_summaries)
+            figures.curve(ax, *curves[kind], name, colour=colour, linestyle=style)
+    x = figures.direction(
+        "Mean of the missing values", "smaller values go missing", "larger values go missing"
+    )
+    figures.label(ax, x, "Standard error of the overall mean", place)
+    ax.legend(frameon=False, fontsize="small")  # inside, as the scales take the top
+
+    scales = {"α": (lambda x: x - centre, lambda alpha: alpha + centre)}
+    if positive:
+        scales["β"] = (lambda x: x / centre, lambda beta: beta * centre)
+    scales["p"] = (lambda x: x, lambda x: x)
+    for row, (symbol, functions) in enumerate(scales.items()):
+        scale = ax.secondary_xaxis("top", functions=functions)
+        scale.spines["top"].set_position(("outward", 4 + 22 * row))
+        scale.tick_params(labelsize="small", pad=1)
+        ax.annotate(
+            symbol,
+            (0, 1),
+            (-18, 2 + 22 * row),
+            xycoords="axes fraction",
+            textcoords="offset points",
+        )
+    marks = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+    ticks, first = np.unique(shape.quantile(marks), return_index=True)
+    scale.set_ticks(ticks, [f"{mark:g}" for mark in marks[first]])
+    ax.set_title(
+        ax.get_title("left"), loc="left", fontsize="medium", y=1, pad=10 + 22 * len(scales)
+    )
+    return ax

@@ -1,0 +1,248 @@
+"""The result of `heir` and `heir_from_summaries`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from isnipy.design import options
+from isnipy.design.roles import Roles
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block
+from isnipy.errors import InputError, suggestion
+from isnipy.methods.heir import plots, text
+from isnipy.methods.heir.assumptions import Assumptions
+from isnipy.methods.heir.euro import REGIONS
+from isnipy.methods.heir.settings import BOUNDS, Setting, settings_at
+from isnipy.methods.heir.stretch import tipping_table
+from isnipy.methods.heir.study import Study
+from isnipy.methods.heir.targets import Target
+from isnipy.sensitivity import papers
+from isnipy.sensitivity.facts import Facts, Range, View
+from isnipy.sensitivity.result import Result
+
+_LABELS = ["group", "variable", "parameter"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeirResult(Result):
+    """Ignorance and uncertainty regions for means, SDs, correlations and differences of means.
+
+    Attributes
+    ----------
+    level : float
+        The level of the uncertainty regions.
+    n_resamples : int
+        The number of bootstrap resamples behind the standard errors of SDs and correlations.
+    seed : int
+        Repeats the bootstrap when given as ``rng=``.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.heir("ozone ~ 1", air, alpha=(-10, 10), rng=1)
+    >>> result.tidy().query("parameter == 'mean'").round(1)
+      group variable parameter     region  lower  upper
+    0   All    ozone      mean       heir   39.7   44.5
+    1   All    ozone      mean       weak   35.5   48.8
+    2   All    ozone      mean  pointwise   34.6   49.6
+    3   All    ozone      mean     strong   33.7   50.6
+    """
+
+    level: float
+    n_resamples: int
+    seed: int
+    _study: Study
+    _assumptions: tuple[Assumptions, ...]
+    _targets: tuple[Target, ...]
+    _remarks: tuple[str, ...]
+
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        parts = (self._study, self._assumptions, self._chosen(term), self.level, self._remarks)
+        return text.blocks(*parts)
+
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._study, self._assumptions, self._chosen(term), self.level)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row a region: ``group, variable, parameter, region, lower, upper``.
+
+        `parameter` is ``mean``, ``sd``, ``correlation`` or ``mean_difference``, and `region` is
+        ``heir``, ``weak``, ``pointwise`` or ``strong``. The group is ``All`` under ``~ 1`` and
+        ``B - A`` for a difference; the variable of a correlation is ``x:y``.
+        """
+        rows = [
+            (*target.labels(self._study), region, *target.region(region, self.level))
+            for target in self._targets
+            for region in REGIONS
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "region", "lower", "upper"])
+
+    def bounds(self) -> pd.DataFrame:
+        """One row for each end of each HEIR, with its standard error.
+
+        After ``group, variable, parameter`` come ``bound`` (``lower`` or ``upper``),
+        ``estimate``, ``std_error`` and ``mc_error``: the Monte Carlo error of a bootstrap
+        standard error, and 0 for one from a formula.
+        """
+        rows = [
+            (*target.labels(self._study), *numbers)
+            for target in self._targets
+            for numbers in zip(BOUNDS, target.ends, target.errors, target.mc_errors, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "bound", "estimate", "std_error", "mc_error"])
+
+    def at_bounds(self) -> pd.DataFrame:
+        """The values of the sensitivity parameters at which each end of each HEIR is reached.
+
+        After ``group, variable, parameter, bound``, each row says that in the group ``in_group``
+        and the missingness ``pattern``, the ``argument`` (such as ``beta``) for ``of_variable``
+        has this ``value``.
+        """
+        rows = [
+            (*target.labels(self._study), bound, *setting)
+            for target in self._targets
+            for side, bound in enumerate(BOUNDS)
+            for setting in settings_at(self._study, self._assumptions, target, side)
+        ]
+        return pd.DataFrame(rows, columns=[*_LABELS, "bound", *Setting._fields])
+
+    def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
+        """The widest range of the mean parameter for which each region still excludes zero.
+
+        The ranges given are stretched or shrunk, all by one factor, about their point nearest
+        to "the unseen mean equals the observed mean". So ``beta=(0.9, 1)`` moves its low end
+        only, and ``alpha=(-2, 2)`` both ends.
+
+        Parameters
+        ----------
+        term : str, optional
+            A difference, named as in a regression (``"treatmentBtheB"``), or ``"(Intercept)"``
+            for the first group's mean. With several variables, write ``"y1:treatmentBtheB"``.
+            The default is every difference, or every mean where there are no groups.
+        null : float
+            The value to exclude, in place of zero.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term and ``region``. ``change`` is ``sign`` for the HEIR and
+            ``significance lost`` for a EURO. The parameter's value at which the region touches
+            zero follows under its own name, such as ``beta``, and ``reference_beta`` for the
+            reference group. ``low`` and ``high`` are the widest range, ``stretch`` is its width
+            over that of the range given, and ``note`` explains any NaN.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> trial = isnipy.datasets.load("btheb").query("month == 3")
+        >>> result = isnipy.heir("bdi ~ treatment", trial, alpha=(-2, 2), rng=1)
+        >>> result.tipping_point()[["region", "low", "high"]].round(2)
+              region    low   high
+        0       heir -10.47  10.47
+        1       weak  -2.90   2.90
+        2  pointwise  -1.72   1.72
+        3     strong  -0.56   0.56
+        """
+        targets = self._chosen(term)
+        if term is None:
+            targets = [t for t in self._terms().values() if t.group or not self._study.grouped]
+        return tipping_table(
+            self._study, self._assumptions, targets, self.level, options.number(null, "null")
+        )
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "regions",
+        term: str | None = None,
+        parameter: str | None = None,
+        variable: str | None = None,
+        group: str | None = None,
+    ) -> Axes:
+        """Draw the nested regions, or a mean's standard error under each parameterisation.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw.
+        kind : {"regions", "se"}
+            ``"se"`` is Figure 1 of Poleto et al., for the first group and variable with missing
+            values among those chosen.
+        term : str, optional
+            One difference, named as in `tipping_point`.
+        parameter, variable, group : str, optional
+            Keep the rows of `tidy` with these labels. The default `parameter` is the first
+            that remains of ``mean_difference``, ``correlation`` and ``mean``.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        kind = options.choice(kind, "kind", ("regions", "se"))
+        targets = self._chosen(term)
+        for column, wanted in enumerate((group, variable, parameter)):
+            labels = [target.labels(self._study)[column] for target in targets]
+            if wanted is None:
+                continue
+            if str(wanted) not in labels:
+                hint = suggestion(wanted, dict.fromkeys(labels))
+                raise InputError(f"There is no {_LABELS[column]} {wanted!r} to plot. {hint}")
+            targets = [t for t, name in zip(targets, labels, strict=True) if name == str(wanted)]
+        if kind == "regions":
+            chosen = text.headlines(targets)
+            return plots.plot_regions(ax, self._study, self._assumptions, chosen, self.level)
+        means = [target for target in targets if target.parameter.startswith("mean")]
+        if not means:
+            raise InputError("kind='se' compares the standard errors of a mean. Choose a mean.")
+        first = max(
+            means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].unseen.any()
+        )
+        return plots.plot_errors(ax, self._study, self._assumptions, first)
+
+    def _terms(self) -> dict[str, Target]:
+        return {term: target for target in self._targets if (term := target.term(self._study))}
+
+    @property
+    def _roles(self) -> Roles:
+        terms = self._terms()
+        return Roles((*terms,), (*terms,), max(terms, key=lambda term: terms[term].group > 0))
+
+    def _chosen(self, term: str | None) -> list[Target]:
+        return list(self._targets) if term is None else [self._terms()[self._roles.choose(term)]]
+
+    def _facts(self) -> Facts:
+        study, ranges = self._study, []
+        for term, target in self._terms().items():
+            own, first = (
+                study.groups[i].moments.mean(*target.variables) for i in (target.group, 0)
+            )
+            observed = float(own - first if target.group else own)
+            alone = (study.variables[target.variables[0]], study.groups[target.group].term)
+            ends = (*target.ends, *target.region("strong", self.level))
+            ranges.append(Range(term, observed, *ends, alone))
+        normal = "The standard errors of SDs and correlations take each pattern to be normal."
+        examined = "; ".join(text.ranges_in_use(study, self._assumptions, "mean").values())
+        return Facts(
+            method="HEIR",
+            roles=self._roles,
+            provenance=replace(
+                study.provenance,
+                outcome=" + ".join(study.variables),
+                patterns=study.pattern_counts(),
+            ),
+            level=self.level,
+            assumptions=(
+                *text.assumption_sentences(study, self._assumptions),
+                "The units are independent, and numerous enough for normal approximations.",
+                *[normal] * study.from_summaries,
+            ),
+            examined=examined,
+            ranges=tuple(ranges),
+            seed=self.seed,
+            views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
+            procedure=text.PROCEDURE,
+            references=(papers.POLETO,),
+        )

@@ -1,0 +1,294 @@
+"""The tables of Poleto et al., and sentences on the assumptions and the regions."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from isnipy.display.numbers import format_beside, format_column, format_level
+from isnipy.display.summary import Block, Paragraph, Table
+from isnipy.errors import counted, joined, listing
+from isnipy.methods.heir.assumptions import DOMAINS, Assumed, Assumptions
+from isnipy.methods.heir.euro import REGION_NAMES, REGIONS
+from isnipy.methods.heir.means import Pair
+from isnipy.methods.heir.settings import BOUNDS, settings_at
+from isnipy.methods.heir.study import Study, pattern_name
+from isnipy.methods.heir.targets import Target
+
+_MEANINGS = {
+    "mean": "The mean of the missing values is set directly (above the observed mean: high "
+    "values go missing; below it: low ones do)",
+    "alpha": "The mean of the missing values is the observed mean plus alpha (alpha > 0: high "
+    "values go missing; alpha < 0: low ones do)",
+    "beta": "The mean of the missing values is beta times the observed mean (beta > 1: high "
+    "values go missing; beta < 1: low ones do)",
+    "quantile": "The mean of the missing values is a quantile of the observed values (a high "
+    "quantile: high values go missing; a low one: low ones do)",
+    "sd": "The SD of the missing values is set directly",
+    "lam": "The SD of the missing values is lam times the observed SD",
+    "corr": "Where either of two variables is missing, their correlation is corr",
+}
+_MOST_RANGES = 12
+_FAMILIES = {"sd": 2, "correlation": 3}  # how many of means, SDs and correlations matter
+
+_Cell = tuple[str, str, str]  # variable, group and pattern
+_Choice = tuple[str, Pair]  # an argument and its range
+
+TITLE = "Ignorance and uncertainty regions"
+PROCEDURE = (
+    "The missing values of each pattern were allowed a range of distributions. The estimates over "
+    "that range form an ignorance region, and the limits are those of the strong uncertainty "
+    "region, which covers all of it (Poleto et al. 2011)."
+)
+_SHORT = {"mean": "Mean", "sd": "SD", "correlation": "Corr", "mean_difference": "Difference"}
+_MOST_PATTERNS = 16
+_MOST_SENTENCES = 4
+
+
+def span(kind: str, low: float, high: float) -> str:
+    return f"{kind} = {low:g}" if low == high else f"{kind} from {low:g} to {high:g}"
+
+
+def _named(study: Study, assumed: Assumptions) -> Iterator[tuple[str, Assumed]]:
+    yield from zip(study.variables, assumed.means, strict=True)
+    yield from zip(study.variables, assumed.sds, strict=True)
+    for (j, k), correlation in assumed.correlations.items():
+        yield f"{study.variables[j]}:{study.variables[k]}", correlation
+
+
+def _scopes(cells: dict[_Cell, _Choice]) -> dict[_Choice, list[str]]:
+    """Each range and where it applies, named by no more than tells the ranges apart."""
+    for axes in ((0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)):
+        named = dict.fromkeys((tuple(cell[a] for a in axes), ends) for cell, ends in cells.items())
+        if len({name for name, _ in named}) == len(named):
+            break
+    scopes: dict[_Choice, list[str]] = {}
+    for name, ends in named:
+        scopes.setdefault(ends, []).append(" ".join(name))
+    return scopes
+
+
+def ranges_in_use(
+    study: Study, assumptions: Sequence[Assumptions], parameter: str
+) -> dict[str, str]:
+    """A phrase such as ``alpha from 0 to 5 for BtheB`` for each argument behind `parameter`."""
+    families: dict[int, dict[_Cell, _Choice]] = {}
+    for group, assumed in zip(study.groups, assumptions, strict=True):
+        patterns = group.patterns
+        for number, (name, what) in enumerate(_named(study, assumed)):
+            family = families.setdefault(min(number // len(study.variables), 2), {})
+            for r in np.flatnonzero(what.unseen):
+                family[name, group.name, patterns[r]] = (what.kinds[r], tuple(what.ends[:, r]))
+    phrases: dict[str, list[str]] = {kind: [] for kind in DOMAINS}
+    for family in list(families.values())[: _FAMILIES.get(parameter, 1)]:
+        scopes = _scopes(family)
+        for (kind, ends), names in scopes.items():
+            where = f" for {listing(names, 6)}" * (len(scopes) > 1)
+            phrases[kind].append(span(kind, *ends) + where)
+    return {
+        kind: "; ".join(found[:_MOST_RANGES] + ["..."] * (len(found) > _MOST_RANGES))
+        for kind, found in phrases.items()
+        if found
+    }
+
+
+def assumption_sentences(
+    study: Study, assumptions: Sequence[Assumptions], parameter: str = "correlation"
+) -> list[str]:
+    """The assumptions behind `parameter`; a correlation rests on all of them."""
+    used = ranges_in_use(study, assumptions, parameter)
+    sentences = [f"{_MEANINGS[kind]}, with {phrase}." for kind, phrase in used.items()]
+    several = len(study.variables) > 1
+    units = " and ".join(["group"] * study.grouped + ["missingness pattern"] * several)
+    if used and units:
+        sentences.append(f"Each {units} takes its own values within these ranges.")
+    return sentences
+
+
+def number(value: float, target: Target) -> str:
+    """A value to the second significant digit of its target's standard error."""
+    precision = max(target.errors) or max(map(abs, target.ends)) / 100 or 1.0
+    if target.parameter == "correlation":
+        precision = min(max(precision, 0.001), 0.01)
+    if precision / 1e5 < abs(value) and not float(format_beside([value], [precision], 2)[0]):
+        precision = 10 * abs(value)  # show which side of zero it is on
+    return format_beside([value], [precision], 2)[0]
+
+
+def interval(limits: Pair, target: Target) -> str:
+    return f"[{number(limits[0], target)}, {number(limits[1], target)}]"
+
+
+def excludes_zero(limits: Pair) -> bool:
+    return limits[0] > 0 or limits[1] < 0
+
+
+def subject(study: Study, target: Target) -> str:
+    """Write ``difference in mean bdi (BtheB - TAU)``."""
+    group, variable, parameter = target.labels(study)
+    names = " and ".join(study.variables[j] for j in target.variables)
+    what = {
+        "mean": f"mean of {variable}",
+        "sd": f"SD of {variable}",
+        "correlation": f"correlation of {names}",
+        "mean_difference": f"difference in mean {variable}",
+    }[parameter]
+    return what + f" ({group})" * study.grouped
+
+
+def headlines(targets: Sequence[Target]) -> list[Target]:
+    """What a reader most likely wants: the differences, else correlations, else means."""
+    present = {target.parameter for target in targets}
+    first = next(p for p in ("mean_difference", "correlation", "mean", "sd") if p in present)
+    return [target for target in targets if target.parameter == first]
+
+
+def _observed_table(study: Study) -> Table:
+    cells = [(group, j) for group in study.groups for j in range(len(study.variables))]
+    seen = [int(group.moments.seen(j)) for group, j in cells]
+    totals = [int(group.moments.counts.sum()) for group, _ in cells]
+    columns = {"Group": [group.name for group, _ in cells]} if study.grouped else {}
+    columns |= {
+        "Variable": [study.variables[j] for _, j in cells],
+        "Observed": [f"{count:,}" for count in seen],
+        "Missing": [f"{total - count:,}" for total, count in zip(totals, seen, strict=True)],
+        "Mean": format_column((float(group.moments.mean(j)) for group, j in cells), 4),
+        "SD": format_column((float(group.moments.sd(j)) for group, j in cells), 4),
+    }
+    return Table.of(columns, title="Observed values:", labels=1 + study.grouped)
+
+
+def _pattern_line(study: Study) -> Paragraph:
+    if len(study.variables) == 1:
+        return Paragraph()
+    patterns = study.pattern_counts()
+    totals = patterns.counts.sum(axis=1)
+    order = (-totals).argsort(kind="stable")
+    items = (f"{pattern_name(patterns.observed[r])} {totals[r]:,}" for r in order)
+    return Paragraph(
+        f"{counted(len(totals), 'pattern')} (O observed, M missing): "
+        f"{listing(items, _MOST_PATTERNS)}"
+    )
+
+
+def _row_name(study: Study, target: Target) -> str:
+    group, variable, parameter = target.labels(study)
+    if len(study.variables) > 1:
+        return f"{_SHORT[parameter]} {variable}"
+    if parameter == "mean_difference":
+        return group
+    return _SHORT[parameter] + f" {group}" * study.grouped
+
+
+def _region_table(study: Study, targets: Sequence[Target], level: float, title: str) -> Table:
+    columns = [("", [_row_name(study, target) for target in targets])]
+    for region, name in REGION_NAMES.items():
+        cells = []
+        for target in targets:
+            limits = target.region(region, level)
+            marked = _is_tested(study, target) and excludes_zero(limits)
+            cells.append(interval(limits, target) + ("*" if marked else " "))
+        columns.append((f"{name[0].upper()}{name[1:]} ", cells))
+    return Table.of(columns, title=title, gap=1)
+
+
+def _is_tested(study: Study, target: Target) -> bool:
+    """Whether zero is of interest: never for an SD, nor for the means of groups compared."""
+    return target.parameter != "sd" and not (target.parameter == "mean" and study.grouped)
+
+
+def _region_tables(study: Study, targets: Sequence[Target], level: float) -> list[Table]:
+    sections: dict[str, list[Target]] = {}
+    for target in targets:
+        group, variable, parameter = target.labels(study)
+        if len(study.variables) > 1:
+            title = f"Regions for {group}:" if study.grouped else "Regions:"
+        elif parameter == "mean_difference":
+            title = f"Regions for the difference in mean {variable}:"
+        else:
+            title = f"Regions for {variable}:"
+        sections.setdefault(title, []).append(target)
+    return [_region_table(study, own, level, title) for title, own in sections.items()]
+
+
+def _bounds_table(
+    study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target]
+) -> Block:
+    if len(study.variables) > 1:
+        return Paragraph("bounds() gives the standard errors, at_bounds() the parameter values.")
+    rows = []
+    for target in targets:
+        for side, bound in enumerate(BOUNDS):
+            settings = list(settings_at(study, assumptions, target, side))
+            named = target.parameter == "mean_difference"
+            reached = ", ".join(
+                f"{s.argument} = {s.value:.4g}" + f" ({s.in_group})" * named for s in settings
+            )
+            numbers = (number(x[side], target) for x in (target.ends, target.errors))
+            rows.append((_row_name(study, target) * (side == 0), bound, reached, *numbers))
+    heads = ("", "Bound", "Reached at", "Value", "SE")
+    columns = list(zip(heads, zip(*rows, strict=True), strict=True))
+    return Table.of(columns, title="Ends of the HEIRs:", labels=3)
+
+
+def _verdict(target: Target, level: float) -> str:
+    excluded = [r for r in REGIONS if excludes_zero(target.region(r, level))]
+    if len(excluded) in (0, len(REGIONS)):
+        return f"all four regions {'exclude' if excluded else 'include'} zero"
+    names = [f"the {REGION_NAMES[r]}" for r in excluded]
+    others = [f"the {REGION_NAMES[r]}" for r in REGIONS if r not in excluded]
+    return f"zero is excluded by {joined(names, 'and')}, but not by {joined(others, 'or')}"
+
+
+def blocks(
+    study: Study,
+    assumptions: Sequence[Assumptions],
+    targets: Sequence[Target],
+    level: float,
+    remarks: Sequence[str],
+) -> tuple[Block, ...]:
+    percent, leading = format_level(level), headlines(targets)
+    verdicts = [
+        f"For the {subject(study, target)}, {_verdict(target, level)}."
+        for target in leading * (len(leading) <= _MOST_SENTENCES)
+    ]
+    return (
+        Paragraph(TITLE + ", from summaries" * study.from_summaries),
+        _observed_table(study),
+        _pattern_line(study),
+        Paragraph(*assumption_sentences(study, assumptions)),
+        *_region_tables(study, targets, level),
+        Paragraph("* excludes zero.", *verdicts),
+        _bounds_table(study, assumptions, targets),
+        Paragraph(
+            "The HEIR is the range of the estimate over the assumptions. The EUROs add sampling "
+            f"error: the weak one is expected to cover {percent} of the true range; with {percent} "
+            "confidence, the pointwise one covers the true value and the strong one the whole "
+            "range.",
+            *remarks,
+        ),
+    )
+
+
+def interpretation(
+    study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target], level: float
+) -> list[str]:
+    leading = headlines(targets)
+    assumed, sentences = assumption_sentences(study, assumptions, leading[0].parameter), []
+    opening = "Under the assumptions that follow, the" if assumed else "With no value missing, the"
+    for target in leading[:_MOST_SENTENCES]:
+        low, high = (number(end, target) for end in target.ends)
+        estimate = f"at {low}" if low == high else f"between {low} and {high}"
+        pointwise = interval(target.region("pointwise", level), target)
+        sentences.append(
+            f"{opening} {subject(study, target)} is estimated {estimate}. With sampling "
+            f"error, the {format_level(level)} pointwise EURO is {pointwise}; "
+            f"{_verdict(target, level)}."
+        )
+        opening = "The"
+    if len(leading) > _MOST_SENTENCES:
+        clear = sum(excludes_zero(t.region("pointwise", level)) for t in leading)
+        what = leading[0].parameter.replace("_", " ")
+        sentences.append(
+            f"The pointwise EURO excludes zero for {clear} of all {len(leading)} {what}s."
+        )
+    return sentences + assumed

@@ -1,0 +1,69 @@
+"""The exact estimates as a function of γ₁, in the terms of one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from isnipy import replicates
+from isnipy.arrays import Array
+from isnipy.methods.isni.details import Path, Solution
+from isnipy.methods.isni.table import IsniTable, standard_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`points` grows with use."""
+
+    model: Path
+    table: IsniTable
+    points: dict[tuple[float, ...], Solution] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        with replicates.one_thread():
+            origin = self.model.origin()
+        self.points[tuple(origin.gamma)] = origin
+
+    def solve(self, axes: Sequence[Array], n_jobs: int | None, progress: bool | None) -> None:
+        """Fit a crossed grid outwards from MAR, an axis at a time. Each half-line is a task."""
+        reached = [np.zeros(len(axes))]
+        for axis, direction in zip(axes, np.eye(len(axes)), strict=True):
+            sides = [side for side in (axis[axis < 0][::-1], axis[axis > 0]) if len(side)]
+            tasks = [
+                (start + np.outer(side, direction), self._nearest(start))
+                for start in reached
+                for side in sides
+            ]
+            runs = replicates.run(
+                _Follower(self.model), tasks, n_jobs=n_jobs, progress=progress, label="profile"
+            )
+            self.points.update({tuple(point.gamma): point for run in runs for point in run})
+            reached = [start + value * direction for start in reached for value in axis]
+
+    def _nearest(self, gamma: Array) -> Solution:
+        if (own := self.points.get(tuple(gamma))) and own.converged:
+            return own
+        good = [point for point in self.points.values() if point.converged or not point.gamma.any()]
+        return good[((np.array([point.gamma for point in good]) - gamma) ** 2).sum(axis=1).argmin()]
+
+    def at(self, gamma: Array) -> tuple[Array, Array]:
+        """The estimates and their standard errors, NaN where the fit did not converge."""
+        if (key := tuple(gamma)) not in self.points:
+            with replicates.one_thread():
+                self.points[key] = self.model.follow([gamma], self._nearest(gamma))[0]
+        table, point = self.table, self.points[key]
+        errors = standard_errors(table.weights, point.covariance)
+        if not table.errors.adjusted:
+            return table.own(point.estimates), errors
+        if not gamma.any():
+            return table.estimates, table.se
+        at_mar = standard_errors(table.weights, self.points[tuple(0 * gamma)].covariance)
+        return table.own(point.estimates), table.se * errors / at_mar
+
+
+@dataclass(frozen=True, eq=False)
+class _Follower:
+    model: Path
+
+    def __call__(self, task: tuple[Array, Solution]) -> Sequence[Solution]:
+        return self.model.follow(*task)

@@ -1,0 +1,148 @@
+"""ISNI for a generalised linear model of independent outcomes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, row_codes
+from isnipy.design.regression import Regression, is_proportion
+from isnipy.design.roles import Roles
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula import values
+from isnipy.methods.isni import checks
+from isnipy.methods.isni.fitted import Details, Fitted
+from isnipy.methods.isni.missingness import model_missingness
+from isnipy.methods.isni.result import IsniResult
+from isnipy.methods.isni.table import Errors, IsniTable
+from isnipy.models.estimates import MarFit
+from isnipy.models.families import Family
+from isnipy.models.glm import Glm
+
+_LARGE_FREQUENCY = 20  # at the median
+_SMALL_TABLE = 50  # rows
+_MOST_REPEATS = 20  # of a table's cell, from the variables that the model leaves out
+
+
+def analyse(
+    call: str, source: Source, design: Regression, family: Family, start: Any, compat: str | None
+) -> IsniResult:
+    outcome, frequencies, names = design.outcome, design.sample.weights, design.X.names
+    binomial, weighted = family.name == "binomial", "weights" in source.named
+    sampled = binomial and design.survey and not weighted  # its counts need not be whole
+    checks.outcome_in_range(
+        source, outcome, design.sample, replace(family, quasi=True) if sampled else family
+    )
+    if weighted and not design.survey and not (binomial and is_proportion(outcome)):
+        _warn_of_survey_weights(source, design)
+    missingness, by = model_missingness(source, design), design.arms.by
+    model = Glm(outcome.values, design.X.values, design.offset, frequencies, family, names)
+    fit = model.fit(_read_start(start, names))
+    checks.warn_of_separation(source, fit)
+    in_range = _check_predicted_means(source, design, model, fit)
+
+    fitted = _with_errors(design, model, fit)
+    unit = 1.0 if family.discrete else outcome.sd(frequencies)
+    deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
+    loglik = model.loglik(fit.x, deviance / model.total_weight)
+    usable = in_range and not np.isnan(fit.reported.estimates).any()
+    no_curve = "" if usable else "see the warning that the fit gave."
+    if family.quasi:
+        no_curve = "quasipoisson has no likelihood. Use the linear tipping points."
+    if family.quasi or design.survey:
+        loglik = np.nan
+    if compat:
+        from isnipy.methods.isni.compat import glm_as_in_r
+
+        fitted, unit, loglik = glm_as_in_r(source, fitted, loglik, missingness.A, compat)
+        no_curve = checks.NOT_WITH_COMPAT
+    roles, slopes = Roles.of(names, design.arms), fitted.slopes(missingness.A, by)
+    levels = by.factor.levels if by else ()
+    table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
+    details = Details(
+        design=design,
+        fitted=fitted,
+        missingness=missingness,
+        index=source.frame.index,
+        counts=(_count_rows(design, bool(design.provenance.weights)), design.sample.exclusions()),
+        loglik=float(loglik),
+        parameters=len(names) + (not family.discrete),
+        observations=model.total_weight,
+        deviance=deviance,
+        no_curve=no_curve,
+    )
+    return IsniResult(call, tuple(source.notes), table, details)
+
+
+def _warn_of_survey_weights(source: Source, design: Regression) -> None:
+    """Many rows with large whole weights; `Source.weights` warns of fractional ones."""
+    weights = design.sample.weights
+    large = len(weights) > _SMALL_TABLE and np.median(weights) > _LARGE_FREQUENCY
+    if large and np.allclose(weights, weights.round(), rtol=0, atol=1e-6) and not _is_table(design):
+        source.warn(
+            f"weights= count as frequencies, so these {len(weights):,} rows stand for "
+            f"{weights.sum():,.0f} observations. If they are sampling weights, standard errors "
+            "and c are far too small: give isniglm sampling_weights= instead."
+        )
+
+
+def _is_table(design: Regression) -> bool:
+    """Whether the rows fill the cross-classification of their variables about evenly."""
+    columns = [values.take(x, design.sample.rows) for x in design.X.recipe.columns.values()]
+    columns = [x for x in (*columns, design.outcome.values) if not isinstance(x, values.Basis)]
+    codes = [values.as_factor(column).codes + 1 for column in columns]
+    repeats = int(np.bincount(row_codes(np.column_stack(codes))[1]).max())
+    cells = math.prod(len(np.unique(own)) for own in codes)
+    return repeats <= _MOST_REPEATS and repeats * cells < 2 * len(codes[0])
+
+
+def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
+    family, survey, dispersion = model.family, design.survey, model.printed_dispersion(fit.x)
+    name = "quasi" * family.quasi + family.name
+    description = f"a {name} generalised linear model with the {family.link} link"
+    remarks = [f"Pearson's dispersion is {dispersion:.4g}." * family.quasi]
+    if survey is None:
+        errors = Errors(model.printed_covariance(fit, dispersion))
+    else:
+        errors = Errors(model.sandwich(fit, survey.variance), df=survey.df, adjusted=True)
+        remarks.append(f"Standard errors are by linearisation, over {survey.description}.")
+    excess = dispersion if family.quasi else 1.0
+    return Fitted(description, model, fit, errors, tuple(remarks), overdispersion=excess)
+
+
+def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:
+    if start is None:
+        return None
+    try:
+        given = np.atleast_1d(np.asarray(start, dtype=float))
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.shape != (len(names),) or not np.isfinite(given).all():
+        raise InputError(f"start= takes {counted(len(names), 'number')}, for {listing(names, 8)}.")
+    return given
+
+
+def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: MarFit) -> bool:
+    """Whether the fit gives every missing row a mean that the family allows."""
+    impossible = np.isnan(model.mean(fit.x)[0])
+    if impossible.any():
+        problem = (
+            f"With the {model.family.link} link, the fit predicts a mean outside the range of the "
+            f"{model.family.name} family in {source.name_rows(design.sample.rows[impossible])} "
+            "whose outcome is missing"
+        )
+        if model.family.link == "1/mu^2":
+            raise InputError(f"{problem}. Choose a link that cannot, such as log.")
+        source.warn(f"{problem}. ISNI extrapolates the link there; a log or logit link is safer.")
+    return not impossible.any()
+
+
+def _count_rows(design: Regression, weighted: bool) -> str:
+    observed, weights = design.outcome.observed, design.sample.weights
+    share = f"{weights[~observed].sum() / weights.sum():.1%}{' by weight' * weighted}"
+    return (
+        f"{counted(len(observed), 'row')}: {observed.sum():,} observed, "
+        f"{(~observed).sum():,} missing ({share})."
+    )

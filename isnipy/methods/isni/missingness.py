@@ -1,0 +1,248 @@
+"""The transitional model for missingness, and the weights A that it gives each missing row."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design import statuses as st
+from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
+from isnipy.design.predictors import read_predictors
+from isnipy.design.regression import Regression
+from isnipy.design.roles import with_indicators
+from isnipy.design.sample import choose_rows
+from isnipy.design.schedule import rank_within, read_schedule
+from isnipy.design.source import Source
+from isnipy.design.survey import Survey
+from isnipy.errors import InputError, counted, listing
+from isnipy.formula import tree
+from isnipy.formula.matrix import ModelMatrix
+from isnipy.formula.parser import Formula
+from isnipy.methods.isni.transitions import Transitions, fit_transitions
+
+_COLUMNS = ["A10_", "A20_", "A11_"]
+_CERTAIN = 1e-6  # a probability of being observed that is zero in the limit
+_MANY = 0.1  # of the missing values; a rare step often separates one or two
+_STATUSES = ("observed", "intermittent", "dropout", "first visit")
+_STRATA = {
+    st.OBSERVED: "after an observed visit",
+    st.INTERMITTENT: "after a missed visit",
+    st.FIRST_VISIT: "at the first visit",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Missingness:
+    """A has the columns A10, A20 and A11 (Xie et al., section 2.2.3), or their sum.
+
+    Independent rows have no `statuses`, and probabilities that the user gave no `transitions`.
+    """
+
+    S: ModelMatrix
+    missing: Mask
+    statuses: st.Statuses | None
+    transitions: Transitions | None
+    A: Array
+
+    @classmethod
+    def fit(
+        cls,
+        S: ModelMatrix,
+        missing: Mask,
+        statuses: st.Statuses | None,
+        weights: Array,
+        history: Indices | None = None,
+    ) -> "Missingness":
+        if statuses is None:
+            status = missing.astype(np.intp)
+            transitions = fit_transitions(S.values, status, 0 * status, weights, 2)
+            return cls(S, missing, None, transitions, transitions.probabilities[:, :1])
+        modelled = statuses.modelled
+        strata = np.where(modelled, statuses.prior if history is None else history, -1)
+        transitions = fit_transitions(S.values, statuses.current, strata, weights)
+        residuals = np.eye(3)[statuses.current] - transitions.probabilities
+        after_gap = statuses.prior == st.INTERMITTENT
+        A = np.column_stack([residuals[:, 1:] * ~after_gap[:, None], residuals[:, 1] * after_gap])
+        return cls(S, missing, statuses, transitions, A * modelled[:, None])
+
+    def refit(self, S: ModelMatrix, weights: Array) -> "Missingness":
+        return self.fit(S, self.missing, self.statuses, weights)
+
+    @property
+    def counted(self) -> Mask:
+        """The missing rows that ISNI sums over: not those after a dropout's first."""
+        return self.missing & (self.statuses is None or self.statuses.modelled)
+
+    def warn(self, source: Source) -> None:
+        """Of predictors that were left out, and of missing rows that are predicted perfectly."""
+        assert self.transitions is not None
+        for stratum in self.transitions.strata:
+            gaps = ~stratum.columns
+            prior = self.statuses.prior[stratum.rows[0]] if self.statuses else None
+            if prior == st.FIRST_VISIT and gaps.any():  # what looks back is unknown for everyone
+                gaps &= ~np.isnan(self.S.values[stratum.rows]).all(axis=0)
+            if gaps.any():
+                where = "in some rows" if prior is None else _STRATA[prior]
+                source.warn(
+                    f"{listing(np.array(self.S.names)[gaps])} has missing values {where}, and is "
+                    f"left out of the missingness model{' there' * (prior is not None)}, as in R. "
+                    "Fill it in to use it."
+                )
+        certain = self.transitions.informative & (self.transitions.probabilities[:, 0] < _CERTAIN)
+        if certain.sum() > _MANY * self.counted.sum():
+            source.warn(
+                f"Separation: the model for missingness predicts {certain.sum():,} of "
+                f"{counted(int(self.counted.sum()), 'missing value')} perfectly. Those add nothing "
+                "to ISNI, which hides sensitivity. Give it fewer predictors, as S in 'y ~ X | S'."
+            )
+
+    def coefficients(self, weights: Array, survey: Survey | None = None) -> pd.DataFrame:
+        """The log-odds of each step against staying observed."""
+        if self.transitions is None:
+            raise InputError("No model for missingness was fitted: predprobobs= took its place.")
+        rows = []
+        for stratum in self.transitions.strata:
+            steps, names = ["missing"], np.array(self.S.names)[stratum.columns].tolist()
+            if self.statuses is not None:
+                prior, reached = self.statuses.prior[stratum.rows[0]], self.statuses.current
+                steps = [step(prior, status) for status in np.unique(reached[stratum.rows])[1:]]
+            found = zip(*stratum.coefficients(self.S.values, weights, survey), strict=True)
+            rows += [(*key, *row) for key, row in zip(product(steps, names), found, strict=True)]
+        return pd.DataFrame(rows, columns=["step", "term", "estimate", "std_error"])
+
+    def yardstick(self, weights: Array) -> tuple[float, float] | None:
+        """The one coefficient of the last observed outcome for dropout, with its error."""
+        if not self.transitions or [n for n in self.S.names if PREVIOUS_OUTCOME in n] != [
+            PREVIOUS_OUTCOME
+        ]:
+            return None
+        table = self.coefficients(weights).dropna()
+        own = table[
+            (table.step == step(st.OBSERVED, st.DROPOUT)) & (table.term == PREVIOUS_OUTCOME)
+        ]
+        return (own.estimate.item(), own.std_error.item()) if len(own) else None
+
+
+def step(prior: int, current: int) -> str:
+    return f"{_STATUSES[prior]} to {_STATUSES[current]}"
+
+
+def model_missingness(
+    source: Source, design: Regression | Panel, predprobobs: Any = None, misni: bool = False
+) -> Missingness:
+    """Fit the model for missingness, or take the user's probabilities in its place."""
+    S, missing, by = design.S, ~design.outcome.observed, design.arms.by
+    statuses = design.statuses if isinstance(design, Panel) and design.ordered else None
+    if predprobobs is not None:
+        assert isinstance(design, Panel)
+        A = supplied_weights(source, design, predprobobs, misni)
+        return Missingness(S, missing, statuses, None, A)
+    if by is not None and (S := with_indicators(S, by)) is not design.S:
+        source.notes.append(
+            f"{by.label} was added to the predictors of missingness. Without it, a gamma for each "
+            f"level would depend on the origin of {design.outcome.label}."
+        )
+    missingness = Missingness.fit(S, missing, statuses, design.sample.weights)
+    missingness.warn(source)
+    return missingness
+
+
+def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool) -> Array:
+    """A from the user's probabilities: one column, or three where they came from `tmdm`."""
+    rows, needed = panel.sample.rows, panel.statuses.modelled & ~panel.outcome.observed
+    table = source.frame if isinstance(predprobobs, str) else None
+    if isinstance(predprobobs, pd.DataFrame):
+        if "obsprob_" not in predprobobs.columns:
+            raise InputError("A frame given as predprobobs= must be the result of tmdm().")
+        table, predprobobs = predprobobs, predprobobs["obsprob_"]
+    variable = source.column(predprobobs, "predprobobs")
+    observed = np.where(needed, source.numbers(variable, rows), 0.0)
+    if (bad := ~((observed >= 0) & (observed <= 1))).any():
+        raise InputError(
+            "predprobobs= must be a probability of being observed, but is "
+            f"{listing(observed[bad], 3)} in {source.name_rows(rows[bad])}."
+        )
+    if table is not None and set(_COLUMNS) <= set(table.columns):
+        A = np.where(needed[:, None], table[_COLUMNS].to_numpy(float, na_value=np.nan)[rows], 0.0)
+        if np.allclose(A.sum(axis=1), observed, atol=1e-7):
+            return A
+        if table is not source.frame:
+            raise InputError(
+                "The tmdm() result given as predprobobs= does not match the missing rows of the "
+                "data. Fit it on the same rows, in the same order."
+            )
+    if misni:
+        raise InputError(
+            "misni=True needs the probabilities of each kind of missingness. Give the whole result "
+            "of tmdm() as predprobobs=, or leave predprobobs= out."
+        )
+    return observed[:, None]
+
+
+def with_probabilities(
+    source: Source,
+    parsed: Formula,
+    weights: Any,
+    subset: Any,
+    depth: int | None,
+    id: Any,
+    time: Any,
+) -> pd.DataFrame:
+    """The frame that `tmdm` returns, for histories of `depth` statuses or else for whole ones."""
+    parts = tree.split(parsed.status or parsed.outcome, "+")
+    if len(parts) != 2:
+        raise InputError("tmdm needs the current and previous status: 'g_ + gp_ ~ predictors'.")
+    predictors = read_predictors(source, parsed.missingness, parsed.left_names)
+    predictors.refuse_offsets("the missingness model")
+    sample = choose_rows(source, [], source.subset(subset), weights)
+    rows = sample.rows
+    source.check_finite(predictors.variables, rows)
+    statuses = st.Statuses(
+        *(st.read_codes(source, part, rows, prior=bool(i)) for i, part in enumerate(parts))
+    )
+    history = None if depth == 1 else _histories(source, parts, id, time, depth)[rows]
+    S, missing = predictors.matrix(rows), statuses.current != st.OBSERVED
+    fitted = Missingness.fit(S, missing, statuses, sample.weights, history)
+    fitted.warn(source)
+    assert fitted.transitions is not None
+    observed = fitted.transitions.probabilities[:, 0]
+    certain = fitted.counted & (observed < _CERTAIN) & ~fitted.transitions.informative
+    if history is not None and certain.any():
+        source.warn(
+            f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had "
+            "no chance of being observed, and so will add nothing to ISNI. Lower order=, or use "
+            "fewer predictors."
+        )
+    added = np.full((len(source), 4), np.nan)
+    added[rows] = np.column_stack([observed, fitted.A])
+    return source.frame.assign(**dict(zip(["obsprob_", *_COLUMNS], added.T, strict=True)))
+
+
+def _histories(
+    source: Source, parts: tuple[tree.Node, ...], id: Any, time: Any, depth: int | None
+) -> Indices:
+    """A code for each row's last `depth` statuses, or for all of them."""
+    every = np.arange(len(source))
+    current, prior = (
+        st.read_codes(source, part, every, prior=bool(i)) for i, part in enumerate(parts)
+    )
+    if id is None:
+        rows, subject = every, np.cumsum(prior == st.FIRST_VISIT)
+    else:
+        schedule = read_schedule(source, id, time)
+        rows, subject = schedule.rows, schedule.subject
+    current, prior = current[rows], prior[rows]
+    if (broken := prior != st.previous(current, subject)).any():
+        raise InputError(
+            f"{parts[1]} is not the status of the subject's row before in "
+            f"{source.name_rows(rows[broken])}, so the histories are unknown. Give id= and time=, "
+            "and keep the row of every planned visit."
+        )
+    rank, codes = rank_within(subject), prior
+    for lag in range(1, min(depth or len(rank), rank.max() + 1)):
+        earlier = np.where(rank >= lag, np.roll(prior, lag), st.FIRST_VISIT)
+        codes = np.unique(codes * len(st.LETTERS) + earlier, return_inverse=True)[1]
+    return codes[np.argsort(rows)]

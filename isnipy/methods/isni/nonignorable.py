@@ -1,0 +1,269 @@
+"""The full nonignorable model at fixed γ₁ (Xie et al., eq. 16), and the path of its maxima.
+
+Each group of subjects has a γ₁ of its own, for every kind of missingness. A row is then missing
+with probability ``expit(alpha + γ₁ y)``, where alpha is the log of the sum of the kinds' odds, and
+its kind does not depend on y. Only the first factor has to be integrated over the missing outcomes.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices
+from isnipy.methods.isni.details import Solution
+from isnipy.methods.isni.transitions import Stratum, Transitions
+from isnipy.models.estimates import FLAT, Reported, informed_axes
+from isnipy.models.multinomial import category_covariance, stack_information
+from isnipy.models.newton import Derivatives, maximise
+from isnipy.models.quadrature import log_expit, normalise
+
+FINEST_LEVEL = 3  # of the integration rules, which grow finer from level 0
+_ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard errors
+_IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
+_SHORT = 0.2  # a step that can be taken on trust
+_NEAR = 6e-5  # to the maximum, in standardised units; a last step then squares that distance
+_STEP = 1e-6  # of differences, in standardised units
+
+
+@dataclass(frozen=True, eq=False)
+class Odds:
+    """Every row's alpha and γ₁. Where a Hessian is wanted, `jacobian` gives the derivatives of some
+    rows' alpha by the missingness model's `size` parameters.
+    """
+
+    alpha: Array
+    gamma: Array
+    size: int
+    jacobian: Callable[[Indices], Array] | None = None
+
+    def no_curvature(self, others: int) -> Array:
+        return np.zeros((others + self.size,) * 2)
+
+
+Integral = Callable[[Array, Odds], tuple[float, Array, Array, Array]]
+"""From theta and the odds to the weighted sum of log P(missing | observed), its gradients by theta
+and by alpha, and its Hessian by all parameters as if alpha were linear in them."""
+
+
+class OutcomeModel(Protocol):
+    """What the nonignorable model needs of a model for the outcome, with parameters theta."""
+
+    start: Array  # theta under MAR
+    filled: Array  # y, with a rough prediction where it is missing
+    binary: bool  # y is a share of trials, each 0 or 1
+
+    def observed_part(self, theta: Array) -> Derivatives: ...
+
+    def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
+        """Place the nodes for parameters near these; they then stay fixed."""
+
+    def report(self, theta: Array) -> Reported: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Solution):
+    """The maximum `x` at one `gamma`. `tangent` is its derivative by each group's γ₁.
+
+    `inverse` is that of the information on x.
+    """
+
+    x: Array
+    tangent: Array
+    inverse: Array
+    level: int
+
+
+class _Stratum:
+    """One stratum's log-odds, as a move from the MAR fit in the directions that the data inform.
+
+    Separation sends some probabilities to zero for every γ₁, so those are held there.
+    """
+
+    def __init__(self, stratum: Stratum, S: Array, weights: Array, filled: Array) -> None:
+        """`filled` has a column for each group, with y in that group's rows."""
+        self.rows, fit = stratum.rows, stratum.fit
+        self.weights = weights[self.rows]
+        self.basis = fit.transform.T @ S[self.rows][:, stratum.columns].T
+        self.kinds = stratum.category == np.arange(1, len(fit.coef) + 1)[:, None]
+        self.missing = stratum.category > 0
+        barrier = -300.0 * (fit.probabilities.T < _IMPOSSIBLE)
+        self.origin = fit.coef @ self.basis + barrier[1:] - barrier[0]
+        information, axes, _ = informed_axes(fit.information, 1.0)
+        self.axes = axes / np.sqrt(information)
+        # Measuring y from its regression on S keeps γ₀ from having to chase γ₁.
+        slopes = self.basis * self.weights @ filled[self.rows] / self.weights.sum()
+        self.centre = slopes.T @ self.basis
+
+    def at(self, move: Array) -> tuple[Array, Array, Array]:
+        """The kinds' log-odds, their shares among the missing, and alpha."""
+        log_odds = self.origin + (self.axes @ move).reshape(len(self.kinds), -1) @ self.basis
+        if len(log_odds) == 1:
+            return log_odds, np.ones_like(log_odds), log_odds[0]
+        shares, alpha = normalise(log_odds.T)
+        return log_odds, shares.T, alpha
+
+    def jacobian(self, shares: Array) -> Array:
+        """Of alpha in the missing rows."""
+        both = shares[:, None, self.missing] * self.basis[:, self.missing]
+        return both.reshape(len(self.axes), self.missing.sum()).T @ self.axes
+
+
+class NonignorableModel:
+    """The parameters x are theta, followed by each stratum's move."""
+
+    def __init__(
+        self,
+        kind: Callable[..., OutcomeModel],
+        model: Any,
+        x: Array,
+        transitions: Transitions,
+        group: Indices,
+    ) -> None:
+        """`kind` makes the outcome's part from the MAR `model` and its working parameters."""
+        self.outcome = outcome = kind(model, x, transitions.informative)
+        self.weights, self.group = model.weights, group
+        filled = outcome.filled[:, None] * (group[:, None] == np.arange(group.max() + 1))
+        self.strata = [_Stratum(s, transitions.S, self.weights, filled) for s in transitions.strata]
+        self.bounds = np.cumsum([len(outcome.start), *(s.axes.shape[1] for s in self.strata)])
+        self.seen = np.hstack([0, *(s.rows[~s.missing] for s in self.strata)])[1:]
+        self.place = np.zeros(len(group), dtype=np.intp)  # of a missing row among the others
+        missing = np.hstack([0, *(s.rows[s.missing] for s in self.strata)])[1:]
+        self.place[missing] = np.arange(len(missing))
+        self.spread = float(np.std(outcome.filled))
+
+    def _odds(self, x: Array, gamma: Array, curved: bool) -> tuple[Odds, list[Any]]:
+        moves = np.split(x, self.bounds[:-1])[1:]
+        parts = [stratum.at(move) for stratum, move in zip(self.strata, moves, strict=True)]
+        alpha, size = np.zeros(len(self.weights)), self.bounds[-1] - self.bounds[0]
+        jacobian = np.zeros((self.place.max() + 1 if curved else 0, size))
+        for stratum, (_, shares, own), start in zip(self.strata, parts, self.bounds, strict=False):
+            alpha[stratum.rows] = own - gamma @ stratum.centre
+            if curved:
+                first, rows = start - self.bounds[0], self.place[stratum.rows[stratum.missing]]
+                jacobian[rows, first : first + stratum.axes.shape[1]] = stratum.jacobian(shares)
+        of_rows = (lambda rows: jacobian[self.place[rows]]) if curved else None
+        return Odds(alpha, gamma[self.group], size, of_rows), parts
+
+    def _integral(self, x: Array, gamma: Array, level: int) -> Integral:
+        return self.outcome.integral(x[: self.bounds[0]], self._odds(x, gamma, False)[0], level)
+
+    def _missingness(self, integral: Integral, x: Array, gamma: Array, curved: bool) -> Derivatives:
+        """The terms of the log-likelihood beyond the MAR one; their Hessian only if `curved`."""
+        (odds, parts), seen = self._odds(x, gamma, curved), self.seen
+        value, by_theta, by_alpha, hessian = integral(x[: self.bounds[0]], odds)
+        y, weights, bend = self.outcome.filled[seen], self.weights[seen], np.zeros(len(by_alpha))
+        binary = self.outcome.binary
+        for atom, frequency in (
+            [(1, weights * y), (0, weights * (1 - y))] if binary else [(y, weights)]
+        ):
+            log_seen, missed = log_expit(-odds.alpha[seen] - odds.gamma[seen] * atom)
+            value += frequency @ log_seen
+            by_alpha[seen] -= frequency * missed
+            bend[seen] -= frequency * missed * (1 - missed)
+        gradients = [by_theta]
+        for index, (s, (log_odds, shares, own)) in enumerate(zip(self.strata, parts, strict=True)):
+            value += s.weights @ ((log_odds - own) * s.kinds).sum(axis=0)
+            by_own = by_alpha[s.rows] - s.weights * s.missing
+            gradients.append(((by_own * shares + s.weights * s.kinds) @ s.basis.T).ravel() @ s.axes)
+            if curved:
+                by_odds = (
+                    by_own * category_covariance(shares) + bend[s.rows] * shares[:, None] * shares
+                )
+                block = slice(*self.bounds[index : index + 2])
+                hessian[block, block] += s.axes.T @ stack_information(s.basis, by_odds) @ s.axes
+        return value, np.concatenate(gradients), hessian
+
+    def _solve(self, gamma: Array, start: Array, level: int, guess: Array | None) -> Point:
+        """Maximise under one rule, and move to a finer one while that would change the answer.
+
+        A first step with a `guess` at the inverse information mostly leaves one Hessian to find.
+        """
+        integral, size = self._integral(start, gamma, level), self.bounds[0]
+        last: list[Array] = []
+
+        def objective(x: Array) -> Derivatives:
+            value, extra, hessian = self._missingness(integral, x, gamma, True)
+            own_value, own_gradient, own_hessian = self.outcome.observed_part(x[:size])
+            hessian[:size, :size] += own_hessian
+            last[:] = x, extra, extra + np.append(own_gradient, np.zeros(len(x) - size))
+            return value + own_value, last[2], hessian
+
+        if guess is not None:
+            gradient = self._missingness(integral, start, gamma, False)[1]
+            gradient[:size] += self.outcome.observed_part(start[:size])[1]
+            start = start + first if np.abs(first := guess @ gradient).max() < _SHORT else start
+        tolerance = _NEAR**2 * self.weights.sum()
+        optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
+        if not optimum.converged:
+            return self._failure(gamma)
+        x, extra, gradient = last
+        information, axes = np.linalg.eigh(-optimum.hessian)
+        informed = np.abs(information) > FLAT * self.weights.sum()
+        inverse = (axes[:, informed] / information[informed]) @ axes[:, informed].T
+
+        def move(integral: Integral, gamma: Array) -> Array:
+            return inverse @ (self._missingness(integral, x, gamma, False)[1] - extra)
+
+        reported = self.outcome.report((x + inverse @ gradient)[:size])
+        covariance = reported.propagate(inverse[:size, :size])
+        finer = move(self._integral(x, gamma, level + 1), gamma)
+        shift = reported.jacobian @ finer[:size] / np.sqrt(np.abs(np.diag(covariance)))
+        error = np.abs(shift[np.isfinite(shift)]).max(initial=0) / np.sqrt(self.weights.mean())
+        if error > _ACCURATE and level + 1 < FINEST_LEVEL:
+            return self._solve(gamma, x + finer, level + 1, None)
+        if error > _ACCEPTABLE or information[informed].min() < 0 or not np.isfinite(finer).all():
+            return self._failure(gamma)
+        step = _STEP / self.spread
+        tangent = np.array([move(integral, gamma + h) for h in step * np.eye(len(gamma))]) / step
+        x = x + inverse @ gradient
+        return Point(gamma, True, reported.estimates, covariance, x, tangent, inverse, level)
+
+    def _failure(self, gamma: Array) -> Point:
+        unknown = np.nan * self.outcome.report(self.outcome.start).estimates
+        return Point(
+            gamma, False, unknown, np.outer(unknown, unknown), unknown, unknown, unknown, 0
+        )
+
+    def _attempt(self, gamma: Array, level: int, start: Array, guess: Array | None = None) -> Point:
+        try:
+            with np.errstate(all="ignore"):
+                return self._solve(gamma, start, level, guess)
+        except np.linalg.LinAlgError:
+            return self._failure(gamma)
+
+    def origin(self) -> Point:
+        """The MAR fit, as a point of the path."""
+        start = np.append(self.outcome.start, np.zeros(self.bounds[-1] - self.bounds[0]))
+        return self._attempt(np.zeros(self.group.max() + 1), 0, start)
+
+    def follow(self, targets: Iterable[Array], known: Point) -> list[Point]:
+        """The maxima at `targets` on one line, each reached from the last by moderate steps."""
+        before, points, stuck = known, [], not known.converged
+        for target in targets:
+            caution = 1.0
+            while (gap := np.abs(target - known.gamma).max()) and not stuck:
+                reach = caution * max(0.51 / self.spread, 0.4 * np.abs(known.gamma).max())
+                gamma = (
+                    target if gap <= reach else known.gamma + (target - known.gamma) * reach / gap
+                )
+                point = self._attempt(gamma, known.level, *_predict(before, known, gamma))
+                if point.converged:
+                    before, known = known, point
+                else:
+                    before, caution = known, caution * min(gap / reach, 1) / 2
+                    stuck = caution < 0.1
+            points.append(self._failure(target) if gap else known)
+        return points
+
+
+def _predict(before: Point, known: Point, gamma: Array) -> tuple[Array, Array]:
+    """x along the tangent, bent by the cubic that meets the point before; and its `inverse`."""
+    step, back = gamma - known.gamma, known.gamma - before.gamma
+    start = known.x + step @ known.tangent
+    if not back.any() or (t := np.abs(step).max() / np.abs(back).max()) > 2:
+        return start, known.inverse
+    miss, turn = before.x - known.x + back @ known.tangent, back @ (before.tangent - known.tangent)
+    bent = start + (3 * miss + turn) * t**2 + (2 * miss + turn) * t**3
+    return bent, known.inverse + t * (known.inverse - before.inverse)

@@ -1,0 +1,136 @@
+"""The tangent and the exact curve of an ISNI table, as surfaces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.methods.isni.curve import Curve
+from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.table import DEFAULT_LIMIT, IsniTable
+from isnipy.sensitivity import crossings
+from isnipy.sensitivity.facts import Facts, View, ranges
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.surface import Surface, wald_lines
+
+_LADDER = DEFAULT_LIMIT * np.r_[0.25, 0.5, 0.75, 1.3 ** np.arange(12)]  # from the default grid on
+
+
+def default_values(table: IsniTable) -> Array:
+    return np.linspace(-DEFAULT_LIMIT, DEFAULT_LIMIT, 9) / table.unit
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A table over values of γ₁: on the exact `curve`, or without one on the tangent.
+
+    `axes` are the values that a search covers, and `grid` the points that are shown.
+    """
+
+    table: IsniTable
+    details: BaseDetails
+    parameter: Parameter
+    grid: Grid
+    axes: tuple[Array, ...]
+    level: float
+    curve: Curve | None = None
+
+    @classmethod
+    def shown(
+        cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any, term: str | None = None
+    ) -> "Sweep":
+        """Over the user's grid; by default, that of the two levels which `term` compares."""
+        term = table.roles.choose(term)
+        if gamma is None:
+            gamma = default_values(table)
+            if table.levels:
+                gamma = dict.fromkeys(details.compared(table, term), gamma)
+        parameter = details.gamma(table.unit, isinstance(gamma, Mapping))
+        parameter, grid = parameter.grid(gamma, -details.reach, details.reach)
+        return cls(table, details, parameter, grid, grid.axes, options.probability(level, "level"))
+
+    @classmethod
+    def searched(cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any) -> "Sweep":
+        """For tipping points: a plain list says how far every level may go."""
+        if not table.levels or isinstance(gamma, Mapping):
+            return cls.shown(table, details, gamma, level)
+        gamma = default_values(table) if gamma is None else gamma
+        values = options.grid(gamma, "gamma", -details.reach, details.reach)
+        return replace(cls.shown(table, details, None, level), axes=(values,) * len(table.levels))
+
+    def exact(self) -> "Sweep":
+        """Its points are fitted as they are asked for."""
+        model = self.details.nonignorable(bool(self.parameter.levels))
+        return replace(self, curve=Curve(model, self.table))
+
+    @property
+    def slopes(self) -> Array:
+        return self.table.slope_by if self.parameter.levels else self.table.slope[None]
+
+    def linear(self, points: Array) -> Array:
+        return self.table.estimates + points @ self.slopes
+
+    def at(self, point: Array) -> tuple[Array, Array]:
+        """The estimates and their standard errors."""
+        return (self.linear(point), self.table.se) if self.curve is None else self.curve.at(point)
+
+    def lines(self, point: Array) -> Array:
+        return wald_lines(*self.at(point), self.level, self.table.df)
+
+    @property
+    def on_grid(self) -> Array:
+        """(points, 3, terms)."""
+        return np.array([self.lines(point) for point in self.grid.points])
+
+    @property
+    def surface(self) -> Surface:
+        roles = self.table.roles
+        surface = Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
+        if self.curve is None:
+            return surface
+        ladder = tuple(_LADDER / self.table.unit)
+        return replace(surface, precision=2e-4, ladder=ladder)  # each point is a fit
+
+    def tipping_points(
+        self, term: str | None, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
+        table, slopes = self.table, self.slopes
+        mar = wald_lines(table.estimates, table.se, self.level, table.df)
+
+        def on_tangent(row: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
+            slope = direction @ slopes[:, row]
+            return {"linear": (null - mar[crossing.line, row]) / slope if slope else np.nan}
+
+        return crossings.tipping_points(self.surface, term, null, on_tangent, along)
+
+    def facts(self, method: str, caveat: str, *views: View, hidden: str = "") -> Facts:
+        table, details, lines = self.table, self.details, self.on_grid
+        reached = np.flatnonzero(np.isfinite(lines).any(axis=(1, 2)))
+        spans = ranges(table.names, table.estimates, lines)[: len(table.roles.effects)]
+        return Facts(
+            method=method,
+            roles=table.roles,
+            provenance=details.design.provenance,
+            assumptions=(
+                f"The model for the complete data is right: {details.fitted.description}.",
+                f"{details.words.assumption} The data cannot tell what gamma is; 0 is missing at "
+                "random.",
+                self.parameter.direction(),
+                caveat,
+            ),
+            examined=self.grid.describe(reached if len(reached) else None),
+            ranges=tuple(replace(s, definition=table.definition(s.term)) for s in spans),
+            level=self.level,
+            scale=details.fitted.scale,
+            views=views,
+            surface=self.surface,
+            linear=self.curve is None,
+            hidden=hidden,
+            procedure=details.procedure(self.grid.describe(), self.curve is not None),
+            references=details.references,
+        )

@@ -1,0 +1,110 @@
+"""The analysis that would have been made had the open subjects been followed to their end.
+
+After its censoring, an open subject's hazard is e^γ times that of the MAR fit. The estimate solves
+the expected score equation of the completed records, and its variance is the large-sample form of
+Rubin's, with infinitely many imputations.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices
+from isnipy.errors import ConvergenceError
+from isnipy.methods.isni.details import Solution
+from isnipy.models.estimates import MarFit, Reported, invert, moved_by
+from isnipy.models.newton import Derivatives, maximise
+
+_LONGEST_STEP = 2.0  # in standardised parameters
+
+
+class Completed(Protocol):
+    """The records, with the open ones completed in expectation. `x` holds working parameters."""
+
+    def derivatives(self, x: Array) -> Derivatives:
+        """The expected log-likelihood, whose Hessian is -J."""
+
+    def uncertainty(self, x: Array, covariance: Array) -> Array:
+        """M + G V G': the score's variance from the unseen times, and from the MAR fit's V."""
+
+
+class Model(Protocol):
+    """`transform` takes working parameters to those `names`. `open` lists the rows completed."""
+
+    names: tuple[str, ...]
+    transform: Array
+    start: Array
+    events: int
+    open: Indices
+
+    def derivatives(self, x: Array) -> Derivatives:
+        """The log-likelihood of the records as observed."""
+
+    def complete(self, mar: Array, gamma: Array) -> Completed:
+        """With a `gamma` for each open subject."""
+
+    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        """At γ = 0: J, and the expected score's derivative by the γ of each column of `members`."""
+
+    def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
+        """Some open subjects' cumulative hazards under MAR, from their censoring to `times`.
+
+        As (subjects, times); zero before the censoring, and constant after the end.
+        """
+
+
+def fit_mar(model: Model) -> MarFit:
+    """An infinite coefficient has no estimate; the others are those of the limit."""
+    tolerance, transform = 1e-13 * model.events, model.transform
+    best = maximise(model.derivatives, model.start, tolerance=tolerance, longest_step=_LONGEST_STEP)
+    if not best.converged:
+        moved = np.abs(transform @ (best.x - model.start)) / np.linalg.norm(transform, axis=1)
+        raise ConvergenceError(
+            f"The model did not converge: {model.names[moved.argmax()]} seems to be infinite, as "
+            "when the predictors foretell the events exactly. Use fewer terms."
+        )
+    inverse, flat = invert(-best.hessian, model.events)
+    reported = Reported(transform @ best.x, transform).without(moved_by(transform, flat))
+    return MarFit(model.names, best.x, inverse, reported, best.value)
+
+
+def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
+    """ISNI as (parameters, levels), where `group` has the open subjects' levels."""
+    information, pull = model.tangent(fit.x, (group[:, None] == np.arange(levels)).astype(float))
+    return fit.reported.jacobian @ invert(information, model.events)[0] @ pull
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """The fits by γ, with a coordinate for each of `levels`; `group` has the open subjects'."""
+
+    model: Model
+    fit: MarFit
+    group: Indices
+    levels: int
+    _solved: dict[tuple[float, ...], Solution] = field(default_factory=dict)
+
+    def origin(self) -> Solution:
+        fit = self.fit
+        return Solution(np.zeros(self.levels), True, fit.reported.estimates, fit.covariance)
+
+    def follow(self, targets: Iterable[Array], known: Solution) -> list[Solution]:
+        """Every fit starts from MAR, so none depends on which were made before it."""
+        keys = [tuple(gamma) for gamma in targets]
+        for key in keys:
+            if key not in self._solved:
+                self._solved[key] = self.solve(np.array(key))
+        return [self._solved[key] for key in keys]
+
+    def solve(self, gamma: Array) -> Solution:
+        model, fit = self.model, self.fit
+        completed = model.complete(fit.x, gamma[self.group])
+        best = maximise(completed.derivatives, fit.x, longest_step=_LONGEST_STEP)
+        inverse, flat = invert(-best.hessian, model.events)
+        if not best.converged or flat.size:
+            return Solution(gamma, False, np.nan * fit.x, np.nan * inverse)
+        added = inverse @ completed.uncertainty(best.x, fit.inverse_information) @ inverse
+        covariance = fit.reported.propagate(inverse + added)
+        return Solution(gamma, True, model.transform @ best.x, covariance)

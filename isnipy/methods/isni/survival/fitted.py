@@ -1,0 +1,136 @@
+"""A survival model under MAR, and all that a result keeps of its fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.design.roles import Arm, Roles
+from isnipy.design.source import Source
+from isnipy.design.survival import Survival
+from isnipy.errors import InputError, listing
+from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.survival import completion, text
+from isnipy.methods.isni.survival.cox import Cox
+from isnipy.methods.isni.survival.weibull import Weibull
+from isnipy.methods.isni.table import Errors, IsniTable
+from isnipy.models.estimates import MarFit
+from isnipy.sensitivity import papers
+from isnipy.sensitivity.parameter import Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`slopes` is (parameters, levels, 1), by the levels of the design's `arm`."""
+
+    dist: str
+    ties: str
+    model: Cox | Weibull
+    fit: MarFit
+    slopes: Array
+    remarks: tuple[str, ...]
+
+    @property
+    def description(self) -> str:
+        return text.description(self.dist, self.ties)
+
+    @property
+    def scale(self) -> str:
+        return "the log hazard scale" if self.dist == "cox" else "the log time scale"
+
+
+def open_groups(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
+    """The open subjects' levels, and how many levels there are."""
+    if arm is None:
+        return np.zeros(len(model.open), dtype=np.intp), 1
+    return arm.factor.codes[model.open], len(arm.factor.levels)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalDetails(BaseDetails):
+    """`index` labels the user's rows."""
+
+    words = text.WORDS
+    reach = 10.0
+
+    design: Survival
+    fitted: Fitted
+    index: pd.Index
+
+    @property
+    def unseen(self) -> Mask:
+        return self.design.open
+
+    @property
+    def extent(self) -> str:
+        return text.extent(self.design)
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        return (papers.TROXEL,)
+
+    def procedure(self, examined: str, exact: bool) -> str:
+        return text.procedure(self.design, self.fitted.description, examined, exact)
+
+    def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:
+        return text.parameter(self.design.arms.by if by_level else None)
+
+    @cached_property
+    def _paths(self) -> list[completion.Completion]:
+        """With one γ and with one a level. They keep their fits for every verb to share."""
+        model, fit, arms = self.fitted.model, self.fitted.fit, (None, self.design.arms.by)
+        return [completion.Completion(model, fit, *open_groups(model, arm)) for arm in arms]
+
+    def check_curve(self) -> None:
+        if self.no_curve:
+            raise InputError(f"There is no exact curve for this fit: {self.no_curve}")
+
+    def nonignorable(self, by_level: bool) -> completion.Completion:
+        self.check_curve()
+        return self._paths[by_level]
+
+    @property
+    def _split_slopes(self) -> Array:
+        return self.fitted.slopes
+
+
+def analyse(
+    source: Source, design: Survival, dist: str, ties: str
+) -> tuple[IsniTable, SurvivalDetails]:
+    """Fit the model under MAR, and find its slopes."""
+    cox = dist == "cox"
+    model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
+    fit, no_curve, by = completion.fit_mar(model), "", design.arms.by
+    if len(lost := np.array(fit.names)[np.isnan(fit.reported.estimates)]):
+        no_curve = f"{listing(lost, 8)} has no finite estimate. Merge levels or leave it out."
+        source.warn(
+            f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
+            "shown as NA. There is no exact curve: merge levels or leave the term out."
+        )
+    if design.open.any() and not len(model.open):
+        source.warn(
+            "No event is observed between an informative censoring and its end of follow-up, and "
+            "a Cox model has no hazard elsewhere, so every ISNI is zero. Check informative= and "
+            "end=, or use dist='weibull'."
+        )
+    slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
+    fitted = Fitted(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
+    roles = Roles.of(fit.names, design.arms, len(design.X.names))
+    numbers = (
+        fit.reported.estimates,
+        Errors(fit.covariance),
+        slopes if by else slopes.sum(axis=1, keepdims=True),
+    )
+    details = SurvivalDetails(
+        design=design,
+        fitted=fitted,
+        index=source.frame.index,
+        counts=text.counts(design, source.named.get("end")),
+        loglik=float(fit.loglik),
+        parameters=len(fit.names),
+        observations=model.events if cox else len(design.time),
+        no_curve=no_curve,
+    )
+    return IsniTable(roles, *numbers, 1.0, levels=by.factor.levels if by else ()), details

@@ -1,0 +1,50 @@
+"""Each arm's survival curve, under MAR and at a chosen γ."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from isnipy.design.roles import level_names
+from isnipy.display import figures
+from isnipy.display.figures import Axes
+from isnipy.errors import InputError
+from isnipy.methods.isni.survival import curves
+from isnipy.methods.isni.survival.fitted import SurvivalDetails, open_groups
+
+
+def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes:
+    details.check_curve()
+    design, fitted, by_level = details.design, details.fitted, isinstance(gamma, Mapping)
+    parameter, grid = details.gamma(1.0, by_level).grid(gamma, -details.reach, details.reach)
+    if len(grid) > 1:
+        raise InputError("The survival curves take one gamma, or a dict with one for each level.")
+    point, arm = grid.points[0], design.arm
+    chosen = point[open_groups(fitted.model, design.arms.by if by_level else None)[0]]
+    group = arm.factor.codes if arm else np.zeros(len(design.time), dtype=np.intp)
+    if (group < 0).any():
+        raise InputError(
+            f"The survival curves need every subject's level of by=, which is missing for "
+            f"{(group < 0).sum():,}. Fill it in."
+        )
+    times = curves.curve_times(design)
+    under_mar, moved = (
+        curves.survival(design, fitted.model, fitted.fit.x, values, group, times)
+        for values in (0 * chosen, chosen)
+    )
+    ax, names = figures.axes(ax), level_names(arm.label, arm.factor.levels) if arm else ["All"]
+    values = np.broadcast_to(point, len(names))
+    for k, (name, colour, marker) in enumerate(
+        zip(map(figures.plain, names), cycle(figures.SERIES), cycle(figures.MARKERS))
+    ):
+        style: dict[str, Any] = {"colour": colour, "drawstyle": "steps-post", "marker": marker}
+        style["markevery"] = np.searchsorted(times, times[-1] * np.linspace(0.15, 0.9, 6)).tolist()
+        figures.curve(ax, times, under_mar[k], f"{name}, MAR", **style)
+        if values[k]:
+            label = f"{name}, γ = {values[k]:.3g}"
+            figures.curve(ax, times, moved[k], label, linestyle="--", mfc="white", **style)
+    ax.set(xlim=(0, None), ylim=(0, 1.02))
+    title = f"Had the censored been followed. {parameter.symbol} is their log hazard ratio."
+    figures.label(ax, design.clock, "Share without the event", title)
+    return ax

@@ -1,0 +1,129 @@
+"""The words that are particular to informative censoring."""
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.design.roles import Arm, level_names
+from isnipy.design.survival import Survival
+from isnipy.display.numbers import format_ratio
+from isnipy.errors import counted
+from isnipy.methods.isni.details import Words
+from isnipy.methods.isni.survival.ratios import Ratio, is_ordered, is_plain
+from isnipy.sensitivity.parameter import Parameter
+
+WORDS = Words(
+    refit="is the analysis had the informatively censored been followed,",
+    ratio_head="exp(gamma)",
+    ratio_note="exp(gamma) is their hazard ratio after censoring.",
+    definition="gamma is the log hazard ratio after an informative censoring, against like "
+    "subjects who stayed; 0 is missing at random (MAR).",
+    if_positive="events came sooner after censoring",
+    nothing="No informative censoring precedes the end",
+    none="Nobody is censored informatively before the end of follow-up",
+    assumption="From an informative censoring until the end of follow-up, a subject's hazard is "
+    "exp(gamma) times that of like subjects who stayed. Other censorings are ignorable.",
+    caveat="Away from gamma = 0 the standard errors are Rubin's, which are approximate; and with "
+    "a gamma for each arm, an effect is an average over follow-up.",
+)
+
+
+def parameter(by: Arm | None) -> Parameter:
+    return Parameter(
+        "gamma",
+        "γ",
+        "log hazard ratio after censoring",
+        ("later events", "sooner events"),
+        "censored subjects have the event sooner than like subjects who stayed",
+        levels=by.factor.levels if by else (),
+        unit=1.0,
+        verb="",
+        as_if=("the hazard ratio after censoring were", "") if by else (),
+        group=by.label if by else "",
+        ratio="hazard ratio",
+    )
+
+
+def description(dist: str, ties: str) -> str:
+    cox = f"a Cox model with {ties.capitalize()}'s method for ties"
+    return {"cox": cox, "weibull": "a Weibull model", "exponential": "an exponential model"}[dist]
+
+
+def coefficients(design: Survival, dist: str, ties: str) -> tuple[str, ...]:
+    ordered = [variable.label for variable in design.variables if is_ordered(variable.value)]
+    meaning = "for log time (above 0: later events)"
+    if dist == "cox":
+        ratios = all(is_plain(design, i) for i in set().union(*design.X.uses))
+        meaning = "log hazard ratios" if ratios else "on the log hazard scale"
+    contrasts = (
+        f"{label} is ordered, so its terms are polynomial contrasts. For log ratios between its "
+        f"levels, write factor({label}, ordered = FALSE)."
+        for label in ordered
+    )
+    return f"Estimates are {meaning}, from {description(dist, ties)}.", *contrasts
+
+
+def as_ratio(lines: Array, ratio: Ratio, cox: bool) -> str:
+    """An effect and its 95% limits, exponentiated."""
+    estimate, low, high = map(format_ratio, ratio.scale * lines)
+    opening = f"For {' against '.join(ratio.between)}, that" if ratio.between else "That"
+    where = f" where {' and '.join(ratio.held)}" * bool(ratio.held)
+    kind = "hazard" if cox else "time"
+    return f"{opening} is a {kind} ratio of {estimate} ({low} to {high}){where}."
+
+
+def _end(design: Survival) -> str:
+    ends = design.end[design.informative]
+    low, high = f"{ends.min():.6g}", f"{ends.max():.6g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def extent(design: Survival) -> str:
+    if not (count := design.open.sum()):
+        return ""
+    return (
+        f"{count:,} of {counted(len(design.time), 'subject')} ({design.open.mean():.1%}) were "
+        f"censored informatively before the end of follow-up ({_end(design)})."
+    )
+
+
+def procedure(design: Survival, model: str, examined: str, exact: bool) -> str:
+    own = f", with a gamma for each level of {design.arms.by.label}" if design.arms.by else ""
+    how = (
+        f"The expected score equation of the completed data was solved for {examined}, with "
+        "standard errors by the large-sample form of Rubin's rules."
+        if exact
+        else f"It was extrapolated for {examined}."
+    )
+    sentences = (
+        f"{design.provenance.outcome} was analysed by {model}.",
+        extent(design),
+        f"After an informative censoring the hazard was multiplied by exp(gamma){own}. The index "
+        "of local sensitivity (Troxel, Ma and Heitjan 2004) is each estimate's derivative by gamma "
+        "at zero.",
+        how,
+    )
+    return " ".join(filter(None, sentences))
+
+
+def counts(design: Survival, end: str | None) -> tuple[str, ...]:
+    """The summary's lines on the subjects. `end` is that argument's name, where it is a column."""
+    marked, arm = design.informative, design.arm
+    informative = f"Informative censorings: {marked.sum():,}"
+    lines = [design.provenance.counts, design.sample.exclusions()]
+    if not marked.any():
+        return *lines, f"{informative}."
+    if marked.sum() == (~design.event).sum():
+        informative = f"Informative censorings: all {marked.sum():,}"
+    if arm is not None:
+        names = level_names(arm.label, arm.factor.levels)
+        sizes = np.bincount(arm.factor.codes[marked], minlength=len(names))
+        informative += f" ({', '.join(f'{k}: {n:,}' for k, n in zip(names, sizes, strict=True))})"
+    until = _end(design)
+    if end is not None and end not in (until, "an array"):
+        until = f"{end} ({until})"
+    elif (design.end == design.time.max()).all():
+        until += ", the longest time"
+    lines += [f"{informative}.", f"Their follow-up would have ended at {until}."]
+    if late := int((marked & ~design.open).sum()):
+        lines.append(f"Censored at or after that end, and so adding nothing: {late:,}.")
+    return tuple(lines)

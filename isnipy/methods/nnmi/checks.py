@@ -1,0 +1,101 @@
+"""Warnings that the imputations, or the regression's standard errors, are not to be trusted."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from isnipy.analyses import complete_case_fit
+from isnipy.arrays import Array
+from isnipy.design.regression import Regression
+from isnipy.display.numbers import format_number
+from isnipy.errors import counted, listing
+from isnipy.methods.nnmi.donors import Neighbours
+from isnipy.methods.nnmi.regressions import CompletedRegression
+from isnipy.methods.nnmi.strata import Strata
+from isnipy.models.least_squares import least_squares
+from isnipy.models.pooling import Pooled
+
+_MOST_CLIPPED = 0.5  # standard errors by which the observed range may hold an estimate back
+_DONORS_A_SLOPE = 10
+_VARIANCE_RATIO = 1.25  # at which a 95% interval covers 92%
+_CLEAR_FOR_ARM, _CLEAR = 2.5, 4.0  # standard errors of that ratio
+
+
+def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool) -> Iterator[str]:
+    """At rho = 0 both methods assume MAR. `values` says that donors gave their own values."""
+    far = np.flatnonzero(np.abs(mar - pmm.estimate) > 2 * pmm.std_error + 1e-9 * np.abs(mar))
+    pairs = (
+        f"{terms[i]} {format_number(mar[i])} against {format_number(pmm.estimate[i])}"
+        for i in far.tolist()
+    )
+    remedy = (
+        "Donors bring their own covariates' part of the outcome; use donate='residual'."
+        if values
+        else "The regression that imputes may lack a curve or an interaction, or reach beyond "
+        "the respondents."
+    )
+    if len(far):
+        yield (
+            "At rho = 0 the estimates are over 2 standard errors from those of predictive mean "
+            f"matching (PMM), which also assumes MAR: {listing(pairs, 3)}. {remedy}"
+        )
+
+
+def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[str]:
+    """What it costs the formula's regression that imputed values stay in the observed range."""
+    overshoot, seen = np.zeros(len(design.offset)), design.outcome.observed
+    overshoot[~seen] = strata.overshoot
+    if np.abs(overshoot).max() <= 1e-9 * design.outcome.sd():
+        return
+    moves = np.abs(least_squares(design.X.values, overshoot).coef)
+    if (far := moves > _MOST_CLIPPED * np.sqrt(complete_case_fit(design).variances)).any():
+        yield (
+            f"For {counted(int(np.count_nonzero(overshoot)), 'missing value')} of "
+            f"{design.outcome.label}, the prediction lies outside the range observed. No imputed "
+            f"value can, which biases {listing(np.array(design.X.names)[far], 3)} even at rho = 0. "
+            "Compare with ssa(), which extrapolates."
+        )
+
+
+def overfitted(strata: Strata) -> Iterator[str]:
+    """A regression with many coefficients leaves its donors too small residuals to give."""
+    for own in (part.neighbours for part in strata.parts):
+        if isinstance(own, Neighbours) and own.regression:
+            donors, width = own.regression.basis.shape
+            if donors < _DONORS_A_SLOPE * (width - 1):
+                yield (
+                    f"The regression that imputes has {counted(width, 'coefficient')} for "
+                    f"{counted(donors, 'observed value')}, so its residuals are too small. rho "
+                    "moves the estimates too little, and makes them look more robust than they "
+                    "are. Use fewer terms, or merge small levels."
+                )
+                return
+
+
+def unequal_variances(model: CompletedRegression, design: Regression) -> Iterator[str]:
+    """Set each term's sandwich variance among respondents beside the one that is assumed."""
+    seen, (residuals, variances) = design.outcome.observed, model.observed_residuals
+    if not variances.min() > 0:
+        return
+    weights = (design.X.values[seen] @ model.root @ model.root.T) ** 2 * variances[:, None]
+    weights /= weights.sum(axis=0)
+    squares = residuals**2 / variances
+    departures, contrast = squares / squares.mean() - 1, weights - 1 / len(weights)
+    ratio = 1 + departures @ contrast
+    by, splitter = design.arms.by, design.arms.splitter
+    of_arm = np.isin(model.terms, splitter.terms if splitter else ())
+    chance = departures.std() * np.linalg.norm(contrast, axis=0)
+    outliers = np.sqrt(departures**2 @ contrast**2)
+    noise = np.maximum(np.where(of_arm, _CLEAR_FOR_ARM, _CLEAR) * chance, 2 * outliers)
+    short = np.flatnonzero(ratio > np.maximum(_VARIANCE_RATIO, 1 + noise))
+    remedy = "Give"
+    if splitter and of_arm[short].any():
+        remedy = f"by={splitter.label!r} gives each level its own; or give"
+    if len(short):
+        yield (
+            f"The regression assumes one residual variance{' in each level' * bool(by)}, but the "
+            f"spread of {design.outcome.label} varies with the predictors. The standard error of "
+            f"{listing((model.terms[i] for i in short), 3)} is too small, by up to "
+            f"{1 - ratio[short].max() ** -0.5:.0%}. {remedy} analysis= a fit with robust standard "
+            "errors."
+        )

@@ -1,0 +1,220 @@
+"""The result of `nnmi`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.analyses import Fit
+from isnipy.arrays import Array
+from isnipy.design import options
+from isnipy.design.provenance import Provenance
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block, Paragraph
+from isnipy.errors import InputError
+from isnipy.methods.nnmi import plots, text
+from isnipy.methods.nnmi.cells import Cells
+from isnipy.methods.nnmi.completed import CompletedData, Incomplete
+from isnipy.methods.nnmi.curves import Curves, read_rho
+from isnipy.methods.nnmi.strata import Strata
+from isnipy.models.pooling import Pooled
+from isnipy.sensitivity import papers
+from isnipy.sensitivity.facts import Facts, View, ranges
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.levels import MAP, Levels
+from isnipy.sensitivity.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NnmiResult(Result):
+    """Estimates by nearest-neighbour multiple imputation over a grid of rho.
+
+    It holds a copy of the rows used, from which `completed` builds the completed data sets.
+
+    Attributes
+    ----------
+    outcome : str
+        The variable that was imputed.
+    terms : tuple of str
+        The names of the estimates.
+    rho : ndarray
+        The grid, sorted. A positive rho means that small values go missing. With values by level
+        it has a row for each point and a column for each level.
+    m : int
+        The number of imputations for each rho.
+    level : float
+        The confidence level.
+    seed : int
+        The value of ``rng=`` that repeats the run.
+
+    Examples
+    --------
+    >>> import isnipy
+    >>> air = isnipy.datasets.load("airquality")
+    >>> result = isnipy.nnmi("ozone ~ 1 | temp", air, rng=1)
+    >>> result.completed(0.3)
+    <100 completed data sets at rho = 0.3>
+    >>> result.tipping_point(null=45)[["change", "rho"]].round(2)
+                    change   rho
+    0                 sign -0.55
+    1  significance gained  0.25
+    2  significance gained -0.98
+    """
+
+    outcome: str
+    terms: tuple[str, ...]
+    rho: Array
+    m: int
+    level: float
+    seed: int
+    _curves: Curves
+    _matching: Pooled
+    _complete_cases: Fit
+    _cells: Cells
+    _fell_back: int
+    _incomplete: Incomplete
+    _strata: Strata
+    _asked: Grid
+    _levels: Levels | None
+    _provenance: Provenance
+    _scale: str
+    _cases_df: Array | float
+    _donation: str
+    _remarks: tuple[str, ...]
+
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        frames = (self._frame(), self.comparators())
+        footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
+        return (
+            *text.opening(self._curves, self._asked, self._levels, self.outcome, self._remarks),
+            *text.tables(self._curves, self._asked, *frames, self.outcome, term),
+            Paragraph(self._provenance.counts, self._donation, *footer),
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each rho and term.
+
+        The columns are ``rho, term, estimate, std_error, df, conf_low, conf_high, p_value``,
+        the fraction of missing information ``fmi``, the estimate's Monte Carlo error
+        ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5`` for a continuous
+        outcome. With values by level, a column ``rho_<level>`` for each takes the place of
+        ``rho``.
+        """
+        rows = text.rows_at(self._frame(), self._asked.names, self._asked.axes)
+        return rows.reset_index(drop=True)
+
+    def _frame(self) -> pd.DataFrame:
+        grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
+        largest = np.abs(grid.points).max(axis=1, keepdims=True)
+        return grid.frame(self.terms, **columns, undercovers=self._curves.undercovers(largest))
+
+    def comparators(self) -> pd.DataFrame:
+        """The estimates from complete cases and from predictive mean matching.
+
+        The columns are ``method`` and then those of `tidy` from ``term`` to ``mc_error``.
+        """
+        fit, unknown = self._complete_cases, np.full(len(self.terms), np.nan)
+        df = np.full(len(self.terms), self._cases_df)
+        cases = Pooled(fit.estimates, np.sqrt(fit.variances), df, fmi=unknown, mc_error=unknown)
+        first, second = (part.columns(self.level) for part in (cases, self._matching))
+        return pd.DataFrame(
+            {
+                "method": np.repeat(["complete cases", "predictive mean matching"], len(df)),
+                "term": list(self.terms) * 2,
+                **{name: np.concatenate([first[name], second[name]]) for name in first},
+            }
+        )
+
+    def cells(self) -> pd.DataFrame:
+        """One row a cell: ``cell, observed, missing, status, donors_from``.
+
+        The status is "empty" with no observed outcome, "thin" with fewer than 5 and values to
+        impute, and otherwise "ok". An empty cell takes its donors from another, and where
+        residuals are donated the sparse cells of a category share theirs. A binary
+        outcome needs no cells, and has one for each level of `by`.
+        """
+        return self._cells.table()
+
+    def completed(self, rho: float | Mapping[Any, float]) -> Sequence[pd.DataFrame]:
+        """The `m` completed data sets for any one rho from -1 to 1, or a dict of one by level.
+
+        They are the ones that `tidy` pools. Each frame is built when it is asked for, and has
+        the rows used with their index and every column. An outcome computed from several
+        columns, such as ``I(y - baseline)``, is added as a column of that name.
+        """
+        levels = self._levels.names if self._levels else ()
+        _, point = read_rho(replace(self._curves.parameter, levels=levels), rho)
+        if len(point) != 1:
+            raise InputError(f"completed() takes one value of rho, not {len(point)}.")
+        return CompletedData(self._incomplete, self._strata, point, self.m)
+
+    def tipping_point(
+        self, term: str | None = None, *, null: float = 0.0, along: Any = None
+    ) -> pd.DataFrame:
+        """The values of rho at which the conclusion at rho = 0 changes.
+
+        The columns are ``term, change, rho, mc_error, note``; otherwise it is as
+        `IsniResult.tipping_point`. `rho` is interpolated, and `mc_error` is its Monte Carlo error.
+
+        With values by level, the search follows each level alone, all "together" and "apart";
+        or `along`, which is one of those names or a dict from levels to weights. The columns
+        ``along`` and ``rho_<level>`` are added, and `rho` is the multiple of the weights.
+        """
+        return self._curves.tipping_points(term, null, along)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "estimate",
+        term: str | None = None,
+        null: float = 0.0,
+    ) -> Axes:
+        """Draw one term against rho.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; the default is a new figure.
+        kind : {"estimate", "change", "map"}
+            The estimate with its interval; its per cent change from complete cases; or its
+            conclusion over two levels' rho. Where two levels vary, "estimate" is the map.
+        term : str, optional
+            The default is the term of interest.
+        null : float, default 0
+            The value against which tipping points are marked.
+        """
+        kind = options.choice(kind, "kind", ("estimate", "change", "map"))
+        term = self._curves.roles.choose(term)
+        if kind == "map" or (kind == "estimate" and len(self._asked.varied) > 1):
+            return plots.draw_levels(self._curves, self._asked, term, null, ax)
+        cases = self._complete_cases.estimates[self.terms.index(term)]
+        name = text.name_of(term, self._curves, self.outcome)
+        return plots.draw(self._curves, self._asked, kind, term, name, cases, null, ax)
+
+    def _sentences(self, term: str | None) -> list[str]:
+        remarks = self._levels.remarks("rho", self._asked) if self._levels else []
+        return text.interpretation(
+            self._curves, self._facts(), self._cells, [*self._remarks, *remarks], term
+        )
+
+    def _facts(self) -> Facts:
+        surface, grid = self._curves.surface, self._asked
+        return Facts(
+            method=text.title(self._curves),
+            roles=surface.roles,
+            provenance=self._provenance,
+            assumptions=text.assumptions(self._curves, self._levels, self._donation),
+            examined=grid.describe(),
+            ranges=ranges(self.terms, surface.mar[0], np.array([*map(surface.lines, grid.points)])),
+            seed=self.seed,
+            level=self.level,
+            scale=self._scale,
+            views=(MAP if len(grid.varied) > 1 else View(),),
+            surface=surface,
+            caveats=text.caveats(self._curves),
+            procedure=text.procedure(self._curves, self.outcome, grid.describe(), self._donation),
+            references=(papers.HECKMAN, *[papers.HSU] * (not self._curves.binary)),
+        )

@@ -1,0 +1,74 @@
+"""Conditional-mean imputation, with each subject left out in turn (Wolbers et al. 2022)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy import replicates
+from isnipy.arrays import Array
+from isnipy.errors import ConvergenceError, InputError
+from isnipy.methods.refmi.ancova import Ancova
+from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.model import ALONE, without_one
+from isnipy.methods.refmi.reml import REMEDY, Reml, runs
+from isnipy.methods.refmi.shifts import ClosedForm, Shifts
+from isnipy.methods.refmi.strategies import Imputer
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicates:
+    """Refits, imputes and analyses, to give (imputers, subjects left out, visits, terms)."""
+
+    fit: Reml
+    imputers: Sequence[Imputer]
+    ancova: Ancova
+
+    def __call__(self, run: slice) -> Array:
+        subjects = np.arange(run.start, run.stop)
+        refits, failed = self.fit.without(subjects)
+        shape = (len(self.imputers), len(subjects), len(self.ancova.basis), len(self.ancova.terms))
+        if failed.any():
+            return np.broadcast_to(np.where(failed, np.nan, 0)[:, None, None], shape)
+        return np.array([self.ancova.without(subjects, i.complete(refits)) for i in self.imputers])
+
+
+def jackknife(
+    layout: Layout,
+    fit: Reml,
+    imputers: Sequence[Imputer],
+    anchor: Imputer | None,
+    ancova: Ancova,
+    shifts: Shifts,
+    workers: Mapping[str, Any],
+) -> list[ClosedForm]:
+    """One form for each imputer. An `anchor` imputes in their place in the replicates.
+
+    What a strategy adds to the anchor's values in the full data is then a fixed shift (Lu 2021).
+    """
+    size = len(layout.ids)
+    if len(alone := np.flatnonzero(ancova.leverage.max(axis=0) > ALONE)):
+        raise InputError(
+            f"{without_one(layout, alone)} the analysis cannot be "
+            "fitted. Merge the level of covariates= that only they have, or use method='bayes'."
+        )
+    task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
+    parts = replicates.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
+    varying = np.concatenate(list(parts), axis=1)
+    if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
+        raise ConvergenceError(
+            f"{without_one(layout, failed)} the imputation model did not converge. {REMEDY}"
+        )
+    everyone, forms = np.arange(size), []
+    units = [ancova.without(everyone, unit[None]) for unit in shifts.units]
+    for index, imputer in enumerate(imputers):
+        completed = imputer.complete(fit.parameters)
+        fixed = shifts.given[None] + (completed - anchor.complete(fit.parameters) if anchor else 0)
+        own = varying[0 if anchor else index] + ancova.without(everyone, fixed)
+        deviations = np.stack([own, *units], axis=-1)
+        deviations -= deviations.mean(axis=0)
+        quadratic = np.einsum("nvta,nvtb->vtab", deviations, deviations) * (size - 1) / size
+        linear = ancova.estimates(np.concatenate([completed + shifts.given, shifts.units]))
+        forms.append(ClosedForm(linear.transpose(1, 2, 0), quadratic))
+    return forms

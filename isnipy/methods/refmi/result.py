@@ -1,0 +1,269 @@
+"""The result of `refmi`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.design import options
+from isnipy.design.roles import position
+from isnipy.display.figures import Axes
+from isnipy.display.summary import Block
+from isnipy.errors import InputError, joined, warn
+from isnipy.methods.refmi import plots, text
+from isnipy.methods.refmi.events import read_strategy
+from isnipy.methods.refmi.scenarios import Study
+from isnipy.methods.refmi.surfaces import Outlook
+from isnipy.sensitivity import maps
+from isnipy.sensitivity.brief import Brief
+from isnipy.sensitivity.facts import OWN_SCALE, Facts, View, ranges
+from isnipy.sensitivity.result import Result
+
+# Each kind of plot, with the options that it has no use for.
+_KINDS = {"means": ("null", "visit", "arm", "delta"), "curve": (), "map": ("arm",)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RefmiResult(Result):
+    """The arms' differences and means under each strategy, and how far a delta could move them.
+
+    Where a verb takes `visit`, the default is the last. `strategy` picks one of those analysed.
+    """
+
+    level: float
+    """The confidence level."""
+    seed: int | None
+    """The `rng` that repeats a Bayesian analysis; None for the other methods."""
+    _study: Study
+
+    def _outlooks(self, strategy: str | None = None, visit: Any = None) -> list[Outlook]:
+        study, visits = self._study, self._study.plan.layout.visits
+        names = list(study.scenarios)
+        if strategy is not None and read_strategy(strategy) not in names:
+            raise InputError(f"The strategy {strategy} was not analysed, only {joined(names)}.")
+        if visit is not None and study.analysis:
+            raise InputError("The terms of analysis= have no visit. Leave visit= out.")
+        at = len(visits) - 1 if visit is None else position(visit, visits, "visit")
+        chosen = names if strategy is None else [read_strategy(strategy)]
+        return [Outlook(study, name, at, self.level) for name in chosen]
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each `strategy`, `visit` and `term`.
+
+        The terms are each arm's difference from the reference, then each arm's least-squares mean.
+        The numbers are `estimate`, `std_error`, `conf_low`, `conf_high` and `p_value`; Bayesian
+        imputation adds `df` and `mc_error`. With ``analysis=`` the terms are that function's, and
+        `visit` is empty.
+        """
+        visits = range(1 if self._study.analysis else len(self._study.plan.layout.visits))
+        parts = [replace(own, visit=visit).rows() for own in self._outlooks() for visit in visits]
+        return pd.concat(parts, ignore_index=True)
+
+    def completed(self, strategy: str | None = None) -> Sequence[pd.DataFrame]:
+        """The completed data under one strategy, by default the first, with any delta added.
+
+        Returns
+        -------
+        sequence of DataFrame
+            The `m` imputations, or the one frame of conditional means. Each is built when it is
+            asked for, and has a row for every subject and visit. An outcome that is an expression
+            gets a column of that name.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> trial = dict(id="id", time="month", arm="treatment", reference="TAU")
+        >>> btheb = isnipy.datasets.load("btheb")
+        >>> result = isnipy.refmi("bdi ~ treatment*month", btheb, **trial, method="bayes", m=5)
+        >>> [int(frame.bdi.count()) for frame in result.completed()]
+        [400, 400, 400, 400, 400]
+        """
+        name = self._outlooks(strategy)[0].strategy
+        if self.seed is None:
+            warn(text.UNDERSTATED)
+        return self._study.scenarios[name].data
+
+    def tipping_point(
+        self,
+        term: str | None = None,
+        *,
+        null: float = 0.0,
+        visit: Any = None,
+        strategy: str | None = None,
+        arm: Any = None,
+        delta: Any = None,
+    ) -> pd.DataFrame:
+        """The further deltas in one arm at which an estimate changes sign or significance.
+
+        The standard error moves with the delta, so significance may never change.
+
+        Parameters
+        ----------
+        term : str, optional
+            One term, in place of every difference.
+        null : float
+            The value to compare with in place of zero, such as a non-inferiority margin.
+        visit, strategy : optional
+            By default the last visit, under every strategy.
+        arm : optional
+            The arm to shift; by default the one that the term compares with the reference.
+        delta : list of float, optional
+            How far to search, such as ``(-5, 5)``. The default is at least ten SDs of the outcome
+            either way, and past the change of sign. With ``analysis=``, the values at which every
+            imputation is analysed again: by default nine, to about two SDs.
+
+        Returns
+        -------
+        DataFrame
+            The nearest change of each kind on each side: ``term``, ``change``, ``delta``, ``arm``,
+            ``strategy``, ``visit``, and ``note``, which is "none in range" where ``delta`` is NaN.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> trial = dict(id="id", time="month", arm="treatment", reference="TAU")
+        >>> btheb = isnipy.datasets.load("btheb")
+        >>> result = isnipy.refmi("bdi ~ bdi_pre*month + treatment*month", btheb, **trial)
+        >>> result.tipping_point()[["change", "delta"]].round(2)
+                        change  delta
+        0                 sign   1.65
+        1  significance gained  -2.72
+        2  significance gained   7.23
+        """
+        null, parts = options.number(null, "null"), []
+        for outlook in self._outlooks(strategy, visit):
+            curve = None
+            for name in self._study.roles.ordered(term):
+                shifted = outlook.compared(name, arm)
+                if curve is None or not self._study.analysis:  # else one serves every term
+                    curve = outlook.curve(name, shifted, null, delta)
+                points = outlook.tipping_points(curve, name, null)
+                place = {"arm": outlook.arms[shifted], "strategy": outlook.strategy}
+                note = points.pop("note")
+                parts.append(points.assign(**place, visit=outlook.time, note=note))
+        return pd.concat(parts, ignore_index=True)
+
+    def tipping_map(
+        self,
+        delta: Any = None,
+        *,
+        term: str | None = None,
+        visit: Any = None,
+        strategy: str | None = None,
+    ) -> pd.DataFrame:
+        """One term's rows of `tidy`, at every combination of further deltas by arm.
+
+        Nothing is imputed again. The rows equal those of a new call with the deltas added to its
+        ``delta=``, and a delta adds up over visits if that call had ``cumulative=True``.
+
+        Parameters
+        ----------
+        delta : dict, optional
+            A list of values for each arm that varies. By default the compared arm and the
+            reference take 41 values each, or 5 with ``analysis=``.
+        term, visit, strategy : optional
+            By default the term of interest at the last visit, under every strategy.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `tidy`, and ``delta_<arm>`` for each arm.
+
+        Examples
+        --------
+        >>> import isnipy
+        >>> trial = dict(id="id", time="month", arm="treatment", reference="TAU")
+        >>> btheb = isnipy.datasets.load("btheb")
+        >>> result = isnipy.refmi("bdi ~ bdi_pre*month + treatment*month", btheb, **trial)
+        >>> rows = result.tipping_map({"TAU": [0, 4], "BtheB": [-4, 0]})
+        >>> rows[["delta_TAU", "delta_BtheB", "estimate", "p_value"]].round(3)
+           delta_TAU  delta_BtheB  estimate  p_value
+        0        0.0         -4.0    -2.728    0.011
+        1        0.0          0.0    -0.797    0.478
+        2        4.0         -4.0    -4.644    0.000
+        3        4.0          0.0    -2.713    0.021
+        """
+        outlooks, term = self._outlooks(strategy, visit), self._study.roles.choose(term)
+        grid = outlooks[0].grid(term, 0.0, delta)
+        return pd.concat([outlook.rows(grid, term) for outlook in outlooks], ignore_index=True)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str | None = None,
+        term: str | None = None,
+        null: float = 0.0,
+        visit: Any = None,
+        strategy: str | None = None,
+        arm: Any = None,
+        delta: Any = None,
+    ) -> Axes:
+        """Draw the analysis, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        kind : {"means", "curve", "map"}
+            ``"means"``, the default, shows each arm's mean course under each strategy.
+            ``"curve"``, the default if `term` is given, shows a term against one arm's further
+            delta, and ``"map"`` against two arms'. These two show the first strategy by default.
+        term, null, visit, strategy, arm, delta : optional
+            As for `tipping_point`, or for `tipping_map`.
+        """
+        kind = options.choice(kind or ("curve" if term else "means"), "kind", _KINDS)
+        outlooks, null = self._outlooks(strategy, visit), options.number(null, "null")
+        outlook, term = outlooks[0], self._study.roles.choose(term)
+        given = {"null": null or None, "visit": visit, "arm": arm, "delta": delta}
+        for name in _KINDS[kind]:
+            if given[name] is not None:
+                raise InputError(f"{name}= has no effect on kind='{kind}'. Try kind='curve'.")
+        if kind == "means":
+            return plots.draw_means(self._study, [own.strategy for own in outlooks], ax)
+        if kind == "curve":
+            return plots.draw_shift(outlook, term, outlook.compared(term, arm), null, delta, ax)
+        surface = outlook.plane(outlook.grid(term, null, delta))
+        return maps.draw_map(surface, outlook.title(term), ax, null)
+
+    def _blocks(self, term: str | None) -> Iterable[Block]:
+        return text.blocks(self._outlooks()[0], self.tidy(), term)
+
+    def _sentences(self, term: str | None) -> list[str]:
+        return text.interpretation(self._outlooks(), self._study.roles.choose(term))
+
+    def _brief(self, term: str | None) -> Brief:
+        return text.brief(self._outlooks(), self._study.roles.choose(term))
+
+    def _facts(self) -> Facts:
+        study, outlooks = self._study, self._outlooks()
+        lines = np.concatenate([outlook.lines() for outlook in outlooks])
+        spans, first = ranges(study.roles.names, study.mar, lines), outlooks[0].strategy
+        views = [View("Each arm's mean course under each strategy.", {"kind": "means"})]
+        if not study.analysis:  # its shifts would take long
+            adjusted = f", adjusted for {study.plan.layout.covariates}"
+            spans = tuple(replace(s, definition=outlooks[0].name(s.term) + adjusted) for s in spans)
+            views += [
+                View(
+                    f"The estimate under {first} as one arm is shifted.",
+                    {"kind": "curve"},
+                    appendix=True,
+                ),
+                View(f"The conclusion under {first} as two arms are shifted.", {"kind": "map"}),
+            ]
+        return Facts(
+            method=text.TITLE,
+            roles=study.roles,
+            provenance=study.plan.layout.provenance,
+            assumptions=text.assumptions(study),
+            examined=", ".join(study.scenarios)
+            + " with a delta" * bool(study.plan.shifts.given.any()),
+            ranges=spans,
+            seed=self.seed,
+            level=self.level,
+            scale="the scale of analysis=" if study.analysis else OWN_SCALE,
+            views=tuple(views),
+            procedure=text.procedure(study),
+            references=text.references(study),
+        )

@@ -1,0 +1,90 @@
+"""Deltas, and the closed forms by which a further one moves an estimate and its variance."""
+
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Mask
+from isnipy.design import options
+from isnipy.design.roles import by_level
+from isnipy.errors import InputError, counted, listing
+from isnipy.methods.refmi.layout import Layout
+from isnipy.models.estimates import p_value
+from isnipy.models.pooling import from_variances
+from isnipy.sensitivity.surface import wald_lines
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """`delta` is (arms, visits). `given` is what it adds to (subjects, visits).
+
+    `units` is what a further delta of one in each arm would add, (arms, subjects, visits).
+    """
+
+    delta: Array
+    cumulative: bool
+    given: Array
+    units: Array
+
+    @classmethod
+    def of(cls, layout: Layout, affected: Mask, delta: Any, cumulative: bool) -> "Shifts":
+        def added(table: Array) -> Array:
+            steps = table[layout.arm] * affected
+            return (steps.cumsum(axis=1) if cumulative else steps) * ~layout.observed
+
+        table = _read_delta(layout, delta)
+        units = [added(np.ones_like(table) * arm[:, None]) for arm in np.eye(len(table))]
+        return cls(table, cumulative, added(table), np.array(units))
+
+
+def _read_delta(layout: Layout, delta: Any) -> Array:
+    table = np.zeros((len(layout.arms), len(layout.visits)))
+    if delta is None:
+        return table
+    check_by_arm(delta, layout.arms, "2")
+    for row, given in enumerate(by_level(delta, layout.arms, "delta", 0.0)):
+        given = given.tolist() if isinstance(given, np.ndarray) else given
+        several = isinstance(given, list | tuple | range)
+        if isinstance(given, Sized) and not (several and len(given) == table.shape[1]):
+            found = counted(len(given), "value") if several else f"a {type(given).__name__}"
+            raise InputError(
+                f"delta= has {found} for {layout.arms[row]}. Give one number, or a list with one "
+                f"for each of the visits {listing(layout.visits, 30)}."
+            )
+        table[row] = [options.number(x, "delta") for x in (given if several else [given])]
+    return table
+
+
+def check_by_arm(delta: Any, arms: tuple[str, ...], example: str) -> None:
+    if not isinstance(delta, Mapping):
+        raise InputError(f"delta= must name the arms to shift, as in {{'{arms[-1]}': {example}}}.")
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """With u = (1, a further delta for each arm), an estimate is ``linear @ u``.
+
+    `linear` is (visits, terms, 1 + arms), and a variance is ``u @ quadratic @ u``. After `m`
+    imputations that is the variance within them; no shift changes the one `between` them.
+    """
+
+    linear: Array
+    quadratic: Array
+    between: Array | None = None
+    m: int = 0
+    df: float = np.inf
+
+    def columns(self, points: Array, visit: int, level: float, terms: Any) -> dict[str, Array]:
+        """The numbers of a tidy table, each (points, terms)."""
+        u = np.column_stack([np.ones(len(points)), points])
+        estimate = u @ self.linear[visit, terms].T
+        variance = np.maximum(np.einsum("tpa,pa->pt", u @ self.quadratic[visit, terms], u), 0)
+        if self.between is not None:
+            between = np.broadcast_to(self.between[visit, terms], variance.shape)
+            return from_variances(estimate, variance, between, self.m, self.df).columns(level)
+        error = np.sqrt(variance)
+        _, low, high = wald_lines(estimate, error, level).swapaxes(0, 1)
+        tests = {"conf_low": low, "conf_high": high, "p_value": p_value(estimate, error)}
+        return {"estimate": estimate, "std_error": error, **tests}

@@ -1,0 +1,76 @@
+"""The normal distribution that a strategy gives each subject (Carpenter et al. 2013, section 4)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Indices, Mask
+from isnipy.errors import InputError
+from isnipy.methods.refmi.conditioning import Patterns
+from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.reml import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Imputer:
+    """Completes `y` under one strategy for each subject.
+
+    Every strategy's mean is linear in the coefficients, and `X` gives it. Each row of `splices`
+    is a covariance: that of an arm up to a visit, and the reference's from there on.
+    """
+
+    y: Array
+    X: Array
+    splices: Indices
+    patterns: Patterns
+
+    @classmethod
+    def of(cls, layout: Layout, first: Indices, strategies: Any, matrix: Indices) -> "Imputer":
+        """`first` is each subject's first affected visit, and `matrix` their own covariance."""
+        if (early := (strategies == "LMCF") & (first == 0)).any():
+            raise InputError(
+                f"LMCF has no mean to carry forward for {layout.name_subjects(early)}, whose event "
+                "is at the first visit. Give them another strategy in events=."
+            )
+        visits = len(layout.visits)
+        copies = (strategies == "CR") | (np.isin(strategies, ("JR", "CIR")) & (first == 0))
+        joins = np.where(np.isin(strategies, ("JR", "CIR")) & (matrix > 0), first, visits)
+        pairs = np.where(copies[:, None], (0, visits), np.column_stack([matrix, joins]))
+        splices, spliced = np.unique(pairs, axis=0, return_inverse=True)
+        X = _means(layout.own(layout.X), layout.X[0], first, strategies, copies)
+        return cls(layout.y, X, splices, Patterns.of(layout.observed, spliced.ravel()))
+
+    def complete(self, parameters: Parameters, noise: Array | None = None) -> Array:
+        """(batch, subjects, visits), by conditional means or, given normal `noise`, by draws."""
+        own, missing = parameters.covariances, np.isnan(self.y)
+        covariances = np.array([splice(own[arm], own[0], visit) for arm, visit in self.splices])
+        means = np.tensordot(parameters.coef, self.X, (1, 2))
+        residuals = self.patterns.fill(covariances, np.nan_to_num(self.y) - means, noise)
+        return np.where(missing, means + residuals, self.y)
+
+
+def _means(own: Array, reference: Array, first: Indices, strategies: Any, copies: Mask) -> Array:
+    X, after = own.copy(), np.arange(own.shape[1]) >= first[:, None]
+    last = (np.arange(len(own))[:, None], first[:, None] - 1)
+    later = {
+        "JR": reference,
+        "CIR": own[last] + (reference - reference[last]),
+        "LMCF": np.broadcast_to(own[last], own.shape),
+    }
+    for name, means in later.items():
+        rows = after & (strategies == name)[:, None]
+        X[rows] = means[rows]
+    X[copies] = reference[copies]
+    return X
+
+
+def splice(own: Array, reference: Array, visit: int) -> Array:
+    """`own` before `visit`; from there on, given the earlier visits, as `reference`."""
+    if visit == own.shape[-1]:
+        return own
+    before, after = slice(visit), slice(visit, None)
+    A, R = own[:, before, before], reference[:, before, before]
+    K = np.linalg.solve(R, reference[:, before, after]).mT
+    rest = reference[:, after, after] + K @ (A - R) @ K.mT
+    return np.block([[A, A @ K.mT], [K @ A, rest]])

@@ -1,0 +1,172 @@
+"""One model for each level of `by`, and one regression on all their completed outcomes."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from isnipy import replicates
+from isnipy.analyses import complete_case_fit
+from isnipy.arrays import Array, Mask
+from isnipy.design.panel import Panel
+from isnipy.design.regression import Regression
+from isnipy.errors import InputError
+from isnipy.methods.ssa.dropout import Dropout, has_rows
+from isnipy.methods.ssa.engine import FIT
+from isnipy.methods.ssa.outcome import MissingOutcome
+from isnipy.methods.ssa.protocol import Description, Fit
+from isnipy.methods.ssa.sandwich import Sandwich, Sums
+from isnipy.models.basis import whitening
+from isnipy.models.pooling import rubin
+from isnipy.sensitivity import parameter
+from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
+from isnipy.sensitivity.levels import Levels, default_values
+from isnipy.sensitivity.surface import Surface, wald_lines
+
+_Part = MissingOutcome | Dropout
+Part = TypeVar("Part")
+
+
+def level_grid(eta: Any, design: Regression | Panel, levels: Levels, sd: float) -> Grid:
+    """A dict by level, crossed; or one eta for all."""
+    keyed = isinstance(eta, Mapping)
+    if isinstance(design, Panel):
+        keys = {*map(str, eta)} if keyed else set()
+        lists = eta.values() if keyed else [eta]
+        nested = any(has_rows(values) or isinstance(values, Mapping) for values in lists)
+        if nested or (keys - {*levels.names}) & {*design.schedule.visits}:
+            raise InputError(
+                "One eta a visit cannot be combined with by=. Give eta= a dict from the levels of "
+                f"{levels.label} to lists of values, which hold at every visit; or leave by= out."
+            )
+    if eta is None:
+        eta = default_values(design.arms, eta_grid(None, sd, 1, 9).axes[0])
+    assumed = replace(parameter.eta(design.outcome.label), levels=levels.names)
+    return in_scale(assumed.grid(eta)[1], sd)
+
+
+def level_surface(model: Any, grid: Grid, level: float) -> Surface | None:
+    """The estimates over the grid and on to MAR, where each level has its own values."""
+    if len(grid.names) == 1:
+        return None
+    grid, words = grid.with_mar(), model.describe()
+    fits = map(model.fit, grid.points)
+    lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
+    assumed = replace(
+        parameter.eta(words.variable), levels=model.levels.names, group=model.levels.label
+    )
+    return Surface.known(assumed, words.roles, grid.axes, level, lines)
+
+
+def each_level(
+    design: Regression | Panel, levels: Levels, build: Callable[[int, Mask], Part]
+) -> list[Part]:
+    """`build` makes the model of one level from its number and its rows."""
+    assert design.arms.by is not None
+    parts = []
+    for code, name in enumerate(levels.names):
+        try:
+            parts.append(build(code, design.arms.by.factor.codes == code))
+        except InputError as error:
+            subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
+            raise InputError(f"{subject} {error}") from None
+    return parts
+
+
+def level_counts(levels: Levels, counts: Iterable[tuple[str, ...]]) -> list[str]:
+    named = zip(levels.names, counts, strict=True)
+    return [f"{levels.label} = {name}: {' '.join(filter(None, own))}" for name, own in named]
+
+
+class ByLevel:
+    """`build` is as for `each_level`.
+
+    The levels are independent. `impute` completes each once for each of its own values, and `fit`
+    then only adds up their sums.
+    """
+
+    one_law = True
+
+    def __init__(
+        self,
+        design: Regression | Panel,
+        levels: Levels,
+        grid: Grid,
+        build: Callable[[int, Mask], _Part],
+        seed: int,
+    ) -> None:
+        self.levels, self.grid, self.seed = levels, grid, seed
+        self.parts = each_level(design, levels, build)
+        X, self.terms, self.rounding = design.X.values, design.X.names, self.parts[0].rounding
+        self.root, self.start = whitening(X) / np.sqrt(len(X)), complete_case_fit(design).estimates
+        blocks = (part.X.reshape(len(part.X), -1, len(self.terms)) for part in self.parts)
+        self.sandwiches = [Sandwich(block, self.root, self.start) for block in blocks]
+        self.observed = np.concatenate([part.observed for part in self.parts])
+        self.doubts = [
+            self._named(code, doubt)
+            for code, part in enumerate(self.parts)
+            for doubt in part.doubts
+        ]
+        self.dropout = isinstance(design, Panel)
+        self.counts = design.provenance.counts or design.sample.exclusions()
+        self.known: dict[tuple[int, float], tuple[Sums, dict[str, float], tuple[str, ...]]] = {}
+
+    def _named(self, code: int, caution: str) -> str:
+        level = f"{self.levels.label} = {self.levels.names[code]}"
+        return f"For {level}, {caution[0].lower()}{caution[1:]}"
+
+    def _places(self, eta: Any) -> list[tuple[int, float]]:
+        return list(enumerate(np.broadcast_to(eta, len(self.parts)).tolist()))
+
+    def _impute(self, place: tuple[int, float]) -> tuple[Sums, dict[str, float], tuple[str, ...]]:
+        code, eta = place
+        part, name = self.parts[code], self.levels.names[code]
+        completions = part.complete(eta, replicates.stream(self.seed, FIT, code))
+        _, details, cautions = part.selection(eta)
+        return (
+            self.sandwiches[code].sums(completions),
+            {f"{key}_{name}": value for key, value in details.items()},
+            tuple(self._named(code, caution) for caution in cautions),
+        )
+
+    def impute(self, n_jobs: int | None, progress: bool | None) -> None:
+        points = self.grid.with_mar().points
+        places = sorted({place for point in points for place in self._places(point)})
+        found = replicates.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
+        self.known = dict(zip(places, found, strict=True))
+
+    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> Fit:
+        sums, details, cautions = zip(*(self.known[p] for p in self._places(eta)), strict=True)
+        expected = self.start + np.sum([own.expected for own in sums], axis=0) @ self.root.T
+        step = np.sum([own.drawn for own in sums], axis=0)
+        shares = np.array(
+            [
+                part.inflation * sandwich.variance(own, step)
+                for part, sandwich, own in zip(self.parts, self.sandwiches, sums, strict=True)
+            ]
+        )
+        variance, weights = shares.sum(axis=0), shares.mean(axis=1)
+        weights /= weights.sum(axis=0)
+        df = 1 / (1 / np.array([part.df for part in self.parts]) @ weights**2)  # Satterthwaite's
+        if self.dropout:
+            return Fit.imputed(expected, rubin(self.start + step @ self.root.T, variance, df), None)
+        columns = {key: value for own in details for key, value in own.items()}
+        return Fit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        """The observed data have one law, which needs no state."""
+        return np.concatenate([part.simulate(fit, rng) for part in self.parts])
+
+    def describe(self) -> Description:
+        words, levels = self.parts[0].describe(), self.levels
+        own = f"Each level of {levels.label} has its own regression, spread and selection."
+        counts = level_counts(levels, (part.counts() for part in self.parts))
+        nothing = "Nobody drops out" if self.dropout else "Nothing is missing"
+        remarks = tuple(levels.remarks("eta", self.grid, nothing))
+        return replace(
+            words,
+            facts=(*counts, self.counts, own, *remarks),
+            assumptions=(*words.assumptions, own),
+            remarks=remarks,
+        )

@@ -1,0 +1,211 @@
+"""A linear regression with one incomplete covariate c.
+
+Among complete rows, c given the outcome and the other covariates is normal with variance s².
+If eta is its coefficient in the log-odds of being observed, a missing c is lower by eta s².
+A c with two values is logistic instead, and its log-odds are lower by eta times their gap.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array
+from isnipy.design.covariate import CovariateDesign
+from isnipy.methods.ssa.distances import KolmogorovSmirnov, ks_p_values
+from isnipy.methods.ssa.protocol import Batched, Description, Fit
+from isnipy.methods.ssa.rounding import Rounding
+from isnipy.models.basis import whitening
+from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
+from isnipy.models.logistic import Logistic, LogisticModel
+from isnipy.models.pooling import rubin
+
+_BATCH_VALUES = 20_000
+_CHECK_SETS = 20
+_NOT_NORMAL = 0.01
+
+
+class MissingCovariate(Batched):
+    """Impute, refit, and redraw the outcome from the fit, with `normal` or resampled errors.
+
+    Yin & Shi compare the outcome and the complete covariates in all rows. With `complete_rows`,
+    the outcome alone is compared in the complete rows, as Zhu, Yin & Shi do.
+    """
+
+    one_law = False
+
+    def __init__(
+        self, design: CovariateDesign, imputations: int, complete_rows: bool, normal: bool
+    ) -> None:
+        self.design, self.imputations, self.complete_rows = design, imputations, complete_rows
+        self.terms, self.normal, seen, others = (
+            design.X.names,
+            normal,
+            design.observed,
+            design.others,
+        )
+        self.complete = least_squares(design.X.values[seen], design.y[seen])
+        self.fitted = design.X.values[seen] @ self.complete.coef
+        residuals = design.y[seen] - self.fitted
+        self.z = np.sort((residuals - residuals.mean()) / residuals.std())
+
+        known, predictors = design.covariate[seen], with_constant(others, design.y)
+        self.missing, self.predictors = np.flatnonzero(~seen), predictors[~seen]
+        self.low, self.gap = known.min(), np.ptp(known)
+        self.binary = len(np.unique(known)) == 2
+        # An ordered factor's levels are one unit of eta apart, whatever its contrast makes them.
+        ordered = self.binary and design.label.endswith(".L") and np.isclose(self.gap**2, 2)
+        self.label = design.label[:-2] if ordered else design.label
+        self.step = 1.0 if ordered else float(self.gap)
+        self.law: LeastSquares | Logistic
+        if self.binary:
+            self.law = LogisticModel(predictors[seen], True).fit((known - self.low) / self.gap)
+        else:
+            self.law = least_squares(predictors[seen], known)
+        self.law_residuals = known - predictors[seen] @ self.law.coef
+
+        self.root = whitening(others) / np.sqrt(len(others))
+        self.basis = others @ self.root
+        self.y_on_basis = design.y @ self.basis
+        self.y_left = design.y - self.basis @ self.y_on_basis
+        self.df = len(others) - len(self.terms)
+
+        self.rows = np.flatnonzero(seen) if complete_rows else np.arange(len(others))
+        varied = others[:, np.ptp(others, axis=0) > 0]
+        self.beside = varied[self.rows, :0] if complete_rows else varied
+        self.rounding = Rounding.of(design.y + design.offset)
+        self.observed = self._record(design.y[None, self.rows])[0]
+
+    def _record(self, y: Array) -> Array:
+        """Sets to compare, from outcomes as (sets, rows compared)."""
+        sets = np.empty((*y.shape, 1 + self.beside.shape[1]))
+        sets[..., 0], sets[..., 1:] = self.rounding(y + self.design.offset[self.rows]), self.beside
+        return sets
+
+    def _errors(self, noise: Array) -> Array:
+        """Standard normal `noise`, or the complete rows' residuals at the same quantiles."""
+        if self.normal:
+            return noise
+        return self.z.take((special.ndtr(noise) * len(self.z)).astype(np.intp), mode="clip")
+
+    def _impute(self, laws: list[LeastSquares | Logistic], eta: float, noise: Array) -> Array:
+        """A completed covariate for each row of `noise`, from one law or from one each."""
+        covariates = np.tile(self.design.covariate, (len(noise), 1))
+        fits = np.array([law.coef for law in laws]) @ self.predictors.T
+        if self.binary:
+            high = special.ndtr(noise) < special.expit(fits - eta * self.step)
+            covariates[:, self.missing] = self.low + self.gap * high
+        else:
+            variance = np.array([[law.variance] for law in laws if isinstance(law, LeastSquares)])
+            covariates[:, self.missing] = fits - eta * variance + np.sqrt(variance) * noise
+        return covariates
+
+    def _regress(self, covariates: Array) -> tuple[Array, Array, Array, Array]:
+        """Least squares for each row of completed covariates, with the others projected out.
+
+        Returns the covariate's coordinates on their basis, what is left of it, its slope
+        and the residual variance.
+        """
+        on_basis = covariates @ self.basis
+        left = covariates - on_basis @ self.basis.T
+        product = left @ self.y_left
+        slope = product / np.einsum("ij,ij->i", left, left)
+        return on_basis, left, slope, (self.y_left @ self.y_left - slope * product) / self.df
+
+    def _analyse(self, covariates: Array) -> tuple[Array, Array]:
+        """The coefficients and their variances, (imputations, terms)."""
+        on_basis, left, slope, variance = self._regress(covariates)
+        slope_variance = variance / np.einsum("ij,ij->i", left, left)
+        others = (self.y_on_basis - slope[:, None] * on_basis) @ self.root.T
+        variances = np.outer(variance, np.sum(self.root**2, axis=1))
+        variances += slope_variance[:, None] * (on_basis @ self.root.T) ** 2
+        order = np.insert(np.arange(len(self.root)), self.design.column, -1)
+        coef, variances = (
+            np.column_stack([others, slope]),
+            np.column_stack([variances, slope_variance]),
+        )
+        return coef[:, order], variances[:, order]
+
+    def fit(self, eta: float, rng: np.random.Generator) -> Fit:
+        parts, size = [], max(1, _BATCH_VALUES // len(self.y_left))
+        for start in range(0, self.imputations, size):
+            count = min(size, self.imputations - start)
+            draws = [
+                (rng.standard_normal(len(self.missing)), self.law.draw(rng)) for _ in range(count)
+            ]
+            noise, laws = np.array([z for z, _ in draws]), [law for _, law in draws]
+            pair = [self._analyse(self._impute([self.law], eta, z))[0] for z in (noise, -noise)]
+            parts.append(((pair[0] + pair[1]) / 2, *self._analyse(self._impute(laws, eta, noise))))
+        pairs, estimates, variances = map(np.concatenate, zip(*parts, strict=True))
+        pooled = rubin(estimates, variances, self.df)
+        if isinstance(self.law, Logistic):
+            return Fit.imputed(pairs, pooled, eta)
+        return Fit.imputed(pairs, pooled, eta, shift=-eta * self.law.variance + 0.0)
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        """The missing covariates' normal noise, then the outcomes' standardised errors."""
+        own = rng.standard_normal(len(self.missing))
+        return np.append(own, self._errors(rng.standard_normal(len(self.y_left))[self.rows]))
+
+    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+        own, errors = np.split(noise, [len(self.missing)], axis=1)
+        _, left, slope, variance = self._regress(self._impute([self.law], fit.state, own))
+        fitted = (self.design.y - self.y_left + slope[:, None] * left)[:, self.rows]
+        return self._record(fitted + np.sqrt(variance)[:, None] * errors)
+
+    def doubts(self, alpha: float, rng: np.random.Generator) -> Iterator[str]:
+        """What the complete rows say against the two regressions, whatever eta is."""
+        design, count = self.design, len(self.fitted)
+        y, c, offset = design.outcome, design.label, design.offset[design.observed]
+        real = self.rounding(design.y[design.observed] + offset)[:, None]
+        errors = self._errors(rng.standard_normal((_CHECK_SETS, count)))
+        sets = self.rounding(self.fitted + offset + np.sqrt(self.complete.variance) * errors)
+        distances = KolmogorovSmirnov().table([real], list(sets[..., None]))[0]
+        if (asl := ks_p_values(distances, count).mean()) <= alpha:
+            yield (
+                f"Even the complete-case fit does not reproduce the observed {y} (ASL {asl:.3f}), "
+                "so the model fails at any eta, and a rejection says nothing of eta. Look for "
+                f"unequal variances{', skewed errors' * self.normal} or a missing term, or "
+                f"transform {y}."
+            )
+        z = self.law_residuals / self.law_residuals.std()
+        skewness, kurtosis = np.mean(z**3), np.mean(z**4) - 3
+        jarque_bera = count * (skewness**2 / 6 + kurtosis**2 / 24)
+        if not self.binary and special.chdtrc(2, jarque_bera) < _NOT_NORMAL:
+            yield (
+                f"The residuals of the regression that imputes {c} are not normal (skewness "
+                f"{skewness:.2f}, excess kurtosis {kurtosis:.2f}; Jarque-Bera p < {_NOT_NORMAL}). "
+                "The shift that eta gives presumes that they are, so the estimates may be biased. "
+                f"Try a transformation of {c} or of {y}."
+            )
+
+    def describe(self) -> Description:
+        y, c = self.design.outcome, self.label
+        beside = " and the complete covariates" * bool(self.beside.shape[1])
+        rows = "the complete rows" if self.complete_rows else "all rows"
+        errors = "normal errors" if self.normal else "errors like the complete rows' residuals"
+        identifying = (
+            f"eta is identified only by assuming that whether {c} is missing does not depend on "
+            f"{y}, given the covariates, and that both regressions are right. The complete-case "
+            "fit is then valid too, and the distance only checks agreement with it. If missingness "
+            f"does depend on {y}, these sets mislead, and nothing here will show it."
+            if self.complete_rows
+            else "Whatever the data say about eta rests on these two regressions."
+        )
+        return Description(
+            model=f"Regression with an incomplete {'binary ' * self.binary}covariate",
+            facts=(self.design.provenance.counts,),
+            compared=f"{y}{beside} in {rows}{self.rounding.remark}",
+            assumptions=(
+                f"The log-odds that {c} is observed are linear in {c}, slope eta.",
+                f"{y} is linear in the covariates, with {errors}. In the complete rows, {c} is "
+                f"{'logistic' if self.binary else 'normal and linear'} in {y} and the others.",
+                identifying,
+            ),
+            std_errors=f"Standard errors are by Rubin's rules, {self.imputations} imputations.",
+            roles=self.design.roles,
+            provenance=self.design.provenance,
+            variable=c,
+            sd=self.design.sd * (self.step / self.gap),
+            binary=self.binary,
+        )

@@ -1,0 +1,275 @@
+"""Dropout from a longitudinal study.
+
+At each visit the log-odds of staying are ``h(history) + eta y``. Someone who leaves there is
+lower by about eta s² than someone with the same history who stays. Someone who left earlier
+follows the whole population with that history: leavers and stayers in their fitted shares.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array, Mask
+from isnipy.design import statuses
+from isnipy.design.covariate import check_continuous, incomplete_variable
+from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
+from isnipy.design.regression import has_two_levels
+from isnipy.design.roles import Arm, Roles
+from isnipy.design.schedule import read_schedule
+from isnipy.design.source import Source
+from isnipy.errors import InputError, counted, listing, suggestion
+from isnipy.formula import tree
+from isnipy.formula.parser import Formula
+from isnipy.methods.ssa.grouping import OVERFITTED, Grouping, grouping_facts
+from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
+from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS, SPREADS
+from isnipy.methods.ssa.protocol import Completion, Description, Fit
+from isnipy.methods.ssa.rounding import Rounding
+from isnipy.methods.ssa.visits import Parameters, Visits
+from isnipy.models.basis import whitening
+from isnipy.models.pooling import rubin
+from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
+
+
+def read_panel(
+    source: Source, formula: Formula, id: Any, time: Any, subset: Any, by: Any = None
+) -> Panel:
+    """A panel with a row, and known predictors, for every subject and visit."""
+    used = tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
+    if PREVIOUS_OUTCOME in used and PREVIOUS_OUTCOME not in source.frame.columns:
+        raise InputError(f"Leave {PREVIOUS_OUTCOME} out: earlier outcomes are always used here.")
+    wanted = source.subset(subset)
+    planned = read_schedule(source, id, time, wanted)
+    schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
+    short = np.bincount(schedule.subject)[schedule.subject] < len(schedule.visits)
+    if short.any():
+        raise InputError(
+            f"Rows are absent for {schedule.name_subjects(short)}. Every subject needs a row for "
+            "every planned visit: complete_visits(data, id, time) adds the rows of missed visits."
+        )
+    incomplete = incomplete_variable(source, formula, schedule.rows)
+    if incomplete is not None and incomplete.label != str(formula.outcome):
+        raise InputError(
+            f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
+            "Fill it in or leave it out."
+        )
+    two = has_two_levels(source, formula)
+    panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by, categories=two)
+    if panel.outcome.is_binary:
+        raise InputError(
+            f"{panel.outcome.label} is binary, and the dropout model needs a continuous outcome. "
+            "Analyse one visit, with subset= and without id=; or use isniglmmbin."
+        )
+    check_continuous(panel.outcome.label, panel.outcome.values)
+    return panel
+
+
+def has_rows(eta: Any) -> bool:
+    rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
+    return bool(rows or getattr(eta, "ndim", 1) == 2)
+
+
+def visit_grid(eta: Any, panel: Panel) -> Grid:
+    """One eta for all visits; a dict of grids by visit; or rows of one value a visit."""
+    labels, sd = panel.schedule.visits, panel.outcome.sd()
+    names = [f"eta_{label}" for label in labels]
+    if isinstance(eta, Mapping):
+        axes = dict.fromkeys(names, 0.0)
+        for visit, values in eta.items():
+            label = tree.number_label(visit) if isinstance(visit, float) else str(visit)
+            if label not in labels:
+                hint = suggestion(label, labels)
+                raise InputError(
+                    f"eta= names the visit {visit!r}, which does not exist. {hint} "
+                    "For one eta a group, give by=."
+                )
+            axes[f"eta_{label}"] = values
+        return in_scale(Grid.product(axes), sd)
+    if has_rows(eta):
+        return in_scale(Grid.path(names, eta), sd)
+    return eta_grid(eta, sd, 1, 21)
+
+
+class Dropout:
+    """The formula is fitted by least squares to all visits of the completed data.
+
+    With `paper`, everyone who has left takes the whole shift, and simulated data start from the
+    real rows. With `rows`, it models one level of `by`, which `ByLevel` fits with the others.
+    `factors` are as for `MissingOutcome`, and `curved` chooses the nonparametric model.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        imputations: int,
+        paper: bool,
+        rng: np.random.Generator,
+        factors: Sequence[Arm] | None = (),
+        curved: bool = False,
+        rows: Mask | slice = slice(None),
+    ) -> None:
+        self.own_spread = factors is not None
+        self.label, self.terms, self.paper = panel.outcome.label, panel.X.names, paper
+        self.labels, self.sd = panel.schedule.visits, panel.outcome.sd()
+        self.exclusions, self.whole = panel.sample.exclusions(), isinstance(rows, slice)
+        self.roles, self.provenance = Roles.of(self.terms, panel.arms), panel.provenance
+        y = panel.outcome.values[rows].reshape(-1, len(self.labels))
+        shape, self.offset = y.shape, panel.offset[rows].reshape(y.shape)
+        self.seen, self.centre = ~np.isnan(y), float(np.nanmean(y))
+        self.rounding = Rounding.of(panel.outcome.values[panel.outcome.observed])
+
+        predictors = np.column_stack([panel.X.values, panel.S.values, panel.offset])[rows]
+        present = (panel.statuses.current != statuses.DROPOUT)[rows].reshape(shape)
+        standard = (y - self.centre) / self.sd
+        covariates = predictors.reshape(*shape, -1)
+        places = np.arange(len(panel.offset))[rows].reshape(shape)
+
+        def group(visit: int, W: Array, residuals: Array) -> Grouping:
+            return Grouping.of(panel, factors, places[:, visit], W, residuals)
+
+        self.visits = Visits(standard, present, covariates, self.labels, self.label, group)
+        self.doubts: tuple[str, ...] = ()
+        self.draws = self.visits.imputations(imputations, rng)
+        if curved:
+            self.visits = CurvedVisits(self.visits, covariates)
+            if few := self.visits.overfitted:
+                where = f" at {'visits' if len(few) > 1 else 'visit'} {listing(few, 20)}"
+                self.doubts = (OVERFITTED.format(where=where, normal="model='linear'"),)
+            self.draws = self.visits.refitted([fitted.gaps for fitted, _ in self.draws], rng)
+        self.fitted = self.draws[0][0]
+        steps = self.fitted.steps
+        self.units = np.column_stack([step.sd * np.sqrt(step.shrinkage) for step in steps])
+        self.observed = self._residuals(self.visits.filled(self.fitted.gaps), self.seen)
+
+        root = whitening(panel.X.values) / np.sqrt(len(panel.X.values))
+        self.X = panel.X.values[rows].reshape(*shape, -1)
+        self.projection = self.X @ root @ root.T
+        self.df = shape[0] - max(basis.shape[1] for basis in self.visits.bases)
+        self.inflation = shape[0] / self.df
+
+    @property
+    def one_law(self) -> bool:
+        return not self.paper
+
+    def _recorded(self, y: Array, gaps: Mask) -> Array:
+        """Rounded as the real outcomes are. The values imputed for their gaps are not."""
+        return np.where(gaps, y, (self.rounding(self.centre + self.sd * y) - self.centre) / self.sd)
+
+    def _residuals(self, y: Array, seen: Mask) -> Array:
+        """Recorded outcomes less their regression on the past, in SDs, with the visits pooled."""
+        y, parts = self._recorded(y, self.visits.gaps), []
+        for visit, (rows, step) in enumerate(zip(seen.T, self.fitted.steps, strict=True)):
+            residuals = y[rows, visit] - self.visits.history(y, visit, rows) @ step.coef
+            parts.append(residuals / self.units[rows, visit])
+        return np.concatenate(parts)[:, None]
+
+    def _complete(self, parameters: Parameters, eta: Array, noise: Array, luck: Array) -> Array:
+        """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
+        visits = self.visits
+        y = visits.filled(parameters.gaps)
+        for visit in np.flatnonzero(~visits.present.all(axis=0)).tolist():
+            gone, step = ~visits.present[:, visit], parameters.steps[visit]
+            history = visits.history(y, visit, gone)
+            leaves = luck[gone, visit] < step.leaving(history)
+            shifted = visits.at_risk[gone, visit] | leaves | self.paper
+            errors = step.errors(gone, eta[visit], shifted, noise[gone, visit])
+            y[gone, visit] = history @ step.coef + errors
+        return y
+
+    def selection(self, eta: Any) -> tuple[Array, dict[str, float], tuple[str, ...]]:
+        """The `state`, `details` and `cautions` of a fit. The state is each visit's eta per SD."""
+        return np.broadcast_to(np.multiply(eta, self.sd), len(self.labels)), {}, ()
+
+    def complete(self, eta: Any, rng: np.random.Generator) -> Iterator[Completion]:
+        """For each imputation, an antithetic pair's mean at the fitted model, and a proper draw."""
+        per_sd = self.selection(eta)[0]
+        for fitted, drawn in self.draws:
+            noise, luck = rng.standard_normal(self.seen.shape), rng.random(self.seen.shape)
+            first = self._complete(fitted, per_sd, noise, luck)
+            second = self._complete(fitted, per_sd, -noise, 1 - luck)
+            both = ((first + second) / 2, self._complete(drawn, per_sd, noise, luck))
+            yield Completion(*(self.centre + self.sd * y - self.offset for y in both))
+
+    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
+        pairs, estimates, variances = [], [], []
+        projection = self.projection.reshape(self.seen.size, -1)
+        for completion in self.complete(eta, rng):
+            pairs.append(completion.expected.ravel() @ projection)
+            coef = completion.drawn.ravel() @ projection
+            scores = np.einsum("iv,ivp->ip", completion.drawn - self.X @ coef, self.projection)
+            estimates.append(coef)
+            variances.append(np.sum(scores**2, axis=0) * len(scores) / self.df)
+        pooled = rubin(np.array(estimates), np.array(variances), self.df)
+        return Fit.imputed(np.array(pairs), pooled, self.selection(eta)[0])
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        parameters, eta = self.fitted, fit.state
+        noise = rng.standard_normal(self.seen.shape)
+        luck, keep = rng.random((2, *self.seen.shape))
+        y = self._complete(parameters, eta, noise, luck) if self.paper else np.empty(noise.shape)
+        stays = np.ones(noise.shape, dtype=bool)
+        # Rounding adds a twelfth of its step squared, which the fitted variance already holds.
+        sd = np.sqrt(
+            np.maximum(self.units**2 - (self.rounding.step / self.sd) ** 2 / 12, self.units**2 / 4)
+        )
+        for visit, step in enumerate(parameters.steps):
+            history = self.visits.history(y, visit)
+            mean, tilt = history @ step.coef, 0.0
+            if self.paper:
+                tilt = eta[visit] * (y[:, visit] - mean) + step.log_mean(eta[visit])
+            else:  # the observed data's own distribution, which eta does not enter
+                errors = sd[:, visit] * step.fresh(noise[:, visit], luck[:, visit])
+                y[:, visit] = self._recorded(mean + errors, self.visits.gaps[:, visit])
+            if step.staying is not None:
+                stays[:, visit] = keep[:, visit] < special.expit(history @ step.staying + tilt)
+        return self._residuals(y, np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps)
+
+    def counts(self) -> tuple[str, ...]:
+        """Who drops out, and where too few remain."""
+        visits, name = self.visits, self.label
+        subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
+        left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
+        shortened = int(np.count_nonzero(visits.starts))
+        straight = visits.straight if isinstance(visits, CurvedVisits) else []
+        noun = "visits" if len(straight) > 1 else "visit"
+        return (
+            f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
+            f"({left / subjects:.1%}) drop out"
+            + f", {never:,} of them with no observed {name}" * bool(never)
+            + f". {counted(gaps, 'intermittent gap')} imputed under MAR.",
+            f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
+            "earlier visit, and the oldest are left out." * bool(shortened),
+            f"The regressions at {noun} {listing(straight, 20)} are linear: splines need "
+            f"{SUBJECTS_A_COEFFICIENT} subjects a coefficient." * bool(straight),
+            *grouping_facts(visits.groupings, isinstance(visits, CurvedVisits)),
+        )
+
+    def describe(self) -> Description:
+        name, (counts, *shortfalls) = self.label, self.counts()
+        curved = isinstance(self.visits, CurvedVisits)
+        law = "additive" if curved else "normal and linear"
+        return Description(
+            model="Dropout from a longitudinal study" + ", nonparametric" * curved,
+            facts=(
+                f"{counts} {self.exclusions}",
+                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
+                *shortfalls,
+            ),
+            compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
+            assumptions=(
+                f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
+                f"eta{' in every group' * self.whole}, and do not depend on later values.",
+                f"Among those who stay, {name} is {law} in the predictors and the earlier "
+                f"visits, with {SPREADS[self.own_spread]}. Intermittent gaps are MAR.",
+            ),
+            std_errors="The formula is fitted by least squares to all visits of the completed "
+            "data. Standard errors are clustered by subject and pooled by Rubin's rules, "
+            f"{len(self.draws)} imputations.",
+            roles=self.roles,
+            provenance=self.provenance,
+            variable=name,
+            sd=self.sd,
+            blind=REUSED_ROWS if self.paper else ONE_LAW,
+        )

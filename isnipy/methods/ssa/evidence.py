@@ -1,0 +1,119 @@
+"""What a scan says: the estimates over its grid, and which values the data favour."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isnipy.arrays import Array, Mask
+from isnipy.errors import InputError
+from isnipy.methods.ssa.engine import Scan
+from isnipy.methods.ssa.protocol import Description, Fit
+from isnipy.methods.ssa.publication import Funnel
+from isnipy.methods.ssa.unpublished import ByUnpublished
+from isnipy.sensitivity.facts import Range, ranges
+from isnipy.sensitivity.parameter import Parameter, eta
+from isnipy.sensitivity.surface import Surface, wald_lines
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`baseline` is the fit under MAR or without selection, where the model has one.
+
+    `by_level` is the surface where each level of `by` has its own values.
+    """
+
+    scan: Scan
+    words: Description
+    baseline: Fit | None = None
+    funnel: Funnel | None = None
+    by_level: Surface | None = None
+
+    @property
+    def mapped(self) -> bool:
+        """Whether two levels or more vary."""
+        return self.by_level is not None and len(self.scan.grid.varied) > 1
+
+    @cached_property
+    def unpublished(self) -> ByUnpublished:
+        if self.funnel is None:
+            raise InputError("Unpublished studies belong to a meta-analysis: ssa(..., se=).")
+        return ByUnpublished(self.funnel, self.words.roles, self.scan.settings.level)
+
+    @property
+    def informative(self) -> bool:
+        split = self.scan.plausible.any() and not self.scan.plausible.all()
+        return not self.words.blind and bool(split or self.scan.distances_differ)
+
+    @property
+    def best(self) -> int | None:
+        asked = self.funnel is not None and not self.words.blind  # by the paper's recipe
+        if not ((self.informative or asked) and self.scan.plausible.any()):
+            return None
+        return int(np.where(self.scan.plausible, self.scan.by_point("distance"), np.inf).argmin())
+
+    @property
+    def reported(self) -> Mask:
+        """The points that printed ranges cover: the plausible set, or all if that says nothing."""
+        return self.scan.plausible | (self.best is None)
+
+    @property
+    def examined(self) -> str:
+        span = self.scan.grid.describe(np.flatnonzero(self.reported))
+        return span if self.reported.all() else f"the plausible set, within {span}"
+
+    def lines_of(self, fit: Fit) -> Array:
+        return wald_lines(fit.estimate, fit.std_error, self.scan.settings.level, fit.df)
+
+    @property
+    def lines(self) -> Array:
+        """(grid points, 3, terms)."""
+        return np.array([self.lines_of(fit) for fit in self.scan.fits])
+
+    def parameter(self, axis: int) -> Parameter:
+        name = self.scan.grid.names[axis]
+        if self.funnel is not None:
+            return Parameter(name, name, missed=("more unpublished", "fewer"), verb="")
+        if not self.words.variable:
+            return Parameter(name, name)
+        symbol = name.replace("eta_", "η at visit ").replace("eta", "η")
+        if self.by_level is not None:
+            symbol = f"η for {self.by_level.parameter.level_names[axis]}"
+        return replace(eta(self.words.variable), symbol=symbol)
+
+    @property
+    def surface(self) -> Surface | None:
+        """That by level; or else the curve, where one eta varies and MAR is known or in range."""
+        if self.by_level is not None:
+            return self.by_level
+        grid, lines = self.scan.grid, self.lines
+        x = grid.points[:, grid.varied[0]]
+        if self.funnel is not None or len(grid.varied) > 1 or not (np.diff(x) > 0).all():
+            return None
+        parameter, roles = replace(self.parameter(grid.varied[0]), name="eta"), self.words.roles
+        level = self.scan.settings.level
+        if self.baseline is not None and not np.delete(grid.points, grid.varied, axis=1).any():
+            return Surface.curve(parameter, roles, x, level, lines, self.lines_of(self.baseline))
+        return Surface.known(parameter, roles, [x], level, lines) if x[0] <= 0 <= x[-1] else None
+
+    def ranges(self, chosen: Mask) -> tuple[Range, ...]:
+        terms = self.scan.terms
+        mar = np.full(len(terms), np.nan) if self.baseline is None else self.baseline.estimate
+        return ranges(terms, mar, self.lines[chosen])
+
+    def range_table(self, chosen: Mask) -> pd.DataFrame:
+        best = np.nan if self.best is None else self.scan.fits[self.best].estimate
+        return pd.DataFrame(self.ranges(chosen)).loc[:, :"conf_high"].assign(best=best)
+
+    def pieces(self, chosen: Mask) -> pd.DataFrame:
+        grid = self.scan.grid
+        pieces = grid.pieces(chosen)
+        columns: dict[str, Any] = {}
+        for name, values in zip(grid.names, grid.points.T, strict=True):
+            columns[f"{name}_low"] = np.array([values[piece].min() for piece in pieces])
+            columns[f"{name}_high"] = np.array([values[piece].max() for piece in pieces])
+        columns["points"] = np.array([len(piece) for piece in pieces], dtype=int)
+        columns["at_edge"] = np.array([grid.edge[piece].any() for piece in pieces], dtype=bool)
+        return pd.DataFrame(columns)

@@ -1,0 +1,276 @@
+"""A mean or a regression whose outcome is missing in some rows.
+
+The log-odds of being observed are ``h(x) + eta y``. The nonrespondents' residuals then have
+the respondents' density times ``exp(-eta e)``, rescaled (Yin & Shi, Lemma 1). That density is
+each row's own SD times the standardised residuals of its stratum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isnipy.arrays import Array, Mask
+from isnipy.design.covariate import check_continuous
+from isnipy.design.regression import Regression
+from isnipy.design.roles import Arm, Roles
+from isnipy.errors import InputError, counted
+from isnipy.formula.matrix import INTERCEPT
+from isnipy.methods.ssa.grouping import OVERFITTED, Grouping, grouping_facts
+from isnipy.methods.ssa.protocol import Completion, Description, Fit
+from isnipy.methods.ssa.rounding import Rounding
+from isnipy.methods.ssa.spread import Spread, spread_basis
+from isnipy.methods.ssa.tilting import Residuals, Tilt
+from isnipy.models.basis import whitening
+from isnipy.models.least_squares import least_squares, with_constant
+from isnipy.models.multinomial import fit_multinomial
+
+ONE_LAW = "Every eta implies the same distribution for the observed data"
+REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
+SAME_IN_ALL_GROUPS = (
+    "eta is the same in all groups, so a contrast moves only as far as they differ in spread or "
+    "in missingness. by= gives each its own."
+)
+SPREADS = {True: "a spread that follows the predictors", False: "one spread for all"}
+
+_FEWEST_DONORS = 5
+
+
+def row_counts(seen: Mask) -> tuple[str, ...]:
+    rows, missing = len(seen), int((~seen).sum())
+    return (f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing.",)
+
+
+def imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
+    """X and S together: MAR holds given both, so both must predict the missing values."""
+    both, seen = design.X.values[rows], design.outcome.observed[rows]
+    if design.S is not design.X:
+        both = np.column_stack([both, design.S.values[rows]])
+    elif isinstance(rows, slice):  # the design has checked X over all rows
+        return with_constant(both)
+    both = with_constant(both)
+    width = whitening(both).shape[1]
+    if not isinstance(rows, slice) and seen.sum() < width + 2:
+        raise InputError(
+            f"It has {counted(seen.sum(), 'observed value')} of {design.outcome.label}, too few "
+            f"for {counted(width, 'coefficient')} and a spread. Merge levels, or use fewer terms."
+        )
+    if whitening(both[seen]).shape[1] < width:
+        part = "after the '|'" if isinstance(rows, slice) else "of the formula"
+        raise InputError(
+            f"A level or term {part} occurs only where {design.outcome.label} is missing, "
+            "so no respondent can stand for those rows. Merge levels, or leave it out."
+        )
+    return both
+
+
+class MissingOutcome:
+    """`lam` fixes h at ``eta * lam``; without it, h reproduces the fitted response rates.
+
+    `factors` may form strata; with None, all rows have one spread. With `reuse`, simulated data
+    start from the real respondents, as in the paper. With `rows`, it models one level of `by`,
+    which `ByLevel` fits together with the others.
+    """
+
+    def __init__(
+        self,
+        design: Regression,
+        lam: float | None,
+        density: str,
+        reuse: bool,
+        factors: Sequence[Arm] | None = (),
+        rows: Mask | slice = slice(None),
+    ) -> None:
+        self.label, self.lam, self.reuse = design.outcome.label, lam, reuse
+        check_continuous(self.label, design.outcome.values)
+        self.normal, self.own_spread = density == "normal", factors is not None
+        self.seen, self.X = design.outcome.observed[rows], design.X.values[rows]
+        self.terms, self.sd = design.X.names, design.outcome.sd()
+        self.whole = isinstance(rows, slice)
+        self.roles, self.provenance = Roles.of(self.terms, design.arms), design.provenance
+        self.y = design.outcome.values[rows][self.seen]
+        W, offset = imputation_predictors(design, rows), design.offset[rows]
+        self.W = spread_basis(W, self.seen)
+        respondents = least_squares(self.W[self.seen], self.y - offset[self.seen])
+        self.predicted = self.W @ respondents.coef
+        self.mean = self.predicted + offset
+        self.e = self.y - self.mean[self.seen]
+        if respondents.df < 2 or self.e.std() < 1e-9 * self.sd:
+            raise InputError(
+                f"The model fits the {len(self.y)} observed values of {self.label} exactly or "
+                "nearly so, and leaves no variation to simulate. Use fewer terms."
+            )
+        residuals = design.outcome.values[rows] - self.mean
+        places, width = np.arange(len(design.offset))[rows], self.W.shape[1]
+        self.grouping = Grouping.of(design, factors, places, W, residuals)
+        self.spread = Spread.fit(self.grouping.basis, self.seen, self.e)
+        self.restored = self.grouping.widening(len(self.y), width)
+        self.residuals = Residuals(
+            self.spread.sd, self.grouping.strata, self.seen, self.restored * self.e
+        )
+        overfitted = self.grouping.overfitted(len(self.y), width) and not self.seen.all()
+        doubt = OVERFITTED.format(where="", normal="density='normal'")
+        self.doubts = (doubt,) * (overfitted and not self.normal)
+        self.sigma = self.residuals.sd
+        self.observed, self.df = (self.e / self.sigma[self.seen])[:, None], respondents.df
+        self.inflation = len(self.y) / self.df
+        self.rounding = Rounding.of(design.outcome.values[design.outcome.observed])
+        self.response = np.ones(len(self.seen))
+        if not self.seen.all():
+            logistic = fit_multinomial(
+                with_constant(design.S.values[rows]), self.seen.astype(np.intp)
+            )
+            self.response = logistic.probabilities[:, 1]
+
+        root = whitening(design.X.values) / np.sqrt(len(design.X.values))
+        self.projection = self.X @ root @ root.T
+        self.exposure = (self.projection * self.sigma[:, None])[~self.seen]  # to a shift of z
+        self.node_exposure = self.residuals.gather(self.exposure, ~self.seen)
+
+        # A fresh z is normal noise, plus a real z for a kernel estimate of their density.
+        smooth = 1.0 if self.normal else 0.0 if reuse else self.residuals.smoothing
+        self.bandwidth = smooth * np.sqrt(self.inflation)
+        self.widening = np.sqrt((1 - smooth**2) * (1 if reuse else self.inflation)) / self.restored
+
+    @property
+    def one_law(self) -> bool:
+        return self.lam is None and not self.reuse
+
+    def complete(self, eta: float, rng: np.random.Generator) -> list[Completion]:
+        """The one completion, by predictions and shifts."""
+        tilt, influence = self.residuals.tilt(eta), np.zeros(self.X.shape)
+        influence[self.seen] = self._influence(eta, tilt)
+        expected = (self.predicted + self._shifts(eta, tilt) * ~self.seen)[:, None]
+        return [Completion(expected, expected, influence)]
+
+    def fit(self, eta: float, rng: np.random.Generator) -> Fit:
+        # The estimate projects the predictions and shifts on X. Each row moves all three.
+        (completion,) = self.complete(eta, rng)
+        expected = completion.expected[:, 0]
+        estimate = expected @ self.projection
+        rows = self.projection * (expected - self.X @ estimate)[:, None] + completion.influence
+        variance = np.sum(rows**2, axis=0) * len(self.y) / self.df
+        fit = Fit(estimate, np.sqrt(variance), self.df, *self.selection(eta))
+        if self.lam is None or not self._too_few_respond(fit, rng):
+            return fit
+        refuted = (
+            "At {where}, lam= implies under half as many respondents as there are, too few for a "
+            "distance to be tested. They count as rejected."
+        )
+        return replace(fit, cautions=(*fit.cautions, refuted), refuted=True)
+
+    def selection(self, eta: float) -> tuple[Any, dict[str, float], tuple[str, ...]]:
+        """The `state`, `details` and `cautions` of a fit."""
+        own, gone = self.residuals, ~self.seen | self.seen.all()
+        tilt, alone = own.tilt(eta), self.terms == (INTERCEPT,) and self.W.shape[1] == 1
+        details, state = {"shift": float(self._shifts(eta, tilt)[gone].mean())}, None
+        if alone or not self.one_law:
+            kernel = own.tilt(eta * self.widening)
+            log_mean = own.at(kernel.log_mean) + (eta * self.sigma * self.bandwidth) ** 2 / 2
+            h = special.logit(self.response) - eta * self.mean + log_mean
+            state = (eta, h if self.lam is None else eta * self.lam, kernel)
+            if self.lam is None and alone and not np.ptp(self.mean):
+                details["lam"] = h[0] / eta if eta else np.nan
+        donors = own.at(1 / own.total(tilt.weights**2), gone)
+        few = donors < np.minimum(_FEWEST_DONORS, own.sizes / 2)[own.strata[gone]]
+        cautions: tuple[str, ...] = ()
+        if few.mean() > 0.25 and not self.normal and not self.seen.all():
+            cautions = (
+                f"At {{where}}, fewer than {_FEWEST_DONORS} observed values in effect stand for "
+                "the missing ones of a group, so the estimate levels off and its standard error "
+                "is too small. Narrow eta=, or extrapolate with density='normal'.",
+            )
+        return state, details, cautions
+
+    def _too_few_respond(self, fit: Fit, rng: np.random.Generator) -> bool:
+        """Small simulated sets are far from each other too, so the test would reject nothing."""
+        expected = np.mean([len(self.simulate(fit, rng)) for _ in range(1 + 500 // len(self.seen))])
+        return bool(len(self.y) > max(2 * expected, expected + 3 * np.sqrt(expected)))
+
+    def _shifts(self, eta: float, tilt: Tilt) -> Array:
+        """Each row's mean residual, were it a nonrespondent."""
+        if self.normal:
+            return -eta * self.inflation * self.sigma**2
+        return self.sigma * self.residuals.at(tilt.mean)
+
+    def _tilt_slopes(self, eta: float, tilt: Tilt) -> tuple[Array, Array, Array]:
+        """The estimate's slopes in each respondent's weight and z; a shift's in its ln SD."""
+        own, gone, mean = self.residuals, ~self.seen, tilt.mean
+        apart, even = own.z - own.each(mean), own.weights
+        slope = 1 - own.each(eta * own.nodes) * apart
+        tables = np.array([tilt.weights * apart - even * own.z, tilt.weights * slope - even])
+        slopes = np.empty((2, len(own.z), len(self.terms)))
+        for stratum, members in enumerate(np.split(np.arange(len(own.z)), own.starts[1:])):
+            part = tables[..., members[0] : members[-1] + 1].transpose(0, 2, 1)
+            slopes[:, own.order[members]] = part @ self.node_exposure[:, stratum]
+        variance = own.total(tilt.weights * apart**2)
+        return slopes[0], self.restored * slopes[1], own.at(mean - eta * own.nodes * variance, gone)
+
+    def _influence(self, eta: float, tilt: Tilt) -> Array:
+        """Each respondent's influence: directly, through the spread, and through the mean."""
+        W, V, z = self.W[self.seen], self.spread.basis[self.seen], self.observed
+        sigma, excess = self.sigma[self.seen, None], self.spread.excess[:, None]
+        if self.normal:
+            direct = by_z = np.zeros((len(z), len(self.terms)))
+            by_log_sd = -2 * eta * self.inflation * self.sigma[~self.seen]
+        else:
+            direct, by_z, by_log_sd = self._tilt_slopes(eta, tilt)
+        by_spread = (self.spread.basis[~self.seen].T * by_log_sd) @ self.exposure - V.T @ (z * by_z)
+        by_square = V @ np.linalg.solve(V.T @ (excess * V), by_spread / 2)
+        by_mean = self.W.T @ self.projection - W.T @ ((by_z + 2 * z * by_square) / sigma)
+        return direct + (excess - 1) * by_square + self.e[:, None] * W @ by_mean / len(z)
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+        count = len(self.seen)
+        group, pick, keep = rng.random((3, count))
+        noise = self.bandwidth * rng.standard_normal(count)
+        responds = self.seen if self.reuse else group < self.response
+        y = self.mean + self.sigma * (self.widening * self.residuals.pick(pick) + noise)
+        if not self.one_law:
+            # Complete the data and select from them. With h calibrated and fresh rows, that
+            # gives back the respondents' distribution, which is therefore drawn directly.
+            (eta, h, kernel), gone = fit.state, ~responds
+            if self.reuse:
+                y[responds] = self.y
+            shifted = self.mean + self.sigma * (noise - eta * self.sigma * self.bandwidth**2)
+            z = self.widening * kernel.draw(gone, pick[gone])
+            y[gone] = shifted[gone] + self.sigma[gone] * z
+            responds = keep < special.expit(h + eta * y)
+        return ((self.rounding(y) - self.mean) / self.sigma)[responds, None]
+
+    def counts(self) -> tuple[str, ...]:
+        return (*row_counts(self.seen), *grouping_facts([self.grouping], not self.normal))
+
+    def describe(self) -> Description:
+        kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
+        rule = "calibrated to the response rate" if self.lam is None else f"given as {self.lam:g}"
+        law = "normal" if self.normal else "distributed as observed"
+        compared = "values" if self.whole and not np.ptp(self.mean) else "standardised residuals"
+        assumptions = [
+            f"The log-odds that {self.label} is observed are linear in {self.label}, slope eta.",
+            f"Respondents follow the linear model, with residuals {law}, and "
+            f"{SPREADS[self.own_spread]}.",
+        ]
+        if self.lam is not None:
+            assumptions.append(
+                f"Those log-odds are exactly eta * ({self.label} + {self.lam:g}). Whatever the "
+                "data say about eta rests on this."
+            )
+        return Description(
+            model=f"{kind} with a missing outcome; lambda {rule}",
+            facts=(
+                self.provenance.counts,
+                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
+                *grouping_facts([self.grouping], not self.normal),
+            ),
+            compared=f"the respondents' {compared}{self.rounding.remark}",
+            assumptions=tuple(assumptions),
+            std_errors="Standard errors are sandwich estimates.",
+            roles=self.roles,
+            provenance=self.provenance,
+            variable=self.label,
+            sd=self.sd,
+            blind="" if self.lam is not None else REUSED_ROWS if self.reuse else ONE_LAW,
+        )
