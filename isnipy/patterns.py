@@ -9,15 +9,15 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Indices
-from isnipy.design.attendance import warn_of_unplanned
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
+from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles, group_terms
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Roles, group_terms
 from isnipy.display.call import write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns, pattern_table
@@ -27,7 +27,7 @@ from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.formula.parser import parse_formula
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 
 _MOST_GROUPS = 50

@@ -13,13 +13,13 @@ from tests.resources import ROOT
 
 METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias")
 STAGES = [
-    {"_version", "arrays", "errors", "process"},
+    {"_version", "arrays", "errors", "threads"},
     {"limits"},
     {"formula"},
     {"design"},
     {"models"},
     {"display"},
-    {"analyses", "replicates"},
+    {"user_analysis", "parallel"},
     {"sensitivity"},
     {*METHODS, "patterns"},
     {"trials"},

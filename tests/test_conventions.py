@@ -18,7 +18,7 @@ import psutil
 import pytest
 
 import isnipy
-from isnipy import datasets, replicates
+from isnipy import datasets, parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
 
@@ -177,7 +177,7 @@ def test_a_dask_cluster_changes_nothing():
         Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        ids = replicates.run(process_id, range(4), n_jobs=-1, progress=False, label="")
+        ids = parallel.run(process_id, range(4), n_jobs=-1, progress=False, label="")
         assert set(ids) <= set(client.run(os.getpid).values())
         for name, method in PARALLEL.items():
             pd.testing.assert_frame_equal(method(n_jobs=-1).tidy(), alone[name], check_exact=True)

@@ -10,9 +10,9 @@ from isnipy.design.outcome import check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arms, Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arms, Roles, find_arms
 from isnipy.errors import InputError, listing
 from isnipy.formula import values
 from isnipy.formula.evaluate import Variable

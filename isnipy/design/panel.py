@@ -9,15 +9,15 @@ from isnipy import limits
 from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import panel_checks as checks
 from isnipy.design import statuses as st
-from isnipy.design.attendance import warn_of_unplanned
 from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns, wide
+from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arms, check_known, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arms, check_known, find_arms, read_by
 from isnipy.errors import InputError
 from isnipy.formula import tree
 from isnipy.formula.evaluate import Variable

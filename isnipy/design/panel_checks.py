@@ -5,8 +5,8 @@ import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design import statuses as st
-from isnipy.design.attendance import planned_visits, value_codes
 from isnipy.design.outcome import NOTHING_MISSING, Outcome
+from isnipy.design.planned_visits import planned_visits, value_codes
 from isnipy.design.schedule import Schedule, starts, visit_columns
 from isnipy.design.source import Source
 from isnipy.formula.evaluate import Variable

@@ -8,12 +8,12 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Mask
-from isnipy.design.attendance import warn_of_unplanned
 from isnipy.design.outcome import filled_in, read_outcome
 from isnipy.design.panel_checks import nobody_observed
-from isnipy.design.roles import check_known, position, read_by
+from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import check_known, position, read_by
 from isnipy.design.visits import completed
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values

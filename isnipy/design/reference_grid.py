@@ -13,7 +13,7 @@ from isnipy.arrays import Array, Indices
 from isnipy.design import options
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
-from isnipy.design.roles import level_label, level_names
+from isnipy.design.treatment_terms import level_label, level_names
 from isnipy.errors import InputError, joined, suggestion
 from isnipy.formula import tree, values
 from isnipy.formula.parser import parse

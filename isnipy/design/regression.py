@@ -10,10 +10,10 @@ from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predicto
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arms, check_known, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.design.survey import Survey, read_survey
+from isnipy.design.treatment_terms import Arms, check_known, find_arms, read_by
 from isnipy.errors import InputError, counted
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable

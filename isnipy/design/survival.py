@@ -14,9 +14,9 @@ from isnipy.design import options
 from isnipy.design.outcome import NOTHING_MISSING
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arm, Arms, find_arms, read_by
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm, Arms, find_arms, read_by
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import dates, tree, values
 from isnipy.formula.evaluate import Variable

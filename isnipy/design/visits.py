@@ -9,13 +9,13 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Indices, Mask
 from isnipy.design import statuses
-from isnipy.design.attendance import planned_visits, value_codes, warn_of_unplanned
 from isnipy.design.outcome import read_outcome
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import wide
-from isnipy.design.roles import by_level
+from isnipy.design.planned_visits import planned_visits, value_codes, warn_of_unplanned
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError, listing, public
 from isnipy.formula import tree
 from isnipy.formula.parser import parse

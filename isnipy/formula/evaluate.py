@@ -14,7 +14,7 @@ from isnipy.formula import operators, tree, values
 from isnipy.formula.functions import FUNCTIONS
 from isnipy.formula.tree import Node
 from isnipy.formula.values import Factor, Logical, Value
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 _CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0, "NA": np.nan}
 _DEFAULT_NAMES = {"T": True, "F": False, "pi": np.pi}

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import InputError, counted, listing
-from isnipy.io import dates, doubts, missing, numerals
+from isnipy.io import dates, missing, numerals, suspect_values
 from isnipy.io.columns import column_names, spread, text_column, text_levels
 from isnipy.io.grid import Grid
 from isnipy.io.layout import Table
@@ -256,7 +256,7 @@ def _words(column: _Column, first: bool, grid: Grid, request: Request) -> pd.Ser
         texts = spread(levels, positions)
     else:
         texts = pd.Series(column.cells.array.astype(levels.dtype))
-    doubts.doubt_text(column.name, texts, levels, first, request)
+    suspect_values.doubt_text(column.name, texts, levels, first, request)
     return texts
 
 

@@ -13,7 +13,7 @@ from isnipy.arrays import Indices
 from isnipy.errors import listing
 from isnipy.formula.tree import number_label
 from isnipy.formula.values import ValueLabel
-from isnipy.io import doubts, missing, numerals
+from isnipy.io import missing, numerals, suspect_values
 from isnipy.io.characters import clean, clean_all
 from isnipy.io.request import Request
 
@@ -76,7 +76,9 @@ def typed_frame(
         if own and column.dtype.kind not in "bmM":
             column = _labelled(name, column, own, codes[name], request)
         if pd.api.types.infer_dtype(column) == "string":
-            doubts.doubt_text(name, column, pd.Series(column.unique()), not finished, request)
+            suspect_values.doubt_text(
+                name, column, pd.Series(column.unique()), not finished, request
+            )
         finished[name] = column
     return pd.DataFrame(finished)
 

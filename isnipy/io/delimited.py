@@ -12,13 +12,13 @@ import pandas as pd
 
 from isnipy.errors import InputError
 from isnipy.io import numerals, quoting, size
+from isnipy.io.arrow_csv import read_regular
+from isnipy.io.arrow_numbers import read_tidy
 from isnipy.io.characters import to_utf8
 from isnipy.io.container import Content
 from isnipy.io.grid import Grid, gather
 from isnipy.io.layout import Table, find_table
-from isnipy.io.regular import read_regular
 from isnipy.io.request import Request
-from isnipy.io.tidy import read_tidy
 
 _SEPARATORS = "\t;|,"  # in a tie, the one least likely to be part of a value wins
 _SAMPLE_BYTES = 100_000

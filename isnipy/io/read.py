@@ -10,13 +10,13 @@ from isnipy.errors import InputError, public, warn
 from isnipy.io.cells import type_columns
 from isnipy.io.container import Content, open_content
 from isnipy.io.delimited import read_delimited
-from isnipy.io.doubts import raise_doubts
 from isnipy.io.layout import find_table
 from isnipy.io.request import Request, make_request
 from isnipy.io.statistical import read_statistical
+from isnipy.io.suspect_values import raise_doubts
 from isnipy.io.xls import read_xls
 from isnipy.io.xlsx import read_xlsx
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 Codes = str | float | Iterable[str | float]
 

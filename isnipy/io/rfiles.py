@@ -11,8 +11,8 @@ import pandas as pd
 
 from isnipy.errors import InputError, listing
 from isnipy.formula.tree import number_label
-from isnipy.io import clocks, size
-from isnipy.io import serialized as r
+from isnipy.io import numeric_dates, size
+from isnipy.io import r_serialization as r
 from isnipy.io.characters import ASK_FOR_ENCODING
 from isnipy.io.columns import Labels, are_row_names, typed_frame
 from isnipy.io.container import Content
@@ -135,7 +135,9 @@ class _Reader:
         if "factor" in classes:
             return self._factor(vector, "ordered" in classes), {}
         if "Date" in classes:
-            return clocks.moments(name, self.series(vector), clocks.DAY, self.request), {}
+            return numeric_dates.moments(
+                name, self.series(vector), numeric_dates.DAY, self.request
+            ), {}
         if "POSIXct" in classes:
             return self._in_zone(name, vector), {}
         if "integer64" in classes:  # 64-bit integers in the bits of doubles
@@ -144,11 +146,11 @@ class _Reader:
         return self._labelled(vector, self.series(vector))
 
     def _in_zone(self, name: str, vector: r.Item) -> pd.Series:
-        moments = clocks.moments(name, self.series(vector), 1, self.request)
+        moments = numeric_dates.moments(name, self.series(vector), 1, self.request)
         zone = [*self.attribute(vector, "tzone"), ""][0] or ""
         if zone in ("UTC", "GMT") or moments.dtype.kind != "M" or not moments.count():
             return moments
-        if clocks.is_zone(zone):
+        if numeric_dates.is_zone(zone):
             return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
         cause = f"the unknown time zone '{zone}'" if zone else "no time zone"
         self.request.warn(

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from isnipy.errors import InputError, listing
-from isnipy.io import clocks, size
+from isnipy.io import numeric_dates, size
 from isnipy.io.characters import ASK_FOR_ENCODING
 from isnipy.io.columns import Labels, typed_frame
 from isnipy.io.container import Content, read_bytes
@@ -57,7 +57,9 @@ def read_statistical(content: Content, request: Request) -> pd.DataFrame:
     for name, column in frame.items():
         if meta.readstat_variable_types[name] != "string":
             written = meta.original_variable_types[name] or ""
-            column = clocks.as_displayed(name, column, _PROGRAMS[content.format], written, request)
+            column = numeric_dates.as_displayed(
+                name, column, _PROGRAMS[content.format], written, request
+            )
         first = name.removesuffix("_duplicated1")  # pyreadstat's name for a second of one name
         names.append(first if first in frame else name)
         columns.append(column)
@@ -77,12 +79,14 @@ def _catalog_labels(
         raise InputError(
             f"catalog= takes a SAS catalog (.sas7bcat), but {path.name} cannot be read as one."
         ) from None
-    known = {clocks.format_name(name): labels for name, labels in catalog.value_labels.items()}
-    used = {name: clocks.format_name(written or "") for name, written in formats.items()}
+    known = {
+        numeric_dates.format_name(name): labels for name, labels in catalog.value_labels.items()
+    }
+    used = {name: numeric_dates.format_name(written or "") for name, written in formats.items()}
     lacking = [
         f"{name} ({form})"
         for name, form in used.items()
-        if form not in known and not clocks.is_built_in(form)
+        if form not in known and not numeric_dates.is_built_in(form)
     ]
     if lacking or not known.keys() & set(used.values()):
         request.warn(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from isnipy.arrays import Array, Mask
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 FAMILIES = {  # R's name: statsmodels' class, and R's links with the default first
     "gaussian": ("Gaussian", ("identity", "log", "inverse")),

@@ -17,7 +17,7 @@ from isnipy.models.basis import whitening
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.families import Family
 from isnipy.models.newton import Derivatives, maximise, outside
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 
 def statsmodels_glm(

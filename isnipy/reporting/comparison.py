@@ -11,7 +11,7 @@ from isnipy.display.numbers import format_beside, format_level
 from isnipy.display.summary import Table
 from isnipy.errors import counted, listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.sensitivity.facts import Facts, Range
+from isnipy.sensitivity.report_data import Facts, Range
 
 
 class Entry(NamedTuple):

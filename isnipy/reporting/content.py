@@ -9,17 +9,17 @@ from functools import partial
 from importlib import metadata
 
 from isnipy._version import __version__
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.display.numbers import format_level
 from isnipy.display.summary import Paragraph, Table
 from isnipy.errors import InputError, counted, listing
 from isnipy.patterns import MissingPatterns
-from isnipy.reporting import amounts
+from isnipy.reporting import missingness
 from isnipy.reporting.comparison import compare
 from isnipy.reporting.document import Document, Element, Heading, Text
 from isnipy.reporting.pictures import Picture, picture
-from isnipy.sensitivity.brief import Brief, Row, draw_forest
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.headline import Brief, Row, draw_forest
+from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
@@ -73,13 +73,13 @@ def compose(
     written = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
     elements: list[Element] = [Text(f"Written {written} by isnipy {__version__}.", "quiet")]
     elements += _answer(leading, fits, every, len(cautions), raster)
-    elements += amounts.first_page(data, run.steps if run else ())
+    elements += missingness.first_page(data, run.steps if run else ())
     figures = [
         figure
         for a in leading
         for figure in a.figures(False, raster, f"Analysis {fits.index(a) + 1}. " * (len(fits) > 1))
     ]
-    figures += amounts.course(data, raster)
+    figures += missingness.course(data, raster)
     elements += [Heading("How the estimate moves"), *figures] if figures else []
     elements += _methods(leading)
     elements += [Heading("Appendix", new_page=True)]
@@ -87,7 +87,7 @@ def compose(
         elements += [Heading("Cautions", 2), *(Text(note, "bullet") for note in cautions)]
     elements += _analyses(fits, run, raster, tuple(elements))
     elements += _side_by_side(fits, term)
-    elements += amounts.appendix(data)
+    elements += missingness.appendix(data)
     elements += _to_repeat(every, run)
     outcomes = dict.fromkeys(facts.outcome for facts in data if facts.outcome)
     default = "Sensitivity to missing data" + f": {listing(outcomes)}" * (0 < len(outcomes) < 4)

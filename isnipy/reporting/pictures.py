@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from isnipy.display.figures import Axes
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 Drawing = Callable[[Axes], object]
 

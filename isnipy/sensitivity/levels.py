@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
-from isnipy.design.roles import Arms
+from isnipy.design.treatment_terms import Arms
 from isnipy.errors import joined
-from isnipy.sensitivity.facts import View
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.report_data import View
 
 MAP = View(
     "The estimate, and where its conclusion changes, as two groups depart from MAR separately.",

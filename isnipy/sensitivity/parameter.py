@@ -10,7 +10,7 @@ import numpy as np
 from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import by_level, level_names
+from isnipy.design.treatment_terms import by_level, level_names
 from isnipy.display import figures
 from isnipy.display.numbers import format_number, format_ratio
 from isnipy.errors import InputError, joined

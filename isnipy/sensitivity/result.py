@@ -10,8 +10,8 @@ import pandas as pd
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import public
-from isnipy.sensitivity.brief import Brief, brief
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.headline import Brief, brief
+from isnipy.sensitivity.report_data import Facts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

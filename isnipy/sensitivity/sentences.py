@@ -11,10 +11,10 @@ from isnipy.display.numbers import format_beside, format_level, format_number, f
 from isnipy.display.summary import Table
 from isnipy.errors import joined, listing
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.sensitivity.crossings import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
-from isnipy.sensitivity.facts import Range
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.report_data import Range
 from isnipy.sensitivity.surface import Surface
+from isnipy.sensitivity.tipping import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
 
 _MOST_DESCRIBED = 6
 _CHANGES = {

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.models.estimates import critical_value
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter

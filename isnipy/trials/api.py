@@ -10,8 +10,8 @@ import pandas as pd
 from isnipy.design import options
 from isnipy.design.panel import PREVIOUS_OUTCOME
 from isnipy.design.randomised import Randomised, name_visit, read_randomised
-from isnipy.design.roles import position
 from isnipy.design.source import Source, as_frame
+from isnipy.design.treatment_terms import position
 from isnipy.display.call import write_call
 from isnipy.errors import (
     InputError,
@@ -23,7 +23,7 @@ from isnipy.formula.parser import Formula, parse_formula
 from isnipy.methods.isni.structures import CORTYPES
 from isnipy.methods.isni.surfaces import default_values
 from isnipy.methods.refmi.api import refmi
-from isnipy.process import silenced
+from isnipy.threads import silenced
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, STRATEGIES, Parts
 from isnipy.trials.primary import Primary
 from isnipy.trials.result import TrialResult

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.roles import level_names
+from isnipy.design.treatment_terms import level_names
 from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
 from isnipy.errors import joined
 from isnipy.methods.refmi.events import STRATEGIES
 from isnipy.methods.refmi.text import own_strategies
-from isnipy.sensitivity.brief import Brief, Row, side, stands
-from isnipy.sensitivity.crossings import SIGN
+from isnipy.sensitivity.headline import Brief, Row, side, stands
+from isnipy.sensitivity.tipping import SIGN
 from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, Parts
 
 _LINES = ["estimate", "conf_low", "conf_high"]

@@ -13,8 +13,8 @@ from isnipy.errors import InputError
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.refmi.result import RefmiResult
-from isnipy.sensitivity.brief import Brief, draw_forest
-from isnipy.sensitivity.facts import Facts, Range, View
+from isnipy.sensitivity.headline import Brief, draw_forest
+from isnipy.sensitivity.report_data import Facts, Range, View
 from isnipy.sensitivity.result import Result
 from isnipy.trials import finding, text
 from isnipy.trials.parts import DELTA, GAMMA, Parts

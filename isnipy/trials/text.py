@@ -12,8 +12,8 @@ from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import joined
 from isnipy.methods.isni.fitted import Details
 from isnipy.methods.refmi import text as imputation
-from isnipy.sensitivity import papers, sentences
-from isnipy.sensitivity.crossings import SIGN
+from isnipy.sensitivity import citations, sentences
+from isnipy.sensitivity.tipping import SIGN
 from isnipy.trials.parts import Parts
 
 TITLE = "Primary and sensitivity analyses"
@@ -97,5 +97,5 @@ def procedure(parts: Parts) -> str:
 
 def references(parts: Parts) -> tuple[str, ...]:
     imputed = parts.imputed or parts.shifted
-    found = [papers.KENWARD, *(imputation.references(imputed._study) if imputed else ())]
-    return (*found, *[papers.TROXEL, papers.XIE] * bool(parts.maps))
+    found = [citations.KENWARD, *(imputation.references(imputed._study) if imputed else ())]
+    return (*found, *[citations.TROXEL, citations.XIE] * bool(parts.maps))

@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isnipy import InputError
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.sensitivity import sentences
-from isnipy.sensitivity.crossings import tipping_points
 from isnipy.sensitivity.maps import draw_map, map_table
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
+from isnipy.sensitivity.tipping import tipping_points
 
 SHIFT = {"variable": "y", "shifts": (10, 20), "as_if": ("they were", "than the others")}
 AXIS = np.linspace(-4, 4, 9)

@@ -6,9 +6,9 @@ import pandas as pd
 
 from isnipy.display import figures
 from isnipy.display.figures import Axes
-from isnipy.sensitivity.crossings import tipping_points
 from isnipy.sensitivity.figures import draw_curve, finish_curve
 from isnipy.sensitivity.surface import Surface
+from isnipy.sensitivity.tipping import tipping_points
 
 
 def draw(surface: Surface, rows: pd.DataFrame, kind: str, ax: Axes | None) -> Axes:

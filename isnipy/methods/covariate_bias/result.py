@@ -16,9 +16,9 @@ from isnipy.display.summary import Block, Paragraph
 from isnipy.errors import InputError
 from isnipy.methods.covariate_bias import plots, text
 from isnipy.methods.covariate_bias.working_model import Adjustment, WorstCase
-from isnipy.sensitivity import crossings, papers, parameter
-from isnipy.sensitivity.facts import Facts, ranges
+from isnipy.sensitivity import citations, parameter, tipping
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.report_data import Facts, ranges
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.surface import Surface, wald_lines
 
@@ -120,7 +120,7 @@ class CovariateBiasResult(Result):
 
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """Where the adjusted estimate or a limit crosses `null`; as `SsaResult.tipping_point`."""
-        return crossings.tipping_points(self._surface, term, null, crossings.interpolated)
+        return tipping.tipping_points(self._surface, term, null, tipping.interpolated)
 
     def plot(
         self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
@@ -142,7 +142,7 @@ class CovariateBiasResult(Result):
             level=self.level,
             surface=self._surface,
             procedure=text.procedure(design.label, self._grid.describe()),
-            references=(papers.ZHU,),
+            references=(citations.ZHU,),
         )
 
 

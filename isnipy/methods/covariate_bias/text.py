@@ -5,8 +5,8 @@ import pandas as pd
 from isnipy.design.covariate import CovariateDesign
 from isnipy.display.numbers import format_column, format_level, format_number, format_rows
 from isnipy.display.summary import Paragraph, Table
-from isnipy.sensitivity import crossings, parameter, sentences
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity import parameter, sentences, tipping
+from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.surface import Surface
 
 TITLE = "Bias from an incomplete covariate"
@@ -75,7 +75,7 @@ def interpretation(
         f"The estimate of {span.term} is {format_number(working)} if {covariate} is taken as "
         "missing at random and unrelated to the other covariates.",
         sentences.movement(span.term, span, over, facts.level),
-        *sentences.conclusions(surface, crossings.tipping_points(surface, term)),
+        *sentences.conclusions(surface, tipping.tipping_points(surface, term)),
         surface.parameter.direction(),
         FIRST_ORDER,
     ]

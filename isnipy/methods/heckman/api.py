@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from isnipy.analyses import complete_case_fit
 from isnipy.design import options
 from isnipy.design.predictors import check_full_rank
 from isnipy.design.regression import Regression, continuous_design
-from isnipy.design.roles import Roles
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Roles
 from isnipy.display.call import write_call
 from isnipy.display.numbers import format_number
 from isnipy.errors import InputError, listing, public
@@ -19,6 +18,7 @@ from isnipy.formula.parser import parse_formula
 from isnipy.methods.heckman.likelihood import HeckmanFit, fit_ml, fit_two_step
 from isnipy.methods.heckman.result import HeckmanResult
 from isnipy.models.basis import whitening
+from isnipy.user_analysis import complete_case_fit
 
 _METHODS = {"ml": fit_ml, "twostep": fit_two_step}
 _EXTREME_RHO = 0.95

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from isnipy.analyses import Fit
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_level
@@ -11,6 +10,7 @@ from isnipy.methods.heckman.likelihood import HeckmanFit
 from isnipy.models.estimates import critical_value
 from isnipy.sensitivity.figures import draw_curve
 from isnipy.sensitivity.surface import wald_lines
+from isnipy.user_analysis import Fit
 
 _DRAWN = 0.91  # nearer to -1 and 1 the fits at fixed rho run off the page
 

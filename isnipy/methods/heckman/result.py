@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from isnipy.analyses import Fit
 from isnipy.design import options
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Paragraph
 from isnipy.methods.heckman import plots, text
 from isnipy.methods.heckman.likelihood import HeckmanFit
 from isnipy.models.estimates import critical_value, p_value
-from isnipy.sensitivity import papers, parameter
-from isnipy.sensitivity.facts import Facts, View, ranges
+from isnipy.sensitivity import citations, parameter
 from isnipy.sensitivity.figures import finish_curve
+from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.surface import wald_lines
+from isnipy.user_analysis import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,5 +189,5 @@ class HeckmanResult(Result):
             views=(View(), profile) if self.method == "ml" else (View(),),
             caveats=(text.CAVEAT,),
             procedure=text.procedure(self.outcome, self.method),
-            references=(papers.HECKMAN,),
+            references=(citations.HECKMAN,),
         )

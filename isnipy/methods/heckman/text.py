@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from isnipy.analyses import Fit
 from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.heckman.likelihood import HeckmanFit
 from isnipy.sensitivity import sentences
+from isnipy.user_analysis import Fit
 
 TITLE = "Heckman selection model"
 CAVEAT = (

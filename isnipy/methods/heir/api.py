@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from isnipy import limits, replicates
+from isnipy import limits, parallel
 from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
@@ -18,7 +18,7 @@ from isnipy.methods.heir.result import HeirResult
 from isnipy.methods.heir.study import Study, read_study
 from isnipy.methods.heir.summaries import read_summaries
 from isnipy.methods.heir.targets import Target, find_targets
-from isnipy.replicates import Rng
+from isnipy.parallel import Rng
 
 Ranges: TypeAlias = float | Sequence[float] | Mapping[Any, "Ranges"] | None
 
@@ -120,7 +120,7 @@ def heir(
     source = Source(data, context)
     study, rows = read_study(source, parse_formula(formula), subset)
     assumptions = read_assumptions(source, study, arguments)
-    with replicates.one_thread():
+    with parallel.one_thread():
         samplers = [
             RowSampler(group, own, [np.unique(m.ends[:, m.kinds == "quantile"]) for m in a.means])
             for group, own, a in zip(study.groups, rows, assumptions, strict=True)
@@ -217,7 +217,7 @@ def _analyse(
         arguments["n_resamples"], "n_resamples", 2, limits.GRID_TIMES_REPLICATES
     )
     options.check_workload(len(study.groups), count)
-    seed = replicates.choose_seed(arguments["rng"])
+    seed = parallel.choose_seed(arguments["rng"])
     targets = find_targets(
         study,
         assumptions,

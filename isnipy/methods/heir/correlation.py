@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from isnipy.arrays import Array, Mask, frozen
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 from isnipy.methods.heir.moments import deviations, mixture_sd
 
 _SCATTERED_STARTS = 64
@@ -63,7 +63,7 @@ def _best_position(shares: Array, box: Array, within: Array, sign: int, peaks: A
     best: tuple[float, Array] = (np.inf, peaks[..., 0])
     for peak in np.moveaxis(peaks, -1, 0):
         best = min(best, _finish(shares, box, within, sign, peak, best[0]), key=lambda end: end[0])
-    position = boxes.position_of(box, best[1])
+    position = pattern_ranges.position_of(box, best[1])
     return np.where(np.abs(position - position.round()) < 1e-12, position.round(), position)
 
 

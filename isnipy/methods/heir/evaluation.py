@@ -11,10 +11,10 @@ r resamples. A variable j has its own position for each partner k; k = j is its 
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 from isnipy.methods.heir.assumptions import Assumptions
-from isnipy.methods.heir.boxes import QuantileFunction
 from isnipy.methods.heir.moments import Moments
+from isnipy.methods.heir.pattern_ranges import QuantileFunction
 
 Positions = dict[tuple[int, ...], Array]
 """For an SD or a correlation, by its variables: (2 bounds, means then SDs, patterns)."""
@@ -34,7 +34,9 @@ class Evaluation:
         within = np.ones((count, count, 2, 2, 1, patterns))
         for variables, bounds in positions.items():
             for side, (j, k) in enumerate(zip(variables, variables[::-1], strict=True)):
-                weights[j, k] = boxes.point(ends[j], bounds[:, side :: len(variables), None])
+                weights[j, k] = pattern_ranges.point(
+                    ends[j], bounds[:, side :: len(variables), None]
+                )
                 if j != k:
                     within[j, k, :, 1, 0] = assumed.correlations[min(j, k), max(j, k)].ends
         first, second = self.pairs
@@ -50,8 +52,8 @@ class Evaluation:
         mean, sd, origin = assumed.means[j], assumed.sds[j], self.origins[j]
         box = np.zeros((2, 2, self.anchors, len(mean.kinds)))
         by_quantile, relative = mean.kinds == "quantile", sd.kinds == "lam"
-        box[:, 0, 1] = boxes.slopes(mean, mean.ends)
-        box[:, 0, 0] = boxes.constants(mean, mean.ends)
+        box[:, 0, 1] = pattern_ranges.slopes(mean, mean.ends)
+        box[:, 0, 0] = pattern_ranges.constants(mean, mean.ends)
         box[:, 0, 0] += (box[:, 0, 1] - 1) * origin * (mean.unseen & ~by_quantile)
         for anchor, probability in enumerate(self.probabilities[j], 2):
             box[:, 0, anchor] = by_quantile & (mean.ends == probability)

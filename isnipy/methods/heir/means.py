@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 from isnipy.methods.heir.assumptions import Assumed
 from isnipy.methods.heir.moments import Moments, deviations
 from isnipy.methods.heir.study import Group
@@ -43,7 +43,7 @@ def mean_variance(
         within = shares @ moments.covariances[variable, variable]
         return float((within + shares @ deviations(shares, means) ** 2) / total)
 
-    slope = shares @ boxes.slopes(mean, parameters) / h if h > 0 else 0.0
+    slope = shares @ pattern_ranges.slopes(mean, parameters) / h if h > 0 else 0.0
     inverse_seen = 1 / (seen - h)  # E(1 / n1); the paper prints this with a plus
     weight = slope**2 * inverse_seen + (2 * slope * (1 - slope) + g * (1 - slope) ** 2) / total
     between = shares @ deviations(shares, np.where(mean.unseen, means, centre)) ** 2
@@ -61,7 +61,7 @@ def mean_bounds(group: Group, variable: int, mean: Assumed) -> tuple[Pair, Pair]
     """The ends of the HEIR, which lie at the ends of the ranges, and their standard errors."""
     moments = group.moments
     theory = group.distributions[variable] if group.distributions else None
-    box = boxes.mean_box(moments, variable, mean, group.quantile)
+    box = pattern_ranges.mean_box(moments, variable, mean, group.quantile)
     low, high = (box @ moments.shares).tolist()
     errors = [
         mean_variance(moments, variable, mean, parameters, means, theory) ** 0.5

@@ -14,12 +14,12 @@ from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 from isnipy.methods.heir import text
 from isnipy.methods.heir.assumptions import Assumed, Assumptions
-from isnipy.methods.heir.boxes import mean_box
-from isnipy.methods.heir.euro import REGION_NAMES
 from isnipy.methods.heir.means import mean_variance
+from isnipy.methods.heir.pattern_ranges import mean_box
 from isnipy.methods.heir.quantiles import Distribution
 from isnipy.methods.heir.study import Group, Study
 from isnipy.methods.heir.targets import Target
+from isnipy.methods.heir.uncertainty_regions import REGION_NAMES
 
 _BARS = {  # colour and thickness, drawn in this order
     "strong": (figures.GREY, 1.2),

@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.methods.heir.boxes import QuantileFunction
 from isnipy.methods.heir.moments import Moments
+from isnipy.methods.heir.pattern_ranges import QuantileFunction
 from isnipy.methods.heir.study import Group
 
 LARGE_GROUP = 10_000

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from isnipy.design import options
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, suggestion
 from isnipy.methods.heir import plots, text
 from isnipy.methods.heir.assumptions import Assumptions
-from isnipy.methods.heir.euro import REGIONS
-from isnipy.methods.heir.settings import BOUNDS, Setting, settings_at
-from isnipy.methods.heir.stretch import tipping_table
+from isnipy.methods.heir.extreme_parameters import BOUNDS, Setting, settings_at
 from isnipy.methods.heir.study import Study
 from isnipy.methods.heir.targets import Target
-from isnipy.sensitivity import papers
-from isnipy.sensitivity.facts import Facts, Range, View
+from isnipy.methods.heir.tipping import tipping_table
+from isnipy.methods.heir.uncertainty_regions import REGIONS
+from isnipy.sensitivity import citations
+from isnipy.sensitivity.report_data import Facts, Range, View
 from isnipy.sensitivity.result import Result
 
 _LABELS = ["group", "variable", "parameter"]
@@ -244,5 +244,5 @@ class HeirResult(Result):
             seed=self.seed,
             views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
             procedure=text.PROCEDURE,
-            references=(papers.POLETO,),
+            references=(citations.POLETO,),
         )

@@ -11,9 +11,9 @@ from isnipy.design.outcome import NOTHING_MISSING, check_not_a_predictor, read_o
 from isnipy.design.patterns import PatternCounts, count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import group_terms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import group_terms
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.errors import InputError
-from isnipy.methods.heir import boxes, euro, means
+from isnipy.methods.heir import means, pattern_ranges, uncertainty_regions
 from isnipy.methods.heir.assumptions import Assumptions
 from isnipy.methods.heir.correlation import extreme_correlations
 from isnipy.methods.heir.evaluation import Evaluation, Positions
 from isnipy.methods.heir.means import Pair
 from isnipy.methods.heir.resampling import Sampler
-from isnipy.methods.heir.spread import greatest_spread, least_spread
+from isnipy.methods.heir.sd_bounds import greatest_spread, least_spread
 from isnipy.methods.heir.study import Group, Study
 
 _TASK_REPLICATES = 1_000
@@ -40,7 +40,7 @@ class Target:
     undefined: int = 0
 
     def region(self, region: str, level: float) -> Pair:
-        low, high = euro.limits_of(region, self.ends, self.errors, level)
+        low, high = uncertainty_regions.limits_of(region, self.ends, self.errors, level)
         least, most = _POSSIBLE.get(self.parameter, (-np.inf, np.inf))
         return max(low, least), min(high, most)
 
@@ -63,9 +63,9 @@ def locate_bounds(group: Group, assumed: Assumptions) -> Positions:
     """Optimise each SD and correlation over its own parameters."""
     moments, shares = group.moments, group.moments.shares
     mean_boxes = [
-        boxes.mean_box(moments, j, m, group.quantile) for j, m in enumerate(assumed.means)
+        pattern_ranges.mean_box(moments, j, m, group.quantile) for j, m in enumerate(assumed.means)
     ]
-    sd_boxes = [boxes.sd_box(moments, j, sd) for j, sd in enumerate(assumed.sds)]
+    sd_boxes = [pattern_ranges.sd_box(moments, j, sd) for j, sd in enumerate(assumed.sds)]
     positions: Positions = {}
     for j, box in enumerate(mean_boxes):
         least, greatest = least_spread(shares, box), greatest_spread(shares, box)
@@ -95,7 +95,7 @@ class _Task:
 
 def _power_sums(seed: int, task: _Task) -> Array:
     """(5, targets, 2): the sums of the replicates' powers 0 to 4."""
-    rng, sums = replicates.stream(seed, *task.key), np.zeros((5, *task.estimates.shape))
+    rng, sums = parallel.stream(seed, *task.key), np.zeros((5, *task.estimates.shape))
     for start in range(0, task.size, task.batch):
         moments, quantile = task.sampler.draw(rng, min(task.batch, task.size - start))
         with np.errstate(all="ignore"):
@@ -146,13 +146,13 @@ def find_targets(
     progress: bool | None,
 ) -> tuple[Target, ...]:
     """Each group's means, SDs and correlations, then the differences of means."""
-    with replicates.one_thread():
+    with parallel.one_thread():
         plans = [
             _plan(index, group, assumptions[index], samplers[index], n_resamples)
             for index, group in enumerate(study.groups)
         ]
     tasks = [task for plan in plans for task in plan]
-    answers = replicates.run(
+    answers = parallel.run(
         partial(_power_sums, seed), tasks, n_jobs=n_jobs, progress=progress, label="Bootstrap"
     )
     sums = np.zeros((len(plans), 5, *tasks[0].estimates.shape))

@@ -8,11 +8,11 @@ from isnipy.display.numbers import format_beside, format_column, format_level
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted, joined, listing
 from isnipy.methods.heir.assumptions import DOMAINS, Assumed, Assumptions
-from isnipy.methods.heir.euro import REGION_NAMES, REGIONS
+from isnipy.methods.heir.extreme_parameters import BOUNDS, settings_at
 from isnipy.methods.heir.means import Pair
-from isnipy.methods.heir.settings import BOUNDS, settings_at
 from isnipy.methods.heir.study import Study, pattern_name
 from isnipy.methods.heir.targets import Target
+from isnipy.methods.heir.uncertainty_regions import REGION_NAMES, REGIONS
 
 _MEANINGS = {
     "mean": "The mean of the missing values is set directly (above the observed mean: high "

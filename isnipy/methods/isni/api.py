@@ -19,7 +19,7 @@ from isnipy.methods.isni.family import read_family
 from isnipy.methods.isni.missingness import with_probabilities
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.structures import CORTYPES, Marginal
-from isnipy.replicates import single_threaded
+from isnipy.parallel import single_threaded
 
 _MOST_NODES = 200
 

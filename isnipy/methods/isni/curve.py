@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array
-from isnipy.methods.isni.details import Path, Solution
+from isnipy.methods.isni.fit_interface import Path, Solution
 from isnipy.methods.isni.table import IsniTable, standard_errors
 
 
@@ -20,7 +20,7 @@ class Curve:
     points: dict[tuple[float, ...], Solution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        with replicates.one_thread():
+        with parallel.one_thread():
             origin = self.model.origin()
         self.points[tuple(origin.gamma)] = origin
 
@@ -34,7 +34,7 @@ class Curve:
                 for start in reached
                 for side in sides
             ]
-            runs = replicates.run(
+            runs = parallel.run(
                 _Follower(self.model), tasks, n_jobs=n_jobs, progress=progress, label="profile"
             )
             self.points.update({tuple(point.gamma): point for run in runs for point in run})
@@ -49,7 +49,7 @@ class Curve:
     def at(self, gamma: Array) -> tuple[Array, Array]:
         """The estimates and their standard errors, NaN where the fit did not converge."""
         if (key := tuple(gamma)) not in self.points:
-            with replicates.one_thread():
+            with parallel.one_thread():
                 self.points[key] = self.model.follow([gamma], self._nearest(gamma))[0]
         table, point = self.table, self.points[key]
         errors = standard_errors(table.weights, point.covariance)

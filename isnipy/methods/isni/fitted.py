@@ -9,10 +9,10 @@ import pandas as pd
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Arm, with_indicators
+from isnipy.design.treatment_terms import Arm, with_indicators
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.methods.isni import conditional
-from isnipy.methods.isni.details import BaseDetails, Words
+from isnipy.methods.isni.fit_interface import BaseDetails, Words
 from isnipy.methods.isni.missingness import Missingness
 from isnipy.methods.isni.nonignorable import NonignorableModel
 from isnipy.methods.isni.nonignorable_glm import GlmOutcome
@@ -24,9 +24,9 @@ from isnipy.models.families import Family
 from isnipy.models.glm import Glm
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.normal import NormalModel
-from isnipy.sensitivity import papers
-from isnipy.sensitivity.facts import OWN_SCALE
+from isnipy.sensitivity import citations
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.report_data import OWN_SCALE
 
 _OUTCOMES = {Glm: GlmOutcome, NormalModel: NormalOutcome, LogisticMixedModel: LogisticOutcome}
 
@@ -126,7 +126,7 @@ class Details(BaseDetails):
     def references(self) -> tuple[str, ...]:
         small = self.fitted.errors.small
         adjusted = bool(small and small.method and small.method.startswith("kenward"))
-        return (papers.TROXEL, papers.XIE, *[papers.KENWARD] * adjusted)
+        return (citations.TROXEL, citations.XIE, *[citations.KENWARD] * adjusted)
 
     def procedure(self, examined: str, exact: bool) -> str:
         """For a methods paragraph."""

@@ -9,8 +9,8 @@ import pandas as pd
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.methods.isni import text
-from isnipy.sensitivity.brief import Brief
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.headline import Brief
+from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 
 

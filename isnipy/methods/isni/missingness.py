@@ -12,11 +12,11 @@ from isnipy.design import statuses as st
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression
-from isnipy.design.roles import with_indicators
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import rank_within, read_schedule
 from isnipy.design.source import Source
 from isnipy.design.survey import Survey
+from isnipy.design.treatment_terms import with_indicators
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree
 from isnipy.formula.matrix import ModelMatrix

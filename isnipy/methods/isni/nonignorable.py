@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from isnipy.arrays import Array, Indices
-from isnipy.methods.isni.details import Solution
+from isnipy.methods.isni.fit_interface import Solution
 from isnipy.methods.isni.transitions import Stratum, Transitions
 from isnipy.models.estimates import FLAT, Reported, informed_axes
 from isnipy.models.multinomial import category_covariance, stack_information

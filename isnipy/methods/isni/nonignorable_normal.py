@@ -7,8 +7,8 @@ of the missing outcomes, so its derivatives are chained through that law's.
 import numpy as np
 
 from isnipy.arrays import Array, Mask
-from isnipy.methods.isni.chance import integrator, working_space
 from isnipy.methods.isni.conditional import Conditional, Gaps, stack_gaps
+from isnipy.methods.isni.missing_probability import integrator, working_space
 from isnipy.methods.isni.nonignorable import Integral, Odds
 from isnipy.models.normal import NormalModel
 

@@ -11,8 +11,8 @@ from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
-from isnipy.design.roles import Roles
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.methods.isni import checks
 from isnipy.methods.isni.fitted import Details, Fitted

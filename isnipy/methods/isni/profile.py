@@ -12,9 +12,9 @@ from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.surfaces import Sweep
-from isnipy.sensitivity.facts import Facts, View
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
+from isnipy.sensitivity.report_data import Facts, View
 from isnipy.sensitivity.result import Result
 
 

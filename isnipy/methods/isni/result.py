@@ -18,15 +18,15 @@ from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import InputError, NeedsOption, listing, warn
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.contrast import read_contrasts
-from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.fitted import Details
 from isnipy.methods.isni.means import IsniMeans
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.surfaces import Sweep, default_values
 from isnipy.methods.isni.table import COMPONENTS, IsniTable
-from isnipy.sensitivity.facts import OWN_SCALE, Facts, View
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
+from isnipy.sensitivity.report_data import OWN_SCALE, Facts, View
 from isnipy.sensitivity.result import Result
 
 C_VIEW = View(
@@ -117,9 +117,9 @@ class IsniResult(Result):
     @cached_property
     def mar(self) -> Any:
         """The MAR fit as a statsmodels result. Its ``predict`` takes a frame of new rows."""
-        from isnipy.methods.isni import mar
+        from isnipy.methods.isni import statsmodels_results
 
-        return mar.results(self._outcomes("mar"), self.aic, self.bic)
+        return statsmodels_results.results(self._outcomes("mar"), self.aic, self.bic)
 
     @property
     def loglik(self) -> float:

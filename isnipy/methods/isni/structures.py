@@ -9,9 +9,9 @@ from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design.panel import Panel
 from isnipy.design.panel_checks import fixed_visit
-from isnipy.design.roles import Arm, check_known, read_by
 from isnipy.design.schedule import Schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm, check_known, read_by
 from isnipy.errors import InputError, listing
 from isnipy.formula import values
 from isnipy.models.correlation import CORRELATIONS

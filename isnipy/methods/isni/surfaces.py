@@ -10,12 +10,12 @@ import pandas as pd
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.methods.isni.curve import Curve
-from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.table import DEFAULT_LIMIT, IsniTable
-from isnipy.sensitivity import crossings
-from isnipy.sensitivity.facts import Facts, View, ranges
+from isnipy.sensitivity import tipping
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.surface import Surface, wald_lines
 
 _LADDER = DEFAULT_LIMIT * np.r_[0.25, 0.5, 0.75, 1.3 ** np.arange(12)]  # from the default grid on
@@ -102,11 +102,11 @@ class Sweep:
         table, slopes = self.table, self.slopes
         mar = wald_lines(table.estimates, table.se, self.level, table.df)
 
-        def on_tangent(row: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
+        def on_tangent(row: int, direction: Array, crossing: tipping.Crossing) -> dict[str, Any]:
             slope = direction @ slopes[:, row]
             return {"linear": (null - mar[crossing.line, row]) / slope if slope else np.nan}
 
-        return crossings.tipping_points(self.surface, term, null, on_tangent, along)
+        return tipping.tipping_points(self.surface, term, null, on_tangent, along)
 
     def facts(self, method: str, caveat: str, *views: View, hidden: str = "") -> Facts:
         table, details, lines = self.table, self.details, self.on_grid

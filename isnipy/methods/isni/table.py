@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.errors import listing
 from isnipy.methods.isni.contrast import write_contrast
 from isnipy.models.small_sample import SmallSample

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.roles import level_names
+from isnipy.design.treatment_terms import level_names
 from isnipy.display import numbers
 from isnipy.display.summary import Block, NamedVector, Paragraph, Table
 from isnipy.errors import joined, listing
-from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.surfaces import Sweep
 from isnipy.methods.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.models.estimates import p_value

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy import replicates
-from isnipy.analyses import Fit, call_analysis
+from isnipy import parallel
 from isnipy.arrays import Array, Indices
 from isnipy.methods.nnmi.completed import Incomplete, name_point
 from isnipy.methods.nnmi.regressions import CompletedLogistic, CompletedRegression, pieces
 from isnipy.methods.nnmi.strata import Imputation, Strata
 from isnipy.sensitivity.grid import Grid
+from isnipy.user_analysis import Fit, call_analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Imputer:
         """Also count the imputed values whose cell had no donor in the bootstrap sample."""
         size = 2 if isinstance(self.model, UserAnalysis) else 25
         tasks = [range(start, min(start + size, m)) for start in range(0, m, size)]
-        answers = list(replicates.run(self, tasks, n_jobs=n_jobs, progress=progress, label="nnmi"))
+        answers = list(parallel.run(self, tasks, n_jobs=n_jobs, progress=progress, label="nnmi"))
         batch = _join([batch for batch, _ in answers], np.concatenate)
         return batch, sum(count for _, count in answers)
 

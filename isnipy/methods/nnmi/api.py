@@ -9,21 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy import limits, replicates
-from isnipy.analyses import (
-    NO_COMPLETE_DF,
-    WARNINGS_SHOWN,
-    Fit,
-    check_analysis,
-    from_numbers,
-    from_results,
-    pass_on_warnings,
-)
+from isnipy import limits, parallel
 from isnipy.arrays import Array, frozen
 from isnipy.design import options
 from isnipy.design.regression import continuous_design
-from isnipy.design.roles import Roles
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Roles
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, public
 from isnipy.formula.parser import parse_formula
@@ -37,8 +28,17 @@ from isnipy.methods.nnmi.result import NnmiResult
 from isnipy.methods.nnmi.strata import Strata, can_predict, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity import parameter
-from isnipy.sensitivity.facts import LOGIT_SCALE, OWN_SCALE
 from isnipy.sensitivity.levels import Levels, default_values
+from isnipy.sensitivity.report_data import LOGIT_SCALE, OWN_SCALE
+from isnipy.user_analysis import (
+    NO_COMPLETE_DF,
+    WARNINGS_SHOWN,
+    Fit,
+    check_analysis,
+    from_numbers,
+    from_results,
+    pass_on_warnings,
+)
 
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
@@ -62,7 +62,7 @@ def nnmi(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
-    rng: replicates.Rng = None,
+    rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> NnmiResult:
@@ -154,7 +154,7 @@ def nnmi(
     barnard_rubin = options.switch(barnard_rubin, "barnard_rubin")
     level = options.probability(level, "level")
     check_analysis(analysis)
-    seed = replicates.choose_seed(rng)
+    seed = parallel.choose_seed(rng)
 
     source, parsed = Source(data, context), parse_formula(formula)
     design = continuous_design(source, parsed, subset, "nnmi", by, or_binary=True)
@@ -194,7 +194,7 @@ def nnmi(
     incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
 
     model: _Model
-    with replicates.one_thread():
+    with parallel.one_thread():
         strata = Strata.of(design, cells, seed, residuals)
         if analysis is None:
             model = (

@@ -9,8 +9,8 @@ import pandas as pd
 from isnipy.arrays import Array, Indices, Mask, row_codes
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Arm
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable

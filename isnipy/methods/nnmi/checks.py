@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isnipy.analyses import complete_case_fit
 from isnipy.arrays import Array
 from isnipy.design.regression import Regression
 from isnipy.display.numbers import format_number
@@ -14,6 +13,7 @@ from isnipy.methods.nnmi.regressions import CompletedRegression
 from isnipy.methods.nnmi.strata import Strata
 from isnipy.models.least_squares import least_squares
 from isnipy.models.pooling import Pooled
+from isnipy.user_analysis import complete_case_fit
 
 _MOST_CLIPPED = 0.5  # standard errors by which the observed range may hold an estimate back
 _DONORS_A_SLOPE = 10

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from isnipy.analyses import LazyFrames
 from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
 from isnipy.design.source import Source
@@ -14,6 +13,7 @@ from isnipy.formula import tree
 from isnipy.formula.parser import Formula
 from isnipy.methods.nnmi.strata import Strata
 from isnipy.sensitivity.grid import Grid
+from isnipy.user_analysis import LazyFrames
 
 
 def name_point(names: Sequence[str], point: Array) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.models.pooling import Pooled, rubin
-from isnipy.sensitivity.crossings import Crossing, tipping_points
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
+from isnipy.sensitivity.tipping import Crossing, tipping_points
 
 UNDERCOVERS_FROM = 0.5
 UNRELIABLE, REFINE = "method unreliable here", "refine the grid"

@@ -16,7 +16,7 @@ from isnipy.methods.nnmi.cells import Cells
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import with_constant
 from isnipy.models.lookup import Lookup
-from isnipy.replicates import stream
+from isnipy.parallel import stream
 from isnipy.sensitivity.grid import spread
 
 STREAM = 0

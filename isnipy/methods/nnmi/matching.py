@@ -6,7 +6,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices
 from isnipy.models.basis import whitening
-from isnipy.replicates import stream
+from isnipy.parallel import stream
 
 _STREAM = 1
 _CANDIDATES = 5

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isnipy.analyses import Fit, complete_case_fit, logistic_analysis
 from isnipy.arrays import Array, Indices
 from isnipy.design.regression import Regression
 from isnipy.methods.nnmi.strata import Imputation, Stratum
 from isnipy.models.basis import whitening
 from isnipy.models.logistic import LogisticModel
 from isnipy.sensitivity.grid import Grid
+from isnipy.user_analysis import Fit, complete_case_fit, logistic_analysis
 
 _VALUES_AT_ONCE = 60_000  # in memory
 _FEWEST_DF = 2  # for a level's own residual variance

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.analyses import Fit
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design.provenance import Provenance
@@ -20,11 +19,12 @@ from isnipy.methods.nnmi.completed import CompletedData, Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.strata import Strata
 from isnipy.models.pooling import Pooled
-from isnipy.sensitivity import papers
-from isnipy.sensitivity.facts import Facts, View, ranges
+from isnipy.sensitivity import citations
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import MAP, Levels
+from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
+from isnipy.user_analysis import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -216,5 +216,5 @@ class NnmiResult(Result):
             surface=surface,
             caveats=text.caveats(self._curves),
             procedure=text.procedure(self._curves, self.outcome, grid.describe(), self._donation),
-            references=(papers.HECKMAN, *[papers.HSU] * (not self._curves.binary)),
+            references=(citations.HECKMAN, *[citations.HSU] * (not self._curves.binary)),
         )

@@ -8,9 +8,9 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
+from isnipy.methods.nnmi.binary import EventDraw, Events
 from isnipy.methods.nnmi.cells import Cells
 from isnipy.methods.nnmi.donors import Neighbours, Resample
-from isnipy.methods.nnmi.events import EventDraw, Events
 from isnipy.methods.nnmi.matching import Matching
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import with_constant

@@ -13,10 +13,10 @@ from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.nnmi.cells import THIN, Cells
 from isnipy.methods.nnmi.curves import REFINE, UNDERCOVERS_FROM, UNRELIABLE, Curves
 from isnipy.sensitivity import sentences
-from isnipy.sensitivity.facts import Facts
 from isnipy.sensitivity.grid import Grid, spread
 from isnipy.sensitivity.levels import Levels
 from isnipy.sensitivity.maps import map_table
+from isnipy.sensitivity.report_data import Facts
 
 TITLE = "Nearest-neighbour multiple imputation"
 _ROWS_FOR_ONE_TERM, _ROWS_FOR_SEVERAL = 21, 11

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isnipy.arrays import Array, Indices
-from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.basis import whitening
 
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from isnipy import replicates
-from isnipy.analyses import check_analysis
+from isnipy import parallel
 from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
+from isnipy.methods.refmi.delta_adjustment import Shifts
 from isnipy.methods.refmi.events import read_events, read_strategies
-from isnipy.methods.refmi.layout import read_layout
 from isnipy.methods.refmi.result import RefmiResult
 from isnipy.methods.refmi.scenarios import BAYES, METHODS, Plan, analyse
-from isnipy.methods.refmi.shifts import Shifts
+from isnipy.methods.refmi.trial_arrays import read_layout
+from isnipy.user_analysis import check_analysis
 
 _IMPUTATIONS, _MOST_IMPUTATIONS = 1000, 100_000
 
@@ -42,7 +42,7 @@ def refmi(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
-    rng: replicates.Rng = None,
+    rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> RefmiResult:
@@ -125,7 +125,7 @@ def refmi(
         options.probability(level, "level"),
         options.whole_number(m, "m", 2, _MOST_IMPUTATIONS),
     )
-    cumulative, seed = options.switch(cumulative, "cumulative"), replicates.choose_seed(rng)
+    cumulative, seed = options.switch(cumulative, "cumulative"), parallel.choose_seed(rng)
     _check_combination(method, analysis, covariates, m)
 
     source, columns = Source(data, context), {"id": id, "time": time, "arm": arm}

@@ -13,7 +13,7 @@ from isnipy.design.randomised import name_ids
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import values
-from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.trial_arrays import Layout
 
 STRATEGIES = {
     "MAR": "missing at random",

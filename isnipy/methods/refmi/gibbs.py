@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.errors import ConvergenceError
 from isnipy.methods.refmi.reml import REMEDY, Parameters, Reml, runs
@@ -33,7 +33,7 @@ def posterior(fit: Reml, m: int, seed: int, workers: Mapping[str, Any]) -> Param
             f"so a chain needs {sweeps(fit):,} sweeps; the limit is {_MOST_SWEEPS:,}. {REMEDY}"
         )
     tasks = runs(m, fit.likelihood.batch)
-    parts = list(replicates.run(_Chains(fit, seed), tasks, label="refmi chains", **workers))
+    parts = list(parallel.run(_Chains(fit, seed), tasks, label="refmi chains", **workers))
     covariances = np.concatenate([part.covariances for part in parts], axis=1)
     return Parameters(np.concatenate([part.coef for part in parts]), covariances)
 
@@ -44,7 +44,7 @@ class _Chains:
     seed: int
 
     def __call__(self, run: slice) -> Parameters:
-        rng, model = replicates.stream(self.seed, CHAINS, run.start), self.fit.likelihood
+        rng, model = parallel.stream(self.seed, CHAINS, run.start), self.fit.likelihood
         prior, Z = self.fit.parameters.covariances, model.Z
         covariances = prior.repeat(run.stop - run.start, axis=1)
         for _ in range(sweeps(self.fit)):

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy import replicates
-from isnipy.analyses import Fit, LazyFrames, call_analysis, pass_on_warnings
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.errors import counted
 from isnipy.methods.refmi.ancova import Ancova
+from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
 from isnipy.methods.refmi.gibbs import IMPUTATIONS
-from isnipy.methods.refmi.layout import Layout
 from isnipy.methods.refmi.reml import Parameters, runs
-from isnipy.methods.refmi.shifts import ClosedForm, Shifts
 from isnipy.methods.refmi.strategies import Imputer
+from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.pooling import Pooled, rubin
+from isnipy.user_analysis import Fit, LazyFrames, call_analysis, pass_on_warnings
 
 _FITS_A_TASK = 20
 
@@ -49,7 +49,7 @@ class Imputations(LazyFrames):
         """An imputation has the same random numbers under every strategy."""
         noise = None
         if self._seed is not None:
-            streams = (replicates.stream(self._seed, IMPUTATIONS, i) for i in range(len(self))[run])
+            streams = (parallel.stream(self._seed, IMPUTATIONS, i) for i in range(len(self))[run])
             size = self._imputer.patterns.unknown_values
             noise = np.array([rng.standard_normal(size) for rng in streams])
         return self._imputer.complete(self._parameters.take(run), noise) + self._shifts.given
@@ -100,7 +100,7 @@ class OwnAnalysis:
         options.check_workload(len(points), len(data))
         tasks = runs(len(data), max(1, _FITS_A_TASK // len(points)))
         task, numbers, warned = partial(self._analyse, data, points), [], Counter[str]()
-        for part, messages in replicates.run(task, tasks, label="refmi analysis", **self.workers):
+        for part, messages in parallel.run(task, tasks, label="refmi analysis", **self.workers):
             numbers.append(part)
             warned.update(messages)
         pass_on_warnings(warn, warned, len(points) * len(data))

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.methods.refmi.ancova import Ancova
-from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
 from isnipy.methods.refmi.model import ALONE, without_one
 from isnipy.methods.refmi.reml import REMEDY, Reml, runs
-from isnipy.methods.refmi.shifts import ClosedForm, Shifts
 from isnipy.methods.refmi.strategies import Imputer
+from isnipy.methods.refmi.trial_arrays import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def jackknife(
             "fitted. Merge the level of covariates= that only they have, or use method='bayes'."
         )
     task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
-    parts = replicates.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
+    parts = parallel.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
     varying = np.concatenate(list(parts), axis=1)
     if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(

@@ -4,8 +4,8 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, independent_columns
 from isnipy.errors import InputError, listing
-from isnipy.methods.refmi.layout import Layout
 from isnipy.methods.refmi.reml import Likelihood, Reml
+from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.least_squares import least_squares
 
 ALONE = 1 - 1e-8  # the leverage of a subject who alone determines a coefficient

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.design import options
-from isnipy.design.roles import position
+from isnipy.design.treatment_terms import position
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, joined, warn
@@ -17,8 +17,8 @@ from isnipy.methods.refmi.events import read_strategy
 from isnipy.methods.refmi.scenarios import Study
 from isnipy.methods.refmi.surfaces import Outlook
 from isnipy.sensitivity import maps
-from isnipy.sensitivity.brief import Brief
-from isnipy.sensitivity.facts import OWN_SCALE, Facts, View, ranges
+from isnipy.sensitivity.headline import Brief
+from isnipy.sensitivity.report_data import OWN_SCALE, Facts, View, ranges
 from isnipy.sensitivity.result import Result
 
 # Each kind of plot, with the options that it has no use for.

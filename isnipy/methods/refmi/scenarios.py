@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.design.roles import Arms, Roles
+from isnipy.design.treatment_terms import Arms, Roles
 from isnipy.methods.refmi import gibbs
 from isnipy.methods.refmi.ancova import Ancova
+from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
 from isnipy.methods.refmi.events import Events
 from isnipy.methods.refmi.imputations import Imputations, OwnAnalysis, pool_ancova
 from isnipy.methods.refmi.jackknife import jackknife
-from isnipy.methods.refmi.layout import Layout
 from isnipy.methods.refmi.model import fit_model
 from isnipy.methods.refmi.reml import Reml
-from isnipy.methods.refmi.shifts import ClosedForm, Shifts
 from isnipy.methods.refmi.strategies import Imputer
+from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.pooling import Pooled
-from isnipy.replicates import single_threaded
+from isnipy.parallel import single_threaded
 
 CONDITIONAL_MEAN, ANCHORED, BAYES = METHODS = ("conditional_mean", "anchored", "bayes")
 

@@ -8,8 +8,8 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import InputError
 from isnipy.methods.refmi.conditioning import Patterns
-from isnipy.methods.refmi.layout import Layout
 from isnipy.methods.refmi.reml import Parameters
+from isnipy.methods.refmi.trial_arrays import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import Roles, position
+from isnipy.design.treatment_terms import Roles, position
 from isnipy.errors import InputError, warn
+from isnipy.methods.refmi.delta_adjustment import check_by_arm
 from isnipy.methods.refmi.scenarios import Study
-from isnipy.methods.refmi.shifts import check_by_arm
-from isnipy.sensitivity import crossings
+from isnipy.sensitivity import tipping
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
@@ -140,8 +140,8 @@ class Outlook:
         return self._surface(parameter, (np.unique(values),), np.eye(len(self.arms))[[arm]])
 
     def tipping_points(self, curve: Surface, term: str, null: float) -> pd.DataFrame:
-        note = crossings.interpolated if self.study.analysis else None
-        return crossings.tipping_points(curve, term, null, note)
+        note = tipping.interpolated if self.study.analysis else None
+        return tipping.tipping_points(curve, term, null, note)
 
     def near(self, term: str, arm: int, null: float) -> Array:
         """Values to draw: one SD either way, or as far as shows the nearest change."""

@@ -12,9 +12,9 @@ from isnipy.errors import counted, joined
 from isnipy.methods.refmi.events import STRATEGIES
 from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, Plan, Study
 from isnipy.methods.refmi.surfaces import Outlook
-from isnipy.sensitivity import papers, sentences
-from isnipy.sensitivity.brief import Brief, Row
-from isnipy.sensitivity.crossings import SIGN
+from isnipy.sensitivity import citations, sentences
+from isnipy.sensitivity.headline import Brief, Row
+from isnipy.sensitivity.tipping import SIGN
 
 TITLE = "Reference-based imputation"
 UNDERSTATED = (
@@ -134,8 +134,12 @@ def procedure(study: Study) -> str:
 
 
 def references(study: Study) -> tuple[str, ...]:
-    more = {CONDITIONAL_MEAN: [papers.WOLBERS], ANCHORED: [papers.WOLBERS, papers.LU], BAYES: []}
-    return (papers.CARPENTER, *more[study.plan.method])
+    more = {
+        CONDITIONAL_MEAN: [citations.WOLBERS],
+        ANCHORED: [citations.WOLBERS, citations.LU],
+        BAYES: [],
+    }
+    return (citations.CARPENTER, *more[study.plan.method])
 
 
 def brief(outlooks: Sequence[Outlook], term: str) -> Brief:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.design import options
 from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
@@ -16,15 +16,15 @@ from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa import engine
 from isnipy.methods.ssa.binary import BinaryOutcome
 from isnipy.methods.ssa.by_level import ByLevel, level_surface
-from isnipy.methods.ssa.choice import CHOICES, choose_model, warn_of_ties
 from isnipy.methods.ssa.covariate import MissingCovariate
 from isnipy.methods.ssa.custom import Checked
 from isnipy.methods.ssa.dropout import Dropout
-from isnipy.methods.ssa.evidence import Evidence
 from isnipy.methods.ssa.outcome import MissingOutcome
 from isnipy.methods.ssa.protocol import Fit, SensitivityModel
 from isnipy.methods.ssa.publication import PublicationBias
 from isnipy.methods.ssa.result import GmmdmResult, SsaResult
+from isnipy.methods.ssa.scan_summary import Evidence
+from isnipy.methods.ssa.select_model import CHOICES, choose_model, warn_of_ties
 from isnipy.sensitivity.grid import Grid, eta_grid
 
 _COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible", "critical")
@@ -64,7 +64,7 @@ def ssa(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
-    rng: replicates.Rng = None,
+    rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> SsaResult:
@@ -169,8 +169,8 @@ def ssa(
     """
     given = dict(locals())
     source, parsed = Source(data, context), parse_formula(formula)
-    seed = replicates.choose_seed(rng)
-    with replicates.one_thread():
+    seed = parallel.choose_seed(rng)
+    with parallel.one_thread():
         chosen, grid = choose_model(source, parsed, given, seed)
         settings = engine.read_settings(given, chosen.observed, seed)
         words, funnel, crossed, workers = chosen.describe(), None, None, n_jobs
@@ -199,7 +199,7 @@ def ssa(
 
 
 def _warn_of_misfit(source: Source, model: MissingCovariate, settings: engine.Settings) -> None:
-    for doubt in model.doubts(settings.alpha, replicates.stream(settings.seed, engine.CHECK)):
+    for doubt in model.doubts(settings.alpha, parallel.stream(settings.seed, engine.CHECK)):
         source.warn(doubt)
 
 
@@ -216,7 +216,7 @@ def ssa_custom(
     n_null: int | None = None,
     alpha: float = 0.05,
     level: float = 0.95,
-    rng: replicates.Rng = None,
+    rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> SsaResult:
@@ -259,7 +259,7 @@ def ssa_custom(
     axes = {str(n): v for n, v in eta.items()} if isinstance(eta, Mapping) else {"eta": eta}
     if not axes or set(axes) & {*_COLUMNS, "conf_low", "conf_high"}:
         raise InputError("eta= needs at least one grid, and names that are not columns of tidy().")
-    settings = engine.read_settings(given, checked.observed, replicates.choose_seed(rng))
+    settings = engine.read_settings(given, checked.observed, parallel.choose_seed(rng))
     notes: list[str] = []
     scan = engine.scan(
         checked, Grid.product(axes), settings, notes.append, n_jobs=n_jobs, progress=progress
@@ -284,7 +284,7 @@ def gmmdm(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
-    rng: replicates.Rng = None,
+    rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> GmmdmResult:
@@ -340,9 +340,9 @@ def gmmdm(
     """
     given = dict(locals())
     source = Source(data, context)
-    m, seed = options.whole_number(m, "m", 2), replicates.choose_seed(rng)
+    m, seed = options.whole_number(m, "m", 2), parallel.choose_seed(rng)
     normal = options.choice(errors, "errors", CHOICES["errors"]) == "normal"
-    with replicates.one_thread():
+    with parallel.one_thread():
         design = covariate_design(source, parse_formula(formula), subset, or_binary=True)
         model = MissingCovariate(design, m, True, normal)
         test = {"scale": True, "test": "monte_carlo", "mc_size": m, "n_null": None}

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy.analyses import logistic_analysis
 from isnipy.arrays import Array, Mask
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.methods.ssa.by_level import each_level, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
 from isnipy.methods.ssa.protocol import Description, Fit
 from isnipy.models.logistic import LogisticModel
-from isnipy.sensitivity.facts import LOGIT_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
+from isnipy.sensitivity.report_data import LOGIT_SCALE
+from isnipy.user_analysis import logistic_analysis
 
 _ONE_ETA = "eta is the same in all groups. by= gives each its own."
 

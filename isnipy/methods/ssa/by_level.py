@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from isnipy import replicates
-from isnipy.analyses import complete_case_fit
+from isnipy import parallel
 from isnipy.arrays import Array, Mask
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
@@ -23,6 +22,7 @@ from isnipy.sensitivity import parameter
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
 from isnipy.sensitivity.levels import Levels, default_values
 from isnipy.sensitivity.surface import Surface, wald_lines
+from isnipy.user_analysis import complete_case_fit
 
 _Part = MissingOutcome | Dropout
 Part = TypeVar("Part")
@@ -122,7 +122,7 @@ class ByLevel:
     def _impute(self, place: tuple[int, float]) -> tuple[Sums, dict[str, float], tuple[str, ...]]:
         code, eta = place
         part, name = self.parts[code], self.levels.names[code]
-        completions = part.complete(eta, replicates.stream(self.seed, FIT, code))
+        completions = part.complete(eta, parallel.stream(self.seed, FIT, code))
         _, details, cautions = part.selection(eta)
         return (
             self.sandwiches[code].sums(completions),
@@ -133,7 +133,7 @@ class ByLevel:
     def impute(self, n_jobs: int | None, progress: bool | None) -> None:
         points = self.grid.with_mar().points
         places = sorted({place for point in points for place in self._places(point)})
-        found = replicates.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
+        found = parallel.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
         self.known = dict(zip(places, found, strict=True))
 
     def fit(self, eta: Any, rng: np.random.Generator | None = None) -> Fit:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import spatial, special
 
 from isnipy.arrays import Array, Indices
-from isnipy.methods.ssa import aligned
+from isnipy.methods.ssa import knn_shared_covariates
 
 _SLACK = 1e-9  # in SDs: so much further than the radius is still a tie
 _BRUTE_FORCE_POINTS = 64
@@ -71,9 +71,11 @@ class Knn:
         return cls(k, observed.mean(axis=0), units, _SLACK * float((spread / units).min()))
 
     def table(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
-        if len(first[0]) > self.k and aligned.is_aligned(samples := [*first, *second]):
+        if len(first[0]) > self.k and knn_shared_covariates.is_aligned(
+            samples := [*first, *second]
+        ):
             points = (np.array(samples) - self.origin) / self.units
-            counts = aligned.covered_counts(points, len(first), self.k, self.slack)
+            counts = knn_shared_covariates.covered_counts(points, len(first), self.k, self.slack)
             if counts is not None:
                 return 1 - counts / (2 * len(first[0]))
         result = np.ones((len(first), len(second)))

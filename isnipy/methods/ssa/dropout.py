@@ -16,9 +16,9 @@ from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
 from isnipy.design.regression import has_two_levels
-from isnipy.design.roles import Arm, Roles
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm, Roles
 from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import options
 from isnipy.errors import InputError
@@ -104,7 +104,7 @@ class Comparison:
 
 def fit_at(model: SensitivityModel, eta: Any, seed: int) -> Fit:
     """The fit that a scan with this seed gives at `eta`."""
-    return replace(model.fit(eta, replicates.stream(seed, FIT)), state=None)
+    return replace(model.fit(eta, parallel.stream(seed, FIT)), state=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,18 +117,18 @@ class _GridPoint:
 
     def __call__(self, task: tuple[Any, bool]) -> tuple[Fit, Comparison | None]:
         eta, compare = task
-        fit = self.model.fit(eta, replicates.stream(self.settings.seed, FIT))
+        fit = self.model.fit(eta, parallel.stream(self.settings.seed, FIT))
         return replace(fit, state=None), self._compare(fit) if compare else None
 
     def _simulate(self, fit: Fit, key: int, index: int) -> Array:
-        return self.model.simulate(fit, replicates.stream(self.settings.seed, key, index))
+        return self.model.simulate(fit, parallel.stream(self.settings.seed, key, index))
 
     def _batches(self, fit: Fit, key: int, count: int) -> Iterator[list[Array]]:
         """Simulated sets, a few at a time where they are large. They repeat on every call."""
         size = min(_BATCH_SETS, max(1, _BATCH_POINTS // self.model.observed.size))
         for start in range(0, count, size):
             indices = range(start, min(start + size, count))
-            streams = (replicates.stream(self.settings.seed, key, index) for index in indices)
+            streams = (parallel.stream(self.settings.seed, key, index) for index in indices)
             if not isinstance(self.model, Batched):
                 yield [self.model.simulate(fit, rng) for rng in streams]
                 continue
@@ -165,7 +165,7 @@ class _GridPoint:
     def _permuted(self, fit: Fit, measure: Distance) -> Array:
         """Distances after shuffling a simulated set with the data, or with another set."""
         settings, null = self.settings, []
-        shuffle = replicates.stream(settings.seed, NULL)
+        shuffle = parallel.stream(settings.seed, NULL)
         for index in range(settings.n_null):
             simulated = self._simulate(fit, REFERENCE, index % settings.mc_size)
             internal = settings.test == "internal"
@@ -240,7 +240,7 @@ def scan(
             "the nearest-neighbour distance. A larger k= or distance='ks' suits tied data better."
         )
     tasks = [(grid.value(i), i == 0 or not one_law) for i in range(len(grid))]
-    visits = replicates.run(
+    visits = parallel.run(
         _GridPoint(model, settings), tasks, n_jobs=n_jobs, progress=progress, label="Grid points"
     )
     fits, comparisons = zip(*visits, strict=True)

@@ -12,9 +12,9 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Arm
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import counted, joined
-from isnipy.methods.ssa.spread import spread_basis
+from isnipy.methods.ssa.variance_model import spread_basis
 from isnipy.models.basis import whitening
 
 _RESPONDENTS_A_COEFFICIENT = 10

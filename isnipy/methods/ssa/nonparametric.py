@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
-from isnipy.methods.ssa.spread import Spread
 from isnipy.methods.ssa.tilting import Residuals
+from isnipy.methods.ssa.variance_model import Spread
 from isnipy.methods.ssa.visits import Parameters, Step, Visits
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares

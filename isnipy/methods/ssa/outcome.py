@@ -15,14 +15,14 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.design.covariate import check_continuous
 from isnipy.design.regression import Regression
-from isnipy.design.roles import Arm, Roles
+from isnipy.design.treatment_terms import Arm, Roles
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.ssa.grouping import OVERFITTED, Grouping, grouping_facts
 from isnipy.methods.ssa.protocol import Completion, Description, Fit
 from isnipy.methods.ssa.rounding import Rounding
-from isnipy.methods.ssa.spread import Spread, spread_basis
 from isnipy.methods.ssa.tilting import Residuals, Tilt
+from isnipy.methods.ssa.variance_model import Spread, spread_basis
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial

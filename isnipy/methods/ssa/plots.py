@@ -10,12 +10,12 @@ from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
 from isnipy.methods.ssa.engine import EXACT_KS
-from isnipy.methods.ssa.evidence import Evidence
+from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.methods.ssa.unpublished import COUNT, EXPLAINED
-from isnipy.sensitivity.crossings import tipping_points
 from isnipy.sensitivity.figures import draw_curve, finish_curve
 from isnipy.sensitivity.maps import NO_MAP, draw_map
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.tipping import tipping_points
 
 _LEGEND_SHADE = "Plausible set"
 _KINDS = ("estimate", "distance", "asl", "distance_estimate", "funnel", "unpublished", "map")

@@ -9,9 +9,9 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.models.pooling import Pooled
-from isnipy.sensitivity.facts import OWN_SCALE
+from isnipy.sensitivity.report_data import OWN_SCALE
 
 
 @runtime_checkable

@@ -11,9 +11,9 @@ from isnipy.design import options
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Arms, Roles, find_arms
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arms, Roles, find_arms
 from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas

@@ -14,12 +14,12 @@ from isnipy.display.summary import Block
 from isnipy.errors import InputError
 from isnipy.methods.ssa import plots, text
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
-from isnipy.methods.ssa.evidence import Evidence
 from isnipy.methods.ssa.protocol import Fit
-from isnipy.sensitivity import crossings, papers
-from isnipy.sensitivity.brief import Brief, brief
-from isnipy.sensitivity.facts import Facts, View
+from isnipy.methods.ssa.scan_summary import Evidence
+from isnipy.sensitivity import citations, tipping
+from isnipy.sensitivity.headline import Brief, brief
 from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.report_data import Facts, View
 from isnipy.sensitivity.result import Result
 
 
@@ -148,7 +148,7 @@ class SsaResult(Result):
             raise InputError(
                 "A tipping point needs a grid that varies one eta, and reaches from or through 0."
             )
-        return crossings.tipping_points(surface, term, null, crossings.interpolated, along)
+        return tipping.tipping_points(surface, term, null, tipping.interpolated, along)
 
     def by_unpublished(self, counts: Any = None) -> pd.DataFrame:
         """A meta-analysis by the number of unpublished studies, a row for each number and term.
@@ -225,14 +225,14 @@ class SsaResult(Result):
         kind = "distance" if self._scan.settings.test == EXACT_KS else "asl"
         mimics = "How well each assumption mimics the observed data."
         views = [View(), View(mimics, {"kind": kind}, appendix=True)]
-        source, cited = "Yin and Shi 2019", [papers.YIN]
+        source, cited = "Yin and Shi 2019", [citations.YIN]
         if isinstance(self, GmmdmResult):
-            source, cited = "Zhu, Yin and Shi", [papers.ZHU]
+            source, cited = "Zhu, Yin and Shi", [citations.ZHU]
         if found.funnel is not None:
             by_count = View("By the number of unpublished studies.", {"kind": "unpublished"})
             views[1:] = [by_count] * found.unpublished.possible
             views.append(View("The published studies.", {"kind": "funnel"}, appendix=True))
-            source, cited = f"Copas and Shi 2000; {source}", [papers.COPAS, *cited]
+            source, cited = f"Copas and Shi 2000; {source}", [citations.COPAS, *cited]
         elif words.binary and words.blind:
             del views[1]
         return Facts(

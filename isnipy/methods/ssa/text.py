@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices, Mask
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
-from isnipy.methods.ssa.evidence import Evidence
+from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.methods.ssa.unpublished import AT_BOUND, EXPLAINED
-from isnipy.sensitivity import crossings, sentences
+from isnipy.sensitivity import sentences, tipping
 from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.parameter import eta_size
@@ -192,7 +192,7 @@ def _estimate_blocks(found: Evidence, term: str | None) -> Iterator[Block]:
     else:
         yield _curve(found, term)
     if surface is not None and scan.grid.points.any():
-        yield sentences.tipping_table(surface, crossings.tipping_points(surface, name))
+        yield sentences.tipping_table(surface, tipping.tipping_points(surface, name))
 
 
 _BY_COUNT = (
@@ -291,7 +291,7 @@ def interpretation(found: Evidence, term: str | None) -> list[str]:
     if not chosen.all() and scan.grid.edge[chosen].any():
         said.append("The set touches the grid's edge, so the range may be wider.")
     if (surface := found.surface) is not None and max(map(len, surface.axes)) > 1:
-        said += sentences.conclusions(surface, crossings.tipping_points(surface, term))
+        said += sentences.conclusions(surface, tipping.tipping_points(surface, term))
     if found.funnel is not None and found.unpublished.possible:
         said += _by_count(found, term)
     said += [*words.remarks, found.parameter(0).direction(), verdict(found)]

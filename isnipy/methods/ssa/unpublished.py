@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.errors import InputError
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas
 from isnipy.methods.ssa.publication import LOWEST_PROBIT, MOST_UNPUBLISHED, Funnel, unpublished
 from isnipy.models.basis import whitening
-from isnipy.sensitivity import crossings
+from isnipy.sensitivity import tipping
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
 
@@ -67,7 +67,7 @@ class ByUnpublished:
 
     def _fit(self, points: Array, X: Array, signs: Array | None = None) -> list[CopasFit | None]:
         u = np.minimum(points[:, :1] + points[:, 1:] / self.studies.se, ALL_PUBLISHED)
-        with replicates.one_thread():
+        with parallel.one_thread():
             return fit_copas(self.studies.y, X, self.studies.se, u, signs)
 
     def _patterns(self, counts: Iterable[float]) -> list[list[_Point]]:
@@ -166,14 +166,14 @@ class ByUnpublished:
     def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
         null = options.number(null, "null")
 
-        def whole(term: int, direction: Array, crossing: crossings.Crossing) -> dict[str, Any]:
+        def whole(term: int, direction: Array, crossing: tipping.Crossing) -> dict[str, Any]:
             count = np.ceil(crossing.at)
             point = None if np.isnan(count) else self.points([count], term, null)[0]
             either = self._patterns([count, count - 1]) if count > 0 else []
             note = AT_BOUND * any(fit.at_bound for own in either for *_, fit in own)
             return {COUNT.name: count, "residual_p": self._residual_p([point])[0], "note": note}
 
-        return crossings.tipping_points(self.surface(null), term, null, whole, along)
+        return tipping.tipping_points(self.surface(null), term, null, whole, along)
 
     def least_explaining(self, term: int) -> float:
         """The fewest with a residual p above `EXPLAINED`: inf if none, NaN if that is unknown."""

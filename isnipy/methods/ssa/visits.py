@@ -13,7 +13,7 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.errors import InputError, counted
 from isnipy.methods.ssa.grouping import Grouping
-from isnipy.methods.ssa.spread import Spread
+from isnipy.methods.ssa.variance_model import Spread
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
 from isnipy.models.logistic import Logistic, LogisticModel

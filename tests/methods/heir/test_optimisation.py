@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 from isnipy.methods.heir.correlation import extreme_correlations
 from isnipy.methods.heir.moments import mixture_correlation, mixture_sd
-from isnipy.methods.heir.spread import greatest_spread, least_spread
+from isnipy.methods.heir.sd_bounds import greatest_spread, least_spread
 from tests.methods.heir.cases import direct, pick, quick, reported, simulated
 
 SPANS = {"mean": (5, 25), "alpha": (-8, 8), "beta": (0.5, 1.5), "quantile": (0.02, 0.98)}
@@ -54,8 +54,8 @@ def random_box(rng, patterns):
 @pytest.mark.parametrize("patterns", [2, 5, 12, 17])
 def test_the_greatest_sd_is_the_best_of_all_corners(patterns):
     shares, box = random_box(np.random.default_rng(patterns), patterns)
-    corners = boxes.point(box, np.array([*product([0], *[(0, 1)] * (patterns - 1))]))
-    found = mixture_sd(shares, boxes.point(box, greatest_spread(shares, box)), 0 * shares)
+    corners = pattern_ranges.point(box, np.array([*product([0], *[(0, 1)] * (patterns - 1))]))
+    found = mixture_sd(shares, pattern_ranges.point(box, greatest_spread(shares, box)), 0 * shares)
     assert found == pytest.approx(mixture_sd(shares, corners, 0 * shares).max(), rel=1e-9)
 
 
@@ -75,7 +75,11 @@ def test_the_least_sd_agrees_with_a_general_optimiser(seed, patterns):
         return mixture_sd(shares, means, np.ones(patterns))
 
     general = minimize(sd, box.mean(axis=0), bounds=box.T, tol=1e-13).fun
-    assert general - 1e-5 <= sd(boxes.point(box, least_spread(shares, box))) <= general + 1e-12
+    assert (
+        general - 1e-5
+        <= sd(pattern_ranges.point(box, least_spread(shares, box)))
+        <= general + 1e-12
+    )
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -87,7 +91,7 @@ def test_a_correlation_over_many_patterns_beats_a_general_optimiser(sign):
     box = np.where(np.tile(seen, (2, 1)), rng.uniform(0.2, 1, (4, patterns)), ends)
 
     def loss(position):
-        values = boxes.point(box, position.reshape(4, -1))
+        values = pattern_ranges.point(box, position.reshape(4, -1))
         return -sign * mixture_correlation(shares, values, within)
 
     starts = rng.random((5, 4 * patterns))

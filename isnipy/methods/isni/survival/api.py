@@ -11,7 +11,7 @@ from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.isni.survival.fitted import analyse
 from isnipy.methods.isni.survival.result import IsniSurvResult
-from isnipy.replicates import single_threaded
+from isnipy.parallel import single_threaded
 
 
 @public

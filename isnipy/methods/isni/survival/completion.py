@@ -13,7 +13,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError
-from isnipy.methods.isni.details import Solution
+from isnipy.methods.isni.fit_interface import Solution
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, maximise
 

@@ -13,7 +13,7 @@ from isnipy.arrays import Array, blocks, independent_columns
 from isnipy.design.survival import Survival
 from isnipy.errors import InputError
 from isnipy.methods.isni.survival.exposure import Cover, Interpolated, Stored, exposure
-from isnipy.methods.isni.survival.steps import Steps, scatter
+from isnipy.methods.isni.survival.risk_sets import Steps, scatter
 from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.methods.isni.survival.steps import Recurrence, scatter
+from isnipy.methods.isni.survival.risk_sets import Recurrence, scatter
 
 STORED_CELLS = 300_000
 _PANEL = 8.0  # the widest range of log a under one polynomial, so that errors stay relative

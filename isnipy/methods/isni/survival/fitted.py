@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.design.roles import Arm, Roles
 from isnipy.design.source import Source
 from isnipy.design.survival import Survival
+from isnipy.design.treatment_terms import Arm, Roles
 from isnipy.errors import InputError, listing
-from isnipy.methods.isni.details import BaseDetails
+from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.survival import completion, text
 from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.weibull import Weibull
 from isnipy.methods.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
-from isnipy.sensitivity import papers
+from isnipy.sensitivity import citations
 from isnipy.sensitivity.parameter import Parameter
 
 
@@ -69,7 +69,7 @@ class SurvivalDetails(BaseDetails):
 
     @property
     def references(self) -> tuple[str, ...]:
-        return (papers.TROXEL,)
+        return (citations.TROXEL,)
 
     def procedure(self, examined: str, exact: bool) -> str:
         return text.procedure(self.design, self.fitted.description, examined, exact)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isnipy.design.roles import level_names
+from isnipy.design.treatment_terms import level_names
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError

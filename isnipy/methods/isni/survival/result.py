@@ -16,8 +16,8 @@ from isnipy.methods.isni.survival import plots, text
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
 from isnipy.methods.isni.survival.ratios import find_ratio
 from isnipy.methods.isni.text import hidden
-from isnipy.sensitivity.facts import Facts, View
 from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.report_data import Facts, View
 
 _KINDS = ("c", "curve", "map", "tangent", "survival")
 
@@ -49,9 +49,9 @@ class IsniSurvResult(IsniResult):
         Its ``predict`` takes a frame of new rows. For a Cox model that gives x'β, and the residuals
         and baseline hazard are ``coxph``'s. Otherwise it gives exp(x'β), as ``survreg``'s does.
         """
-        from isnipy.methods.isni.survival import mar
+        from isnipy.methods.isni.survival import statsmodels_results
 
-        return mar.results(self._details, self.aic, self.bic)
+        return statsmodels_results.results(self._details, self.aic, self.bic)
 
     @property
     def bic(self) -> float:

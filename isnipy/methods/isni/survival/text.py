@@ -3,11 +3,11 @@
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.roles import Arm, level_names
 from isnipy.design.survival import Survival
+from isnipy.design.treatment_terms import Arm, level_names
 from isnipy.display.numbers import format_ratio
 from isnipy.errors import counted
-from isnipy.methods.isni.details import Words
+from isnipy.methods.isni.fit_interface import Words
 from isnipy.methods.isni.survival.ratios import Ratio, is_ordered, is_plain
 from isnipy.sensitivity.parameter import Parameter
 

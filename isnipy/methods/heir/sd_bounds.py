@@ -3,7 +3,7 @@
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 
 _MOST_STATES = 2**14
 
@@ -16,7 +16,7 @@ def least_spread(shares: Array, box: Array) -> Array:
     """
     breaks = np.unique(box)
     pull = (breaks[:, None] - np.clip(breaks[:, None], *box)) @ shares
-    return boxes.position_of(box, np.clip(np.interp(0, pull, breaks), *box))
+    return pattern_ranges.position_of(box, np.clip(np.interp(0, pull, breaks), *box))
 
 
 def greatest_spread(shares: Array, box: Array) -> Array:

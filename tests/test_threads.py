@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 
 import isnipy
-from isnipy import process, replicates
+from isnipy import parallel, threads
 from tests.resources import read_csv
 
 
@@ -37,7 +37,7 @@ def test_reads_lose_no_warning(tmp_path):
     assert len(caught) == 13
 
 
-@pytest.mark.parametrize("context", [process.silenced, process.collected_warnings])
+@pytest.mark.parametrize("context", [threads.silenced, threads.collected_warnings])
 def test_a_thread_keeps_only_its_own_warnings_from_the_user(context):
     with pytest.warns(UserWarning) as caught:
         filters = list(warnings.filters)
@@ -47,7 +47,7 @@ def test_a_thread_keeps_only_its_own_warnings_from_the_user(context):
             together(lambda: warnings.warn("other", stacklevel=1))
         assert warnings.filters == filters
     assert [str(item.message) for item in caught] == ["other"]
-    assert collected == (None if context is process.silenced else {"own"})
+    assert collected == (None if context is threads.silenced else {"own"})
 
 
 def test_a_warning_that_was_shown_once_is_still_collected():
@@ -57,28 +57,28 @@ def test_a_warning_that_was_shown_once_is_still_collected():
     with warnings.catch_warnings(record=True):
         warnings.simplefilter("default")
         caution()
-        with process.collected_warnings() as collected:
+        with threads.collected_warnings() as collected:
             caution()
     assert collected == {"careful"}
 
 
 def test_linear_algebra_stays_limited_until_the_last_fit_ends():
-    pools = process._pools().shared.lib_controllers
+    pools = threads._pools().shared.lib_controllers
     if not pools:
         pytest.skip("this BLAS has no pool that threads share")
     second_in, first_out = threading.Event(), threading.Event()
 
     def second():
-        with process.one_thread():
+        with threads.one_thread():
             second_in.set()
             first_out.wait(10)
             return {pool.num_threads for pool in pools}
 
     original = [pool.num_threads for pool in pools]
-    process._pools()._resize([2] * len(pools))
+    threads._pools()._resize([2] * len(pools))
     try:
         with ThreadPoolExecutor(1) as pool:
-            with process.one_thread():
+            with threads.one_thread():
                 during = pool.submit(second)
                 second_in.wait(10)
             first_out.set()
@@ -86,7 +86,7 @@ def test_linear_algebra_stays_limited_until_the_last_fit_ends():
         after = threadpoolctl.ThreadpoolController().select(filepath=[p.filepath for p in pools])
         assert {pool.num_threads for pool in after.lib_controllers} == {2}
     finally:
-        process._pools()._resize(original)
+        threads._pools()._resize(original)
 
 
 def test_reports_leave_the_plot_settings_alone(tmp_path):
@@ -101,5 +101,5 @@ def test_reports_leave_the_plot_settings_alone(tmp_path):
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
 def test_every_backend_of_joblib_runs_a_local_function(backend):
     with joblib.parallel_config(backend=backend):
-        answers = replicates.run(lambda x: x * x, range(5), n_jobs=2, progress=False, label="")
+        answers = parallel.run(lambda x: x * x, range(5), n_jobs=2, progress=False, label="")
         assert list(answers) == [0, 1, 4, 9, 16]

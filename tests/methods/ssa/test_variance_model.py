@@ -10,8 +10,8 @@ import isnipy
 from isnipy.design.regression import regression_design
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
-from isnipy.methods.ssa.choice import _factors
 from isnipy.methods.ssa.outcome import MissingOutcome
+from isnipy.methods.ssa.select_model import _factors
 from tests.methods.ssa.designs import QUICK
 
 KS = QUICK | {"distance": "ks"}

@@ -10,8 +10,8 @@ from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_beside, format_level, format_number
 from isnipy.errors import listing
-from isnipy.sensitivity import crossings, sentences
-from isnipy.sensitivity.facts import Facts, Range
+from isnipy.sensitivity import sentences, tipping
+from isnipy.sensitivity.report_data import Facts, Range
 
 _FURTHER_LINE = 0.65  # of a forest plot's row, for a label that wraps
 
@@ -101,13 +101,13 @@ def _interacts(effects: Sequence[str], term: str) -> str:
 def _turns(facts: Facts, span: Range) -> str:
     if (surface := facts.surface) is None or not any(axis.any() for axis in surface.axes):
         return ""
-    points = crossings.tipping_points(surface, span.term)
+    points = tipping.tipping_points(surface, span.term)
     if change := sentences.nearest_change(surface.parameter, points):
         return f"; {change}"
     _, low, high = surface.mar[:, surface.roles.index(span.term)]
     if side(low, high, 0) and span.conf_low <= 0 <= span.conf_high:
         return "; its significance is lost at some of those values"
-    if (points.note == crossings.NONE_IN_RANGE).all():
+    if (points.note == tipping.NONE_IN_RANGE).all():
         within = f" for {surface.searched}" * (surface.searched != facts.examined)
         return f"; neither its sign nor its significance changes{within}"
     return f"; whether its significance could change is not known ({max(points.note, key=len)})"

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from isnipy.errors import InputError
 from isnipy.io import layout, numerals
+from isnipy.io.arrow_csv import read_regular
 from isnipy.io.cells import ID_NAME
 from isnipy.io.columns import column_names
 from isnipy.io.grid import Grid, lengths_of
 from isnipy.io.layout import Table
-from isnipy.io.regular import read_regular
 from isnipy.io.request import Request
 
 _HEAD = re.compile(rb"(?:[^\n]*+\n){%d}" % (layout.SAMPLE_ROWS + 5))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from isnipy import InputError, IsnipyWarning, nnmi, pool
-from isnipy.methods.nnmi.events import bivariate_normal
+from isnipy.methods.nnmi.binary import bivariate_normal
 
 COLUMNS = ["estimate", "std_error"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
-from isnipy.design.roles import Roles
+from isnipy.design.treatment_terms import Roles
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 OWN_SCALE = "the outcome's own scale"

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import isnipy
-from isnipy.design.roles import Roles
-from isnipy.sensitivity.crossings import tipping_points
+from isnipy.design.treatment_terms import Roles
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
+from isnipy.sensitivity.tipping import tipping_points
 
 SIGN, LOST, GAINED = "sign", "significance lost", "significance gained"
 

@@ -29,7 +29,7 @@ from isnipy.models.glm import statsmodels_glm
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.newton import Derivatives
 from isnipy.models.normal import NormalModel
-from isnipy.process import silenced
+from isnipy.threads import silenced
 
 
 def results(details: Details, aic: float, bic: float) -> Any:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isnipy.methods.heir.euro import REGIONS, critical_value, limits_of
+from isnipy.methods.heir.uncertainty_regions import REGIONS, critical_value, limits_of
 
 
 @pytest.mark.parametrize(

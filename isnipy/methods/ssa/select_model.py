@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from isnipy import replicates
+from isnipy import parallel
 from isnipy.arrays import Mask
 from isnipy.design import options, statuses
 from isnipy.design.covariate import check_continuous, covariate_design, incomplete_variable
 from isnipy.design.panel import Panel
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression, has_two_levels, is_event, regression_design
-from isnipy.design.roles import Arm, find_arms
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm, find_arms
 from isnipy.errors import InputError, joined
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa import engine
@@ -150,14 +150,12 @@ def choose_model(
         factors = _factors(source, formula, panel) if fitted else None
 
         def dropout(code: int, rows: Mask) -> Dropout:
-            rng = replicates.stream(seed, engine.SETUP, code)
+            rng = parallel.stream(seed, engine.SETUP, code)
             return Dropout(panel, m, False, rng, factors, curved, rows)
 
         if levels:
             return ByLevel(panel, levels, grid, dropout, seed), grid
-        return Dropout(
-            panel, m, paper, replicates.stream(seed, engine.SETUP), factors, curved
-        ), grid
+        return Dropout(panel, m, paper, parallel.stream(seed, engine.SETUP), factors, curved), grid
 
     two = has_two_levels(source, formula)
     regression = regression_design(source, formula, subset=subset, by=by, categories=two)

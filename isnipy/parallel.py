@@ -11,7 +11,7 @@ import numpy as np
 
 from isnipy.design import options
 from isnipy.errors import Answer, Arguments, InputError
-from isnipy.process import one_thread
+from isnipy.threads import one_thread
 
 Task = TypeVar("Task")
 Rng = int | np.random.Generator | np.random.SeedSequence | None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from isnipy.methods.isni.chance import integrator
+from isnipy.methods.isni.missing_probability import integrator
 
 # Missing outcomes, parameters, and whether one random effect is all that links the outcomes.
 CASES = [(1, 3, False), (2, 8, False), (3, 4, False), (5, 4, False), (5, 24, False), (5, 4, True)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from isnipy.arrays import Array, Mask
 from isnipy.design import options
-from isnipy.design.roles import by_level
+from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError, counted, listing
-from isnipy.methods.refmi.layout import Layout
+from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.estimates import p_value
 from isnipy.models.pooling import from_variances
 from isnipy.sensitivity.surface import wald_lines

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.methods.heir import euro, means
+from isnipy.methods.heir import means, uncertainty_regions
 from isnipy.methods.heir.assumptions import DOMAINS, MEAN_KINDS, Assumed, Assumptions
 from isnipy.methods.heir.means import Pair
 from isnipy.methods.heir.study import Group, Study
 from isnipy.methods.heir.targets import Target
-from isnipy.sensitivity.crossings import LOST, NONE_IN_RANGE, SIGN, roots
+from isnipy.sensitivity.tipping import LOST, NONE_IN_RANGE, SIGN, roots
 
 _NARROWER = np.linspace(1, 0, 33)
 _WIDER = 1.4 ** np.arange(63)  # to a billion times the range given
@@ -75,7 +75,7 @@ class _Search:
 
     def limits(self, stretch: float, region: str) -> Pair:
         """The region's ends, measured from the null value, which is "zero" below."""
-        low, high = euro.limits_of(region, *self.bounds(stretch), self.level)
+        low, high = uncertainty_regions.limits_of(region, *self.bounds(stretch), self.level)
         return low - self.null, high - self.null
 
     def margin(self, stretch: float, region: str) -> float:
@@ -127,7 +127,7 @@ def tipping_table(
         given = search.ranges(1.0)
         used.update(kind for mean in given for kind in mean.kinds)
         movable = any((mean.ends[1] > mean.ends[0]).any() for mean in given)
-        for region in euro.REGIONS:
+        for region in uncertainty_regions.REGIONS:
             stretch, note = np.nan, f"{NONE_IN_RANGE}: there is no range to widen"
             if movable:
                 stretch, note = search.tip(region)

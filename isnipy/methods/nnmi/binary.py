@@ -14,7 +14,7 @@ from isnipy.arrays import Array, Indices, Mask
 from isnipy.methods.nnmi.donors import STREAM, drawn_rho
 from isnipy.models.least_squares import with_constant
 from isnipy.models.logistic import LogisticModel
-from isnipy.replicates import stream
+from isnipy.parallel import stream
 
 _EDGE = 1e-12
 

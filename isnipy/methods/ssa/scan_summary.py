@@ -13,8 +13,8 @@ from isnipy.methods.ssa.engine import Scan
 from isnipy.methods.ssa.protocol import Description, Fit
 from isnipy.methods.ssa.publication import Funnel
 from isnipy.methods.ssa.unpublished import ByUnpublished
-from isnipy.sensitivity.facts import Range, ranges
 from isnipy.sensitivity.parameter import Parameter, eta
+from isnipy.sensitivity.report_data import Range, ranges
 from isnipy.sensitivity.surface import Surface, wald_lines
 
 

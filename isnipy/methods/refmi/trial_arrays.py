@@ -12,12 +12,12 @@ from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
 from isnipy.design.randomised import name_ids, name_visit, read_randomised
-from isnipy.design.roles import Arm
 from isnipy.design.source import Source
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError
 from isnipy.formula import tree, values
 from isnipy.formula.parser import Formula, parse_one_sided
-from isnipy.methods.refmi.placing import Placer
+from isnipy.methods.refmi.counterfactual_design import Placer
 
 
 @dataclass(frozen=True, eq=False)

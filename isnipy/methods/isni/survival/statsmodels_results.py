@@ -10,14 +10,14 @@ from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
 from isnipy.arrays import Array
 from isnipy.design.options import choice
-from isnipy.design.roles import position
 from isnipy.design.survival import Survival
+from isnipy.design.treatment_terms import position
 from isnipy.errors import InputError
-from isnipy.methods.isni.mar import AsFitted, Likelihood
 from isnipy.methods.isni.prediction import Formula
+from isnipy.methods.isni.statsmodels_results import AsFitted, Likelihood
 from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
-from isnipy.methods.isni.survival.steps import Steps
+from isnipy.methods.isni.survival.risk_sets import Steps
 from isnipy.models.families import Family
 
 

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.roles import by_level
+from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.methods.heir import boxes
+from isnipy.methods.heir import pattern_ranges
 from isnipy.methods.heir.assumptions import Assumed, Assumptions
 from isnipy.methods.heir.study import Group, Study, pattern_name
 from isnipy.methods.heir.targets import Target
@@ -26,11 +26,13 @@ class Setting(NamedTuple):
 
 def _mean_parameters(group: Group, variable: int, mean: Assumed, position: Array) -> Array:
     """A position is linear in the unseen mean, and so in every parameter but a probability."""
-    parameters = boxes.point(mean.ends, position)
+    parameters = pattern_ranges.point(mean.ends, position)
     parameters[np.abs(parameters) < 1e-12 * np.abs(mean.ends).max(axis=0)] = 0  # rounding error
     inside = (mean.kinds == "quantile") & (position > 0) & (position < 1)
     if inside.any():
-        means = boxes.point(group.quantile(variable, mean.ends[:, inside]), position[inside])
+        means = pattern_ranges.point(
+            group.quantile(variable, mean.ends[:, inside]), position[inside]
+        )
         found = group.distributions[variable].probability(means)
         parameters[inside] = found.clip(*mean.ends[:, inside])
     return parameters
@@ -56,7 +58,7 @@ def settings_at(
         for j, name, mean_position, sd_position in by_variable:
             mean, sd = assumed.means[j], assumed.sds[j]
             parts.append((group, name, mean, _mean_parameters(group, j, mean, mean_position)))
-            parts.append((group, name, sd, boxes.point(sd.ends, sd_position)))
+            parts.append((group, name, sd, pattern_ranges.point(sd.ends, sd_position)))
         if target.parameter == "correlation":
             correlation = assumed.correlations[target.variables[0], target.variables[1]]
             parts.append((group, ":".join(names), correlation, correlation.ends[side]))

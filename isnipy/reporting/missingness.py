@@ -11,7 +11,7 @@ from isnipy.display.patterns import amount_table, draw_course, pattern_table
 from isnipy.display.summary import Table
 from isnipy.reporting.document import Element, Heading, Text
 from isnipy.reporting.pictures import picture
-from isnipy.sensitivity.facts import Facts
+from isnipy.sensitivity.report_data import Facts
 
 _MOST_PATTERNS = 25
 _MOST_PATTERN_COLUMNS = 12  # more do not fit across a page

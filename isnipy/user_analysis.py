@@ -15,7 +15,7 @@ from isnipy.design.regression import Regression
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
 from isnipy.models.logistic import LogisticModel
-from isnipy.process import collected_warnings
+from isnipy.threads import collected_warnings
 
 WARNINGS_SHOWN = 3
 NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
