@@ -21,7 +21,7 @@ _SECONDS_TO_WAIT = 20
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _DataSet:
     description: str
     levels: dict[str, list[str]] = field(default_factory=dict)
     sha256: str | None = None  # of the file to download; None for the sets that ship
@@ -29,44 +29,46 @@ class _Entry:
 
 _SOS_LEVELS = {"gender": ["male", "female"], "faculty": ["other", "mdv"]}
 _CATALOGUE = {
-    "airquality": _Entry("Daily ozone in New York, 1973, with gaps"),
-    "btheb": _Entry(
+    "airquality": _DataSet("Daily ozone in New York, 1973, with gaps"),
+    "btheb": _DataSet(
         "Beat the Blues trial: depression scores at four visits",
         {"treatment": ["TAU", "BtheB"], "drug": ["No", "Yes"], "length": ["<6m", ">6m"]},
     ),
-    "coc": _Entry(
+    "coc": _DataSet(
         "Cocaine treatment trial: weekly spending",
         sha256="59635e99fde16c8a05462a899b553e2b3a6970d9fdce50d43b83620b62f149c6",
     ),
-    "fev": _Entry(
+    "fev": _DataSet(
         "An artificial lung-function trial at four visits",
         {"ARMCD": ["PBO", "TRT"], "SEX": ["Male", "Female"]},
     ),
-    "hackshaw": _Entry("37 studies of passive smoking and lung cancer"),
-    "help6m": _Entry("HELP trial: drinking and depression at month 6"),
-    "milk": _Entry(
+    "hackshaw": _DataSet("37 studies of passive smoking and lung cancer"),
+    "help6m": _DataSet("HELP trial: drinking and depression at month 6"),
+    "milk": _DataSet(
         "Milk protein of 79 cows over 19 weeks", {"diet": ["barley", "barley+lupins", "lupins"]}
     ),
-    "mroz": _Entry("Wages of married women, unseen for those not in work"),
-    "nhanes": _Entry("US health survey, 2009-2010: cholesterol, with weights, clusters and strata"),
-    "pbc": _Entry(
+    "mroz": _DataSet("Wages of married women, unseen for those not in work"),
+    "nhanes": _DataSet(
+        "US health survey, 2009-2010: cholesterol, with weights, clusters and strata"
+    ),
+    "pbc": _DataSet(
         "Mayo Clinic trial in primary biliary cirrhosis: days to death or transplant",
         {"trt": ["placebo", "penicillamine"]},
     ),
-    "qolef": _Entry(
+    "qolef": _DataSet(
         "SWOG prostate cancer trial: emotional functioning at four visits",
         {"g": ["O", "D", "I"]},
         "11c847c56b02ca3c0ed671857597c70b3662d6dd53918dd6e0aee31b1c809d9a",
     ),
-    "schools": _Entry("Language scores of Dutch pupils in 216 schools"),
-    "skquit": _Entry(
+    "schools": _DataSet("Language scores of Dutch pupils in 216 schools"),
+    "skquit": _DataSet(
         "Smoking cessation trial: abstinence at four visits",
         sha256="52574c284775dee7cffe3527509ce3e4681b5d7e42402dc752502e4a0f53db7e",
     ),
-    "sos": _Entry("Edinburgh student survey of sexual behaviour, one row a student", _SOS_LEVELS),
-    "sos_grouped": _Entry("The same survey as counts", _SOS_LEVELS),
-    "toenail": _Entry("Toenail infection trial: a binary outcome at seven visits"),
-    "udca": _Entry(
+    "sos": _DataSet("Edinburgh student survey of sexual behaviour, one row a student", _SOS_LEVELS),
+    "sos_grouped": _DataSet("The same survey as counts", _SOS_LEVELS),
+    "toenail": _DataSet("Toenail infection trial: a binary outcome at seven visits"),
+    "udca": _DataSet(
         "Trial of ursodeoxycholic acid: days to treatment failure, with withdrawals",
         {"trt": ["placebo", "UDCA"]},
     ),

@@ -58,7 +58,7 @@ def mirror(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
     monkeypatch.setattr(datasets, "_MIRROR", f"http://127.0.0.1:{server.server_port}/")
-    entry = datasets._Entry("", sha256=hashlib.sha256(file.read_bytes()).hexdigest())
+    entry = datasets._DataSet("", sha256=hashlib.sha256(file.read_bytes()).hexdigest())
     monkeypatch.setitem(datasets._CATALOGUE, "skquit", entry)
     yield file
     server.shutdown()

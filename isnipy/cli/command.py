@@ -83,7 +83,7 @@ class Command(WithExamples):
         )
 
 
-class Group(WithExamples, click.Group):
+class CommandGroup(WithExamples, click.Group):
     """Lists its commands in the order given."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:

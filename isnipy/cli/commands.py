@@ -6,7 +6,7 @@ import click
 
 from isnipy._version import __version__
 from isnipy.cli import options, values
-from isnipy.cli.command import MODEL, OUTPUT, READING, RESULTS, Command, Group
+from isnipy.cli.command import MODEL, OUTPUT, READING, RESULTS, Command, CommandGroup
 from isnipy.cli.options import flag, grid, keyed, number, span, text, whole
 
 _DATA = "DATA is a file (CSV, Excel, Parquet, SAS, SPSS, Stata or R) or the name of a data set."
@@ -395,7 +395,7 @@ COMMANDS = (
     _DATASETS,
 )
 
-ISNIPY = Group(
+ISNIPY = CommandGroup(
     "isnipy",
     COMMANDS,
     help="Would your conclusion survive if the missing values were not missing at random?\n\n"

@@ -24,7 +24,7 @@ MAKE_FACTORS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", 
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Combinations:
     """Named combinations of the coefficients. `lead` is the first row of the last ``by`` group."""
 
     names: tuple[str, ...]
@@ -34,8 +34,8 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class ReferenceGrid:
-    means: Rows
-    differences: Rows | None
+    means: Combinations
+    differences: Combinations | None
     remarks: tuple[str, ...]
 
 
@@ -182,7 +182,7 @@ def _shares(axes: Sequence[_Axis], frequencies: Array, proportional: bool) -> Ar
 
 def _with_names(
     means: Array, compared: Sequence[_Axis], within: Sequence[_Axis]
-) -> tuple[Rows, Rows | None]:
+) -> tuple[Combinations, Combinations | None]:
     def labels(axes: Sequence[_Axis], always: bool) -> list[str]:
         return [", ".join(parts[::-1]) for parts in product(*(a.named(always) for a in axes))]
 
@@ -191,14 +191,14 @@ def _with_names(
     limits.check_limit(count, limits.MEANS, "means or differences", "Choose some with at=.")
     pairs = list(combinations(range(len(cells)), 2))
     names = tuple((cell or "overall") + group for group in groups for cell in cells)
-    each = Rows(names, means, len(names) - len(cells))
+    each = Combinations(names, means, len(names) - len(cells))
     if not pairs:
         return each, None
     (earlier, later), table = np.array(pairs).T, means.reshape(len(groups), len(cells), -1)
     weights = (table[:, later] - table[:, earlier]).reshape(-1, means.shape[1])
     weights[np.abs(weights) < 1e-13 * np.abs(means).max(axis=0)] = 0  # what cancels
     names = tuple(f"{cells[j]} - {cells[i]}{group}" for group in groups for i, j in pairs)
-    return each, Rows(names, weights, len(names) - len(pairs))
+    return each, Combinations(names, weights, len(names) - len(pairs))
 
 
 def _remarks(axes: Sequence[_Axis], at: Mapping[str, Any], proportional: bool) -> tuple[str, ...]:

@@ -116,8 +116,10 @@ def _check_trials(
     """A survey's proportions need their trials as a factor of the weights."""
     if not is_proportion(outcome):
         return
-    while isinstance(node, tree.Group) or (isinstance(node, tree.Call) and node.function == "I"):
-        node = node.inner if isinstance(node, tree.Group) else node.operands[0]
+    while isinstance(node, tree.Parentheses) or (
+        isinstance(node, tree.Call) and node.function == "I"
+    ):
+        node = node.inner if isinstance(node, tree.Parentheses) else node.operands[0]
     trials = ratio[1] if len(ratio := tree.split(node, "/")) == 2 else None
     if isinstance(weights, str) and source.scope.column_name(weights) is None:
         given = parse(weights)

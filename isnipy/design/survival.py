@@ -198,7 +198,7 @@ def _response(formula: Formula) -> tuple[tree.Node, tree.Node]:
 def _calls(node: tree.Node) -> Iterator[tree.Call]:
     if isinstance(node, tree.Call):
         yield node
-    if isinstance(node, tree.Group | tree.Prefix):
+    if isinstance(node, tree.Parentheses | tree.Prefix):
         yield from _calls(node.inner)
     elif isinstance(node, tree.Call | tree.Chain):
         for operand in node.operands:

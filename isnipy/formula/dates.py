@@ -29,7 +29,7 @@ def _origins(node: tree.Node, scope: Scope) -> float:
         case tree.Name(name):
             found = scope.column_name(name)
             return holds_dates(scope.context.get(name) if found is None else scope.frame[found])
-        case tree.Group(inner) | tree.Prefix("+", inner):
+        case tree.Parentheses(inner) | tree.Prefix("+", inner):
             return _origins(inner, scope)
         case tree.Prefix("-", inner):
             return -_origins(inner, scope)

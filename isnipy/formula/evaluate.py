@@ -119,7 +119,7 @@ class Scope:
                 )
             case tree.Name(name):
                 return self.lookup(name)
-            case tree.Group(inner):
+            case tree.Parentheses(inner):
                 return self._value(inner)
             case tree.Prefix(operator, inner):
                 return operators.prefix(operator, self._value(inner))

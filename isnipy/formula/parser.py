@@ -120,7 +120,7 @@ class _Parser:
             self.fail(token)
         inner = self.expression()
         self.expect(")")
-        return tree.Group(inner)
+        return tree.Parentheses(inner)
 
     def call(self, function: str) -> Node:
         operands: list[Node] = []

@@ -68,7 +68,7 @@ class _Expansion:
             case tree.Name("."):
                 limits.check_limit(len(self.dot), limits.TERMS, "terms", "Name the predictors.")
                 return OrderedSet(self.atom(tree.Name(name)) for name in self.dot)
-            case tree.Group(inner) | tree.Prefix("+", inner):
+            case tree.Parentheses(inner) | tree.Prefix("+", inner):
                 return self.expand(inner, adding)
             case tree.Prefix("-", inner):
                 self.expand(inner, not adding)

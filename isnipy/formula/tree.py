@@ -82,7 +82,7 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Group:
+class Parentheses:
     """An expression in parentheses."""
 
     inner: "Node"
@@ -121,7 +121,7 @@ class Chain:
         )
 
 
-Node = Number | String | Constant | Name | Call | Group | Prefix | Chain
+Node = Number | String | Constant | Name | Call | Parentheses | Prefix | Chain
 
 
 def split(node: Node, operator: str) -> tuple[Node, ...]:
@@ -135,7 +135,7 @@ def names_in(node: Node, inside: tuple[str, ...] = ()) -> list[str]:
     """The column names that an expression mentions, in order; or only those `inside` some calls."""
     if isinstance(node, Name):
         return [] if inside else [node.name]
-    if isinstance(node, Group | Prefix):
+    if isinstance(node, Parentheses | Prefix):
         return names_in(node.inner, inside)
     if isinstance(node, Call | Chain):
         inside = () if isinstance(node, Call) and node.function in inside else inside

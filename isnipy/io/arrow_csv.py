@@ -10,12 +10,12 @@ import pyarrow.csv as arrow_csv
 
 from isnipy.arrays import Indices
 from isnipy.io import missing, quoting, size
-from isnipy.io.grid import Grid, trimmed
+from isnipy.io.grid import CellGrid, trimmed
 
 _FIRST_ROW = re.compile(rb'(?:[^"\r\n]++|"[^"]*+")*+')
 
 
-def read_regular(data: bytes, sep: str, numeric: Mapping[int, pa.DataType] = {}) -> Grid | None:
+def read_regular(data: bytes, sep: str, numeric: Mapping[int, pa.DataType] = {}) -> CellGrid | None:
     """None for other text. With `numeric` columns, the first line is passed over."""
     marks, first = quoting.marks(data, sep), _FIRST_ROW.match(data)
     if marks is None or first is None or sep == " " or not sep.isascii():
@@ -43,7 +43,7 @@ def read_regular(data: bytes, sep: str, numeric: Mapping[int, pa.DataType] = {})
     size.check_shape(*table.shape)
     lines = _line_numbers(data, marks, len(table) + skipped)[skipped:]
     cells = trimmed([column.chunks for column in table.columns], lines)
-    return Grid(cells, pd.Series(width, cells.index), sep)
+    return CellGrid(cells, pd.Series(width, cells.index), sep)
 
 
 def _line_numbers(data: bytes, marks: Indices, rows: int) -> Indices:

@@ -15,9 +15,9 @@ from isnipy.io import layout, numerals
 from isnipy.io.arrow_csv import read_regular
 from isnipy.io.cells import ID_NAME
 from isnipy.io.columns import column_names
-from isnipy.io.grid import Grid, lengths_of
-from isnipy.io.layout import Table
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, lengths_of
+from isnipy.io.layout import FoundTable
+from isnipy.io.request import ReadRequest
 
 _HEAD = re.compile(rb"(?:[^\n]*+\n){%d}" % (layout.SAMPLE_ROWS + 5))
 _TAIL_LINES = 5
@@ -28,7 +28,7 @@ _LONGEST_WHOLE = 15  # digits
 _CACHED_BYTES = 1 << 18
 
 
-def read_tidy(data: bytes, sep: str, request: Request) -> tuple[Grid, Table] | None:
+def read_tidy(data: bytes, sep: str, request: ReadRequest) -> tuple[CellGrid, FoundTable] | None:
     data = data.rstrip(b"\r\n") if data[-4:].count(b"\n") > 1 else data
     outline = _outline(data, sep, request)
     if outline is None or not (types := _numeric_types(outline, request)):
@@ -58,10 +58,10 @@ def read_tidy(data: bytes, sep: str, request: Request) -> tuple[Grid, Table] | N
     if may_be_total or not filled.all():
         return None
     start = int(not outline.names[0] and layout.are_row_numbers(grid.cells[0]))
-    return grid, Table(outline.names[start:], grid.cells.iloc[:, start:])
+    return grid, FoundTable(outline.names[start:], grid.cells.iloc[:, start:])
 
 
-def _outline(data: bytes, sep: str, request: Request) -> Table | None:
+def _outline(data: bytes, sep: str, request: ReadRequest) -> FoundTable | None:
     """The first and last lines, if they are a row of names and plain rows of data."""
     head, cut = _HEAD.match(data), len(data)
     for _ in range(_TAIL_LINES):
@@ -79,7 +79,7 @@ def _outline(data: bytes, sep: str, request: Request) -> Table | None:
     return table if whole and not trial.notes and all(table.names[1:]) else None
 
 
-def _numeric_types(outline: Table, request: Request) -> dict[int, pa.DataType]:
+def _numeric_types(outline: FoundTable, request: ReadRequest) -> dict[int, pa.DataType]:
     """Only under a name that is a word, so that a repeated header cannot pass for numbers."""
     names = column_names(outline.names, replace(request, notes=[]))
     as_text, types = request.text_columns(names), {}

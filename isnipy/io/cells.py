@@ -14,9 +14,9 @@ from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import InputError, counted, listing
 from isnipy.io import dates, missing, numerals, suspect_values
 from isnipy.io.columns import column_names, spread, text_column, text_levels
-from isnipy.io.grid import Grid
-from isnipy.io.layout import Table
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid
+from isnipy.io.layout import FoundTable
+from isnipy.io.request import ReadRequest
 
 _IDENTIFIER = r"[0-9]*(?:[0-9]{16})|0[0-9]+"  # too long for a float, or with leading zeros
 _DIGITS = r"[0-9]+(?:[eE][0-9]+)?"  # among codes, 1E3 is one too
@@ -110,7 +110,7 @@ class _Column:
         readings = {".": self.with_point, ",": self.with_comma}
         return {mark for mark, read in readings.items() if not np.isnan(read[self.numeric]).any()}
 
-    def where(self, grid: Grid, marked: Mask) -> str:
+    def where(self, grid: CellGrid, marked: Mask) -> str:
         """Write ``'<5', 'high' (lines 3, 8)``."""
         cells = self.cells[marked]
         return f"{listing(cells.unique(), quote=True)} ({grid.name_rows(cells.index)})"
@@ -122,7 +122,7 @@ class _Column:
         return np.array(pc.is_in(pa.array(self.levels), pa.array(texts, pa.large_string())))
 
 
-def type_columns(grid: Grid, table: Table, request: Request) -> pd.DataFrame:
+def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.DataFrame:
     names = column_names(table.names, request)
     codes, as_text = request.missing_codes(names), request.text_columns(names)
     columns = []
@@ -165,7 +165,7 @@ def _is_numeric(column: _Column) -> bool:
 
 
 def _numbers(
-    column: _Column, evident: Callable[[], set[str]], grid: Grid, request: Request
+    column: _Column, evident: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
 ) -> Array:
     decimal = _decimal_mark(column, evident, grid, request)
     numbers = column.with_point if decimal == "." else column.with_comma
@@ -179,7 +179,7 @@ def _numbers(
     return numbers
 
 
-def _finished(column: _Column, numbers: Array, request: Request) -> Array:
+def _finished(column: _Column, numbers: Array, request: ReadRequest) -> Array:
     if column.codes:
         numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
     if dates.are_day_counts(column.name, numbers):
@@ -194,7 +194,7 @@ def _finished(column: _Column, numbers: Array, request: Request) -> Array:
 
 
 def _decimal_mark(
-    column: _Column, evident: Callable[[], set[str]], grid: Grid, request: Request
+    column: _Column, evident: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
 ) -> str:
     """The mark that the column shows, or else the one that the rest of the file shows."""
     if request.decimal is not None:
@@ -221,7 +221,9 @@ def _decimal_mark(
     )
 
 
-def _warn_of_markers(column: _Column, markers: list[str], grid: Grid, request: Request) -> None:
+def _warn_of_markers(
+    column: _Column, markers: list[str], grid: CellGrid, request: ReadRequest
+) -> None:
     if markers:
         request.warn(
             f"{column.name} holds {column.where(grid, column.holding(markers))}, read as "
@@ -229,7 +231,7 @@ def _warn_of_markers(column: _Column, markers: list[str], grid: Grid, request: R
         )
 
 
-def _words(column: _Column, first: bool, grid: Grid, request: Request) -> pd.Series:
+def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -> pd.Series:
     errors = list(filter(missing.is_error, column.markers))
     _warn_of_markers(column, errors, grid, request)
     markers = [*missing.MARKERS, *errors, *(() if len(column.words) else column.markers)]
@@ -260,7 +262,9 @@ def _words(column: _Column, first: bool, grid: Grid, request: Request) -> pd.Ser
     return texts
 
 
-def _warn_of_text(column: _Column, present: pd.Series, grid: Grid, request: Request) -> None:
+def _warn_of_text(
+    column: _Column, present: pd.Series, grid: CellGrid, request: ReadRequest
+) -> None:
     """Warn of text that may have been meant as numbers, and of an NA that may be a level."""
     name, count, distinct = column.name, column.numeric.sum(), column.number_levels.sum()
     confirm = f"If it is text, confirm that with as_text='{name}'."

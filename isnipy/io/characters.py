@@ -6,7 +6,7 @@ import unicodedata
 
 from isnipy.errors import InputError
 from isnipy.io.container import FORMATS
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 ASK_FOR_ENCODING = (
     "Give its encoding, such as encoding='cp1252' (Western European), 'cp1250' (Central "
@@ -35,14 +35,14 @@ def clean_all(texts: list[str]) -> list[str]:
     return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, texts))
 
 
-def to_utf8(data: bytes, request: Request) -> bytes:
+def to_utf8(data: bytes, request: ReadRequest) -> bytes:
     stated = _marked_encoding(data) or request.encoding
     if stated is None and re.search(rb"[\x01-\x08]", data[:_SAMPLE_BYTES]):
         raise InputError(f"The file is not text, nor in a known format. Save it as {FORMATS}.")
     return data if stated is None and data.isascii() else _decode(data, stated, request).encode()
 
 
-def _decode(data: bytes, stated: str | None, request: Request) -> str:
+def _decode(data: bytes, stated: str | None, request: ReadRequest) -> str:
     try:
         return data.decode(stated or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:

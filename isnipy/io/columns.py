@@ -15,12 +15,12 @@ from isnipy.formula.tree import number_label
 from isnipy.formula.values import ValueLabel
 from isnipy.io import missing, numerals, suspect_values
 from isnipy.io.characters import clean, clean_all
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 Labels = Mapping[Any, str]
 
 
-def column_names(headers: Iterable[object], request: Request) -> list[str]:
+def column_names(headers: Iterable[object], request: ReadRequest) -> list[str]:
     """Trimmed and distinct names. None of several columns keeps a name that they share."""
     cleaned = (" ".join(clean(str(header)).split()) for header in headers)
     names = [name or f"column{place}" for place, name in enumerate(cleaned, 1)]
@@ -66,7 +66,7 @@ def typed_frame(
     headers: Iterable[object],
     columns: Sequence[pd.Series],
     labels: Sequence[Labels],
-    request: Request,
+    request: ReadRequest,
 ) -> pd.DataFrame:
     """Finish the columns of a format that stores their types, each with its value labels."""
     names = column_names(headers, request)
@@ -115,7 +115,7 @@ def _plain(column: pd.Series, codes: list[str]) -> pd.Series:
 
 
 def _labelled(
-    name: str, column: pd.Series, labels: Labels, codes: list[str], request: Request
+    name: str, column: pd.Series, labels: Labels, codes: list[str], request: ReadRequest
 ) -> pd.Series:
     """Categories in coded order, unless the labels mark only a few points of a scale."""
     is_text = column.dtype.kind not in "iuf"

@@ -16,9 +16,9 @@ from isnipy.io.arrow_csv import read_regular
 from isnipy.io.arrow_numbers import read_tidy
 from isnipy.io.characters import to_utf8
 from isnipy.io.container import Content
-from isnipy.io.grid import Grid, gather
-from isnipy.io.layout import Table, find_table
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, gather
+from isnipy.io.layout import FoundTable, find_table
+from isnipy.io.request import ReadRequest
 
 _SEPARATORS = "\t;|,"  # in a tie, the one least likely to be part of a value wins
 _SAMPLE_BYTES = 100_000
@@ -28,7 +28,7 @@ _QUOTED_NAMES = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")*(?=[\r\n])')  # as writ
 _LAST_SPACES = re.compile(r"(?<! ) ++(?![^\r\n])")
 
 
-def read_delimited(content: Content, request: Request) -> tuple[Grid, Table]:
+def read_delimited(content: Content, request: ReadRequest) -> tuple[CellGrid, FoundTable]:
     data, sep = to_utf8(content.data, request), request.sep
     if declared := _SEPARATOR_LINE.match(_sample(data)):
         data, sep = data.removeprefix(declared[0].encode()), sep or declared[1]
@@ -47,17 +47,17 @@ def _sample(data: bytes) -> str:
     return data[:_SAMPLE_BYTES].decode(errors="ignore")
 
 
-def _irregular(text: str, sep: str, request: Request) -> Grid:
+def _irregular(text: str, sep: str, request: ReadRequest) -> CellGrid:
     if sep == " ":
         if _QUOTED_NAMES.match(text):  # with na = "", two spaces hold a missing value
             widths = [len(row) for row in _reader(text, sep, padded=False) if row]
             if len(set(widths[1:])) == 1 and widths[1] - widths[0] in (0, 1):
-                return Grid(*gather(_rows(text, sep, strict=False, padded=False)), sep)
+                return CellGrid(*gather(_rows(text, sep, strict=False, padded=False)), sep)
         text = _LAST_SPACES.sub("", text)
     try:
-        return Grid(*gather(_rows(text, sep, strict=True)), sep)
+        return CellGrid(*gather(_rows(text, sep, strict=True)), sep)
     except csv.Error:
-        grid = Grid(*gather(_rows(text, sep, strict=False)), sep)
+        grid = CellGrid(*gather(_rows(text, sep, strict=False)), sep)
     edge = rf"{re.escape(sep)}\r\n"
     quoted = re.finditer(rf'(?<![^{edge}]) *+"(?:[^"]|"")*+"[^\S{edge}]*+([^{edge}])?', text)
     if stray := next((found for found in quoted if found[1]), None):
@@ -69,7 +69,7 @@ def _irregular(text: str, sep: str, request: Request) -> Grid:
     return grid
 
 
-def _name_row_names(grid: Grid, data: bytes, request: Request) -> None:
+def _name_row_names(grid: CellGrid, data: bytes, request: ReadRequest) -> None:
     """R's write.table gives the row names no field in the header: put a blank one there."""
     cells, written = grid.cells, grid.widths[grid.widths > 0]
     if len(written) < 2 or not (written.iloc[1:] == written.iloc[0] + 1).all():

@@ -28,7 +28,7 @@ class Merge(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """Trimmed text, indexed by the line or row number that an editor shows.
 
     A text file has a `sep`, and `widths` counts the fields of each of its lines. In a sheet,

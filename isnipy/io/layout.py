@@ -13,8 +13,8 @@ from isnipy.arrays import Array
 from isnipy.errors import InputError, counted
 from isnipy.io import missing, numerals
 from isnipy.io.characters import clean
-from isnipy.io.grid import Grid, lengths_of
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, lengths_of
+from isnipy.io.request import ReadRequest
 
 SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
@@ -30,14 +30,14 @@ _SURVEY_KEY = '{"ImportId"'  # starts each cell in the third row of a Qualtrics 
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FoundTable:
     """The header's cells, blank where a column has no name, and the rows of data."""
 
     names: list[str]
     body: pd.DataFrame
 
 
-class _Sample:
+class _FirstRows:
     """What the first rows show of each column: whether it is numeric, and which texts recur."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
@@ -72,14 +72,16 @@ class _Sample:
         ) > against
 
 
-def find_table(grid: Grid, request: Request) -> Table:
+def find_table(grid: CellGrid, request: ReadRequest) -> FoundTable:
     filled = np.array([lengths_of(cells) > 0 for _, cells in grid.cells.items()])
     if not filled.any():
         raise InputError("The file is empty. Export the data again.")
     rows = grid.cells.loc[:, filled.any(axis=1)]
     rows = rows if (written := filled.any(axis=0)).all() else rows[written]
     keys = _survey_keys(rows)
-    header = request.header or (rows.index[keys - 2] if keys else _find_header(grid, _Sample(rows)))
+    header = request.header or (
+        rows.index[keys - 2] if keys else _find_header(grid, _FirstRows(rows))
+    )
     if header not in rows.index:
         raise InputError(
             f"header={header} points at {grid.name_rows([header])}, which holds nothing. "
@@ -106,7 +108,7 @@ def find_table(grid: Grid, request: Request) -> Table:
     _warn_of_merges(grid, request, body.index, names[used])
     if len(used) == 1:
         body = _with_gaps(grid, request, header, body, clean(names[used[0]]))
-    return Table(list(names[used]), body[used])
+    return FoundTable(list(names[used]), body[used])
 
 
 def _survey_keys(rows: pd.DataFrame) -> int | None:
@@ -129,7 +131,7 @@ def _width(row: tuple[str, ...]) -> int:
     return len(row) - row.count("")
 
 
-def _find_header(grid: Grid, sample: _Sample) -> int:
+def _find_header(grid: CellGrid, sample: _FirstRows) -> int:
     """The row with the most names above the first full row of data."""
     rows = list(sample.rows.values())
     usual = median(map(_width, list(filter(sample.is_data, rows)) or rows))
@@ -153,7 +155,7 @@ def _find_header(grid: Grid, sample: _Sample) -> int:
 
 
 def _without_other_rows(
-    grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame
+    grid: CellGrid, request: ReadRequest, names: pd.Series, body: pd.DataFrame
 ) -> pd.DataFrame:
     same = np.arange(len(body))
     for name, (_, cells) in zip(names, body.items(), strict=True):
@@ -166,7 +168,7 @@ def _without_other_rows(
         body = body.drop(body.index[same])
     if len(body) < 3 or len(names) < 2:
         return body
-    sample, start, end = _Sample(body), 0, len(body)
+    sample, start, end = _FirstRows(body), 0, len(body)
     while start < 2 and _is_units(sample, tuple(names), tuple(body.iloc[start])):
         start += 1
     while end > start + 1 and _is_footer(sample, body.iloc[start:end], body.iloc[end : end + 1]):
@@ -177,7 +179,7 @@ def _without_other_rows(
     return body.iloc[start:end]
 
 
-def _is_units(sample: _Sample, names: tuple[str, ...], row: tuple[str, ...]) -> bool:
+def _is_units(sample: _FirstRows, names: tuple[str, ...], row: tuple[str, ...]) -> bool:
     """Whether a row gives units, or describes the columns as a survey's questions do."""
     echoes = sum(_letters(a) == _letters(b) != "" for a, b in zip(names, row, strict=True))
     if any(map(numerals.is_number, row)):
@@ -198,7 +200,7 @@ def _letters(text: str) -> str:
     return re.sub(r"[\W_]", "", text).casefold()
 
 
-def _is_footer(sample: _Sample, body: pd.DataFrame, below: pd.DataFrame) -> bool:
+def _is_footer(sample: _FirstRows, body: pd.DataFrame, below: pd.DataFrame) -> bool:
     """Whether the last row is a summary of those above it, or a note."""
     row = tuple(body.iloc[-1])
     position = next(index for index, cell in enumerate(row) if cell)
@@ -231,7 +233,7 @@ def ends_in_summary(numbers: Array) -> bool:
     return bool(is_mean or np.isclose(parts.sum(dtype=float), last, rtol=1e-9, atol=0))
 
 
-def _warn_of_tail(grid: Grid, request: Request, body: pd.DataFrame) -> None:
+def _warn_of_tail(grid: CellGrid, request: ReadRequest, body: pd.DataFrame) -> None:
     """A few rows that a table's only empty row sets apart may be summaries under any name."""
     jumps = np.flatnonzero(np.diff(body.index) > 1) + 1
     gaps = [gap for gap in jumps if body.index[gap] - 1 in grid.cells.index]
@@ -242,7 +244,7 @@ def _warn_of_tail(grid: Grid, request: Request, body: pd.DataFrame) -> None:
         )
 
 
-def _warn_of_merges(grid: Grid, request: Request, rows: pd.Index, names: pd.Series) -> None:
+def _warn_of_merges(grid: CellGrid, request: ReadRequest, rows: pd.Index, names: pd.Series) -> None:
     """A value that is merged across named columns may be meant for each of them."""
     named = np.flatnonzero(names.reindex(grid.cells.columns, fill_value="") != "")
     across = [
@@ -258,14 +260,16 @@ def _warn_of_merges(grid: Grid, request: Request, rows: pd.Index, names: pd.Seri
         )
 
 
-def _report(grid: Grid, request: Request, rows: pd.DataFrame, reason: str) -> None:
+def _report(grid: CellGrid, request: ReadRequest, rows: pd.DataFrame, reason: str) -> None:
     if len(rows):
         text = ", ".join(cell for cell in rows.iloc[0] if cell)
         text = text if len(text) <= 50 else text[:47] + "..."
         request.warn(f"Left out {grid.name_rows(rows.index)} ({text!r}), {reason}.")
 
 
-def _check_widths(grid: Grid, request: Request, names: pd.Series, body: pd.DataFrame) -> None:
+def _check_widths(
+    grid: CellGrid, request: ReadRequest, names: pd.Series, body: pd.DataFrame
+) -> None:
     """A separator too many or too few moves values into their neighbours' columns."""
     if grid.widths.min() == grid.widths.max():
         return
@@ -289,7 +293,7 @@ def _check_widths(grid: Grid, request: Request, names: pd.Series, body: pd.DataF
 
 
 def _with_gaps(
-    grid: Grid, request: Request, header: int, body: pd.DataFrame, name: str
+    grid: CellGrid, request: ReadRequest, header: int, body: pd.DataFrame, name: str
 ) -> pd.DataFrame:
     """In a table of one column, an empty row and a missing value look the same."""
     span = grid.cells.loc[header + 1 :, body.columns]

@@ -6,7 +6,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 DAY = 86_400
 
@@ -56,7 +56,7 @@ def is_built_in(name: str) -> bool:
 
 
 def as_displayed(
-    name: str, column: pd.Series, program: str, written: str, request: Request
+    name: str, column: pd.Series, program: str, written: str, request: ReadRequest
 ) -> pd.Series:
     """The column as moments or durations, if the format `written` shows it so."""
     form = written if program == "stata" else format_name(written)
@@ -73,7 +73,7 @@ def as_displayed(
 
 
 def moments(
-    name: str, counts: pd.Series, unit: float, request: Request, origin: int = 0
+    name: str, counts: pd.Series, unit: float, request: ReadRequest, origin: int = 0
 ) -> pd.Series:
     """Counts of `unit` seconds from `origin`, which is in seconds from 1970."""
     numbers = counts.to_numpy(dtype=float, na_value=np.nan)

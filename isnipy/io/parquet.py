@@ -12,13 +12,13 @@ from isnipy.design.source import is_polars_categorical
 from isnipy.io import size
 from isnipy.io.columns import are_row_names, typed_frame
 from isnipy.io.container import Content
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 _BATCH_ROWS = 1_000
 
 
-def read_parquet(content: Content, request: Request) -> pd.DataFrame:
+def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
     file = pq.ParquetFile(pa.BufferReader(content.data))
     meta, schema = file.metadata, file.schema_arrow
     size.check_shape(meta.num_rows, meta.num_columns)

@@ -11,7 +11,7 @@ from isnipy.io.cells import type_columns
 from isnipy.io.container import Content, open_content
 from isnipy.io.delimited import read_delimited
 from isnipy.io.layout import find_table
-from isnipy.io.request import Request, make_request
+from isnipy.io.request import ReadRequest, make_request
 from isnipy.io.statistical import read_statistical
 from isnipy.io.suspect_values import raise_doubts
 from isnipy.io.xls import read_xls
@@ -138,7 +138,7 @@ def read_data(
     return frame
 
 
-def _read(content: Content, request: Request) -> pd.DataFrame:
+def _read(content: Content, request: ReadRequest) -> pd.DataFrame:
     kind, meaningful = _FORMATS[content.format]
     for option in ("as_text", "table", "header", "sep", "decimal", "encoding", "catalog"):
         if getattr(request, option) and option not in meaningful:

@@ -15,7 +15,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """`na_values` maps a column's name, or None for every column, to codes written as text."""
 
     path: Path
@@ -79,7 +79,7 @@ def make_request(
     encoding: Any,
     labels: Any,
     catalog: Any,
-) -> Request:
+) -> ReadRequest:
     if table is not None and not isinstance(table, str):
         raise InputError(f"table= takes the name of a sheet or data frame, not {table!r}.")
     if decimal not in (None, ".", ","):
@@ -91,7 +91,7 @@ def make_request(
         }
     else:
         codes = {None: _texts(na_values, "na_values")}
-    return Request(
+    return ReadRequest(
         _path(path, "path"),
         codes,
         _texts(as_text, "as_text"),

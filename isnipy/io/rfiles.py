@@ -16,12 +16,12 @@ from isnipy.io import r_serialization as r
 from isnipy.io.characters import ASK_FOR_ENCODING
 from isnipy.io.columns import Labels, are_row_names, typed_frame
 from isnipy.io.container import Content
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 _VECTORS = (r.LOGICAL, r.INTEGER, r.REAL, r.TEXT)
 
 
-def read_r(content: Content, request: Request) -> pd.DataFrame:
+def read_r(content: Content, request: ReadRequest) -> pd.DataFrame:
     top, encoding = r.unserialize(content.data)
     reader = _Reader(request, encoding)
     frame = reader.choose_frame(top)
@@ -82,7 +82,7 @@ def _as_character(vector: r.Item, penalty: int) -> list[str | None]:
 class _Reader:
     """Reads R's objects; `encoding` is the one that the file states for unmarked text."""
 
-    def __init__(self, request: Request, encoding: str | None) -> None:
+    def __init__(self, request: ReadRequest, encoding: str | None) -> None:
         self.request = request
         self.encoding = request.encoding or encoding or "utf-8"
 

@@ -15,7 +15,7 @@ from isnipy.io import numeric_dates, size
 from isnipy.io.characters import ASK_FOR_ENCODING
 from isnipy.io.columns import Labels, typed_frame
 from isnipy.io.container import Content, read_bytes
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 _CARD = 80  # a transport file is a deck of records of this length
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
@@ -23,7 +23,7 @@ _PROGRAMS = {"sas7bdat": "sas", "xpt": "sas", "sav": "spss", "por": "spss", "dta
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "shift_jis": "SHIFT_JIS"}
 
 
-def read_statistical(content: Content, request: Request) -> pd.DataFrame:
+def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
     import pyreadstat
 
     data = _transport_member(content.data, request) if content.format == "xpt" else content.data
@@ -68,7 +68,7 @@ def read_statistical(content: Content, request: Request) -> pd.DataFrame:
 
 
 def _catalog_labels(
-    path: Path, formats: dict[str, str | None], request: Request
+    path: Path, formats: dict[str, str | None], request: ReadRequest
 ) -> dict[str, Labels]:
     """Each column's value labels. A format is one whatever its width and letter case."""
     import pyreadstat
@@ -96,7 +96,9 @@ def _catalog_labels(
     return {name: known[form] for name, form in used.items() if form in known}
 
 
-def _call(reader: Any, data: bytes, request: Request, **options: Any) -> tuple[pd.DataFrame, Any]:
+def _call(
+    reader: Any, data: bytes, request: ReadRequest, **options: Any
+) -> tuple[pd.DataFrame, Any]:
     if request.encoding is not None:
         name = codecs.lookup(request.encoding).name
         spelt = name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")
@@ -119,7 +121,7 @@ def _without_declared(labels: Labels, ranges: list[dict[str, Any]]) -> Labels:
     }
 
 
-def _transport_member(data: bytes, request: Request) -> bytes:
+def _transport_member(data: bytes, request: ReadRequest) -> bytes:
     """One data set of a transport file. Left together, the second would be read as rows."""
     if len(data) % _CARD:
         raise InputError("The SAS transport file is cut short or damaged. Copy it again.")

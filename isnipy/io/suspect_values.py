@@ -7,12 +7,12 @@ import pandas as pd
 
 from isnipy.errors import counted, listing
 from isnipy.io import missing, numerals
-from isnipy.io.request import Request
+from isnipy.io.request import ReadRequest
 
 _TOTALS = ["Total", "TOTAL", "Subtotal", "SUBTOTAL"]
 
 
-def raise_doubts(frame: pd.DataFrame, request: Request) -> None:
+def raise_doubts(frame: pd.DataFrame, request: ReadRequest) -> None:
     _sentinels(frame, request)
     may_be_void = frame.shape[1] > 1 and all(column.hasnans for _, column in frame.items())
     if may_be_void and (void := frame.isna().all(axis=1)).any():
@@ -24,7 +24,7 @@ def raise_doubts(frame: pd.DataFrame, request: Request) -> None:
 
 
 def doubt_text(
-    name: str, column: pd.Series, levels: pd.Series, first: bool, request: Request
+    name: str, column: pd.Series, levels: pd.Series, first: bool, request: ReadRequest
 ) -> None:
     """`levels` holds each text of the column at least once."""
     texts = levels.dropna() if levels.hasnans else levels
@@ -32,7 +32,7 @@ def doubt_text(
     _levels(name, column, texts, first, request)
 
 
-def _sentinels(frame: pd.DataFrame, request: Request) -> None:
+def _sentinels(frame: pd.DataFrame, request: ReadRequest) -> None:
     found = {
         name: codes
         for name, column in frame.items()
@@ -53,7 +53,9 @@ def _sentinels(frame: pd.DataFrame, request: Request) -> None:
         )
 
 
-def _levels(name: str, column: pd.Series, texts: pd.Series, first: bool, request: Request) -> None:
+def _levels(
+    name: str, column: pd.Series, texts: pd.Series, first: bool, request: ReadRequest
+) -> None:
     """Levels that may be no levels: a code among words, or subtotals in the first column."""
     if codes := missing.sentinels_among_words(texts):
         request.warn(
@@ -68,7 +70,7 @@ def _levels(name: str, column: pd.Series, texts: pd.Series, first: bool, request
         )
 
 
-def _spellings(name: str, texts: list[str], request: Request) -> None:
+def _spellings(name: str, texts: list[str], request: ReadRequest) -> None:
     """Texts that differ only in letter case, width, spacing or a final full stop."""
     joined = "".join(unicodedata.normalize("NFKC", "\0".join(texts)).casefold().split())
     keys = joined.split("\0")

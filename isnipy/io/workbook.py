@@ -11,8 +11,8 @@ import pandas as pd
 
 from isnipy.errors import InputError
 from isnipy.io import size
-from isnipy.io.grid import Grid, Merge, gather
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, Merge, gather
+from isnipy.io.request import ReadRequest
 
 _SAMPLE_ROWS = 100
 RECALCULATE = (
@@ -32,7 +32,9 @@ class Sheet:
     doubt: str | None = None
 
 
-def read_sheet(visible: Mapping[str, bool], load: Callable[[str], Sheet], request: Request) -> Grid:
+def read_sheet(
+    visible: Mapping[str, bool], load: Callable[[str], Sheet], request: ReadRequest
+) -> CellGrid:
     """Pass over hidden and empty sheets, and those with only a column of notes."""
     load = cache(load)
     written, tables = [], []
@@ -51,7 +53,7 @@ def read_sheet(visible: Mapping[str, bool], load: Callable[[str], Sheet], reques
     return _grid(sheet)
 
 
-def _grid(sheet: Sheet) -> Grid:
+def _grid(sheet: Sheet) -> CellGrid:
     flags: list[bytes] = []
 
     def numbered() -> Iterator[tuple[int, list[str]]]:
@@ -63,7 +65,7 @@ def _grid(sheet: Sheet) -> Grid:
     cells, widths = gather(numbered())
     padded = b"".join(row.ljust(cells.shape[1], b"\0") for row in flags)
     stored = np.frombuffer(padded, dtype=bool).reshape(cells.shape)
-    return Grid(cells, widths, stored=pd.DataFrame(stored, cells.index), merges=merges)
+    return CellGrid(cells, widths, stored=pd.DataFrame(stored, cells.index), merges=merges)
 
 
 def _fill_merges(rows: list[list[Any]], merges: Sequence[Merge]) -> list[Merge]:

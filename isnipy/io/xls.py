@@ -8,8 +8,8 @@ from typing import Any
 
 from isnipy.errors import InputError
 from isnipy.io.container import Content
-from isnipy.io.grid import Grid, Merge
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, Merge
+from isnipy.io.request import ReadRequest
 from isnipy.io.workbook import ALL_ZERO, Sheet, read_sheet
 
 _FORMULA_RECORD, _LAST_RECORD = 0x06, 0x0A
@@ -17,7 +17,7 @@ _ZERO_OR_BLANK = rb"(?s)\x00{8}|\x03.{5}\xff\xff"
 _LONGEST_DURATION = 1_827  # days; a larger number that is shown as a time is a moment
 
 
-def read_xls(content: Content, request: Request) -> Grid:
+def read_xls(content: Content, request: ReadRequest) -> CellGrid:
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in content.data:

@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 
 from isnipy.io import size
 from isnipy.io.container import Content
-from isnipy.io.grid import Grid, Merge
-from isnipy.io.request import Request
+from isnipy.io.grid import CellGrid, Merge
+from isnipy.io.request import ReadRequest
 from isnipy.io.workbook import ALL_ZERO, RECALCULATE, Sheet, read_sheet
 
 
@@ -40,7 +40,7 @@ _BY_HAND = _markup(r'calcOnSave="(?:0|false)"')
 _FIRST_REAL_YEAR = 1905  # a number of hours that is shown as a date falls before it
 
 
-def read_xlsx(content: Content, request: Request) -> Grid:
+def read_xlsx(content: Content, request: ReadRequest) -> CellGrid:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     with zipfile.ZipFile(io.BytesIO(content.data)) as archive:

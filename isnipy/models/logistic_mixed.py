@@ -27,7 +27,7 @@ _ZERO_SD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class PaddedRows:
     """Some rows of a batch of subjects, padded with zeros."""
 
     slots: Indices
@@ -73,7 +73,7 @@ def louis(
 class Posterior:
     """The law of u given a batch's observed outcomes, on nodes centred at each mode."""
 
-    def __init__(self, rows: Rows, signs: Array, x: Array, rule: Rule) -> None:
+    def __init__(self, rows: PaddedRows, signs: Array, x: Array, rule: Rule) -> None:
         self.rows, self.signs, self.rule = rows, signs, rule  # signs: 2y - 1, and 0 in the padding
         self.fixed, self.loadings = rows.parts(x)
         self.signed = (signs * self.fixed, signs[:, :, None] * self.loadings)
@@ -114,11 +114,11 @@ class Posterior:
         X, Z, bend = self.rows.X, self.rows.Z, self.misfit * (1 - self.misfit)
         return louis(X, Z, self.u, bend, self.scores, self.weights, frequencies)
 
-    def predict(self, missing: Rows, x: Array) -> Array:
+    def predict(self, missing: PaddedRows, x: Array) -> Array:
         """The probabilities of other rows at each node, (n, d, G)."""
         return special.expit(missing.predictor(x, self.u))
 
-    def mean_gradient(self, missing: Rows, x: Array, A: Array) -> Array:
+    def mean_gradient(self, missing: PaddedRows, x: Array, A: Array) -> Array:
         """The derivative of the sum of ``A * E(y | observed)``, for each last index of A."""
         mean = self.predict(missing, x)
         centred = self.scores - times(self.scores, self.weights)[:, :, None]
@@ -170,9 +170,9 @@ class LogisticMixedModel:
             standing[members[first]] = np.bincount(kind, self.subject_weights[members])
         self.subject_weights = standing
 
-    def stack(self, rows: SubjectRows, members: Indices) -> Rows:
+    def stack(self, rows: SubjectRows, members: Indices) -> PaddedRows:
         slots = rows.slots(members)
-        return Rows(slots, *(gather(part, slots) for part in (self.offset, self.X, self.Z)))
+        return PaddedRows(slots, *(gather(part, slots) for part in (self.offset, self.X, self.Z)))
 
     def posteriors(
         self, x: Array, nodes: int, subjects: Indices
@@ -198,7 +198,9 @@ class LogisticMixedModel:
         hessian = differences(lambda x: self.derivatives(x, nodes, curved=False)[1], x)
         return value, gradient, (hessian + hessian.T) / 2
 
-    def _gaps(self, x: Array, nodes: int, A: Array) -> Iterator[tuple[Posterior, Rows, Array]]:
+    def _gaps(
+        self, x: Array, nodes: int, A: Array
+    ) -> Iterator[tuple[Posterior, PaddedRows, Array]]:
         missing = SubjectRows(self.subject, ~self.observed & A.any(axis=1))
         weighted = A * self.weights[:, None]
         for members, posterior in self.posteriors(x, nodes, np.flatnonzero(missing.counts)):

@@ -34,7 +34,7 @@ class Turn:
     side: int
 
 
-class Comparison:
+class ArmComparison:
     def __init__(self, parts: Parts, term: str) -> None:
         self.parts, self.term, self.null = parts, term, parts.null
         self.rows = parts.estimates[parts.estimates.term == term].set_index("analysis")
@@ -198,7 +198,10 @@ def _not_run(name: str) -> str:
 
 def brief(parts: Parts, term: str) -> Brief:
     """Five sentences at most, on one comparison, with a word on any other."""
-    own, others = Comparison(parts, term), [Comparison(parts, t) for t in parts.terms if t != term]
+    own, others = (
+        ArmComparison(parts, term),
+        [ArmComparison(parts, t) for t in parts.terms if t != term],
+    )
     if parts.complete:
         found = [f"No value of {parts.outcome} is missing, so no assumption can matter."]
     else:
@@ -212,7 +215,7 @@ def brief(parts: Parts, term: str) -> Brief:
     return Brief(name, own.effect(), tuple(found), tuple(rows), null=parts.null)
 
 
-def _others(others: Sequence[Comparison]) -> str:
+def _others(others: Sequence[ArmComparison]) -> str:
     if len(others) >= _MOST_DRAWN:
         return f"The other {len(others)} comparisons with the reference are in the tables."
     found = [f"{c.term} is {c.interval(c.primary)}" for c in others]

@@ -171,7 +171,7 @@ def fit_two_step(y: Array, X: Array, S: Array) -> HeckmanFit:
     )
 
 
-class _Likelihood:
+class _HeckmanLikelihood:
     """In Olsen's parameters (gamma, beta / sigma, 1 / sigma), followed by a = atanh(rho).
 
     For fixed a it is concave, so a scan over a finds every peak that is not very narrow.
@@ -248,7 +248,7 @@ class _Likelihood:
         return self.problem.outcome_equation(theta / precision, spread)
 
 
-def _peaks(likelihood: _Likelihood, scan: dict[float, Optimum]) -> list[Optimum]:
+def _peaks(likelihood: _HeckmanLikelihood, scan: dict[float, Optimum]) -> list[Optimum]:
     """The interior maxima, highest first, climbed to from each peak of the scan."""
     grid, heights = list(scan), np.array([fit.value for fit in scan.values()])
     peaks: list[Optimum] = []
@@ -261,7 +261,7 @@ def _peaks(likelihood: _Likelihood, scan: dict[float, Optimum]) -> list[Optimum]
     return sorted(peaks, key=lambda peak: -peak.value)
 
 
-def _profile(likelihood: _Likelihood, scan: dict[float, Optimum]) -> Profile:
+def _profile(likelihood: _HeckmanLikelihood, scan: dict[float, Optimum]) -> Profile:
     coef, se = np.full((2, len(scan), likelihood.problem.X.shape[1]), np.nan)
     for index, fit in enumerate(scan.values()):
         try:
@@ -275,7 +275,7 @@ def _profile(likelihood: _Likelihood, scan: dict[float, Optimum]) -> Profile:
 def fit_ml(y: Array, X: Array, S: Array) -> HeckmanFit:
     """The highest interior maximum of the likelihood; y is NaN where missing."""
     problem = _Problem(y, X, S)
-    likelihood = _Likelihood(problem)
+    likelihood = _HeckmanLikelihood(problem)
     scan = likelihood.scan()
     peaks, heights = _peaks(likelihood, scan), [fit.value for fit in scan.values()]
     ends = [(-1.0, heights[0], heights[1]), (1.0, heights[-1], heights[-2])]

@@ -62,7 +62,7 @@ _Key = tuple[str, str]  # such as ("group", "TAU")
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _CellRange:
     """A range, for the cells that have all of `keys`."""
 
     kind: str
@@ -135,9 +135,11 @@ def _read_key(key: Any, kind: str, study: Study) -> _Key:
     return found[0]
 
 
-def _read_rules(kind: str, value: Any, study: Study, keys: tuple[_Key, ...]) -> Iterator[_Rule]:
+def _read_rules(
+    kind: str, value: Any, study: Study, keys: tuple[_Key, ...]
+) -> Iterator[_CellRange]:
     if not isinstance(value, Mapping):
-        yield _Rule(kind, _read_range(kind, value), frozenset(keys))
+        yield _CellRange(kind, _read_range(kind, value), frozenset(keys))
         return
     if not value:
         raise InputError(f"{kind}= holds an empty dict. Give it a range (low, high).")
@@ -148,7 +150,7 @@ def _read_rules(kind: str, value: Any, study: Study, keys: tuple[_Key, ...]) -> 
         yield from _read_rules(kind, inner, study, (*keys, (what, name)))
 
 
-def _rules(given: Mapping[str, Any], kinds: tuple[str, ...], study: Study) -> list[_Rule]:
+def _rules(given: Mapping[str, Any], kinds: tuple[str, ...], study: Study) -> list[_CellRange]:
     used = [kind for kind in kinds if given.get(kind) is not None]
     if len(used) > 1 and not all(isinstance(given[kind], Mapping) for kind in used):
         raise InputError(
@@ -160,7 +162,11 @@ def _rules(given: Mapping[str, Any], kinds: tuple[str, ...], study: Study) -> li
 
 
 def _lay_over(
-    rules: list[_Rule], default: str | None, study: Study, group: Group, variables: tuple[int, ...]
+    rules: list[_CellRange],
+    default: str | None,
+    study: Study,
+    group: Group,
+    variables: tuple[int, ...],
 ) -> Assumed:
     """Find the one rule for each pattern that misses any of `variables`."""
     names = [study.variables[index] for index in variables]

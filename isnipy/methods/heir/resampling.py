@@ -84,7 +84,7 @@ def _features(centred: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pool:
+class _PooledRows:
     """Many unremarkable rows of one pattern: the mean of their features, and a covariance root."""
 
     count: int
@@ -92,7 +92,7 @@ class _Pool:
     root: Array
 
     @classmethod
-    def of(cls, centred: Array) -> "_Pool":
+    def of(cls, centred: Array) -> "_PooledRows":
         chunks = np.split(centred, range(_CHUNK, len(centred), _CHUNK))
         mean = np.sum([_features(chunk).sum(axis=0) for chunk in chunks], axis=0) / len(centred)
         squares = np.zeros((len(mean), len(mean)))
@@ -114,7 +114,7 @@ class RowSampler:
     def __init__(self, group: Group, rows: tuple[Array, ...], probabilities: list[Array]) -> None:
         self.moments = moments = group.moments
         self.rows: list[Array] = []
-        self.pools: list[list[_Pool]] = []
+        self.pools: list[list[_PooledRows]] = []
         for pattern, values in enumerate(rows):
             seen = np.flatnonzero(moments.observed[:, pattern])
             centred = values - moments.means[seen, pattern]
@@ -123,7 +123,7 @@ class RowSampler:
                 cuts = [_near_quantiles(group, j, probabilities[j]) for j in seen.tolist()]
                 for members in _poolable(values, centred, cuts):
                     single[members] = False
-                    pools.append(_Pool.of(centred[members]))
+                    pools.append(_PooledRows.of(centred[members]))
             centred = centred[single]
             # Sorted, so that the order of the user's rows cannot change the result.
             self.rows.append(centred[np.lexsort(centred.T)] if len(seen) else centred)

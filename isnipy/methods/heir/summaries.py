@@ -26,7 +26,7 @@ from isnipy.methods.heir.study import (
 _ROUNDING = 0.005  # of a correlation printed to two decimals
 
 
-class _Table:
+class _SummaryRows:
     """The rows in use, with errors that point at them."""
 
     def __init__(self, source: Source, rows: Indices) -> None:
@@ -58,13 +58,13 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
             raise InputError(f"{node} cannot be computed from summaries. Name a variable alone.")
         names.append(node.name)
     grouping = read_grouping(source, formula)
-    table = _Table(source, np.flatnonzero(source.subset(subset)))
+    table = _SummaryRows(source, np.flatnonzero(source.subset(subset)))
     counts = table.column("count")
     whole = (counts >= 0) & (counts == np.round(counts)) & (counts < 2**53)
     table.refuse(~whole, "count is not a whole number of zero or more", "Give numbers of units.")
     if not counts.any():
         raise InputError("Every count in the summaries is zero.")
-    table, counts = _Table(source, table.rows[counts > 0]), counts[counts > 0]
+    table, counts = _SummaryRows(source, table.rows[counts > 0]), counts[counts > 0]
     source.check_finite(grouping, table.rows)
     for variable in grouping:
         table.refuse(variable.missing[table.rows], f"{variable.label} is empty", "Fill it in.")
@@ -94,7 +94,9 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
     return study
 
 
-def _read_covariances(table: _Table, names: list[str], observed: Mask, counts: Array) -> Array:
+def _read_covariances(
+    table: _SummaryRows, names: list[str], observed: Mask, counts: Array
+) -> Array:
     """The (variables, variables, rows) covariances."""
     sds = np.array([table.column(f"{name}_sd") for name in names])
     for name, sd, seen in zip(names, sds, observed, strict=True):

@@ -116,7 +116,7 @@ def _evaluate(node: tree.Node, size: int, text: str) -> Array:
             return np.append(np.zeros(size), value)
         case tree.Name(name):
             return (np.arange(size + 1) == int(name[1:])).astype(float)
-        case tree.Group(inner) | tree.Prefix("+", inner):
+        case tree.Parentheses(inner) | tree.Prefix("+", inner):
             return _evaluate(inner, size, text)
         case tree.Prefix("-", inner):
             return -_evaluate(inner, size, text)

@@ -97,7 +97,7 @@ def _nested(effects: int, level: int, slope: Array, central: Array, covariance: 
 
 
 @dataclass(frozen=True, eq=False)
-class _Nodes:
+class _QuadratureNodes:
     """A rule moved for each subject, whose standard normal variables are ``frame @ z``.
 
     `z` has the points under a row of ones, and `frame`, (n, d, d + 1), a centre beside a lower
@@ -110,7 +110,7 @@ class _Nodes:
     terms: Array
 
     @classmethod
-    def placed(cls, rule: Rule, mode: Array, precision: Array) -> "_Nodes":
+    def placed(cls, rule: Rule, mode: Array, precision: Array) -> "_QuadratureNodes":
         """Gauss-Hermite nodes are also narrowed to the integrand; Sobol points lose by that."""
         (n, d), z = mode.shape, np.insert(rule.points, 0, 1, axis=0)
         if d not in _NODES:
@@ -124,7 +124,7 @@ class _Nodes:
         return cls(z, frame, np.c_[form, np.ones(n)], terms)
 
 
-def _joint(nodes: _Nodes, slope: Array, central: Array, covariance: Array) -> Chance:
+def _joint(nodes: _QuadratureNodes, slope: Array, central: Array, covariance: Array) -> Chance:
     """For any covariance. The log-odds at the nodes are ``affine @ z``."""
     (n, d), z = central.shape, nodes.z
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
@@ -191,4 +191,4 @@ def integrator(level: int, slope: Array, central: Array, covariance: Array) -> p
             if _is_spherical_but(effects, variances):
                 return partial(_nested, effects, level)
     peak = logistic_mode(central, slope * np.linalg.cholesky(covariance), _CENTRED)
-    return partial(_joint, _Nodes.placed(_rule(d, level), *peak))
+    return partial(_joint, _QuadratureNodes.placed(_rule(d, level), *peak))

@@ -13,7 +13,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices
 from isnipy.methods.isni.fit_interface import Solution
-from isnipy.methods.isni.transitions import Stratum, Transitions
+from isnipy.methods.isni.transitions import FittedStratum, Transitions
 from isnipy.models.estimates import FLAT, Reported, informed_axes
 from isnipy.models.multinomial import category_covariance, stack_information
 from isnipy.models.newton import Derivatives, maximise
@@ -75,13 +75,13 @@ class Point(Solution):
     level: int
 
 
-class _Stratum:
+class _StratumLogOdds:
     """One stratum's log-odds, as a move from the MAR fit in the directions that the data inform.
 
     Separation sends some probabilities to zero for every γ₁, so those are held there.
     """
 
-    def __init__(self, stratum: Stratum, S: Array, weights: Array, filled: Array) -> None:
+    def __init__(self, stratum: FittedStratum, S: Array, weights: Array, filled: Array) -> None:
         """`filled` has a column for each group, with y in that group's rows."""
         self.rows, fit = stratum.rows, stratum.fit
         self.weights = weights[self.rows]
@@ -125,7 +125,9 @@ class NonignorableModel:
         self.outcome = outcome = kind(model, x, transitions.informative)
         self.weights, self.group = model.weights, group
         filled = outcome.filled[:, None] * (group[:, None] == np.arange(group.max() + 1))
-        self.strata = [_Stratum(s, transitions.S, self.weights, filled) for s in transitions.strata]
+        self.strata = [
+            _StratumLogOdds(s, transitions.S, self.weights, filled) for s in transitions.strata
+        ]
         self.bounds = np.cumsum([len(outcome.start), *(s.axes.shape[1] for s in self.strata)])
         self.seen = np.hstack([0, *(s.rows[~s.missing] for s in self.strata)])[1:]
         self.place = np.zeros(len(group), dtype=np.intp)  # of a missing row among the others

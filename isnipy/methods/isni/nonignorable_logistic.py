@@ -11,7 +11,13 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.methods.isni.nonignorable import Integral, Odds
 from isnipy.models.batches import SubjectRows, times
-from isnipy.models.logistic_mixed import NODE_LADDERS, LogisticMixedModel, Posterior, Rows, louis
+from isnipy.models.logistic_mixed import (
+    NODE_LADDERS,
+    LogisticMixedModel,
+    PaddedRows,
+    Posterior,
+    louis,
+)
 from isnipy.models.newton import Derivatives
 from isnipy.models.quadrature import log_expit, normalise
 
@@ -49,7 +55,7 @@ class LogisticOutcome:
 
 
 def _terms(
-    posterior: Posterior, missing: Rows, frequencies: Array, theta: Array, odds: Odds
+    posterior: Posterior, missing: PaddedRows, frequencies: Array, theta: Array, odds: Odds
 ) -> tuple[float, Array, Array, Array | float]:
     """The log of one integral with the chances of being missed, less that of one without."""
     rows, u, signs = posterior.rows, posterior.u, posterior.signs[:, :, None]

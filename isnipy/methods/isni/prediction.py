@@ -14,7 +14,7 @@ from isnipy.formula.matrix import ModelMatrix
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
+class FittedColumns:
     """The fit's columns `X` and its whole `offset`, in every row that it used."""
 
     X: ModelMatrix

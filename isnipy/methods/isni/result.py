@@ -10,7 +10,7 @@ import pandas as pd
 
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.reference_grid import Rows, reference_grid
+from isnipy.design.reference_grid import Combinations, reference_grid
 from isnipy.display.call import write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
@@ -271,7 +271,7 @@ class IsniResult(Result):
         said = [*grid.remarks, f"Estimates are on {scale}." * (scale != OWN_SCALE)]
         said.append("Means are at an offset of zero." * bool(design.offset.any()))
 
-        def result(part: str, rows: Rows) -> IsniResult:
+        def result(part: str, rows: Combinations) -> IsniResult:
             padded = np.pad(rows.weights, ((0, 0), (0, len(table.names) - len(design.X.names))))
             own = table.combinations(rows.names, padded, rows.lead, *said)
             return replace(self, call=f"{call}.{part}", _table=own)

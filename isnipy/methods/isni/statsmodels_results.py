@@ -22,7 +22,7 @@ from isnipy.design.regression import Regression
 from isnipy.errors import InputError
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.methods.isni.fitted import Details
-from isnipy.methods.isni.prediction import Formula
+from isnipy.methods.isni.prediction import FittedColumns
 from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
 from isnipy.models.glm import statsmodels_glm
@@ -65,14 +65,16 @@ def results(details: Details, aic: float, bic: float) -> Any:
             groups = design.schedule.ids.to_numpy()[design.schedule.subject[seen]]
             parts = (y, pd.Series(offset, labels), X, frame(design.Z), groups)
             wrapped = _mixed_results(model, fit, *parts, small is not None)
-    vars(wrapped._results).update(_formula=Formula(design.X, design.offset), _criteria=(aic, bic))
+    vars(wrapped._results).update(
+        _formula=FittedColumns(design.X, design.offset), _criteria=(aic, bic)
+    )
     return wrapped
 
 
 class AsFitted:
     """What makes statsmodels' results those of isnipy's formula and table."""
 
-    _formula: Formula
+    _formula: FittedColumns
     _criteria: tuple[float, float]
 
     @property
@@ -176,7 +178,7 @@ class LikelihoodResults(AsFitted, GenericLikelihoodModelResults):
         return super().get_prediction(exog, "mean", False, offset=offset)
 
 
-class Likelihood(_Mean, LikelihoodModel):
+class ReportedLikelihood(_Mean, LikelihoodModel):
     """A likelihood whose working parameters are a linear function of the reported ones."""
 
     def __init__(
@@ -218,11 +220,11 @@ class Likelihood(_Mean, LikelihoodModel):
         return LikelihoodResultsWrapper(results)
 
 
-class MarginalNormal(Likelihood):
+class MarginalNormal(ReportedLikelihood):
     """The marginal multivariate normal model, by maximum likelihood or REML."""
 
 
-class LogisticMixed(Likelihood):
+class LogisticMixed(ReportedLikelihood):
     """The logistic mixed model, by adaptive Gauss-Hermite quadrature."""
 
 

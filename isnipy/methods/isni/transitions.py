@@ -11,7 +11,7 @@ from isnipy.models.multinomial import MultinomialFit, fit_multinomial
 
 
 @dataclass(frozen=True, eq=False)
-class Stratum:
+class FittedStratum:
     """A fitted stratum. `category` counts the statuses that occur in it, observed first."""
 
     rows: Indices
@@ -44,7 +44,7 @@ class Transitions:
 
     S: Array
     probabilities: Array
-    strata: tuple[Stratum, ...]
+    strata: tuple[FittedStratum, ...]
 
     @property
     def informative(self) -> Mask:
@@ -76,5 +76,5 @@ def fit_transitions(
         complete = predictors if columns.all() else predictors[:, columns]
         fit = fit_multinomial(complete, category, weights[rows])
         probabilities[np.ix_(rows, present)] = fit.probabilities
-        fitted.append(Stratum(rows, columns, category, fit))
+        fitted.append(FittedStratum(rows, columns, category, fit))
     return Transitions(S, probabilities, tuple(fitted))

@@ -18,7 +18,7 @@ from isnipy.user_analysis import Fit, call_analysis
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Fits:
     """Estimates and variances as (data sets, terms), and the warnings that the fits gave."""
 
     estimates: Array
@@ -61,14 +61,14 @@ class UserAnalysis:
 
 
 @dataclass(frozen=True, eq=False)
-class Imputer:
+class ImputationRunner:
     """Analyses (imputations, data sets, terms): a data set for each point, then one by matching."""
 
     strata: Strata
     model: CompletedRegression | CompletedLogistic | UserAnalysis
     grid: Grid
 
-    def run(self, m: int, n_jobs: int | None, progress: bool | None) -> tuple[Batch, int]:
+    def run(self, m: int, n_jobs: int | None, progress: bool | None) -> tuple[Fits, int]:
         """Also count the imputed values whose cell had no donor in the bootstrap sample."""
         size = 2 if isinstance(self.model, UserAnalysis) else 25
         tasks = [range(start, min(start + size, m)) for start in range(0, m, size)]
@@ -76,11 +76,11 @@ class Imputer:
         batch = _join([batch for batch, _ in answers], np.concatenate)
         return batch, sum(count for _, count in answers)
 
-    def __call__(self, imputations: range) -> tuple[Batch, int]:
+    def __call__(self, imputations: range) -> tuple[Fits, int]:
         batches, fell_back = [], 0
         for imputation in map(self.strata.resample, imputations):
             fell_back += sum(int(resample.fell_back.sum()) for resample in imputation.resamples)
-            batches.append(Batch(*self.model.analyse(imputation, self.grid)))
+            batches.append(Fits(*self.model.analyse(imputation, self.grid)))
         return _join(batches, np.stack), fell_back
 
 
@@ -92,8 +92,8 @@ def _data_sets(imputation: Imputation, grid: Grid) -> Iterator[tuple[Indices, st
     yield imputation.matched(), "of predictive mean matching"
 
 
-def _join(batches: list[Batch], how: Callable[[list[Array]], Array]) -> Batch:
+def _join(batches: list[Fits], how: Callable[[list[Array]], Array]) -> Fits:
     warned = Counter[str]()
     for batch in batches:
         warned.update(batch.warned)
-    return Batch(how([b.estimates for b in batches]), how([b.variances for b in batches]), warned)
+    return Fits(how([b.estimates for b in batches]), how([b.variances for b in batches]), warned)

@@ -20,7 +20,7 @@ from isnipy.errors import InputError, IsnipyError, public
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.nnmi import cells as cell_rules
 from isnipy.methods.nnmi import checks, text
-from isnipy.methods.nnmi.analyses import Batch, Imputer, UserAnalysis
+from isnipy.methods.nnmi.analyses import Fits, ImputationRunner, UserAnalysis
 from isnipy.methods.nnmi.completed import Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.regressions import CompletedLogistic, CompletedRegression
@@ -212,7 +212,7 @@ def nnmi(
         "Use a smaller grid or fewer imputations.",
     )
 
-    batch, fell_back = Imputer(strata, model, grid).run(m, n_jobs, progress)
+    batch, fell_back = ImputationRunner(strata, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
         _warn_of_analysis(source, batch, incomplete)
     complete_cases = _complete_cases(source, model)
@@ -339,7 +339,7 @@ def _complete_cases(source: Source, model: _Model) -> Fit:
     return fit
 
 
-def _warn_of_analysis(source: Source, batch: Batch, incomplete: Incomplete) -> None:
+def _warn_of_analysis(source: Source, batch: Fits, incomplete: Incomplete) -> None:
     pass_on_warnings(source.warn, batch.warned, batch.estimates[..., 0].size)
     if incomplete.missing.size and (batch.estimates == batch.estimates[0, 0]).all():
         source.warn(

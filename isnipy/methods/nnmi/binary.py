@@ -52,7 +52,7 @@ class EventDraw:
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
+class BinaryStratum:
     """One stratum's outcomes and predictors. `sources` are the rows with a 0, and with a 1."""
 
     y: Array
@@ -62,7 +62,9 @@ class Events:
     key: tuple[int, ...]
 
     @classmethod
-    def of(cls, y: Array, W: Array, seed: int, within: Mask, key: tuple[int, ...]) -> "Events":
+    def of(
+        cls, y: Array, W: Array, seed: int, within: Mask, key: tuple[int, ...]
+    ) -> "BinaryStratum":
         """A value that the stratum never shows is copied from outside it."""
         rows = [(y == value) & within if value in y[within] else y == value for value in (0, 1)]
         return cls(y[within], with_constant(W[within]), tuple(map(np.flatnonzero, rows)), seed, key)

@@ -21,7 +21,7 @@ _CURVES = ("poly", "ns", "bs")
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class Split:
     """One variable's split of the rows. `numbers` are its values, and None for categories."""
 
     name: str
@@ -39,7 +39,7 @@ class Cells:
     `example` is one of its rows.
     """
 
-    groupings: tuple[Grouping, ...]
+    groupings: tuple[Split, ...]
     of_row: Indices
     example: Indices
     observed: Indices
@@ -74,7 +74,7 @@ class Cells:
         )
 
 
-def _describe(groupings: Sequence[Grouping], row: int) -> str:
+def _describe(groupings: Sequence[Split], row: int) -> str:
     return " & ".join(f"{g.name} = {g.labels[g.codes[row]]}" for g in groupings)
 
 
@@ -94,13 +94,13 @@ def cell_variables(source: Source, formula: Formula, rows: Indices) -> Iterator[
             yield variable.take(rows)
 
 
-def group(variable: Variable, groups: int) -> Grouping:
+def group(variable: Variable, groups: int) -> Split:
     """Categories as they are; numbers in at most `groups` groups that never split a tie."""
     value = variable.value
     distinct = np.unique(value) if isinstance(value, np.ndarray) else np.empty(0)
     if not isinstance(value, np.ndarray) or len(distinct) <= 2:
         factor = values.as_factor(value).drop_unused()
-        return Grouping(variable.label, factor.codes, factor.levels)
+        return Split(variable.label, factor.codes, factor.levels)
     if len(distinct) <= groups:
         tops = distinct
     else:
@@ -113,19 +113,19 @@ def group(variable: Variable, groups: int) -> Grouping:
         tree.number_label(low, 6) + (f" to {tree.number_label(high, 6)}" if high > low else "")
         for low, high in zip(bottoms, tops, strict=True)
     )
-    return Grouping(variable.label, np.searchsorted(tops, value), labels, value)
+    return Split(variable.label, np.searchsorted(tops, value), labels, value)
 
 
-def _cross(groupings: Sequence[Grouping], size: int) -> Indices:
+def _cross(groupings: Sequence[Split], size: int) -> Indices:
     """Number the combinations that occur, in sorted order."""
     return row_codes(np.column_stack([*(g.codes for g in groupings[::-1]), np.zeros(size)]))[1]
 
 
-def _within_levels(groupings: tuple[Grouping, ...], by: Arm) -> tuple[Grouping, ...]:
+def _within_levels(groupings: tuple[Split, ...], by: Arm) -> tuple[Split, ...]:
     """Make the levels a category, so that not even an empty cell borrows across them."""
-    own = Grouping(by.label, by.factor.codes, by.factor.levels)
+    own = Split(by.label, by.factor.codes, by.factor.levels)
 
-    def splits_alike(other: Grouping) -> bool:
+    def splits_alike(other: Split) -> bool:
         return (
             _cross([own, other], len(own.codes)).max() + 1 == len(own.labels) == len(other.labels)
         )
@@ -155,7 +155,7 @@ def form_cells(
 
 
 def _nearest_cells(
-    groupings: Sequence[Grouping], of_row: Indices, example: Indices, observed: Mask, stocked: Mask
+    groupings: Sequence[Split], of_row: Indices, example: Indices, observed: Mask, stocked: Mask
 ) -> Indices:
     """For each empty cell, the stocked cell of its categories that is the fewest groups away."""
     from scipy.spatial import KDTree

@@ -8,7 +8,7 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
-from isnipy.methods.nnmi.binary import EventDraw, Events
+from isnipy.methods.nnmi.binary import BinaryStratum, EventDraw
 from isnipy.methods.nnmi.cells import Cells
 from isnipy.methods.nnmi.donors import Neighbours, Resample
 from isnipy.methods.nnmi.matching import Matching
@@ -25,7 +25,7 @@ class Stratum:
     level: int
     rows: Indices
     recipients: Indices
-    neighbours: Neighbours | Events
+    neighbours: Neighbours | BinaryStratum
     matching: Matching
 
     def values(self, points: Array) -> tuple[Array, Indices]:
@@ -49,7 +49,7 @@ class Strata:
         for level, own in _incomplete_levels(design):
             key = (level,) if by else ()
             neighbours = (
-                Events.of(y, predictors, seed, own, key)
+                BinaryStratum.of(y, predictors, seed, own, key)
                 if design.outcome.is_binary
                 else Neighbours.of(y, predictors if residuals else None, cells, seed, own, key)
             )

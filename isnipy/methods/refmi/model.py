@@ -4,7 +4,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, independent_columns
 from isnipy.errors import InputError, listing
-from isnipy.methods.refmi.reml import Likelihood, Reml
+from isnipy.methods.refmi.reml import Reml, RestrictedLikelihood
 from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.least_squares import least_squares
 
@@ -24,7 +24,7 @@ def fit_model(layout: Layout, fitted: Mask, matrix: Indices, jackknife: bool) ->
         own = fitted & (matrix == group)[:, None]
         _check_pairs(layout, own, where, jackknife)
         _check_variation(layout, residuals, own, where)
-    return Reml.fit(Likelihood(X, layout.y, fitted, matrix, ols))
+    return Reml.fit(RestrictedLikelihood(X, layout.y, fitted, matrix, ols))
 
 
 def without_one(layout: Layout, subjects: Indices) -> str:

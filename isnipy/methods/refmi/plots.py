@@ -9,14 +9,14 @@ import numpy as np
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.methods.refmi.events import STRATEGIES
-from isnipy.methods.refmi.scenarios import Study
+from isnipy.methods.refmi.scenarios import ImputedTrial
 from isnipy.methods.refmi.surfaces import Outlook
 from isnipy.sensitivity.figures import draw_curve, finish_curve
 
 _DASHES = ("--", "-", ":", "-.", (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))  # the reference's first
 
 
-def draw_means(study: Study, names: list[str], ax: Axes | None) -> Axes:
+def draw_means(study: ImputedTrial, names: list[str], ax: Axes | None) -> Axes:
     """A strategy has its colour and marker, and an arm its dashes."""
     ax, layout = figures.axes(ax), study.plan.layout
     numeric = layout.frame[layout.time].dtype.kind in "iuf"

@@ -39,7 +39,7 @@ class Parameters:
         return Parameters(self.coef[chosen], self.covariances[:, chosen])
 
 
-class Likelihood:
+class RestrictedLikelihood:
     """X is orthonormal and y a least-squares residual here; `coefficients` undoes both.
 
     The parameters are the log-Cholesky factors of the covariances, relative to a first guess.
@@ -158,13 +158,13 @@ def _guess(residuals: Array, fitted: Mask) -> Array:
 class Reml:
     """The optimum. `missing_information` is the largest share that the covariances lack."""
 
-    likelihood: Likelihood
+    likelihood: RestrictedLikelihood
     x: Array
     information: Array
     missing_information: float
 
     @classmethod
-    def fit(cls, likelihood: Likelihood) -> "Reml":
+    def fit(cls, likelihood: RestrictedLikelihood) -> "Reml":
         start = np.zeros(likelihood.size)
         optimum = newton.maximise(likelihood.derivatives, start, tolerance=1e-9, longest_step=1.0)
         information, kept = -optimum.hessian, 0.0

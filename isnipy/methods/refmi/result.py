@@ -14,7 +14,7 @@ from isnipy.display.summary import Block
 from isnipy.errors import InputError, joined, warn
 from isnipy.methods.refmi import plots, text
 from isnipy.methods.refmi.events import read_strategy
-from isnipy.methods.refmi.scenarios import Study
+from isnipy.methods.refmi.scenarios import ImputedTrial
 from isnipy.methods.refmi.surfaces import Outlook
 from isnipy.sensitivity import maps
 from isnipy.sensitivity.headline import Brief
@@ -36,7 +36,7 @@ class RefmiResult(Result):
     """The confidence level."""
     seed: int | None
     """The `rng` that repeats a Bayesian analysis; None for the other methods."""
-    _study: Study
+    _study: ImputedTrial
 
     def _outlooks(self, strategy: str | None = None, visit: Any = None) -> list[Outlook]:
         study, visits = self._study, self._study.plan.layout.visits

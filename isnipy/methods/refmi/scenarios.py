@@ -67,7 +67,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ImputedTrial:
     """`mar` has the estimates at the last visit with neither a strategy nor a delta.
 
     Where the `analysis` is the user's own, `roles` are its terms, and they have no visit.
@@ -82,7 +82,9 @@ class Study:
 
 
 @single_threaded
-def analyse(plan: Plan, names: Sequence[str], function: Any, warn: Callable[[str], None]) -> Study:
+def analyse(
+    plan: Plan, names: Sequence[str], function: Any, warn: Callable[[str], None]
+) -> ImputedTrial:
     layout, ancova = plan.layout, Ancova.of(plan.layout)
     at_random = plan.imputer(np.full(len(layout.ids), "MAR"))
     imputers = {name: plan.imputer(plan.events.strategies(name)) for name in names}
@@ -113,7 +115,7 @@ def analyse(plan: Plan, names: Sequence[str], function: Any, warn: Callable[[str
     if "MAR" in names and plan.unaltered:
         own = scenarios["MAR"]
         mar = own.form.linear[-1, :, 0] if own.pooled is None else own.pooled.estimate[0]
-    return Study(plan, scenarios, ancova, roles, mar, analysis)
+    return ImputedTrial(plan, scenarios, ancova, roles, mar, analysis)
 
 
 def _impute(

@@ -14,7 +14,7 @@ from isnipy.design import options
 from isnipy.design.treatment_terms import Roles, position
 from isnipy.errors import InputError, warn
 from isnipy.methods.refmi.delta_adjustment import check_by_arm
-from isnipy.methods.refmi.scenarios import Study
+from isnipy.methods.refmi.scenarios import ImputedTrial
 from isnipy.sensitivity import tipping
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
@@ -31,7 +31,7 @@ _REANALYSED_ON_A_CURVE, _REANALYSED_ON_A_MAP = 9, 5
 class Outlook:
     """A point has a further delta for each arm. The user's own analysis has no use for `visit`."""
 
-    study: Study
+    study: ImputedTrial
     strategy: str
     visit: int
     level: float

@@ -10,7 +10,7 @@ from isnipy.display.numbers import format_beside, format_number, format_p_values
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted, joined
 from isnipy.methods.refmi.events import STRATEGIES
-from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, Plan, Study
+from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, ImputedTrial, Plan
 from isnipy.methods.refmi.surfaces import Outlook
 from isnipy.sensitivity import citations, sentences
 from isnipy.sensitivity.headline import Brief, Row
@@ -96,13 +96,13 @@ def _estimates(rows: pd.DataFrame, labels: dict[str, Any], title: str, level: fl
     return Table.of(columns, title=title, labels=len(labels))
 
 
-def _used(study: Study) -> list[str]:
+def _used(study: ImputedTrial) -> list[str]:
     """The strategies of the call, then any others that the events name."""
     own = (name for name in STRATEGIES if name in study.plan.events.own)
     return list(dict.fromkeys((*study.scenarios, *own)))
 
 
-def _but_under_cr(study: Study) -> str:
+def _but_under_cr(study: ImputedTrial) -> str:
     """Copy reference gives a subject with an event the reference's means from the start."""
     layout, events = study.plan.layout, study.plan.events
     gaps = (~layout.observed & ~events.affected).any(axis=1) & (layout.arm > 0)
@@ -110,7 +110,7 @@ def _but_under_cr(study: Study) -> str:
     return ", except that copy reference also applies to gaps before an event" * copied
 
 
-def procedure(study: Study) -> str:
+def procedure(study: ImputedTrial) -> str:
     """For a methods paragraph."""
     layout, plan = study.plan.layout, study.plan
     errors = {
@@ -133,7 +133,7 @@ def procedure(study: Study) -> str:
     return " ".join(filter(None, sentences))
 
 
-def references(study: Study) -> tuple[str, ...]:
+def references(study: ImputedTrial) -> tuple[str, ...]:
     more = {
         CONDITIONAL_MEAN: [citations.WOLBERS],
         ANCHORED: [citations.WOLBERS, citations.LU],
@@ -165,7 +165,7 @@ def brief(outlooks: Sequence[Outlook], term: str) -> Brief:
     return Brief(first.name(term), effect, tuple(filter(None, said)), rows)
 
 
-def assumptions(study: Study) -> tuple[str, ...]:
+def assumptions(study: ImputedTrial) -> tuple[str, ...]:
     layout = study.plan.layout
     return (
         f"{layout.outcome} is multivariate normal given the predictors, and missing at random "
@@ -174,7 +174,7 @@ def assumptions(study: Study) -> tuple[str, ...]:
     )
 
 
-def _strategies(study: Study) -> str:
+def _strategies(study: ImputedTrial) -> str:
     plan = study.plan
     names = "; ".join(f"{name}: {STRATEGIES[name]}" for name in _used(study))
     start = (
@@ -213,7 +213,7 @@ def _delta(plan: Plan) -> str:
     )
 
 
-def _model(study: Study) -> str:
+def _model(study: ImputedTrial) -> str:
     plan, scenarios = study.plan, study.scenarios.values()
     shared = "for each arm" if plan.by_arm else "common to the arms"
     text = f"The imputation model has an unstructured covariance {shared}, fitted by REML"

@@ -20,7 +20,7 @@ from isnipy.methods.ssa.covariate import MissingCovariate
 from isnipy.methods.ssa.custom import Checked
 from isnipy.methods.ssa.dropout import Dropout
 from isnipy.methods.ssa.outcome import MissingOutcome
-from isnipy.methods.ssa.protocol import Fit, SensitivityModel
+from isnipy.methods.ssa.protocol import ModelFit, SensitivityModel
 from isnipy.methods.ssa.publication import PublicationBias
 from isnipy.methods.ssa.result import GmmdmResult, SsaResult
 from isnipy.methods.ssa.scan_summary import Evidence
@@ -360,4 +360,4 @@ def gmmdm(
         words = replace(model.describe(), method=_GMMDM)
         evidence = Evidence(scan, words, engine.fit_at(model, 0.0, seed))
     call, cases = write_call(gmmdm, given | {"rng": seed}), model.complete
-    return GmmdmResult(call, tuple(source.notes), evidence, Fit(cases.coef, cases.std_error))
+    return GmmdmResult(call, tuple(source.notes), evidence, ModelFit(cases.coef, cases.std_error))

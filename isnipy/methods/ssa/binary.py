@@ -15,7 +15,7 @@ from isnipy.design.regression import Regression
 from isnipy.design.treatment_terms import Roles
 from isnipy.methods.ssa.by_level import each_level, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
-from isnipy.methods.ssa.protocol import Description, Fit
+from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.models.logistic import LogisticModel
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
@@ -59,7 +59,7 @@ class BinaryOutcome:
         self.p = special.expit(self.log_odds)
         self.observed = (design.outcome.values - self.p)[self.seen, None]
 
-    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> Fit:
+    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> ModelFit:
         X, seen, shifts = self.design.X.values, self.seen, np.empty(len(self.seen))
         for part, own in zip(self.parts, np.broadcast_to(eta, len(self.parts)), strict=True):
             shifts[part.rows] = own
@@ -73,9 +73,9 @@ class BinaryOutcome:
             pull = (part.basis.T * (variances * ~seen)[part.rows]) @ projection[part.rows]
             influence[part.rows] += part.basis @ pull * part.seen[:, None]
         misfit = means - special.expit(X @ fit.coef + self.design.offset)
-        return Fit(fit.coef, np.sqrt(variances @ influence**2 + misfit**2 @ projection**2))
+        return ModelFit(fit.coef, np.sqrt(variances @ influence**2 + misfit**2 @ projection**2))
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         p = self.p[self.seen]
         return ((rng.random(len(p)) < p) - p)[:, None]
 

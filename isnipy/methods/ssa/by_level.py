@@ -14,7 +14,7 @@ from isnipy.errors import InputError
 from isnipy.methods.ssa.dropout import Dropout, has_rows
 from isnipy.methods.ssa.engine import FIT
 from isnipy.methods.ssa.outcome import MissingOutcome
-from isnipy.methods.ssa.protocol import Description, Fit
+from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.methods.ssa.sandwich import Sandwich, Sums
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
@@ -136,7 +136,7 @@ class ByLevel:
         found = parallel.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
         self.known = dict(zip(places, found, strict=True))
 
-    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> Fit:
+    def fit(self, eta: Any, rng: np.random.Generator | None = None) -> ModelFit:
         sums, details, cautions = zip(*(self.known[p] for p in self._places(eta)), strict=True)
         expected = self.start + np.sum([own.expected for own in sums], axis=0) @ self.root.T
         step = np.sum([own.drawn for own in sums], axis=0)
@@ -150,11 +150,13 @@ class ByLevel:
         weights /= weights.sum(axis=0)
         df = 1 / (1 / np.array([part.df for part in self.parts]) @ weights**2)  # Satterthwaite's
         if self.dropout:
-            return Fit.imputed(expected, rubin(self.start + step @ self.root.T, variance, df), None)
+            return ModelFit.imputed(
+                expected, rubin(self.start + step @ self.root.T, variance, df), None
+            )
         columns = {key: value for own in details for key, value in own.items()}
-        return Fit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
+        return ModelFit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         """The observed data have one law, which needs no state."""
         return np.concatenate([part.simulate(fit, rng) for part in self.parts])
 

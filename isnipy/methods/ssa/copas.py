@@ -37,7 +37,7 @@ class CopasFit:
         return abs(self.rho) >= RHO_BOUND
 
 
-class _Likelihood:
+class _CopasLikelihood:
     """Of (coefficients, tau squared, rho), on data scaled to make all three of order one.
 
     `u` is (problems, studies), and parameters are (..., problems, parameters).
@@ -90,7 +90,7 @@ def _free(x: Array, gradient: Array, low: Array, high: Array) -> Array:
     return ~(((x <= low) & (gradient >= 0)) | ((x >= high) & (gradient <= 0)))
 
 
-def _climb(likelihood: _Likelihood, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def _climb(likelihood: _CopasLikelihood, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Newton's method within bounds, for every problem at once. A step that loses is shortened."""
     active, length = np.arange(len(x)), np.ones(len(x))
     value, gradient, information = likelihood.derivatives(x, active, 1e-6)
@@ -141,13 +141,13 @@ def fit_copas(
         for part in blocks(len(u), 2 * len(y) * (width + 3) // 5):
             each = [own[part].repeat(len(_RHO_STARTS), axis=0) for own in (u, low, high)]
             x = starts[part].reshape(-1, width + 2)
-            x, values = _climb(_Likelihood(*data, each[0]), x, *each[1:])
+            x, values = _climb(_CopasLikelihood(*data, each[0]), x, *each[1:])
             # A later start must gain more than rounding error: a rho of no effect stays 0.
             values = values.reshape(-1, len(_RHO_STARTS))
             best = (values <= values.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)
             x, likelihood = (
                 x[np.arange(len(best)) * len(_RHO_STARTS) + best],
-                _Likelihood(*data, u[part]),
+                _CopasLikelihood(*data, u[part]),
             )
             value, gradient, forward = likelihood.derivatives(x, slice(None), 1e-5)
             information = (forward + likelihood.derivatives(x, slice(None), -1e-5)[2]) / 2

@@ -13,7 +13,7 @@ from scipy import special
 from isnipy.arrays import Array
 from isnipy.design.covariate import CovariateDesign
 from isnipy.methods.ssa.distances import KolmogorovSmirnov, ks_p_values
-from isnipy.methods.ssa.protocol import Batched, Description, Fit
+from isnipy.methods.ssa.protocol import Batched, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
@@ -126,7 +126,7 @@ class MissingCovariate(Batched):
         )
         return coef[:, order], variances[:, order]
 
-    def fit(self, eta: float, rng: np.random.Generator) -> Fit:
+    def fit(self, eta: float, rng: np.random.Generator) -> ModelFit:
         parts, size = [], max(1, _BATCH_VALUES // len(self.y_left))
         for start in range(0, self.imputations, size):
             count = min(size, self.imputations - start)
@@ -139,15 +139,15 @@ class MissingCovariate(Batched):
         pairs, estimates, variances = map(np.concatenate, zip(*parts, strict=True))
         pooled = rubin(estimates, variances, self.df)
         if isinstance(self.law, Logistic):
-            return Fit.imputed(pairs, pooled, eta)
-        return Fit.imputed(pairs, pooled, eta, shift=-eta * self.law.variance + 0.0)
+            return ModelFit.imputed(pairs, pooled, eta)
+        return ModelFit.imputed(pairs, pooled, eta, shift=-eta * self.law.variance + 0.0)
 
     def noise(self, rng: np.random.Generator) -> Array:
         """The missing covariates' normal noise, then the outcomes' standardised errors."""
         own = rng.standard_normal(len(self.missing))
         return np.append(own, self._errors(rng.standard_normal(len(self.y_left))[self.rows]))
 
-    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+    def simulate_all(self, fit: ModelFit, noise: Array) -> Array:
         own, errors = np.split(noise, [len(self.missing)], axis=1)
         _, left, slope, variance = self._regress(self._impute([self.law], fit.state, own))
         fitted = (self.design.y - self.y_left + slope[:, None] * left)[:, self.rows]

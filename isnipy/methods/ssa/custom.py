@@ -8,7 +8,7 @@ from isnipy import errors
 from isnipy.arrays import Array
 from isnipy.design.treatment_terms import Roles
 from isnipy.errors import InputError, listing
-from isnipy.methods.ssa.protocol import Description, Fit, SensitivityModel
+from isnipy.methods.ssa.protocol import Description, ModelFit, SensitivityModel
 
 
 def _numbers(values: Any, what: str) -> Array:
@@ -41,7 +41,7 @@ class Checked:
         if not self.terms or not self.observed.size:
             raise InputError("The model needs at least one term and one observed point.")
 
-    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
+    def fit(self, eta: Any, rng: np.random.Generator) -> ModelFit:
         fit, parts = self.model.fit(eta, rng), []
         for name in ("estimate", "std_error"):
             values = _numbers(getattr(fit, name, []), name).ravel()
@@ -51,9 +51,9 @@ class Checked:
                     f"({listing(self.terms)}); at eta = {eta} it has {len(values)}."
                 )
             parts.append(values)
-        return Fit(parts[0], parts[1], state=fit)
+        return ModelFit(parts[0], parts[1], state=fit)
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         sample = _sample(self.model.simulate(fit.state, rng), "simulated data")
         if sample.shape[1] != self.observed.shape[1]:
             raise InputError(

@@ -41,7 +41,7 @@ def neighbour_radii(sample: Array, k: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pool:
+class _StackedSamples:
     """Several samples end to end; `owner` says which one each point came from."""
 
     points: Array
@@ -95,16 +95,18 @@ class Knn:
         """The share of points that coincide with k others, and so cover nothing but themselves."""
         return float(np.mean(self._pool([sample]).radii <= 2 * self.slack))
 
-    def _pool(self, samples: Sequence[Array]) -> _Pool:
+    def _pool(self, samples: Sequence[Array]) -> _StackedSamples:
         scaled = [(sample - self.origin) / self.units for sample in samples]
         if len(self.units) == 1:
             scaled = [np.sort(sample, axis=0) for sample in scaled]
         sizes = np.array([len(sample) for sample in scaled])
         radii = np.concatenate([neighbour_radii(sample, self.k) for sample in scaled]) + self.slack
-        return _Pool(np.concatenate(scaled), radii, np.repeat(np.arange(len(sizes)), sizes), sizes)
+        return _StackedSamples(
+            np.concatenate(scaled), radii, np.repeat(np.arange(len(sizes)), sizes), sizes
+        )
 
 
-def _covered_on_line(queries: _Pool, balls: _Pool) -> Array:
+def _covered_on_line(queries: _StackedSamples, balls: _StackedSamples) -> Array:
     """How many points of each sample of `queries` (rows) each sample of `balls` covers."""
     order = np.argsort(queries.points[:, 0])
     x, owner = queries.points[order, 0], queries.owner[order]
@@ -124,7 +126,7 @@ def _covered_on_line(queries: _Pool, balls: _Pool) -> Array:
     return counts
 
 
-def _covered_in_space(queries: _Pool, balls: _Pool) -> Array:
+def _covered_in_space(queries: _StackedSamples, balls: _StackedSamples) -> Array:
     """The same counts, by descending a KD-tree of the queries with the balls that touch a cell."""
     points, centres, reach = queries.points, balls.points, balls.radii**2
     own, other = (np.einsum("ij,ij->i", x, x) for x in (points, centres))

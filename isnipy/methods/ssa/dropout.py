@@ -22,12 +22,12 @@ from isnipy.design.treatment_terms import Arm, Roles
 from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
-from isnipy.methods.ssa.grouping import OVERFITTED, Grouping, grouping_facts
+from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts
 from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
 from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS, SPREADS
-from isnipy.methods.ssa.protocol import Completion, Description, Fit
+from isnipy.methods.ssa.protocol import Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
-from isnipy.methods.ssa.visits import Parameters, Visits
+from isnipy.methods.ssa.visits import VisitModels, Visits
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
@@ -126,8 +126,8 @@ class Dropout:
         covariates = predictors.reshape(*shape, -1)
         places = np.arange(len(panel.offset))[rows].reshape(shape)
 
-        def group(visit: int, W: Array, residuals: Array) -> Grouping:
-            return Grouping.of(panel, factors, places[:, visit], W, residuals)
+        def group(visit: int, W: Array, residuals: Array) -> ResidualGroups:
+            return ResidualGroups.of(panel, factors, places[:, visit], W, residuals)
 
         self.visits = Visits(standard, present, covariates, self.labels, self.label, group)
         self.doubts: tuple[str, ...] = ()
@@ -165,7 +165,7 @@ class Dropout:
             parts.append(residuals / self.units[rows, visit])
         return np.concatenate(parts)[:, None]
 
-    def _complete(self, parameters: Parameters, eta: Array, noise: Array, luck: Array) -> Array:
+    def _complete(self, parameters: VisitModels, eta: Array, noise: Array, luck: Array) -> Array:
         """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
         visits = self.visits
         y = visits.filled(parameters.gaps)
@@ -192,7 +192,7 @@ class Dropout:
             both = ((first + second) / 2, self._complete(drawn, per_sd, noise, luck))
             yield Completion(*(self.centre + self.sd * y - self.offset for y in both))
 
-    def fit(self, eta: Any, rng: np.random.Generator) -> Fit:
+    def fit(self, eta: Any, rng: np.random.Generator) -> ModelFit:
         pairs, estimates, variances = [], [], []
         projection = self.projection.reshape(self.seen.size, -1)
         for completion in self.complete(eta, rng):
@@ -202,9 +202,9 @@ class Dropout:
             estimates.append(coef)
             variances.append(np.sum(scores**2, axis=0) * len(scores) / self.df)
         pooled = rubin(np.array(estimates), np.array(variances), self.df)
-        return Fit.imputed(np.array(pairs), pooled, self.selection(eta)[0])
+        return ModelFit.imputed(np.array(pairs), pooled, self.selection(eta)[0])
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         parameters, eta = self.fitted, fit.state
         noise = rng.standard_normal(self.seen.shape)
         luck, keep = rng.random((2, *self.seen.shape))

@@ -13,7 +13,7 @@ from isnipy.arrays import Array, Mask, frozen
 from isnipy.design import options
 from isnipy.errors import InputError
 from isnipy.methods.ssa.distances import Distance, Knn, KolmogorovSmirnov, ks_p_values
-from isnipy.methods.ssa.protocol import Batched, Fit, SensitivityModel
+from isnipy.methods.ssa.protocol import Batched, ModelFit, SensitivityModel
 from isnipy.sensitivity.grid import Grid
 
 SETUP, FIT, REFERENCE, NULL, CHECK = range(5)
@@ -89,7 +89,7 @@ def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings
 
 
 @dataclass(frozen=True)
-class Comparison:
+class MeanDistance:
     """The mean distance at one grid point. `null_sd` is its SD over data sets that fit.
 
     `critical` is the largest distance that the test keeps, or the limit of the KS set.
@@ -102,7 +102,7 @@ class Comparison:
     critical: float
 
 
-def fit_at(model: SensitivityModel, eta: Any, seed: int) -> Fit:
+def fit_at(model: SensitivityModel, eta: Any, seed: int) -> ModelFit:
     """The fit that a scan with this seed gives at `eta`."""
     return replace(model.fit(eta, parallel.stream(seed, FIT)), state=None)
 
@@ -115,15 +115,15 @@ class _GridPoint:
     settings: Settings
     _noise: dict[int, Array] = field(default_factory=dict)
 
-    def __call__(self, task: tuple[Any, bool]) -> tuple[Fit, Comparison | None]:
+    def __call__(self, task: tuple[Any, bool]) -> tuple[ModelFit, MeanDistance | None]:
         eta, compare = task
         fit = self.model.fit(eta, parallel.stream(self.settings.seed, FIT))
         return replace(fit, state=None), self._compare(fit) if compare else None
 
-    def _simulate(self, fit: Fit, key: int, index: int) -> Array:
+    def _simulate(self, fit: ModelFit, key: int, index: int) -> Array:
         return self.model.simulate(fit, parallel.stream(self.settings.seed, key, index))
 
-    def _batches(self, fit: Fit, key: int, count: int) -> Iterator[list[Array]]:
+    def _batches(self, fit: ModelFit, key: int, count: int) -> Iterator[list[Array]]:
         """Simulated sets, a few at a time where they are large. They repeat on every call."""
         size = min(_BATCH_SETS, max(1, _BATCH_POINTS // self.model.observed.size))
         for start in range(0, count, size):
@@ -139,7 +139,7 @@ class _GridPoint:
                 self._noise[key] = noise
             yield list(self.model.simulate_all(fit, noise))
 
-    def _compare(self, fit: Fit) -> Comparison:
+    def _compare(self, fit: ModelFit) -> MeanDistance:
         settings, observed = self.settings, self.model.observed
         measure = settings.measure(observed)
         nulls = settings.n_null if settings.test == "monte_carlo" else 0
@@ -153,16 +153,16 @@ class _GridPoint:
         error = distances.std(ddof=1) / np.sqrt(len(distances)) if len(distances) > 1 else np.nan
         if settings.test == EXACT_KS:
             asl = float(ks_p_values(distances, len(observed)).mean())
-            return Comparison(mean, error, asl, _KOLMOGOROV_SD, settings.critical_ks)
+            return MeanDistance(mean, error, asl, _KOLMOGOROV_SD, settings.critical_ks)
         null = table[1:].mean(axis=1) if nulls else self._permuted(fit, measure)
         null = np.sort(np.where(np.abs(null - mean) <= 1e-12, mean, null))
         asl = (1 + np.count_nonzero(null >= mean)) / (len(null) + 1)
         rejected = np.count_nonzero(np.arange(1, len(null) + 2) / (len(null) + 1) <= settings.alpha)
         if fit.refuted:
-            return Comparison(mean, error, 0.0, float(null.std()), np.nan)
-        return Comparison(mean, error, float(asl), float(null.std()), float(null[-rejected]))
+            return MeanDistance(mean, error, 0.0, float(null.std()), np.nan)
+        return MeanDistance(mean, error, float(asl), float(null.std()), float(null[-rejected]))
 
-    def _permuted(self, fit: Fit, measure: Distance) -> Array:
+    def _permuted(self, fit: ModelFit, measure: Distance) -> Array:
         """Distances after shuffling a simulated set with the data, or with another set."""
         settings, null = self.settings, []
         shuffle = parallel.stream(settings.seed, NULL)
@@ -184,8 +184,8 @@ class Scan:
     settings: Settings
     terms: tuple[str, ...]
     coordinates: int
-    fits: Sequence[Fit]
-    comparisons: Sequence[Comparison]
+    fits: Sequence[ModelFit]
+    comparisons: Sequence[MeanDistance]
 
     def by_term(self, name: str) -> Array:
         """A field of the fits as (points, terms)."""
@@ -224,7 +224,7 @@ def scan(
     one_law: bool = False,
     discrete: bool = False,
 ) -> Scan:
-    """Visit the grid. `model` returns a `Fit`, and samples of shape (points, coordinates).
+    """Visit the grid. `model` returns a `ModelFit`, and samples of shape (points, coordinates).
 
     `one_law` says that the simulated data have the same distribution at every point. Common
     random numbers then make them the same data, and one comparison serves for all. `discrete`

@@ -31,7 +31,7 @@ OVERFITTED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class ResidualGroups:
     """`basis` is that of the spread, and `strata` share a shape. They cross the factors `crossed`.
 
     The factors `passed` set the spread alone, and those `left_out` neither. The first one crossed
@@ -56,7 +56,7 @@ class Grouping:
         rows: Indices,
         W: Array,
         residuals: Array,
-    ) -> "Grouping":
+    ) -> "ResidualGroups":
         """`W` and `residuals`, NaN for nonrespondents, are those of the design's `rows`."""
         seen, strata = ~np.isnan(residuals), np.zeros(len(rows), dtype=np.intp)
         if factors is None:
@@ -116,7 +116,7 @@ def _split(strata: Indices, codes: Indices, seen: Mask, fewest: int) -> Indices:
     return np.unique(np.where(sizes[cells] < fewest, largest, cells), return_inverse=True)[1]
 
 
-def grouping_facts(groupings: Sequence[Grouping], shapes: bool) -> Iterator[str]:
+def grouping_facts(groupings: Sequence[ResidualGroups], shapes: bool) -> Iterator[str]:
     """Of one grouping, or of each visit's. `shapes` says that the strata are used."""
     crossed, passed, left_out = (
         [*dict.fromkeys(name for own in groupings for name in getattr(own, part))]

@@ -8,7 +8,7 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.methods.ssa.tilting import Residuals
 from isnipy.methods.ssa.variance_model import Spread
-from isnipy.methods.ssa.visits import Parameters, Step, Visits
+from isnipy.methods.ssa.visits import Step, VisitModels, Visits
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares
 
@@ -88,7 +88,7 @@ class CurvedVisits(Visits):
         bends = (_bends(y[rows, earlier], knots) for earlier, knots in self.knots[visit].items())
         return np.concatenate([super().history(y, visit, rows), *bends], axis=1)
 
-    def _fit(self, gaps: Array, weights: Array) -> Parameters:
+    def _fit(self, gaps: Array, weights: Array) -> VisitModels:
         y, steps = self.filled(gaps), []
         for visit, rows in enumerate(self.present.T):
             history, own = self.history(y, visit, rows), weights[rows]
@@ -100,11 +100,11 @@ class CurvedVisits(Visits):
             odds = self.staying(y, visit, weights)
             staying = odds.coef if odds else None
             steps.append(ResampledStep(fit.coef, staying, spread.unit, spread, 1.0, residuals))
-        return Parameters(gaps, list(steps))
+        return VisitModels(gaps, list(steps))
 
     def refitted(
         self, chain: list[Array], rng: np.random.Generator
-    ) -> list[tuple[Parameters, Parameters]]:
+    ) -> list[tuple[VisitModels, VisitModels]]:
         """For each set of imputed gaps, the fit and its Bayesian bootstrap over subjects.
 
         Random weights, unlike a resample, never leave a level or a stratum empty.

@@ -18,8 +18,8 @@ from isnipy.design.regression import Regression
 from isnipy.design.treatment_terms import Arm, Roles
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.methods.ssa.grouping import OVERFITTED, Grouping, grouping_facts
-from isnipy.methods.ssa.protocol import Completion, Description, Fit
+from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts
+from isnipy.methods.ssa.protocol import Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.methods.ssa.tilting import Residuals, Tilt
 from isnipy.methods.ssa.variance_model import Spread, spread_basis
@@ -104,7 +104,7 @@ class MissingOutcome:
             )
         residuals = design.outcome.values[rows] - self.mean
         places, width = np.arange(len(design.offset))[rows], self.W.shape[1]
-        self.grouping = Grouping.of(design, factors, places, W, residuals)
+        self.grouping = ResidualGroups.of(design, factors, places, W, residuals)
         self.spread = Spread.fit(self.grouping.basis, self.seen, self.e)
         self.restored = self.grouping.widening(len(self.y), width)
         self.residuals = Residuals(
@@ -145,14 +145,14 @@ class MissingOutcome:
         expected = (self.predicted + self._shifts(eta, tilt) * ~self.seen)[:, None]
         return [Completion(expected, expected, influence)]
 
-    def fit(self, eta: float, rng: np.random.Generator) -> Fit:
+    def fit(self, eta: float, rng: np.random.Generator) -> ModelFit:
         # The estimate projects the predictions and shifts on X. Each row moves all three.
         (completion,) = self.complete(eta, rng)
         expected = completion.expected[:, 0]
         estimate = expected @ self.projection
         rows = self.projection * (expected - self.X @ estimate)[:, None] + completion.influence
         variance = np.sum(rows**2, axis=0) * len(self.y) / self.df
-        fit = Fit(estimate, np.sqrt(variance), self.df, *self.selection(eta))
+        fit = ModelFit(estimate, np.sqrt(variance), self.df, *self.selection(eta))
         if self.lam is None or not self._too_few_respond(fit, rng):
             return fit
         refuted = (
@@ -184,7 +184,7 @@ class MissingOutcome:
             )
         return state, details, cautions
 
-    def _too_few_respond(self, fit: Fit, rng: np.random.Generator) -> bool:
+    def _too_few_respond(self, fit: ModelFit, rng: np.random.Generator) -> bool:
         """Small simulated sets are far from each other too, so the test would reject nothing."""
         expected = np.mean([len(self.simulate(fit, rng)) for _ in range(1 + 500 // len(self.seen))])
         return bool(len(self.y) > max(2 * expected, expected + 3 * np.sqrt(expected)))
@@ -222,7 +222,7 @@ class MissingOutcome:
         by_mean = self.W.T @ self.projection - W.T @ ((by_z + 2 * z * by_square) / sigma)
         return direct + (excess - 1) * by_square + self.e[:, None] * W @ by_mean / len(z)
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         count = len(self.seen)
         group, pick, keep = rng.random((3, count))
         noise = self.bandwidth * rng.standard_normal(count)

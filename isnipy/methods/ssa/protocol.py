@@ -51,7 +51,7 @@ class SensitivityModel(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ModelFit:
     """What the package's own models return from ``fit``.
 
     `state` is what ``simulate`` needs. `details` become columns of ``tidy()``, and `cautions`
@@ -69,7 +69,7 @@ class Fit:
     refuted: bool = False
 
     @classmethod
-    def imputed(cls, pairs: Array, pooled: Pooled, state: Any, **details: float) -> "Fit":
+    def imputed(cls, pairs: Array, pooled: Pooled, state: Any, **details: float) -> "ModelFit":
         """Estimates from antithetic `pairs` at the fitted model; errors from proper draws."""
         noise = pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
         return cls(pairs.mean(axis=0), pooled.std_error, pooled.df, state, details, (), noise)
@@ -83,10 +83,10 @@ class Batched(ABC):
         """The random numbers of one set."""
 
     @abstractmethod
-    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+    def simulate_all(self, fit: ModelFit, noise: Array) -> Array:
         """(sets, points, coordinates), from `noise` with a row for each set."""
 
-    def simulate(self, fit: Fit, rng: np.random.Generator) -> Array:
+    def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
         return self.simulate_all(fit, self.noise(rng)[None])[0]
 
 

@@ -17,7 +17,7 @@ from isnipy.design.treatment_terms import Arms, Roles, find_arms
 from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas
-from isnipy.methods.ssa.protocol import Batched, Description, Fit
+from isnipy.methods.ssa.protocol import Batched, Description, ModelFit
 from isnipy.models.mills import mills, shrinkage
 from isnipy.sensitivity.grid import Grid
 
@@ -45,7 +45,7 @@ class Funnel:
     def typical(self) -> Array:
         return self.X.mean(axis=0)
 
-    def expected(self, fit: Fit, a: float, b: float, se: Array) -> Array:
+    def expected(self, fit: ModelFit, a: float, b: float, se: Array) -> Array:
         """The mean of published studies with standard errors `se`."""
         u, rho = a + b / se, fit.details["rho"]
         sigma = se / np.sqrt(1 - rho**2 * shrinkage(u, mills(u)))
@@ -120,7 +120,7 @@ class PublicationBias(Batched):
         fits = fit_copas(self.y, self.X, self.se, u)
         self.known |= zip(map(tuple, points.tolist()), fits, strict=True)
 
-    def fit(self, eta: tuple[float, float], rng: np.random.Generator | None = None) -> Fit:
+    def fit(self, eta: tuple[float, float], rng: np.random.Generator | None = None) -> ModelFit:
         """At (a, b). An infinite a gives the random-effects fit by maximum likelihood."""
         u = eta[0] + eta[1] / self.se
         if eta not in self.known:
@@ -140,14 +140,14 @@ class PublicationBias(Batched):
             "rho is at its bound of 1 in size at {where}. The standard errors there take it "
             "as known, and are too small."
         )
-        return Fit(fit.coef, fit.std_error, np.inf, (fit, u), details, (bound,) * fit.at_bound)
+        return ModelFit(fit.coef, fit.std_error, np.inf, (fit, u), details, (bound,) * fit.at_bound)
 
     def noise(self, rng: np.random.Generator) -> Array:
         return np.vstack(
             [np.log1p(-rng.random(len(self.y))), rng.standard_normal((2, len(self.y)))]
         )
 
-    def simulate_all(self, fit: Fit, noise: Array) -> Array:
+    def simulate_all(self, fit: ModelFit, noise: Array) -> Array:
         (copas, u), (log_share, between, within) = fit.state, noise.swapaxes(0, 1)
         propensity = -special.ndtri_exp(log_share + special.log_ndtr(u))  # normal, and above -u
         error = copas.rho * propensity + np.sqrt(1 - copas.rho**2) * within

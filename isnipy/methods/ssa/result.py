@@ -14,7 +14,7 @@ from isnipy.display.summary import Block
 from isnipy.errors import InputError
 from isnipy.methods.ssa import plots, text
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
-from isnipy.methods.ssa.protocol import Fit
+from isnipy.methods.ssa.protocol import ModelFit
 from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.sensitivity import citations, tipping
 from isnipy.sensitivity.headline import Brief, brief
@@ -269,7 +269,7 @@ class GmmdmResult(SsaResult):
     2  complete cases  sqrt(ozone)      2.65       0.30
     """
 
-    _complete_case: Fit
+    _complete_case: ModelFit
 
     @property
     def _in_ks_set(self) -> Mask:

@@ -10,7 +10,7 @@ import pandas as pd
 from isnipy.arrays import Array, Mask
 from isnipy.errors import InputError
 from isnipy.methods.ssa.engine import Scan
-from isnipy.methods.ssa.protocol import Description, Fit
+from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.methods.ssa.publication import Funnel
 from isnipy.methods.ssa.unpublished import ByUnpublished
 from isnipy.sensitivity.parameter import Parameter, eta
@@ -27,7 +27,7 @@ class Evidence:
 
     scan: Scan
     words: Description
-    baseline: Fit | None = None
+    baseline: ModelFit | None = None
     funnel: Funnel | None = None
     by_level: Surface | None = None
 
@@ -64,7 +64,7 @@ class Evidence:
         span = self.scan.grid.describe(np.flatnonzero(self.reported))
         return span if self.reported.all() else f"the plausible set, within {span}"
 
-    def lines_of(self, fit: Fit) -> Array:
+    def lines_of(self, fit: ModelFit) -> Array:
         return wald_lines(fit.estimate, fit.std_error, self.scan.settings.level, fit.df)
 
     @property

@@ -12,7 +12,7 @@ from scipy import special
 
 from isnipy.arrays import Array, Mask
 from isnipy.errors import InputError, counted
-from isnipy.methods.ssa.grouping import Grouping
+from isnipy.methods.ssa.grouping import ResidualGroups
 from isnipy.methods.ssa.variance_model import Spread
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
@@ -57,7 +57,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
+class VisitModels:
     """The models of every visit, with the gaps imputed to go with them."""
 
     gaps: Array
@@ -74,7 +74,7 @@ class Visits:
         covariates: Array,
         labels: tuple[str, ...],
         name: str,
-        group: Callable[[int, Array, Array], Grouping],
+        group: Callable[[int, Array, Array], ResidualGroups],
     ) -> None:
         """`covariates` is (subjects, visits, columns). `group` takes a visit, W and residuals."""
         self.y, self.present, self.gaps = y, present, present & np.isnan(y)
@@ -166,7 +166,7 @@ class Visits:
 
     def imputations(
         self, count: int, rng: np.random.Generator
-    ) -> list[tuple[Parameters, Parameters]]:
+    ) -> list[tuple[VisitModels, VisitModels]]:
         """For each imputation, the fitted parameters and a draw from their posterior."""
         y = self.rough.copy()
         spreads, ratios = self._spreads(y, self._regress(y))
@@ -192,5 +192,5 @@ class Visits:
         for gaps, fits in chain:
             drawn = steps([fit.draw(rng) for fit in fits], [s and s.draw(rng) for s in staying])
             drawn = [replace(step, spread=step.spread.draw(rng)) for step in drawn]
-            pairs.append((Parameters(gaps, steps(fits, staying)), Parameters(gaps, drawn)))
+            pairs.append((VisitModels(gaps, steps(fits, staying)), VisitModels(gaps, drawn)))
         return pairs

@@ -5,7 +5,7 @@ from scipy import stats
 import isnipy
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
-from isnipy.methods.ssa.copas import ALL_PUBLISHED, _Likelihood, fit_copas
+from isnipy.methods.ssa.copas import ALL_PUBLISHED, _CopasLikelihood, fit_copas
 from isnipy.methods.ssa.publication import PublicationBias
 from tests.methods.ssa.designs import QUICK, survey
 
@@ -18,7 +18,7 @@ def meta(data=STUDIES, formula="yi ~ 1", **options):
 
 
 def objective(X, u):
-    likelihood = _Likelihood(Y, X, SE, u[None])
+    likelihood = _CopasLikelihood(Y, X, SE, u[None])
     return lambda x: [part.squeeze() for part in likelihood(x[None, None])]
 
 

@@ -77,7 +77,7 @@ def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
+class CompletedFits:
     """The fits by γ, with a coordinate for each of `levels`; `group` has the open subjects'."""
 
     model: Model

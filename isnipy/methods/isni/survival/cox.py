@@ -124,7 +124,7 @@ class Cox:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sums:
+class _RiskSums:
     """Sums of R z, or with `tilde` of R̃ z."""
 
     R: Stored | Interpolated
@@ -176,7 +176,7 @@ class CompletedCox:
             w[self._model.open],
             self._events / size,
             cover.hazard,
-            _Sums(self._R, X, mean),
+            _RiskSums(self._R, X, mean),
         )
         A, W, first = a[:, None], w[:, None], cover.first
 

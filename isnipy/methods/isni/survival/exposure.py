@@ -99,7 +99,7 @@ class Stored:
         return self._block.integral(tilde).T @ values
 
 
-class _Nodes:
+class _InterpolationNodes:
     """R for a few values of a, one after another in one recurrence over the steps.
 
     The subjects enter at their first step with their `weights` on these values, decay, and are
@@ -153,11 +153,13 @@ class Interpolated:
         return sums.T
 
 
-def _nodes(cover: Cover, subjects: Indices, log_a: Array) -> Iterator[_Nodes]:
+def _nodes(cover: Cover, subjects: Indices, log_a: Array) -> Iterator[_InterpolationNodes]:
     (nodes, weights), most = _interpolation(log_a), max(1, _CHUNK // len(cover.hazard))
     own = replace(cover, first=cover.first[subjects], stop=cover.stop[subjects])
     for start in range(0, len(nodes), most):
-        yield _Nodes(own, np.exp(nodes[start : start + most]), weights[start : start + most].T)
+        yield _InterpolationNodes(
+            own, np.exp(nodes[start : start + most]), weights[start : start + most].T
+        )
 
 
 def _panels(log_a: Array) -> Iterator[Indices]:

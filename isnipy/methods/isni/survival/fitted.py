@@ -22,7 +22,7 @@ from isnipy.sensitivity.parameter import Parameter
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class SurvivalFit:
     """`slopes` is (parameters, levels, 1), by the levels of the design's `arm`."""
 
     dist: str
@@ -56,7 +56,7 @@ class SurvivalDetails(BaseDetails):
     reach = 10.0
 
     design: Survival
-    fitted: Fitted
+    fitted: SurvivalFit
     index: pd.Index
 
     @property
@@ -78,16 +78,16 @@ class SurvivalDetails(BaseDetails):
         return text.parameter(self.design.arms.by if by_level else None)
 
     @cached_property
-    def _paths(self) -> list[completion.Completion]:
+    def _paths(self) -> list[completion.CompletedFits]:
         """With one γ and with one a level. They keep their fits for every verb to share."""
         model, fit, arms = self.fitted.model, self.fitted.fit, (None, self.design.arms.by)
-        return [completion.Completion(model, fit, *open_groups(model, arm)) for arm in arms]
+        return [completion.CompletedFits(model, fit, *open_groups(model, arm)) for arm in arms]
 
     def check_curve(self) -> None:
         if self.no_curve:
             raise InputError(f"There is no exact curve for this fit: {self.no_curve}")
 
-    def nonignorable(self, by_level: bool) -> completion.Completion:
+    def nonignorable(self, by_level: bool) -> completion.CompletedFits:
         self.check_curve()
         return self._paths[by_level]
 
@@ -116,7 +116,7 @@ def analyse(
             "end=, or use dist='weibull'."
         )
     slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
-    fitted = Fitted(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
+    fitted = SurvivalFit(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
     roles = Roles.of(fit.names, design.arms, len(design.X.names))
     numbers = (
         fit.reported.estimates,

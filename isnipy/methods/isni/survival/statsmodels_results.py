@@ -13,15 +13,15 @@ from isnipy.design.options import choice
 from isnipy.design.survival import Survival
 from isnipy.design.treatment_terms import position
 from isnipy.errors import InputError
-from isnipy.methods.isni.prediction import Formula
-from isnipy.methods.isni.statsmodels_results import AsFitted, Likelihood
+from isnipy.methods.isni.prediction import FittedColumns
+from isnipy.methods.isni.statsmodels_results import AsFitted, ReportedLikelihood
 from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
 from isnipy.methods.isni.survival.risk_sets import Steps
 from isnipy.models.families import Family
 
 
-class AcceleratedFailureTime(Likelihood):
+class AcceleratedFailureTime(ReportedLikelihood):
     """The Weibull or exponential regression, with survreg's parameters and predictions."""
 
 
@@ -134,5 +134,5 @@ def results(details: SurvivalDetails, aic: float, bic: float) -> Any:
         working = (model.derivatives, fit, model.transform)
         log_link = Family("gaussian", "log")  # only its link is used
         wrapped = AcceleratedFailureTime(time, X, offset, log_link, *working).results()
-    vars(wrapped._results).update(_formula=Formula(design.X, offset), _criteria=(aic, bic))
+    vars(wrapped._results).update(_formula=FittedColumns(design.X, offset), _criteria=(aic, bic))
     return wrapped
