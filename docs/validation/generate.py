@@ -1,4 +1,4 @@
-"""Rewrite the validation pages from the vignettes' full runs.
+"""Rewrite the validation pages from the full runs of their scripts.
 
 python docs/validation/generate.py            # every page
 python docs/validation/generate.py xie_isni   # one page
@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-VIGNETTES = HERE.parent.parent / "vignettes"
+ROOT = HERE.parent.parent
+FOLDERS = (HERE / "scripts", ROOT / "vignettes")
 
 
 def title(script: Path) -> str:
@@ -21,13 +22,13 @@ def title(script: Path) -> str:
 
 
 def generate(name: str) -> None:
-    script = VIGNETTES / f"{name}.py"
+    script = next(path for folder in FOLDERS if (path := folder / f"{name}.py").exists())
     command = [sys.executable, "-X", "utf8", script.name, "--full"]
-    run = subprocess.run(command, cwd=VIGNETTES, check=True, stdout=subprocess.PIPE)
+    run = subprocess.run(command, cwd=script.parent, check=True, stdout=subprocess.PIPE)
     output = "\n".join(line.rstrip() for line in run.stdout.decode().strip().splitlines())
     (HERE / f"{name}.md").write_text(
         f"# {title(script)}\n\n"
-        f"The output of `python vignettes/{name}.py --full`. "
+        f"The output of `python {script.relative_to(ROOT).as_posix()} --full`. "
         f"`python docs/validation/generate.py {name}` rewrites this page.\n\n"
         f"```text\n{output}\n```\n",
         encoding="utf-8",

@@ -16,7 +16,7 @@ import pandas as pd
 
 import isnipy
 
-ROOT = Path(globals().get("__file__", "vignette")).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[3]
 STORED = json.loads((ROOT / "tests/stored_r_output/refmi.json").read_text())
 TRIALS = 2000 if "--full" in sys.argv else 20
 

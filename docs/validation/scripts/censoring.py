@@ -18,7 +18,7 @@ import isnipy
 from isnipy.methods.isni.survival import exposure
 
 FULL = "--full" in sys.argv
-ROOT = Path(globals().get("__file__", "vignette")).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[3]
 warnings.simplefilter("ignore", isnipy.IsnipyWarning)  # of pbc's unrandomised patients
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 import isnipy
 
-ROOT = Path(globals().get("__file__", "vignette")).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[3]
 STORED = json.loads((ROOT / "tests/stored_r_output/mmrm.json").read_text())
 
 
