@@ -25,3 +25,21 @@ def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True)
+def options_are_the_callers(monkeypatch):
+    """Fail any test in which a message names an option that the function or command lacks."""
+    from isnipy.caller import Function, Option
+
+    strays = []
+    for kind in (Option, Function):
+
+        def write(self, plain=kind.__str__):
+            if not self.available:
+                strays.append(self)
+            return plain(self)
+
+        monkeypatch.setattr(kind, "__str__", write)
+    yield
+    assert not strays

@@ -72,5 +72,6 @@ nav:
       - validation/poleto_heir.md
       - validation/known_truth.md
   - Reference:
+      - notes.md
       - api.md
       - architecture.md

@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from isnipy.methods.ssa.protocol import SensitivityModel as SensitivityModel
     from isnipy.methods.ssa.result import GmmdmResult as GmmdmResult
     from isnipy.methods.ssa.result import SsaResult as SsaResult
+    from isnipy.notes import Note as Note
+    from isnipy.notes import silence as silence
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
     from isnipy.reporting.api import report as report
@@ -69,6 +71,7 @@ _NAMES = {
     "methods.isni.result": "IsniResult",
     "methods.isni.survival.api": "isnisurv",
     "methods.isni.survival.result": "IsniSurvResult",
+    "notes": "Note silence",
     "patterns": "MissingPatterns missing_patterns",
     "methods.refmi.api": "refmi",
     "methods.refmi.result": "RefmiResult",

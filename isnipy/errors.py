@@ -10,12 +10,18 @@ from itertools import islice
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
+from isnipy.caller import Caller, called_by, current, sentences
+
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
 
 class IsnipyError(Exception):
     """The root of every error that isnipy raises."""
+
+    def __init__(self, *parts: str) -> None:
+        """`parts` are the problem and then any remedies."""
+        super().__init__(sentences(parts))
 
 
 class InputError(IsnipyError, ValueError):
@@ -41,9 +47,14 @@ class ConvergenceError(IsnipyError, RuntimeError):
 class IsnipyWarning(UserWarning):
     """The root of every warning that isnipy gives."""
 
+    @property
+    def note(self) -> str:
+        """The warning's `Note`, with its code and severity."""
+        return self.args[0]
+
 
 def warn(message: str) -> None:
-    """Give an `IsnipyWarning` that points at the user's own line."""
+    """Transitional: give a warning that has no code yet."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("isnipy."):
@@ -79,19 +90,26 @@ def suggestion(name: object, valid: Iterable[object]) -> str:
 
 
 def public(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
-    """Make a function answer a misspelt keyword with the nearest valid one."""
+    """Mark a function or method that users call.
+
+    It answers a misspelt keyword with the nearest valid one, and is the caller whose options
+    messages may name. A result's method also has the options of the call that made the result.
+    """
     parameters = signature(function).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return function
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     valid = [name for name, p in parameters.items() if p.kind is not p.VAR_POSITIONAL]
 
     @wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
         for name in kwargs:
-            if name not in valid:
+            if name not in valid and not takes_any:
                 others = [known for known in valid if known != "self"]
                 hint = suggestion(name, others) if others else "It takes none."
                 raise KeywordError(f"{function.__name__}() has no argument '{name}'. {hint}")
-        return function(*args, **kwargs)
+        if current() is not None:
+            return function(*args, **kwargs)
+        earlier = getattr(args[0], "_options", ()) if valid[:1] == ["self"] else ()
+        with called_by(Caller(frozenset([*valid, *earlier]))):
+            return function(*args, **kwargs)
 
     return checked

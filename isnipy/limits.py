@@ -22,7 +22,7 @@ CROSS_PRODUCTS = 100_000_000
 GRID_TIMES_REPLICATES = 10_000_000
 
 
-def check_limit(size: float, limit: int, what: str, remedy: str) -> None:
+def check_limit(size: float, limit: int, what: str, *remedies: str) -> None:
     """Refuse `size` above `limit`; `what` is a plural such as ``"design columns"``."""
     if size > limit:
-        raise InputError(f"Too many {what}: {size:,.0f}, where the limit is {limit:,}. {remedy}")
+        raise InputError(f"Too many {what}: {size:,.0f}, where the limit is {limit:,}.", *remedies)

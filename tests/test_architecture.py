@@ -13,8 +13,9 @@ from tests.resources import ROOT
 
 METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias")
 STAGES = [
-    {"_version", "arrays", "errors", "threads"},
-    {"limits"},
+    {"_version", "arrays", "caller", "note_codes", "threads"},
+    {"errors"},
+    {"limits", "notes"},
     {"formula"},
     {"design"},
     {"models"},
@@ -148,7 +149,8 @@ def surface():
             yield call(name, item)
             continue
         yield name
-        members = {*dir(item), *getattr(item, "__dataclass_fields__", ())} - set(dir(Exception))
+        members = {*dir(item), *getattr(item, "__dataclass_fields__", ())}
+        members -= {*dir(Exception), *(dir(str) if issubclass(item, str) else ())}
         for member in sorted(m for m in members if not m.startswith("_")):
             value = getattr(item, member, None)
             yield (

@@ -24,6 +24,7 @@ class Request:
     results: dict[str, Any]
     reading: dict[str, Any]
     output: dict[str, Any]
+    silenced: tuple[str, ...]
 
 
 class WithExamples(click.Command):
@@ -50,6 +51,11 @@ class Command(WithExamples):
         super().__init__(name, params=params, help=help, epilog="\n".join(examples))
         self.function, self.groups = function, groups
 
+    @property
+    def flags(self) -> dict[str, str]:
+        """Each option's flag, by the name that the library gives it."""
+        return {str(p.name): p.opts[-1] for p in self.params if isinstance(p, click.Option)}
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["words"] = (str(self.name), *args)
         lists = [p.opts[0] for p in self.params if isinstance(p, options.NumbersOption)]
@@ -74,12 +80,18 @@ class Command(WithExamples):
             typed = ParameterSource.COMMANDLINE
             return {n: ctx.params[n] for n in names if ctx.get_parameter_source(n) is typed}
 
+        model, results, reading, output = map(given, (MODEL, RESULTS, READING, OUTPUT))
+        silenced = tuple(output.pop("silence", ()))
         return Request(
             ctx.meta["words"],
             self.function,
             ctx.params.get("formula", ""),
             ctx.params["data"],
-            *map(given, (MODEL, RESULTS, READING, OUTPUT)),
+            model,
+            results,
+            reading,
+            output,
+            silenced,
         )
 
 

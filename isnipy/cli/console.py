@@ -1,28 +1,15 @@
-"""Standard output and standard error, and the library's messages in the command's words."""
+"""Standard output and standard error."""
 
 import io
 import os
-import re
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
 
 from isnipy.display.summary import printable
-
-_QUOTED = r"""(?<![\w=])'[^']*'(?!\w)|(?<!=)"[^"]*"|`[^`]*`"""
-_ARGUMENT = re.compile(
-    rf"{_QUOTED}|(?<![\w-])(?P<name>\w+)=(?!=)(?:\((?P<ends>[^()]*)\)|(?P<value>(?=[^\s.,;:)])))?"
-    r"|\b(?P<function>isni(?:glmmbin|glm|mgm|lmm)|complete_visits)\b(?:\([^()]*\))?"
-)
-_PYTHON_ADVICE = {
-    r"\b(labels|scale|ordered)=False": r"--no-\1",
-    r"\b(heteroscedastic|misni|reml)=True": r"--\1",
-    r"\bna_values=\{'([^']*)': \[([^\]']*)\]\}": r'--na-values "\1=\2"',
-    "make them a pandas Categorical with its categories in time order": (
-        "list them in order, as in --time \"factor(visit, levels=c('first', 'second'))\""
-    ),
-}
+from isnipy.errors import IsnipyWarning
+from isnipy.notes import Note
 
 
 def prepare_streams() -> None:
@@ -70,35 +57,22 @@ def say(kind: str, message: str) -> None:
             print(f"isnipy: {kind}: {printable(message)}", file=sys.stderr, flush=True)
 
 
-def reword(message: str, flags: Mapping[str, str]) -> str:
-    """Write ``rho=`` as ``--rho`` and ``isnilmm`` as ``isnipy lmm``, outside quoted text."""
-
-    def replace(match: re.Match[str]) -> str:
-        if function := match["function"]:
-            return flags.get(function, match[0].replace("isni", "isnipy ", 1))
-        if match["name"] not in flags:
-            return match[0]
-        if match["ends"] is not None:
-            return f"{flags[match['name']]} {match['ends'].replace(', ', ',')}"
-        return flags[match["name"]] + " " * (match["value"] is not None)
-
-    for python, typed in _PYTHON_ADVICE.items():
-        message = re.sub(python, typed, message)
-    return _ARGUMENT.sub(replace, message)
-
-
 @contextmanager
-def plain_warnings(flags: Mapping[str, str]) -> Iterator[list[str]]:
-    """Print each warning once, at once and as a plain line; the list collects them."""
-    given: list[str] = []
+def plain_warnings() -> Iterator[list[Note]]:
+    """Print each warning once, at once and as a plain line. The list collects isnipy's notes."""
+    given: list[Note] = []
 
     def show(message: Warning | str, *where: object, **more: object) -> None:
-        if (line := reword(str(message), flags)) not in given:
-            given.append(line)
-            say("warning", line)
+        note = message.note if isinstance(message, IsnipyWarning) else None
+        if not isinstance(note, Note):  # from another library
+            say("warning", str(message))
+        elif note not in given:
+            given.append(note)
+            say("warning", f"{note} [{note.code}]")
 
     with warnings.catch_warnings():
-        warnings.simplefilter("always")
+        warnings.simplefilter("default")
+        warnings.simplefilter("always", IsnipyWarning)
         for category in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):
             warnings.simplefilter("ignore", category)  # these speak to programmers
         warnings.simplefilter("ignore", PendingDeprecationWarning)

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import click
 
+from isnipy import caller
 from isnipy.cli import console
 from isnipy.cli.command import Request
 from isnipy.cli.commands import COMMANDS, ISNIPY
 from isnipy.errors import IsnipyError, suggestion
+from isnipy.notes import silence
 
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
@@ -54,14 +56,23 @@ def _parse(words: list[str]) -> Request:
 
 def _run(words: list[str]) -> int:
     request = _parse(words)
-    parameters = ISNIPY.commands[request.words[0]].params
-    flags = {str(p.name): p.opts[-1] for p in parameters if isinstance(p, click.Option)}
     try:
-        with console.plain_warnings(flags) as warnings:
+        with (
+            caller.called_by(_as_caller(request)),
+            silence(*request.silenced),
+            console.plain_warnings() as warnings,
+        ):
             from isnipy.cli.output import carry_out
 
             carry_out(request, warnings)
     except IsnipyError as error:
-        console.say("error", console.reword(str(error), flags))
+        console.say("error", str(error))
         return FAILED
     return 0
+
+
+def _as_caller(request: Request) -> caller.Caller:
+    """The command's flags, and the other commands, as messages are to write them."""
+    commands = {c.function: caller.Command(f"isnipy {c.name}", c.flags) for c in COMMANDS}
+    flags = commands[request.function].flags
+    return caller.Caller(frozenset(flags), flags, commands)

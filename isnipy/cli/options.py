@@ -179,5 +179,6 @@ WRITING = (
         help=f"One of {', '.join(FORMATS)}. Default: text, or by the suffix of --output.",
     ),
     click.Option(["-o", "--output"], metavar="FILE", help="Write here, not to standard output."),
+    names("--silence", "Print no warning with this code, which follows it in brackets."),
 )
 REPORT = text("--report", "FILE", "Also write a report: FILE.docx for Word, or FILE.html.")

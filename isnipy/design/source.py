@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.errors import InputError, counted, listing, warn
+from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
 from isnipy.formula.parser import parse
+from isnipy.notes import Note, warn
 
 _GROUPINGS = ("id", "cluster", "strata", "by")
 _LARGE_WEIGHT = 1.5  # on average; weights scaled to the sample's size have 1
@@ -64,7 +65,7 @@ class Source:
     def __init__(self, data: Any, context: Mapping[str, Any] | None = None) -> None:
         self.frame = as_frame(data)
         self.scope = Scope(self.frame, context)
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.named: dict[str, str] = {}  # what each column argument was given as
         for name, value in self.scope.context.items():
             if isinstance(value, pd.Series) and len(value) == len(self):
@@ -79,10 +80,14 @@ class Source:
         other.scope.context, other.notes = self.scope.context, self.notes
         return other
 
-    def warn(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
-            warn(message)
+    def warn(self, code: str, *parts: str) -> None:
+        """Give a note once, and keep it. `parts` are the problem and then any remedies."""
+        self.give(Note(code, *parts) if parts else Note("small-sample", code))  # TRANSITIONAL
+
+    def give(self, note: Note) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+            warn(note)
 
     def name_rows(self, rows: Indices) -> str:
         """Write ``3 rows (index 4, 17, 20)``."""

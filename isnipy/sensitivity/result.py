@@ -2,16 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from inspect import isfunction
 
 import pandas as pd
 
+from isnipy import caller
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, CallLine, Summary, notes
 from isnipy.errors import public
+from isnipy.notes import Note
 from isnipy.sensitivity.headline import Brief, brief
 from isnipy.sensitivity.report_data import Facts
+
+
+def _options_of_the_call() -> frozenset[str]:
+    """Those of the function that is making the result, which its later messages may name."""
+    maker = caller.current()
+    return frozenset() if maker is None else maker.options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,8 +28,9 @@ class Result(ABC):
 
     call: str
     """The call that made the result."""
-    notes: tuple[str, ...]
-    """The warnings that it gave."""
+    notes: tuple[Note, ...]
+    """The warnings that it gave, each with its code and severity."""
+    _options: frozenset[str] = field(init=False, default_factory=_options_of_the_call)
 
     def __init_subclass__(cls) -> None:
         for name, member in list(vars(cls).items()):

@@ -22,6 +22,7 @@ from isnipy.formula import tree
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import Formula
 from isnipy.methods.isni.transitions import Transitions, fit_transitions
+from isnipy.notes import Note
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
 _CERTAIN = 1e-6  # a probability of being observed that is zero in the limit
@@ -141,10 +142,11 @@ def model_missingness(
         A = supplied_weights(source, design, predprobobs, misni)
         return Missingness(S, missing, statuses, None, A)
     if by is not None and (S := with_indicators(S, by)) is not design.S:
-        source.notes.append(
+        added = (
             f"{by.label} was added to the predictors of missingness. Without it, a gamma for each "
             f"level would depend on the origin of {design.outcome.label}."
         )
+        source.notes.append(Note("missingness-predictor-added", added))  # kept, but not warned of
     missingness = Missingness.fit(S, missing, statuses, design.sample.weights)
     missingness.warn(source)
     return missingness

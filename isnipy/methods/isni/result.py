@@ -15,7 +15,7 @@ from isnipy.display.call import write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
 from isnipy.display.summary import Block, CallLine, Summary, notes
-from isnipy.errors import InputError, NeedsOption, listing, warn
+from isnipy.errors import InputError, NeedsOption, listing
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.contrast import read_contrasts
 from isnipy.methods.isni.fit_interface import BaseDetails
@@ -24,6 +24,7 @@ from isnipy.methods.isni.means import IsniMeans
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.surfaces import Sweep, default_values
 from isnipy.methods.isni.table import COMPONENTS, IsniTable
+from isnipy.notes import Note, warn
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.report_data import OWN_SCALE, Facts, View
@@ -336,11 +337,13 @@ class IsniResult(Result):
         if failed:
             places = (", ".join(f"{value:.4g}" for value in point) for point in failed)
             places = (f"({place})" if sweep.parameter.levels else place for place in places)
-            said += (
+            note = Note(
+                "not-converged",
                 f"The nonignorable model did not converge at gamma = {listing(places, 9)}. Those "
                 "rows have no estimates; values of gamma nearer zero may serve.",
             )
-            warn(said[-1])
+            said += (note,)
+            warn(note)
         return IsniProfile(call, said, sweep.level, sweep)
 
     def tipping_point(

@@ -25,6 +25,7 @@ from isnipy.methods.ssa.publication import PublicationBias
 from isnipy.methods.ssa.result import GmmdmResult, SsaResult
 from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.methods.ssa.select_model import CHOICES, choose_model, warn_of_ties
+from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid, eta_grid
 
 _COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible", "critical")
@@ -267,7 +268,11 @@ def ssa_custom(
     for note in notes:
         warn(note)
     call = write_call(ssa_custom, given | {"rng": settings.seed})
-    return SsaResult(call, tuple(notes), Evidence(scan, checked.describe()))
+    return SsaResult(
+        call,
+        tuple(Note("distance-test", note) for note in notes),
+        Evidence(scan, checked.describe()),
+    )
 
 
 @public
