@@ -1,5 +1,6 @@
 """The table of missingness patterns."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Indices
+from isnipy.caller import Option, advice
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.planned_visits import warn_of_unplanned
@@ -17,7 +19,8 @@ from isnipy.design.provenance import Provenance
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Roles, group_terms
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import group_terms
 from isnipy.display.call import write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns, pattern_table
@@ -27,6 +30,7 @@ from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.formula.parser import parse_formula
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 
@@ -42,16 +46,28 @@ class MissingPatterns(Result):
     _axis: str
     _terms: tuple[str, ...]
 
-    def _of(self, term: str | None) -> PatternCounts:
-        """Every group, or the one named by its heading or by its term in a regression."""
+    @property
+    def _estimand(self) -> Estimand:
+        """A group is named by its heading, or by its term in a regression."""
+        headings = dict(zip(self._counts.groups, self._terms, strict=True))
+        roles = replace(Roles.of(self._terms), aliases=headings)
+        return Estimand(self._outcome, roles, level=math.nan)
+
+    def _ask(self, term: str | None, null: float | None) -> Estimand:
+        if null is not None:
+            raise InputError(f"A table of patterns tests nothing. Leave {Option('null')} out.")
+        return super()._ask(term, null)
+
+    def _of(self, estimand: Estimand) -> PatternCounts:
+        """The counts of every group, or of the one that was asked for."""
         found = self._counts
-        if term is None:
+        if estimand.asked is None:
             return found
-        group = Roles.of((*self._terms, *found.groups)).index(term) % len(found.groups)
+        group = estimand.index
         return replace(found, groups=(found.groups[group],), counts=found.counts[:, [group]])
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return (pattern_table(self._of(term)),)
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return (pattern_table(self._of(estimand)),)
 
     def tidy(self) -> pd.DataFrame:
         """The columns ``group, pattern, count, percent``; P is present and A absent."""
@@ -68,23 +84,20 @@ class MissingPatterns(Result):
 
     def plot(self, ax: Axes | None = None, *, term: str | None = None) -> Axes:
         """Draw the patterns as a grid, with the groups' counts beside it."""
-        return draw_patterns(self._of(term), ax, self._axis)
+        return draw_patterns(self._of(self._ask(term, None)), ax, self._axis)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        found = self._of(term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        found, parts = self._of(estimand), []
         complete = found.counts[found.observed.all(axis=1)].sum(axis=0)
-        parts = [
-            f"{count:,.0f} of {size:,.0f} ({count / size:.1%})"
-            + f" with {group}" * (len(self._counts.groups) > 1)
-            for group, count, size in zip(
-                found.groups, complete, found.counts.sum(axis=0), strict=True
-            )
-        ]
+        for group, count, size in zip(
+            found.groups, complete, found.counts.sum(axis=0), strict=True
+        ):
+            share = f"{count:,.0f} of {size:,.0f} ({count / size:.1%})"
+            parts.append(f"{share} with {group}" if len(self._counts.groups) > 1 else share)
         return [f"Every value of {self._outcome} is present for {'; '.join(parts)}."]
 
-    def _facts(self) -> Facts:
-        roles = Roles.of(self._terms)
-        return Facts("Missingness patterns", roles, Provenance(self._outcome, self._counts))
+    def _facts(self, estimand: Estimand) -> Facts:
+        return Facts("Missingness patterns", estimand, Provenance(self._outcome, self._counts))
 
 
 @public
@@ -133,17 +146,24 @@ def missing_patterns(
     source.check_finite(outcomes, rows)
     if id is None:
         if time is not None:
-            raise InputError("time= needs id=, to tell whose visits they are.")
+            raise InputError(
+                f"{Option('time')} needs {Option('id')}, to tell whose visits they are."
+            )
         observed = np.column_stack([~outcome.missing[rows] for outcome in outcomes])
         counts = count_patterns(observed, [v.label for v in outcomes], _groups(grouping, rows))
         terms, name = _terms(grouping, rows, counts), str(parsed.outcome)
         return MissingPatterns(call, tuple(source.notes), name, counts, "Variable", terms)
     if len(outcomes) > 1:
-        raise InputError("With id=, the patterns are over visits: give one outcome.")
+        raise InputError(f"With {Option('id')}, the patterns are over visits: give one outcome.")
     wanted = np.isin(np.arange(len(source)), rows)
     planned = read_schedule(source, id, time, wanted)
     schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
-    limits.check_limit(len(schedule.visits), limits.VISITS, "visits of one subject", "Check id=.")
+    limits.check_limit(
+        len(schedule.visits),
+        limits.VISITS,
+        "visits of one subject",
+        advice("Check {}.", Option("id")),
+    )
     group = _groups(grouping, schedule.rows)
     if group is not None:
         if (changes := ~schedule.first & (group.codes != np.roll(group.codes, 1))).any():
@@ -155,7 +175,8 @@ def missing_patterns(
     seen = ~outcomes[0].missing[schedule.rows]
     observed, empty = wide(schedule, seen, False), schedule.unattended(seen) & seen.any()
     if empty.any():
-        source.warn(f"{nobody_observed(outcomes[0].label, schedule, empty)}. It is left out.")
+        nobody = nobody_observed(outcomes[0].label, schedule, empty)
+        source.warn("visit-unattended", f"{nobody}. It is left out.")
     warn_of_unplanned(source, schedule, observed, ~observed)
     axis = time if isinstance(time, str) and schedule.shared else "Visit"
     counts = count_patterns(observed[:, ~empty], np.array(schedule.visits)[~empty].tolist(), group)
@@ -180,7 +201,11 @@ def _groups(variables: tuple[Variable, ...], rows: Indices) -> values.Factor | N
     found, codes = np.unique(
         np.column_stack([f.codes for f in factors]), axis=0, return_inverse=True
     )
-    limits.check_limit(len(found), _MOST_GROUPS, "groups", "Group by categories, such as the arm.")
+    remedy = (
+        "The right of the formula takes categories, such as the arm. To count the patterns of "
+        "several variables, put them all on the left, as in 'y + x1 + x2 ~ 1'."
+    )
+    limits.check_limit(len(found), _MOST_GROUPS, "groups", remedy)
     labels = tuple(
         ", ".join(
             f"{v.label} {f.levels[code]}"

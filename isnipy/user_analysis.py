@@ -1,24 +1,27 @@
 """One analysis of one data set: by least squares, or by the user's own function."""
 
+import math
 import numbers
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, called_by
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
 from isnipy.models.logistic import LogisticModel
+from isnipy.notes import Warn
 from isnipy.threads import collected_warnings
 
 WARNINGS_SHOWN = 3
-NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +64,18 @@ def complete_case_fit(design: Regression | Panel) -> Fit:
     return Fit(design.X.names, fit.coef, fit.std_error**2, fit.df)
 
 
-def logistic_analysis(design: Regression, warn: Callable[[str], None]) -> LogisticModel:
-    """The model for a completed binary outcome: steadied only if the observed ones separate."""
+def logistic_analysis(design: Regression, warn: Warn) -> LogisticModel:
+    """The model for a completed binary outcome, regularised if the observed values separate."""
     X, seen, offset = design.X.values, design.outcome.observed, design.offset
-    if steadied := LogisticModel.separates(X[seen], design.outcome.values[seen], offset[seen]):
+    if regularised := LogisticModel.separates(X[seen], design.outcome.values[seen], offset[seen]):
         warn(
+            "separation",
             f"The predictors separate the observed values of {design.outcome.label}: some group "
             "has only events, or none. Its odds ratio is then infinite or zero, and is kept finite "
-            "here by one pseudo-subject a coefficient. Do not quote its size; merge levels, or "
-            "use fewer terms."
+            "here by one pseudo-subject for each coefficient. Do not quote its size; merge "
+            "levels, or use fewer terms.",
         )
-    return LogisticModel(X, steadied, None, offset)
+    return LogisticModel(X, regularised, None, offset)
 
 
 def term_names(estimates: Any, fallback: Any = None) -> tuple[str, ...]:
@@ -118,34 +122,100 @@ def read_fit(result: Any, subject: str) -> Fit:
     return Fit(terms, estimates, errors**2, df, bool(getattr(result, "use_t", True)))
 
 
-def call_analysis(
-    function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, where: str
-) -> tuple[Fit, set[str]]:
-    """The user's fit of one frame, and the warnings that it gave."""
-    with collected_warnings() as caught:
-        try:
-            result = function(frame)
-        except Exception as error:
-            raise InputError(f"analysis= failed {where}: it raised {error!r}.") from error
-        fit = read_fit(result, f"The result of analysis= {where}")
-    return fit, caught
-
-
 def check_analysis(analysis: Any) -> None:
     if analysis is not None and not callable(analysis):
         raise InputError(
-            "analysis= takes a function of a completed frame, such as "
+            f"{Option('analysis')} takes a function of a completed frame, such as "
             f"lambda d: smf.ols('y ~ x', d).fit(); got {type(analysis).__name__}."
         )
 
 
-def pass_on_warnings(warn: Callable[[str], None], counts: Mapping[str, int], fits: int) -> None:
-    """Give the commonest of the warnings that `fits` calls of the user's function gave."""
-    ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
-    for message, count in ranked[:WARNINGS_SHOWN]:
-        warn(f"analysis= warned in {count:,} of {fits:,} fits: {message}")
+def _call(
+    function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, where: str
+) -> tuple[Fit, set[str]]:
+    """The user's fit of one frame, and the warnings that it gave."""
+    name = Option("analysis")
+    with collected_warnings() as caught:
+        try:
+            with called_by(None):  # the function may call isnipy itself
+                result = function(frame)
+        except Exception as error:
+            raise InputError(f"{name} failed {where}: it raised {error!r}.") from error
+        fit = read_fit(result, f"The result of {name} {where}")
+    return fit, caught
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Estimates and variances with the terms last, and how often each warning was given."""
+
+    estimates: Array
+    variances: Array
+    warned: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def join(cls, parts: Iterable["Fits"], how: Callable[[list[Array]], Array]) -> "Fits":
+        """Put the arrays together by `how`, such as ``np.stack``."""
+        parts, warned = list(parts), Counter[str]()
+        for part in parts:
+            warned.update(part.warned)
+        estimates = how([part.estimates for part in parts])
+        return cls(estimates, how([part.variances for part in parts]), warned)
+
+
+@dataclass(frozen=True, eq=False)
+class UserAnalysis:
+    """The function given as ``analysis=``, and its fit of the `first` completed data set."""
+
+    function: Callable[[pd.DataFrame], Any]
+    first: Fit
+
+    @classmethod
+    def of(cls, function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> "UserAnalysis":
+        """Try the function once, which finds its terms, and any fault, before a long run."""
+        from joblib import wrap_non_picklable_objects
+
+        first, _ = _call(function, frame, "on the first completed data set")
+        # A result may keep the function, and must pickle even if that is a lambda.
+        return cls(wrap_non_picklable_objects(function), first)
+
+    def fit(self, frame: pd.DataFrame, where: str) -> tuple[Fit, set[str]]:
+        """One fit, with its warnings. `where` names the frame, as in "on imputation 3"."""
+        fit, warnings = _call(self.function, frame, where)
+        fit.check_terms(self.first.terms, f"The result of {Option('analysis')} {where}")
+        return fit, warnings
+
+    def fit_each(self, frames: Iterable[tuple[pd.DataFrame, str]]) -> Fits:
+        """The fits of several frames, each given with its name, as (frames, terms)."""
+        fits, warned = [], Counter[str]()
+        for frame, where in frames:
+            fit, warnings = self.fit(frame, where)
+            fits.append(fit)
+            warned.update(warnings)
+        estimates = np.array([fit.estimates for fit in fits])
+        return Fits(estimates, np.array([fit.variances for fit in fits]), warned)
+
+
+def report_on_fits(warn: Warn, fits: Fits, column: str, any_imputed: bool) -> None:
+    """Pass on the user's commonest warnings, and say if the function ignored the imputations.
+
+    `fits` has the imputations on its first axis, and `column` holds the imputed values.
+    """
+    name, count = Option("analysis"), math.prod(fits.estimates.shape[:-1])
+    ranked = sorted(fits.warned.items(), key=lambda item: (-item[1], item[0]))
+    for message, times in ranked[:WARNINGS_SHOWN]:
+        warn("analysis-warned", f"{name} warned in {times:,} of {count:,} fits: {message}")
     if others := ranked[WARNINGS_SHOWN:]:
-        warn(f"analysis= gave {counted(len(others), 'other warning')} too.")
+        warn("analysis-warned", f"{name} gave {counted(len(others), 'other warning')} too.")
+    each = fits.estimates.reshape(count, -1)
+    if any_imputed and np.allclose(each, each[0], rtol=1e-12, atol=0):
+        warn(
+            "analysis-ignores-imputations",
+            f"{name} gave the same estimates for every completed data set, so they do not reflect "
+            "the imputation.",
+            f"Check that it uses the frame that it is given, and the imputed column '{column}'. "
+            "Columns that were derived from that one are not imputed.",
+        )
 
 
 def _check_count(count: int) -> None:
@@ -157,7 +227,7 @@ def from_results(results: Iterable[Any]) -> tuple[tuple[str, ...], Array, Array,
     fits = []
     for number, result in enumerate(results, start=1):
         if isinstance(result, numbers.Real | str | list | np.ndarray | pd.Series):
-            raise InputError("To pool plain estimates, give their variances= too.")
+            raise InputError(f"To pool plain estimates, give {Option('variances')} too.")
         fits.append(read_fit(result, f"Fit {number}"))
         fits[-1].check_terms(fits[0].terms, f"Fit {number}")
     _check_count(len(fits))
@@ -174,13 +244,14 @@ def from_numbers(estimates: Any, variances: Any) -> tuple[tuple[str, ...], Array
         points, spreads = (table.to_numpy(dtype=float) for table in tables)
     except (KeyError, TypeError, ValueError):
         raise InputError(
-            "The estimates and variances= must be numbers for the same terms, a row an imputation."
+            "The estimates and the variances must be numbers for the same terms, with one row for "
+            "each imputation."
         ) from None
     if points.shape != spreads.shape:
         raise InputError(
-            f"The estimates have the shape {points.shape} but variances= has {spreads.shape}."
+            f"The estimates have the shape {points.shape} but the variances have {spreads.shape}."
         )
     _check_count(len(points))
     if not np.isfinite(points + spreads).all() or (spreads < 0).any():
-        raise InputError("The estimates must be finite, and variances= finite and not negative.")
+        raise InputError("The estimates must be finite, and the variances finite and not negative.")
     return term_names(points[0], tables[0].columns if named[0] else None), points, spreads

@@ -12,7 +12,8 @@ from isnipy.design.predictors import Predictors, check_full_rank, read_predictor
 from isnipy.design.provenance import Provenance
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Arms, Roles, find_arms
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arms, find_arms
 from isnipy.errors import InputError, listing
 from isnipy.formula import values
 from isnipy.formula.evaluate import Variable

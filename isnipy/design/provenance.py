@@ -14,10 +14,11 @@ from isnipy.design.source import Source
 
 @dataclass(frozen=True)
 class Provenance:
-    """`counts` is a sentence on the rows. Subset, weights and offset are as the user named them.
+    """The data of an analysis, with its column arguments as the user named them.
 
-    `fingerprints` has a checksum for each pair of an outcome and a column beside it. Equal rows
-    give equal checksums, in any order and however they were selected.
+    `counts` is a sentence on the rows. `fingerprints` has a checksum for each pair of an outcome
+    and a column beside it. Equal rows give equal checksums, in any order and however they were
+    selected.
     """
 
     outcome: str = ""
@@ -27,6 +28,8 @@ class Provenance:
     weights: str = ""
     offset: str = ""
     fingerprints: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    cluster: str = ""
+    strata: str = ""
 
     @classmethod
     def of(
@@ -39,15 +42,23 @@ class Provenance:
         counts: str = "",
     ) -> "Provenance":
         offsets = [variable.label for variable in (predictors.offsets if predictors else ())]
-        offsets += [f"offset({source.named['offset']})"] if "offset" in source.named else []
+        if "offset" in source.named:
+            offsets.append(f"offset({source.named['offset']})")
         keys = {name: pd.util.hash_array(_bits(y) + 1) for name, y in outcomes.items()}
         sums = {(outcome, ""): int(key.sum()) for outcome, key in keys.items()}
         for name, column in columns:
             sums |= {(outcome, name): int(key @ _bits(column)) for outcome, key in keys.items()}
-        subset, weights = (source.named.get(name, "") for name in ("subset", "weights"))
-        weights = source.named.get("sampling_weights", weights)
+        named = source.named
         return cls(
-            " + ".join(outcomes), patterns, counts, subset, weights, " + ".join(offsets), sums
+            outcome=" + ".join(outcomes),
+            patterns=patterns,
+            counts=counts,
+            subset=named.get("subset", ""),
+            weights=named.get("sampling_weights", named.get("weights", "")),
+            offset=" + ".join(offsets),
+            fingerprints=sums,
+            cluster=named.get("cluster", ""),
+            strata=named.get("strata", ""),
         )
 
 

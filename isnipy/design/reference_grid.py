@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, product
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, Indices
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
+from isnipy.design.terms_of_interest import Difference
 from isnipy.design.treatment_terms import level_label, level_names
 from isnipy.errors import InputError, joined, suggestion
 from isnipy.formula import tree, values
@@ -25,11 +27,16 @@ MAKE_FACTORS = ("factor", "as.factor", "ordered", "as.ordered", "as.character", 
 
 @dataclass(frozen=True, eq=False)
 class Combinations:
-    """Named combinations of the coefficients. `lead` is the first row of the last ``by`` group."""
+    """Named linear combinations of the coefficients.
+
+    `lead` is the row of interest: the first in the last ``by`` group. `differences` has those rows
+    that compare two levels of one variable, overall or at one visit.
+    """
 
     names: tuple[str, ...]
     weights: Array
-    lead: int
+    lead: int = 0
+    differences: Mapping[str, Difference] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,7 @@ class _Axis:
     value: Value
     labels: tuple[str, ...]
     codes: Indices | None = None
+    is_visit: bool = False
 
     def named(self, always: bool) -> list[str]:
         if always:
@@ -57,11 +65,11 @@ class _Axis:
 def _axis(
     name: str, value: Value, weights: Array, visit: Indices | None, category: bool, at: Any
 ) -> _Axis:
-    """From the variable's `value` in the observed rows, each at its `visit`."""
+    """A variable's axis, from its `value` and the `visit` in each row with an observed outcome."""
     if isinstance(value, values.Basis):
         return _Axis(name, values.Basis(np.average(value.values, 0, weights)[None]), ("its mean",))
     if at is not None and not len(given := np.atleast_1d(np.asarray(at, dtype=object))):
-        raise InputError(f"at= gives {name} no value.")
+        raise InputError(f"{Option('at')} gives {name} no value.")
     if isinstance(value, np.ndarray) and not category:
         known = ~np.isnan(value)
         if at is not None or len(np.unique(value[known])) > 2:
@@ -70,6 +78,7 @@ def _axis(
             numbers = np.array(list(dict.fromkeys(numbers)))
             return _Axis(name, numbers, tuple(tree.number_label(x, 6) for x in numbers))
     factor = values.as_factor(value).drop_unused()
+    in_time_order = None if visit is None else _in_visit_order(factor, visit)
     if at is not None:
         wanted = [str(x) if str(x) in factor.levels else level_label(x) for x in given]
         for label in wanted:
@@ -78,28 +87,27 @@ def _axis(
                     f"{name} has no level '{label}'. {suggestion(label, factor.levels)}"
                 )
         factor = factor.with_levels(list(dict.fromkeys(wanted)))
-    elif visit is not None:
-        factor = _in_visit_order(factor, visit)
+    elif in_time_order is not None:
+        factor = in_time_order
     codes, first = np.unique(factor.codes, return_index=True)
-    return _Axis(name, values.take(value, first[codes >= 0]), factor.levels, factor.codes)
+    levels = values.take(value, first[codes >= 0])
+    return _Axis(name, levels, factor.levels, factor.codes, in_time_order is not None)
 
 
-def _in_visit_order(factor: values.Factor, visit: Indices) -> values.Factor:
-    """A factor that names the visits follows the schedule, whatever the order of its levels."""
+def _in_visit_order(factor: values.Factor, visit: Indices) -> values.Factor | None:
+    """A factor that names the visits, with its levels in time order; None for any other."""
     own = np.full(visit.max() + 1, -1)
     own[visit] = factor.codes
     order = own[own >= 0]
     if len(order) != len(factor.levels) or (own[visit] != factor.codes).any():
-        return factor
+        return None
     return factor.with_levels([factor.levels[code] for code in order])
 
 
 def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
     items = [] if given is None else given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(item, str) for item in items):
-        raise InputError(
-            f"{name}= takes the name of a variable, or a list of names; got {given!r}."
-        )
+        raise InputError(f"{name} takes the name of a variable, or a list of names; got {given!r}.")
     spellings = {column.casefold(): column for column in known} | dict(
         zip(known, known, strict=True)
     )
@@ -108,9 +116,7 @@ def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
         for word in [item] if item in known else tree.names_in(parse(item.strip().lstrip("~"))):
             if (column := spellings.get(word) or spellings.get(word.casefold())) is None:
                 hint = suggestion(word, known) if known else "It has none."
-                raise InputError(
-                    f"{name}= names '{word}', which is no variable of the model. {hint}"
-                )
+                raise InputError(f"'{word}', in {name}, is no variable of the model.", hint)
             found.append(column)
     return list(dict.fromkeys(found))
 
@@ -128,9 +134,9 @@ def reference_grid(
         specs, by = specs.split("|", 1)
     compared, within = _read_names(specs, "specs", known), _read_names(by, "by", known)
     if both := [name for name in compared if name in within]:
-        raise InputError(f"{both[0]} is in both specs and by=. Name it once.")
+        raise InputError(f"{both[0]} is both compared and compared within. Name it once.")
     if at is not None and not isinstance(at, Mapping):
-        raise InputError(f"at= takes a dict from variables to values, not {at!r}.")
+        raise InputError(f"{Option('at')} takes a dict from variables to values, not {at!r}.")
     at = {name: x for key, x in (at or {}).items() for name in _read_names(key, "at", known)}
 
     rows, frequencies = recipe.rows[observed], design.sample.weights[observed]
@@ -146,7 +152,7 @@ def reference_grid(
         for n in order
     ]
     shape, named = [len(axis.labels) for axis in axes], len(compared) + len(within)
-    remedy = "Hold some variables at one value with at=."
+    remedy = advice("Hold some variables at one value with {}.", Option("at"))
     limits.check_limit(math.prod(shape), limits.REFERENCE_GRID_ROWS, "rows in the grid", remedy)
     positions = np.indices(shape).reshape(len(shape), math.prod(shape))
     new = {
@@ -157,38 +163,47 @@ def reference_grid(
     matrix = recipe.build(new, X.values)[0]
     if not np.isfinite(matrix).all():
         raise InputError(
-            "The formula is undefined at some value of the grid. Give others with at=."
+            "The formula is undefined at some value of the grid.",
+            advice("Give other values with {}.", Option("at")),
         )
 
     shares = _shares(axes[named:], frequencies, proportional)
     means = shares @ matrix.reshape(-1, len(shares), matrix.shape[1])
-    parts = _with_names(means, axes[len(within) : named], axes[: len(within)])
+    at_one_visit = [a.labels[0] for a in axes[named:] if a.is_visit and len(a.labels) == 1]
+    held = at_one_visit[0] if at_one_visit else ""
+    parts = _with_names(means, axes[len(within) : named], axes[: len(within)], held)
     return ReferenceGrid(*parts, _remarks(axes[named:], at, proportional))
 
 
 def _shares(axes: Sequence[_Axis], frequencies: Array, proportional: bool) -> Array:
-    """Of each combination of the variables that are averaged over."""
+    """The weight of each combination of the variables that are averaged over."""
     counts = np.ones([len(axis.labels) for axis in axes])
     codes = [axis.codes for axis in axes if axis.codes is not None]
     if proportional and codes:
         table = np.zeros([len(axis.labels) for axis in axes if axis.codes is not None])
         inside = (np.array(codes) >= 0).all(axis=0)
         if not inside.any():
-            raise InputError("No row has the levels in at=, so they have no proportional weights.")
+            raise InputError(
+                f"No row has the levels in {Option('at')}, so they have no proportional weights."
+            )
         np.add.at(table, tuple(own[inside] for own in codes), frequencies[inside])
         counts *= table.reshape([1 if a.codes is None else len(a.labels) for a in axes])
     return counts.ravel() / counts.sum()
 
 
 def _with_names(
-    means: Array, compared: Sequence[_Axis], within: Sequence[_Axis]
+    means: Array, compared: Sequence[_Axis], within: Sequence[_Axis], visit: str
 ) -> tuple[Combinations, Combinations | None]:
+    """The named means and their differences. `visit` is the one that they are all at, if any."""
+
     def labels(axes: Sequence[_Axis], always: bool) -> list[str]:
         return [", ".join(parts[::-1]) for parts in product(*(a.named(always) for a in axes))]
 
-    cells, groups = labels(compared, False), [f" | {g}" * bool(g) for g in labels(within, True)]
+    cells, groups = labels(compared, False), [g and f" | {g}" for g in labels(within, True)]
     count = len(groups) * max(len(cells), math.comb(len(cells), 2))
-    limits.check_limit(count, limits.MEANS, "means or differences", "Choose some with at=.")
+    limits.check_limit(
+        count, limits.MEANS, "means or differences", advice("Choose some with {}.", Option("at"))
+    )
     pairs = list(combinations(range(len(cells)), 2))
     names = tuple((cell or "overall") + group for group in groups for cell in cells)
     each = Combinations(names, means, len(names) - len(cells))
@@ -198,13 +213,19 @@ def _with_names(
     weights = (table[:, later] - table[:, earlier]).reshape(-1, means.shape[1])
     weights[np.abs(weights) < 1e-13 * np.abs(means).max(axis=0)] = 0  # what cancels
     names = tuple(f"{cells[j]} - {cells[i]}{group}" for group in groups for i, j in pairs)
-    return each, Combinations(names, weights, len(names) - len(pairs))
+    differences = {}
+    if len(compared) == 1 and len(within) <= 1 and all(a.is_visit for a in within):
+        variable, levels = compared[0].name, compared[0].labels
+        visits = within[0].labels if within else [visit]
+        meanings = [Difference(variable, levels[j], levels[i], v) for v in visits for i, j in pairs]
+        differences = dict(zip(names, meanings, strict=True))
+    return each, Combinations(names, weights, len(names) - len(pairs), differences)
 
 
 def _remarks(axes: Sequence[_Axis], at: Mapping[str, Any], proportional: bool) -> tuple[str, ...]:
     held = [
         f"{axis.name} = {axis.labels[0]}"
-        + " (its mean)" * (axis.codes is None and axis.name not in at)
+        + (" (its mean)" if axis.codes is None and axis.name not in at else "")
         for axis in axes
         if len(axis.labels) == 1
     ]

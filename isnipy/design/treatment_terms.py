@@ -1,7 +1,6 @@
-"""Which variable is the arm, and which term the reader came for."""
+"""The variables that split the rows into groups, such as the arm, and their levels."""
 
 import numbers
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Indices, Mask, frozen, independent_columns
+from isnipy.caller import Option
 from isnipy.design.predictors import Predictors
 from isnipy.design.schedule import Schedule
 from isnipy.design.source import Source
@@ -17,23 +17,27 @@ from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree, values
 from isnipy.formula.matrix import INTERCEPT, ModelMatrix
 
-_INTERCEPTS = (INTERCEPT, "Intercept", "const")  # R's name, and statsmodels' two
 _MOST_LEVELS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """A variable that splits the rows, and the `terms` in which it stands, main effects first."""
+    """A variable that splits the rows into groups.
+
+    `terms` are the model's terms in which it stands, main effects first. `differences` pairs each
+    term with a level, if the terms are simply the levels' differences from the first level.
+    """
 
     label: str
     factor: values.Factor
     terms: tuple[str, ...]
+    differences: tuple[tuple[str, str], ...] = ()
 
 
 def find_arms(
     predictors: Predictors, X: ModelMatrix, rows: Indices, schedule: Schedule | None = None
 ) -> Iterator[Arm]:
-    """The formula's factors and two-valued variables in order, time excepted."""
+    """The formula's factors and two-valued variables in order, other than time."""
 
     @cache
     def factor_of(index: int) -> values.Factor | None:
@@ -58,11 +62,26 @@ def find_arms(
                 last = X.values[schedule.position == schedule.position.max()].any(axis=0)
                 own.sort(key=lambda column: not last[column])
             terms = tuple(X.names[column] for column in own)
-            yield Arm(node.name if isinstance(node, tree.Name) else str(node), factor, terms)
+            label = node.name if isinstance(node, tree.Name) else str(node)
+            alone = all(len(X.uses[column]) == 1 for column in own)
+            plain = alone and _are_indicators(X, own, factor)
+            differences = tuple(zip(terms, factor.levels[1:], strict=True)) if plain else ()
+            yield Arm(label, factor, terms, differences)
+
+
+def _are_indicators(X: ModelMatrix, columns: list[int], factor: values.Factor) -> bool:
+    """Whether each column rises by one from the first level to its own, as treatment coding does."""
+    count = len(factor.levels)
+    if len(columns) != count - 1:
+        return False
+    rows = np.zeros(count, dtype=np.intp)
+    rows[factor.codes[factor.codes >= 0]] = np.flatnonzero(factor.codes >= 0)
+    coding = X.values[np.ix_(rows, columns)]
+    return bool((coding[1:] - coding[0] == np.eye(count - 1)).all())
 
 
 def _is_time(factor: values.Factor, schedule: Schedule) -> bool:
-    """The visit determines it; or, where no visits are named, it never repeats in a subject."""
+    """Whether the visit determines a factor or, without named visits, it changes in every row."""
     at_visit = np.zeros(len(schedule.visits), dtype=np.intp)
     at_visit[schedule.position] = factor.codes
     if (at_visit[schedule.position] == factor.codes).all():
@@ -73,27 +92,35 @@ def _is_time(factor: values.Factor, schedule: Schedule) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """`lead` has the term of interest. Without a `by`, `splitter` could serve as one."""
+    """The groups of an analysis.
+
+    `lead` is the variable of the term of interest, and `by` the one that ``by=`` names. `groupings`
+    are all the formula's variables that could serve as ``by=``.
+    """
 
     lead: Arm | None
     by: Arm | None = None
-    splitter: Arm | None = None
+    groupings: tuple[Arm, ...] = ()
 
     @classmethod
     def of(cls, found: Iterable[Arm], by: Arm | None, schedule: Schedule | None = None) -> "Arms":
         """`by` takes the terms of the formula's variable that splits the rows as it does."""
-        first = None
-        for arm in found:
-            first, codes = first or arm, arm.factor.codes
-            if by is None and len(arm.factor.levels) <= _MOST_LEVELS:
-                if not _varies(codes, schedule).any():
-                    return cls(first, None, arm)
-            elif by is not None and len(arm.factor.levels) == len(by.factor.levels):
-                matched = np.zeros(len(by.factor.levels), dtype=np.intp)
-                matched[by.factor.codes] = codes
-                if (matched[by.factor.codes] == codes).all():
-                    return cls(arm, replace(by, terms=arm.terms), None)
-        return cls(first or by, by, None)
+        every = list(found)
+        groupings = tuple(
+            arm
+            for arm in every
+            if len(arm.factor.levels) <= _MOST_LEVELS
+            and not _varies(arm.factor.codes, schedule).any()
+        )
+        for arm in groupings:
+            if by is not None and _split_alike(arm.factor, by.factor):
+                return cls(arm, replace(by, terms=arm.terms), groupings)
+        return cls(every[0] if every else by, by, groupings)
+
+    @property
+    def splitter(self) -> Arm | None:
+        """The first variable that could serve as ``by=``, where that was not given."""
+        return self.groupings[0] if self.groupings and self.by is None else None
 
     def groups(self, rows: Mask | slice = slice(None)) -> values.Factor | None:
         """The arms of some rows, under their variable's name, for counting."""
@@ -103,13 +130,21 @@ class Arms:
         return values.Factor(arm.factor.codes[rows], names)
 
 
+def _split_alike(first: values.Factor, second: values.Factor) -> bool:
+    if len(first.levels) != len(second.levels):
+        return False
+    matched = np.zeros(len(second.levels), dtype=np.intp)
+    matched[second.codes] = first.codes
+    return bool((matched[second.codes] == first.codes).all())
+
+
 def _varies(codes: Indices, schedule: Schedule | None) -> Mask:
     """The rows whose code is not that of the subject's row before."""
     return np.zeros(1, bool) if schedule is None else ~schedule.first & (codes != np.roll(codes, 1))
 
 
 def _named(argument: Any, name: str) -> str:
-    return f"{name}={argument!r}" if isinstance(argument, str) else f"{name}="
+    return str(Option(name, argument if isinstance(argument, str) else None))
 
 
 def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -> None:
@@ -125,7 +160,7 @@ def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -
 def read_by(
     source: Source, argument: Any, rows: Indices, schedule: Schedule | None = None, name: str = "by"
 ) -> Arm | None:
-    """The groups of `rows`, which `check_known` has passed."""
+    """The groups of `rows`, in which `check_known` has found no missing value."""
     if argument is None:
         return None
     variable, subject = source.column(argument, name), _named(argument, name)
@@ -140,8 +175,8 @@ def read_by(
     if not 2 <= len(factor.levels) <= _MOST_LEVELS:
         raise InputError(
             f"{subject} has {counted(len(factor.levels), 'level')} in the rows used "
-            f"({listing(factor.levels, quote=True)}), but needs 2 to {_MOST_LEVELS}. "
-            + (f"Leave {name}= out." if len(factor.levels) < 2 else "Merge some, or use cut().")
+            f"({listing(factor.levels, quote=True)}), but needs 2 to {_MOST_LEVELS}.",
+            "Leave it out." if len(factor.levels) < 2 else "Merge some, or use cut().",
         )
     return Arm(argument if isinstance(argument, str) else name, factor, ())
 
@@ -166,18 +201,18 @@ def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default
         label = str(key) if str(key) in levels else level_label(key)
         if label not in levels:
             raise InputError(
-                f"{name}= names {key!r}, which is no level. {suggestion(label, levels)}"
+                f"{Option(name)} names {key!r}, which is no level. {suggestion(label, levels)}"
             )
         if label in found:
-            raise InputError(f"{name}= names the level '{label}' twice. Give it once.")
+            raise InputError(f"{Option(name)} names the level '{label}' twice. Give it once.")
         found[label] = value
     if not found:
-        raise InputError(f"{name}= is an empty dict. Name a level, such as '{levels[-1]}'.")
+        raise InputError(f"{Option(name)} is an empty dict. Name a level, such as '{levels[-1]}'.")
     return [found.get(level, default) for level in levels]
 
 
 def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
-    """S with the levels' indicators that its complete columns do not span; itself if they do."""
+    """Add to S the indicators of the arm's levels, unless its complete columns already span them."""
     levels, complete = arm.factor.levels, ~np.isnan(S.values.sum(axis=0))
     order = np.roll(np.arange(len(levels)), -1)
     both = np.vstack([S.values.T[complete], arm.factor.codes == order[:, None]], dtype=float).T
@@ -192,7 +227,8 @@ def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
 def position(label: Any, labels: tuple[str, ...], name: str) -> int:
     """Where the arm or visit that the argument `name` gives stands among `labels`."""
     if np.ndim(label) or isinstance(label, dict | set):
-        raise InputError(f"{name}= takes one of {listing(labels, 12, quote=True)}, not {label!r}.")
+        choices = listing(labels, 12, quote=True)
+        raise InputError(f"{Option(name)} takes one of {choices}, not {label!r}.")
     return by_level({label: True}, labels, name, False).index(True)
 
 
@@ -200,45 +236,3 @@ def group_terms(label: str, value: values.Value, levels: Sequence[str]) -> tuple
     """A regression's names for the first group's mean, and for each other's difference from it."""
     slope = isinstance(value, np.ndarray) and len(levels) == 2 and np.ptp(value) == 1
     return (INTERCEPT, *(label if slope else label + level for level in levels[1:]))
-
-
-@dataclass(frozen=True)
-class Roles:
-    """`effects` are those of `names` that describe the mean; `lead` is the term of interest.
-
-    The `comparisons` are between groups that ``by=`` could give a departure from MAR each.
-    """
-
-    names: tuple[str, ...]
-    effects: tuple[str, ...]
-    lead: str
-    comparisons: tuple[str, ...] = ()
-
-    @classmethod
-    def of(
-        cls, names: Sequence[str], arms: Arms | None = None, effects: int | None = None
-    ) -> "Roles":
-        """The arm's first term leads, under R's name or another; else the first slope."""
-        own = tuple(names[:effects])
-        leads = [name for name in own if name not in _INTERCEPTS]
-        if arms and (arm := arms.lead):
-            mention = re.compile(rf"(?<!\w){re.escape(arm.label)}(?![^\W_])")
-            leads = [*(t for t in arm.terms if t in own), *filter(mention.search, own), *leads]
-        groups = (arms.by or arms.splitter) if arms else None
-        comparisons = tuple(name for name in own if groups and name in groups.terms)
-        return cls(tuple(names), own, (*leads, names[0])[0], comparisons)
-
-    def choose(self, term: str | None) -> str:
-        """The term named, or else the term of interest."""
-        if term is not None and (not isinstance(term, str) or term not in self.names):
-            raise InputError(f"There is no term {term!r}. {suggestion(term, self.names)}")
-        return self.lead if term is None else term
-
-    def index(self, term: str | None) -> int:
-        return self.names.index(self.choose(term))
-
-    def ordered(self, term: str | None = None) -> list[str]:
-        """The term named alone; or every effect, from the term of interest to the intercept."""
-        if term is not None:
-            return [self.choose(term)]
-        return sorted(self.effects, key=lambda name: (name != self.lead, name in _INTERCEPTS))

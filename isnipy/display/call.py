@@ -32,6 +32,11 @@ def _write(value: Any) -> str:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
+def write_argument(name: str, value: Any) -> str:
+    """Write ``name=value``."""
+    return f"{name}={_write(value)}"
+
+
 def write_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:
     """The call with the arguments that differ from their defaults; data appear as their size.
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +39,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
 
         _, ax = plt.subplots(figsize=size, layout="constrained")
     elif not hasattr(ax, "spines"):
-        raise InputError(f"ax= takes matplotlib axes, not {ax!r}. Name other options, as in term=.")
+        raise InputError(
+            f"The first argument takes matplotlib axes, not {ax!r}.",
+            advice("Give any other option by its name, as in {}.", Option("term")),
+        )
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isnipy.arrays import Indices
 from isnipy.design.patterns import PatternCounts
 from isnipy.display import figures
 from isnipy.display.figures import Axes
@@ -19,20 +20,25 @@ def _count(value: float) -> str:
     return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
 
 
+def _by_frequency(patterns: PatternCounts) -> Indices:
+    return np.argsort(-patterns.counts.sum(axis=1), kind="stable")
+
+
 def pattern_table(patterns: PatternCounts) -> Table:
-    """One row a pattern: P where a value is present, A where it is absent."""
+    """One row a pattern, the commonest first: P where a value is present, A where it is absent."""
+    order = _by_frequency(patterns)
     columns = [
         (name, ["P" if seen else "A" for seen in flags])
-        for name, flags in zip(patterns.columns, patterns.observed.T, strict=True)
+        for name, flags in zip(patterns.columns, patterns.observed[order].T, strict=True)
     ]
-    for group, counts in zip(patterns.groups, patterns.counts.T, strict=True):
+    for group, counts in zip(patterns.groups, patterns.counts[order].T, strict=True):
         columns.append((f"{group} (n = {_count(counts.sum())})", [_count(n) for n in counts]))
         columns.append(("%", [f"{100 * n / counts.sum():.1f}" for n in counts]))
     title = "Missingness patterns (P present, A absent):"
     return Table.of(columns, title=title, labels=len(patterns.columns))
 
 
-def amount_table(patterns: PatternCounts, visits: bool) -> Table:
+def amount_table(patterns: PatternCounts, outcome: str, visits: bool) -> Table:
     """How many of each group lack each column. Of many columns, some are shown at even steps."""
     sizes, absent = patterns.counts.sum(axis=0), ~patterns.observed.T @ patterns.counts
     count = len(patterns.columns)
@@ -41,8 +47,12 @@ def amount_table(patterns: PatternCounts, visits: bool) -> Table:
     for j in shown:
         cells = [f"{_count(n)} ({n / size:.0%})" for n, size in zip(absent[j], sizes, strict=True)]
         columns.append((patterns.columns[j], cells))
-    some = f", {len(shown)} of {count} shown" * (len(shown) < count)
-    return Table.of(columns, title=f"Missing values{' by visit' * visits}{some}:")
+    title = f"Missing values of {outcome}"
+    if visits:
+        title += " by visit"
+    if len(shown) < count:
+        title += f", {len(shown)} of {count} shown"
+    return Table.of(columns, title=f"{title}:")
 
 
 def draw_course(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
@@ -65,7 +75,7 @@ def draw_course(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
         name += f" (n = {_count(patterns.counts[own].sum())})"
         handles += ax.plot([], [], dashes, color="black", linewidth=1.3, label=name)
     ticks = x[:: 1 + len(x) // 14]
-    slant = 45 * (sum(len(patterns.columns[i]) for i in ticks) > 55)
+    slant = 45 if sum(len(patterns.columns[i]) for i in ticks) > 55 else 0
     ax.set_xticks(ticks, [figures.plain(patterns.columns[i]) for i in ticks], rotation=slant)
     figures.label(ax, "Visit", f"Observed mean of {outcome}", handles=handles)
     return ax
@@ -73,7 +83,7 @@ def draw_course(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
 
 def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axes:
     """A grid of the commonest patterns, with each group's count and share beside it."""
-    shown = np.sort(np.argsort(-patterns.counts.sum(axis=1), kind="stable")[:_MOST_DRAWN])
+    shown = _by_frequency(patterns)[:_MOST_DRAWN]
     seen, (rows, width) = patterns.observed[shown], (len(shown), len(patterns.columns))
     ax = figures.axes(ax, (7.0, 1.7 + 0.3 * rows))
     for flag, name, face in ((True, "Observed", figures.BLUE), (False, "Missing", "white")):
@@ -92,7 +102,9 @@ def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axe
     ax.set(xlim=(-0.6, centres[-1] + step / 2), ylim=(rows - 0.4, -0.6), yticks=[])
     ticks = np.arange(0, width, 1 + width // 14)
     slanted = width > 2 and max(map(len, patterns.columns)) > 5
-    ax.set_xticks(ticks, [figures.plain(patterns.columns[i]) for i in ticks], rotation=45 * slanted)
+    ax.set_xticks(
+        ticks, [figures.plain(patterns.columns[i]) for i in ticks], rotation=45 if slanted else 0
+    )
     ax.spines[["left", "bottom"]].set_visible(False)
     left_out = len(patterns.counts) - rows
     figures.label(ax, x_label, f"Pattern ({left_out} rarer not drawn)" if left_out else "Pattern")

@@ -9,7 +9,7 @@ from functools import partial
 from importlib import metadata
 
 from isnipy._version import __version__
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display.numbers import format_level
 from isnipy.display.summary import Paragraph, Table
 from isnipy.errors import InputError, counted, listing

@@ -10,6 +10,7 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Array, Indices, Mask, frozen
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.display.numbers import format_number
 from isnipy.errors import InputError
@@ -45,7 +46,7 @@ class Grid:
             points = np.empty(0)
         if points.shape != (len(rows), len(names)) or not np.isfinite(points).all():
             raise InputError(
-                f"Each row of eta= needs {len(names)} finite numbers, one for each visit."
+                f"Each row of {Option('eta')} needs {len(names)} finite numbers, one for each visit."
             )
         return cls(tuple(names), frozen(points), (len(points),))
 
@@ -136,7 +137,7 @@ def in_scale(grid: Grid, sd: float) -> Grid:
     largest = np.abs(grid.points).max()
     if largest > _LARGEST_PER_SD / sd:
         raise InputError(
-            f"eta= is a log odds ratio per unit of a variable whose SD is {sd:.3g}, so {largest:g} "
-            f"is out of scale. A strong effect is {1 / sd:.2g}, one per SD."
+            f"eta is a log odds ratio per unit of a variable whose SD is {sd:.3g}, so {largest:g} "
+            f"is out of scale. A strong effect, of one per SD, is {1 / sd:.2g}."
         )
     return grid

@@ -8,17 +8,17 @@ import numpy as np
 
 from isnipy.display import figures
 from isnipy.display.figures import Axes
-from isnipy.display.numbers import format_beside, format_level, format_number
+from isnipy.display.numbers import format_beside, format_number
 from isnipy.errors import listing
 from isnipy.sensitivity import sentences, tipping
 from isnipy.sensitivity.report_data import Facts, Range
 
-_FURTHER_LINE = 0.65  # of a forest plot's row, for a label that wraps
+_FURTHER_LINE = 0.65  # the height that each further line of a label adds, in rows
 
 
 @dataclass(frozen=True)
 class Row:
-    """An estimate from `low` to `high`, with its limits. A heading has no numbers."""
+    """A row of a forest plot: estimates from `low` to `high`, with limits. A heading has none."""
 
     label: str
     low: float = np.nan
@@ -32,51 +32,52 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Brief:
-    """`effect` states the estimate of `term` under MAR, and `start` draws it, if that is apart.
+class Headline:
+    """A result's part of a report's first page.
 
-    `survival` holds the further sentences, the one that matters most first.
+    Attributes
+    ----------
+    label
+        The forest plot's axis label.
+    effect
+        A sentence on the estimate from which the analysis starts.
+    further
+        Sentences on its sensitivity, the most important first.
+    rows
+        Its rows of the forest plot.
+    start
+        The row of the MAR estimate, where that is not among `rows`.
     """
 
-    term: str
+    label: str
     effect: str
-    survival: tuple[str, ...]
+    further: tuple[str, ...]
     rows: tuple[Row, ...]
     start: Row | None = None
-    null: float = 0.0
 
 
-def side(low: float, high: float, null: float) -> int:
-    return int(low > null) - int(high < null)
-
-
-def stands(where: int, null: float, verb: str = "{}s") -> str:
-    """Write ``lies below 0`` or, with another `verb`, ``would include 0``."""
-    word, rest = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}[where]
-    return f"{verb.format(word)}{rest} {null:g}"
-
-
-def brief(facts: Facts, term: str | None) -> Brief | None:
-    """From the range and the surface alone; None where the term has no range."""
-    term = facts.roles.choose(term)
-    span = next((span for span in facts.ranges if span.term == term), None)
-    if span is None:
+def headline(facts: Facts) -> Headline | None:
+    """The headline that follows from a range and a surface; None if the term has no range."""
+    if (span := facts.range) is None:
         return None
-    name, surface = f"{term} for {facts.outcome}" if facts.outcome else term, facts.surface
+    estimand, surface = facts.estimand, facts.surface
+    term = estimand.term
+    name = f"{term} for {estimand.outcome}" if estimand.outcome else term
     lines = np.array([span.mar, np.nan, np.nan])
     if surface is not None:
         lines = surface.mar[:, surface.roles.index(term)]
-    assumed = "Under missing at random (MAR)" if facts.origin == "MAR" else facts.origin
-    effect = sentences.under_mar(name, lines, facts.level, assumed)
-    label = facts.method + " (linear)" * facts.linear
-    row = Row(f"{label}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
-    moves = f"{label}: {_moves(facts, span)}{_turns(facts, span)}."
-    shared = facts.hidden or sentences.one_for_all(surface, term)
-    found = (moves, shared, _interacts(facts.roles.effects, term), *facts.caveats)
-    return Brief(term, effect, tuple(filter(None, found)), (row,), Row.at(facts.origin, *lines))
+    assumed = sentences.UNDER_MAR if facts.origin == "MAR" else facts.origin
+    effect = sentences.under_mar(name, lines, estimand, assumed)
+    method = f"{facts.method}, by linear approximation" if facts.linear else facts.method
+    row = Row(f"{method}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
+    moves = f"{method}: {_movement(facts, span)}. {_tipping_point(facts, span)}".strip()
+    groups = facts.group_warnings or (sentences.one_for_all(surface, term),)
+    further = (moves, *groups, _interaction(estimand.roles.effects, term), *facts.caveats)
+    start = Row.at(facts.origin, *lines)
+    return Headline(estimand.axis_label(), effect, tuple(filter(None, further)), (row,), start)
 
 
-def _moves(facts: Facts, span: Range) -> str:
+def _movement(facts: Facts, span: Range) -> str:
     if np.isnan(span.low):
         return "there is no estimate"
     low, high = map(format_number, (span.low, span.high))
@@ -85,10 +86,10 @@ def _moves(facts: Facts, span: Range) -> str:
     if np.isnan(span.conf_low):
         return text
     limits = " to ".join(map(format_number, (span.conf_low, span.conf_high)))
-    return f"{text}, or {limits} with {format_level(facts.level)} limits"
+    return f"{text}, and its {facts.estimand.percent} limits span {limits}"
 
 
-def _interacts(effects: Sequence[str], term: str) -> str:
+def _interaction(effects: Sequence[str], term: str) -> str:
     parts = set(term.split(":"))
     if not (others := [name for name in effects if parts < set(name.split(":"))]):
         return ""
@@ -98,23 +99,24 @@ def _interacts(effects: Sequence[str], term: str) -> str:
     )
 
 
-def _turns(facts: Facts, span: Range) -> str:
-    if (surface := facts.surface) is None or not any(axis.any() for axis in surface.axes):
+def _tipping_point(facts: Facts, span: Range) -> str:
+    estimand, surface = facts.estimand, facts.surface
+    if surface is None or not any(axis.any() for axis in surface.axes):
         return ""
-    points = tipping.tipping_points(surface, span.term)
-    if change := sentences.nearest_change(surface.parameter, points):
-        return f"; {change}"
+    points = tipping.tipping_points(surface, span.term, estimand.null)
+    if change := sentences.nearest_change(surface.parameter, points, estimand):
+        return f"{sentences.capitalised(change)}."
     _, low, high = surface.mar[:, surface.roles.index(span.term)]
-    if side(low, high, 0) and span.conf_low <= 0 <= span.conf_high:
-        return "; its significance is lost at some of those values"
+    if estimand.side(low, high) and not estimand.side(span.conf_low, span.conf_high):
+        return "Significance is lost at some of those values."
     if (points.note == tipping.NONE_IN_RANGE).all():
-        within = f" for {surface.searched}" * (surface.searched != facts.examined)
-        return f"; neither its sign nor its significance changes{within}"
-    return f"; whether its significance could change is not known ({max(points.note, key=len)})"
+        return f"For {surface.searched}, {sentences.nothing_changes(estimand)}."
+    reason = max(points.note, key=len)
+    return f"Whether its significance could change is not known ({reason})."
 
 
 def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | None) -> Axes:
-    """Each row's estimate or range within its limits, which are also written at the right."""
+    """Draw each row's estimate or range within its limits, and write the numbers at the right."""
     names = [textwrap.fill(figures.plain(row.label), 44) for row in rows]
     heights = np.array([1 + _FURTHER_LINE * name.count("\n") for name in names])
     ax, y = figures.axes(ax, (8.0, 1.3 + 0.3 * heights.sum())), heights.cumsum() - (heights + 1) / 2
@@ -128,10 +130,7 @@ def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | 
     for tick, row in zip(ax.set_yticks(y, names), rows, strict=True):
         tick.label1.set_fontweight("bold" if row == Row(row.label) else "normal")
     cells = np.reshape(format_beside(numbers.ravel(), (upper - high) / 2), numbers.shape)
-    words = [
-        "" if a == "NA" else (a if a == b else f"{a} to {b}") + f" ({c}, {d})" * (c != "NA")
-        for a, b, c, d in cells.tolist()
-    ]
+    words = [_in_figures(*row) for row in cells.tolist()]
     right = ax.secondary_yaxis("right")
     right.set_yticks(y, words)
     for own in (ax, right):
@@ -140,3 +139,10 @@ def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | 
     ax.set_ylim(heights.sum() - 0.5, -0.5)
     figures.label(ax, label, "")
     return ax
+
+
+def _in_figures(low: str, high: str, conf_low: str, conf_high: str) -> str:
+    if low == "NA":
+        return ""
+    estimate = low if low == high else f"{low} to {high}"
+    return estimate if conf_low == "NA" else f"{estimate} ({conf_low}, {conf_high})"

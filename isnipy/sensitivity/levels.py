@@ -1,4 +1,4 @@
-"""What the methods that visit a grid share once `by=` gives each level a value of its own."""
+"""Grids in which each level of ``by=`` has its own value of the sensitivity parameter."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.treatment_terms import Arms
 from isnipy.errors import joined
 from isnipy.sensitivity.grid import Grid
@@ -18,7 +19,7 @@ MAP = View(
 
 
 def default_values(arms: Arms, values: Array) -> dict[str, Any]:
-    """`values` for the reference and for the term of interest's level; else for the first two."""
+    """The default grid: `values` for the two levels that the term of interest compares."""
     assert arms.by is not None
     order = arms.lead if arms.lead and arms.by.terms else arms.by
     rows = (np.argmax(order.factor.codes == code) for code in (0, 1))
@@ -27,7 +28,7 @@ def default_values(arms: Arms, values: Array) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Levels:
-    """The levels of the variable `label`. Without a value to impute, a level is `complete`."""
+    """The levels of the variable `label`. Those with no missing value are `complete`."""
 
     label: str
     names: tuple[str, ...]
@@ -43,13 +44,12 @@ class Levels:
         return cls(arms.by.label, tuple(names), tuple(complete))
 
     def remarks(self, name: str, grid: Grid, nothing: str = "Nothing is missing") -> list[str]:
-        """The departures that `grid` leaves unexamined, and those that cannot matter."""
+        """Sentences on the departures that `grid` does not examine, and on any that cannot matter."""
         said = []
         if len(grid.names) == 1:
-            said.append(
-                f"One {name} holds in every level of {self.label}; {name}={{level: values}} lets "
-                "them differ."
-            )
+            example = Option(name, {self.names[-1]: [-0.1, 0, 0.1]})
+            said.append(f"The same {name} is assumed in every level of {self.label}.")
+            said.append(advice("Values by level, as in {}, let them differ.", example))
         else:
             at_mar = (n for n, axis in zip(self.names, grid.axes, strict=True) if not axis.any())
             if held := [level for level in at_mar if level not in self.complete]:

@@ -8,24 +8,30 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design import options
+from isnipy.caller import Option, advice
 from isnipy.display import figures, numbers
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Table
 from isnipy.errors import InputError
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
-NO_MAP = (
-    "A map needs two levels that each vary. Give by=, and {name}= as a dict from levels to lists "
-    "of values."
-)
 _MOST_ROWS, _MOST_COLUMNS = 11, 9
-_SHADES: dict[int, dict[str, Any]] = {  # by distance from the conclusion under MAR
+_SHADES: dict[int, dict[str, Any]] = {  # the same conclusion as under MAR, another, or its opposite
     0: {"facecolor": "white"},
     1: {"facecolor": "#D9D9D9"},
     2: {"facecolor": "#A6A6A6", "hatch": "//"},
 }
+
+
+def no_map(name: str) -> InputError:
+    """The error for a grid of the parameter `name` in which fewer than two levels vary."""
+    return InputError(
+        "A map needs two levels that each vary.",
+        advice("Name the groups with {}.", Option("by")),
+        advice("Give each level a list of values in {}.", Option(name)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +45,14 @@ class Plane:
 
     @classmethod
     def of(cls, surface: Surface, term: str | None, most: tuple[int, int] | None = None) -> "Plane":
-        """Of more levels, the two that move the term most. `most` thins the two axes."""
+        """If more than two levels vary, take the two that move the term most.
+
+        `most` limits the number of values on each axis.
+        """
         index, name = surface.roles.index(term), surface.parameter.name
         varied = [k for k, axis in enumerate(surface.axes) if len(axis) > 1]
         if not surface.parameter.levels or len(varied) < 2:
-            raise InputError(NO_MAP.format(name=name))
+            raise no_map(name)
         reach = np.nan_to_num(np.abs(surface.slopes_of(index))) if len(varied) > 2 else None
         across, up = varied if reach is None else sorted(sorted(varied, key=reach.item)[-2:])
         axes = [axis[[np.abs(axis).argmin()]] for axis in surface.axes]
@@ -64,18 +73,20 @@ class Plane:
 
     @property
     def others(self) -> str:
-        """Where the levels that are not shown stand."""
+        """The parameter's values in the levels that the map does not show."""
         parameter, axes = self.surface.parameter, self.surface.axes
         held = [k for k in range(len(axes)) if k not in self.pair]
         moved = [f"{axes[k][0]:.3g} for {parameter.level_names[k]}" for k in held if axes[k][0]]
-        rest = ["0 for any other level"] * (len(moved) < len(held))
-        return f"{parameter.name} = {', '.join(moved + rest)}" if held else ""
+        if len(moved) < len(held):
+            moved.append("0 for any other level")
+        return f"{parameter.name} = {', '.join(moved)}" if held else ""
 
 
-def map_table(surface: Surface, term: str | None, name: str = "") -> Table:
+def map_table(surface: Surface, estimand: Estimand, name: str = "") -> Table:
     """One term's estimates over the map, with the significant ones marked."""
     for count in range(_MOST_COLUMNS, 2, -2):
-        if (table := _table(Plane.of(surface, term, (count, _MOST_ROWS)), name)).fits:
+        plane = Plane.of(surface, estimand.term, (count, _MOST_ROWS))
+        if (table := _table(plane, estimand, name)).fits:
             break
     return table
 
@@ -87,11 +98,11 @@ def _axis_labels(axis: Array) -> list[str]:
     return labels
 
 
-def _table(plane: Plane, name: str) -> Table:
-    surface, parameter = plane.surface, plane.surface.parameter
+def _table(plane: Plane, estimand: Estimand, name: str) -> Table:
+    parameter = plane.surface.parameter
     estimate, low, high = plane.lines
     cells = np.array(numbers.format_beside(estimate.ravel(), (high - low).ravel() / 4, 2))
-    marks = np.where((low > 0) | (high < 0), "*", " ")
+    marks = np.where((low > estimand.null) | (high < estimand.null), "*", " ")
     heads, rows = _axis_labels(plane.x), _axis_labels(plane.y)
     marked = np.char.add(cells.reshape(marks.shape), marks)
     columns = [("", rows), *zip((f"{head} " for head in heads), marked.T, strict=True)]
@@ -99,16 +110,15 @@ def _table(plane: Plane, name: str) -> Table:
     title = (
         f"{name or plane.term}, by {parameter.name} for {up} (rows) and {across} (columns)"
         f"{f', with {plane.others}' if plane.others else ''}; * where the "
-        f"{numbers.format_level(surface.level)} interval excludes zero:"
+        f"{estimand.percent} interval excludes {estimand.null_name}:"
     )
     return Table.of(columns, title=title, labels=0, gap=1)
 
 
 def draw_map(
     surface: Surface,
-    term: str | None,
+    estimand: Estimand,
     ax: Axes | None,
-    null: Any = 0.0,
     marks: Callable[[Axes], list[Any]] | None = None,
     remark: str = "",
 ) -> Axes:
@@ -116,17 +126,17 @@ def draw_map(
 
     `marks` draws what is a method's own, and returns its entries for the legend.
     """
-    plane, null = Plane.of(surface, term), options.number(null, "null")
+    plane = Plane.of(surface, estimand.term)
     ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
     x, y, lines = plane.x, plane.y, np.ma.masked_invalid(plane.lines)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    handles = _regions(ax, plane, null)
+    handles = _regions(ax, plane, estimand.null)
     if lines[ESTIMATE].count() and np.ptp(lines[ESTIMATE].compressed()) > 0:
         thin: dict[str, Any] = {"colors": figures.BLUE, "linewidths": 0.7, "linestyles": "-"}
         ax.clabel(ax.contour(x, y, lines[ESTIMATE], 8, **thin), fontsize="small")
         handles += ax.plot([], [], color=figures.BLUE, linewidth=0.7, label="Estimate")
     if (ends := [max(x[0], y[0]), min(x[-1], y[-1])])[0] < ends[1]:
-        same = f"One {parameter.symbol} for both"
+        same = f"The same {parameter.symbol} in both"
         handles += ax.plot(ends, ends, "--", color=figures.GREY, linewidth=1, label=same)
     if x[0] <= 0 <= x[-1] and y[0] <= 0 <= y[-1]:
         dot: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "clip_on": False}
@@ -143,7 +153,7 @@ def draw_map(
         handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
     handles += marks(ax) if marks else []
     labels = (parameter.axis(brief=True, level=k) for k in plane.pair)
-    parts = (f"Estimate of {plane.term}", remark, plane.others and f"with {plane.others}")
+    parts = (estimand.axis_label(), remark, plane.others and f"with {plane.others}")
     title = ", ".join(filter(None, parts))
     figures.label(ax, next(labels), next(labels), title, handles, below=True)
     for k, second, side in zip(plane.pair, "xy", ("top", "right"), strict=True):
@@ -165,9 +175,11 @@ def _regions(ax: Axes, plane: Plane, null: float) -> list[Any]:
     shades = {0: 0, 1: 1, -1: 2}
     if start:
         names = {start: "Conclusion holds", 0: "Significance lost", -start: "Conclusion reversed"}
+        if null:
+            names[0] = f"Interval includes {null:g}"
         shades = {start: 0, 0: 1, -start: 2}
     above, below = plane.lines[LOW] - null, null - plane.lines[HIGH]
-    margins = {0: 1 + 0 * above, 1: above, -1: below}  # the first is painted over
+    margins = {0: 1 + 0 * above, 1: above, -1: below}  # the last two cover the first
     shown, crossed = set(), False
     for side, margin in margins.items():
         if (top := np.nanmax(margin, initial=0)) > 0:
@@ -184,4 +196,6 @@ def _regions(ax: Axes, plane: Plane, null: float) -> list[Any]:
     styles = {side: {**_SHADES[shades[side]], "edgecolor": "#666666"} for side in names}
     handles: list[Any] = [Patch(label=n, **styles[s]) for s, n in names.items() if s in shown]
     boundary = f"Tipping points ({numbers.format_level(1 - plane.surface.level)} level)"
-    return handles + ax.plot([], [], color="black", linewidth=1.8, label=boundary) * crossed
+    if crossed:
+        handles += ax.plot([], [], color="black", linewidth=1.8, label=boundary)
+    return handles

@@ -9,6 +9,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.treatment_terms import by_level, level_names
 from isnipy.display import figures
@@ -19,27 +20,40 @@ from isnipy.sensitivity.grid import Grid
 
 @dataclass(frozen=True)
 class Parameter:
-    """Zero is MAR. With `levels`, each level of the variable `group` has a value of its own.
+    """A sensitivity parameter, with the words that say what its values mean. Zero is MAR.
 
-    Negative and positive values mean that the first and the second of `missed` do as `verb` says,
-    and `positive` completes "gamma > 0 means that". Where the parameter is a log odds ratio of
-    being missing, ``exp(value * unit)`` is the odds ratio that `per` describes; `ratio` may
-    name another kind.
-
-    `shifts` has, for each coordinate, how far one unit moves the missing values of `variable`.
-    `as_if` holds the words before and after such a shift or, without shifts, ``exp(value)``.
+    Attributes
+    ----------
+    name, symbol, meaning
+        Its name in tables and sentences, its symbol on an axis, and its definition.
+    ends
+        What a negative and a positive value mean, in a few words. `short_ends` fit a map's axes.
+    positive
+        Completes the sentence "gamma > 0 means that".
+    levels, group
+        The levels of the variable `group`, if each has a value of its own.
+    unit, ratio, ratio_words
+        Where the parameter is a log ratio, ``exp(value * unit)`` is the `ratio`, and
+        `ratio_words` stand before and after it in a clause that says what it is a ratio of.
+    shifts, variable
+        For each coordinate, how far one unit of the parameter moves the missing values of
+        `variable`.
+    as_if
+        The words before and after such a shift or, without shifts, before and after ``exp(value)``.
+    origin
+        The assumption at zero.
     """
 
     name: str
     symbol: str
     meaning: str = ""
-    missed: tuple[str, ...] = ()
+    ends: tuple[str, ...] = ()
     positive: str = ""
     levels: tuple[str, ...] = ()
     unit: float = math.nan
-    per: str = ""
+    ratio_words: tuple[str, ...] = ()
     style: str = ".3g"
-    verb: str = "go missing"
+    short_ends: tuple[str, ...] = ()
     variable: str = ""
     shifts: tuple[float, ...] = ()
     as_if: tuple[str, ...] = ()
@@ -54,21 +68,17 @@ class Parameter:
 
     @property
     def level_names(self) -> list[str]:
-        """For sentences, in which a level such as 0 or TRUE needs its variable's name."""
+        """The levels as sentences name them: a level such as 0 or TRUE has its variable's name."""
         return level_names(self.group, self.levels)
-
-    @property
-    def ends(self) -> list[str]:
-        """What a negative and a positive value mean, in a few words."""
-        return [f"{subject} {self.verb}".strip() for subject in self.missed]
 
     @property
     def ratio_column(self) -> str:
         return self.ratio.replace(" ", "_")
 
-    def with_ratio(self, log_ratio: float) -> str:
-        article = "an" if self.ratio[0] in "aeiou" else "a"
-        return f"with {article} {self.ratio} of {format_ratio(log_ratio)}"
+    def ratio_clause(self, ratio: str) -> str:
+        """Write ``the odds of being missing are multiplied by 2 per SD of y``."""
+        before, after = self.ratio_words
+        return f"{before} {ratio} {after}".rstrip()
 
     def direction(self) -> str:
         return f"{self.name} > 0 means that {self.positive}." if self.positive else ""
@@ -82,13 +92,17 @@ class Parameter:
     def grid(
         self, given: Any, low: float = -np.inf, high: float = np.inf, most: int = limits.GRID_POINTS
     ) -> tuple["Parameter", Grid]:
-        """Cross a dict of values by level, with 0 for the rest. A list is one common value."""
+        """The grid that the user gave: a list for all levels, or a dict of lists to cross.
+
+        A level that the dict leaves out stays at 0.
+        """
         if not isinstance(given, Mapping):
             values = options.grid(given, self.name, low, high)
             return replace(self, levels=()), Grid.product({self.name: values})
         if not self.levels:
             raise InputError(
-                f"{self.name}= has values by level, which needs by= to name the groups."
+                f"{Option(self.name)} has values by level, but the analysis has no groups.",
+                advice("Name them with {}.", Option("by")),
             )
         axes = by_level(given, self.levels, self.name, 0.0)
         values_of = (options.grid(axis, self.name, low, high) for axis in axes)
@@ -97,14 +111,15 @@ class Parameter:
     def axis(self, brief: bool = False, level: int | None = None) -> str:
         """An axis label that says what each sign means."""
         head = self.symbol if level is None else f"{self.symbol} for {self.level_names[level]}"
-        head += f": {self.meaning}" * bool(self.meaning and not brief)
+        if self.meaning and not brief:
+            head += f": {self.meaning}"
         if not self.ends:
             return head
-        ends = (end.replace(" values go", "") if brief else end for end in self.ends)
+        ends = self.short_ends if brief and self.short_ends else self.ends
         return figures.direction(head, *ends)
 
     def place(self, t: float, point: Array) -> dict[str, float]:
-        """The point at t on a ray, on every scale that it has, as columns of a table."""
+        """The `point` at distance t in a search direction, on each of its scales, as columns."""
         columns = {self.name: t}
         if not math.isnan(self.unit):
             with np.errstate(over="ignore"):
@@ -116,27 +131,31 @@ class Parameter:
         return columns
 
     def describe(self, point: Array, fully: bool = True) -> str:
-        """Write ``gamma = 0.03``, and `fully` what that means."""
+        """Write ``gamma = 0.03`` and, if `fully`, what that value means."""
         moved = np.flatnonzero(point).tolist() or [0]
-        where = [f" for {self.level_names[k]}" if self.levels else "" for k in moved]
-        values = [f"{point[k]:{self.style}}{own}" for k, own in zip(moved, where, strict=True)]
-        alike = len(point) > 1 and point.any() and not np.ptp(point)
-        text = f"{self.name} = {f'{point[0]:{self.style}}' if alike else joined(values)}"
+        places = [f" in {self.level_names[k]}" if self.levels else "" for k in moved]
+        if len(point) > 1 and point.any() and not np.ptp(point):
+            text = f"{self.name} = {point[0]:{self.style}}"
+        else:
+            values = [f"{point[k]:{self.style}}{at}" for k, at in zip(moved, places, strict=True)]
+            text = f"{self.name} = {joined(values)}"
         if not fully or not point.any():
             return text
-        words = [self.ends[int(point[moved[0]] > 0)]] if self.ends else []
-        if not math.isnan(self.unit):
-            words.append(self.with_ratio(point[moved[0]] * self.unit))
-        if words and len(moved) == 1 and not (self.levels and self.as_if):
-            text += f" ({', '.join(words)})"
+        if len(moved) == 1:
+            places = [""]
         amounts = [
-            self._amount(point[k], k) + own * (len(moved) > 1)
-            for k, own in zip(moved, where, strict=True)
+            self._amount(point[k], k) + at
+            for k, at in zip(moved, places, strict=True)
             if not self.shifts or np.isfinite(self.shifts[k])
         ]
         if self.as_if and amounts:
-            text += f", as if {self.as_if[0]} {joined(amounts)} {self.as_if[1]}".rstrip()
-        return text
+            return f"{text}, as if {self.as_if[0]} {joined(amounts)} {self.as_if[1]}".rstrip()
+        if len(moved) > 1:
+            return text
+        value = point[moved[0]]
+        if self.ratio_words:
+            return f"{text}, where {self.ratio_clause(format_ratio(value * self.unit))}"
+        return f"{text} ({self.ends[int(value > 0)]})" if self.ends else text
 
     def _amount(self, value: float, coordinate: int) -> str:
         if not self.shifts:
@@ -145,21 +164,24 @@ class Parameter:
         return f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
 
 
-_SMALL_GO_MISSING = ("larger values", "smaller values")
+_SMALL_GO_MISSING = ("larger values go missing", "smaller values go missing")
+_SMALL_MISSING = ("larger missing", "smaller missing")
 
 
 def rho(outcome: str) -> Parameter:
     """The correlation of Heckman's model, which `nnmi` varies."""
     meaning = f"correlation of {outcome} with the propensity to be observed"
     positive = "small values go missing, and rho < 0 that large values do"
-    return Parameter("rho", "ρ", meaning, _SMALL_GO_MISSING, positive, style="z.2f")
+    return Parameter(
+        "rho", "ρ", meaning, _SMALL_GO_MISSING, positive, style="z.2f", short_ends=_SMALL_MISSING
+    )
 
 
 def eta(variable: str) -> Parameter:
     """The log odds ratio of being observed, which the simulation methods vary."""
     meaning = f"log-odds of being observed per unit of {variable}"
     positive = f"small values of {variable} go missing, and eta < 0 that large values do"
-    return Parameter("eta", "η", meaning, _SMALL_GO_MISSING, positive)
+    return Parameter("eta", "η", meaning, _SMALL_GO_MISSING, positive, short_ends=_SMALL_MISSING)
 
 
 def eta_size(variable: str, sd: float) -> str:

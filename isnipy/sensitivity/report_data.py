@@ -8,20 +8,16 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
-from isnipy.design.treatment_terms import Roles
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
-
-OWN_SCALE = "the outcome's own scale"
-LOGIT_SCALE = "the logit scale"
 
 
 @dataclass(frozen=True)
 class Range:
     """How far one estimate moves over the assumptions examined.
 
-    `mar` is the estimate under ignorable missingness. `conf_low` and `conf_high` add sampling
-    error to `low` and `high`. In an analysis of several variables, `alone` gives the outcome and
-    the term as an analysis of one would name them. `definition` spells out a contrast.
+    `mar` is the estimate under missing at random. `conf_low` and `conf_high` add sampling error to
+    `low` and `high`. `definition` spells out a contrast.
     """
 
     term: str
@@ -30,12 +26,11 @@ class Range:
     high: float
     conf_low: float
     conf_high: float
-    alone: tuple[str, str] | None = None
     definition: str = ""
 
 
 def ranges(terms: Sequence[str], mar: Array, lines: Array) -> tuple[Range, ...]:
-    """Each term's range over (points, 3, terms), passing over failed fits."""
+    """Each term's range over (points, 3, terms) of estimates and limits. Failed fits are skipped."""
     least, most = (pick.reduce(lines, initial=np.nan) for pick in (np.fmin, np.fmax))
     ends = np.column_stack([mar, least[ESTIMATE], most[ESTIMATE], least[LOW], most[HIGH]])
     return tuple(Range(term, *row) for term, row in zip(terms, ends.tolist(), strict=True))
@@ -43,33 +38,46 @@ def ranges(terms: Sequence[str], mar: Array, lines: Array) -> tuple[Range, ...]:
 
 @dataclass(frozen=True)
 class View:
-    """A figure for a report: the `options` of ``plot``, and rows to spare beside its own."""
+    """A figure for a report.
+
+    `options` go to the result's ``plot``, with the term, and with the null value if the figure
+    `shows_null`. `spare_rows` makes it taller.
+    """
 
     caption: str = "The estimate under each assumption about what is missing."
     options: Mapping[str, Any] = field(default_factory=dict)
     spare_rows: float = 0
     appendix: bool = False
+    shows_null: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """`examined` says in a few words what `ranges` range over, such as "rho from -1 to 1".
+    """What a report says of one analysis.
 
-    `level` is that of their intervals, and `scale` names the scale that they are on.
-    Ranges that are `linear` follow a tangent. `caveats` belong to the finding, and `procedure` is
-    the analysis's part of a methods paragraph. `origin` names the assumption that it starts from.
-    `hidden` says how much sensitivity one departure for all groups hides, where that is known.
+    Attributes
+    ----------
+    examined
+        The assumptions that `ranges` cover, in a few words, such as "rho from -1 to 1".
+    linear
+        Whether the ranges are a linear approximation.
+    caveats
+        Sentences that must stand beside the finding.
+    procedure
+        The analysis's part of a methods paragraph.
+    origin
+        The assumption that the analysis starts from.
+    group_warnings
+        Sentences on the sensitivity that one departure for all groups hides, where that is known.
     """
 
     method: str
-    roles: Roles
+    estimand: Estimand
     provenance: Provenance
     assumptions: tuple[str, ...] = ()
     examined: str = ""
     ranges: tuple[Range, ...] = ()
     seed: int | None = None
-    level: float = 0.95
-    scale: str = OWN_SCALE
     views: tuple[View, ...] = (View(),)
     surface: Surface | None = None
     linear: bool = False
@@ -77,8 +85,9 @@ class Facts:
     procedure: str = ""
     references: tuple[str, ...] = ()
     origin: str = "MAR"
-    hidden: str = ""
+    group_warnings: tuple[str, ...] = ()
 
     @property
-    def outcome(self) -> str:
-        return self.provenance.outcome
+    def range(self) -> Range | None:
+        """That of the estimand's term, if it has one."""
+        return next((span for span in self.ranges if span.term == self.estimand.term), None)

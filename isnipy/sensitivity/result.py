@@ -1,30 +1,33 @@
-"""The verbs that every method's result answers to."""
+"""The methods that every result has, and the one way in which other stages read a result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from inspect import isfunction
 
 import pandas as pd
 
 from isnipy import caller
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block, CallLine, Summary, notes
+from isnipy.display.summary import Block, CallLine, Paragraph, Summary, Table, notes
 from isnipy.errors import public
 from isnipy.notes import Note
-from isnipy.sensitivity.headline import Brief, brief
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.headline import Headline, headline
 from isnipy.sensitivity.report_data import Facts
+from isnipy.sensitivity.result_tables import tipping_table
 
 
 def _options_of_the_call() -> frozenset[str]:
-    """Those of the function that is making the result, which its later messages may name."""
+    """The options of the function that is making a result, which its later messages may name."""
     maker = caller.current()
     return frozenset() if maker is None else maker.options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
-    """The base of the results. Without ``term=``, each verb leads with the term of interest."""
+    """The base of the results. Without ``term=``, each output leads with the term of interest."""
 
     call: str
     """The call that made the result."""
@@ -38,9 +41,18 @@ class Result(ABC):
                 setattr(cls, name, public(member))
 
     @public
-    def summary(self, term: str | None = None) -> Summary:
-        """The printout, of every term or of one: text under ``print``, HTML in a notebook."""
-        return Summary(CallLine(self.call), *self._blocks(term), notes(self.notes))
+    def summary(self, term: str | None = None, *, null: float | None = None) -> Summary:
+        """The printout: text under ``print``, and HTML in a notebook.
+
+        Parameters
+        ----------
+        term : str, optional
+            One term, in place of all.
+        null : float, optional
+            The value that intervals, p values and tipping points test. The default is zero, or a
+            trial's own.
+        """
+        return Presentation(self, self._ask(term, null)).summary()
 
     @abstractmethod
     def tidy(self) -> pd.DataFrame:
@@ -51,24 +63,43 @@ class Result(ABC):
         """Draw the main figure and return its axes."""
 
     @public
-    def interpret(self, term: str | None = None) -> str:
-        """A few sentences for a report, on one `term` or else led by the term of interest."""
-        cautions = [f"Caution: {note}" for note in self.notes]
-        return " ".join(filter(None, self._sentences(term) + cautions))
+    def interpret(self, term: str | None = None, *, null: float | None = None) -> str:
+        """A few sentences for a report. `term` and `null` are as for `summary`."""
+        cautions = [f"Caution: {note}" for note in self._audible_notes]
+        return " ".join(Presentation(self, self._ask(term, null)).sentences() + cautions)
+
+    @property
+    def _audible_notes(self) -> list[Note]:
+        return [note for note in self.notes if not note.silenced]
+
+    @property
+    @abstractmethod
+    def _estimand(self) -> Estimand:
+        """The estimand where the user names neither a term nor a null value."""
+
+    def _ask(self, term: str | None, null: float | None) -> Estimand:
+        return self._estimand.ask(term, null)
 
     @abstractmethod
-    def _blocks(self, term: str | None) -> Iterable[Block]: ...
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        """The summary's tables and paragraphs."""
 
     @abstractmethod
-    def _sentences(self, term: str | None) -> list[str]: ...
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        """The interpretation. Empty strings are passed over."""
 
     @abstractmethod
-    def _facts(self) -> Facts: ...
+    def _facts(self, estimand: Estimand) -> Facts: ...
 
-    def _brief(self, term: str | None) -> Brief | None:
-        return brief(self._facts(), term)
+    def _headline(self, facts: Facts) -> Headline | None:
+        return headline(facts)
 
-    def _parts(self) -> tuple["Result", ...]:
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
+        """What `tipping_point` returned, for printing; None if the summary already holds it."""
+        parameter = None if facts.surface is None else facts.surface.parameter
+        return tipping_table(points, parameter, facts.estimand)
+
+    def _parts(self, estimand: Estimand) -> tuple["Presentation", ...]:
         """The results that this one is made of, for a report's appendix."""
         return ()
 
@@ -77,3 +108,42 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+@dataclass(frozen=True, eq=False)
+class Presentation:
+    """A result as it is shown for one estimand. Reports and the command read results through it."""
+
+    result: Result
+    estimand: Estimand
+
+    @classmethod
+    def of(
+        cls, result: Result, term: str | None = None, null: float | None = None, visit: str = ""
+    ) -> "Presentation":
+        """`visit` is the label of one of the result's visits, if it has several."""
+        estimand = result._ask(term, null)
+        return cls(result, replace(estimand, visit=visit) if visit else estimand)
+
+    @cached_property
+    def facts(self) -> Facts:
+        return self.result._facts(self.estimand)
+
+    def blocks(self) -> list[Block]:
+        return [Paragraph(self.estimand.null_statement), *self.result._blocks(self.estimand)]
+
+    def summary(self) -> Summary:
+        result = self.result
+        return Summary(CallLine(result.call), *self.blocks(), notes(result._audible_notes))
+
+    def sentences(self) -> list[str]:
+        return [sentence for sentence in self.result._sentences(self.estimand) if sentence]
+
+    def headline(self) -> Headline | None:
+        return self.result._headline(self.facts)
+
+    def tipping_table(self, points: pd.DataFrame) -> Table | None:
+        return self.result._tipping_table(points, self.facts)
+
+    def parts(self) -> tuple["Presentation", ...]:
+        return self.result._parts(self.estimand)

@@ -1,4 +1,4 @@
-"""What moved, and where the conclusion turns, in sentences and in tables."""
+"""Sentences on how far an estimate moves, and on its tipping points."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,38 +7,47 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
-from isnipy.display.summary import Table
+from isnipy.caller import Option, advice, sentences
+from isnipy.design.terms_of_interest import INTERCEPTS
+from isnipy.display.numbers import format_level, format_number
 from isnipy.errors import joined, listing
-from isnipy.formula.matrix import INTERCEPT
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.report_data import Range
 from isnipy.sensitivity.surface import Surface
 from isnipy.sensitivity.tipping import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
 
+UNDER_MAR = "Under missing at random (MAR)"
 _MOST_DESCRIBED = 6
-_CHANGES = {
-    SIGN: "the estimate changes sign",
-    LOST: "significance is lost",
-    GAINED: "significance is gained",
-}
+
+
+def capitalised(text: str) -> str:
+    """Start a sentence, and leave the case of its other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
+def p_statement(p: float) -> str:
+    """Write ``p = 0.0312`` or ``p < 0.0001``."""
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.4f}"
 
 
 def with_interval(lines: Array | Sequence[float], level: float) -> str:
-    """Write ``1.2 (95% CI 0.4 to 2)``."""
+    """Write an estimate and its limits as ``1.2 (95% CI 0.4 to 2)``."""
     estimate, low, high = map(format_number, lines)
     if low == "NA":
         return estimate
     return f"{estimate} ({format_level(level)} CI {low} to {high})"
 
 
-def under_mar(name: str, lines: Array, level: float, assumed: str = "Under MAR") -> str:
+def under_mar(name: str, lines: Array, estimand: Estimand, assumed: str = UNDER_MAR) -> str:
+    """The estimate from which the sensitivity analysis starts."""
     if np.isnan(lines[0]):
         return f"{name} has no estimate."
-    return f"{assumed} the estimate of {name} is {with_interval(lines, level)}."
+    estimate = f"{assumed} the estimate of {name} is {with_interval(lines, estimand.level)}."
+    return sentences([estimate, estimand.null_statement])
 
 
-def movement(name: str, span: Range, over: str, level: float) -> str:
+def movement(name: str, span: Range, over: str, estimand: Estimand) -> str:
     """How far an estimate moves `over` some assumptions, such as "rho from -1 to 1"."""
     low, high, lower, upper = map(
         format_number, (span.low, span.high, span.conf_low, span.conf_high)
@@ -46,22 +55,32 @@ def movement(name: str, span: Range, over: str, level: float) -> str:
     moves = f"is {low}" if low == high else f"runs from {low} to {high}"
     if np.isnan(span.conf_low):
         return f"For {over}, the estimate of {name} {moves}."
-    zero = "includes" if span.conf_low <= 0 <= span.conf_high else "excludes"
+    verb = "excludes" if estimand.side(span.conf_low, span.conf_high) else "includes"
     return (
-        f"For {over}, the estimate of {name} {moves}, and the {format_level(level)} "
-        f"intervals together span {lower} to {upper}, which {zero} zero."
+        f"For {over}, the estimate of {name} {moves}, and the {estimand.percent} "
+        f"intervals together span {lower} to {upper}, which {verb} {estimand.null_name}."
     )
+
+
+def nothing_changes(estimand: Estimand) -> str:
+    """The clause for a search that found no tipping point."""
+    if estimand.null:
+        return f"the estimate does not cross {estimand.null:g} and its significance does not change"
+    return "neither its sign nor its significance changes"
 
 
 def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
-    """The changes found, by their largest coordinate, with the first test before any sign."""
+    """The tipping points that were found, from the nearest to MAR.
+
+    The first change of significance in each direction comes before any change of sign.
+    """
     found = points.dropna(subset=parameter.name)
-    size = found[list(parameter.columns)].abs().max(axis=1)
-    found = found.iloc[np.argsort(size, kind="stable")]
-    tests = (found.change != SIGN).groupby(
-        [found[key] for key in ("term", "along") if key in found]
-    )
-    return found.iloc[np.argsort((tests.cumsum() != 1) | (found.change == SIGN), kind="stable")]
+    distance = found[list(parameter.columns)].abs().max(axis=1)
+    found = found.iloc[np.argsort(distance, kind="stable")]
+    is_test = found.change != SIGN
+    searches = [found[key] for key in ("term", "along") if key in found]
+    is_first_test = is_test & (is_test.groupby(searches).cumsum() == 1)
+    return found.iloc[np.argsort(~is_first_test, kind="stable")]
 
 
 def nearest(parameter: Parameter, points: pd.DataFrame) -> pd.Series | None:
@@ -70,121 +89,127 @@ def nearest(parameter: Parameter, points: pd.DataFrame) -> pd.Series | None:
     return found.iloc[0] if len(found) else None
 
 
-def _changes(parameter: Parameter, rows: pd.DataFrame) -> str:
-    """Only the first change is translated."""
+def _changes(parameter: Parameter, rows: pd.DataFrame, estimand: Estimand) -> list[str]:
+    """A clause for each tipping point. Only the first says what its value means."""
+    words = {
+        SIGN: f"the estimate crosses {estimand.null:g}",
+        LOST: "significance is lost",
+        GAINED: "significance is gained",
+    }
+    if not estimand.null:
+        words[SIGN] = "the estimate changes sign"
     points = rows[list(parameter.columns)].to_numpy(float)
-    return "; ".join(
-        f"{_CHANGES[change]} at {parameter.describe(point, fully=not position)}"
+    return [
+        f"{words[change]} at {parameter.describe(point, fully=position == 0)}"
         for position, (change, point) in enumerate(zip(rows.change, points, strict=True))
-    )
+    ]
 
 
-def nearest_change(parameter: Parameter, points: pd.DataFrame) -> str:
+def nearest_change(parameter: Parameter, points: pd.DataFrame, estimand: Estimand) -> str:
     """Write ``significance is lost at gamma = 0.2, as if ...`` for the `nearest` departure."""
-    return _changes(parameter, _nearest_first(parameter, points)[:1])
+    return "".join(_changes(parameter, _nearest_first(parameter, points)[:1], estimand))
 
 
-def _along_rays(parameter: Parameter, own: pd.DataFrame, searched: str) -> Iterator[str]:
-    """One term's nearest change on each ray. The first ray has its change of sign too."""
-    found, words = _nearest_first(parameter, own), {APART: "the groups apart"}
-    words |= {TOGETHER: f"one {parameter.name} for all"}
-    words |= {k: f"{n} alone" for k, n in zip(parameter.levels, parameter.level_names, strict=True)}
-    turned = found.along.unique()
-    for position, ray in enumerate(turned[:_MOST_DESCRIBED]):
-        rows = found[found.along == ray]
-        rows = rows[~(rows.change == SIGN).duplicated()][: 1 if position else 2]
-        yield f"With {words.get(ray, ray)}, {_changes(parameter, rows)}."
-    if len(turned) > _MOST_DESCRIBED:
-        yield f"It also changes along {listing(turned[_MOST_DESCRIBED:], 20)}."
-    settled = own[(own.note == NONE_IN_RANGE).groupby(own.along).transform("all")].along.unique()
-    if len(settled):
-        rays = joined([words.get(ray, ray) for ray in settled], "or")
-        yield f"Neither its sign nor its significance changes with {rays}, within {searched}."
+def _direction_names(parameter: Parameter) -> dict[str, str]:
+    """Each search direction, in words that can follow "with"."""
+    names = {
+        APART: f"a separate {parameter.name} in each group",
+        TOGETHER: f"the same {parameter.name} in every group",
+    }
+    for level, name in zip(parameter.levels, parameter.level_names, strict=True):
+        names[level] = f"{parameter.name} varied in {name} alone"
+    return names
+
+
+def _by_direction(surface: Surface, own: pd.DataFrame, estimand: Estimand) -> Iterator[str]:
+    """One term's nearest tipping point in each search direction, and a second in the first."""
+    parameter = surface.parameter
+    found, names = _nearest_first(parameter, own), _direction_names(parameter)
+
+    def name(direction: str) -> str:
+        return names.get(direction, f"{parameter.name} in the proportions {direction}")
+
+    directions = found.along.unique()
+    for position, direction in enumerate(directions[:_MOST_DESCRIBED]):
+        rows = found[found.along == direction]
+        rows = rows[~(rows.change == SIGN).duplicated()][: 2 if position == 0 else 1]
+        first, *others = _changes(parameter, rows, estimand)
+        yield f"With {name(direction)}, {first}."
+        yield from (f"Further on, {change}." for change in others)
+    if len(directions) > _MOST_DESCRIBED:
+        rest = joined([name(direction) for direction in directions[_MOST_DESCRIBED:]], "or")
+        yield f"The conclusion also changes with {rest}."
+    unchanged = own[(own.note == NONE_IN_RANGE).groupby(own.along).transform("all")].along.unique()
+    if len(unchanged):
+        ways = joined([name(direction) for direction in unchanged], "or")
+        yield f"For {surface.searched}, {nothing_changes(estimand)} with {ways}."
 
 
 def one_for_all(surface: Surface | None, term: str) -> str:
-    """A departure that all groups share moves them together, and flatters their difference."""
-    if surface is None or surface.parameter.levels or not any(map(np.any, surface.axes)):
+    """The caution that a departure shared by all groups moves them alike, and so cancels."""
+    if surface is None or surface.parameter.levels or term not in surface.roles.comparisons:
         return ""
-    return (
-        f"That is with one {surface.parameter.name} for all groups; their difference can be far "
-        "more sensitive if each has its own (by=)."
-    ) * (term in surface.roles.comparisons)
+    if not any(axis.any() for axis in surface.axes):
+        return ""
+    name = surface.parameter.name
+    caution = (
+        f"This assumes the same {name} for all groups. Their difference can be far more sensitive "
+        "if they depart from MAR in different ways."
+    )
+    return sentences([caution, advice("{} gives each group its own {}.", Option("by"), name)])
 
 
-def conclusions(surface: Surface, points: pd.DataFrame, hidden: str = "") -> list[str]:
-    """The changes of the table's first term, then the nearest of each other but the intercept.
+def conclusions(
+    surface: Surface, points: pd.DataFrame, estimand: Estimand, group_warnings: Sequence[str] = ()
+) -> list[str]:
+    """The tipping points of the table's first term, then the nearest of each other term.
 
-    `hidden` takes the place of the general caution on one departure for all groups.
+    `group_warnings` take the place of the general caution on one departure for all groups.
     """
-    parameter, (lead, *others) = surface.parameter, points.term.unique()
-    searched, reached = surface.searched, _nearest_first(parameter, points)
-    unsettled = set(points.term[points[parameter.name].isna() & (points.note != NONE_IN_RANGE)])
-    sentences: list[str] = []
+    parameter, lead = surface.parameter, points.term.iloc[0]
+    own = points[points.term == lead]
+    unknown = points[parameter.name].isna() & (points.note != NONE_IN_RANGE)
+    said: list[str] = []
     if parameter.levels:
-        sentences += _along_rays(parameter, points[points.term == lead], searched)
-    elif text := _changes(parameter, reached[reached.term == lead]):
-        sentences.append(f"{text[0].upper()}{text[1:]}.")
-    elif lead not in unsettled:
-        sentences.append(f"Neither its sign nor its significance changes for {searched}.")
-    if shared := hidden or one_for_all(surface, lead) * bool(sentences):
-        sentences.append(shared)
-    others = [term for term in others if term != INTERCEPT]
-    tests = reached[reached.term.isin(others) & (reached.change != SIGN)].drop_duplicates("term")
+        said += _by_direction(surface, own, estimand)
+    elif changes := _changes(parameter, _nearest_first(parameter, own), estimand):
+        said += (f"{capitalised(change)}." for change in changes)
+    elif not unknown[own.index].any():
+        said.append(f"{capitalised(nothing_changes(estimand))} for {surface.searched}.")
+    if group_warnings:
+        said += group_warnings
+    elif said and (caution := one_for_all(surface, lead)):
+        said.append(caution)
+
+    others = points[(points.term != lead) & ~points.term.isin(INTERCEPTS)]
+    undecided = [term for term in points.term[unknown].unique() if term in (lead, *others.term)]
+    has_intercept = lead not in INTERCEPTS and points.term.isin(INTERCEPTS).any()
+    said += _other_terms(surface, others, undecided, has_intercept, estimand)
+    return said
+
+
+def _other_terms(
+    surface: Surface,
+    points: pd.DataFrame,
+    undecided: Sequence[str],
+    has_intercept: bool,
+    estimand: Estimand,
+) -> Iterator[str]:
+    """`points` are those of the terms after the first, but for the intercept."""
+    parameter = replace(surface.parameter, as_if=(), ratio_words=())
+    found = _nearest_first(parameter, points)
+    tests = found[found.change != SIGN].drop_duplicates("term")
     described = 0 if parameter.levels else _MOST_DESCRIBED
-    briefly = replace(parameter, as_if=())
     for term in tests.term[:described]:
-        sentences.append(f"For {term}, {_changes(briefly, tests[tests.term == term])}.")
-    also = " also" * bool(described or lead in {*reached.term})
-    lists = {
-        f"Significance{also} changes for {{}}.": list(tests.term[described:]),
-        "The sign of {} could change, but not its significance.": [
-            term for term in others if term in {*reached.term} - {*tests.term} - unsettled
-        ],
-        "Whether the conclusion on {} could change is not known.": [
-            term for term in (lead, *others) if term in unsettled
-        ],
-    }
-    sentences += [words.format(listing(terms, 40)) for words, terms in lists.items() if terms]
-    if set(others) - {*reached.term} - unsettled:
-        sentences.append(f"No other term changes its sign or significance for {searched}.")
-    return sentences
-
-
-def tipping_table(surface: Surface, points: pd.DataFrame) -> Table:
-    """Tipping points as a printed table, with their Monte Carlo errors where they have some."""
-    parameter = surface.parameter
-    found = points[parameter.name].notna()
-    columns = {"Term": points.term} if points.term.nunique() > 1 or not parameter.levels else {}
-    columns |= {"Along": points.along} if parameter.levels else {}
-    columns["Change"], labels = points.change, len(columns) + 1
-    shown = dict.fromkeys((*parameter.columns, "mc_error"), parameter.style)
-    heads = dict(zip(parameter.columns, parameter.levels, strict=False)) | {"mc_error": "MC err"}
-    cells = [
-        (heads.get(name, name), [format(x, style) if x == x else "" for x in points[name]])
-        for name, style in shown.items()
-        if name in points
-    ]
-    about = "" if "Term" in columns else f" of {points.term.iloc[0]}"
-
-    def table(cells: list[tuple[str, list[str]]], order: str = "") -> Table:
-        (head, first), *rest = cells
-        where = list(pd.Series(first, points.index).where(found, points.note))
-        parts = [*columns.items(), (head, where), *rest, ("", points.note.where(found, ""))]
-        title = f"Tipping points{about}, for {surface.searched}{order}:"
-        return Table.of(parts, title=title, labels=labels)
-
-    if (spread := table(cells)).fits or not (count := len(parameter.levels)):
-        return spread
-    # The levels' names are too long for a column each.
-    together = [", ".join(row) for row in zip(*(own for _, own in cells[:count]), strict=True)]
-    order = f"; values in the order {', '.join(parameter.levels)}"
-    return table([(parameter.name, together), *cells[count:]], order)
-
-
-def estimate_columns(rows: pd.DataFrame, level: float) -> list[tuple[str, list[str]]]:
-    """The printed columns for rows of a tidy table that share their units."""
-    heads = {"estimate": "Estimate", "std_error": "Std. Err"}
-    heads |= {"conf_low": f"{format_level(level)} low", "conf_high": f"{format_level(level)} high"}
-    columns = [(head, format_beside(rows[name], rows.std_error)) for name, head in heads.items()]
-    return columns + ([("p", format_p_values(rows.p_value))] if "p_value" in rows else [])
+        yield f"For {term}, {_changes(parameter, tests[tests.term == term], estimand)[0]}."
+    if listed := list(tests.term[described:]):
+        yield f"Among the other terms, significance changes for {listing(listed, 40)}."
+    rest = [t for t in points.term.unique() if t not in {*tests.term} and t not in undecided]
+    if crossing := [term for term in rest if term in {*found.term}]:
+        what = f"cross {estimand.null:g}" if estimand.null else "change sign"
+        yield f"The estimate of {listing(crossing, 40)} could {what}, with no change of significance."
+    if undecided:
+        yield f"Whether the conclusion on {listing(undecided, 40)} could change is not known."
+    if len(rest) > len(crossing):
+        subject = "Leaving the intercept aside, no" if has_intercept else "No"
+        yield f"{subject} other term has a tipping point for {surface.searched}."

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.treatment_terms import Roles
-from isnipy.models.estimates import critical_value
+from isnipy.design.terms_of_interest import Roles
+from isnipy.models.estimates import critical_value, p_value
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 
@@ -23,14 +23,34 @@ def wald_lines(
     return np.stack([estimate, estimate - half, estimate + half], axis=-2)
 
 
+def wald_columns(
+    estimate: Array, std_error: Array, level: float, df: Array | float = np.inf
+) -> dict[str, Array]:
+    """The columns ``conf_low``, ``conf_high`` and ``p_value`` of a tidy table. It tests zero."""
+    low, high = np.moveaxis(wald_lines(estimate, std_error, level, df), -2, 0)[1:]
+    return {"conf_low": low, "conf_high": high, "p_value": p_value(estimate, std_error, df)}
+
+
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """`lines` takes a point, with a coordinate for each of `axes`, to (3, terms).
+    """Estimates and their limits as a function of a sensitivity parameter.
 
-    Its rows are `ESTIMATE`, `LOW` and `HIGH`, and NaN where a fit failed. `axes` hold the sorted
-    values examined. A curve is the surface along a ray: the points ``t * direction``.
-    `slopes` are the estimates' derivatives at MAR, (axes, terms), where the method knows them.
-    A search also stops at the distances in `ladder`, so that a coarse grid cannot hide a turn.
+    A point has one coordinate for each of `axes`. A curve is the surface in one direction: the
+    points ``t * direction``.
+
+    Attributes
+    ----------
+    axes
+        The sorted values examined, for each coordinate.
+    lines
+        Takes a point to (3, terms), with the rows `ESTIMATE`, `LOW` and `HIGH`. They are NaN where
+        a fit failed.
+    slopes
+        The estimates' derivatives at MAR, as (axes, terms), if the method knows them.
+    precision
+        That of a tipping point, as a share of a step between the values examined.
+    extra_steps
+        Distances at which a search also looks, so that a coarse grid cannot hide a tipping point.
     """
 
     parameter: Parameter
@@ -39,8 +59,8 @@ class Surface:
     level: float
     lines: Callable[[Array], Array]
     slopes: Array | None = None
-    precision: float = 1e-6  # of a search, as a share of a step between the values examined
-    ladder: tuple[float, ...] = ()
+    precision: float = 1e-6
+    extra_steps: tuple[float, ...] = ()
 
     @classmethod
     def known(
@@ -91,19 +111,19 @@ class Surface:
         return np.array(slopes)
 
     def along(self, t: float, direction: Array) -> Array:
-        """A ray's point, with each coordinate held once it reaches the end of its axis."""
+        """The point at distance t. A coordinate stops when it reaches the end of its axis."""
         return np.clip(t * direction, *self.ends) + 0.0
 
     def steps(self, direction: Array, held: bool = False) -> Array:
-        """Zero, and each t at which the ray meets a value examined while inside them all.
+        """Zero, and each distance within the grid at which a coordinate meets a value examined.
 
-        If coordinates may be `held`, it goes on until the last has reached its end.
+        If coordinates may be `held`, the steps go on until the last has reached its end.
         """
         own = [axis / weight for axis, weight in zip(self.axes, direction, strict=True) if weight]
         lows, highs = [t.min(initial=0) for t in own], [t.max(initial=0) for t in own]
         low, high = (min(lows), max(highs)) if held else (max(lows), min(highs))
-        rungs = np.divide(self.ladder, np.abs(direction).max())
-        steps = np.concatenate([[0.0], *own, rungs, -rungs])
+        extra = np.divide(self.extra_steps, np.abs(direction).max())
+        steps = np.concatenate([[0.0], *own, extra, -extra])
         steps = steps[(low * (1 + 1e-9) <= steps) & (steps <= high * (1 + 1e-9))]
         rounding = 1e-12 * np.ptp(steps)
         steps = np.unique(np.where(np.abs(steps) <= rounding, 0.0, steps))

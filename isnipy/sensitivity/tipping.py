@@ -1,4 +1,4 @@
-"""The one search for the points at which a conclusion changes.
+"""The one search for tipping points: the values at which a conclusion changes.
 
 Going out from MAR on either side, the first change of each kind counts. The *sign* changes where
 the estimate reaches the null value. Significance is *lost* where the interval comes to hold that
@@ -16,7 +16,9 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design import options
+from isnipy.design.terms_of_interest import Difference
 from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
@@ -27,8 +29,11 @@ TOGETHER, APART = "together", "apart"
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """`line` meets the null value `at` a point between two steps; NaN where it does not."""
+class TippingPoint:
+    """A tipping point: the estimate or limit numbered `line` meets the null value `at` a distance.
+
+    That lies between the grid points `inner` and `outer`, and is NaN where there is none.
+    """
 
     change: str
     line: int
@@ -55,8 +60,8 @@ def roots(
             return
 
 
-def _with_turns(margin: Callable[[float], float], steps: Array) -> list[float]:
-    """Add the vertex wherever a curve turns back so near to zero that it may have crossed twice."""
+def _with_extremes(margin: Callable[[float], float], steps: Array) -> list[float]:
+    """Add a grid point at each extreme that is so near zero that the curve may cross it twice."""
     found, heights = list(steps), np.array([margin(t) for t in steps])
     for k in range(1, len(steps) - 1):
         before, own, after = near = heights[k - 1 : k + 2] * np.sign(heights[k])
@@ -68,12 +73,15 @@ def _with_turns(margin: Callable[[float], float], steps: Array) -> list[float]:
 
 def find(
     lines: Callable[[float], Array], steps: Array, name: str, precision: float = 1e-6
-) -> list[Crossing]:
-    """The changes along a ray, nearest first within a kind. `lines` are measured from the null."""
+) -> list[TippingPoint]:
+    """The tipping points in one search direction, with the nearest of each kind first.
+
+    `lines` gives the estimate and its limits at a distance, less the null value.
+    """
     mar = lines(0.0)
     if np.isnan(mar).any():
-        return [Crossing(SIGN, ESTIMATE, note=NOT_ESTIMABLE)]
-    found, failures = [] if mar[ESTIMATE] else [Crossing(SIGN, ESTIMATE, 0.0, 0.0, 0.0)], []
+        return [TippingPoint(SIGN, ESTIMATE, note=NOT_ESTIMABLE)]
+    found, failures = [] if mar[ESTIMATE] else [TippingPoint(SIGN, ESTIMATE, 0.0, 0.0, 0.0)], []
     for side in (steps[steps <= 0][::-1], steps[steps >= 0]):
         own = []
         for line, away in ((ESTIMATE, np.sign(mar[ESTIMATE])), (LOW, 1), (HIGH, -1)):
@@ -81,43 +89,46 @@ def find(
             def margin(t: float, line: int = line, away: float = away) -> float:
                 return away * lines(t)[line]
 
-            for root, inner, outer in roots(margin, _with_turns(margin, side), precision):
+            for root, inner, outer in roots(margin, _with_extremes(margin, side), precision):
                 change = SIGN if line == ESTIMATE else LOST if margin(inner) > 0 else GAINED
                 if np.isnan(root):
                     failures.append(inner)
                 else:
-                    own.append(Crossing(change, line, root, inner, outer))
+                    own.append(TippingPoint(change, line, root, inner, outer))
         found += {c.change: c for c in sorted(own, key=lambda c: -abs(c.at))}.values()
     order = [SIGN, LOST, GAINED] if mar[LOW] > 0 or mar[HIGH] < 0 else [SIGN, GAINED, LOST]
-    reach = min(failures, key=abs, default=np.inf)
-    doubt = f"not converged beyond {name} = {reach:.3g}"
-    found = [replace(c, note=doubt) if abs(c.at) > abs(reach) else c for c in found]
+    last_fit = min(failures, key=abs, default=np.inf)
+    doubt = f"not converged beyond {name} = {last_fit:.3g}"
+    found = [replace(c, note=doubt) if abs(c.at) > abs(last_fit) else c for c in found]
     for change, line in zip(order, (ESTIMATE, LOW if mar[ESTIMATE] >= 0 else HIGH), strict=False):
         if all(crossing.change != change for crossing in found):
             note = f"none found; {doubt}" if failures else NONE_IN_RANGE
-            found.append(Crossing(change, line, note=note))
+            found.append(TippingPoint(change, line, note=note))
     return sorted(found, key=lambda c: (order.index(c.change), abs(c.at)))
 
 
-Columns = Callable[[int, Array, Crossing], dict[str, Any]]
-"""A method's own columns, or its own note, for a term's position, a ray and a crossing."""
+Columns = Callable[[int, Array, TippingPoint], dict[str, Any]]
+"""A method's own columns, or its own note, given a term's position, a direction and a point."""
 
 
-def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Array]]:
+def directions(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Array]]:
     """The named directions to search: each level alone, all together, and apart; or the user's.
 
     *Apart* gives each level the sign that raises the estimate, and follows the grid's edge to its
-    corner. A ray without range is left out.
+    corner. A direction in which the grid has no values is left out.
     """
     levels, size = surface.parameter.levels, len(surface.axes)
     if not levels:
         if along is not None:
-            raise InputError("along= needs a value for each level: give by=, and a grid by level.")
+            raise InputError(
+                f"{Option('along')} needs a value of {surface.parameter.name} for each group.",
+                advice("Name the groups with {}, and give a grid by level.", Option("by")),
+            )
         return [("", np.ones(size))]
     if isinstance(along, Mapping):
         weights = [options.number(w, "along") for w in by_level(along, levels, "along", 0.0)]
         if not any(weights):
-            raise InputError("along= needs a weight that is not zero.")
+            raise InputError(f"{Option('along')} needs a weight that is not zero.")
         name = ", ".join(f"{level}: {w:g}" for level, w in zip(levels, weights, strict=True) if w)
         found = [(name, np.array(weights))]
     else:
@@ -138,11 +149,18 @@ def rays(surface: Surface, term: int, along: Any = None) -> list[tuple[str, Arra
 
 
 def _not_varied(surface: Surface, term: str) -> str:
-    """Of several levels a default grid varies two, which need not include a term's own."""
+    """A note if the grid keeps the term's own level at MAR, as a default grid of two may."""
     parameter = surface.parameter
-    parts = tuple(part for part in term.split(":") if parameter.group in part)
-    for k, level in enumerate(parameter.levels if len(parameter.levels) > 2 else ()):
-        if not surface.axes[k].any() and any(part.endswith(level) for part in parts):
+    if len(parameter.levels) <= 2:
+        return ""
+    group, parts = parameter.group, term.split(":")
+    difference = surface.roles.differences.get(term)
+    for k, level in enumerate(parameter.levels):
+        if difference is not None and difference.variable == group:
+            is_own = level in (difference.level, difference.reference)
+        else:
+            is_own = any(name in parts for name in Difference(group, level, "").spellings)
+        if is_own and not surface.axes[k].any():
             return f"{parameter.level_names[k]} is not varied"
     return ""
 
@@ -158,26 +176,26 @@ def tipping_points(
     null, parameter, rows = options.number(null, "null"), surface.parameter, []
     lines = cache(lambda *point: surface.lines(np.array(point)) - null)
 
-    def on_ray(index: int, direction: Array, t: float) -> Array:
+    def on_direction(index: int, direction: Array, t: float) -> Array:
         return lines(*surface.along(t, direction))[:, index]
 
     for name in surface.roles.ordered(term):
         index = surface.roles.names.index(name)
-        for ray, direction in rays(surface, index, along):
-            steps = surface.steps(direction, held=ray == APART)
-            lines_of = partial(on_ray, index, direction)
+        for label, direction in directions(surface, index, along):
+            steps = surface.steps(direction, held=label == APART)
+            lines_of = partial(on_direction, index, direction)
             for crossing in find(lines_of, steps, parameter.name, surface.precision):
                 own = columns(index, direction, crossing) if columns else {}
-                unseen = _not_varied(surface, name) if crossing.note == NONE_IN_RANGE else ""
-                note = "; ".join(filter(None, (crossing.note, own.pop("note", ""), unseen)))
+                fixed = _not_varied(surface, name) if crossing.note == NONE_IN_RANGE else ""
+                note = "; ".join(filter(None, (crossing.note, own.pop("note", ""), fixed)))
                 place = parameter.place(crossing.at, surface.along(crossing.at, direction))
                 leading = (parameter.name, parameter.ratio_column)
                 first = {key: place.pop(key) for key in leading if key in place}
                 row = {"term": name, "change": crossing.change, **first, **own}
-                rows.append(row | ({"along": ray} if ray else {}) | place | {"note": note})
+                rows.append(row | ({"along": label} if label else {}) | place | {"note": note})
     return pd.DataFrame(rows)
 
 
-def interpolated(term: int, direction: Array, crossing: Crossing) -> dict[str, Any]:
+def interpolated(term: int, direction: Array, crossing: TippingPoint) -> dict[str, Any]:
     """The note for a surface that is known only on its grid."""
     return {} if np.isnan(crossing.at) else {"note": "interpolated"}

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isnipy import InputError
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.maps import draw_map, map_table
 from isnipy.sensitivity.parameter import Parameter

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import isnipy
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
 from isnipy.sensitivity.tipping import tipping_points

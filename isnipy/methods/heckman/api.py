@@ -10,7 +10,7 @@ from isnipy.design import options
 from isnipy.design.predictors import check_full_rank
 from isnipy.design.regression import Regression, continuous_design
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display.call import write_call
 from isnipy.display.numbers import format_number
 from isnipy.errors import InputError, listing, public

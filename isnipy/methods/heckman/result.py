@@ -9,7 +9,7 @@ from scipy import special
 
 from isnipy.design import options
 from isnipy.design.provenance import Provenance
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Paragraph
 from isnipy.methods.heckman import plots, text

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from isnipy.design import options
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, suggestion

@@ -1,12 +1,14 @@
 """The ISNI functions, and `tmdm`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Function, Option, advice
 from isnipy.design import options
 from isnipy.design.panel import panel_design
 from isnipy.design.regression import regression_design
@@ -19,6 +21,7 @@ from isnipy.methods.isni.family import read_family
 from isnipy.methods.isni.missingness import with_probabilities
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.structures import CORTYPES, Marginal
+from isnipy.methods.isni.table import DEFAULT_LEVEL
 from isnipy.parallel import single_threaded
 
 _MOST_NODES = 200
@@ -42,6 +45,7 @@ def isniglm(
     time: None = None,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
+    level: float = DEFAULT_LEVEL,
 ) -> IsniResult:
     """Local sensitivity of a generalised linear model to nonignorably missing outcomes.
 
@@ -76,6 +80,8 @@ def isniglm(
         of the exact derivative.
     context : dict, optional
         Values and functions that the formula and the other expressions may use.
+    level : float
+        The confidence level of the intervals, curves and tipping points.
 
     Returns
     -------
@@ -94,9 +100,13 @@ def isniglm(
     [0.4101, -0.039, -0.1699, 0.0275]
     """
     call = write_call(isniglm, locals())
+    level = options.probability(level, "level")
     if time is not None:
         raise InputError(
-            "isniglm takes rows as independent. For time=, use isnimgm or isniglmmbin."
+            "isniglm takes rows as independent.",
+            advice(
+                "For repeated measures use {} or {}.", Function("isnimgm"), Function("isniglmmbin")
+            ),
         )
     beyond_r = {
         "by": by,
@@ -115,7 +125,7 @@ def isniglm(
         **beyond_r,
     }
     design = regression_design(source, parsed, categories=family.name == "binomial", **rows)
-    return glm.analyse(call, source, design, family, start, compat)
+    return replace(glm.analyse(call, source, design, family, start, compat), level=level)
 
 
 @public
@@ -139,6 +149,7 @@ def isnimgm(
     ordered: bool = True,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
+    level: float = DEFAULT_LEVEL,
 ) -> IsniResult:
     """Local sensitivity of a marginal normal model to nonignorable dropout and missed visits.
 
@@ -187,6 +198,8 @@ def isnimgm(
         of the exact derivative.
     context : dict, optional
         Values and functions that the formula and the other expressions may use.
+    level : float
+        The confidence level of the intervals, curves and tipping points.
 
     Returns
     -------
@@ -207,6 +220,7 @@ def isnimgm(
     [8.4, 0.8]
     """
     call = write_call(isnimgm, locals())
+    level = options.probability(level, "level")
     parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORTYPES)
     misni, inference = options.switch(misni, "misni"), pipeline.Inference.read(reml, df)
     ordered = options.switch(ordered, "ordered")
@@ -221,7 +235,8 @@ def isnimgm(
         from isnipy.methods.isni.compat import marginal_as_in_r
 
         fit = partial(marginal_as_in_r, source, panel, marginal, compat)
-    return pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
+    result = pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
+    return replace(result, level=level)
 
 
 @public
@@ -243,6 +258,7 @@ def isnilmm(
     ordered: bool = True,
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
+    level: float = DEFAULT_LEVEL,
 ) -> IsniResult:
     """Local sensitivity of a linear mixed model to nonignorable dropout and missed visits.
 
@@ -250,6 +266,8 @@ def isnilmm(
     ----------
     formula, data, id, weights, subset, predprobobs, misni, by, reml, df, ordered, compat, context
         As for `isnimgm`.
+    level : float
+        The confidence level.
     random : str
         The random effects of a subject, such as ``"~ 1 + time"``. They are correlated.
     time : str or array, optional
@@ -269,6 +287,7 @@ def isnilmm(
     ['sigmav1', 'sigmav2', 'rho12', 'sigmae']
     """
     call = write_call(isnilmm, locals())
+    level = options.probability(level, "level")
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
     inference, ordered = pipeline.Inference.read(reml, df), options.switch(ordered, "ordered")
     compat = checks.release(compat, ordered, by=by, **vars(inference))
@@ -280,7 +299,8 @@ def isnilmm(
         from isnipy.methods.isni.compat import mixed_as_in_r
 
         fit = partial(mixed_as_in_r, source, panel, compat)
-    return pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
+    result = pipeline.analyse(call, source, panel, fit, predprobobs, misni, compat)
+    return replace(result, level=level)
 
 
 @public
@@ -301,12 +321,13 @@ def isniglmmbin(
     by: Any = None,
     ordered: bool = True,
     context: Mapping[str, Any] | None = None,
+    level: float = DEFAULT_LEVEL,
 ) -> IsniResult:
     """Local sensitivity of a logistic mixed model to nonignorable dropout and missed visits.
 
     Parameters
     ----------
-    formula, data, id, weights, subset, predprobobs, misni, time, by, ordered, context
+    formula, data, id, weights, subset, predprobobs, misni, time, by, ordered, context, level
         As for `isnilmm`. The outcome is 0 and 1, or two categories with the event second.
     random : str
         Up to three random effects, such as ``"~ 1 + time"``. They are independent, as in R.
@@ -329,6 +350,7 @@ def isniglmmbin(
     (4.02, True)
     """
     call = write_call(isniglmmbin, locals())
+    level = options.probability(level, "level")
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
     nodes = None if nAGQ is None else options.whole_number(nAGQ, "nAGQ", 1, _MOST_NODES)
     options.whole_number(method, "method", 1, 2)
@@ -340,10 +362,11 @@ def isniglmmbin(
     if (found := np.unique(outcome.values[outcome.observed])).tolist() != [0, 1]:
         raise InputError(
             f"{outcome.label} must have the two values 0 and 1, or two categories, but has "
-            f"{listing(f'{value:g}' for value in found)}. For a continuous outcome, use isnilmm."
+            f"{listing(f'{value:g}' for value in found)}.",
+            advice("For a continuous outcome, use {}.", Function("isnilmm")),
         )
     fit = partial(pipeline.fit_logistic_mixed, panel, nodes)
-    return pipeline.analyse(call, source, panel, fit, predprobobs, misni)
+    return replace(pipeline.analyse(call, source, panel, fit, predprobobs, misni), level=level)
 
 
 @public
@@ -405,6 +428,6 @@ def tmdm(
 def _needed(random: str | None) -> str:
     if random is None:
         raise InputError(
-            "random= is needed: '~ 1' for a random intercept, '~ 1 + time' for a slope."
+            f"{Option('random')} is needed: '~ 1' for a random intercept, '~ 1 + time' for a slope."
         )
     return random

@@ -1,14 +1,16 @@
 """What an ISNI result needs of its fit, whether outcomes are missing or times are censored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.design.treatment_terms import Arm
 from isnipy.methods.isni.table import IsniTable
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter
 
 
@@ -35,16 +37,14 @@ class Path(Protocol):
 class Words:
     """The phrases of the printouts that depend on what γ is.
 
-    `refit` follows "Each row". `ratio_head` and `ratio_note` head and explain the column of e^γ.
-    `nothing` and `none` say that γ has nothing to act on, in a level and in the data. The
-    `Parameter` is put into `ratio_note`, `definition` and `if_positive` by ``format``.
+    `refit` follows "Each row", and `ratio_head` heads the column of e^γ. The `Parameter` is put
+    into `definition` by ``format``. `nothing` and `none` say that γ has nothing to act on, in a
+    level and in the data.
     """
 
     refit: str
     ratio_head: str
-    ratio_note: str
     definition: str
-    if_positive: str
     nothing: str
     none: str
     assumption: str
@@ -53,9 +53,11 @@ class Words:
 
 @dataclass(frozen=True, eq=False)
 class BaseDetails(ABC):
-    """`design` has `X`, `arms` and `provenance`; `fitted` has `description`, `scale` and `remarks`.
+    """The fit behind an ISNI table.
 
-    `no_curve` is the reason why there is no exact curve, if any. γ may go as far as `reach`.
+    `design` has `X`, `arms` and `provenance`, and `fitted` has `description`, `scale` and `remarks`.
+    `no_curve` is the reason why there is no exact curve, if there is none. `reach` is the largest
+    γ that may be asked for.
     """
 
     words: ClassVar[Words]
@@ -78,7 +80,7 @@ class BaseDetails(ABC):
     @property
     @abstractmethod
     def extent(self) -> str:
-        """A sentence on how much is unseen; empty if nothing is."""
+        """A sentence on how much is missing or censored; empty if nothing is."""
 
     @property
     @abstractmethod
@@ -86,7 +88,7 @@ class BaseDetails(ABC):
 
     @abstractmethod
     def procedure(self, examined: str, exact: bool) -> str:
-        """For a methods paragraph."""
+        """The sentences of a methods paragraph."""
 
     @abstractmethod
     def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter: ...
@@ -97,22 +99,37 @@ class BaseDetails(ABC):
     @property
     @abstractmethod
     def _split_slopes(self) -> Array | None:
-        """The slopes that ``by=`` would give, for the variable that could serve as it."""
+        """The slopes that ``by=`` would give, for the first variable that could serve as it."""
 
-    def yardstick(self) -> tuple[float, float] | None:
+    def slopes_by(self, arm: Arm) -> Array | None:
+        """The slopes that ``by=`` would give for this variable; None if they are not known."""
+        return self._split_slopes if arm is self.design.arms.splitter else None
+
+    def estimand(self, table: IsniTable, level: float) -> Estimand:
+        return Estimand(self.design.provenance.outcome, table.roles, level, self.fitted.scale)
+
+    def benchmark(self) -> tuple[float, float] | None:
         """The log-odds of dropout per unit of the last observed outcome, and their SE."""
         return None
 
-    def hidden(self, table: IsniTable, terms: list[str]) -> tuple[str, float] | None:
-        """The arm's term that one γ₁ for all most wrongly shows as robust, with its c apart."""
-        arm, c = self.design.arms.splitter, dict(zip(table.names, table.c, strict=True))
-        own = [t for t in terms if arm and c[t] >= 1 and {*table.made_of(t)} & {*arm.terms}]
-        if not own or self._split_slopes is None:
-            return None
-        apart = replace(table, slopes=table.own(self._split_slopes)).c_apart
-        found = [(t, float(apart[table.roles.index(t)])) for t in own]
-        found = [(term, value) for term, value in found if value < 1]
-        return min(found, key=lambda pair: (pair[0] != table.roles.lead, pair[1]), default=None)
+    def sensitive_by_group(
+        self, table: IsniTable, terms: list[str]
+    ) -> Iterator[tuple[str, str, float]]:
+        """The effects that look robust (c >= 1) only because their groups share one γ₁.
+
+        Each variable that could serve as ``by=`` gives at most one: the variable, the term, and
+        its c when each group has its own γ₁. The term of interest goes first, then the least c.
+        """
+        c = dict(zip(table.names, table.c, strict=True))
+        for arm in () if self.design.arms.by else self.design.arms.groupings:
+            robust = [t for t in terms if c[t] >= 1 and {*table.made_of(t)} & {*arm.terms}]
+            if not robust or (slopes := self.slopes_by(arm)) is None:
+                continue
+            by_group = replace(table, slopes=table.own(slopes)).c_apart
+            c_by_group = {term: float(by_group[table.roles.index(term)]) for term in robust}
+            if sensitive := [term for term in robust if c_by_group[term] < 1]:
+                term = min(sensitive, key=lambda t: (t != table.roles.lead, c_by_group[t]))
+                yield arm.label, term, c_by_group[term]
 
     def compared(self, table: IsniTable, term: str) -> list[str]:
         """The two levels of ``by=`` that a term compares; else the two that move it most."""

@@ -10,7 +10,7 @@ from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.design.treatment_terms import Arm, with_indicators
-from isnipy.errors import ConvergenceError, InputError
+from isnipy.errors import ConvergenceError, InputError, joined
 from isnipy.methods.isni import conditional
 from isnipy.methods.isni.fit_interface import BaseDetails, Words
 from isnipy.methods.isni.missingness import Missingness
@@ -25,8 +25,8 @@ from isnipy.models.glm import Glm
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.normal import NormalModel
 from isnipy.sensitivity import citations
+from isnipy.sensitivity.estimand import OWN_SCALE
 from isnipy.sensitivity.parameter import Parameter
-from isnipy.sensitivity.report_data import OWN_SCALE
 
 _OUTCOMES = {Glm: GlmOutcome, NormalModel: NormalOutcome, LogisticMixedModel: LogisticOutcome}
 
@@ -52,7 +52,7 @@ class Fitted:
 
     @property
     def scale(self) -> str:
-        within = ", within a subject" * isinstance(self.model, LogisticMixedModel)
+        within = ", within a subject" if isinstance(self.model, LogisticMixedModel) else ""
         link = self.family.link
         return OWN_SCALE if link == "identity" else f"the {link} scale{within}"
 
@@ -70,7 +70,7 @@ class Fitted:
         return slopes.reshape(len(slopes), -1, A.shape[1])
 
     def variances(self, rows: Mask) -> Array:
-        """Of some missing outcomes, given the predictors and the subject's earlier outcomes."""
+        """The variances of some missing outcomes, given the predictors and earlier outcomes."""
         model, x = self.model, self.fit.x
         if isinstance(model, NormalModel):
             return conditional.sequential_variances(model, x, rows)[rows]
@@ -87,16 +87,14 @@ def _codes(arm: Arm | None, rows: int) -> Indices:
 class Details(BaseDetails):
     """What a result says of its fit, and the parts that it builds only on request.
 
-    `index` labels the user's rows.
+    `index` labels the user's rows. Shifts in the outcome's units are averaged over the missing
+    values up to the visit at the position `last_visit`, or by default over all.
     """
 
     words = Words(
         refit="maximises the full nonignorable model",
         ratio_head="Odds ratio",
-        ratio_note="The odds ratio is for being missing, {0.per}.",
-        definition="gamma is the {0.meaning}. Odds ratios are for being missing, {0.per}; 1 is "
-        "missing at random (MAR).",
-        if_positive="{0.missed[1]} were more often missing",
+        definition="The departure from MAR is measured by gamma, the {0.meaning}.",
         nothing="Nothing is missing",
         none="The data show no missing outcome",
         assumption="Given its predictors, the log-odds that a value is missing are linear in that "
@@ -108,6 +106,7 @@ class Details(BaseDetails):
     fitted: Fitted
     missingness: Missingness
     index: pd.Index
+    last_visit: int | None = None
 
     @property
     def unseen(self) -> Mask:
@@ -116,32 +115,48 @@ class Details(BaseDetails):
     @property
     def extent(self) -> str:
         missing = ~self.design.outcome.observed
+        if not missing.any():
+            return ""
         share = f"{missing.sum():,} of {len(missing):,} rows ({missing.mean():.1%})"
-        return f"{self.design.outcome.label} is missing in {share}." * bool(missing.any())
+        return f"{self.design.outcome.label} is missing in {share}."
 
-    def yardstick(self) -> tuple[float, float] | None:
+    def benchmark(self) -> tuple[float, float] | None:
         return self.missingness.yardstick(self.design.sample.weights)
 
     @property
     def references(self) -> tuple[str, ...]:
         small = self.fitted.errors.small
-        adjusted = bool(small and small.method and small.method.startswith("kenward"))
-        return (citations.TROXEL, citations.XIE, *[citations.KENWARD] * adjusted)
+        if small and small.method not in (None, "satterthwaite"):
+            return citations.TROXEL, citations.XIE, citations.KENWARD
+        return citations.TROXEL, citations.XIE
 
     def procedure(self, examined: str, exact: bool) -> str:
-        """For a methods paragraph."""
         label, arm = self.design.outcome.label, self.design.arms.by
         slope = f"a slope gamma for each level of {arm.label}" if arm else "the slope gamma"
         how = f"That model was refitted for {examined}."
         if not exact:
             how = (
-                "The index of local sensitivity (ISNI), each estimate's derivative by gamma at "
-                f"zero, was extrapolated for {examined}."
+                "The index of local sensitivity to nonignorability (ISNI), which is each "
+                f"estimate's derivative by gamma at zero, was extrapolated for {examined}."
             )
         return (
-            f"{label} was analysed by {self.fitted.description}. The log-odds of a missing value "
-            f"were then allowed to depend on that value, with {slope} (Troxel, Ma and Heitjan "
-            f"2004; Xie et al. 2018). {how}"
+            f"{label} was analysed by {self.fitted.description}.{self._design_sentence()} The "
+            f"log-odds of a missing value were then allowed to depend on that value, with {slope} "
+            f"(Troxel, Ma and Heitjan 2004; Xie et al. 2018). {how}"
+        )
+
+    def _design_sentence(self) -> str:
+        """The survey design or the frequency weights, with a space before; or else nothing."""
+        design, named = self.design, self.design.provenance
+        if not isinstance(design, Regression) or design.survey is None:
+            return f" Rows were weighted by {named.weights}." if named.weights else ""
+        given = {"sampling weights": named.weights, "clusters": named.cluster}
+        given["strata"] = named.strata
+        parts = [f"{kind} ({name})" for kind, name in given.items() if name]
+        return (
+            f" The analysis allowed for the {joined(parts)}: standard errors are by Taylor "
+            f"linearisation, and intervals use the t distribution with {self.fitted.errors.df:,.0f} "
+            "degrees of freedom."
         )
 
     def nonignorable(self, by_level: bool) -> NonignorableModel:
@@ -154,12 +169,18 @@ class Details(BaseDetails):
         )
 
     @cached_property
+    def _shifted_rows(self) -> Mask:
+        if self.last_visit is None or not isinstance(self.design, Panel):
+            return self.missingness.counted
+        return self.missingness.counted & (self.design.schedule.position <= self.last_visit)
+
+    @cached_property
     def _variances(self) -> Array:
-        return self.fitted.variances(self.missingness.counted)
+        return self.fitted.variances(self._shifted_rows)
 
     def _shifts(self, arm: Arm | None) -> tuple[float, ...]:
         """How far γ₁ = 1 moves each level's missing values, to first order (Bayes' rule)."""
-        rows, size = self.missingness.counted, len(arm.factor.levels) if arm else 1
+        rows, size = self._shifted_rows, len(arm.factor.levels) if arm else 1
         group, weights = _codes(arm, len(rows))[rows], self.design.sample.weights[rows]
         with np.errstate(invalid="ignore"):
             sums, totals = (
@@ -170,49 +191,73 @@ class Details(BaseDetails):
     def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:
         """γ₁, in the words that suit the outcome. Its `shifts` cost a pass over the data."""
         outcome, arm = self.design.outcome, self.design.arms.by if by_level else None
-        label, smaller, larger = outcome.label, "smaller values", "larger values"
-        per, event = f"per SD ({unit:.3g}) of {label}", f"{label} = 1"
-        as_if = (f"the missing values of {label} were", "than like observed ones")
+        label, family = outcome.label, self.fitted.family
+        smaller, larger = "smaller values", "larger values"
+        short_ends = ("smaller missing", "larger missing")
+        positive = f"larger values of {label} are more often missing"
+        odds = "the odds of being missing are multiplied by"
+        ratio_words = (odds, f"per SD ({unit:.3g}) of {label}")
+        as_if = (f"the missing values of {label} were on average", "than comparable observed ones")
         if self.missingness.statuses is not None:
-            as_if = (f"the first unseen values of {label} were", "than in like subjects who stayed")
-        family = self.fitted.family
+            as_if = (
+                f"{label} at the first missed visit were on average",
+                "than in comparable subjects who remained",
+            )
         if family.name == "poisson":
-            per = f"per unit of {label}"
+            ratio_words = (odds, f"per unit of {label}")
         if family.name == "poisson" and not family.quasi:
             as_if = (f"the rate of {label} among the missing were multiplied by", "")
+        meaning = f"log odds ratio of being missing per unit of {label}"
         if family.name == "binomial":
-            per = f"for {event} against 0"
+            smaller, larger = f"{label} = 0", f"{label} = 1"
             if outcome.event is not None:
-                smaller, larger = f"'{outcome.reference}' values", f"'{outcome.event}' values"
-                per, event = (
-                    f"for '{outcome.event}' against '{outcome.reference}'",
-                    f"'{outcome.event}'",
-                )
-            as_if = (f"the odds of {event} among the missing were multiplied by", "")
+                smaller, larger = f"'{outcome.reference}'", f"'{outcome.event}'"
+            meaning = f"log odds ratio of being missing, for {larger} against {smaller}"
+            positive = f"{larger} is more often missing than {smaller}"
+            ratio_words = (
+                f"the odds of being missing for {larger} are",
+                f"times those for {smaller}",
+            )
+            as_if = (f"the odds of {larger} among the missing were multiplied by", "")
+            ends = short_ends = (f"{smaller} more often missing", f"{larger} more often missing")
+        else:
+            ends = (f"{smaller} go missing", f"{larger} go missing")
         return Parameter(
             "gamma",
             "γ₁",
-            f"log-odds of being missing per unit of {label}",
-            (smaller, larger),
-            f"{larger} of {label} are more often missing",
+            meaning,
+            ends,
+            positive,
+            short_ends=short_ends,
             levels=arm.factor.levels if arm else (),
             unit=unit,
-            per=per,
+            ratio_words=ratio_words,
             variable=label,
             shifts=self._shifts(arm) if shifts and (family.quasi or not family.discrete) else (),
             as_if=as_if,
             group=arm.label if arm else "",
         )
 
-    @cached_property
+    @property
     def _split_slopes(self) -> Array | None:
-        arm, missingness = self.design.arms.splitter, self.missingness
-        if arm is None or self.fitted.given is not None:
+        arm = self.design.arms.splitter
+        return None if arm is None else self.slopes_by(arm)
+
+    @cached_property
+    def _known_slopes(self) -> dict[str, Array | None]:
+        return {}
+
+    def slopes_by(self, arm: Arm) -> Array | None:
+        if arm.label not in self._known_slopes:
+            self._known_slopes[arm.label] = self._find_slopes_by(arm)
+        return self._known_slopes[arm.label]
+
+    def _find_slopes_by(self, arm: Arm) -> Array | None:
+        missingness = self.missingness
+        if self.fitted.given is not None:
             return None
-        if (
-            missingness.transitions
-            and (S := with_indicators(missingness.S, arm)) is not missingness.S
-        ):
+        S = with_indicators(missingness.S, arm) if missingness.transitions else missingness.S
+        if S is not missingness.S:
             try:
                 missingness = missingness.refit(S, self.design.sample.weights)
             except ConvergenceError:

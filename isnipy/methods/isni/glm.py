@@ -9,7 +9,7 @@ import numpy as np
 from isnipy.arrays import Array, row_codes
 from isnipy.design.regression import Regression, is_proportion
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
 from isnipy.methods.isni import checks

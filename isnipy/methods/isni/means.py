@@ -2,21 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block
+from isnipy.display.summary import Block, Table
 from isnipy.methods.isni import text
-from isnipy.sensitivity.headline import Brief
+from isnipy.methods.isni.tabulated import Tabulated
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 
+Part = TypeVar("Part", bound=Tabulated)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IsniMeans(Result):
-    """What `IsniResult.emmeans` returns. Without ``term=``, it speaks of the differences.
+class IsniMeans(Result, Generic[Part]):
+    """What `IsniResult.emmeans` returns. Without ``term=``, its outputs are about the differences.
 
     Examples
     --------
@@ -28,43 +31,53 @@ class IsniMeans(Result):
     Name: coef, dtype: float64
     """
 
-    means: Any
+    means: Part
     """An `IsniResult` with a row for each mean."""
-    differences: Any
+    differences: Part | None
     """An `IsniResult` with each later level less each earlier one; None for a single mean."""
 
-    @property
-    def _results(self) -> dict[str, Any]:
-        parts = {"Means": self.means, "Differences": self.differences}
-        return {name: part for name, part in parts.items() if part is not None}
+    def _part(self, term: str | None) -> Part:
+        """The part that has a term."""
+        if self.differences is None or self.means._table.roles.find(term):
+            return self.means
+        return self.differences
 
-    def _with(self, term: str | None) -> Any:
-        return self.means if term in self.means._table.names else [*self._results.values()][-1]
+    @property
+    def _estimand(self) -> Estimand:
+        return self._part(None)._estimand
+
+    def _ask(self, term: str | None, null: float | None) -> Estimand:
+        return self._part(term)._ask(term, null)
 
     def tidy(self) -> pd.DataFrame:
         """The rows of the means, then those of the differences."""
-        return pd.concat([part.tidy() for part in self._results.values()], ignore_index=True)
+        parts = [part.tidy() for part in (self.means, self.differences) if part is not None]
+        return pd.concat(parts, ignore_index=True)
 
     def plot(self, ax: Axes | None = None, *, term: str | None = None, **options: Any) -> Axes:
-        """As `IsniResult.plot`."""
-        return self._with(term).plot(ax, term=term, **options)
+        """As `IsniResult.plot`, whose ``kind`` and ``null`` it takes."""
+        return self._part(term).plot(ax, term=term, **options)
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        if term is not None:
-            return self._with(term)._blocks(term)
-        blocks, last = [], self._with(None)
-        for name, part in self._results.items():
-            (first, *others), verdict = text.tables(part._table, None)
-            blocks += [replace(first, title=f"{name}:"), *others]
-        if self.differences is not None:
-            verdict = verdict.replace("No term", "No difference", 1)
-        return *blocks, text.footer(last._table, last._details, None, verdict)
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        if estimand.asked is not None:
+            return self._part(estimand.asked)._blocks(estimand)
+        last = self._part(None)
+        if self.differences is None:
+            footer = text.footer(last._table, last._details, estimand, "mean")
+            return [*_titled(last, estimand, "Means:"), footer]
+        return [
+            *_titled(self.means, self.means._estimand, "Means:"),
+            *_titled(last, estimand, "Differences:"),
+            text.footer(last._table, last._details, estimand, "difference"),
+        ]
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return self._with(term)._sentences(term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return self._part(estimand.asked)._sentences(estimand)
 
-    def _brief(self, term: str | None) -> Brief | None:
-        return self._with(term)._brief(term)
+    def _facts(self, estimand: Estimand) -> Facts:
+        return self._part(estimand.asked)._facts(estimand)
 
-    def _facts(self) -> Facts:
-        return self._with(None)._facts()
+
+def _titled(part: Tabulated, estimand: Estimand, title: str) -> list[Table]:
+    first, *others = text.tables(part._table, estimand)
+    return [replace(first, title=title), *others]

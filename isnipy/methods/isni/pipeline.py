@@ -12,7 +12,7 @@ from isnipy.design import options
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.methods.isni import checks
 from isnipy.methods.isni.fitted import Details, Fitted

@@ -12,6 +12,8 @@ from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.surfaces import Sweep
+from isnipy.models.estimates import p_value
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.report_data import Facts, View
@@ -40,20 +42,23 @@ class IsniProfile(Result):
     def tidy(self) -> pd.DataFrame:
         """One row for each γ₁ and term.
 
-        The columns are ``gamma, term, estimate, std_error, conf_low, conf_high, linear`` and
-        ``converged``. ``linear`` is the MAR estimate plus γ₁ times ISNI. Where a fit did not
-        converge, its estimates are NaN. A grid by level has ``gamma_<level>`` for ``gamma``.
+        The columns are ``gamma, term, estimate, std_error, conf_low, conf_high, linear,
+        converged`` and ``p_value``, which tests zero. ``linear`` is the MAR estimate plus γ₁ times
+        ISNI. Where a fit did not converge, its estimates are NaN. A grid by level has
+        ``gamma_<level>`` in place of ``gamma``.
         """
         sweep, points = self._sweep, self._sweep.grid.points
         estimate, low, high = sweep.on_grid.transpose(1, 0, 2)
+        std_error = np.array([sweep.at(point)[1] for point in points])
         return sweep.grid.frame(
             sweep.table.names,
             estimate=estimate,
-            std_error=np.array([sweep.at(point)[1] for point in points]),
+            std_error=std_error,
             conf_low=low,
             conf_high=high,
             linear=sweep.linear(points),
             converged=np.isfinite(estimate).any(axis=1, keepdims=True),
+            p_value=p_value(estimate, std_error, sweep.table.df),
         )
 
     def tipping_point(
@@ -62,8 +67,12 @@ class IsniProfile(Result):
         """The exact tipping points within this grid; see `IsniResult.tipping_point`."""
         return self._sweep.tipping_points(term, null, along)
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.profile_tables(self._sweep, self.tidy(), term)
+    @property
+    def _estimand(self) -> Estimand:
+        return self._sweep.details.estimand(self._sweep.table, self.level)
+
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return text.profile_tables(self._sweep, self.tidy(), estimand)
 
     def plot(
         self,
@@ -75,20 +84,20 @@ class IsniProfile(Result):
     ) -> Axes:
         """Draw one `term`, with the tipping points against `null`.
 
-        `kind` is "curve", the estimate and interval against γ₁ beside the tangent; or "map", the
-        default where two levels vary.
+        `kind` is "curve", the estimate and interval against γ₁ beside their linear approximation;
+        or "map", the default where two levels vary.
         """
-        sweep = self._sweep
+        sweep, estimand = self._sweep, self._ask(term, null)
         kind = kind or ("map" if len(sweep.grid.varied) > 1 else "curve")
         if options.choice(kind, "kind", ("curve", "map")) == "map":
-            return draw_map(sweep.surface, term, ax, null)
-        return plots.draw_sweep(sweep, sweep.table.roles.choose(term), ax, null)
+            return draw_map(sweep.surface, estimand, ax)
+        return plots.draw_sweep(sweep, estimand, ax)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._sweep, term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return text.interpretation(self._sweep, estimand)
 
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         caveat = self._sweep.details.words.caveat
         if len(self._sweep.grid.varied) > 1:
-            return self._sweep.facts("Exact sensitivity map", caveat, MAP)
-        return self._sweep.facts("Exact sensitivity curve", caveat, View())
+            return self._sweep.facts(estimand, "Exact sensitivity map", caveat, MAP)
+        return self._sweep.facts(estimand, "Exact sensitivity curve", caveat, View())

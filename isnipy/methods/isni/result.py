@@ -1,6 +1,5 @@
 """The result of an ISNI analysis."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,37 +7,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design.reference_grid import Combinations, reference_grid
-from isnipy.display.call import write_call
+from isnipy.display.call import write_argument, write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
-from isnipy.display.summary import Block, CallLine, Summary, notes
-from isnipy.errors import InputError, NeedsOption, listing
+from isnipy.display.summary import CallLine, Summary, notes
+from isnipy.errors import InputError, listing
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.contrast import read_contrasts
-from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.fitted import Details
 from isnipy.methods.isni.means import IsniMeans
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.surfaces import Sweep, default_values
-from isnipy.methods.isni.table import COMPONENTS, IsniTable
+from isnipy.methods.isni.tabulated import Tabulated
 from isnipy.notes import Note, warn
+from isnipy.sensitivity.estimand import OWN_SCALE, Estimand
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
-from isnipy.sensitivity.report_data import OWN_SCALE, Facts, View
-from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.report_data import Facts, View
 
 C_VIEW = View(
-    "How strong nonignorability must be to move each estimate by one standard error.",
+    "How large a departure from MAR it takes to move each estimate by one standard error.",
     {"kind": "c"},
     appendix=True,
+    shows_null=False,
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IsniResult(Result):
+class IsniResult(Tabulated):
     """MAR estimates with their local sensitivity to nonignorable missingness.
 
     `isniglm`, `isnimgm`, `isnilmm` and `isniglmmbin` return one. γ₁ is the change in the
@@ -52,68 +50,10 @@ class IsniResult(Result):
     ['(Intercept)', 'facultymdv']
     """
 
-    _table: IsniTable
-    _details: BaseDetails
-
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, index=list(self._table.names), name=name, copy=True)
-
     def _outcomes(self, member: str, remedy: str = "") -> Details:
         if not isinstance(self._details, Details):
             raise InputError(f"{member} is for missing outcomes, not censored times. {remedy}")
         return self._details
-
-    @property
-    def coef(self) -> pd.Series:
-        """The estimates under missing at random (MAR)."""
-        return self._series(self._table.estimates, "coef")
-
-    @property
-    def se(self) -> pd.Series:
-        """Their standard errors."""
-        return self._series(self._table.se, "se")
-
-    @property
-    def isni(self) -> pd.Series:
-        """The derivative of each estimate by γ₁ at zero; MISNI with ``misni=True``."""
-        return self._series(self._table.index, "isni")
-
-    @property
-    def c(self) -> pd.Series:
-        """The standardised γ₁ that moves each estimate by one SE; below 1 is sensitive."""
-        return self._series(self._table.c, "c")
-
-    @property
-    def isni_by(self) -> pd.DataFrame:
-        """With ``by=``: ISNI, or MISNI, with a column for each level's own γ₁."""
-        table = self._by_level("isni_by")
-        return pd.DataFrame(table.index_by.T, list(table.names), list(table.levels))
-
-    @property
-    def c_apart(self) -> pd.Series:
-        """With ``by=``: c when each level's γ₁ takes the sign that moves the estimate most."""
-        return self._series(self._by_level("c_apart").c_apart, "c_apart")
-
-    def _by_level(self, name: str) -> IsniTable:
-        if not self._table.levels:
-            raise NeedsOption(f"{name} needs a gamma for each group: fit again with by=.")
-        return self._table
-
-    @property
-    def df(self) -> pd.Series:
-        """The degrees of freedom of each estimate; infinite where its interval is normal."""
-        return self._series(self._table.df, "df")
-
-    @property
-    def isnivec(self) -> pd.DataFrame:
-        """ISNI by kind of step: observed to intermittent, observed to dropout, and a gap going on.
-
-        The columns are ``ISNI_IO``, ``ISNI_DO`` and ``ISNI_II``. For `isniglm`, and where only
-        probabilities were given as ``predprobobs``, there is the one column ``ISNI``.
-        """
-        slopes = self._table.slopes.sum(axis=1)
-        columns = list(COMPONENTS) if slopes.shape[1] > 1 else ["ISNI"]
-        return pd.DataFrame(slopes, index=list(self._table.names), columns=columns, copy=True)
 
     @cached_property
     def mar(self) -> Any:
@@ -152,29 +92,10 @@ class IsniResult(Result):
             statistics = {"Residual Deviance": self.deviance, "AIC": self.aic}
         known = {name: value for name, value in statistics.items() if not np.isnan(value)}
         blocks = text.brief(self._table, known)
-        return repr(Summary(CallLine(self.call), *blocks, notes(self.notes)))
-
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        tables, verdict = text.tables(self._table, term)
-        return *tables, text.footer(self._table, self._details, term, verdict)
-
-    def tidy(self) -> pd.DataFrame:
-        """The table, with the columns ``term, estimate, std_error, isni, c``.
-
-        ``by=`` adds ``isni_<level>`` and ``c_apart``. ``df=`` adds ``df``, the 95% limits
-        ``conf_low`` and ``conf_high``, and ``p_value``.
-        """
-        table = self._table
-        columns = {"estimate": table.estimates, "std_error": table.se}
-        columns |= {"isni": table.index, "c": table.c}
-        if table.levels:
-            columns |= {f"isni_{k}": x for k, x in zip(table.levels, table.index_by, strict=True)}
-            columns["c_apart"] = table.c_apart
-        columns |= text.inference(table) if table.errors.has_df else {}
-        return pd.DataFrame({"term": list(table.names), **columns}, copy=True)
+        return repr(Summary(CallLine(self.call), *blocks, notes(self._audible_notes)))
 
     def missingness(self) -> pd.DataFrame:
-        """The coefficients of the model for missingness under MAR, as a yardstick for γ₁.
+        """The coefficients of the model for missingness under MAR, as a benchmark for γ₁.
 
         Returns
         -------
@@ -222,16 +143,16 @@ class IsniResult(Result):
         0  women    -0.632      0.143 -0.142  1.005
         """
         labels, weights = read_contrasts(contrasts, named, self._table.names)
-        written = [*map(repr, contrasts), *(f"{label}={item!r}" for label, item in named.items())]
+        written = [*map(repr, contrasts), *map(write_argument, named, named.values())]
         return replace(
             self,
             call=f"{self.call}.contrast({', '.join(written)})",
-            _table=self._table.combinations(labels, weights),
+            _table=self._table.combinations(Combinations(tuple(labels), weights)),
         )
 
     def emmeans(
         self, specs: Any, by: Any = None, weights: str = "equal", at: Any = None
-    ) -> IsniMeans:
+    ) -> "IsniMeans[IsniResult]":
         """Least-squares means and their differences, on the scale of the linear predictor.
 
         Parameters
@@ -268,14 +189,14 @@ class IsniResult(Result):
         design = self._outcomes("emmeans()", "Compare groups with contrast().").design
         grid = reference_grid(design, specs, by, weights, at)
 
-        scale = self._details.fitted.scale
-        said = [*grid.remarks, f"Estimates are on {scale}." * (scale != OWN_SCALE)]
-        said.append("Means are at an offset of zero." * bool(design.offset.any()))
+        remarks = list(grid.remarks)
+        if (scale := self._details.fitted.scale) != OWN_SCALE:
+            remarks.append(f"Estimates are on {scale}.")
+        if design.offset.any():
+            remarks.append("Means are at an offset of zero.")
 
         def result(part: str, rows: Combinations) -> IsniResult:
-            padded = np.pad(rows.weights, ((0, 0), (0, len(table.names) - len(design.X.names))))
-            own = table.combinations(rows.names, padded, rows.lead, *said)
-            return replace(self, call=f"{call}.{part}", _table=own)
+            return replace(self, call=f"{call}.{part}", _table=table.combinations(rows, *remarks))
 
         differences = grid.differences and result("differences", grid.differences)
         return IsniMeans(call, self.notes, result("means", grid.means), differences)
@@ -286,7 +207,7 @@ class IsniResult(Result):
         *,
         term: str | None = None,
         contrast: Any = None,
-        level: float = 0.95,
+        level: float | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> IsniProfile:
@@ -307,8 +228,8 @@ class IsniResult(Result):
             that it compares.
         contrast : optional
             Profile these contrasts, written as for `contrast`, in place of the coefficients.
-        level : float
-            The level of the confidence intervals.
+        level : float, optional
+            The confidence level; by default the fit's.
         n_jobs : int, optional
             Workers. Each half-line of the grid is one task.
         progress : bool, optional
@@ -330,6 +251,7 @@ class IsniResult(Result):
             return fit.profile(gamma, term=term, level=level, n_jobs=n_jobs, progress=progress)
         call, roles = f"{self.call}.{write_call(self.profile, locals())}", self._table.roles
         table = replace(self._table, roles=replace(roles, lead=roles.choose(term)))
+        level = self.level if level is None else level
         sweep, said = Sweep.shown(table, self._details, gamma, level).exact(), self.notes
         assert sweep.curve is not None
         sweep.curve.solve(sweep.axes, n_jobs, progress)
@@ -355,7 +277,7 @@ class IsniResult(Result):
         gamma: Any = None,
         along: Any = None,
         contrast: Any = None,
-        level: float = 0.95,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """Find the γ₁ at which each effect changes sign, and loses or gains significance.
 
@@ -367,27 +289,28 @@ class IsniResult(Result):
         null : float
             The value to compare with in place of zero, such as a non-inferiority margin.
         exact : bool
-            Search the exact curve. By default the search follows the tangent, with the standard
-            error held at its MAR value.
+            Search the exact curve. By default the search uses the linear approximation, with the
+            standard error held at its MAR value.
         gamma : list of float or dict, optional
             How far from 0 to search, such as ``(-1, 1)``, or a dict of such by level; by default
             as far as `profile` goes.
         along : str or dict, optional
-            With ``by=``, the search follows rays on which each level's γ₁ is ``t * d``. The default
+            With ``by=``, the search follows directions in which each level's γ₁ is ``t * d``. The default
             is each level alone; "together"; and "apart", where each takes the sign that raises the
             estimate. Name one of these, or give d as a dict from levels to numbers.
         contrast : optional
             Contrasts, written as for `contrast`, in place of the coefficients.
-        level : float
-            An effect is significant when its interval at this level excludes zero.
+        level : float, optional
+            An effect is significant when its interval at this level excludes `null`. By default
+            it is the fit's level.
 
         Returns
         -------
         DataFrame
             The columns are ``term``; ``change``; ``gamma``; ``odds_ratio``, of being missing per SD
-            of the outcome (per unit if binomial or Poisson); ``linear``, where the tangent crosses,
-            in range or not; ``shift``, for a continuous outcome: how far that γ₁ moves the missing
-            values; and ``note``, which is "none in range" where ``gamma`` is NaN. With ``by=``,
+            of the outcome (per unit if binomial or Poisson); ``linear``, the tipping point of the
+            linear approximation, in range or not; ``shift``, for a continuous outcome, how far that
+            γ₁ moves the missing values on average; and ``note``, which is "none in range" where ``gamma`` is NaN. With ``by=``,
             ``gamma`` is t, beside ``along``, ``gamma_<level>`` and ``shift_<level>``.
 
         Examples
@@ -400,8 +323,11 @@ class IsniResult(Result):
         1  (Intercept)  significance lost  -2.72        0.07   -2.48
         """
         fit = self if contrast is None else self.contrast(contrast)
-        sweep = Sweep.searched(fit._table, fit._details, gamma, level)
-        if options.switch(exact, "exact"):  # in steps, so as to pass over no change and its return
+        sweep = Sweep.searched(
+            fit._table, fit._details, gamma, self.level if level is None else level
+        )
+        if options.switch(exact, "exact"):
+            # Use a fine grid, so that two nearby tipping points are not missed.
             ends = ([np.linspace(0, end, 5) for end in (x[0], x[-1])] for x in sweep.axes)
             axes = (
                 x if len(x) > 8 else np.union1d(x, e) for x, e in zip(sweep.axes, ends, strict=True)
@@ -424,45 +350,52 @@ class IsniResult(Result):
         ax : matplotlib Axes, optional
         kind : {"c", "curve", "map", "tangent", "patterns"}
             ``"c"``, the default, shows c by term. ``"curve"`` shows one term against one γ₁ for
-            all: the exact curve beside the tangent. ``"map"``, with ``by=``, shows it over two
-            levels' γ₁. If `term` is given, the default is the map, or else the curve.
-            ``"tangent"`` needs no refit. ``"patterns"`` shows the missingness patterns.
+            all: the exact curve beside its linear approximation. ``"map"``, with ``by=``, shows it
+            over two levels' γ₁. If `term` or `null` is given, the default is the map, or else the
+            curve. ``"tangent"`` is the linear approximation alone, which needs no refit.
+            ``"patterns"`` shows the missingness patterns.
         term : str, optional
             By default the term of interest.
         null : float
             The value that the tipping points test.
         """
-        table, details = self._table, self._details
-        if kind is None and term is not None:
+        table, details, estimand = self._table, self._details, self._ask(term, null)
+        if kind is None and (term is not None or estimand.null):
             kind = "map" if table.levels else "tangent" if details.no_curve else "curve"
         kind = options.choice(kind or "c", "kind", ("c", "curve", "map", "tangent", "patterns"))
-        term = table.roles.choose(term)
         if kind == "c":
-            return plots.draw_c(table, term, ax, details.gamma(table.unit, shifts=False).symbol)
+            symbol = details.gamma(table.unit, shifts=False).symbol
+            return plots.draw_c(table, estimand.term, ax, symbol)
         if kind == "patterns":
             patterns = details.design.provenance.patterns
             assert patterns is not None
             return draw_patterns(patterns, ax, "Visit" if len(patterns.columns) > 1 else "Outcome")
         if kind == "map" and (details.no_curve or not table.levels):
-            surface = Sweep.shown(table, details, None, 0.95, term).surface
-            return draw_map(surface, term, ax, null, remark="on the tangent")
+            surface = Sweep.shown(table, details, None, self.level, term).surface
+            return draw_map(surface, estimand, ax, remark="by linear approximation")
         gamma = None if kind == "map" else default_values(table)
         if kind == "tangent":
-            return plots.draw_sweep(Sweep.shown(table, details, gamma, 0.95), term, ax, null)
+            return plots.draw_sweep(Sweep.shown(table, details, gamma, self.level), estimand, ax)
         return self.profile(gamma, term=term).plot(ax, null=null)
 
     def _sweep(self) -> Sweep:
-        return Sweep.searched(self._table, self._details, None, 0.95)
+        return Sweep.searched(self._table, self._details, None, self.level)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._sweep(), term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return text.interpretation(self._sweep(), estimand)
 
-    def _facts(self) -> Facts:
-        tangent = View("The estimate near MAR, by linear approximation.", {"kind": "tangent"})
-        return self._sweep().facts(
-            "ISNI",
+    def _described(self, estimand: Estimand, method: str, caveat: str, *views: View) -> Facts:
+        alone = estimand.ask(estimand.term)  # a report's finding is about one term
+        return replace(
+            self._sweep().facts(estimand, method, caveat, C_VIEW, *views),
+            group_warnings=text.group_warnings(self._table, self._details, alone),
+        )
+
+    def _facts(self, estimand: Estimand) -> Facts:
+        linear = View("The estimate near MAR, by linear approximation.", {"kind": "tangent"})
+        return self._described(
+            estimand,
+            "Index of local sensitivity to nonignorability (ISNI)",
             "ISNI is a slope at gamma = 0; far from there the exact curve can bend away from it.",
-            C_VIEW,
-            MAP if self._table.levels else tangent,
-            hidden=text.hidden(self._table, self._details, None),
+            MAP if self._table.levels else linear,
         )

@@ -1,4 +1,4 @@
-"""The tangent and the exact curve of an ISNI table, as surfaces."""
+"""The linear approximation and the exact curve of an ISNI table, as surfaces."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,12 +13,14 @@ from isnipy.methods.isni.curve import Curve
 from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.sensitivity import tipping
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.surface import Surface, wald_lines
 
-_LADDER = DEFAULT_LIMIT * np.r_[0.25, 0.5, 0.75, 1.3 ** np.arange(12)]  # from the default grid on
+# Where an exact search looks, in standardised units: the default grid, then ever wider steps.
+_SEARCH_STEPS = DEFAULT_LIMIT * np.r_[0.25, 0.5, 0.75, 1.3 ** np.arange(12)]
 
 
 def default_values(table: IsniTable) -> Array:
@@ -27,7 +29,7 @@ def default_values(table: IsniTable) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A table over values of γ₁: on the exact `curve`, or without one on the tangent.
+    """A table over values of γ₁: on the exact `curve`, or else by linear approximation.
 
     `axes` are the values that a search covers, and `grid` the points that are shown.
     """
@@ -44,7 +46,7 @@ class Sweep:
     def shown(
         cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any, term: str | None = None
     ) -> "Sweep":
-        """Over the user's grid; by default, that of the two levels which `term` compares."""
+        """The sweep over the user's grid, or else over the two levels that `term` compares."""
         term = table.roles.choose(term)
         if gamma is None:
             gamma = default_values(table)
@@ -56,7 +58,7 @@ class Sweep:
 
     @classmethod
     def searched(cls, table: IsniTable, details: BaseDetails, gamma: Any, level: Any) -> "Sweep":
-        """For tipping points: a plain list says how far every level may go."""
+        """The sweep for tipping points, in which a plain list is the range of every level."""
         if not table.levels or isinstance(gamma, Mapping):
             return cls.shown(table, details, gamma, level)
         gamma = default_values(table) if gamma is None else gamma
@@ -64,7 +66,7 @@ class Sweep:
         return replace(cls.shown(table, details, None, level), axes=(values,) * len(table.levels))
 
     def exact(self) -> "Sweep":
-        """Its points are fitted as they are asked for."""
+        """The same sweep on the exact curve, whose points are fitted as they are asked for."""
         model = self.details.nonignorable(bool(self.parameter.levels))
         return replace(self, curve=Curve(model, self.table))
 
@@ -84,7 +86,7 @@ class Sweep:
 
     @property
     def on_grid(self) -> Array:
-        """(points, 3, terms)."""
+        """The estimates and their limits on the grid, as (points, 3, terms)."""
         return np.array([self.lines(point) for point in self.grid.points])
 
     @property
@@ -93,8 +95,8 @@ class Sweep:
         surface = Surface(self.parameter, roles, self.axes, self.level, self.lines, self.slopes)
         if self.curve is None:
             return surface
-        ladder = tuple(_LADDER / self.table.unit)
-        return replace(surface, precision=2e-4, ladder=ladder)  # each point is a fit
+        # Each point costs a fit, so the search is less precise.
+        return replace(surface, precision=2e-4, extra_steps=tuple(_SEARCH_STEPS / self.table.unit))
 
     def tipping_points(
         self, term: str | None, null: float = 0.0, along: Any = None
@@ -102,19 +104,21 @@ class Sweep:
         table, slopes = self.table, self.slopes
         mar = wald_lines(table.estimates, table.se, self.level, table.df)
 
-        def on_tangent(row: int, direction: Array, crossing: tipping.Crossing) -> dict[str, Any]:
+        def approximately(
+            row: int, direction: Array, crossing: tipping.TippingPoint
+        ) -> dict[str, Any]:
             slope = direction @ slopes[:, row]
             return {"linear": (null - mar[crossing.line, row]) / slope if slope else np.nan}
 
-        return tipping.tipping_points(self.surface, term, null, on_tangent, along)
+        return tipping.tipping_points(self.surface, term, null, approximately, along)
 
-    def facts(self, method: str, caveat: str, *views: View, hidden: str = "") -> Facts:
+    def facts(self, estimand: Estimand, method: str, caveat: str, *views: View) -> Facts:
         table, details, lines = self.table, self.details, self.on_grid
         reached = np.flatnonzero(np.isfinite(lines).any(axis=(1, 2)))
         spans = ranges(table.names, table.estimates, lines)[: len(table.roles.effects)]
         return Facts(
             method=method,
-            roles=table.roles,
+            estimand=estimand,
             provenance=details.design.provenance,
             assumptions=(
                 f"The model for the complete data is right: {details.fitted.description}.",
@@ -125,12 +129,9 @@ class Sweep:
             ),
             examined=self.grid.describe(reached if len(reached) else None),
             ranges=tuple(replace(s, definition=table.definition(s.term)) for s in spans),
-            level=self.level,
-            scale=details.fitted.scale,
             views=views,
             surface=self.surface,
             linear=self.curve is None,
-            hidden=hidden,
             procedure=details.procedure(self.grid.describe(), self.curve is not None),
             references=details.references,
         )

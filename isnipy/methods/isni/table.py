@@ -7,13 +7,15 @@ from itertools import compress
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.reference_grid import Combinations
+from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import listing
 from isnipy.methods.isni.contrast import write_contrast
 from isnipy.models.small_sample import SmallSample
 
 COMPONENTS = ("ISNI_IO", "ISNI_DO", "ISNI_II")
 _ROUNDING = 1e-7  # standard errors per standardised unit of γ₁
+DEFAULT_LEVEL = 0.95
 DEFAULT_LIMIT = 2.0  # standardised units of γ₁ that profiles and tipping points cover
 
 
@@ -24,7 +26,7 @@ def combine(weights: Array, values: Array) -> Array:
 
 
 def standard_errors(weights: Array | None, covariance: Array) -> Array:
-    """Of ``weights @ estimates``, or without weights of the estimates."""
+    """The standard errors of ``weights @ estimates``, or of the estimates if there are none."""
     variances = np.diag(covariance)
     if weights is not None:
         known = ((weights @ np.nan_to_num(covariance)) * weights).sum(axis=1)
@@ -87,7 +89,7 @@ class IsniTable:
         return self.roles.names
 
     def _total(self, slopes: Array, absolute: bool = False) -> Array:
-        """Over the kinds. What is zero in theory, as in a saturated model, is shown as zero."""
+        """The sum over the kinds of missingness, with rounding error shown as zero."""
         total = (np.abs(slopes) if absolute else slopes).sum(axis=-1).T
         return np.where(np.abs(total) < _ROUNDING * self.unit * self.se, 0.0, total)
 
@@ -98,7 +100,7 @@ class IsniTable:
 
     @property
     def slope_by(self) -> Array:
-        """(levels, terms)."""
+        """The derivative by each level's own γ₁, as (levels, terms)."""
         return self._total(self.slopes)
 
     @property
@@ -123,17 +125,18 @@ class IsniTable:
         return self._c(np.abs(self.index_by).sum(axis=0))
 
     def own(self, values: Array) -> Array:
-        """From the model's parameters to the table's rows."""
+        """Turn values for the model's parameters into values for the table's rows."""
         return values if self.weights is None else combine(self.weights, values)
 
-    def combinations(
-        self, names: Sequence[str], weights: Array, lead: int = 0, *remarks: str
-    ) -> "IsniTable":
-        """The table of ``weights @ estimates``."""
-        compares = map(np.any, weights[:, np.isin(self.names, self.roles.comparisons)])
+    def combinations(self, rows: Combinations, *remarks: str) -> "IsniTable":
+        """The table of linear combinations of the estimates. Weights left out at the end are 0."""
+        names = rows.names
+        weights = np.pad(rows.weights, ((0, 0), (0, len(self.names) - rows.weights.shape[1])))
+        compares = weights[:, np.isin(self.names, self.roles.comparisons)].any(axis=1)
+        comparisons = tuple(compress(names, compares))
         return replace(
             self,
-            roles=Roles(tuple(names), tuple(names), names[lead], tuple(compress(names, compares))),
+            roles=Roles(names, names, names[rows.lead], comparisons, rows.differences),
             estimates=combine(weights, self.estimates),
             slopes=combine(weights, self.slopes),
             weights=weights if self.weights is None else weights @ self.weights,

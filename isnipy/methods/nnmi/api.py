@@ -14,7 +14,7 @@ from isnipy.arrays import Array, frozen
 from isnipy.design import options
 from isnipy.design.regression import continuous_design
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, public
 from isnipy.formula.parser import parse_formula

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.models.pooling import Pooled, rubin
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter

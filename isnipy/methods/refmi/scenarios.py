@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.design.treatment_terms import Arms, Roles
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arms
 from isnipy.methods.refmi import gibbs
 from isnipy.methods.refmi.ancova import Ancova
 from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts

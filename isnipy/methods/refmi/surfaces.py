@@ -11,7 +11,8 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.treatment_terms import Roles, position
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import position
 from isnipy.errors import InputError, warn
 from isnipy.methods.refmi.delta_adjustment import check_by_arm
 from isnipy.methods.refmi.scenarios import ImputedTrial

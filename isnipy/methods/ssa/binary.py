@@ -12,7 +12,7 @@ from scipy import special
 
 from isnipy.arrays import Array, Mask
 from isnipy.design.regression import Regression
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.methods.ssa.by_level import each_level, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
 from isnipy.methods.ssa.protocol import Description, ModelFit

@@ -6,7 +6,7 @@ import numpy as np
 
 from isnipy import errors
 from isnipy.arrays import Array
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, listing
 from isnipy.methods.ssa.protocol import Description, ModelFit, SensitivityModel
 

@@ -18,7 +18,8 @@ from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
 from isnipy.design.regression import has_two_levels
 from isnipy.design.schedule import read_schedule
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Arm, Roles
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula

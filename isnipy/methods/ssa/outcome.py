@@ -15,7 +15,8 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.design.covariate import check_continuous
 from isnipy.design.regression import Regression
-from isnipy.design.treatment_terms import Arm, Roles
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts

@@ -9,7 +9,7 @@ import numpy as np
 
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.models.pooling import Pooled
 from isnipy.sensitivity.report_data import OWN_SCALE
 

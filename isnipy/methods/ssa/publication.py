@@ -13,7 +13,8 @@ from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import Arms, Roles, find_arms
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arms, find_arms
 from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas

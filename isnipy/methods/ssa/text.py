@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices, Mask
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted

@@ -17,7 +17,7 @@ from scipy import optimize, special
 from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.design import options
-from isnipy.design.treatment_terms import Roles
+from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas
 from isnipy.methods.ssa.publication import LOWEST_PROBIT, MOST_UNPUBLISHED, Funnel, unpublished
@@ -166,7 +166,7 @@ class ByUnpublished:
     def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
         null = options.number(null, "null")
 
-        def whole(term: int, direction: Array, crossing: tipping.Crossing) -> dict[str, Any]:
+        def whole(term: int, direction: Array, crossing: tipping.TippingPoint) -> dict[str, Any]:
             count = np.ceil(crossing.at)
             point = None if np.isnan(count) else self.points([count], term, null)[0]
             either = self._patterns([count, count - 1]) if count > 0 else []

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.design.survival import survival_design
@@ -11,6 +12,7 @@ from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.isni.survival.fitted import analyse
 from isnipy.methods.isni.survival.result import IsniSurvResult
+from isnipy.methods.isni.table import DEFAULT_LEVEL
 from isnipy.parallel import single_threaded
 
 
@@ -29,12 +31,13 @@ def isnisurv(
     weights: None = None,
     offset: None = None,
     context: Mapping[str, Any] | None = None,
+    level: float = DEFAULT_LEVEL,
 ) -> IsniSurvResult:
     """Sensitivity of a survival regression to informative censoring.
 
     From an informative censoring until `end`, a subject's hazard is taken to be e^γ times that of
-    like subjects who stayed. The estimate at γ is what the same analysis would give had they been
-    followed, and ISNI is its slope at γ = 0. Nothing is random.
+    comparable subjects who remained. The estimate at γ is what the same analysis would give had
+    they been followed, and ISNI is its slope at γ = 0. Nothing is random.
 
     Parameters
     ----------
@@ -64,6 +67,8 @@ def isnisurv(
         Not available.
     context : dict, optional
         Values and functions that the formula and the other expressions may use.
+    level : float
+        The confidence level of the intervals, curves and tipping points.
 
     Returns
     -------
@@ -88,12 +93,17 @@ def isnisurv(
     call = write_call(isnisurv, locals())
     for name, value in (("weights", weights), ("offset", offset)):
         if value is not None:
-            raise InputError(f"isnisurv has no {name}=: its variance does not allow for that.")
+            raise InputError(
+                f"isnisurv cannot use {Option(name)}: its variance does not allow for it."
+            )
+    level = options.probability(level, "level")
     dist = options.choice(dist, "dist", ("cox", "weibull", "exponential"))
     ties = options.choice(ties, "ties", ("efron", "breslow"))
     if dist != "cox" and ties != "efron":
-        raise InputError(f"ties= is for a Cox model, and has no effect with dist='{dist}'.")
+        raise InputError(
+            f"{Option('ties')} is for a Cox model, and has no effect with {Option('dist', dist)}."
+        )
     parsed, source = parse_formula(formula), Source(data, context)
     design = survival_design(source, parsed, dist == "cox", informative, end, by, subset)
     table, details = analyse(source, design, dist, ties)
-    return IsniSurvResult(call, tuple(source.notes), table, details)
+    return IsniSurvResult(call, tuple(source.notes), table, details, level)

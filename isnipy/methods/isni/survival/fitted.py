@@ -9,7 +9,8 @@ import pandas as pd
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.source import Source
 from isnipy.design.survival import Survival
-from isnipy.design.treatment_terms import Arm, Roles
+from isnipy.design.terms_of_interest import Roles
+from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, listing
 from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.survival import completion, text

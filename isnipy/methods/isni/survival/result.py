@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
-from isnipy.methods.isni.result import C_VIEW, IsniResult
+from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep
 from isnipy.methods.isni.survival import plots, text
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
 from isnipy.methods.isni.survival.ratios import find_ratio
-from isnipy.methods.isni.text import hidden
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.report_data import Facts, View
 
@@ -67,11 +68,12 @@ class IsniSurvResult(IsniResult):
         gamma: Any = None,
         along: Any = None,
         contrast: Any = None,
-        level: float = 0.95,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """As `IsniResult.tipping_point`, with ``hazard_ratio``, e^γ, in place of ``odds_ratio``.
 
-        The search is on the exact curve, which flattens; ``exact=False`` follows the tangent.
+        The search is on the exact curve, which flattens; ``exact=False`` uses the linear
+        approximation.
         `null` is on the scale of the coefficients: ``log(1.3)`` for a Cox model's margin of 1.3.
         """
         return super().tipping_point(
@@ -117,30 +119,34 @@ class IsniSurvResult(IsniResult):
             self._table.roles.choose(term)
             return plots.draw_survival(self._details, 1.0 if gamma is None else gamma, ax)
         if gamma is not None:
-            raise InputError('gamma= is for kind="survival". Use profile(gamma).plot() for a grid.')
+            raise InputError(
+                f"{Option('gamma')} is for {Option('kind', 'survival')}.",
+                "Use profile(gamma).plot() for a grid.",
+            )
         return super().plot(ax, kind=kind, term=term, null=null)
 
     def _sweep(self) -> Sweep:
         return super()._sweep() if self._details.no_curve else super()._sweep().exact()
 
-    def _sentences(self, term: str | None) -> list[str]:
-        table, said = self._table, super()._sentences(term)
-        design, row = self._details.design, table.roles.index(term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        table, said = self._table, super()._sentences(estimand)
+        design, row = self._details.design, estimand.index
         weights = table.own(np.eye(self._details.parameters))[row]
         effects, others = np.split(weights, [len(design.X.names)])
         lines, ratio = self._sweep().surface.mar[:, row], find_ratio(design, effects)
         if ratio and not others.any() and np.isfinite(lines).all():
-            said.insert(1, text.as_ratio(lines, ratio, self._details.fitted.dist == "cox"))
+            is_cox = self._details.fitted.dist == "cox"
+            said.insert(1, text.as_ratio(lines, ratio, is_cox, estimand.null))
         return said
 
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         if self._details.no_curve:
-            return super()._facts()
+            return super()._facts(estimand)
         curves = View(
-            "Survival had the informatively censored been followed: under MAR, and with their "
-            "hazard multiplied by 2.72.",
+            "Survival if the informatively censored subjects had been followed: under MAR, and "
+            "with their hazard multiplied by 2.72.",
             {"kind": "survival"},
+            shows_null=False,
         )
         exact = MAP if self._table.levels else View(options={"kind": "curve"})
-        views, hint = (C_VIEW, exact, curves), hidden(self._table, self._details, None)
-        return self._sweep().facts("Informative censoring", text.WORDS.caveat, *views, hidden=hint)
+        return self._described(estimand, "Informative censoring", text.WORDS.caveat, exact, curves)

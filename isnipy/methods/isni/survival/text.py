@@ -12,16 +12,14 @@ from isnipy.methods.isni.survival.ratios import Ratio, is_ordered, is_plain
 from isnipy.sensitivity.parameter import Parameter
 
 WORDS = Words(
-    refit="is the analysis had the informatively censored been followed,",
+    refit="is the analysis that following the informatively censored subjects would have given,",
     ratio_head="exp(gamma)",
-    ratio_note="exp(gamma) is their hazard ratio after censoring.",
-    definition="gamma is the log hazard ratio after an informative censoring, against like "
-    "subjects who stayed; 0 is missing at random (MAR).",
-    if_positive="events came sooner after censoring",
-    nothing="No informative censoring precedes the end",
+    definition="The departure from MAR is measured by gamma, the log hazard ratio after an "
+    "informative censoring, against comparable subjects who remained.",
+    nothing="No informative censoring precedes the end of follow-up",
     none="Nobody is censored informatively before the end of follow-up",
     assumption="From an informative censoring until the end of follow-up, a subject's hazard is "
-    "exp(gamma) times that of like subjects who stayed. Other censorings are ignorable.",
+    "exp(gamma) times that of comparable subjects who remained. Other censorings are ignorable.",
     caveat="Away from gamma = 0 the standard errors are Rubin's, which are approximate; and with "
     "a gamma for each arm, an effect is an average over follow-up.",
 )
@@ -33,11 +31,14 @@ def parameter(by: Arm | None) -> Parameter:
         "γ",
         "log hazard ratio after censoring",
         ("later events", "sooner events"),
-        "censored subjects have the event sooner than like subjects who stayed",
+        "censored subjects have the event sooner than comparable subjects who remained",
         levels=by.factor.levels if by else (),
         unit=1.0,
-        verb="",
-        as_if=("the hazard ratio after censoring were", "") if by else (),
+        ratio_words=(
+            "the hazard after censoring is",
+            "times that of comparable subjects who remained",
+        ),
+        as_if=("the hazard after censoring were multiplied by", "") if by else (),
         group=by.label if by else "",
         ratio="hazard ratio",
     )
@@ -62,13 +63,17 @@ def coefficients(design: Survival, dist: str, ties: str) -> tuple[str, ...]:
     return f"Estimates are {meaning}, from {description(dist, ties)}.", *contrasts
 
 
-def as_ratio(lines: Array, ratio: Ratio, cox: bool) -> str:
-    """An effect and its 95% limits, exponentiated."""
+def as_ratio(lines: Array, ratio: Ratio, cox: bool, null: float) -> str:
+    """An effect and its limits as a hazard ratio or a time ratio, with any margin."""
     estimate, low, high = map(format_ratio, ratio.scale * lines)
     opening = f"For {' against '.join(ratio.between)}, that" if ratio.between else "That"
-    where = f" where {' and '.join(ratio.held)}" * bool(ratio.held)
     kind = "hazard" if cox else "time"
-    return f"{opening} is a {kind} ratio of {estimate} ({low} to {high}){where}."
+    sentence = f"{opening} is a {kind} ratio of {estimate} ({low} to {high})"
+    if ratio.held:
+        sentence += f" where {' and '.join(ratio.held)}"
+    if null:
+        sentence += f", and the null value is a ratio of {format_ratio(ratio.scale * null)}"
+    return f"{sentence}."
 
 
 def _end(design: Survival) -> str:
@@ -98,8 +103,8 @@ def procedure(design: Survival, model: str, examined: str, exact: bool) -> str:
         f"{design.provenance.outcome} was analysed by {model}.",
         extent(design),
         f"After an informative censoring the hazard was multiplied by exp(gamma){own}. The index "
-        "of local sensitivity (Troxel, Ma and Heitjan 2004) is each estimate's derivative by gamma "
-        "at zero.",
+        "of local sensitivity to nonignorability (ISNI; Troxel, Ma and Heitjan 2004) is each "
+        "estimate's derivative by gamma at zero.",
         how,
     )
     return " ".join(filter(None, sentences))
@@ -125,5 +130,5 @@ def counts(design: Survival, end: str | None) -> tuple[str, ...]:
         until += ", the longest time"
     lines += [f"{informative}.", f"Their follow-up would have ended at {until}."]
     if late := int((marked & ~design.open).sum()):
-        lines.append(f"Censored at or after that end, and so adding nothing: {late:,}.")
+        lines.append(f"Censorings at or after that time, on which gamma has no effect: {late:,}.")
     return tuple(lines)

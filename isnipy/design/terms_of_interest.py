@@ -1,0 +1,120 @@
+"""A result's terms: which one the reader came for, and the names by which each can be asked for."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from isnipy.design.treatment_terms import Arms
+from isnipy.errors import InputError, suggestion
+
+INTERCEPTS = ("(Intercept)", "Intercept", "const")  # R's name, and statsmodels' two
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One level of a `variable` against its `reference` level, at a `visit` if there are several."""
+
+    variable: str
+    level: str
+    reference: str
+    visit: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.level} - {self.reference}"
+
+    @property
+    def spellings(self) -> list[str]:
+        """Its names in a comparison of means, in R's coefficients and in statsmodels'."""
+        variable, level = self.variable, self.level
+        names = [str(self), f"{self} ({variable})"]
+        names += [variable + level, f"factor({variable}){level}", f"as.factor({variable}){level}"]
+        names += [f"{variable}[T.{level}]", f"C({variable})[T.{level}]"]
+        if (self.reference, level) == ("0", "1"):
+            names.append(variable)
+        return names
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The terms of a result.
+
+    Attributes
+    ----------
+    names
+        Every term, in the order of the estimates.
+    effects
+        Those that describe the mean, and not a variance.
+    lead
+        The term of interest.
+    comparisons
+        Those that compare groups, each of which could depart from MAR in its own way.
+    differences
+        What a term estimates, if that is simply one group's difference from another.
+    aliases
+        Further names under which the method prints a term, each with the term's own name.
+    """
+
+    names: tuple[str, ...]
+    effects: tuple[str, ...]
+    lead: str
+    comparisons: tuple[str, ...] = ()
+    differences: Mapping[str, Difference] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], arms: Arms | None = None, effects: int | None = None
+    ) -> "Roles":
+        """The term of interest is the arm's first, under R's name or another, or else a slope."""
+        own = tuple(names[:effects])
+        candidates = [name for name in own if name not in INTERCEPTS]
+        if arms is None or arms.lead is None:
+            return cls(tuple(names), own, (*candidates, names[0])[0])
+        mention = re.compile(rf"(?<!\w){re.escape(arms.lead.label)}(?![^\W_])")
+        named_in_r = [name for name in arms.lead.terms if name in own]
+        candidates = [*named_in_r, *filter(mention.search, own), *candidates]
+        groups = (arms.by,) if arms.by else arms.groupings
+        comparisons = tuple(name for name in own if any(name in arm.terms for arm in groups))
+        differences = {}
+        for arm in (arms.lead, *arms.groupings):
+            for term, level in arm.differences:
+                difference = Difference(arm.label, level, arm.factor.levels[0])
+                for name in (term, *difference.spellings[2:]):
+                    if name in own:
+                        differences[name] = difference
+        return cls(tuple(names), own, (*candidates, names[0])[0], comparisons, differences)
+
+    def find(self, name: object) -> str | None:
+        """The term's own name, from any that some method prints for it; None if there is none."""
+        if not isinstance(name, str):
+            return None
+        if name in self.names:
+            return name
+        if name in self.aliases:
+            return self.aliases[name]
+        matches = [term for term, own in self.differences.items() if name in own.spellings]
+        if name in INTERCEPTS:
+            matches = [term for term in self.names if term in INTERCEPTS]
+        if self.lead in matches and self._differ_only_in_visit(matches):
+            return self.lead
+        return matches[0] if len(matches) == 1 else None
+
+    def _differ_only_in_visit(self, terms: Sequence[str]) -> bool:
+        return len({self.differences[t].variable for t in terms if t in self.differences}) == 1
+
+    def choose(self, term: str | None) -> str:
+        """The term named, or else the term of interest."""
+        if term is None:
+            return self.lead
+        if (found := self.find(term)) is None:
+            raise InputError(f"There is no term {term!r}.", suggestion(term, self.names))
+        return found
+
+    def index(self, term: str | None) -> int:
+        return self.names.index(self.choose(term))
+
+    def ordered(self, term: str | None = None) -> list[str]:
+        """The term named alone; or every effect, from the term of interest to the intercept."""
+        if term is not None:
+            return [self.choose(term)]
+        return sorted(self.effects, key=lambda name: (name != self.lead, name in INTERCEPTS))

@@ -1,0 +1,104 @@
+"""What is estimated and tested. Tables, sentences, plots and reports all read it from here."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from isnipy.design import options
+from isnipy.design.terms_of_interest import Roles
+from isnipy.display.numbers import format_level
+
+OWN_SCALE = "the outcome's own scale"
+LOGIT_SCALE = "the logit scale"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """A term for an outcome, with the value that it is tested against and the confidence level.
+
+    Attributes
+    ----------
+    roles
+        The terms that the result has.
+    scale
+        The scale of the estimates and of `null`, in words.
+    asked
+        The term that the user named, under the result's own name for it. Without one, an output
+        shows every term and leads with the term of interest.
+    visit
+        The visit's label, where the result has estimates at several.
+    alone
+        In an analysis of several outcomes, the outcome and the term as an analysis of one would
+        name each term.
+    """
+
+    outcome: str
+    roles: Roles
+    level: float
+    scale: str = OWN_SCALE
+    null: float = 0.0
+    asked: str | None = None
+    visit: str = ""
+    alone: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    def ask(self, term: str | None, null: Any = None) -> "Estimand":
+        """With the user's ``term=`` and ``null=``, where they were given."""
+        return replace(
+            self,
+            asked=self.asked if term is None else self.roles.choose(term),
+            null=self.null if null is None else options.number(null, "null"),
+        )
+
+    @property
+    def term(self) -> str:
+        return self.roles.choose(self.asked)
+
+    @property
+    def index(self) -> int:
+        """The term's position among the estimates."""
+        return self.roles.index(self.asked)
+
+    @property
+    def terms(self) -> list[str]:
+        """The term that was asked for, or else every effect, with the term of interest first."""
+        return self.roles.ordered(self.asked)
+
+    def outcome_and_term(self, term: str) -> tuple[str, str]:
+        return self.alone.get(term, (self.outcome, term))
+
+    def quantity(self, term: str | None = None) -> Hashable:
+        """Equal for the terms of any two results that estimate one thing, however they name it."""
+        term = self.term if term is None else term
+        outcome, name = self.outcome_and_term(term)
+        if (difference := self.roles.differences.get(term)) is not None:
+            return outcome, replace(difference, visit=difference.visit or self.visit), self.scale
+        return outcome, name, self.visit, self.scale
+
+    @property
+    def null_name(self) -> str:
+        """The null value in a sentence."""
+        return f"{self.null:g}" if self.null else "zero"
+
+    @property
+    def percent(self) -> str:
+        """The confidence level, such as ``95%``."""
+        return format_level(self.level)
+
+    @property
+    def null_statement(self) -> str:
+        """A sentence for any output that tests another value than zero."""
+        if not self.null:
+            return ""
+        return f"Significance is judged against the null value {self.null:g}, not against zero."
+
+    def side(self, low: float, high: float) -> int:
+        """1 if an interval lies above the null value, -1 if below, and 0 if it includes it."""
+        return int(low > self.null) - int(high < self.null)
+
+    def axis_label(self, name: str = "") -> str:
+        """The label of an axis of estimates, with their scale. `name` replaces the term's."""
+        label = f"Estimate of {name or self.term}"
+        if self.scale != OWN_SCALE:
+            return f"{label}, on {self.scale}"
+        outcome = self.outcome_and_term(self.term)[0]
+        return f"{label}, in units of {outcome}" if outcome else label
