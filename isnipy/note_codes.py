@@ -39,8 +39,8 @@ CODES = {
         INFORMATION, "A value that is constant within subjects was copied to their blank rows."
     ),
     "covariates-filled": Kind(INFORMATION, "Missing baseline covariates were filled in."),
-    "level-merged": Kind(
-        CAUTION, "A covariate's level has no observed outcome, and was merged with another."
+    "level-unobserved": Kind(
+        CAUTION, "A covariate's level has no observed outcome, so its effect is not estimated."
     ),
     "outcome-carried": Kind(
         SERIOUS, "The outcome may have been copied into rows in which it was missing."
@@ -107,6 +107,7 @@ CODES = {
         INFORMATION, "The groups were added to the predictors of missingness."
     ),
     "missingness-predictor-gaps": Kind(CAUTION, "A predictor of missingness is itself incomplete."),
+    "missingness-lacks-visit": Kind(CAUTION, "A trial's model of missingness lacks the visit."),
     "no-previous-outcome": Kind(
         CAUTION, "The previous outcome is unknown at some visits, and is not used there."
     ),

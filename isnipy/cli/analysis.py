@@ -1,32 +1,39 @@
 """Call the library as a request asks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 import isnipy
+from isnipy.caller import Option
 from isnipy.cli import values
 from isnipy.cli.command import Request
-from isnipy.design.randomised import warn_of_lost_subjects
-from isnipy.design.source import Source
+from isnipy.design.analysis_set import warn_of_lost_subjects
+from isnipy.design.source import DerivedRows, Source, as_frame
 from isnipy.display.frames import is_numeric
 from isnipy.errors import InputError, counted, joined
 from isnipy.formula.parser import parse_formula
 from isnipy.sensitivity.result import Result
 
 _TRIAL = ("id", "time", "arm", "reference")
-_PROFILE_OPTIONS = ("gamma", "term", "level", "n_jobs", "progress")
+_PROFILE_OPTIONS = ("gamma", "term", "n_jobs", "progress")
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`results` is the fit, then its exact curve if asked for. `steps` prepared the data."""
+    """What a command found.
+
+    `results` is the fit, and then its exact curve if that was asked for. `steps` say how the data
+    were prepared. `approximate` tipping points are those of a linear approximation.
+    """
 
     results: tuple[Result, ...]
     tipping: pd.DataFrame | None
     steps: tuple[str, ...]
     unpublished: pd.DataFrame | None = None
+    approximate: bool = False
 
     def table(self) -> pd.DataFrame:
         """The one table that a format for programs or documents holds."""
@@ -44,9 +51,6 @@ def check(request: Request) -> None:
     asked = {*request.results, *request.output}
     needs = {
         "gamma": ("profile", "tipping_point"),
-        "level": ("profile", "tipping_point"),
-        "null": ("tipping_point",),
-        "visit": ("tipping_point",),
         "along": ("tipping_point",),
         "counts": ("by_unpublished",),
         "at": ("emmeans",),
@@ -54,40 +58,52 @@ def check(request: Request) -> None:
     }
     for name, partners in needs.items():
         if name in asked and asked.isdisjoint(partners):
-            raise InputError(
-                f"{name}= has no effect without {' or '.join(p + '=' for p in partners)}."
-            )
+            raise InputError(f"{Option(name)} has no effect without {_flags(partners, 'or')}.")
     if {"contrast", "emmeans"} <= asked:
-        raise InputError("contrast= and emmeans= each choose what is analysed. Give one of them.")
+        both = _flags(["contrast", "emmeans"])
+        raise InputError(f"{both} each choose what is analysed. Give one of them.")
     if "wide" in request.model and "id" not in request.model:
-        raise InputError("wide= needs id=.")
-    lacking = [f"{name}=" for name in _TRIAL if name not in request.model]
+        raise InputError(f"{Option('wide')} needs {Option('id')}.")
+    lacking = [name for name in _TRIAL if name not in request.model]
     if request.function in ("refmi", "trial") and lacking:
-        raise InputError(f"{request.function} needs {joined(lacking)}.")
+        raise InputError(f"{request.function} needs {_flags(lacking)}.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
-        raise InputError("complete_visits= needs id= and time=.")
+        raise InputError(f"{Option('complete_visits')} needs {_flags(['id', 'time'])}.")
+
+
+def _flags(names: Sequence[str], word: str = "and") -> str:
+    return joined([str(Option(name)) for name in names], word)
 
 
 def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     arguments, wanted = dict(request.model), request.results
     steps: tuple[str, ...] = ()
+    data: pd.DataFrame | DerivedRows = frame
     if (columns := arguments.pop("wide", None)) is not None:
         left = parse_formula(request.formula).left_names  # the outcome's is the one that is new
         names = {"name": next((name for name in left if name not in frame), left[0])}
         names["time"] = arguments.setdefault("time", "visit")
-        frame = isnipy.from_wide(frame, arguments["id"], columns, **names)
+        data = _derived(isnipy.from_wide(frame, arguments["id"], columns, **names), arguments)
     if arguments.pop("complete_visits", False):
-        frame, steps = _complete(frame, request.formula, arguments.pop("subset", None), arguments)
+        frame, steps = _complete(data, request.formula, arguments.pop("subset", None), arguments)
+        data = _derived(frame, arguments)
     if "events" in arguments:
-        arguments["events"] = _events(arguments["events"], frame, arguments["id"])
-    fit = getattr(isnipy, request.function)(request.formula, data=frame, **arguments)
-    if request.function.startswith("isni"):
-        return Findings(*_follow_isni(fit, wanted), steps)
+        arguments["events"] = _events(arguments["events"], as_frame(data), arguments["id"])
+    fit = getattr(isnipy, request.function)(request.formula, data=data, **arguments)
+    if isinstance(fit, isnipy.IsniResult):
+        return _follow_isni(fit, wanted, steps)
     tipping = None
     if "tipping_point" in wanted:
         tipping = fit.tipping_point(**_only(wanted, "term", "null", "along", "visit"))
     by_count = fit.by_unpublished(wanted.get("counts")) if "by_unpublished" in wanted else None
     return Findings((fit,), tipping, steps, by_count)
+
+
+def _derived(frame: pd.DataFrame, arguments: dict[str, Any]) -> DerivedRows:
+    id, time = (Source(frame).scope.column_name(arguments[name]) for name in ("id", "time"))
+    assert id is not None
+    assert time is not None
+    return DerivedRows(frame, id, time)
 
 
 def _only(given: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -104,10 +120,11 @@ def _events(path: str, frame: pd.DataFrame, id: str) -> pd.DataFrame:
 
 
 def _complete(
-    frame: pd.DataFrame, formula: str, subset: str | None, arguments: dict[str, Any]
+    data: pd.DataFrame | DerivedRows, formula: str, subset: str | None, arguments: dict[str, Any]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The subset comes first, so that rows carried forward can be dropped and return as missed."""
-    source = Source(frame)
+    source = Source(data)
+    frame = source.frame
     wanted, parsed = source.subset(subset), parse_formula(formula)
     kept, keys = frame[wanted], (arguments["id"], arguments["time"])
     planned = isnipy.complete_visits(kept, *keys, y=str(parsed.outcome))
@@ -118,18 +135,25 @@ def _complete(
     return planned, (f"Kept {len(kept):,} of {counted(len(frame), 'row')}, with {subset}.", added)
 
 
-def _follow_isni(fit: Any, wanted: dict[str, Any]) -> tuple[tuple[Result, ...], Any]:
+def _follow_isni(
+    fit: "isnipy.IsniResult", wanted: dict[str, Any], steps: tuple[str, ...]
+) -> Findings:
     if "contrast" in wanted:
         fit = fit.contrast(*(values.contrast(text, fit.coef.index) for text in wanted["contrast"]))
-    results = [fit]
+    results: list[Result] = [fit]
+    term = wanted.get("term")
     if "emmeans" in wanted:
         weights = wanted.get("emmeans_weights", "equal")
-        results = [fit.emmeans(wanted["emmeans"], weights=weights, **_only(wanted, "at"))]
-        fit = results[0]._with(wanted.get("term"))
-    term = fit._table.roles.choose(wanted["term"]) if "term" in wanted else None
+        means = fit.emmeans(wanted["emmeans"], weights=weights, **_only(wanted, "at"))
+        is_a_mean = means.differences is None or term in means.means.coef.index
+        results, fit = [means], means.means if is_a_mean else means.differences or means.means
     if "profile" in wanted:
-        results.append(fit := fit.profile(**_only(wanted, *_PROFILE_OPTIONS)))
+        results.append(curve := fit.profile(**_only(wanted, *_PROFILE_OPTIONS)))
     if "tipping_point" not in wanted:
-        return tuple(results), None
-    scope = () if "profile" in wanted else ("gamma", "level")  # a profile has its own
-    return tuple(results), fit.tipping_point(term, **_only(wanted, "null", "along", *scope))
+        return Findings(tuple(results), None, steps)
+    if "profile" in wanted:
+        points = curve.tipping_point(term, **_only(wanted, "null", "along"))
+        return Findings(tuple(results), points, steps)
+    points = fit.tipping_point(term, **_only(wanted, "null", "along", "gamma"))
+    approximate = not isinstance(fit, isnipy.IsniSurvResult)
+    return Findings(tuple(results), points, steps, approximate=approximate)

@@ -36,7 +36,7 @@ def _analysis(
         OUTPUT: (*options.WRITING, options.REPORT),
     }
     lists = any(option.metavar == "LIST" for option in (*model, *results))
-    help = "\n\n".join([*paragraphs, f"{_DATA} {_LIST * lists}"])
+    help = "\n\n".join([*paragraphs, f"{_DATA} {_LIST}" if lists else _DATA])
     arguments = [click.Argument(["formula"]), click.Argument(["data"])]
     return Command(
         name, function, help, arguments, groups, [f"isnipy {name} {e}" for e in examples]
@@ -63,6 +63,7 @@ _GLM = _analysis(
         text("--strata", "COLUMN", "Its strata."),
         text("--offset", "COLUMN", "A known part of the linear predictor."),
         grid("--start", "Starting values of the coefficients."),
+        options.LEVEL,
         options.COMPAT,
     ],
     options.ISNI,
@@ -134,6 +135,7 @@ _SURV = _analysis(
         ),
         options.BY,
         text("--ties", "NAME", "For Cox: efron (the default) or breslow."),
+        options.LEVEL,
         options.SUBSET,
     ],
     [
@@ -148,7 +150,6 @@ _SURV = _analysis(
         ),
         options.ALONG,
         options.NULL,
-        options.LEVEL,
         options.TERM,
         *options.WORKERS,
     ],
@@ -196,11 +197,38 @@ _TRIAL = _analysis(
     [
         *options.ARMS,
         options.WIDE,
-        text("--visit", "VISIT", "The visit of the primary comparison. Default: the last."),
-        number("--null", "The value tested, such as a non-inferiority margin. Default: 0.0."),
+        text(
+            "--visit",
+            "VISIT",
+            "The visit of the comparison. Default: the last. Repeat it for the mean of several.",
+            multiple=True,
+        ),
+        number("--null", "The value tested, such as a non-inferiority margin. Default: no effect."),
         options.LEVEL,
         options.SUBSET,
         text("--cortype", "NAME", "Of the primary analysis: UN (the default), TOEP, AR1, ..."),
+        text("--covariance", "NAME", "common (the default) or by_arm."),
+        text("--effect", "NAME", "difference (the default), or ratio for a log(...) outcome."),
+        text("--better", "NAME", "lower or higher: which outcomes are better."),
+        text(
+            "--missing-covariates",
+            "NAME",
+            "drop those subjects (the default), or fill in the mean.",
+        ),
+        text(
+            "--strategies",
+            "STRATEGIES",
+            'Names, such as JR,RD; or by reason, as "LABEL=REASON:JR,REASON:CIR". May be repeated. '
+            "Default: JR,CR,CIR.",
+            multiple=True,
+            callback=options.reading(values.strategies),
+        ),
+        text("--estimand", "NAME", "treatment_policy (the default) or hypothetical."),
+        text("--tipping-from", "LABEL", "The imputation from which delta starts. Default: MAR."),
+        flag("--gamma/--no-gamma", "Fit the selection model too (the default), or not."),
+        text("--method", "NAME", "anchored (the default), bayes or conditional_mean."),
+        whole("--m", "Imputations, for bayes. Default: 1000."),
+        *options.REPLICATES,
     ],
     [flag("--tipping-point", "Make the tipping points the table of --format."), options.TERM],
     '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
@@ -217,7 +245,9 @@ _REFMI = _analysis(
     [
         *options.ARMS,
         options.WIDE,
-        options.names("--strategy", "MAR, JR (the default), CIR, CR or LMCF; or several: MAR,JR."),
+        options.names(
+            "--strategy", "MAR, JR (the default), CIR, CR, LMCF, RD or RD_visit; or several."
+        ),
         text(
             "--method",
             "NAME",
@@ -239,7 +269,7 @@ _REFMI = _analysis(
         options.SUBSET,
         *options.REPLICATES,
     ],
-    [*options.TIPPING, text("--visit", "VISIT", "For --tipping-point. Default: the last.")],
+    [*options.TIPPING, text("--visit", "VISIT", "The visit to show. Default: the last.")],
     '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
     "--reference TAU --strategy MAR,JR,CR --method anchored --tipping-point",
     '"protein ~ diet*week" milk --id cow --time week --arm diet --reference barley '
@@ -253,7 +283,7 @@ _HECKMAN = _analysis(
         'FORMULA is "y ~ X | S". S predicts being observed, and should hold a variable not in X.',
     ],
     [text("--method", "NAME", "ml (the default) or twostep."), options.LEVEL, options.SUBSET],
-    [options.TERM],
+    [options.NULL, options.TERM],
     '"lwage ~ educ + exper | educ + exper + kidslt6 + age" mroz',
 )
 _SSA = _analysis(

@@ -12,8 +12,10 @@ from typing import Any
 import pandas as pd
 
 from isnipy import datasets
-from isnipy.errors import InputError, listing, suggestion, warn
+from isnipy.caller import Option
+from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula.values import ValueLabel
+from isnipy.notes import Note, warn
 
 _DATA_SUFFIX = re.compile(r"(?i)\.([ct]sv|xlsx?|parquet|sas7bdat|xpt|sav|dta|rds|rda(ta)?)$")
 
@@ -39,12 +41,18 @@ class Data:
                 raise InputError("DATA is empty. Give a file, or the name of a data set.")
             return cls(name, Path(name), reading)
         if os.path.isfile(path):
-            warn(f"Reading the file '{name}' in this folder, not the data set of that name.")
+            reading_file = (
+                f"Reading the file '{name}' in this folder, not the data set of that name."
+            )
+            warn(Note("data-name", reading_file))
             return cls(name, Path(name), reading)
         if files := _namesakes(name):
-            warn(f"Using isnipy's data set '{name}', not the file {listing(files, quote=True)}.")
+            namesakes = listing(files, quote=True)
+            warn(Note("data-name", f"Using isnipy's data set '{name}', not the file {namesakes}."))
         if reading:
-            raise InputError(f"{next(iter(reading))}= is for files, and '{name}' is a data set.")
+            raise InputError(
+                f"{Option(next(iter(reading)))} is for files, and '{name}' is a data set."
+            )
         return cls(name, None, reading)
 
     def files(self) -> list[Path]:

@@ -31,20 +31,21 @@ def flag(name: str, help: str) -> click.Option:
     return click.Option([name], is_flag=True, help=help)
 
 
-def _reading(read: Callable[[Any], Any]) -> Callable[..., Any]:
+def reading(read: Callable[[Any], Any]) -> Callable[..., Any]:
+    """A callback that reads an option's text, if the option was given."""
     return lambda context, option, value: None if value in (None, ()) else read(value)
 
 
 def grid(name: str, help: str) -> click.Option:
-    return NumbersOption([name], metavar="LIST", callback=_reading(values.grid), help=help)
+    return NumbersOption([name], metavar="LIST", callback=reading(values.grid), help=help)
 
 
 def names(name: str, help: str) -> click.Option:
-    return text(name, "NAMES", help, multiple=True, callback=_reading(values.names))
+    return text(name, "NAMES", help, multiple=True, callback=reading(values.names))
 
 
 def keyed(name: str, metavar: str, read: Callable[[str], Any], help: str) -> click.Option:
-    callback = _reading(lambda texts: values.keyed(texts, read))
+    callback = reading(lambda texts: values.keyed(texts, read))
     return NumbersOption([name], metavar=metavar, multiple=True, callback=callback, help=help)
 
 
@@ -80,7 +81,7 @@ WIDE = text(
     "COLUMNS",
     "The file has a column for each visit: a stem such as bdi, a list a,b,c, or a=2,b=4. The "
     "outcome takes its name from FORMULA, and the visit from --time. Needs --id.",
-    callback=_reading(values.columns),
+    callback=reading(values.columns),
 )
 PANEL = (
     ID,
@@ -95,6 +96,7 @@ PANEL = (
     WEIGHTS,
     text("--predprobobs", "COLUMN", "Probabilities of being observed, from a model of your own."),
     flag("--misni", "Report MISNI: each kind of missingness has its own gamma."),
+    LEVEL,
 )
 INFERENCE = (
     flag("--reml", "Fit by restricted maximum likelihood."),
@@ -112,14 +114,15 @@ WORKERS = (
 REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."), *WORKERS)
 
 TERM = text("--term", "NAME", "The one term to print, to plot and to find tipping points for.")
-NULL = number("--null", "The value that --tipping-point tests. Default: 0.")
+NULL = number("--null", "The value that intervals and tipping points test. Default: 0.")
 TIPPING = (flag("--tipping-point", "Find where each conclusion changes."), NULL, TERM)
 ALONG = click.Option(
     ["--along"],
-    metavar="RAY",
+    metavar="DIRECTION",
     multiple=True,
-    callback=_reading(values.ray),
-    help="With --by, the one ray to search: a level, together, apart, or repeated LEVEL=WEIGHT.",
+    callback=reading(values.direction),
+    help="With --by, the one direction to search: a level, together, apart, or repeated "
+    "LEVEL=WEIGHT.",
 )
 BY_LEVEL = "With --by, may be repeated as LEVEL=LIST."
 CONTRAST = text(
@@ -135,7 +138,7 @@ ISNI = (
         ["--at"],
         metavar="NAME=VALUES",
         multiple=True,
-        callback=_reading(values.settings),
+        callback=reading(values.settings),
         help="Take the LS-means at these values of a variable. May be repeated.",
     ),
     CONTRAST,
@@ -149,7 +152,6 @@ ISNI = (
     ),
     ALONG,
     NULL,
-    LEVEL,
     TERM,
     *WORKERS,
 )
@@ -159,7 +161,7 @@ READING = (
         ["--na-values"],
         metavar="[COLUMN=]CODES",
         multiple=True,
-        callback=_reading(values.missing_codes),
+        callback=reading(values.missing_codes),
         help="Further codes for a missing value, such as -99,999 or bdi=99. May be repeated.",
     ),
     text("--as-text", "COLUMN", "Keep a column as written. May be repeated.", multiple=True),

@@ -5,18 +5,22 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from isnipy import datasets
+from isnipy.caller import Option, advice
 from isnipy.cli import analysis, console
 from isnipy.cli.command import Request
 from isnipy.cli.data import Data, describe_columns
 from isnipy.display import frames, markup
 from isnipy.display.summary import Block, Paragraph, Summary, Table
 from isnipy.errors import InputError, IsnipyError
+from isnipy.notes import Note
 from isnipy.reporting import saving
+from isnipy.sensitivity.result import Presentation
 
 _WRITERS = {
     "json": frames.as_json,
@@ -28,7 +32,7 @@ _NOT_WRITTEN = {".html", ".htm", ".svg", ".xml", ".xls", ".xlsx", ".tsv", ".pdf"
 _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 
-def carry_out(request: Request, warnings: Sequence[str]) -> None:
+def carry_out(request: Request, warnings: Sequence[Note]) -> None:
     """`warnings` grows as the run gives them. Nothing is written until all is ready."""
     if request.function != "datasets":
         analysis.check(request)
@@ -45,11 +49,12 @@ def carry_out(request: Request, warnings: Sequence[str]) -> None:
         parallel = "n_jobs" in {*request.model, *request.results}
         with console.quiet_workers() if parallel else nullcontext():
             findings = analysis.analyse(request, data.load())
-        table, printout = findings.table(), _printout(request, findings)
+        shown = _presented(request, findings)
+        table, printout = findings.table(), _printout(shown, findings)
         fresh_seed = None if "rng" in request.model else getattr(findings.results[0], "seed", None)
         if "report" in targets:
             texts["report"] = _report(
-                request, data, findings, fresh_seed, warnings, targets["report"]
+                request, data, shown, findings, fresh_seed, warnings, targets["report"]
             )
         if style != "text":
             for step in findings.steps:
@@ -67,7 +72,7 @@ def _listing(request: Request, data: Data | None) -> pd.DataFrame:
     if data is not None:
         return describe_columns(data.load())
     if request.reading:
-        raise InputError(f"{next(iter(request.reading))}= is for a file, and none is named.")
+        raise InputError(f"{Option(next(iter(request.reading)))} is for a file, and none is named.")
     return datasets.available()
 
 
@@ -80,49 +85,50 @@ def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
     if "report" in targets:
         saving.check_report(targets["report"], "report")
     if len(set(map(os.path.normcase, targets.values()))) < len(targets):
-        raise InputError("output= and report= name the same file. Give each its own.")
+        raise InputError(
+            f"{Option('output')} and {Option('report')} name the same file. Give each its own."
+        )
     if "output" in targets and targets["output"].suffix.lower() in _NOT_WRITTEN:
         raise InputError(
-            f"output= cannot write {targets['output'].suffix} files. Use .txt, .json, .csv, .md or "
-            ".tex, or report= for a Word file or an HTML page."
+            f"{Option('output')} cannot write {targets['output'].suffix} files. Use .txt, .json, "
+            ".csv, .md or .tex.",
+            advice("{} writes a Word file or an HTML page.", Option("report")),
         )
     return targets
 
 
-def _tipping_table(request: Request, points: pd.DataFrame) -> Table:
-    how = ""
-    if request.function.startswith("isni"):
-        exact = "profile" in request.results or request.function == "isnisurv"
-        how = ", on the exact curve" if exact else ", along the tangent"
-    against = f", against {request.results['null']:g}" if "null" in request.results else ""
-    if (
-        "along" in points and request.function != "trial"
-    ):  # t and its odds ratio say less than each level's own value
-        first = ["term", "along", "change"]
-        levels = [name for name in points if name.partition("_")[0] in (points.columns[2], "shift")]
-        points = points[[*first, *levels[1:], "note"]]
-    return frames.as_table(points, f"Tipping points{how}{against}:")
+def _presented(request: Request, findings: analysis.Findings) -> list[Presentation]:
+    """Each result for the term, the null value and the visit that were typed."""
+    term, null, visit = (request.results.get(name) for name in ("term", "null", "visit"))
+    return [Presentation.of(result, term, null, visit or "") for result in findings.results]
 
 
-def _printout(request: Request, findings: analysis.Findings) -> Summary:
+def _tipping_table(shown: Sequence[Presentation], findings: analysis.Findings) -> Table | None:
+    table = None if findings.tipping is None else shown[-1].tipping_table(findings.tipping)
+    if table is not None and findings.approximate:
+        return replace(table, title=f"{table.title.rstrip(':')}, by linear approximation:")
+    return table
+
+
+def _printout(shown: Sequence[Presentation], findings: analysis.Findings) -> Summary:
     blocks: list[Block] = [Paragraph(*findings.steps)]
-    for result in findings.results:
-        blocks += result.summary(request.results.get("term")).blocks
+    for one in shown:
+        blocks += one.summary().blocks
     if findings.unpublished is not None:
         rows = findings.unpublished.drop(columns=["std_error", "a", "b", "tau", "rho"])
         blocks.append(frames.as_table(rows, "By the number of unpublished studies:"))
-    in_summary = request.function in ("nnmi", "trial") and "null" not in request.results
-    if findings.tipping is not None and not in_summary:
-        blocks.append(_tipping_table(request, findings.tipping))
+    if (table := _tipping_table(shown, findings)) is not None and table not in blocks:
+        blocks.append(table)
     return Summary(*blocks)
 
 
 def _report(
     request: Request,
     data: Data,
+    shown: Sequence[Presentation],
     findings: analysis.Findings,
     fresh_seed: int | None,
-    warnings: Sequence[str],
+    warnings: Sequence[Note],
     target: Path,
 ) -> bytes:
     from isnipy.reporting.api import render
@@ -135,15 +141,15 @@ def _report(
         command=shlex.join(["isnipy", name, *words[:end], *seed, *words[end:]]),
         data=data.identify(),
         steps=findings.steps,
-        warnings=tuple(warnings),
-        tipping=None if findings.tipping is None else _tipping_table(request, findings.tipping),
+        notes=tuple(warnings),
+        tipping=_tipping_table(shown, findings),
     )
-    return render(findings.results, target, None, request.results.get("term"), run)
+    return render(shown, target, None, run)
 
 
 def _print(text: str) -> None:
     if sys.stdout is None:
-        raise IsnipyError("Standard output is closed. Name a file with output=.")
+        raise IsnipyError(f"Standard output is closed. Name a file with {Option('output')}.")
     try:
         sys.stdout.write(text)
         sys.stdout.flush()

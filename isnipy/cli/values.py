@@ -82,6 +82,26 @@ def names(texts: Sequence[str]) -> list[str]:
     return _words(",".join(texts))
 
 
+def strategies(texts: Sequence[str]) -> dict[str, Any]:
+    """Repeated ``JR,CR``, ``LABEL=JR`` or ``LABEL=REASON:JR,REASON:CIR``."""
+    found: list[tuple[str, Any]] = []
+    for text in texts:
+        label, equals, rule = (part.strip() for part in text.partition("="))
+        if not equals:
+            found += [(name.upper().replace("RD_VISIT", "RD_visit"), name) for name in _words(text)]
+        elif ":" not in rule:
+            found.append((label, rule))
+        else:
+            # A reason may hold commas, so each ends at a colon and its strategy's name.
+            pairs = re.findall(r"\s*([^:]+):\s*(\w+)\s*(?:,|$)", rule)
+            if len(pairs) != rule.count(":") or not re.search(r":\s*\w+\s*$", rule):
+                raise click.BadParameter('Write it as "LABEL=REASON:JR,REASON:CIR".')
+            found.append((label, {reason.strip(): name for reason, name in pairs}))
+    if len(dict(found)) < len(found):
+        raise click.BadParameter("Give each strategy or label once.")
+    return dict(found)
+
+
 def span(text: str) -> float | tuple[float, ...]:
     """LOW,HIGH or one number."""
     words = _words(text.replace(":", ","))
@@ -117,8 +137,8 @@ def columns(text: str) -> Any:
     return names if len(names) > 1 else names[0]
 
 
-def ray(texts: Sequence[str]) -> Any:
-    """A ray's name, or repeated LEVEL=WEIGHT."""
+def direction(texts: Sequence[str]) -> Any:
+    """The name of a search direction, or repeated LEVEL=WEIGHT."""
     return texts[0] if len(texts) == 1 and "=" not in texts[0] else keyed(texts, span)
 
 

@@ -1,12 +1,14 @@
 """The user's frame, and the arguments that name its columns."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
@@ -17,9 +19,36 @@ _GROUPINGS = ("id", "cluster", "strata", "by")
 _LARGE_WEIGHT = 1.5  # on average; weights scaled to the sample's size have 1
 
 
+@dataclass(frozen=True, eq=False)
+class DerivedRows:
+    """A frame that isnipy built from the user's, with one row for each subject and visit.
+
+    Its index means nothing to the user, so messages name a row by its `id` and `time`.
+    """
+
+    frame: pd.DataFrame
+    id: str
+    time: str
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.frame.shape
+
+    def name(self, row: int) -> str:
+        subject, visit = self.frame[self.id].iloc[row], self.frame[self.time].iloc[row]
+        return f"id {subject} at {name_visit(self.time, str(visit))}"
+
+
+def name_visit(time: str, label: str) -> str:
+    """Write ``Week 6`` or ``month 8``."""
+    return label if label[:1].isalpha() else f"{time} {label}"
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas view of a pandas, polars or Arrow frame, or of a dict of columns."""
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, DerivedRows):
+        frame = data.frame
+    elif isinstance(data, pd.DataFrame):
         frame = data
     elif hasattr(data, "to_pandas"):
         frame = _from_arrow(data)
@@ -27,21 +56,25 @@ def as_frame(data: Any) -> pd.DataFrame:
         try:
             frame = pd.DataFrame(dict(data))
         except ValueError as error:
-            raise InputError(f"data= is not a table of equally long columns: {error}.") from None
+            raise InputError(
+                f"The data are not a table of equally long columns: {error}."
+            ) from None
     else:
         frame = None
     if not isinstance(frame, pd.DataFrame):
         hint = " Read a file with isnipy.read_data(path)." if isinstance(data, str) else ""
-        raise InputError(f"data= takes a data frame, not {type(data).__name__}.{hint}")
+        raise InputError(f"The data must be a data frame, not {type(data).__name__}.{hint}")
     if len(frame) == 0:
         raise InputError("The data frame is empty: it has no rows. Check how it was filtered.")
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    if any(name in frame.columns for name in frame.index.names):  # pandas would find it ambiguous
+        frame = frame.rename_axis(index=[None] * frame.index.nlevels)
     return frame
 
 
 def _from_arrow(data: Any) -> Any:
-    """A polars Categorical lists its values as it met them, but sorts as text: so it is text."""
+    """Convert to pandas. A polars Categorical has no order of its own, and so becomes text."""
     frame = data.to_pandas()
     if isinstance(frame, pd.DataFrame) and (frame.dtypes == "category").any():
         table = data.head(0).to_arrow() if hasattr(data, "to_arrow") else data
@@ -64,17 +97,18 @@ class Source:
 
     def __init__(self, data: Any, context: Mapping[str, Any] | None = None) -> None:
         self.frame = as_frame(data)
+        self.derived = data if isinstance(data, DerivedRows) else None
         self.scope = Scope(self.frame, context)
         self.notes: list[Note] = []
         self.named: dict[str, str] = {}  # what each column argument was given as
         for name, value in self.scope.context.items():
             if isinstance(value, pd.Series) and len(value) == len(self):
-                self.check_alignment(value.index, f"{name} in context")
+                self.check_alignment(value.index, f"{name}, in the context,")
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def beside(self, frame: pd.DataFrame) -> "Source":
+    def beside(self, frame: pd.DataFrame | DerivedRows) -> "Source":
         """Other rows of the same call, with its context and its warnings."""
         other = Source(frame)
         other.scope.context, other.notes = self.scope.context, self.notes
@@ -90,8 +124,15 @@ class Source:
             warn(note)
 
     def name_rows(self, rows: Indices) -> str:
-        """Write ``3 rows (index 4, 17, 20)``."""
-        return f"{counted(len(rows), 'row')} (index {listing(self.frame.index[np.sort(rows)[:6]])})"
+        """Write ``3 rows (index 4, 17, 20)``, in a way that lets the user find them."""
+        first, index = np.sort(rows)[:6], self.frame.index
+        if self.derived is not None:
+            places = listing(map(self.derived.name, first), 3)
+        elif index.is_unique:
+            places = f"index {listing(index[first])}"
+        else:
+            places = f"position {listing(first)}, counting from 0"
+        return f"{counted(len(rows), 'row')} ({places})"
 
     def column(self, argument: Any, name: str) -> Variable:
         """A column argument: a column's name, an R expression or an array."""
@@ -103,7 +144,9 @@ class Source:
             if name in _GROUPINGS and isinstance(node, tree.Chain):
                 self._check_no_merging(node, variable, name)
             return variable
-        return self.scope.variable(f"{name}=", values.from_column(self._array(argument, name)))
+        return self.scope.variable(
+            str(Option(name)), values.from_column(self._array(argument, name))
+        )
 
     def _check_no_merging(self, node: tree.Chain, variable: Variable, name: str) -> None:
         """Other packages nest or cross groups with + and /, which here are arithmetic."""
@@ -112,17 +155,18 @@ class Source:
             return
         results = pd.Series(values.as_numbers(variable.value)).nunique()
         if results < len(self.frame[named].dropna().drop_duplicates()):
-            stages = " Of several stages of sampling, give the first." * (name == "cluster")
             raise InputError(
-                f"{name}='{node}' is arithmetic, which puts different groups together. For a group "
-                f"for each combination write interaction({', '.join(map(str, node.operands))}); "
-                f"if arithmetic is meant, I({node}).{stages}"
+                f"{Option(name, str(node))} is arithmetic, which puts different groups together.",
+                "To have a group for each combination, write "
+                f"interaction({', '.join(map(str, node.operands))}); if arithmetic is meant, "
+                f"write I({node}).",
+                "Of several stages of sampling, give the first." if name == "cluster" else "",
             )
 
     def labels(self, argument: Any, name: str) -> pd.Series:
         """A column argument with its values as they are stored, for ids and visits."""
         if argument is None:
-            raise InputError(f"{name}= is needed: give the name of its column.")
+            raise InputError(f"{Option(name)} is needed: give the name of its column.")
         if not isinstance(argument, str):
             return pd.Series(self._array(argument, name))
         found = self.scope.column_name(argument)
@@ -130,18 +174,18 @@ class Source:
             return self.frame[found]
         value = self.column(argument, name).value
         if isinstance(value, values.Basis):
-            raise InputError(f"{name}= takes one column, but {argument} gives several.")
+            raise InputError(f"{Option(name)} takes one column, but {argument} gives several.")
         return pd.Series(values.to_column(value))
 
     def _array(self, argument: Any, name: str) -> Any:
         if np.ndim(argument) != 1 or len(argument) != len(self):
             size = f"{len(argument):,} values" if np.ndim(argument) == 1 else repr(argument)[:60]
             raise InputError(
-                f"{name}= takes a column name, an expression in quotes or one value for each of "
-                f"the {len(self):,} rows; got {size}."
+                f"{Option(name)} takes a column name, an expression in quotes or one value for "
+                f"each of the {len(self):,} rows; got {size}."
             )
         if isinstance(argument, pd.Series):
-            self.check_alignment(argument.index, name)
+            self.check_alignment(argument.index, str(Option(name)))
         return argument
 
     def check_alignment(self, index: pd.Index, name: str) -> None:
@@ -149,7 +193,7 @@ class Source:
         own = self.frame.index
         if not index.equals(own) and index.isin(own).all():
             raise InputError(
-                f"{name}= has its rows in another order than the data. Use .loc[data.index] to "
+                f"{name} has its rows in another order than the data. Use .loc[data.index] to "
                 "match them by label, or .to_numpy() to match them by position."
             )
 
@@ -189,7 +233,10 @@ class Source:
             isinstance(value, values.Factor | values.Basis)
             or not (np.isin(values.as_numbers(value), (0, 1)) | variable.missing).all()
         ):
-            raise InputError("subset= takes a condition such as \"g != 'I'\", or True/False a row.")
+            raise InputError(
+                f"{Option('subset')} takes a condition such as \"g != 'I'\", or True or False for "
+                "each row."
+            )
         keep = values.as_numbers(value) == 1
         if not keep.any():
             remedy = "Check its values."
@@ -198,7 +245,10 @@ class Source:
             raise InputError(f"The subset {variable.label} keeps no rows. {remedy}")
         if variable.missing.any():
             unknown = self.name_rows(np.flatnonzero(variable.missing))
-            self.warn(f"The subset {variable.label} is missing in {unknown}, left out as in R.")
+            self.warn(
+                "subset-unknown",
+                f"The subset {variable.label} is missing in {unknown}. They are left out, as in R.",
+            )
         return keep
 
     def weights(self, argument: Any, rows: Indices, name: str = "weights") -> Array:
@@ -221,8 +271,10 @@ class Source:
             and (abs(weights - weights.round()) > 1e-6).any()
         ):
             self.warn(
+                "weights",
                 f"The weights ({variable.label}) count as frequencies, so each row stands for "
                 f"{weights.mean():,.0f} observations on average. If they are sampling weights, "
-                "standard errors and c are far too small: give isniglm sampling_weights= instead."
+                "standard errors and c are far too small.",
+                advice("Give them as {} instead.", Option("sampling_weights", of="isniglm")),
             )
         return weights

@@ -12,7 +12,7 @@ INTERCEPTS = ("(Intercept)", "Intercept", "const")  # R's name, and statsmodels'
 
 @dataclass(frozen=True)
 class Difference:
-    """One level of a `variable` against its `reference` level, at a `visit` if there are several."""
+    """One level of a `variable` against its `reference` level, at a `visit` if it has one."""
 
     variable: str
     level: str

@@ -70,13 +70,13 @@ def find_arms(
 
 
 def _are_indicators(X: ModelMatrix, columns: list[int], factor: values.Factor) -> bool:
-    """Whether each column rises by one from the first level to its own, as treatment coding does."""
+    """Whether each column is a level's indicator plus a constant, as in treatment coding."""
     count = len(factor.levels)
     if len(columns) != count - 1:
         return False
     rows = np.zeros(count, dtype=np.intp)
     rows[factor.codes[factor.codes >= 0]] = np.flatnonzero(factor.codes >= 0)
-    coding = X.values[np.ix_(rows, columns)]
+    coding = X.values[rows][:, columns]
     return bool((coding[1:] - coding[0] == np.eye(count - 1)).all())
 
 
@@ -212,7 +212,7 @@ def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default
 
 
 def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
-    """Add to S the indicators of the arm's levels, unless its complete columns already span them."""
+    """Add to S the indicators of the arm's levels, unless its complete columns span them."""
     levels, complete = arm.factor.levels, ~np.isnan(S.values.sum(axis=0))
     order = np.roll(np.arange(len(levels)), -1)
     both = np.vstack([S.values.T[complete], arm.factor.codes == order[:, None]], dtype=float).T

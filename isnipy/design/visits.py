@@ -8,6 +8,7 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.design import statuses
 from isnipy.design.outcome import read_outcome
 from isnipy.design.panel_checks import nobody_observed
@@ -57,8 +58,9 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
     outcome = read_outcome(source, source.column(y, "y"), schedule.rows, categories=True)
     if (empty := schedule.unattended(outcome.observed)).any():
         source.warn(
+            "visit-unattended",
             f"{nobody_observed(outcome.label, schedule, empty)}, yet it gets the statuses of a "
-            "missed visit. Leave those rows out first."
+            "missed visit. Leave those rows out first.",
         )
     found = statuses.derive_statuses(outcome.observed, schedule.subject)
     letters, back = np.array(statuses.LETTERS, dtype=object), np.argsort(schedule.rows)
@@ -112,21 +114,24 @@ def complete_visits(
 def completed(
     source: Source, id: str, time: str, y: Any, planned: Any = None, used: Collection[str] = ()
 ) -> pd.DataFrame:
-    """For a model that names the columns `used`, every visit must be everybody's.
+    """The frame of `complete_visits`.
 
-    It then carries only a column that is written once, and leaves a stray blank to be found.
+    A trial names the columns that its model has `used`. Every visit must then have been planned
+    for every subject, and notes are given only on those columns.
     """
     for argument, name in (("id", id), ("time", time)):
         if not isinstance(name, str) or source.scope.column_name(name) is None:
             source.labels(name, argument)  # explains a misspelt name
-            raise InputError(f"complete_visits needs the name of a column as {argument}=.")
+            raise InputError(f"To add missed visits, {Option(argument)} must name a column.")
     schedule = read_schedule(source, id, time, planned=True)
     if not schedule.shared:
         raise InputError(
             f"Subjects have values of {time} of their own, so there is no common schedule to "
             "complete. Give the column that holds the planned visit."
         )
-    limits.check_limit(len(schedule.visits), limits.VISITS, "visits", "Check time=.")
+    limits.check_limit(
+        len(schedule.visits), limits.VISITS, "visits", advice("Check {}.", Option("time"))
+    )
     own = wide(schedule, schedule.rows, -1)  # (subjects, visits) of rows in the data
     wanted = _planned(source, schedule, planned, bool(used)) | (own >= 0)
     if planned is None and not used:  # a model looks at the outcomes instead
@@ -136,7 +141,7 @@ def completed(
     takes = [
         np.where(own < 0, own.max(axis=1 - keys.index(name), keepdims=True), own)
         if name in keys
-        else _filled(value_codes(frame.iloc[:, index]), own, not used)
+        else _filled(value_codes(frame.iloc[:, index]), own)
         for index, name in enumerate(frame.columns)
     ]
     for item in [y] if isinstance(y, str) else y or ():
@@ -155,15 +160,16 @@ def _planned(source: Source, schedule: Schedule, planned: Any, strict: bool) -> 
         given = dict.fromkeys(np.atleast_1d(np.asarray(planned, dtype=object)), True)
         return np.array(by_level(given, schedule.visits, "planned", False))
     expected, said = planned_visits(source, schedule)
+    naming = Option("planned", of="complete_visits")
     if said and strict:
-        remedy = (
-            "Leave a visit out with subset=; or, if it was planned for all, add its rows with "
-            "complete_visits(planned=)."
+        raise InputError(
+            *said,
+            advice("Leave a visit out with {}.", Option("subset")),
+            advice("If it was planned for all, first add its rows with {}.", naming),
         )
-        raise InputError(" ".join([*said, remedy]))
     if said:
-        added = "No rows were added for the others; complete_visits(planned=) can name the visits."
-        source.warn(" ".join([*said, added]))
+        remedy = advice("To name the planned visits, use {}.", naming)
+        source.warn("visit-unplanned", *said, "No rows were added for the other subjects.", remedy)
     return expected
 
 
@@ -172,11 +178,11 @@ def _outcome_columns(source: Source, outcome: Any) -> list[str]:
     plain = not isinstance(outcome, str) or source.scope.column_name(outcome)
     names = [str(outcome)] if plain else tree.names_in(parse(outcome))
     if not (found := [column for name in names if (column := source.scope.column_name(name))]):
-        raise InputError("y= takes the name of the outcome's column, or an expression in columns.")
+        raise InputError("The outcome must be the name of a column, or an expression in columns.")
     return found
 
 
-def _filled(codes: Indices, own: Indices, strays: bool) -> Indices:
+def _filled(codes: Indices, own: Indices) -> Indices:
     """The row to take for each subject and visit; `own` itself where nothing can be filled in.
 
     In a column with one value, such as a flag, a blank is a second value. One that is known once
@@ -189,7 +195,7 @@ def _filled(codes: Indices, own: Indices, strays: bool) -> Indices:
         others = (known >= 0) & (known != donor)
         enrolment = axis and (known != own).any() and (known[:, :-1] >= 0).any()
         if (others.any() or enrolment) and (codes[known] == codes[donor])[others].all():
-            return np.where(gaps if strays or not others.any() else own < 0, donor, own)
+            return np.where(gaps, donor, own)
     return own
 
 
@@ -201,17 +207,21 @@ def _say_what_was_filled(
     unnamed: bool,
     used: Collection[str],
 ) -> None:
-    """`rows` are the result's in the data, and -1 where they are new."""
+    """Give the notes. `rows` has each row's position in the data, or -1 where it is new."""
     known, old = result.notna(), source.frame.iloc[rows[rows >= 0]]
     gained = known[rows >= 0].sum().to_numpy() > old.count().to_numpy()
     if carried := [name for name in result.columns[gained] if name in used or not used]:
         source.warn(
-            f"Carried {listing(carried, 30)} to each subject's other rows, where it was blank. "
-            "Name an outcome as y= to keep it as it is."
+            "values-carried",
+            f"Carried {listing(carried, 30)} to each subject's other rows, where it was blank.",
+            advice("Name an outcome as {} to keep it as it is.", Option("y")),
         )
     numbers = result.select_dtypes(["number", "bool"]).drop(columns=keys, errors="ignore")[rows < 0]
     if unnamed and numbers.size and numbers.notna().any().all():
         source.warn(
+            "outcome-carried",
             f"Every numeric column ({listing(numbers.columns, 12)}) was filled in the new rows, "
-            "because none changes within a subject. Name the outcome as y=, or it is invented."
+            "because none changes within a subject. If one is the outcome, its values there are "
+            "invented.",
+            advice("Name the outcome as {}.", Option("y")),
         )

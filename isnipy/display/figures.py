@@ -98,6 +98,20 @@ def reference(ax: Axes, *, x: float | None = None, y: float | None = None, name:
         ax.axhline(y, label=name or None, **style)
 
 
+def logarithmic(ax: Axes) -> None:
+    """Make the horizontal axis logarithmic, with plain numbers at its ticks."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high / low < 5:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    else:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
 def near_zero(limits: tuple[float, float]) -> bool:
     """Whether an axis could take in zero without doubling its length."""
     return 2 * limits[0] - limits[1] < 0 < 2 * limits[1] - limits[0]

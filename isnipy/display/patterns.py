@@ -47,15 +47,13 @@ def amount_table(patterns: PatternCounts, outcome: str, visits: bool) -> Table:
     for j in shown:
         cells = [f"{_count(n)} ({n / size:.0%})" for n, size in zip(absent[j], sizes, strict=True)]
         columns.append((patterns.columns[j], cells))
-    title = f"Missing values of {outcome}"
-    if visits:
-        title += " by visit"
+    title = f"Missing values by visit, for {outcome}" if visits else f"Missing values of {outcome}"
     if len(shown) < count:
         title += f", {len(shown)} of {count} shown"
     return Table.of(columns, title=f"{title}:")
 
 
-def draw_course(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
+def draw_mean_profiles(patterns: PatternCounts, outcome: str, ax: Axes | None) -> Axes:
     """Each group's observed means, for those seen at the last visit and for the others."""
     assert patterns.sums is not None
     ax, x, handles = figures.axes(ax), np.arange(len(patterns.columns)), []

@@ -4,11 +4,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from isnipy.caller import Option
 from isnipy.errors import InputError, public
 from isnipy.reporting import saving
-from isnipy.reporting.content import Run, compose
+from isnipy.reporting.content import Run, compose, present
 from isnipy.reporting.page import as_html
-from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.result import Presentation, Result
 
 
 @public
@@ -17,11 +18,13 @@ def report(
     path: str | os.PathLike[str] | None = None,
     title: str | None = None,
     term: str | None = None,
+    null: float | None = None,
 ) -> Path:
     """Write a report on one or more analyses, as a Word file or a self-contained HTML page.
 
-    It opens with the finding, a forest plot and the amount missing. Maps and curves follow, then a
-    methods paragraph, and an appendix with the cautions, full tables, calls, seeds and versions.
+    It opens with a finding and a forest plot for each estimand, and the amount missing. Maps and
+    curves follow, then a methods paragraph, and an appendix with the cautions, full tables, calls,
+    seeds and versions.
 
     Parameters
     ----------
@@ -35,6 +38,8 @@ def report(
         The report's heading.
     term : str, optional
         The term to report on, in each analysis that has it. The default is the term of interest.
+    null : float, optional
+        The value that intervals and tipping points test. The default is zero, or a trial's own.
 
     Returns
     -------
@@ -59,26 +64,25 @@ def report(
             if isinstance(item, list | tuple):
                 hint = "Unpack it, as in report(*results, path=...)."
             elif isinstance(item, str | os.PathLike):
-                hint = 'Name the file, as in path="report.html".'
+                hint = f"Name the file, as in {Option('path', 'report.html')}."
             raise InputError(f"report takes isnipy's results, not a {type(item).__name__}. {hint}")
     if not results or path is None:
         raise InputError('report needs a result and a file, as in report(fit, path="report.html").')
     target = saving.destination(path, "path")
     saving.check_report(target, "path")
-    saving.save({target: render(results, target, title, term)})
+    saving.save({target: render(present(results, term, null), target, title)})
     return target
 
 
 def render(
-    results: Sequence[Result],
+    shown: Sequence[Presentation],
     target: Path,
     title: str | None,
-    term: str | None,
     run: Run | None = None,
 ) -> bytes:
-    """One content, in the format that the file's name asks for."""
+    """The report's bytes, in the format that the file's name asks for."""
     word = target.suffix.lower() == ".docx"
-    document = compose(results, title, term, run, raster=word)
+    document = compose(shown, title, run, raster=word)
     if word:
         from isnipy.reporting.word import as_docx
 

@@ -1,13 +1,13 @@
 """The ranges that several analyses give for one term of one outcome."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import NormalDist
 from typing import NamedTuple
 
-from isnipy.display.numbers import format_beside, format_level
+from isnipy.display.numbers import format_beside
 from isnipy.display.summary import Table
 from isnipy.errors import counted, listing
 from isnipy.formula.matrix import INTERCEPT
@@ -27,17 +27,29 @@ class Entry(NamedTuple):
 
     @property
     def std_error(self) -> float:
-        """Roughly: from how far the confidence limits reach beyond the range."""
-        span, z = self.span, NormalDist().inv_cdf((1 + self.facts.level) / 2)
+        """A rough standard error, from how far the confidence limits reach beyond the range."""
+        span, z = self.span, NormalDist().inv_cdf((1 + self.facts.estimand.level) / 2)
         return (span.conf_high - span.high + span.low - span.conf_low) / (2 * z)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    outcome: str
-    term: str
-    scale: str
+    """The ranges that several analyses give for one `quantity`."""
+
+    quantity: Hashable
     entries: tuple[Entry, ...]
+
+    @property
+    def _outcome_and_term(self) -> tuple[str, str]:
+        return outcome_and_term(self.entries[0].facts, self.entries[0].span)
+
+    @property
+    def outcome(self) -> str:
+        return self._outcome_and_term[0]
+
+    @property
+    def term(self) -> str:
+        return self._outcome_and_term[1]
 
     def cautions(self) -> list[str]:
         """Why the term may not mean the same in every row."""
@@ -59,7 +71,9 @@ class Comparison:
                 "themselves may differ that much; or they use other data, another coding or "
                 "other predictors of missingness."
             )
-        return found + [f"Analyses {listing(apart)} were fitted to different data."] * bool(apart)
+        if apart:
+            found.append(f"Analyses {listing(apart)} were fitted to different data.")
+        return found
 
     def table(self) -> Table:
         size = len(self.entries)
@@ -74,14 +88,20 @@ class Comparison:
             "MAR": mar,
             "Range": [a if a == b else f"{a} to {b}" for a, b in zip(low, high, strict=True)],
             "With sampling error": [f"{a} to {b}" for a, b in zip(lower, upper, strict=True)],
-            "Level": [format_level(entry.facts.level) for entry in self.entries],
+            "Level": [entry.facts.estimand.percent for entry in self.entries],
         }
-        return Table.of(columns, labels=2)
+        scale = self.entries[0].facts.estimand.scale
+        return Table.of(columns, title=f"{self.term} for {self.outcome}, on {scale}", labels=2)
 
     @property
-    def is_effect(self) -> bool:
-        """An intercept is of interest only where it is all there is."""
-        return self.term != INTERCEPT or any(len(e.facts.ranges) == 1 for e in self.entries)
+    def is_lead(self) -> bool:
+        """Whether some analysis leads with this term."""
+        return any(entry.span.term == entry.facts.estimand.term for entry in self.entries)
+
+    @property
+    def is_of_interest(self) -> bool:
+        """An intercept is of interest only where it was asked for, or is all there is."""
+        return self.term != INTERCEPT or self.is_lead
 
 
 def _name(numbers: Sequence[int]) -> str:
@@ -98,38 +118,43 @@ def _differences(answers: Sequence[tuple[int, str | None]]) -> str:
     return " ".join(parts) if len(groups) > 1 else ""
 
 
-def compare(analyses: Sequence[Facts]) -> tuple[list[Comparison], list[str]]:
-    """The comparisons, the term of interest first, and sentences on what stands alone."""
-    groups: dict[tuple[str, str, str], list[Entry]] = defaultdict(list)
+def compare(analyses: Mapping[int, Facts]) -> tuple[list[Comparison], list[str]]:
+    """The comparisons, the term of interest first, and sentences on what cannot be compared.
+
+    `analyses` are by their numbers in the report.
+    """
+    groups: dict[Hashable, list[Entry]] = defaultdict(list)
     scales: dict[str, dict[int, str]] = defaultdict(dict)
-    for number, facts in enumerate(analyses, 1):
-        for span in facts.ranges if facts.outcome else ():
-            outcome, term = outcome_and_term(facts, span)
-            groups[outcome, term, facts.scale].append(Entry(number, facts, span))
-            scales[outcome][number] = facts.scale
-    found = [Comparison(*key, tuple(rows)) for key, rows in groups.items() if len(rows) > 1]
+    for number, facts in analyses.items():
+        for span in facts.ranges if facts.estimand.outcome else ():
+            groups[facts.estimand.quantity(span.term)].append(Entry(number, facts, span))
+            scales[outcome_and_term(facts, span)[0]][number] = facts.estimand.scale
+    found = [Comparison(key, tuple(rows)) for key, rows in groups.items() if len(rows) > 1]
     remarks = [
         f"Estimates for {outcome} that are on different scales are not set side by side. {words}"
         for outcome, own in scales.items()
         if (words := _differences(list(own.items())))
     ]
     compared = {entry.number for comparison in found for entry in comparison.entries}
-    alone = [number for number in range(1, len(analyses) + 1) if number not in compared]
+    alone = [number for number in analyses if number not in compared]
     if alone and len(analyses) > 1:
         remarks.append(f"{_name(alone)}: no other analysis has the same outcome, term and scale.")
-    leads = {facts.roles.lead for facts in analyses}
-    return sorted(found, key=lambda c: (c.term == INTERCEPT, c.term not in leads)), remarks
+    return sorted(found, key=lambda c: (not c.is_lead, c.term == INTERCEPT)), remarks
 
 
 def outcome_and_term(facts: Facts, span: Range) -> tuple[str, str]:
-    return span.alone or (facts.outcome, span.term)
+    return facts.estimand.outcome_and_term(span.term)
 
 
 def facets(facts: Facts, span: Range) -> dict[str, str]:
     """Each thing in which two analyses may differ, with this one's answer in words."""
     provenance = facts.provenance
+    model = f"the contrast {span.definition}" if span.definition else _model(facts)
+    difference = facts.estimand.roles.differences.get(span.term)
+    if difference and (difference.visit or facts.estimand.visit):
+        model = ""  # randomised arms at a visit differ by the same amount, however adjusted
     found = {
-        "model": f"the contrast {span.definition}" if span.definition else _model(facts),
+        "model": model,
         "data": _size(facts, outcome_and_term(facts, span)[0]),
         "subset": provenance.subset,
         "weights": provenance.weights or "none",

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from isnipy.design.patterns import PatternCounts
-from isnipy.display.patterns import amount_table, draw_course, pattern_table
+from isnipy.display.patterns import amount_table, draw_mean_profiles, pattern_table
 from isnipy.display.summary import Table
 from isnipy.reporting.document import Element, Heading, Text
 from isnipy.reporting.pictures import picture
@@ -19,8 +17,10 @@ _MOST_GROUPS_DRAWN = 6
 
 
 def _counted(analyses: Sequence[Facts]) -> list[tuple[str, PatternCounts]]:
-    """Each outcome with its patterns: the first one's, by arm and over visits, lead."""
-    found = [(f.outcome, f.provenance.patterns) for f in analyses if f.provenance.patterns]
+    """Each outcome with its patterns. The first outcome leads, by arm and visit if possible."""
+    found = [
+        (f.provenance.outcome, f.provenance.patterns) for f in analyses if f.provenance.patterns
+    ]
 
     def rank(pair: tuple[str, PatternCounts]) -> tuple[bool, ...]:
         return pair[0] != found[0][0], len(pair[1].groups) == 1, not _over_visits(*pair)
@@ -35,29 +35,31 @@ def _over_visits(outcome: str, patterns: PatternCounts) -> bool:
 def first_page(analyses: Sequence[Facts], steps: Sequence[str]) -> Iterator[Element]:
     for outcome, patterns in _counted(analyses)[:1]:
         yield Heading("How much is missing")
-        table = amount_table(patterns, _over_visits(outcome, patterns))
-        yield replace(table, title=table.title.replace("values", f"values of {outcome}", 1))
+        yield amount_table(patterns, outcome, _over_visits(outcome, patterns))
         own = (f.provenance.counts for f in analyses if f.provenance.patterns is patterns)
         if words := " ".join([*steps, next(own)]).strip():
             yield Text(words, "quiet")
 
 
-def course(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
+def mean_profiles(analyses: Sequence[Facts], raster: bool) -> Iterator[Element]:
     for outcome, patterns in _counted(analyses):
         left = ~patterns.observed[:, -1]
         if patterns.sums is not None and left.any() and len(patterns.groups) <= _MOST_GROUPS_DRAWN:
             caption = (
-                "The observed means of those seen at the last visit, and of those who dropped out "
-                "before it. A mean of fewer than three is not drawn."
+                "The observed means of subjects observed at the last visit, and of those who "
+                "dropped out before it. A mean of fewer than three values is not drawn."
             )
-            yield picture(partial(draw_course, patterns, outcome), caption, raster, height=2.1)
+            yield picture(
+                partial(draw_mean_profiles, patterns, outcome), caption, raster, height=2.1
+            )
             return
 
 
 def appendix(analyses: Sequence[Facts]) -> Iterator[Element]:
     """Each distinct table of patterns."""
     tables = dict.fromkeys((outcome, _short_table(found)) for outcome, found in _counted(analyses))
-    yield from [Heading("Patterns of missing values", 2)] * bool(tables)
+    if tables:
+        yield Heading("Patterns of missing values", 2)
     for outcome, table in tables:
         yield replace(table, title=f"{table.title.rstrip(':')}, for {outcome}")
 
@@ -65,15 +67,15 @@ def appendix(analyses: Sequence[Facts]) -> Iterator[Element]:
 def _short_table(found: PatternCounts) -> Table:
     """The commonest patterns, in a table that fits a page."""
     table, width = pattern_table(found), len(found.columns)
-    shown = np.sort(np.argsort(-found.counts.sum(axis=1), kind="stable")[:_MOST_PATTERNS])
-    columns = [(head, tuple(cells[row] for row in shown)) for head, cells in table.columns]
+    columns = [(head, cells[:_MOST_PATTERNS]) for head, cells in table.columns]
     if width > _MOST_PATTERN_COLUMNS:
         letters = tuple(map("".join, zip(*(cells for _, cells in columns[:width]), strict=True)))
         columns[:width] = [(f"{found.columns[0]} to {found.columns[-1]}", letters)]
         table = replace(table, labels=1)
-    if len(shown) < len(found.counts):
+    if len(found.counts) > _MOST_PATTERNS:
         title = (
-            f"The {len(shown)} commonest of {len(found.counts):,} patterns (P present, A absent):"
+            f"The {_MOST_PATTERNS} commonest of {len(found.counts):,} patterns (P present, A "
+            "absent):"
         )
         table = replace(table, title=title)
     return replace(table, columns=tuple(columns))

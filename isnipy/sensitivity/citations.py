@@ -32,6 +32,10 @@ TROXEL = (
     "Troxel AB, Ma G, Heitjan DF (2004). An index of local sensitivity to nonignorability. "
     "Statistica Sinica 14, 1221-1237."
 )
+WHITE = (
+    "White IR, Thompson SG (2005). Adjusting for partially missing baseline measurements in "
+    "randomized trials. Statistics in Medicine 24, 993-1007."
+)
 WOLBERS = (
     "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
     "reference-based conditional mean imputation."

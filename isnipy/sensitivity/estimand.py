@@ -4,12 +4,46 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from isnipy.design import options
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display.numbers import format_level
+from isnipy.errors import InputError
 
 OWN_SCALE = "the outcome's own scale"
 LOGIT_SCALE = "the logit scale"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How two arms are compared. A ratio is analysed as its logarithm, and shown as a ratio."""
+
+    name: str = "difference"
+    is_ratio: bool = False
+
+    @property
+    def no_effect(self) -> float:
+        return 1.0 if self.is_ratio else 0.0
+
+    def term(self, arm: str, reference: str) -> str:
+        return f"{arm} / {reference}" if self.is_ratio else f"{arm} - {reference}"
+
+    def shown(self, analysed: Any) -> Any:
+        """Back-transform numbers from the scale of the analysis."""
+        with np.errstate(over="ignore"):
+            return np.exp(analysed) if self.is_ratio else analysed
+
+    def analysed(self, shown: Any) -> Any:
+        return np.log(shown) if self.is_ratio else shown
+
+    def read_null(self, null: Any) -> float:
+        value = options.number(null, "null")
+        if self.is_ratio and value <= 0:
+            raise InputError(
+                f"The null value of a {self.name} is a ratio, such as 1 or 1.25, not {value:g}."
+            )
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +74,14 @@ class Estimand:
     asked: str | None = None
     visit: str = ""
     alone: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    measure: Measure = Measure()
 
     def ask(self, term: str | None, null: Any = None) -> "Estimand":
         """With the user's ``term=`` and ``null=``, where they were given."""
         return replace(
             self,
             asked=self.asked if term is None else self.roles.choose(term),
-            null=self.null if null is None else options.number(null, "null"),
+            null=self.null if null is None else self.measure.read_null(null),
         )
 
     @property
@@ -75,6 +110,11 @@ class Estimand:
         return outcome, name, self.visit, self.scale
 
     @property
+    def has_margin(self) -> bool:
+        """Whether the null value is other than no effect, as in a non-inferiority trial."""
+        return self.null != self.measure.no_effect
+
+    @property
     def null_name(self) -> str:
         """The null value in a sentence."""
         return f"{self.null:g}" if self.null else "zero"
@@ -86,10 +126,10 @@ class Estimand:
 
     @property
     def null_statement(self) -> str:
-        """A sentence for any output that tests another value than zero."""
-        if not self.null:
+        """A sentence for any output that tests a margin."""
+        if not self.has_margin:
             return ""
-        return f"Significance is judged against the null value {self.null:g}, not against zero."
+        return f"Significance is judged against the null value {self.null:g}."
 
     def side(self, low: float, high: float) -> int:
         """1 if an interval lies above the null value, -1 if below, and 0 if it includes it."""
@@ -98,6 +138,8 @@ class Estimand:
     def axis_label(self, name: str = "") -> str:
         """The label of an axis of estimates, with their scale. `name` replaces the term's."""
         label = f"Estimate of {name or self.term}"
+        if self.measure.is_ratio:
+            return f"{label}, the {self.measure.name}"
         if self.scale != OWN_SCALE:
             return f"{label}, on {self.scale}"
         outcome = self.outcome_and_term(self.term)[0]

@@ -46,7 +46,8 @@ class Grid:
             points = np.empty(0)
         if points.shape != (len(rows), len(names)) or not np.isfinite(points).all():
             raise InputError(
-                f"Each row of {Option('eta')} needs {len(names)} finite numbers, one for each visit."
+                f"Each row of {Option('eta')} needs {len(names)} finite numbers, one for each "
+                "visit."
             )
         return cls(tuple(names), frozen(points), (len(points),))
 
@@ -121,6 +122,13 @@ class Grid:
 def spread(size: int, most: int | None) -> Indices:
     """At most `most` evenly spread positions among `size`, with both ends."""
     return np.unique(np.linspace(0, size - 1, min(size, most or size)).round().astype(int))
+
+
+def around_zero(limit: float, count: int) -> Array:
+    """`count` values in even steps on both sides of zero, to a round number of at least `limit`."""
+    unit = 10.0 ** math.floor(math.log10(limit))
+    half = count // 2
+    return np.arange(-half, half + 1) * (math.ceil(limit / unit) * unit) / half
 
 
 def eta_grid(eta: Any, sd: float, reach: float, count: int) -> Grid:

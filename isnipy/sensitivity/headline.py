@@ -11,6 +11,7 @@ from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_beside, format_number
 from isnipy.errors import listing
 from isnipy.sensitivity import sentences, tipping
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.report_data import Facts, Range
 
 _FURTHER_LINE = 0.65  # the height that each further line of a label adds, in rows
@@ -115,7 +116,7 @@ def _tipping_point(facts: Facts, span: Range) -> str:
     return f"Whether its significance could change is not known ({reason})."
 
 
-def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | None) -> Axes:
+def draw_forest(rows: Sequence[Row], estimand: Estimand, label: str, ax: Axes | None) -> Axes:
     """Draw each row's estimate or range within its limits, and write the numbers at the right."""
     names = [textwrap.fill(figures.plain(row.label), 44) for row in rows]
     heights = np.array([1 + _FURTHER_LINE * name.count("\n") for name in names])
@@ -125,8 +126,9 @@ def draw_forest(rows: Sequence[Row], null: float | None, label: str, ax: Axes | 
     ax.hlines(y, lower, upper, figures.GREY, linewidth=1.2)
     ax.hlines(y, low, high, figures.BLUE, linewidth=6)
     ax.plot(np.where(low == high, low, np.nan), y, "s", color=figures.BLUE, markersize=6)
-    if null is not None:
-        ax.axvline(null, color="black", linewidth=0.9, linestyle=":")
+    ax.axvline(estimand.null, color="black", linewidth=0.9, linestyle=":")
+    if estimand.measure.is_ratio:
+        figures.logarithmic(ax)
     for tick, row in zip(ax.set_yticks(y, names), rows, strict=True):
         tick.label1.set_fontweight("bold" if row == Row(row.label) else "normal")
     cells = np.reshape(format_beside(numbers.ravel(), (upper - high) / 2), numbers.shape)

@@ -44,7 +44,7 @@ class Levels:
         return cls(arms.by.label, tuple(names), tuple(complete))
 
     def remarks(self, name: str, grid: Grid, nothing: str = "Nothing is missing") -> list[str]:
-        """Sentences on the departures that `grid` does not examine, and on any that cannot matter."""
+        """Sentences on the departures that `grid` does not examine, or that cannot matter."""
         said = []
         if len(grid.names) == 1:
             example = Option(name, {self.names[-1]: [-0.1, 0, 0.1]})

@@ -130,7 +130,7 @@ def draw_map(
     ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
     x, y, lines = plane.x, plane.y, np.ma.masked_invalid(plane.lines)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    handles = _regions(ax, plane, estimand.null)
+    handles = _regions(ax, plane, estimand)
     if lines[ESTIMATE].count() and np.ptp(lines[ESTIMATE].compressed()) > 0:
         thin: dict[str, Any] = {"colors": figures.BLUE, "linewidths": 0.7, "linestyles": "-"}
         ax.clabel(ax.contour(x, y, lines[ESTIMATE], 8, **thin), fontsize="small")
@@ -165,17 +165,18 @@ def draw_map(
     return ax
 
 
-def _regions(ax: Axes, plane: Plane, null: float) -> list[Any]:
+def _regions(ax: Axes, plane: Plane, estimand: Estimand) -> list[Any]:
     """Shade by conclusion, draw the boundaries, and return the legend's entries."""
     from matplotlib.patches import Patch
 
+    null = estimand.null
     mar = plane.surface.mar[:, plane.surface.roles.index(plane.term)] - null
     start = int(mar[LOW] > 0) - int(mar[HIGH] < 0)
     names = {0: "Not significant", 1: f"Significantly > {null:g}", -1: f"Significantly < {null:g}"}
     shades = {0: 0, 1: 1, -1: 2}
     if start:
         names = {start: "Conclusion holds", 0: "Significance lost", -start: "Conclusion reversed"}
-        if null:
+        if estimand.has_margin:
             names[0] = f"Interval includes {null:g}"
         shades = {start: 0, 0: 1, -start: 2}
     above, below = plane.lines[LOW] - null, null - plane.lines[HIGH]

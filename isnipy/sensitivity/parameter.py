@@ -42,6 +42,8 @@ class Parameter:
         The words before and after such a shift or, without shifts, before and after ``exp(value)``.
     origin
         The assumption at zero.
+    large_missing
+        The sign that means that larger values go missing; 0 where neither does.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Parameter:
     shifts: tuple[float, ...] = ()
     as_if: tuple[str, ...] = ()
     origin: str = "MAR"
+    large_missing: int = 0
     group: str = ""
     ratio: str = "odds ratio"
 
@@ -173,7 +176,14 @@ def rho(outcome: str) -> Parameter:
     meaning = f"correlation of {outcome} with the propensity to be observed"
     positive = "small values go missing, and rho < 0 that large values do"
     return Parameter(
-        "rho", "ρ", meaning, _SMALL_GO_MISSING, positive, style="z.2f", short_ends=_SMALL_MISSING
+        "rho",
+        "ρ",
+        meaning,
+        _SMALL_GO_MISSING,
+        positive,
+        style="z.2f",
+        short_ends=_SMALL_MISSING,
+        large_missing=-1,
     )
 
 
@@ -181,7 +191,15 @@ def eta(variable: str) -> Parameter:
     """The log odds ratio of being observed, which the simulation methods vary."""
     meaning = f"log-odds of being observed per unit of {variable}"
     positive = f"small values of {variable} go missing, and eta < 0 that large values do"
-    return Parameter("eta", "η", meaning, _SMALL_GO_MISSING, positive, short_ends=_SMALL_MISSING)
+    return Parameter(
+        "eta",
+        "η",
+        meaning,
+        _SMALL_GO_MISSING,
+        positive,
+        short_ends=_SMALL_MISSING,
+        large_missing=-1,
+    )
 
 
 def eta_size(variable: str, sd: float) -> str:

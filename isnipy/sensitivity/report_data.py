@@ -30,7 +30,7 @@ class Range:
 
 
 def ranges(terms: Sequence[str], mar: Array, lines: Array) -> tuple[Range, ...]:
-    """Each term's range over (points, 3, terms) of estimates and limits. Failed fits are skipped."""
+    """Each term's range over (points, 3, terms) of estimates and limits, skipping failures."""
     least, most = (pick.reduce(lines, initial=np.nan) for pick in (np.fmin, np.fmax))
     ends = np.column_stack([mar, least[ESTIMATE], most[ESTIMATE], least[LOW], most[HIGH]])
     return tuple(Range(term, *row) for term, row in zip(terms, ends.tolist(), strict=True))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Array
 from isnipy.display.numbers import format_beside, format_number, format_p_values
 from isnipy.display.summary import Table
 from isnipy.models.estimates import p_value
@@ -24,21 +25,33 @@ _LABELS = {
 _NUMBERS = {"mc_error": "MC err", "linear": "Linear", "residual_p": "Residual p"}
 
 
-def estimate_columns(rows: pd.DataFrame, estimand: Estimand) -> list[Column]:
+def estimate_columns(
+    rows: pd.DataFrame, estimand: Estimand, p: pd.Series | None = None
+) -> list[Column]:
     """The printed columns for rows of a tidy table that share their units.
 
-    A table's ``p_value`` tests zero, and is printed for the estimand's null value.
+    A table's ``p_value`` tests no effect, and is printed for the estimand's null value. `p` gives
+    the p values for that value where the table has them.
     """
     heads = {"estimate": "Estimate", "std_error": "Std. Err"}
+    if estimand.measure.is_ratio:
+        heads["std_error"] = "SE of log"
     heads |= {"conf_low": f"{estimand.percent} low", "conf_high": f"{estimand.percent} high"}
     columns = [(head, format_beside(rows[name], rows.std_error)) for name, head in heads.items()]
-    if "p_value" not in rows:
+    if p is None and "p_value" not in rows:
         return columns
-    if not estimand.null:
-        return [*columns, ("p", format_p_values(rows.p_value))]
+    head = f"p vs {estimand.null:g}" if estimand.has_margin else "p"
+    return [*columns, (head, format_p_values(p_values(rows, estimand) if p is None else p))]
+
+
+def p_values(rows: pd.DataFrame, estimand: Estimand) -> Array:
+    """The p value of each row of a tidy table, for the estimand's null value."""
+    if not estimand.has_margin:
+        return np.asarray(rows.p_value)
+    analysed = estimand.measure.analysed
+    distance = analysed(rows.estimate.to_numpy()) - analysed(estimand.null)
     df = rows.df.to_numpy() if "df" in rows else np.inf
-    p = p_value(rows.estimate.to_numpy() - estimand.null, rows.std_error.to_numpy(), df)
-    return [*columns, (f"p vs {estimand.null:g}", format_p_values(p))]
+    return p_value(distance, rows.std_error.to_numpy(), df)
 
 
 def tipping_table(
@@ -56,7 +69,7 @@ def tipping_table(
     title = "Tipping points"
     if one_term:
         title += f" of {points.term.iloc[0]}"
-    if estimand.null:
+    if estimand.has_margin:
         title += f" against {estimand.null:g}"
     if searched:
         title += f", for {searched}"
@@ -85,14 +98,15 @@ def tipping_table(
         return table(own + further)
 
     levels = _levels_that_vary(points, parameter)
-    values = [(k, _cells(points[f"{parameter.name}_{k}"], parameter.style)) for k in levels]
-    shifts = [(f"Shift, {k}", _cells(points[f"shift_{k}"])) for k in levels if parameter.shifts]
+    name = parameter.name
+    values = [(f"{name} {k}", _cells(points[f"{name}_{k}"], parameter.style)) for k in levels]
+    shifts = [(f"shift {k}", _cells(points[f"shift_{k}"])) for k in levels if parameter.shifts]
     further = [column for column in further if column[0] != _NUMBERS["linear"]]
     if (wide := table(values + shifts + further)).fits:
         return wide
     narrow = [_in_one_column(parameter.name, values)]
     if shifts:
-        narrow.append(_in_one_column("Shift", shifts))
+        narrow.append(_in_one_column("shift", shifts))
     return table(narrow + further, f"; values are in the order {', '.join(levels)}")
 
 

@@ -105,9 +105,14 @@ def _changes(parameter: Parameter, rows: pd.DataFrame, estimand: Estimand) -> li
     ]
 
 
+def changes(parameter: Parameter, points: pd.DataFrame, estimand: Estimand) -> list[str]:
+    """A clause for each of one term's tipping points, the nearest change of significance first."""
+    return _changes(parameter, _nearest_first(parameter, points), estimand)
+
+
 def nearest_change(parameter: Parameter, points: pd.DataFrame, estimand: Estimand) -> str:
     """Write ``significance is lost at gamma = 0.2, as if ...`` for the `nearest` departure."""
-    return "".join(_changes(parameter, _nearest_first(parameter, points)[:1], estimand))
+    return "".join(changes(parameter, points, estimand)[:1])
 
 
 def _direction_names(parameter: Parameter) -> dict[str, str]:
@@ -172,8 +177,8 @@ def conclusions(
     said: list[str] = []
     if parameter.levels:
         said += _by_direction(surface, own, estimand)
-    elif changes := _changes(parameter, _nearest_first(parameter, own), estimand):
-        said += (f"{capitalised(change)}." for change in changes)
+    elif found := changes(parameter, own, estimand):
+        said += (f"{capitalised(change)}." for change in found)
     elif not unknown[own.index].any():
         said.append(f"{capitalised(nothing_changes(estimand))} for {surface.searched}.")
     if group_warnings:
@@ -207,7 +212,9 @@ def _other_terms(
     rest = [t for t in points.term.unique() if t not in {*tests.term} and t not in undecided]
     if crossing := [term for term in rest if term in {*found.term}]:
         what = f"cross {estimand.null:g}" if estimand.null else "change sign"
-        yield f"The estimate of {listing(crossing, 40)} could {what}, with no change of significance."
+        yield (
+            f"The estimate of {listing(crossing, 40)} could {what}, with no change of significance."
+        )
     if undecided:
         yield f"Whether the conclusion on {listing(undecided, 40)} could change is not known."
     if len(rest) > len(crossing):

@@ -98,6 +98,17 @@ class Surface:
         """The same surface, examined at other values within its range."""
         return replace(self, axes=tuple(axes))
 
+    def of_one_term(self, term: str, name: str) -> "Surface":
+        """The surface of one term alone, under a new `name`."""
+        index = [self.roles.index(term)]
+        slopes = None if self.slopes is None else self.slopes[:, index]
+        lines = partial(_some_terms, self.lines, index)
+        return replace(self, roles=Roles.of([name]), lines=lines, slopes=slopes)
+
+    def exponentiated(self) -> "Surface":
+        """The surface of the ratios whose logarithms this one holds. Slopes keep their signs."""
+        return replace(self, lines=partial(_exponentiated, self.lines))
+
     def slopes_of(self, term: int) -> Array:
         """How fast an estimate moves along each axis, from the values next to MAR."""
         if self.slopes is not None:
@@ -128,6 +139,15 @@ class Surface:
         rounding = 1e-12 * np.ptp(steps)
         steps = np.unique(np.where(np.abs(steps) <= rounding, 0.0, steps))
         return steps[np.append(True, np.diff(steps) > rounding)]
+
+
+def _some_terms(lines: Callable[[Array], Array], terms: list[int], point: Array) -> Array:
+    return lines(point)[:, terms]
+
+
+def _exponentiated(lines: Callable[[Array], Array], point: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(lines(point))
 
 
 def _interpolate(axes: Sequence[Array], table: Array, point: Array) -> Array:

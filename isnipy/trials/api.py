@@ -1,32 +1,25 @@
 """`trial`: from a trial's data to its sensitivity section."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
+from isnipy import parallel
+from isnipy.caller import Option
 from isnipy.design import options
-from isnipy.design.panel import PREVIOUS_OUTCOME
-from isnipy.design.randomised import Randomised, name_visit, read_randomised
-from isnipy.design.source import Source, as_frame
-from isnipy.design.treatment_terms import position
+from isnipy.design.covariates import DROP, MISSING_COVARIATES
+from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import (
-    InputError,
-    IsnipyError,
-    IsnipyWarning,
-    public,
-)
-from isnipy.formula.parser import Formula, parse_formula
+from isnipy.errors import InputError, joined, public
+from isnipy.formula.parser import parse_formula
 from isnipy.methods.isni.structures import CORTYPES
-from isnipy.methods.isni.surfaces import default_values
-from isnipy.methods.refmi.api import refmi
-from isnipy.threads import silenced
-from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, STRATEGIES, Parts
-from isnipy.trials.primary import Primary
+from isnipy.methods.refmi.api import IMPUTATIONS, read_imputations
+from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, METHODS
+from isnipy.sensitivity.analysis import Analysis, NotRun
+from isnipy.trials.analyses import Analyses
+from isnipy.trials.endpoint import Endpoint
+from isnipy.trials.endpoints.continuous import RepeatedContinuous
 from isnipy.trials.result import TrialResult
+from isnipy.trials.specification import BETTER, EVENT_HANDLING, TREATMENT_POLICY, Specification
 
 
 @public
@@ -39,25 +32,39 @@ def trial(
     arm: str,
     reference: Any,
     visit: Any = None,
-    null: float = 0.0,
+    null: float | None = None,
     level: float = 0.95,
     subset: Any = None,
     events: Any = None,
     cortype: str = "UN",
     context: Mapping[str, Any] | None = None,
+    strategies: Any = None,
+    estimand: str = TREATMENT_POLICY,
+    tipping_from: str | None = None,
+    missing_covariates: str = DROP,
+    effect: str | None = None,
+    covariance: str = "common",
+    method: str = ANCHORED,
+    m: int = IMPUTATIONS,
+    better: str | None = None,
+    gamma: bool = True,
+    rng: parallel.Rng = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> TrialResult:
-    """Run a trial's primary MMRM, and ask what each arm's difference from the reference survives.
+    """Run a trial's primary analysis, and test how robust each effect is to departures from MAR.
 
-    The primary analysis is `isnimgm` by REML with Kenward-Roger, as a difference of LS-means. Then
-    come `refmi` under JR, CR and CIR; a γ₁ for each arm, with its exact map; and a shift δ for each
-    arm under MAR. Nothing is random. A part that cannot be run is listed with its reason.
+    The primary analysis is an MMRM, fitted by REML with Kenward-Roger degrees of freedom, and
+    compares least-squares means. The sensitivity analyses are reference-based imputation, a shift δ
+    of each arm's imputed values, and a selection model with a γ₁ for each arm. All use the same
+    subjects. One that cannot be run is listed with its reason.
 
     Parameters
     ----------
     formula : str
         The primary model, such as ``"y ~ base*visit + arm*visit"``. The predictors of missingness
-        are the arm, the covariates that are constant within subjects and ``yp_``, unless they
-        follow a ``|``.
+        are the arm, the visit, the baseline covariates and the last observed outcome, unless
+        others follow a ``|``.
     data : DataFrame
         At most one row for each subject and visit. The rows of missed visits are added.
     id, time, arm : str
@@ -66,20 +73,46 @@ def trial(
     reference
         The arm that the others are compared with.
     visit : optional
-        The visit of the comparison; by default the last.
-    null : float
-        The value that the intervals are compared with, such as a non-inferiority margin. P values
-        always test zero.
+        The visit of the comparison, by default the last; or a list, for the mean of their effects.
+    null : float, optional
+        The value that is tested, such as a non-inferiority margin. The default is no effect: 0, or
+        1 for a ratio.
     level : float
         The confidence level.
     subset : str or array, optional
         A condition on the rows. It is taken first, so a row that it removes returns as missed.
     events : DataFrame, optional
-        As for `refmi`. The primary analysis uses every observed outcome all the same.
+        The intercurrent events, as `find_events` gives them: the `id` column, the `time` column
+        with the first visit affected, and optionally ``reason`` or ``strategy``. By default an
+        event follows a subject's last observed outcome.
     cortype : str
         The primary analysis's correlation, as for `isnimgm`. Each visit has its own SD.
     context : dict, optional
         Values and functions that the formula may use.
+    strategies : list or dict, optional
+        Names of `refmi`'s strategies; by default JR, CR and CIR. Or a dict from a label to a name,
+        or to a dict from reasons to names, in which other reasons are MAR.
+    estimand : {"treatment_policy", "hypothetical"}
+        Use the values observed after an event, or make them missing in every analysis.
+    tipping_from : str, optional
+        The label of the imputation from which δ starts; by default "MAR".
+    missing_covariates : {"drop", "mean"}
+        Leave subjects with a missing baseline covariate out of every analysis; or fill in the
+        mean, or the commonest level, of all arms together.
+    effect : {"difference", "ratio"}, optional
+        With an outcome written as ``log(...)``, "ratio" gives ratios of geometric means.
+    covariance : {"common", "by_arm"}
+        One covariance matrix for all arms, or one for each, in every analysis.
+    method : {"anchored", "bayes", "conditional_mean"}
+        How `refmi` imputes. Only "bayes", multiple imputation with Rubin's rules, is random.
+    m : int
+        The number of imputations, with ``method="bayes"``.
+    better : {"lower", "higher"}, optional
+        Which outcomes are better, so that the finding can say which arm is favoured.
+    gamma : bool
+        False leaves out the selection model.
+    rng, n_jobs, progress
+        As in `nnmi`.
 
     Returns
     -------
@@ -98,94 +131,57 @@ def trial(
     1       JR  TRT - PBO      2.83       1.77
     2       CR  TRT - PBO      3.16       1.77
     3      CIR  TRT - PBO      3.68       1.77
+    4      MAR  TRT - PBO      4.09       1.76
     """
-    call, parsed, source = (
-        write_call(trial, locals()),
-        parse_formula(formula),
-        Source(data, context),
-    )
-    null, level = options.number(null, "null"), options.probability(level, "level")
-    cortype = options.choice(cortype, "cortype", CORTYPES)
+    call, parsed = write_call(trial, locals()), parse_formula(formula)
     if parsed.status is not None:
         raise InputError("trial derives the missingness statuses. Leave them out of the formula.")
-    study = read_randomised(source, parsed, id, time, arm, reference, subset)
-    attended = study.as_attended()
-    place = len(attended.visits) - 1 if visit is None else position(visit, attended.visits, "visit")
-    model = Primary.of(source, parsed, study, attended.visits[place])
-    with silenced(IsnipyWarning):  # each is given once, below
-        fit, effects = model.fit(cortype)
-        missing = ~fit._details.design.outcome.observed
-        seen = ~source.beside(attended.frame).scope.evaluate(parsed.outcome).missing
-        parts = Parts(
-            fit=fit,
-            effects=effects,
-            arms=study.arms.levels,
-            visit=attended.frame[study.time].iloc[[place]].tolist()[0],
-            visit_name=name_visit(study.time, attended.visits[place]),
-            counts=attended.counts(str(parsed.outcome), ~seen.reshape(len(study.ids), -1)),
-            subset=source.named.get("subset", ""),
-            null=null,
-            level=level,
+    method = options.choice(method, "method", METHODS)
+    if rng is not None and method != BAYES:
+        raise InputError(
+            f"{Option('rng')} needs {Option('method', BAYES)}: nothing else is random."
         )
-        if missing.any():
-            parts = _sensitivity(parts, source, parsed, attended, events)
-    for note in (note for result in parts.results for note in result.notes):
-        if parsed.two_part or not note.startswith(f"{PREVIOUS_OUTCOME} has"):  # none was asked for
-            source.warn(note)
-    for name, reason in parts.not_run.items():
-        source.warn(f"Not run: {name}. {reason}")
-    return TrialResult(call, tuple(source.notes), parts)
-
-
-def _sensitivity(
-    parts: Parts, source: Source, parsed: Formula, study: Randomised, events: Any
-) -> Parts:
-    not_run: dict[str, str] = {}
-
-    def attempt(name: str, action: Callable[[], Any]) -> Any:
-        try:
-            return action()
-        except IsnipyError as error:
-            not_run[name] = str(error)
-            return None
-
-    if events is not None and not isinstance(events, pd.DataFrame):
-        with suppress(InputError):  # refmi says what it takes
-            events = as_frame(events)
-    if isinstance(events, pd.DataFrame) and study.id in events:
-        events = events[~events[study.id].isin(study.outside)]
-
-    def impute(strategy: Any, events: Any) -> Any:
-        return refmi(
-            f"{parsed.outcome} ~ {parsed.predictors}",
-            study.frame,
-            id=study.id,
-            time=study.time,
-            arm=study.arm,
-            reference=parts.arms[0],
-            strategy=strategy,
-            events=events,
-            method="anchored",
-            level=parts.level,
-            context=source.scope.context or None,
-        )
-
-    def maps() -> dict[str, Any]:
-        if len(parts.arms) == 2:
-            return {parts.terms[0]: parts.effects.profile(level=parts.level)}
-        values, profile = default_values(parts.effects._table), parts.effects.profile
-        return {
-            term: profile(dict.fromkeys(parts.pair(term), values), term=term, level=parts.level)
-            for term in parts.terms
-        }
-
-    plain = events  # the shifts start from MAR for everybody
-    if isinstance(events, pd.DataFrame):
-        plain = events.loc[:, [str(name).casefold() != "strategy" for name in events]]
-    return replace(
-        parts,
-        imputed=attempt(IMPUTED, lambda: impute(STRATEGIES, events)),
-        shifted=attempt(DELTA, lambda: impute("MAR", plain)),
-        maps=attempt(GAMMA, maps) or {},
-        not_run=not_run,
+    specification = Specification(
+        formula=parsed,
+        id=id,
+        time=time,
+        arm=arm,
+        reference=reference,
+        visit=visit,
+        null=None if null is None else options.number(null, "null"),
+        level=options.probability(level, "level"),
+        subset=subset,
+        events=events,
+        cortype=options.choice(cortype, "cortype", CORTYPES),
+        strategies=strategies,
+        handling=options.choice(estimand, "estimand", EVENT_HANDLING),
+        tipping_from=tipping_from,
+        missing_covariates=options.choice(
+            missing_covariates, "missing_covariates", MISSING_COVARIATES
+        ),
+        effect=effect,
+        covariance=options.choice(covariance, "covariance", ("common", "by_arm")),
+        method=method,
+        m=read_imputations(m, method),
+        seed=parallel.choose_seed(rng) if method == BAYES else None,
+        better=None if better is None else options.choice(better, "better", BETTER),
+        gamma=options.switch(gamma, "gamma"),
+        workers={"n_jobs": n_jobs, "progress": progress},
     )
+    source = Source(data, context)
+    endpoint: Endpoint = RepeatedContinuous.prepare(source, specification)
+    primary = endpoint.primary()
+    found = list(endpoint.sensitivity(primary))
+    not_run = tuple(part for part in found if isinstance(part, NotRun))
+    for reason in dict.fromkeys(part.reason for part in not_run):
+        titles = [part.title for part in not_run if part.reason == reason]
+        source.warn("not-run", f"Not run: {joined(titles)}.", reason)
+    analyses = Analyses(
+        prepared=endpoint.prepared,
+        primary=primary,
+        sensitivity=tuple(part for part in found if isinstance(part, Analysis)),
+        not_run=not_run,
+        better=specification.better,
+        seed=specification.seed,
+    )
+    return TrialResult(call, tuple(source.notes), analyses)

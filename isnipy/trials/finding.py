@@ -1,222 +1,291 @@
-"""The answer: where a comparison's interval stands, and the least that would move it.
+"""The finding on one comparison: its estimate, whether other assumptions agree, and what tips it.
 
-Every sentence says on which side of the null value an interval lies, so none needs to know whether
-higher is better, or whether the trial hoped for superiority.
+A sentence says on which side of the null value an interval lies. That is true whether the trial
+hoped for superiority or for non-inferiority.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from isnipy.arrays import Array
-from isnipy.design.treatment_terms import level_names
-from isnipy.display.numbers import format_beside, format_level, format_number, format_p_values
+from isnipy.design.events import STRATEGIES
+from isnipy.display.numbers import format_beside, format_number, format_ratio
 from isnipy.errors import joined
-from isnipy.methods.refmi.events import STRATEGIES
-from isnipy.methods.refmi.text import own_strategies
-from isnipy.sensitivity.headline import Brief, Row, side, stands
+from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, Estimate
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.headline import Row
+from isnipy.sensitivity.sentences import capitalised, p_statement
 from isnipy.sensitivity.tipping import SIGN
-from isnipy.trials.parts import DELTA, GAMMA, IMPUTED, Parts
+from isnipy.trials.analyses import Analyses
 
-_LINES = ["estimate", "conf_low", "conf_high"]
-_SAME_START = 0.1  # standard errors
-_MOST_DRAWN = 3  # comparisons in the forest plot
+_SAME_START = 0.1  # standard errors between the primary estimate and that by imputation
+_VERBS = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}
 
 
 @dataclass(frozen=True, eq=False)
-class Turn:
-    """The `shifts` by arm at which an interval, then `lines`, comes to stand on another `side`."""
+class TippingPoint:
+    """Each arm's shift at a tipping point, the estimate and limits there, and the new `side`."""
 
     shifts: dict[str, float]
     lines: Array
     side: int
 
 
-class ArmComparison:
-    def __init__(self, parts: Parts, term: str) -> None:
-        self.parts, self.term, self.null = parts, term, parts.null
-        self.rows = parts.estimates[parts.estimates.term == term].set_index("analysis")
-        self.primary = self.rows.iloc[0]
-        self.side = self._side(self.primary)
-        points = parts.points[term]
-        self.points = points[
-            (points.change != SIGN) & (points.gamma.notna() | points.delta.notna())
-        ]
-        by = parts.fit._details.design.arms.by
-        self.names = dict(
-            zip(parts.arms, level_names(by.label if by else "", parts.arms), strict=True)
-        )
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The sentences and the forest plot's rows for the estimand's term."""
 
-    def _side(self, row: pd.Series) -> int:
-        return side(row.conf_low, row.conf_high, self.null)
+    analyses: Analyses
+    estimand: Estimand
 
-    def _turn(self, shifts: dict[str, float], lines: Array) -> Turn:
-        """At a tipping point a limit is the null value, so the estimate tells the side."""
-        return Turn(shifts, lines, 0 if self.side else int(np.sign(lines[0] - self.null)))
+    @property
+    def arm(self) -> str:
+        return self.analyses.arm(self.estimand.term)
 
-    def interval(self, row: pd.Series, lead: str = "") -> str:
-        """With enough digits that no limit seems to be the null value."""
+    @property
+    def _pair(self) -> tuple[str, str]:
+        return self.arm, self.analyses.arms[0]
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self.analyses.primary.estimates[self.arm]
+
+    def _lines(self, analysis: Analysis) -> Array:
+        lines = analysis.estimates[self.arm].lines(self.estimand.level)
+        return np.asarray(self.estimand.measure.shown(lines))
+
+    def _side(self, analysis: Analysis) -> int:
+        return self.estimand.side(*self._lines(analysis)[1:])
+
+    @cached_property
+    def side(self) -> int:
+        """The side of the null value on which the primary interval lies."""
+        return self._side(self.analyses.primary)
+
+    def _stands(self, side: int, would: bool = False) -> str:
+        """Write ``lies below 0`` or ``would include 0``."""
+        verb, rest = _VERBS[side]
+        return f"{f'would {verb}' if would else f'{verb}s'}{rest} {self.estimand.null:g}"
+
+    def figures(self, analysis: Analysis) -> list[str]:
+        """The estimate and its limits, with enough digits that no limit looks like the null."""
+        lines = self._lines(analysis)
+        scale = self._estimate.std_error * (lines[0] if self.estimand.measure.is_ratio else 1)
         for digits in range(3, 9):
-            *cells, null = format_beside(
-                [*row[_LINES], self.null], [self.primary.std_error], digits
-            )
+            *cells, null = format_beside([*lines, self.estimand.null], [scale], digits)
             if null not in cells[1:]:
                 break
-        return f"{cells[0]} ({lead}{cells[1]} to {cells[2]})"
+        return cells
 
-    def effect(self) -> str:
-        parts, row = self.parts, self.primary
-        estimate = self.interval(row, f"{format_level(parts.level)} CI ")
-        if not self.null:
-            test = f"p = {format_p_values([row.p_value])[0]}".replace("= <", "< ")
-            estimate = f"{estimate[:-1]}; {test})"
-        assumed = ", which assumes that values are missing at random (MAR)," * (not parts.complete)
+    def interval(self, analysis: Analysis) -> str:
+        estimate, low, high = self.figures(analysis)
+        return f"{estimate} ({low} to {high})"
+
+    def primary(self) -> str:
+        analyses, estimand = self.analyses, self.estimand
+        estimate, low, high = self.figures(analyses.primary)
+        test = p_statement(self._estimate.p_value(estimand.measure.analysed(estimand.null)))
+        if estimand.has_margin:
+            test += f" against {estimand.null:g}"
+        opening = "In the primary analysis"
+        if not analyses.nothing_missing:
+            opening += ", which assumes that values are missing at random (MAR),"
         return (
-            f"In the primary analysis{assumed} the difference {self.term} in {parts.outcome} at "
-            f"{parts.visit_name} is {estimate}, so the interval {stands(self.side, self.null)}."
+            f"{opening} the {estimand.measure.name} {estimand.term} for {estimand.outcome} "
+            f"{analyses.where} is {estimate} ({estimand.percent} CI {low} to {high}; {test}), so "
+            f"the interval {self._stands(self.side)}{self._favours()}."
         )
 
-    def under_strategies(self) -> str:
-        if self.parts.imputed is None:
-            return _not_run(IMPUTED)
-        groups: dict[int, list[str]] = {self.side: []}
-        for name, row in self.rows.iloc[1:].iterrows():
-            groups.setdefault(self._side(row), []).append(STRATEGIES[str(name)])
-        clauses = [
-            f"{'still ' * (where == self.side)}{stands(where, self.null)} under {joined(names)}"
-            for where, names in groups.items()
-            if names
-        ]
-        found = f"With reference-based imputation the interval {', but '.join(clauses)}"
-        own = own_strategies(self.parts.imputed._study.plan)
-        return f"{found}; {own}" if own else f"{found}."
+    def _favours(self) -> str:
+        """What the primary interval says of the arms, given which outcomes are better."""
+        if (better := self.analyses.better) is None:
+            return ""
+        estimand, upwards = self.estimand, 1 if better == "higher" else -1
+        arm, reference = (self.analyses.arm_names[name] for name in self._pair)
+        benefit = upwards * self.side
+        if not estimand.has_margin:
+            if not benefit:
+                return ", and favours neither arm significantly"
+            return f", which favours {arm if benefit > 0 else reference}"
+        claim = f"that {arm} is better than {reference} by more than that margin"
+        if upwards * (estimand.null - estimand.measure.no_effect) < 0:
+            claim = f"that {arm} is non-inferior to {reference} at that margin"
+        return f", which {'shows' if benefit > 0 else 'does not show'} {claim}"
 
-    def delta_turns(self) -> list[Turn]:
-        """The nearest for each arm, nearest first; none unless imputation starts on our side."""
-        parts, reference = self.parts, self.parts.arms[0]
-        if (
-            parts.shifted is None
-            or self._side(parts.at_delta(self.term, {reference: 0})) != self.side
-        ):
+    def other_assumptions(self) -> list[str]:
+        """Under which assumptions the conclusion holds, and which could not test it."""
+        analyses, said = self.analyses, []
+        alternatives = [analysis for analysis in analyses.alternatives if analysis.label != MAR]
+        idle = [analysis for analysis in alternatives if self.arm in analysis.same_as_mar]
+        titles: dict[int, list[str]] = {self.side: []}
+        for analysis in alternatives:
+            if analysis not in idle:
+                titles.setdefault(self._side(analysis), []).append(analysis.title)
+        clauses = [
+            f"{'still ' if side == self.side else ''}{self._stands(side)} under {joined(own)}"
+            for side, own in titles.items()
+            if own
+        ]
+        if clauses:
+            said.append(f"The interval {', but '.join(clauses)}.")
+        if idle:
+            said.append(
+                f"Under {joined([analysis.title for analysis in idle], 'or')}, no value in this "
+                "comparison is imputed differently from MAR, so that is no test of its robustness."
+            )
+        failed = [part.title for part in analyses.not_run if part.label not in (MAR, DELTA, GAMMA)]
+        if failed:
+            said.append(f"Imputation under {joined(failed)} could not be run.")
+        return said
+
+    def _tipping_point(self, shifts: dict[str, float], lines: Array, start: int) -> TippingPoint:
+        """There a limit equals the null value, so the estimate tells the interval's new side."""
+        side = 0 if start else int(np.sign(lines[0] - self.estimand.null))
+        return TippingPoint(shifts, lines, side)
+
+    @cached_property
+    def delta_points(self) -> list[TippingPoint]:
+        """Each arm's nearest tipping point in δ, the nearer first.
+
+        Empty if the imputation that δ starts from and the primary analysis disagree on
+        significance.
+        """
+        analysis = self.analyses.find(DELTA)
+        if analysis is None or self._side(analysis) != self.side:
             return []
-        own = self.points[self.points.parameter == "delta"].sort_values("delta", key=abs)
-        shifts = [{row.along: row.delta} for row in own.drop_duplicates("along").itertuples()]
-        lines = [parts.at_delta(self.term, shift)[_LINES].to_numpy(float) for shift in shifts]
-        return [*map(self._turn, shifts, lines)]
+        surface = self.analyses.surface(analysis, self.estimand)
+        points = self.analyses.search(analysis, self.estimand).dropna(subset=DELTA)
+        points = points[points.change != SIGN].sort_values(DELTA, key=abs).drop_duplicates("along")
+        places = points[list(surface.parameter.columns)].to_numpy(float)
+        return [
+            self._tipping_point({arm: delta}, surface.lines(place)[:, 0], self.side)
+            for arm, delta, place in zip(points.along, points.delta, places, strict=True)
+        ]
 
     def _amounts(self, shifts: dict[str, float]) -> str:
-        return joined(
-            [
-                f"{format_number(abs(x), 2)} {'higher' if x > 0 else 'lower'} in {self.names[arm]}"
-                for arm, x in shifts.items()
+        parts = []
+        for arm, shift in shifts.items():
+            amount = f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
+            if self.estimand.measure.is_ratio:
+                amount = f"{format_ratio(shift)} times as high"
+            parts.append(f"{amount} in {self.analyses.arm_names[arm]}")
+        return joined(parts)
+
+    def by_delta(self) -> list[str]:
+        """The least shift of one arm's imputed values that changes the conclusion."""
+        if (analysis := self.analyses.find(DELTA)) is None:
+            return ["The tipping-point analysis could not be run."]
+        departures, said = analysis.departures[self.arm], []
+        movable = [self.analyses.arm_names[arm] for arm in self._pair if departures.acts_on[arm]]
+        if not movable:
+            return [
+                f"None of {analysis.subject} belongs to this comparison {self.analyses.where}, so "
+                "a tipping-point analysis has nothing to shift."
             ]
+        if self._side(analysis) != self.side:
+            return [
+                f"The tipping-point analysis starts from imputation under {analysis.start}, which "
+                f"gives {self.interval(analysis)}: that interval "
+                f"{self._stands(self._side(analysis))} before any value is shifted."
+            ]
+        distance = abs(analysis.estimates[self.arm].value - self._estimate.value)
+        if distance > _SAME_START * self._estimate.std_error:
+            said.append(f"Imputation under {analysis.start} gives {self.interval(analysis)}.")
+        if not (points := self.delta_points):
+            limit = departures.surface.ends.max()
+            size = f"by up to {limit:g} either way"
+            if self.estimand.measure.is_ratio:
+                size += " on the log scale"
+            where = f"in {joined(movable, 'or')}{' alone' if len(movable) > 1 else ''}"
+            return [
+                *said,
+                f"No shift of {analysis.subject} {where}, {size}, changes that conclusion.",
+            ]
+        side = points[0].side
+        amounts = ", or ".join(self._amounts(p.shifts) for p in points if p.side == side)
+        said.append(
+            f"The interval {self._stands(side, would=True)} if, compared with their imputations "
+            f"under {analysis.start}, {analysis.subject} were {amounts}."
         )
+        if departures.sd is not None and not self.estimand.measure.is_ratio:
+            sd = format_number(departures.sd, 2)
+            said.append(f"For comparison, the SD of the observed values there is {sd}.")
+        return said
 
-    def under_deltas(self) -> str:
-        parts = self.parts
-        if parts.shifted is None:
-            return _not_run(DELTA)
-        start = parts.at_delta(self.term, {parts.arms[0]: 0})
-        if self._side(start) != self.side:
-            return (
-                f"Imputing under MAR gives {self.interval(start)}, an interval that "
-                f"{stands(self._side(start), self.null)} before any value is shifted."
-            )
-        listed = parts.shifted._study.plan.events.listed
-        values = f"values missing after {'an event' if listed else 'dropout'}"
-        if turns := self.delta_turns():
-            amounts = ", or ".join(
-                self._amounts(t.shifts) for t in turns if t.side == turns[0].side
-            )
-            found = (
-                f"the interval {stands(turns[0].side, self.null, 'would {}')} if, compared with "
-                f"what MAR predicts, the {values} were {amounts}."
-            )
-        else:
-            found = (
-                f"no shift of either arm's {values}, by up to {parts.reach:g} either way, changes "
-                "the primary conclusion."
-            )
-        if abs(start.estimate - self.primary.estimate) > _SAME_START * self.primary.std_error:
-            return (
-                f"Starting from imputation under MAR, which gives {self.interval(start)}, {found}"
-            )
-        return found[0].upper() + found[1:]
-
-    def gamma_turn(self) -> Turn | None:
-        """The nearest on any ray; else the nearest point of the map that stands otherwise."""
-        if (profile := self.parts.maps.get(self.term)) is None:
+    @cached_property
+    def gamma_point(self) -> TippingPoint | None:
+        """The nearest tipping point, or else the nearest grid point with another conclusion."""
+        if (analysis := self.analyses.find(GAMMA)) is None:
             return None
-        sweep, row = profile._sweep, self.parts.terms.index(self.term)
-        points = self.points[list(sweep.parameter.columns)].dropna().to_numpy()
-        if not len(points):
-            lines = sweep.on_grid[..., row]
-            changed = [side(x[1], x[2], self.null) != self.side for x in lines]
-            points = sweep.grid.points[np.isfinite(lines[:, 0]) & changed]
-        if not len(points):
+        surface = self.analyses.surface(analysis, self.estimand)
+        parameter, points = surface.parameter, self.analyses.search(analysis, self.estimand)
+        places = points[points.change != SIGN][list(parameter.columns)].dropna().to_numpy()
+        if not len(places):
+            grid, lines = self._gamma_grid(analysis)
+            differs = [self.estimand.side(low, high) != self.side for _, low, high in lines]
+            places = grid[np.isfinite(lines[:, 0]) & differs]
+        if not len(places):
             return None
-        point = points[np.abs(points).max(axis=1).argmin()]
-        shifts = zip(sweep.parameter.levels, point * sweep.parameter.shifts, strict=True)
-        moved = {arm: x for arm, x in shifts if x and np.isfinite(x)}
-        return self._turn(moved, sweep.lines(point)[:, row])
+        place = places[np.abs(places).max(axis=1).argmin()]
+        shifts = zip(parameter.levels, place * parameter.shifts, strict=True)
+        moved = {arm: shift for arm, shift in shifts if shift and np.isfinite(shift)}
+        return self._tipping_point(moved, surface.lines(place)[:, 0], self.side) if moved else None
 
-    def under_gammas(self) -> str:
-        if (profile := self.parts.maps.get(self.term)) is None:
-            return _not_run(GAMMA)
-        opening = "If missing a visit depends on the value that would have been seen, "
-        if (turn := self.gamma_turn()) is not None:
-            return (
-                f"{opening}the interval {stands(turn.side, self.null, 'would {}')} once the first "
-                f"unseen values were {self._amounts(turn.shifts)} than in like subjects who stayed."
-            )
-        sweep = profile._sweep
-        reach = np.abs(sweep.grid.points).max(axis=0) * sweep.parameter.shifts
-        failed = " that could be fitted" * bool(np.isnan(sweep.on_grid[:, 0]).all(axis=1).any())
-        if not (reach > 0).any():
-            return "Neither of these two arms has a missing value."
-        return (
-            f"{opening}the interval still {stands(self.side, self.null)} at every point of the "
-            f"map{failed}, which takes the first unseen values of each arm up to "
-            f"{format_number(reach[reach > 0].min(), 2)} either way from those of like "
-            "subjects who stayed."
+    def _gamma_grid(self, analysis: Analysis) -> tuple[Array, Array]:
+        """The map's points, and the estimate and limits at each."""
+        surface = self.analyses.surface(analysis, self.estimand)
+        points = Grid.product(
+            dict(zip(surface.parameter.columns, surface.axes, strict=True))
+        ).points
+        return points, np.array([surface.lines(point)[:, 0] for point in points])
+
+    def by_gamma(self) -> list[str]:
+        """The least dependence of missingness on the missing value that changes the conclusion."""
+        if (analysis := self.analyses.find(GAMMA)) is None:
+            failed = any(part.label == GAMMA for part in self.analyses.not_run)
+            return ["The selection model could not be fitted."] if failed else []
+        departures = analysis.departures[self.arm]
+        if not any(departures.acts_on[arm] for arm in self._pair):
+            return [f"Neither of the two arms has a missing value {self.analyses.where}."]
+        opening = (
+            "If missing a visit depends on the value that would have been observed, the interval"
         )
+        if (point := self.gamma_point) is not None:
+            return [
+                f"{opening} {self._stands(point.side, would=True)} once {analysis.subject} is on "
+                f"average {self._amounts(point.shifts)} than in comparable subjects who remained."
+            ]
+        surface, fitted = departures.surface, ""
+        shifts = surface.ends[1] * surface.parameter.shifts
+        if np.isnan(self._gamma_grid(analysis)[1][:, 0]).any():
+            fitted = " at which the model could be fitted"
+        return [
+            f"{opening} still {self._stands(self.side)} at every gamma examined{fitted}. Those "
+            f"shift {analysis.subject} by up to {format_number(shifts[shifts > 0].min(), 2)} "
+            "either way, on average."
+        ]
+
+    def sensitivity(self) -> list[str]:
+        if self.analyses.nothing_missing:
+            return [f"No value of {self.estimand.outcome} is missing, so no assumption can matter."]
+        return [*self.other_assumptions(), *self.by_delta(), *self.by_gamma()]
 
     def forest(self) -> list[Row]:
-        names = {"primary": "Primary analysis (MAR)"} | {
-            k: v.capitalize() for k, v in STRATEGIES.items()
-        }
-        rows = [Row.at(names[str(name)], *row[_LINES]) for name, row in self.rows.iterrows()]
-        turns = [("δ", turn) for turn in self.delta_turns()[:1]] + [("γ₁", self.gamma_turn())]
-        return rows + [Row.at(f"Nearest tipping point in {k}", *t.lines) for k, t in turns if t]
+        analyses = self.analyses
+        rows = [Row.at("Primary analysis (MAR)", *self._lines(analyses.primary))]
+        for analysis in analyses.alternatives:
+            if analysis.label != MAR:
+                rows.append(Row.at(row_name(analysis), *self._lines(analysis)))
+        if self.delta_points:
+            rows.append(Row.at("Nearest tipping point in δ", *self.delta_points[0].lines))
+        if self.gamma_point:
+            rows.append(Row.at("Nearest tipping point in γ", *self.gamma_point.lines))
+        return rows
 
 
-def _not_run(name: str) -> str:
-    return f"{name.capitalize()} could not be run; the cautions say why."
-
-
-def brief(parts: Parts, term: str) -> Brief:
-    """Five sentences at most, on one comparison, with a word on any other."""
-    own, others = (
-        ArmComparison(parts, term),
-        [ArmComparison(parts, t) for t in parts.terms if t != term],
-    )
-    if parts.complete:
-        found = [f"No value of {parts.outcome} is missing, so no assumption can matter."]
-    else:
-        found = [own.under_strategies(), own.under_deltas(), own.under_gammas()]
-    rows = own.forest()
-    if others:
-        found.append(_others(others))
-        drawn = [own, *others[: _MOST_DRAWN - 1]]
-        rows = [row for c in drawn for row in (Row(c.term), *c.forest())]
-    name = f"{'Difference' if others else term} in {parts.outcome} at {parts.visit_name}"
-    return Brief(name, own.effect(), tuple(found), tuple(rows), null=parts.null)
-
-
-def _others(others: Sequence[ArmComparison]) -> str:
-    if len(others) >= _MOST_DRAWN:
-        return f"The other {len(others)} comparisons with the reference are in the tables."
-    found = [f"{c.term} is {c.interval(c.primary)}" for c in others]
-    return f"In the same primary analysis, {joined(found)}."
+def row_name(analysis: Analysis) -> str:
+    """The name of an analysis in a figure: the user's own label, or else the strategy in words."""
+    return capitalised(STRATEGIES.get(analysis.label, analysis.label))

@@ -1,71 +1,90 @@
 """The result of `trial`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypeVar
 
 import pandas as pd
 
 from isnipy.design import options
 from isnipy.display.figures import Axes
-from isnipy.display.patterns import draw_course
-from isnipy.display.summary import Block
-from isnipy.errors import InputError
+from isnipy.display.patterns import draw_mean_profiles
+from isnipy.display.summary import Block, Table
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.refmi.result import RefmiResult
-from isnipy.sensitivity.headline import Brief, draw_forest
+from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.headline import Headline, draw_forest
 from isnipy.sensitivity.report_data import Facts, Range, View
-from isnipy.sensitivity.result import Result
-from isnipy.trials import finding, text
-from isnipy.trials.parts import DELTA, GAMMA, Parts
+from isnipy.sensitivity.result import Presentation, Result
+from isnipy.trials import plots, text
+from isnipy.trials.analyses import Analyses
+
+Kind = TypeVar("Kind", bound=Result)
 
 _MAPPED_AT_FIRST = 2  # comparisons whose maps stand before a report's appendix
+
+
+def _held(analysis: Analysis | None, kind: type[Kind]) -> list[Kind]:
+    return [] if analysis is None else [r for r in analysis.results if isinstance(r, kind)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrialResult(Result):
     """A trial's primary analysis, and the sensitivity analyses that start from it.
 
-    A term is an arm's difference from the reference, such as ``"DRUG - PLACEBO"``. The results
-    that it holds have all their own methods.
+    A term is an arm's comparison with the reference, such as ``"DRUG - PLACEBO"``, or
+    ``"DRUG / PLACEBO"`` for a ratio. The results that it holds have all their own methods.
     """
 
-    _found: Parts
+    _analyses: Analyses
 
     @property
     def fit(self) -> IsniResult:
         """The primary model, with a γ₁ for each arm."""
-        return self._found.fit
+        return _held(self._analyses.primary, IsniResult)[0]
 
     @property
     def primary(self) -> IsniResult:
-        """Its differences of LS-means at the visit."""
-        return self._found.effects
+        """Its differences of least-squares means at the visit."""
+        return _held(self._analyses.primary, IsniResult)[1]
 
     @property
     def reference_based(self) -> RefmiResult | None:
-        """The imputations under JR, CR and CIR; None if they were not run."""
-        return self._found.imputed
+        """The imputations under the `strategies`; None if they were not run."""
+        others = (analysis for analysis in self._analyses.alternatives if analysis.label != MAR)
+        return next(iter(_held(next(others, None), RefmiResult)), None)
 
     @property
     def delta(self) -> RefmiResult | None:
-        """The imputation under MAR, from which the shifts start; None if it was not run."""
-        return self._found.shifted
+        """The imputation from which the shifts start; None if it was not run."""
+        return next(iter(_held(self._analyses.find(DELTA), RefmiResult)), None)
 
     @property
     def gamma(self) -> Mapping[str, IsniProfile]:
         """The exact map of each term; empty if it was not run."""
-        return dict(self._found.maps)
+        profiles = _held(self._analyses.find(GAMMA), IsniProfile)
+        return dict(zip(self._estimand.roles.names, profiles, strict=False))
 
-    def _term(self, term: str | None) -> str:
-        return self.primary._table.roles.choose(term)
+    @property
+    def seed(self) -> int | None:
+        """The `rng` that repeats an analysis by ``method="bayes"``; otherwise None."""
+        return self._analyses.seed
+
+    @property
+    def _estimand(self) -> Estimand:
+        return self._analyses.prepared.estimand
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each `analysis` ("primary", "JR", "CR", "CIR") and `term`, at the `visit`.
+        """One row for each `analysis` and `term`, at the `visit`.
 
-        The numbers are ``estimate, std_error, conf_low, conf_high`` and ``p_value``, for zero.
+        The analyses are "primary" and the labels of the `strategies`, by default "JR", "CR" and
+        "CIR". The rows "MAR" come last. The numbers are ``estimate, std_error, conf_low,
+        conf_high``; ``p_value``, which tests no effect; and ``p_null``, which tests `null`. Both
+        are two-sided. The standard error of a ratio is that of its logarithm.
         """
-        return self._found.estimates.copy()
+        return self._analyses.estimates(self._estimand)
 
     def tipping_point(self, term: str | None = None, *, null: float | None = None) -> pd.DataFrame:
         """Both kinds of tipping point, by default for every term and against the trial's `null`.
@@ -74,17 +93,18 @@ class TrialResult(Result):
         -------
         DataFrame
             The columns are ``term``; ``change``; ``parameter``, which is "gamma" or "delta";
-            ``along``, the ray or the arm shifted; ``gamma`` or ``delta``; ``gamma_<arm>``;
-            ``shift_<arm>``, in the outcome's units for both kinds; and ``note``.
+            ``along``, the search direction or the arm shifted; ``gamma`` or ``delta``;
+            ``gamma_<arm>``; ``shift_<arm>``, in the outcome's units for both kinds; and ``note``.
         """
-        parts, terms = self._found, self.primary._table.roles.ordered(term)
-        if null is None:
-            return pd.concat([parts.points[name] for name in terms], ignore_index=True)
-        null = options.number(null, "null")
-        return pd.concat([parts.tipping_points(name, null) for name in terms], ignore_index=True)
+        return self._analyses.tipping_points(self._ask(term, null))
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "forest", term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "forest",
+        term: str | None = None,
+        null: float | None = None,
     ) -> Axes:
         """Draw the analysis, and return the axes.
 
@@ -93,74 +113,74 @@ class TrialResult(Result):
         ax : matplotlib Axes, optional
         kind : {"forest", "map", "delta", "course"}
             The estimate under every assumption; the γ₁ map; the δ map; or the observed means of
-            completers and dropouts.
+            completers and dropouts at each visit.
         term : str, optional
-            By default the first arm's difference from the reference.
+            By default the first arm's comparison with the reference.
+        null : float, optional
+            By default the trial's own.
         """
         kind = options.choice(kind, "kind", ("forest", "map", "delta", "course"))
-        parts, term = self._found, self._term(term)
+        analyses, estimand = self._analyses, self._ask(term, null)
         if kind == "forest":
-            brief = self._brief(term)
-            return draw_forest(brief.rows, brief.null, brief.term, ax)
+            headline = text.headline(analyses, estimand)
+            return draw_forest(headline.rows, estimand, headline.label, ax)
         if kind == "course":
-            patterns = self._facts().provenance.patterns
-            assert patterns is not None
-            return draw_course(patterns, parts.outcome, ax)
-        if kind == "map" and parts.maps:
-            return parts.maps[term].plot(ax, null=parts.null)
-        if kind == "delta" and parts.shifted:
-            return parts.shifted.plot(ax, kind="map", term=term, null=parts.null, visit=parts.visit)
-        reason = parts.not_run.get(GAMMA if kind == "map" else DELTA, "Nothing is missing.")
-        raise InputError(f"That map was not run. {reason}")
+            provenance = analyses.prepared.provenance
+            assert provenance.patterns is not None
+            return draw_mean_profiles(provenance.patterns, provenance.outcome, ax)
+        return plots.draw_departures(analyses, GAMMA if kind == "map" else DELTA, estimand, ax)
 
-    def _brief(self, term: str | None) -> Brief:
-        return finding.brief(self._found, self._term(term))
+    def _headline(self, facts: Facts) -> Headline:
+        return text.headline(self._analyses, facts.estimand)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        brief = self._brief(term)
-        return [brief.effect, *brief.survival]
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        headline = text.headline(self._analyses, estimand)
+        return [headline.effect, *headline.further]
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        terms = self.primary._table.roles.ordered(term)
-        return text.blocks(self._found, terms, self._sentences(term))
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return text.blocks(self._analyses, estimand)
 
-    def _parts(self) -> tuple[Result, ...]:
-        """A map's own printout tests zero, so it is left out beside another null value."""
-        parts = self._found
-        return tuple(r for r in parts.results if not (parts.null and isinstance(r, IsniProfile)))
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
+        return None
 
-    def _facts(self) -> Facts:
-        parts, views, spans = self._found, [], []
-        for place, term in enumerate(parts.terms):
-            shifts = f"{term} as the values imputed under MAR are shifted by δ in each arm."
-            slopes = f"{term} as missingness depends on the unseen value, by γ₁ in each arm."
-            for kind, words, run in (("delta", shifts, parts.shifted), ("map", slopes, parts.maps)):
-                view = View(words, {"kind": kind, "term": term}, appendix=place >= _MAPPED_AT_FIRST)
-                views += [view] * bool(run)
-            rows = parts.estimates[parts.estimates.term == term]
-            ends = (
-                rows.estimate.min(),
-                rows.estimate.max(),
-                rows.conf_low.min(),
-                rows.conf_high.max(),
-            )
-            spans.append(
-                Range(
-                    term, rows.estimate.iloc[0], *ends, definition=f"{term} at {parts.visit_name}"
-                )
-            )
-        held = [part._facts() for part in (parts.imputed, *list(parts.maps.values())[:1]) if part]
+    def _parts(self, estimand: Estimand) -> tuple[Presentation, ...]:
+        """Each on the scale of its analysis, with the trial's visit and null value."""
+        null = float(estimand.measure.analysed(estimand.null))
+        imputed = (result for result in (self.reference_based, self.delta) if result is not None)
+        return (
+            Presentation.of(self.fit),
+            *(
+                Presentation.of(result, null=null)
+                for result in (self.primary, *self.gamma.values())
+            ),
+            *(Presentation.of(result, null=null, visit=estimand.visit) for result in imputed),
+        )
+
+    def _facts(self, estimand: Estimand) -> Facts:
+        analyses, views, spans = self._analyses, [], []
+        estimates = analyses.estimates(estimand)
+        for place, term in enumerate(estimand.roles.ordered()):
+            later = place >= _MAPPED_AT_FIRST and term != estimand.term
+            if delta := analyses.find(DELTA):
+                caption = f"{term} as {delta.subject} are shifted by δ in each arm."
+                views.append(View(caption, {"kind": "delta", "term": term}, appendix=later))
+            if analyses.find(GAMMA):
+                caption = f"{term} as missingness depends on the missing value, by γ₁ in each arm."
+                views.append(View(caption, {"kind": "map", "term": term}, appendix=later))
+            rows = estimates[estimates.term == term]
+            low, high = rows.estimate.min(), rows.estimate.max()
+            limits = (rows.conf_low.min(), rows.conf_high.max())
+            spans.append(Range(term, rows.estimate.iloc[0], low, high, *limits))
+        assumed = (line for analysis in analyses.sensitivity for line in analysis.assumptions)
         return Facts(
             method=text.TITLE,
-            roles=self.primary._table.roles,
-            provenance=replace(
-                self.fit._details.design.provenance, counts=parts.counts, subset=parts.subset
-            ),
-            assumptions=tuple(line for facts in held for line in facts.assumptions),
-            examined=", ".join(parts.estimates.analysis.unique()),
+            estimand=estimand,
+            provenance=analyses.prepared.provenance,
+            assumptions=tuple(dict.fromkeys(assumed)),
+            examined=", ".join(estimates.analysis.unique()),
             ranges=tuple(spans),
-            level=parts.level,
+            seed=self.seed,
             views=tuple(views),
-            procedure=text.procedure(parts),
-            references=text.references(parts),
+            procedure=text.procedure(analyses),
+            references=text.references(analyses),
         )

@@ -55,9 +55,9 @@ class Words:
 class BaseDetails(ABC):
     """The fit behind an ISNI table.
 
-    `design` has `X`, `arms` and `provenance`, and `fitted` has `description`, `scale` and `remarks`.
-    `no_curve` is the reason why there is no exact curve, if there is none. `reach` is the largest
-    γ that may be asked for.
+    `design` has `X`, `arms` and `provenance`, and `fitted` has `description`, `scale` and
+    `remarks`. `no_curve` is the reason why there is no exact curve, if there is none. `reach` is
+    the largest γ that may be asked for.
     """
 
     words: ClassVar[Words]

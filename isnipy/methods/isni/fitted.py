@@ -88,7 +88,7 @@ class Details(BaseDetails):
     """What a result says of its fit, and the parts that it builds only on request.
 
     `index` labels the user's rows. Shifts in the outcome's units are averaged over the missing
-    values up to the visit at the position `last_visit`, or by default over all.
+    values in the rows that are `bearing` on a comparison, or by default over all.
     """
 
     words = Words(
@@ -106,7 +106,7 @@ class Details(BaseDetails):
     fitted: Fitted
     missingness: Missingness
     index: pd.Index
-    last_visit: int | None = None
+    bearing: Mask | None = None
 
     @property
     def unseen(self) -> Mask:
@@ -155,8 +155,8 @@ class Details(BaseDetails):
         parts = [f"{kind} ({name})" for kind, name in given.items() if name]
         return (
             f" The analysis allowed for the {joined(parts)}: standard errors are by Taylor "
-            f"linearisation, and intervals use the t distribution with {self.fitted.errors.df:,.0f} "
-            "degrees of freedom."
+            "linearisation, and intervals use the t distribution with "
+            f"{self.fitted.errors.df:,.0f} degrees of freedom."
         )
 
     def nonignorable(self, by_level: bool) -> NonignorableModel:
@@ -169,18 +169,17 @@ class Details(BaseDetails):
         )
 
     @cached_property
-    def _shifted_rows(self) -> Mask:
-        if self.last_visit is None or not isinstance(self.design, Panel):
-            return self.missingness.counted
-        return self.missingness.counted & (self.design.schedule.position <= self.last_visit)
+    def shifted_rows(self) -> Mask:
+        counted = self.missingness.counted
+        return counted if self.bearing is None else counted & self.bearing
 
     @cached_property
     def _variances(self) -> Array:
-        return self.fitted.variances(self._shifted_rows)
+        return self.fitted.variances(self.shifted_rows)
 
     def _shifts(self, arm: Arm | None) -> tuple[float, ...]:
         """How far γ₁ = 1 moves each level's missing values, to first order (Bayes' rule)."""
-        rows, size = self._shifted_rows, len(arm.factor.levels) if arm else 1
+        rows, size = self.shifted_rows, len(arm.factor.levels) if arm else 1
         group, weights = _codes(arm, len(rows))[rows], self.design.sample.weights[rows]
         with np.errstate(invalid="ignore"):
             sums, totals = (
@@ -229,6 +228,7 @@ class Details(BaseDetails):
             ends,
             positive,
             short_ends=short_ends,
+            large_missing=1,
             levels=arm.factor.levels if arm else (),
             unit=unit,
             ratio_words=ratio_words,

@@ -16,8 +16,6 @@ from isnipy.sensitivity.figures import draw_curve
 
 def draw_c(table: IsniTable, term: str, ax: Axes | None, symbol: str) -> Axes:
     """c by term on a log scale, with the line c = 1 and with `term` at the top."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
     names = sorted(table.names, key=lambda name: name != term)
     order, rows = [table.names.index(name) for name in names], np.arange(len(names))
     c, common, judge = table.c_apart[order], table.c[order], "c by group" if table.levels else "c"
@@ -39,14 +37,13 @@ def draw_c(table: IsniTable, term: str, ax: Axes | None, symbol: str) -> Axes:
         text = "no estimate of c" if np.isnan(c[row]) else "ISNI = 0"
         ax.text(1.08, row, text, va="center", fontsize="small", color=figures.GREY)
     figures.reference(ax, x=1, name="c = 1")
-    ax.set(xscale="log", xlim=(low, high), ylim=(len(rows) - 0.5, -0.5))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5))
+    figures.logarithmic(ax)
     ax.set_yticks(rows, [figures.plain(name) for name in names])[0].label1.set_fontweight("bold")
     figures.label(
         ax,
-        f"{judge}: the standardised departure from MAR that\nmoves the estimate by one standard error (log scale)",
+        f"{judge}: the standardised departure from MAR that\nmoves the estimate by one standard "
+        "error (log scale)",
         "Term",
     )
     return ax

@@ -198,7 +198,7 @@ class IsniResult(Tabulated):
         def result(part: str, rows: Combinations) -> IsniResult:
             return replace(self, call=f"{call}.{part}", _table=table.combinations(rows, *remarks))
 
-        differences = grid.differences and result("differences", grid.differences)
+        differences = None if grid.differences is None else result("differences", grid.differences)
         return IsniMeans(call, self.notes, result("means", grid.means), differences)
 
     def profile(
@@ -295,9 +295,9 @@ class IsniResult(Tabulated):
             How far from 0 to search, such as ``(-1, 1)``, or a dict of such by level; by default
             as far as `profile` goes.
         along : str or dict, optional
-            With ``by=``, the search follows directions in which each level's γ₁ is ``t * d``. The default
-            is each level alone; "together"; and "apart", where each takes the sign that raises the
-            estimate. Name one of these, or give d as a dict from levels to numbers.
+            With ``by=``, the search follows directions in which each level's γ₁ is ``t * d``. The
+            default is each level alone; "together"; and "apart", where each takes the sign that
+            raises the estimate. Name one of these, or give d as a dict from levels to numbers.
         contrast : optional
             Contrasts, written as for `contrast`, in place of the coefficients.
         level : float, optional
@@ -310,8 +310,9 @@ class IsniResult(Tabulated):
             The columns are ``term``; ``change``; ``gamma``; ``odds_ratio``, of being missing per SD
             of the outcome (per unit if binomial or Poisson); ``linear``, the tipping point of the
             linear approximation, in range or not; ``shift``, for a continuous outcome, how far that
-            γ₁ moves the missing values on average; and ``note``, which is "none in range" where ``gamma`` is NaN. With ``by=``,
-            ``gamma`` is t, beside ``along``, ``gamma_<level>`` and ``shift_<level>``.
+            γ₁ moves the missing values on average; and ``note``, which is "none in range" where
+            ``gamma`` is NaN. With ``by=``, ``gamma`` is t, beside ``along``, ``gamma_<level>`` and
+            ``shift_<level>``.
 
         Examples
         --------

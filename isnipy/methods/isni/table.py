@@ -132,8 +132,8 @@ class IsniTable:
         """The table of linear combinations of the estimates. Weights left out at the end are 0."""
         names = rows.names
         weights = np.pad(rows.weights, ((0, 0), (0, len(self.names) - rows.weights.shape[1])))
-        compares = weights[:, np.isin(self.names, self.roles.comparisons)].any(axis=1)
-        comparisons = tuple(compress(names, compares))
+        on_groups = weights[:, np.isin(self.names, self.roles.comparisons)]
+        comparisons = tuple(compress(names, map(np.any, on_groups)))
         return replace(
             self,
             roles=Roles(names, names, names[rows.lead], comparisons, rows.differences),

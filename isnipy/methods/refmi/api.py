@@ -3,22 +3,46 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from isnipy import parallel
+from isnipy.caller import Option, advice
 from isnipy.design import options
+from isnipy.design.analysis_set import read_analysis_set
+from isnipy.design.covariates import Covariates
+from isnipy.design.events import (
+    OWN_STRATEGIES,
+    REFERENCE_BASED,
+    STRATEGIES,
+    Events,
+    Strategy,
+    read_events,
+    read_strategies,
+)
+from isnipy.design.made_from_arm import refuse_columns_made_from_arm
+from isnipy.design.outcome import NOTHING_MISSING
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import InputError, public
-from isnipy.formula.parser import parse_formula
+from isnipy.errors import InputError, joined, public
+from isnipy.formula.parser import Formula, parse_formula
+from isnipy.methods.refmi.ancova import Ancova
 from isnipy.methods.refmi.delta_adjustment import Shifts
-from isnipy.methods.refmi.events import read_events, read_strategies
 from isnipy.methods.refmi.result import RefmiResult
-from isnipy.methods.refmi.scenarios import BAYES, METHODS, Plan, analyse
-from isnipy.methods.refmi.trial_arrays import read_layout
+from isnipy.methods.refmi.scenarios import (
+    BAYES,
+    METHODS,
+    Plan,
+    Scenario,
+    impute,
+    sharing_a_fit,
+    with_ancova,
+    with_own_analysis,
+)
+from isnipy.methods.refmi.trial_arrays import Layout, read_layout
 from isnipy.user_analysis import check_analysis
 
-_IMPUTATIONS, _MOST_IMPUTATIONS = 1000, 100_000
+IMPUTATIONS, _MOST_IMPUTATIONS = 1000, 100_000
 
 
 @public
@@ -38,7 +62,7 @@ def refmi(
     delta: Mapping[Any, Any] | None = None,
     cumulative: bool = False,
     analysis: Callable[[pd.DataFrame], Any] | None = None,
-    m: int = _IMPUTATIONS,
+    m: int = IMPUTATIONS,
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
@@ -46,7 +70,7 @@ def refmi(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> RefmiResult:
-    """Impute as if subjects who left a trial then fared as the reference arm did, or worse.
+    """Reference-based and delta-adjusted imputation of a trial's repeated continuous outcome.
 
     A normal model with an unstructured covariance is fitted by REML. Missing outcomes are imputed
     from it under each strategy, and shifted by any delta. Each visit is then analysed by ANCOVA.
@@ -64,8 +88,9 @@ def refmi(
         The arm that the others borrow from, and are compared with.
     strategy : str or list of str, default "JR"
         ``"MAR"``, ``"JR"`` (jump to reference, also ``"J2R"``), ``"CIR"`` (copy increments in
-        reference), ``"CR"`` (copy reference) or ``"LMCF"`` (last mean carried forward). Each of
-        a list is analysed in turn.
+        reference), ``"CR"`` (copy reference), ``"LMCF"`` (last mean carried forward), or
+        ``"RD"`` (retrieved dropouts: MAR, with a shift after the event for each arm; with
+        ``"RD_visit"``, for each arm and visit). Each of a list is analysed in turn.
     events : DataFrame, optional
         A row for each subject with an event: the `id` column, the `time` column with the first
         visit affected, and optionally ``strategy``, whose gaps take `strategy`. Other subjects
@@ -121,40 +146,99 @@ def refmi(
     call = write_call(refmi, locals())
     names, method = read_strategies(strategy), options.choice(method, "method", METHODS)
     by_arm = options.choice(covariance, "covariance", ("common", "by_arm")) == "by_arm"
-    level, m = (
-        options.probability(level, "level"),
-        options.whole_number(m, "m", 2, _MOST_IMPUTATIONS),
-    )
+    level, m = options.probability(level, "level"), read_imputations(m, method)
     cumulative, seed = options.switch(cumulative, "cumulative"), parallel.choose_seed(rng)
-    _check_combination(method, analysis, covariates, m)
+    _check_combination(method, analysis, covariates)
 
-    source, columns = Source(data, context), {"id": id, "time": time, "arm": arm}
-    layout = read_layout(
-        source,
-        parse_formula(formula),
-        **columns,
-        reference=reference,
-        covariates=covariates,
-        subset=subset,
-    )
-    found = read_events(source, layout, events)
-    shifts = Shifts.of(layout, found.affected, delta, cumulative)
-    workers = {"n_jobs": n_jobs, "progress": progress}
+    source, parsed = Source(data, context), parse_formula(formula)
+    if parsed.two_part or parsed.status is not None:
+        raise InputError("refmi has no model of missingness, so its formula has no '|'.")
+    trial = read_analysis_set(source, parsed, id, time, arm, reference, subset).as_attended()
+    layout = read_layout(source, trial, parsed, covariates)
+    _warn_of_the_outcome(source, layout)
+    found = read_events(source, trial, layout.observed, events)
     plan = Plan(
-        layout, found, shifts, method, by_arm, m, seed if method == BAYES else None, workers
+        layout=layout,
+        events=found,
+        strategies=_strategies(source, found, names),
+        shifts=Shifts.of(layout, found.affected, delta, cumulative),
+        method=method,
+        by_arm=by_arm,
+        m=m,
+        seed=seed if method == BAYES else None,
+        workers={"n_jobs": n_jobs, "progress": progress},
     )
-    study = analyse(plan, names, analysis, source.warn)
+    _check_columns(source, plan, parsed)
+    ancova = Ancova.of(layout)
+    scenarios: dict[str, Scenario] = {}
+    for labels in sharing_a_fit(plan):
+        scenarios |= impute(plan, labels, ancova, source.warn)
+    scenarios = {name: scenarios[name] for name in names}
+    if analysis is None:
+        study = with_ancova(plan, scenarios, ancova)
+    else:
+        study = with_own_analysis(plan, scenarios, ancova, analysis, source.warn)
     return RefmiResult(call, tuple(source.notes), level, plan.seed, study)
 
 
-def _check_combination(method: str, analysis: Any, covariates: Any, m: int) -> None:
+def _strategies(source: Source, events: Events, names: Sequence[str]) -> dict[str, Strategy]:
+    """The call's strategies. Where the table gives every event its own, they are all that one."""
+    if not events.happened.any() or (events.own[events.happened] == "").any():
+        return {name: Strategy(STRATEGIES[name], events.strategies(name)) for name in names}
+    if len(names) > 1:
+        source.warn(
+            "column-ignored",
+            f"The table of events gives every event a strategy of its own, so {joined(names)} "
+            "apply to nobody, and their rows all repeat one analysis.",
+            "To compare them, leave the column 'strategy' out of the table.",
+        )
+    return dict.fromkeys(names, Strategy(OWN_STRATEGIES, events.strategies("MAR")))
+
+
+def _check_columns(source: Source, plan: Plan, formula: Formula) -> None:
+    """Subjects change arms in the ANCOVA's means, and in imputations from the reference."""
+    trial = plan.layout.trial
+    if any({*strategy.used} & {*REFERENCE_BASED} for strategy in plan.strategies.values()):
+        model = Covariates.of(source, trial, formula)
+        refuse_columns_made_from_arm(model, model.columns)
+    ancova = parse_formula(f"{formula.outcome} ~ {plan.layout.covariates}")
+    adjusted = Covariates.of(source, trial, ancova)
+    refuse_columns_made_from_arm(adjusted, adjusted.columns)
+
+
+def _warn_of_the_outcome(source: Source, layout: Layout) -> None:
+    if layout.observed.all():
+        problem = f"No value of {layout.outcome} is missing, {NOTHING_MISSING}."
+        source.warn("nothing-missing", problem)
+    elif len(np.unique(layout.y[layout.observed])) == 2:
+        source.warn(
+            "outcome-type",
+            f"{layout.outcome} has only two values, but is imputed from a normal model.",
+            advice(
+                "For a responder rate, impute the score itself and give {}.", Option("analysis")
+            ),
+        )
+
+
+def _check_combination(method: str, analysis: Any, covariates: Any) -> None:
     check_analysis(analysis)
+    bayes = Option("method", BAYES)
     if analysis is not None and method != BAYES:
         raise InputError(
-            "analysis= needs method='bayes': conditional means bias anything that is not linear "
-            "in the outcome, such as a responder rate."
+            f"{Option('analysis')} needs {bayes}: conditional means bias anything that is not "
+            "linear in the outcome, such as a responder rate."
         )
     if analysis is not None and covariates is not None:
-        raise InputError("covariates= is for the ANCOVA, which analysis= replaces. Leave it out.")
-    if m != _IMPUTATIONS and method != BAYES:
-        raise InputError(f"m= needs method='bayes', since '{method}' imputes only once.")
+        raise InputError(
+            f"{Option('covariates')} is for the ANCOVA, which {Option('analysis')} replaces.",
+            "Leave it out.",
+        )
+
+
+def read_imputations(m: Any, method: str) -> int:
+    count = options.whole_number(m, "m", 2, _MOST_IMPUTATIONS)
+    if count != IMPUTATIONS and method != BAYES:
+        raise InputError(
+            f"{Option('m')} needs {Option('method', BAYES)}, since '{method}' imputes only once."
+        )
+    return count

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError, counted, listing
 from isnipy.methods.refmi.trial_arrays import Layout
-from isnipy.models.estimates import p_value
 from isnipy.models.pooling import from_variances
-from isnipy.sensitivity.surface import wald_lines
+from isnipy.sensitivity.surface import wald_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """`delta` is (arms, visits). `given` is what it adds to (subjects, visits).
+    """The deltas that are added to imputed values.
 
+    `delta` is (arms, visits), and `given` is what it adds to (subjects, visits).
     `units` is what a further delta of one in each arm would add, (arms, subjects, visits).
     """
 
@@ -43,31 +44,33 @@ def _read_delta(layout: Layout, delta: Any) -> Array:
     table = np.zeros((len(layout.arms), len(layout.visits)))
     if delta is None:
         return table
-    check_by_arm(delta, layout.arms, "2")
+    check_by_arm(delta, layout.arms, 2)
     for row, given in enumerate(by_level(delta, layout.arms, "delta", 0.0)):
         given = given.tolist() if isinstance(given, np.ndarray) else given
         several = isinstance(given, list | tuple | range)
         if isinstance(given, Sized) and not (several and len(given) == table.shape[1]):
             found = counted(len(given), "value") if several else f"a {type(given).__name__}"
             raise InputError(
-                f"delta= has {found} for {layout.arms[row]}. Give one number, or a list with one "
-                f"for each of the visits {listing(layout.visits, 30)}."
+                f"{Option('delta')} has {found} for {layout.arms[row]}.",
+                f"Give one number, or a list with one for each of the visits "
+                f"{listing(layout.visits, 30)}.",
             )
         table[row] = [options.number(x, "delta") for x in (given if several else [given])]
     return table
 
 
-def check_by_arm(delta: Any, arms: tuple[str, ...], example: str) -> None:
+def check_by_arm(delta: Any, arms: tuple[str, ...], example: object) -> None:
     if not isinstance(delta, Mapping):
-        raise InputError(f"delta= must name the arms to shift, as in {{'{arms[-1]}': {example}}}.")
+        raise InputError(f"Name the arms to shift, as in {Option('delta', {arms[-1]: example})}.")
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedForm:
-    """With u = (1, a further delta for each arm), an estimate is ``linear @ u``.
+    """Estimates and variances as exact functions of a further delta for each arm.
 
-    `linear` is (visits, terms, 1 + arms), and a variance is ``u @ quadratic @ u``. After `m`
-    imputations that is the variance within them; no shift changes the one `between` them.
+    With u = (1, the deltas), an estimate is ``linear @ u`` and its variance ``u @ quadratic @ u``,
+    where `linear` is (visits, terms, 1 + arms). After `m` imputations that is the variance within
+    them; no delta changes the variance `between` them.
     """
 
     linear: Array
@@ -85,6 +88,4 @@ class ClosedForm:
             between = np.broadcast_to(self.between[visit, terms], variance.shape)
             return from_variances(estimate, variance, between, self.m, self.df).columns(level)
         error = np.sqrt(variance)
-        _, low, high = wald_lines(estimate, error, level).swapaxes(0, 1)
-        tests = {"conf_low": low, "conf_high": high, "p_value": p_value(estimate, error)}
-        return {"estimate": estimate, "std_error": error, **tests}
+        return {"estimate": estimate, "std_error": error, **wald_columns(estimate, error, level)}

@@ -1,7 +1,6 @@
 """Completed data, made when they are needed, and their analysis by Rubin's rules."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,7 +19,8 @@ from isnipy.methods.refmi.reml import Parameters, runs
 from isnipy.methods.refmi.strategies import Imputer
 from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.pooling import Pooled, rubin
-from isnipy.user_analysis import Fit, LazyFrames, call_analysis, pass_on_warnings
+from isnipy.notes import Warn
+from isnipy.user_analysis import Fits, LazyFrames, UserAnalysis, report_on_fits
 
 _FITS_A_TASK = 20
 
@@ -46,7 +46,7 @@ class Imputations(LazyFrames):
         return f"<{counted(len(self), 'completed data set')} under {self.strategy}>"
 
     def _outcomes(self, run: slice) -> Array:
-        """An imputation has the same random numbers under every strategy."""
+        """The completed outcomes. An imputation has the same random numbers in every strategy."""
         noise = None
         if self._seed is not None:
             streams = (parallel.stream(self._seed, IMPUTATIONS, i) for i in range(len(self))[run])
@@ -55,13 +55,16 @@ class Imputations(LazyFrames):
         return self._imputer.complete(self._parameters.take(run), noise) + self._shifts.given
 
     def _frame(self, outcome: Array) -> pd.DataFrame:
-        frame, column = self._layout.frame.copy(), self._layout.column
+        frame, column = self._layout.trial.frame.copy(), self._layout.column
         frame[column] = outcome.flatten()
         return frame
 
 
 def pool_ancova(data: Imputations, ancova: Ancova, batch: int) -> ClosedForm:
-    """A residual variance at any shift follows from the residuals' mean cross-products."""
+    """Rubin's rules for the ANCOVA, as a function of further deltas.
+
+    The residual variance at any delta follows from the residuals' mean cross-products.
+    """
     units = ancova.residuals(data._shifts.units)
     estimates, total, squares = [], np.zeros(units.shape[1:]), np.zeros(units.shape[2])
     for run in runs(len(data), batch):
@@ -79,43 +82,28 @@ def pool_ancova(data: Imputations, ancova: Ancova, batch: int) -> ClosedForm:
     return ClosedForm(linear.transpose(1, 2, 0), within, between, len(data), ancova.df)
 
 
-@dataclass(frozen=True, eq=False)
-class OwnAnalysis:
-    """The user's function of a completed frame. `first` is its fit of the first."""
+def pool_own(
+    analysis: UserAnalysis, data: Imputations, points: Array, workers: Mapping[str, Any], warn: Warn
+) -> Pooled:
+    """Run the user's analysis on every imputation at each of `points`, a delta for each arm."""
+    options.check_workload(len(points), len(data))
+    tasks = runs(len(data), max(1, _FITS_A_TASK // len(points)))
+    task = partial(_analyse, analysis, data, points)
+    fits = Fits.join(parallel.run(task, tasks, label="refmi analysis", **workers), np.concatenate)
+    report_on_fits(warn, fits, data._layout.column, not data._layout.observed.all())
+    first = analysis.first
+    return rubin(fits.estimates, fits.variances, first.df if first.uses_t else None)
 
-    function: Callable[[pd.DataFrame], Any]
-    first: Fit
-    workers: Mapping[str, Any]
 
-    @classmethod
-    def of(cls, function: Any, data: Imputations, workers: Mapping[str, Any]) -> "OwnAnalysis":
-        """The result keeps the function for its maps, and must pickle even if that is a lambda."""
-        from joblib import wrap_non_picklable_objects
+def _analyse(analysis: UserAnalysis, data: Imputations, points: Array, run: slice) -> Fits:
+    """The fits of some imputations, as (imputations, points, terms)."""
 
-        first, _ = call_analysis(function, data[0], "on the first completed data set")
-        return cls(wrap_non_picklable_objects(function), first, workers)
+    def frames(number: int, outcome: Array) -> Iterator[tuple[pd.DataFrame, str]]:
+        for point in points:
+            where = f"on imputation {number} under {data.strategy}"
+            if point.any():
+                where += f", shifted by {point.tolist()}"
+            yield data._frame(outcome + np.tensordot(point, data._shifts.units, 1)), where
 
-    def pool(self, data: Imputations, points: Array, warn: Callable[[str], None]) -> Pooled:
-        """Analyse every imputation at each of `points`, a further delta for each arm."""
-        options.check_workload(len(points), len(data))
-        tasks = runs(len(data), max(1, _FITS_A_TASK // len(points)))
-        task, numbers, warned = partial(self._analyse, data, points), [], Counter[str]()
-        for part, messages in parallel.run(task, tasks, label="refmi analysis", **self.workers):
-            numbers.append(part)
-            warned.update(messages)
-        pass_on_warnings(warn, warned, len(points) * len(data))
-        estimates, variances = np.moveaxis(np.concatenate(numbers), 2, 0)
-        return rubin(estimates, variances, self.first.df if self.first.uses_t else None)
-
-    def _analyse(self, data: Imputations, points: Array, run: slice) -> tuple[Array, list[str]]:
-        numbers, warned = [], list[str]()
-        for index, outcome in enumerate(data._outcomes(run), start=run.start + 1):
-            for point in points:
-                where = f"on imputation {index} under {data.strategy}"
-                where += f", shifted by {point.tolist()}" * bool(point.any())
-                frame = data._frame(outcome + np.tensordot(point, data._shifts.units, 1))
-                fit, messages = call_analysis(self.function, frame, where)
-                fit.check_terms(self.first.terms, f"The result of analysis= {where}")
-                numbers.append((fit.estimates, fit.variances))
-                warned += messages
-        return np.reshape(numbers, (-1, len(points), 2, len(self.first.terms))), warned
+    numbered = enumerate(data._outcomes(run), start=run.start + 1)
+    return Fits.join((analysis.fit_each(frames(*pair)) for pair in numbered), np.stack)

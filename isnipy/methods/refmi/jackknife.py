@@ -11,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.methods.refmi.ancova import Ancova
 from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
-from isnipy.methods.refmi.model import ALONE, without_one
+from isnipy.methods.refmi.model import instead_of_jackknife, without_one
 from isnipy.methods.refmi.reml import REMEDY, Reml, runs
 from isnipy.methods.refmi.strategies import Imputer
 from isnipy.methods.refmi.trial_arrays import Layout
@@ -43,22 +43,25 @@ def jackknife(
     shifts: Shifts,
     workers: Mapping[str, Any],
 ) -> list[ClosedForm]:
-    """One form for each imputer. An `anchor` imputes in their place in the replicates.
+    """Each imputer's estimates and their jackknife variances.
 
-    What a strategy adds to the anchor's values in the full data is then a fixed shift (Lu 2021).
+    For information-anchored variances, the `anchor` imputes in every replicate, and what a strategy
+    adds to the anchor's values in the full data is a fixed shift (Lu 2021).
     """
-    size = len(layout.ids)
-    if len(alone := np.flatnonzero(ancova.leverage.max(axis=0) > ALONE)):
+    size = len(layout.y)
+    if len(alone := ancova.indispensable()):
         raise InputError(
-            f"{without_one(layout, alone)} the analysis cannot be "
-            "fitted. Merge the level of covariates= that only they have, or use method='bayes'."
+            f"{without_one(layout, alone)} the ANCOVA cannot compare the arms.",
+            instead_of_jackknife(),
         )
     task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
     parts = parallel.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
     varying = np.concatenate(list(parts), axis=1)
     if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(
-            f"{without_one(layout, failed)} the imputation model did not converge. {REMEDY}"
+            f"{without_one(layout, failed)} the imputation model did not converge.",
+            REMEDY,
+            instead_of_jackknife(),
         )
     everyone, forms = np.arange(size), []
     units = [ancova.without(everyone, unit[None]) for unit in shifts.units]

@@ -4,6 +4,7 @@ With Z = [X y], everything follows from M, the sum over subjects of Z'WZ, where 
 inverse covariance. M is linear in each pattern's W, and leaving a subject out subtracts one term.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,8 +19,8 @@ from isnipy.models import newton
 from isnipy.models.least_squares import LeastSquares
 
 REMEDY = (
-    "An unstructured covariance needs more subjects than these at its sparsest visits, and no "
-    "visit that the others determine. Use fewer visits or predictors, or a common covariance."
+    "An unstructured covariance needs enough subjects at every visit, and no visit whose outcome "
+    "the others determine. Use fewer visits or predictors."
 )
 _NUMBERS_AT_ONCE = 500_000
 _MOST_ROUNDS = 300
@@ -40,13 +41,24 @@ class Parameters:
 
 
 class RestrictedLikelihood:
-    """X is orthonormal and y a least-squares residual here; `coefficients` undoes both.
+    """The restricted likelihood of a normal model with unstructured covariances.
 
+    X is made orthonormal and y a least-squares residual here; `coefficients` undoes both.
     The parameters are the log-Cholesky factors of the covariances, relative to a first guess.
     A *cell* is a pattern with a pair of its visits.
     """
 
-    def __init__(self, X: Array, y: Array, fitted: Mask, matrix: Indices, ols: LeastSquares):
+    def __init__(
+        self,
+        X: Array,
+        y: Array,
+        fitted: Mask,
+        matrix: Indices,
+        ols: LeastSquares,
+        own_coefficients: Mapping[int, Array] | None = None,
+    ):
+        """`own_coefficients` projects on to those that a single subject determines."""
+        self.own_coefficients = own_coefficients or {}
         self.ols, self.patterns = ols, Patterns.of(fitted, matrix)
         both = np.concatenate([X @ ols.root, (y - X @ ols.coef)[..., None]], axis=2)
         self.Z = np.where(fitted[..., None], both, 0.0)
@@ -104,6 +116,10 @@ class RestrictedLikelihood:
             own, Z = (self.patterns.code[left_out], np.arange(len(x))), self.Z[left_out]
             M -= Z.mT @ W[own] @ Z
             counts[own] -= 1
+            for refit in np.flatnonzero(np.isin(left_out, list(self.own_coefficients))):
+                # Hold that subject's own coefficients fixed, on the scale of the other information.
+                scale = 1 / self.guess[0, 0, 0] ** 2
+                M[refit, :-1, :-1] += scale * self.own_coefficients[left_out[refit]]
         spread = np.linalg.inv(M[:, :-1, :-1])
         sign, log_information = np.linalg.slogdet(M[:, :-1, :-1])
         beta = (spread @ M[:, :-1, -1:])[..., 0]
@@ -156,7 +172,7 @@ def _guess(residuals: Array, fitted: Mask) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Reml:
-    """The optimum. `missing_information` is the largest share that the covariances lack."""
+    """The REML fit. `missing_information` is the largest fraction of it, for the covariances."""
 
     likelihood: RestrictedLikelihood
     x: Array

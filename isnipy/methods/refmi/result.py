@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Option, advice
 from isnipy.design import options
-from isnipy.design.treatment_terms import position
+from isnipy.design.events import read_strategy
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block
-from isnipy.errors import InputError, joined, warn
-from isnipy.methods.refmi import plots, text
-from isnipy.methods.refmi.events import read_strategy
+from isnipy.display.summary import Block, Table
+from isnipy.errors import InputError, joined
+from isnipy.methods.refmi import methods_text, plots, text
 from isnipy.methods.refmi.scenarios import ImputedTrial
 from isnipy.methods.refmi.surfaces import Outlook
+from isnipy.notes import warn
 from isnipy.sensitivity import maps
-from isnipy.sensitivity.headline import Brief
-from isnipy.sensitivity.report_data import OWN_SCALE, Facts, View, ranges
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.headline import Headline
+from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.result_tables import tipping_table
 
 # Each kind of plot, with the options that it has no use for.
 _KINDS = {"means": ("null", "visit", "arm", "delta"), "curve": (), "map": ("arm",)}
@@ -29,7 +32,7 @@ _KINDS = {"means": ("null", "visit", "arm", "delta"), "curve": (), "map": ("arm"
 class RefmiResult(Result):
     """The arms' differences and means under each strategy, and how far a delta could move them.
 
-    Where a verb takes `visit`, the default is the last. `strategy` picks one of those analysed.
+    Where a method takes `visit`, the default is the last. `strategy` picks one of those analysed.
     """
 
     level: float
@@ -39,15 +42,36 @@ class RefmiResult(Result):
     _study: ImputedTrial
 
     def _outlooks(self, strategy: str | None = None, visit: Any = None) -> list[Outlook]:
-        study, visits = self._study, self._study.plan.layout.visits
-        names = list(study.scenarios)
-        if strategy is not None and read_strategy(strategy) not in names:
-            raise InputError(f"The strategy {strategy} was not analysed, only {joined(names)}.")
+        study, trial = self._study, self._study.plan.layout.trial
+        labels = list(study.scenarios)
+        if strategy is not None:
+            label = strategy if strategy in labels else read_strategy(strategy)
+            if label not in labels:
+                raise InputError(
+                    f"The strategy {strategy} was not analysed, only {joined(labels)}."
+                )
+            labels = [label]
         if visit is not None and study.analysis:
-            raise InputError("The terms of analysis= have no visit. Leave visit= out.")
-        at = len(visits) - 1 if visit is None else position(visit, visits, "visit")
-        chosen = names if strategy is None else [read_strategy(strategy)]
-        return [Outlook(study, name, at, self.level) for name in chosen]
+            raise InputError(
+                f"The terms of your own analysis have no visit. Leave {Option('visit')} out."
+            )
+        if visit is None:
+            at = len(trial.visits) - 1
+        elif study.plan.averaged and visit == trial.label_of(study.plan.averaged):
+            at = len(trial.visits)
+        else:
+            at = trial.position(visit)
+        return [Outlook(study, label, at, self.level) for label in labels]
+
+    @property
+    def _estimand(self) -> Estimand:
+        layout, roles = self._study.plan.layout, self._study.roles
+        if self._study.analysis:
+            return Estimand(layout.outcome, roles, self.level, "the scale of your own analysis")
+        return Estimand(layout.outcome, roles, self.level, visit=layout.visits[-1])
+
+    def _shown(self, estimand: Estimand) -> list[Outlook]:
+        return self._outlooks(visit=estimand.visit or None)
 
     def tidy(self) -> pd.DataFrame:
         """One row for each `strategy`, `visit` and `term`.
@@ -82,7 +106,7 @@ class RefmiResult(Result):
         """
         name = self._outlooks(strategy)[0].strategy
         if self.seed is None:
-            warn(text.UNDERSTATED)
+            warn(text.understated())
         return self._study.scenarios[name].data
 
     def tipping_point(
@@ -207,63 +231,81 @@ class RefmiResult(Result):
         ----------
         ax : matplotlib Axes, optional
         kind : {"means", "curve", "map"}
-            ``"means"``, the default, shows each arm's mean course under each strategy.
-            ``"curve"``, the default if `term` is given, shows a term against one arm's further
-            delta, and ``"map"`` against two arms'. These two show the first strategy by default.
+            ``"means"``, the default, shows each arm's mean profile under each strategy.
+            ``"curve"``, the default if `term` or `null` is given, shows a term against one arm's
+            further delta, and ``"map"`` against two arms'. Both show the first strategy by
+            default.
         term, null, visit, strategy, arm, delta : optional
             As for `tipping_point`, or for `tipping_map`.
         """
-        kind = options.choice(kind or ("curve" if term else "means"), "kind", _KINDS)
-        outlooks, null = self._outlooks(strategy, visit), options.number(null, "null")
-        outlook, term = outlooks[0], self._study.roles.choose(term)
+        estimand = self._ask(term, null)
+        default = "curve" if term is not None or estimand.has_margin else "means"
+        kind = options.choice(kind or default, "kind", _KINDS)
+        outlooks = self._outlooks(strategy, visit)
+        outlook, term = outlooks[0], estimand.term
         given = {"null": null or None, "visit": visit, "arm": arm, "delta": delta}
         for name in _KINDS[kind]:
             if given[name] is not None:
-                raise InputError(f"{name}= has no effect on kind='{kind}'. Try kind='curve'.")
+                raise InputError(
+                    f"{Option(name)} has no effect on {Option('kind', kind)}.",
+                    advice("Try {}.", Option("kind", "curve")),
+                )
         if kind == "means":
             return plots.draw_means(self._study, [own.strategy for own in outlooks], ax)
         if kind == "curve":
-            return plots.draw_shift(outlook, term, outlook.compared(term, arm), null, delta, ax)
-        surface = outlook.plane(outlook.grid(term, null, delta))
-        return maps.draw_map(surface, outlook.title(term), ax, null)
+            return plots.draw_shift(outlook, estimand, outlook.compared(term, arm), delta, ax)
+        grid = outlook.grid(term, estimand.null, delta)
+        if len(grid.varied) < 2:
+            raise InputError(
+                f"A map needs two arms that vary: give each a list in {Option('delta')}."
+            )
+        remark = f"{outlook.name('')}, under {outlook.title}".lstrip(", ")
+        return maps.draw_map(outlook.over(grid.axes), estimand, ax, remark=remark)
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.blocks(self._outlooks()[0], self.tidy(), term)
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return text.blocks(self._shown(estimand), self.tidy(), estimand)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._outlooks(), self._study.roles.choose(term))
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return text.interpretation(self._shown(estimand), estimand)
 
-    def _brief(self, term: str | None) -> Brief:
-        return text.brief(self._outlooks(), self._study.roles.choose(term))
+    def _headline(self, facts: Facts) -> Headline:
+        return text.headline(self._shown(facts.estimand), facts.estimand)
 
-    def _facts(self) -> Facts:
-        study, outlooks = self._study, self._outlooks()
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table:
+        outlook = self._shown(facts.estimand)[0]
+        table = tipping_table(points, replace(outlook.parameter, levels=()), facts.estimand)
+        return replace(table, title=f"{outlook.name(table.title.rstrip(':'))}:")
+
+    def _facts(self, estimand: Estimand) -> Facts:
+        study, outlooks = self._study, self._shown(estimand)
+        first, layout = outlooks[0], study.plan.layout
         lines = np.concatenate([outlook.lines() for outlook in outlooks])
-        spans, first = ranges(study.roles.names, study.mar, lines), outlooks[0].strategy
-        views = [View("Each arm's mean course under each strategy.", {"kind": "means"})]
+        mar = study.mar
+        if first.visit != len(layout.visits) - 1:
+            mar = np.full(len(mar), np.nan)
+        spans = ranges(study.roles.names, mar, lines)
+        means = "Each arm's mean at each visit, under each strategy."
+        views = [View(means, {"kind": "means"}, shows_null=False)]
         if not study.analysis:  # its shifts would take long
-            adjusted = f", adjusted for {study.plan.layout.covariates}"
-            spans = tuple(replace(s, definition=outlooks[0].name(s.term) + adjusted) for s in spans)
-            views += [
-                View(
-                    f"The estimate under {first} as one arm is shifted.",
-                    {"kind": "curve"},
-                    appendix=True,
-                ),
-                View(f"The conclusion under {first} as two arms are shifted.", {"kind": "map"}),
-            ]
+            spans = tuple(
+                replace(span, definition=text.definition(first, span.term)) for span in spans
+            )
+            curve = f"The estimate under {first.title}, as one arm's imputed values are shifted."
+            both = f"The conclusion under {first.title}, as two arms' imputed values are shifted."
+            views.append(View(curve, {"kind": "curve", "visit": estimand.visit}, appendix=True))
+            views.append(View(both, {"kind": "map", "visit": estimand.visit}))
+        examined = ", ".join(study.scenarios)
+        if study.plan.shifts.given.any():
+            examined += " with a delta"
         return Facts(
             method=text.TITLE,
-            roles=study.roles,
-            provenance=study.plan.layout.provenance,
-            assumptions=text.assumptions(study),
-            examined=", ".join(study.scenarios)
-            + " with a delta" * bool(study.plan.shifts.given.any()),
+            estimand=estimand,
+            provenance=layout.provenance,
+            assumptions=methods_text.assumptions(study),
+            examined=examined,
             ranges=spans,
             seed=self.seed,
-            level=self.level,
-            scale="the scale of analysis=" if study.analysis else OWN_SCALE,
             views=tuple(views),
-            procedure=text.procedure(study),
-            references=text.references(study),
+            procedure=" ".join(methods_text.procedure(study)),
+            references=methods_text.references(study),
         )

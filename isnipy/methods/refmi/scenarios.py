@@ -1,58 +1,65 @@
 """Analyse each strategy in turn. Those that fit the same outcomes share the fit."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.design.terms_of_interest import Roles
+from isnipy.design.events import RETRIEVED, Events, Strategy, Texts
+from isnipy.design.terms_of_interest import Difference, Roles
 from isnipy.design.treatment_terms import Arms
+from isnipy.errors import listing
 from isnipy.methods.refmi import gibbs
 from isnipy.methods.refmi.ancova import Ancova
 from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
-from isnipy.methods.refmi.events import Events
-from isnipy.methods.refmi.imputations import Imputations, OwnAnalysis, pool_ancova
+from isnipy.methods.refmi.imputations import Imputations, pool_ancova, pool_own
 from isnipy.methods.refmi.jackknife import jackknife
-from isnipy.methods.refmi.model import fit_model
-from isnipy.methods.refmi.reml import Reml
+from isnipy.methods.refmi.model import estimable, fit_model
+from isnipy.methods.refmi.retrieved import with_retrieved_terms
 from isnipy.methods.refmi.strategies import Imputer
 from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.pooling import Pooled
+from isnipy.notes import Warn
 from isnipy.parallel import single_threaded
+from isnipy.user_analysis import UserAnalysis
 
 CONDITIONAL_MEAN, ANCHORED, BAYES = METHODS = ("conditional_mean", "anchored", "bayes")
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What was asked for. Only Bayesian imputation has a `seed`."""
+    """What was asked for.
+
+    `strategies` has one for each analysis, by its label. Only Bayesian imputation has a `seed`. If
+    some visits are `averaged`, their mean is analysed too.
+    """
 
     layout: Layout
     events: Events
+    strategies: Mapping[str, Strategy]
     shifts: Shifts
     method: str
     by_arm: bool
     m: int
     seed: int | None
     workers: Mapping[str, Any]
+    averaged: tuple[int, ...] = ()
 
     @property
     def matrix(self) -> Indices:
         """Which covariance each subject has; the reference's is the first."""
         return self.layout.arm * self.by_arm
 
-    @property
-    def unaltered(self) -> bool:
-        """Whether the strategy MAR means just that, with no delta and no other in the events."""
-        return not (self.shifts.given.any() or (self.events.strategies("MAR") != "MAR").any())
+    def is_plain_mar(self, label: str) -> bool:
+        """Whether an analysis has every subject under MAR, and no delta."""
+        return self.strategies[label].used == ["MAR"] and not self.shifts.given.any()
 
-    def fitted(self, strategies: Any) -> Mask:
-        return self.layout.observed & ~(self.events.affected & (strategies != "MAR")[:, None])
-
-    def imputer(self, strategies: Any) -> Imputer:
-        return Imputer.of(self.layout, self.events.first, strategies, self.matrix)
+    def fitted(self, strategies: Texts) -> Mask:
+        """The outcomes that the imputation model is fitted to."""
+        off_model = ~np.isin(strategies, ("MAR", *RETRIEVED))
+        return self.layout.observed & ~(self.events.affected & off_model[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +76,10 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class ImputedTrial:
-    """`mar` has the estimates at the last visit with neither a strategy nor a delta.
+    """The `scenarios` by their labels.
 
-    Where the `analysis` is the user's own, `roles` are its terms, and they have no visit.
+    `mar` has the estimates at the last visit with neither a strategy nor a delta. Where the
+    `analysis` is the user's own, `roles` are its terms, and they have no visit.
     """
 
     plan: Plan
@@ -79,57 +87,90 @@ class ImputedTrial:
     ancova: Ancova
     roles: Roles
     mar: Array
-    analysis: OwnAnalysis | None
+    analysis: UserAnalysis | None = None
+
+
+def sharing_a_fit(plan: Plan) -> list[list[str]]:
+    """The labels in groups that have one imputation model, fitted to the same outcomes."""
+    groups: dict[bytes, list[str]] = {}
+    for label, strategy in plan.strategies.items():
+        own = strategy.subjects
+        marks = [plan.fitted(own), *(own == name for name in RETRIEVED)]
+        groups.setdefault(b"".join(mark.tobytes() for mark in marks), []).append(label)
+    return list(groups.values())
 
 
 @single_threaded
-def analyse(
-    plan: Plan, names: Sequence[str], function: Any, warn: Callable[[str], None]
-) -> ImputedTrial:
-    layout, ancova = plan.layout, Ancova.of(plan.layout)
-    at_random = plan.imputer(np.full(len(layout.ids), "MAR"))
-    imputers = {name: plan.imputer(plan.events.strategies(name)) for name in names}
-    rows = {name: plan.fitted(plan.events.strategies(name)) for name in names}
-    found: dict[str, Scenario] = {}
-    plain, analysis = None, None
-    for name, fitted in rows.items():
-        if name not in found:
-            fit = fit_model(layout, fitted, plan.matrix, jackknife=plan.method != BAYES)
-            plain = fit if (fitted == layout.observed).all() else plain
-            sharing = {other: imputers[other] for other in names if (rows[other] == fitted).all()}
-            unfitted = int((layout.observed & ~fitted).sum())
-            for data, form in _impute(plan, fit, sharing, at_random, ancova):
-                chains = (fit.missing_information, gibbs.sweeps(fit))
-                found[data.strategy] = Scenario(data, form, unfitted, *chains)
-    scenarios = {name: found[name] for name in names}
-    if function is None:
-        plain = plain or fit_model(layout, layout.observed, plan.matrix, jackknife=False)
-        mar = ancova.estimates(at_random.complete(plain.parameters))[0, -1]
-        roles = Roles(ancova.terms, ancova.terms[: len(layout.arms) - 1], ancova.terms[0])
-    else:
-        analysis = OwnAnalysis.of(function, found[names[0]].data, plan.workers)
-        for name, scenario in scenarios.items():
-            pooled = analysis.pool(scenario.data, np.zeros((1, len(layout.arms))), warn)
-            scenarios[name] = replace(scenario, pooled=pooled)
-        roles = Roles.of(analysis.first.terms, Arms(layout.as_arm()))
-        mar = np.full(len(roles.names), np.nan)
-    if "MAR" in names and plan.unaltered:
-        own = scenarios["MAR"]
-        mar = own.form.linear[-1, :, 0] if own.pooled is None else own.pooled.estimate[0]
-    return ImputedTrial(plan, scenarios, ancova, roles, mar, analysis)
-
-
-def _impute(
-    plan: Plan, fit: Reml, imputers: Mapping[str, Imputer], at_random: Imputer, ancova: Ancova
-) -> Iterator[tuple[Imputations, ClosedForm]]:
-    layout, shifts, seed = plan.layout, plan.shifts, plan.seed
+def impute(plan: Plan, labels: Sequence[str], ancova: Ancova, warn: Warn) -> dict[str, Scenario]:
+    """Fit the model that `labels` share, and impute and analyse under each."""
+    subjects, first = plan.strategies[labels[0]].subjects, plan.events.first
+    fitted = plan.fitted(subjects)
+    layout, lost = estimable(with_retrieved_terms(plan.layout, plan.events, subjects), fitted)
+    if lost:
+        warn(
+            "level-unobserved",
+            f"The imputation model cannot estimate {listing(lost)}, because some level has no "
+            "fitted outcome. Its subjects are imputed as those of another level.",
+        )
+    imputers = [
+        Imputer.of(layout, first, plan.strategies[label].subjects, plan.matrix) for label in labels
+    ]
+    fit = fit_model(layout, fitted, plan.matrix, jackknife=plan.method != BAYES)
+    shifts, seed = plan.shifts, plan.seed
     parameters = (
         fit.parameters if seed is None else gibbs.posterior(fit, plan.m, seed, plan.workers)
     )
-    data = [Imputations(name, layout, i, parameters, shifts, seed) for name, i in imputers.items()]
+    data = [
+        Imputations(label, layout, imputer, parameters, shifts, seed)
+        for label, imputer in zip(labels, imputers, strict=True)
+    ]
     if seed is None:
-        anchor = at_random if plan.method == ANCHORED else None
-        forms = jackknife(layout, fit, [*imputers.values()], anchor, ancova, shifts, plan.workers)
+        anchor = _at_random(plan, layout) if plan.method == ANCHORED else None
+        forms = jackknife(layout, fit, imputers, anchor, ancova, shifts, plan.workers)
     else:
         forms = [pool_ancova(own, ancova, fit.likelihood.batch) for own in data]
-    return zip(data, forms, strict=True)
+    unfitted = int((layout.observed & ~fitted).sum())
+    return {
+        own.strategy: Scenario(own, form, unfitted, fit.missing_information, gibbs.sweeps(fit))
+        for own, form in zip(data, forms, strict=True)
+    }
+
+
+def _at_random(plan: Plan, layout: Layout) -> Imputer:
+    return Imputer.of(layout, plan.events.first, np.full(len(layout.y), "MAR"), plan.matrix)
+
+
+@single_threaded
+def with_ancova(plan: Plan, scenarios: Mapping[str, Scenario], ancova: Ancova) -> ImputedTrial:
+    layout, last = plan.layout, len(plan.layout.visits) - 1
+    if plain := [label for label in scenarios if plan.is_plain_mar(label)]:
+        mar = scenarios[plain[0]].form.linear[last, :, 0]
+    else:
+        layout = estimable(layout, layout.observed)[0]
+        fit = fit_model(layout, layout.observed, plan.matrix, jackknife=False)
+        mar = ancova.estimates(_at_random(plan, layout).complete(fit.parameters))[0, last]
+    reference, *others = layout.arms
+    effects = ancova.terms[: len(others)]
+    differences = {
+        term: Difference(layout.trial.arm, arm, reference)
+        for term, arm in zip(effects, others, strict=True)
+    }
+    at_last = {f"{term} at {layout.trial.name_visit(last)}": term for term in ancova.terms}
+    roles = Roles(ancova.terms, effects, effects[0], differences=differences, aliases=at_last)
+    return ImputedTrial(plan, scenarios, ancova, roles, mar)
+
+
+@single_threaded
+def with_own_analysis(
+    plan: Plan, scenarios: Mapping[str, Scenario], ancova: Ancova, function: Any, warn: Warn
+) -> ImputedTrial:
+    analysis = UserAnalysis.of(function, next(iter(scenarios.values())).data[0])
+    no_delta, analysed = np.zeros((1, len(plan.layout.arms))), {}
+    mar = np.full(len(analysis.first.terms), np.nan)
+    for label, scenario in scenarios.items():
+        pooled = pool_own(analysis, scenario.data, no_delta, plan.workers, warn)
+        analysed[label] = replace(scenario, pooled=pooled)
+        if plan.is_plain_mar(label):
+            mar = pooled.estimate[0]
+    roles = Roles.of(analysis.first.terms, Arms(plan.layout.as_arm()))
+    return ImputedTrial(plan, analysed, ancova, roles, mar, analysis)

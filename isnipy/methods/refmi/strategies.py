@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.methods.refmi.conditioning import Patterns
 from isnipy.methods.refmi.reml import Parameters
@@ -30,8 +31,9 @@ class Imputer:
         """`first` is each subject's first affected visit, and `matrix` their own covariance."""
         if (early := (strategies == "LMCF") & (first == 0)).any():
             raise InputError(
-                f"LMCF has no mean to carry forward for {layout.name_subjects(early)}, whose event "
-                "is at the first visit. Give them another strategy in events=."
+                f"LMCF has no mean to carry forward for {layout.trial.name_subjects(early)}, "
+                "whose event is at the first visit.",
+                advice("Give them another strategy in {}.", Option("events")),
             )
         visits = len(layout.visits)
         copies = (strategies == "CR") | (np.isin(strategies, ("JR", "CIR")) & (first == 0))

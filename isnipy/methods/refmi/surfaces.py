@@ -1,8 +1,8 @@
 """One strategy's estimates at one visit, as further deltas move them."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,34 @@ import pandas as pd
 
 from isnipy import limits
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design import options
-from isnipy.design.terms_of_interest import Roles
+from isnipy.design.events import RETRIEVED
 from isnipy.design.treatment_terms import position
-from isnipy.errors import InputError, warn
+from isnipy.errors import InputError
 from isnipy.methods.refmi.delta_adjustment import check_by_arm
+from isnipy.methods.refmi.imputations import pool_own
 from isnipy.methods.refmi.scenarios import ImputedTrial
+from isnipy.notes import Note, warn
 from isnipy.sensitivity import tipping
-from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.grid import Grid, around_zero
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface
 
 _LINES = ("estimate", "conf_low", "conf_high")
 _COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "mc_error")
-_SEARCHED_SDS = 10
-_SEARCH_POINTS, _DRAWN_POINTS = 101, 41
+SEARCHED_SDS = 10
+SEARCH_POINTS, _DRAWN_POINTS = 101, 41
 _REANALYSED_ON_A_CURVE, _REANALYSED_ON_A_MAP = 9, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """A point has a further delta for each arm. The user's own analysis has no use for `visit`."""
+    """One strategy's estimates at one visit. A point has a further delta for each arm.
+
+    `visit` is a position, where one past the last stands for the mean of the averaged visits. The
+    user's own analysis has no use for it.
+    """
 
     study: ImputedTrial
     strategy: str
@@ -42,30 +49,69 @@ class Outlook:
         return self.study.plan.layout.arms
 
     @property
+    def visits(self) -> list[int]:
+        """The positions of the visits that the estimates are of."""
+        is_mean = self.visit == len(self.study.plan.layout.visits)
+        return list(self.study.plan.averaged) if is_mean else [self.visit]
+
+    @property
     def time(self) -> Any:
-        return None if self.study.analysis else self.study.plan.layout.times[self.visit]
+        if self.study.analysis:
+            return None
+        return self.study.plan.layout.trial.time_of(self.visits)
+
+    @property
+    def title(self) -> str:
+        """The strategy in words."""
+        return self.study.plan.strategies[self.strategy].title
 
     def name(self, term: str) -> str:
         """Write ``DRUG - PLACEBO at week 6``."""
-        at = f" at {self.study.plan.layout.name_visit(self.visit)}"
-        return term if self.study.analysis else term + at
+        if self.study.analysis:
+            return term
+        return f"{term} {self.study.plan.layout.trial.at_visits(self.visits)}"
 
     @property
     def parameter(self) -> Parameter:
         plan = self.study.plan
-        meaning = f"{'further ' * bool(plan.shifts.delta.any())}shift of the missing values of "
-        meaning += plan.layout.outcome + ", added up over visits" * plan.shifts.cumulative
+        meaning = f"amount added to the imputed values of {plan.layout.outcome}"
+        if plan.shifts.delta.any():
+            meaning = f"further {meaning}"
+        if plan.shifts.cumulative:
+            meaning += ", cumulatively over visits"
         ends = ("imputed lower", "imputed higher")
-        delta = Parameter("delta", "δ", meaning, ends, "", self.arms, verb="")
-        return replace(delta, origin=self.strategy, group=plan.layout.arm_column)
+        group = plan.layout.trial.arm
+        return Parameter(
+            "delta", "δ", meaning, ends, levels=self.arms, origin=self.strategy, group=group
+        )
+
+    @property
+    def shifted(self) -> dict[str, int]:
+        """For each arm, how many imputed values at the visit a delta changes."""
+        units = self.study.plan.shifts.units
+        if not self.study.analysis:
+            units = units[..., self.visits]
+        return dict(zip(self.arms, np.count_nonzero(units, axis=(1, 2)).tolist(), strict=True))
+
+    def equals_mar(self, arm: int) -> bool:
+        """Whether the strategy changes no imputed value in this arm's comparison at the visit."""
+        plan = self.study.plan
+        layout, subjects = plan.layout, plan.strategies[self.strategy].subjects[:, None]
+        after = plan.events.affected
+        # Copy reference also changes the gaps before an event.
+        borrows = (np.isin(subjects, ("JR", "CIR")) & after) | (subjects == "CR")
+        within_arm = np.isin(subjects, ("LMCF", *RETRIEVED)) & after
+        own, reference = (layout.arm == arm)[:, None], (layout.arm == 0)[:, None]
+        changed = (borrows & own) | (within_arm & (own | reference))
+        return not (changed & ~layout.observed)[:, self.visits].any()
 
     def columns(self, points: Array | None = None, terms: Any = slice(None)) -> dict[str, Array]:
         """The numbers of a tidy table as (points, terms), by default with no further delta."""
         scenario, analysis = self.study.scenarios[self.strategy], self.study.analysis
         if analysis and scenario.pooled:
-            pooled = (
-                scenario.pooled if points is None else analysis.pool(scenario.data, points, warn)
-            )
+            pooled = scenario.pooled
+            if points is not None:
+                pooled = pool_own(analysis, scenario.data, points, self.study.plan.workers, _warn)
             found = {name: x[:, terms] for name, x in pooled.columns(self.level).items()}
         else:
             points = np.zeros((1, len(self.arms))) if points is None else points
@@ -99,44 +145,47 @@ class Outlook:
             return self.study.ancova.shifted[self.study.roles.index(term)]
         if len(self.arms) > 2:
             raise InputError(
-                "With analysis= and more than two arms, say which to shift: arm= for a tipping "
-                "point or a curve, and delta= for a map."
+                "With your own analysis and more than two arms, say which arm to shift.",
+                advice("Name it as {}.", Option("arm")),
+                advice("For a map, give {} by arm.", Option("delta")),
             )
         return 1
+
+    def _lines_at(self, arms: Array, point: Array) -> Array:
+        return self.lines(point[None] @ arms)[0]
 
     def _surface(self, parameter: Parameter, axes: tuple[Array, ...], arms: Array) -> Surface:
         """`arms` takes a point of the surface to a delta for each arm."""
         roles = self.study.roles
         if not self.study.analysis:
-            return Surface(
-                parameter, roles, axes, self.level, lambda point: self.lines(point[None] @ arms)[0]
-            )
+            return Surface(parameter, roles, axes, self.level, partial(self._lines_at, arms))
         grid = Grid.product(dict(zip(parameter.columns, axes, strict=True))).with_mar()
         return Surface.known(
             parameter, roles, grid.axes, self.level, self.lines(grid.points @ arms)
         )
 
     @property
-    def _sd(self) -> float:
-        return float(np.nanstd(self.study.plan.layout.y[:, self.visit], ddof=1))
+    def sd(self) -> float:
+        return float(np.nanstd(self.study.plan.layout.y[:, self.visits], ddof=1))
 
     def curve(self, term: str | None, arm: int, null: float, delta: Any = None) -> Surface:
-        """Along one arm's delta: by default, so far that the estimate passes the `null`."""
+        """The curve in one arm's delta. By default it goes on until the estimate passes `null`."""
         if isinstance(delta, Mapping):
             raise InputError(
-                "Here delta= takes a list of values, and arm= the arm that they shift."
+                f"Here {Option('delta')} takes a list of values for one arm.",
+                advice("Name the arm as {}.", Option("arm")),
             )
         if delta is not None:
             values = options.grid(delta, "delta")
             if not self.study.analysis:  # so that the values given are only the range
-                values = np.linspace(min(values[0], 0), max(values[-1], 0), _SEARCH_POINTS)
+                values = np.linspace(min(values[0], 0), max(values[-1], 0), SEARCH_POINTS)
         elif self.study.analysis:
-            values = _around_zero(2 * self._sd, _REANALYSED_ON_A_CURVE)
+            values = around_zero(2 * self.sd, _REANALYSED_ON_A_CURVE)
         else:
             form = self.study.scenarios[self.strategy].form
             estimate, *slopes = form.linear[self.visit, self.study.roles.index(term)]
             sign = abs((estimate - null) / slopes[arm]) if abs(slopes[arm]) > 1e-9 else 0
-            values = _around_zero(max(_SEARCHED_SDS * self._sd, 2 * sign), _SEARCH_POINTS)
+            values = around_zero(max(SEARCHED_SDS * self.sd, 2 * sign), SEARCH_POINTS)
         parameter = replace(self.parameter, levels=())
         return self._surface(parameter, (np.unique(values),), np.eye(len(self.arms))[[arm]])
 
@@ -147,31 +196,22 @@ class Outlook:
     def near(self, term: str, arm: int, null: float) -> Array:
         """Values to draw: one SD either way, or as far as shows the nearest change."""
         found = self.tipping_points(self.curve(term, arm, null), term, null).delta.abs()
-        return _around_zero(np.fmax(self._sd, 1.5 * found.min()), _DRAWN_POINTS)
+        return around_zero(np.fmax(self.sd, 1.5 * found.min()), _DRAWN_POINTS)
 
     def grid(self, term: str, null: float, delta: Any) -> Grid:
         """The user's values by arm, or else some for the compared arm and the reference."""
         if delta is None:
             arm = self.compared(term)
-            values = _around_zero(self._sd, _REANALYSED_ON_A_MAP)
+            values = around_zero(self.sd, _REANALYSED_ON_A_MAP)
             values = values if self.study.analysis else self.near(term, arm, null)
             delta = dict.fromkeys((self.arms[0], self.arms[arm or 1]), values)
-        check_by_arm(delta, self.arms, "[0, 1, 2]")
+        check_by_arm(delta, self.arms, [0, 1, 2])
         return self.parameter.grid(delta, most=limits.CLOSED_FORM_POINTS)[1]
 
-    def plane(self, grid: Grid) -> Surface:
-        """The surface of a map, whose terms say where and under what they are estimated."""
-        if len(grid.varied) < 2:
-            raise InputError("A map needs two arms that vary: give each a list in delta=.")
-        surface = self._surface(self.parameter, grid.axes, np.eye(len(self.arms)))
-        return replace(surface, roles=Roles.of([*map(self.title, surface.roles.names)]))
-
-    def title(self, term: str) -> str:
-        return f"{self.name(term)}, under {self.strategy}"
+    def over(self, axes: tuple[Array, ...]) -> Surface:
+        """The surface with a coordinate for each arm."""
+        return self._surface(self.parameter, axes, np.eye(len(self.arms)))
 
 
-def _around_zero(reach: float, count: int) -> Array:
-    """Even steps, to a round number no nearer than `reach`."""
-    unit = 10.0 ** math.floor(math.log10(reach))
-    half = count // 2
-    return np.arange(-half, half + 1) * (math.ceil(reach / unit) * unit) / half
+def _warn(code: str, *parts: str) -> None:
+    warn(Note(code, *parts))

@@ -1,0 +1,135 @@
+"""What the ISNI functions hand over to `trial`: the primary analysis, and that by γ₁."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from isnipy.arrays import Array, Mask
+from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
+from isnipy.design.reference_grid import Combinations, reference_grid
+from isnipy.design.terms_of_interest import Difference
+from isnipy.display.call import write_argument
+from isnipy.errors import joined
+from isnipy.methods.isni.fitted import Details
+from isnipy.methods.isni.result import IsniResult
+from isnipy.methods.isni.surfaces import Sweep, default_values
+from isnipy.sensitivity import citations
+from isnipy.sensitivity.analysis import GAMMA, PRIMARY, Analysis, Departures, Estimate
+
+
+def _panel(fit: IsniResult) -> tuple[Details, Panel]:
+    details = fit._details
+    assert isinstance(details, Details)
+    assert isinstance(details.design, Panel)
+    return details, details.design
+
+
+def least_squares_means(
+    fit: IsniResult, arm: str, at: Mapping[str, Mapping[str, Any]], visit: str, where: str
+) -> Analysis:
+    """Each arm's difference from the first, averaged over the visits in `at`.
+
+    `at` has, for each visit's label, the values of the variables there. `visit` labels the result,
+    and `where` is a phrase such as "at week 6".
+    """
+    details, design = _panel(fit)
+    assert design.arms.by is not None
+    reference, *others = design.arms.by.factor.levels
+    weights = []
+    for values in at.values():
+        means = reference_grid(design, arm, None, "equal", values).means.weights
+        weights.append(means[1:] - means[0])
+    differences = {f"{k} - {reference}": Difference(arm, k, reference, visit) for k in others}
+    mean = np.mean(weights, axis=0)
+    mean[np.abs(mean) < 1e-13 * np.abs(design.X.values).max(axis=0)] = 0  # what cancels
+    table = fit._table.combinations(Combinations(tuple(differences), mean, 0, differences))
+    held = write_argument("at", next(iter(at.values())) if len(at) == 1 else {"visits": list(at)})
+    effects = replace(
+        fit,
+        call=f'{fit.call}.emmeans("{arm}", {held}).differences',
+        _table=table,
+        _details=replace(details, bearing=_rows_that_bear(design, list(at))),
+    )
+    compared = (
+        f"Each arm was compared with {reference} by the difference of least-squares means {where}"
+    )
+    if len(others) > 1:
+        compared += ", without adjustment for multiplicity"
+    model = (
+        f"The primary analysis of {design.outcome.label} was a mixed model for repeated measures "
+        f"with the terms {joined(design.X.terms)}: {details.fitted.description} (Kenward and Roger "
+        "1997)."
+    )
+    estimates = zip(others, table.estimates, table.se, table.df, strict=True)
+    return Analysis(
+        label=PRIMARY,
+        title="the primary analysis",
+        results=(fit, effects),
+        estimates={name: Estimate(*numbers) for name, *numbers in estimates},
+        remark=f"The primary analysis is {details.fitted.description}.",
+        methods=(model, f"{compared}."),
+        references=(citations.KENWARD,),
+    )
+
+
+def _rows_that_bear(design: Panel, visits: Sequence[str]) -> Mask:
+    """The rows, up to the last of `visits`, of the subjects who lack an outcome at one of them."""
+    schedule = design.schedule
+    positions = [schedule.visits.index(visit) for visit in visits]
+    lacking = np.isin(schedule.position, positions) & ~design.outcome.observed
+    return np.isin(schedule.subject, schedule.subject[lacking]) & (
+        schedule.position <= max(positions)
+    )
+
+
+def by_gamma(primary: Analysis) -> Analysis:
+    """The primary model, refitted as missingness depends on the missing value in each arm."""
+    effects = primary.results[-1]
+    assert isinstance(effects, IsniResult)
+    details, design = _panel(effects)
+    table, values = effects._table, default_values(effects._table)
+    assert design.arms.by is not None
+    arms = design.arms.by.factor
+    counts = np.bincount(arms.codes[details.shifted_rows], minlength=len(arms.levels))
+    acts_on = dict(zip(arms.levels, counts.tolist(), strict=True))
+    reference, profiles, departures = arms.levels[0], [], {}
+    for row, (arm, term) in enumerate(zip(arms.levels[1:], table.names, strict=True)):
+        profile = effects.profile(dict.fromkeys((arm, reference), values), term=term)
+        sweep = profile._sweep
+        surface = sweep.surface.of_one_term(term, term)
+        departures[arm] = Departures(surface, partial(_estimate, sweep, row), None, acts_on)
+        profiles.append(profile)
+    return Analysis(
+        label=GAMMA,
+        title="the selection model",
+        results=tuple(profiles),
+        departures=departures,
+        subject=f"{design.outcome.label} at the first missed visit",
+        methods=_gamma_methods(details, design, float(values[-1])),
+        assumptions=(details.words.assumption, details.words.caveat),
+        references=(citations.TROXEL, citations.XIE),
+    )
+
+
+def _estimate(sweep: Sweep, row: int, point: Array) -> Estimate:
+    estimates, errors = sweep.at(point)
+    return Estimate(estimates[row], errors[row], sweep.table.df[row])
+
+
+def _gamma_methods(details: Details, design: Panel, limit: float) -> tuple[str, ...]:
+    last = "the last observed value (after visits at which everyone had one)"
+    names = [last if name == PREVIOUS_OUTCOME else name for name in design.S.terms]
+    if len(details.missingness.S.names) > len(design.S.names):
+        names.append("the arm")
+    return (
+        "In a selection model, the log-odds of missing a visit depended on "
+        f"{joined([*names, 'the value that would have been observed'])}, which had a slope gamma "
+        "for each arm (Troxel, Ma and Heitjan 2004; Xie et al. 2018).",
+        f"The primary model was refitted jointly with it for gamma from {-limit:.3g} to "
+        f"{limit:.3g}, with standard errors scaled to equal the primary ones at gamma = 0.",
+        "Each gamma is reported as the shift that it implies in the outcome at the first missed "
+        "visit, averaged over the subjects whose outcome in the comparison is missing.",
+    )

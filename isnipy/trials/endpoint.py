@@ -1,0 +1,83 @@
+"""What `trial` asks of each kind of endpoint."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from isnipy.design.analysis_set import AnalysisSet
+from isnipy.design.provenance import Provenance
+from isnipy.design.source import Source
+from isnipy.design.terms_of_interest import Difference, Roles
+from isnipy.sensitivity.analysis import Analysis, NotRun
+from isnipy.sensitivity.estimand import OWN_SCALE, Estimand, Measure
+from isnipy.trials.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What an endpoint has decided, once, for all its analyses.
+
+    Attributes
+    ----------
+    subjects
+        The analysis set.
+    visits
+        The positions of the visit of the comparison, or of those that are averaged.
+    estimand
+        With a term for each arm but the reference, in the order of the arms.
+    provenance
+        The outcome's patterns and counts, in the analysis set.
+    methods
+        Sentences on the subjects and their intercurrent events, for a methods section.
+    """
+
+    subjects: AnalysisSet
+    visits: tuple[int, ...]
+    estimand: Estimand
+    provenance: Provenance
+    methods: tuple[str, ...] = ()
+
+
+class Endpoint(Protocol):
+    """A kind of outcome. Each is one file in ``endpoints/``."""
+
+    @classmethod
+    def prepare(cls, source: Source, specification: Specification) -> Self:
+        """Check the data, and choose the analysis set and the estimand."""
+
+    @property
+    def prepared(self) -> Prepared: ...
+
+    def primary(self) -> Analysis:
+        """The primary analysis. If it fails, `trial` stops."""
+
+    def sensitivity(self, primary: Analysis) -> Iterator[Analysis | NotRun]:
+        """The sensitivity analyses. One that fails is listed with its reason."""
+
+
+def comparisons(
+    subjects: AnalysisSet,
+    visits: Sequence[int],
+    outcome: str,
+    measure: Measure,
+    specification: Specification,
+    scale: str = OWN_SCALE,
+) -> Estimand:
+    """The estimand that compares each arm with the reference."""
+    reference, *others = subjects.arms.levels
+    differences, aliases = {}, {}
+    for arm in others:
+        term = measure.term(arm, reference)
+        differences[term] = Difference(subjects.arm, arm, reference)
+        aliases[f"{term} {subjects.at_visits(visits)}"] = term
+    terms = tuple(differences)
+    estimand = Estimand(
+        outcome=outcome,
+        roles=Roles(terms, terms, terms[0], differences=differences, aliases=aliases),
+        level=specification.level,
+        scale=scale,
+        null=measure.no_effect,
+        visit=subjects.label_of(visits),
+        measure=measure,
+    )
+    return estimand.ask(None, specification.null)
