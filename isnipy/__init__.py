@@ -12,6 +12,8 @@ from isnipy.errors import ConvergenceError, InputError, IsnipyError, IsnipyWarni
 
 if TYPE_CHECKING:
     from isnipy import datasets as datasets
+    from isnipy.design.adam import from_adam as from_adam
+    from isnipy.design.find_events import find_events as find_events
     from isnipy.design.visits import complete_visits as complete_visits
     from isnipy.design.visits import definemissingstatus as definemissingstatus
     from isnipy.design.wide import from_wide as from_wide
@@ -58,6 +60,8 @@ _NAMES = {
     "methods.heir.api": "heir heir_from_summaries",
     "methods.heir.result": "HeirResult",
     "datasets": "datasets",
+    "design.adam": "from_adam",
+    "design.find_events": "find_events",
     "design.visits": "complete_visits definemissingstatus",
     "design.wide": "from_wide",
     "trials.api": "trial",

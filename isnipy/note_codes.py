@@ -69,6 +69,7 @@ CODES = {
     ),
     "status-mismatch": Kind(CAUTION, "A supplied previous status is not that of the row before."),
     "events-unlisted": Kind(CAUTION, "Subjects who dropped out are not in the table of events."),
+    "events-untimed": Kind(CAUTION, "Subjects with a reason have no last day of treatment."),
     # Times to event
     "event-status": Kind(SERIOUS, "Events and censorings may have been exchanged."),
     "repeated-subjects": Kind(SERIOUS, "Several rows of one subject count as different subjects."),

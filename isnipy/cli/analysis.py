@@ -10,12 +10,15 @@ import isnipy
 from isnipy.caller import Option
 from isnipy.cli import values
 from isnipy.cli.command import Request
+from isnipy.cli.data import Data
+from isnipy.design.adam import ID
 from isnipy.design.analysis_set import warn_of_lost_subjects
 from isnipy.design.source import DerivedRows, Source, as_frame
 from isnipy.display.frames import is_numeric
 from isnipy.errors import InputError, counted, joined
 from isnipy.formula.parser import parse_formula
 from isnipy.sensitivity.result import Result
+from isnipy.trials import adam_trial
 
 _TRIAL = ("id", "time", "arm", "reference")
 _PROFILE_OPTIONS = ("gamma", "term", "n_jobs", "progress")
@@ -64,7 +67,8 @@ def check(request: Request) -> None:
         raise InputError(f"{both} each choose what is analysed. Give one of them.")
     if "wide" in request.model and "id" not in request.model:
         raise InputError(f"{Option('wide')} needs {Option('id')}.")
-    lacking = [name for name in _TRIAL if name not in request.model]
+    needed = ("arm", "reference") if adam_trial.is_adam(request.model) else _TRIAL
+    lacking = [name for name in needed if name not in request.model]
     if request.function in ("refmi", "trial") and lacking:
         raise InputError(f"{request.function} needs {_flags(lacking)}.")
     if "complete_visits" in request.model and not {"id", "time"} <= set(request.model):
@@ -88,7 +92,12 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
         frame, steps = _complete(data, request.formula, arguments.pop("subset", None), arguments)
         data = _derived(frame, arguments)
     if "events" in arguments:
-        arguments["events"] = _events(arguments["events"], as_frame(data), arguments["id"])
+        id = arguments.get("id", ID)
+        arguments["events"] = _events(arguments["events"], as_frame(data), id)
+    if "subjects" in arguments:
+        arguments["subjects"] = Data.find(arguments["subjects"], {}).load()
+    if request.function == "trial":
+        data, arguments = adam_trial.prepare(request.formula, data, arguments)
     fit = getattr(isnipy, request.function)(request.formula, data=data, **arguments)
     if isinstance(fit, isnipy.IsniResult):
         return _follow_isni(fit, wanted, steps)

@@ -193,10 +193,19 @@ _TRIAL = _analysis(
         "A trial's primary MMRM and its whole sensitivity analysis.",
         'FORMULA is the primary model, such as "y ~ base*visit + arm*visit", in which the visit '
         "and the arm are factors. --id, --time, --arm and --reference are needed.",
+        "With --subjects, --parameter or --population, DATA is read as an ADaM file: baseline, "
+        "unscheduled and derived rows are left out, and --id and --time default to USUBJID and "
+        "AVISIT.",
     ],
     [
         *options.ARMS,
         options.WIDE,
+        text("--subjects", "FILE", "ADSL: everyone in the trial, with their baseline values."),
+        text("--parameter", "PARAMCD", "The parameter of an ADaM file."),
+        text("--population", "CONDITION", "The subjects to analyse, such as \"ITTFL == 'Y'\"."),
+        text("--reason", "COLUMN", "The reason for stopping treatment."),
+        text("--stopped", "COLUMN", "The last day of treatment. Later visits follow the event."),
+        text("--day", "COLUMN", "The day of each visit, for --stopped. Default: ADY."),
         text(
             "--visit",
             "VISIT",
@@ -233,6 +242,9 @@ _TRIAL = _analysis(
     [flag("--tipping-point", "Make the tipping points the table of --format."), options.TERM],
     '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
     "--reference TAU --report sensitivity.docx",
+    '"CHG ~ BASE*AVISIT + TRT01P*AVISIT" adqs --subjects adsl --parameter DEPTOT --population '
+    "\"ITTFL == 'Y'\" --arm TRT01P --reference Placebo --reason DCTREAS --stopped TRTEDY "
+    '--strategies JR,RD --strategies "By reason=ADVERSE EVENT:JR" --better lower --no-gamma',
 )
 _REFMI = _analysis(
     "refmi",

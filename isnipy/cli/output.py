@@ -37,8 +37,9 @@ def carry_out(request: Request, warnings: Sequence[Note]) -> None:
     if request.function != "datasets":
         analysis.check(request)
     data = None if request.data is None else Data.find(request.data, request.reading)
-    events = [Path(request.model["events"]).expanduser()] if "events" in request.model else []
-    targets = _targets(request, [] if data is None else [*data.files(), *events])
+    tables = (request.model[name] for name in ("events", "subjects") if name in request.model)
+    others = [Path(name).expanduser() for name in tables]
+    targets = _targets(request, [] if data is None else [*data.files(), *others])
     suffix = Path(request.output.get("output", "")).suffix.lower()
     style = request.output.get("format", _SUFFIXES.get(suffix, "text"))
     texts = {}

@@ -16,6 +16,7 @@ from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import DerivedRows, Source, name_visit
+from isnipy.design.subject_table import name_ids
 from isnipy.design.treatment_terms import level_label, position, read_by
 from isnipy.design.visits import completed
 from isnipy.errors import InputError, counted, joined, listing
@@ -187,11 +188,6 @@ class AnalysisSet:
         return " ".join(said)
 
 
-def name_ids(ids: pd.Index) -> str:
-    """Write ``2 subjects (id 4, 17)``."""
-    return f"{counted(len(ids), 'subject')} (id {listing(ids[:6])})"
-
-
 def read_analysis_set(
     source: Source, formula: Formula, id: Any, time: Any, arm: Any, reference: Any, subset: Any
 ) -> AnalysisSet:
@@ -199,7 +195,9 @@ def read_analysis_set(
 
     In that order, a subset can remove rows that were carried forward, and they return as missed.
     """
-    id, time, arm = (_column(source, *pair) for pair in ((id, "id"), (time, "time"), (arm, "arm")))
+    id, time, arm = (
+        source.column_name(*pair) for pair in ((id, "id"), (time, "time"), (arm, "arm"))
+    )
     if len({id, time, arm}) < 3:
         raise InputError(
             f"{Option('id')}, {Option('time')} and {Option('arm')} must name three different "
@@ -317,14 +315,6 @@ def warn_of_lost_subjects(
             "analysed and do not count as missing. If they belong in the analysis, keep their "
             f"rows and make {formula.outcome} missing in them.",
         )
-
-
-def _column(source: Source, argument: Any, name: str) -> str:
-    found = source.scope.column_name(argument) if isinstance(argument, str) else None
-    if found is None:
-        source.labels(argument, name)  # explains a misspelt name
-        raise InputError(f"A trial needs the name of a column as {Option(name)}.")
-    return found
 
 
 def _with_context(source: Source) -> pd.DataFrame:

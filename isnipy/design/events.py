@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from isnipy.arrays import Indices, Mask, frozen
 from isnipy.caller import Option
 from isnipy.design import options
-from isnipy.design.analysis_set import AnalysisSet, name_ids
+from isnipy.design.analysis_set import AnalysisSet
 from isnipy.design.source import Source
+from isnipy.design.subject_table import name_ids
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import values
 

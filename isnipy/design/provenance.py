@@ -11,6 +11,11 @@ from isnipy.design.patterns import PatternCounts
 from isnipy.design.predictors import Predictors
 from isnipy.design.source import Source
 
+# What `read_data` and `from_adam` record in a frame's ``attrs``.
+LABELS, PARAMETER, STEPS, ROWS = (
+    f"isnipy.{key}" for key in ("labels", "parameter", "steps", "rows")
+)
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -18,7 +23,8 @@ class Provenance:
 
     `counts` is a sentence on the rows. `fingerprints` has a checksum for each pair of an outcome
     and a column beside it. Equal rows give equal checksums, in any order and however they were
-    selected.
+    selected. `steps` say how `from_adam` chose the rows, `parameter` is the name of its parameter,
+    and `labels` describe the columns.
     """
 
     outcome: str = ""
@@ -30,6 +36,9 @@ class Provenance:
     fingerprints: Mapping[tuple[str, str], int] = field(default_factory=dict)
     cluster: str = ""
     strata: str = ""
+    steps: tuple[str, ...] = ()
+    parameter: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -59,7 +68,17 @@ class Provenance:
             fingerprints=sums,
             cluster=named.get("cluster", ""),
             strata=named.get("strata", ""),
+            steps=_steps(source.frame),
+            parameter=source.frame.attrs.get(PARAMETER, ""),
+            labels=source.frame.attrs.get(LABELS, {}),
         )
+
+
+def _steps(frame: pd.DataFrame) -> tuple[str, ...]:
+    steps = tuple(frame.attrs.get(STEPS, ()))
+    if steps and frame.attrs.get(ROWS) != len(frame):
+        return *steps, f"The analyst then changed the data to {len(frame):,} rows."
+    return steps
 
 
 def _bits(values: Array) -> Array:

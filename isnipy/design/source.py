@@ -177,6 +177,14 @@ class Source:
             raise InputError(f"{Option(name)} takes one column, but {argument} gives several.")
         return pd.Series(values.to_column(value))
 
+    def column_name(self, argument: Any, name: str) -> str:
+        """The column that an argument names, where no expression or array will do."""
+        found = self.scope.column_name(argument) if isinstance(argument, str) else None
+        if found is None:
+            self.labels(argument, name)  # explains a misspelt name
+            raise InputError(f"Here {Option(name)} must be the name of a column.")
+        return found
+
     def _array(self, argument: Any, name: str) -> Any:
         if np.ndim(argument) != 1 or len(argument) != len(self):
             size = f"{len(argument):,} values" if np.ndim(argument) == 1 else repr(argument)[:60]

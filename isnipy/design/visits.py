@@ -9,7 +9,7 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Indices, Mask
 from isnipy.caller import Option, advice
-from isnipy.design import statuses
+from isnipy.design import statuses, subject_table
 from isnipy.design.outcome import read_outcome
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import wide
@@ -18,7 +18,7 @@ from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
 from isnipy.design.treatment_terms import by_level
 from isnipy.errors import InputError, listing, public
-from isnipy.formula import tree
+from isnipy.formula import tree, values
 from isnipy.formula.parser import parse
 
 
@@ -73,7 +73,13 @@ def definemissingstatus(data: Any, id: Any, time: Any, y: Any) -> pd.DataFrame:
 
 @public
 def complete_visits(
-    data: Any, id: str, time: str, *, y: str | list[str] | None = None, planned: Any = None
+    data: Any,
+    id: str,
+    time: str,
+    *,
+    y: str | list[str] | None = None,
+    planned: Any = None,
+    subjects: Any = None,
 ) -> pd.DataFrame:
     """Add a row for every visit that a subject missed.
 
@@ -94,6 +100,9 @@ def complete_visits(
     planned : list, optional
         The visits to add. By default these are all in the data but, with a warning, those that few
         subjects have or that only some groups have.
+    subjects : DataFrame or list, optional
+        Everyone in the study, as a table with the `id` column or as a list of ids. A subject who
+        has no row gets one for every visit, and the table's other columns are added.
 
     Returns
     -------
@@ -108,7 +117,54 @@ def complete_visits(
     >>> len(attended), len(planned), int(planned.bdi.isna().sum()), int(planned.drug.isna().sum())
     (280, 388, 108, 0)
     """
-    return completed(Source(data), id, time, y, planned)
+    source = Source(data)
+    if subjects is None:
+        return completed(source, id, time, y, planned)
+    id, time = source.column_name(id, "id"), source.column_name(time, "time")
+    table = subject_table.read_subjects(subjects, id)
+    read_schedule(source, id, time, planned=True)  # so that its errors come before the table's
+    source = source.beside(subject_table.joined_to_rows(source.frame, table, id))
+    outcomes = [name for item in _as_list(y) for name in _outcome_columns(source, item)]
+    return with_absent_subjects(completed(source, id, time, y, planned), table, id, time, outcomes)
+
+
+def _as_list(y: Any) -> list[Any]:
+    return [y] if isinstance(y, str) else list(y or ())
+
+
+def with_absent_subjects(
+    frame: pd.DataFrame, table: pd.DataFrame, id: str, time: str, outcomes: Collection[str]
+) -> pd.DataFrame:
+    """Add the subjects of the `table` who have no row to a frame that `completed` gave.
+
+    They get the visits that every other subject has, and the columns that the visit determines.
+    """
+    absent = np.setdiff1d(np.arange(len(table)), subject_table.positions(frame, table, id))
+    if not len(absent):
+        return frame
+    visit = value_codes(frame[time])
+    common = np.flatnonzero(np.bincount(visit) == frame[id].nunique())
+    columns = {}
+    for name, column in frame.items():
+        if name in table:
+            added = subject_table.take(table[name], absent.repeat(len(common)))
+        else:
+            rows = subject_table.row_of_each(column, visit, visit.max() + 1)
+            if rows is None or name in outcomes or subject_table.blank(column).any():
+                rows = np.full(visit.max() + 1, -1)
+            added = subject_table.take(column, np.tile(rows[common], len(absent)))
+        columns[name] = _appended(column, added)
+    result = pd.DataFrame(columns)
+    subject = values.as_factor(values.from_column(result[id])).codes
+    result = result.iloc[np.argsort(subject, kind="stable")].reset_index(drop=True)
+    result.attrs = dict(frame.attrs)
+    return result
+
+
+def _appended(column: pd.Series, added: pd.Series) -> pd.Series:
+    if added.isna().all():  # keep the column's own type
+        return column.reindex(range(len(column) + len(added)))
+    return pd.concat([column, added], ignore_index=True)
 
 
 def completed(
@@ -119,10 +175,7 @@ def completed(
     A trial names the columns that its model has `used`. Every visit must then have been planned
     for every subject, and notes are given only on those columns.
     """
-    for argument, name in (("id", id), ("time", time)):
-        if not isinstance(name, str) or source.scope.column_name(name) is None:
-            source.labels(name, argument)  # explains a misspelt name
-            raise InputError(f"To add missed visits, {Option(argument)} must name a column.")
+    id, time = source.column_name(id, "id"), source.column_name(time, "time")
     schedule = read_schedule(source, id, time, planned=True)
     if not schedule.shared:
         raise InputError(
@@ -137,14 +190,14 @@ def completed(
     if planned is None and not used:  # a model looks at the outcomes instead
         warn_of_unplanned(source, schedule, own >= 0, wanted & (own < 0))
     frame = source.frame.reset_index(drop=True)
-    keys = [source.scope.column_name(id), source.scope.column_name(time)]
+    keys = [id, time]
     takes = [
         np.where(own < 0, own.max(axis=1 - keys.index(name), keepdims=True), own)
         if name in keys
         else _filled(value_codes(frame.iloc[:, index]), own)
         for index, name in enumerate(frame.columns)
     ]
-    for item in [y] if isinstance(y, str) else y or ():
+    for item in _as_list(y):
         places = [list(frame.columns).index(name) for name in _outcome_columns(source, item)]
         if all(takes[index] is not own for index in places):  # the first is the one measured
             takes[places[0]] = own
@@ -203,7 +256,7 @@ def _say_what_was_filled(
     source: Source,
     result: pd.DataFrame,
     rows: Indices,
-    keys: list[str | None],
+    keys: list[str],
     unnamed: bool,
     used: Collection[str],
 ) -> None:

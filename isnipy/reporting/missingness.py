@@ -36,8 +36,8 @@ def first_page(analyses: Sequence[Facts], steps: Sequence[str]) -> Iterator[Elem
     for outcome, patterns in _counted(analyses)[:1]:
         yield Heading("How much is missing")
         yield amount_table(patterns, outcome, _over_visits(outcome, patterns))
-        own = (f.provenance.counts for f in analyses if f.provenance.patterns is patterns)
-        if words := " ".join([*steps, next(own)]).strip():
+        own = next(f.provenance for f in analyses if f.provenance.patterns is patterns)
+        if words := " ".join([*steps, *own.steps, own.counts]).strip():
             yield Text(words, "quiet")
 
 

@@ -1,32 +1,40 @@
 """A trial's analyses together: their estimates side by side, and their tipping points."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Option
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import level_names
+from isnipy.errors import InputError
 from isnipy.sensitivity import tipping
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, Estimate, NotRun
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.grid import Grid, around_zero
 from isnipy.sensitivity.surface import Surface
 from isnipy.trials.endpoint import Prepared
 
 NOTHING_TO_SHIFT = "no missing value to shift"
+_DRAWN_POINTS = 41
 
 
 @dataclass(frozen=True, eq=False)
 class Analyses:
     """The `primary` analysis, the `sensitivity` analyses that ran, and those that did not.
 
-    `better` is "lower" or "higher", if the user said which outcomes are.
+    δ starts from the analysis labelled `tipping_from`. `better` is "lower" or "higher", if
+    the user said which outcomes are better.
     """
 
     prepared: Prepared
     primary: Analysis
     sensitivity: tuple[Analysis, ...]
     not_run: tuple[NotRun, ...]
+    tipping_from: str
     better: str | None
     seed: int | None
     _searched: dict[tuple[str, str, float], pd.DataFrame] = field(default_factory=dict)
@@ -62,12 +70,13 @@ class Analyses:
     def find(self, label: str) -> Analysis | None:
         return next((analysis for analysis in self.sensitivity if analysis.label == label), None)
 
-    def why_not(self, label: str) -> str:
-        """Why there is no analysis with this label."""
-        for part in self.not_run:
-            if part.label == label:
-                return part.reason
-        return "No value is missing." if self.nothing_missing else "It was not asked for."
+    def needed(self, label: str) -> Analysis:
+        """The analysis with this label, or else an error that says why there is none."""
+        if (analysis := self.find(label)) is not None:
+            return analysis
+        reason = "No value is missing." if self.nothing_missing else "It was not asked for."
+        reason = next((part.reason for part in self.not_run if part.label == label), reason)
+        raise InputError(f"The analysis by {label} was not run.", reason)
 
     def estimates(self, estimand: Estimand) -> pd.DataFrame:
         """A row for each term and analysis, and after them all a row for each term under MAR."""
@@ -102,6 +111,33 @@ class Analyses:
             idle = points.along.isin(unmoved) & (points.note == tipping.NONE_IN_RANGE)
             self._searched[key] = points.assign(note=points.note.mask(idle, NOTHING_TO_SHIFT))
         return self._searched[key]
+
+    def delta_grid(self, estimand: Estimand, delta: Any) -> Grid:
+        """The user's values of δ by arm, or else some for the two arms of the estimand's term."""
+        analysis = self.needed(DELTA)
+        departures = analysis.departures[self.arm(estimand.term)]
+        if delta is None:
+            # One SD either way, or as far as it takes to show the nearest tipping point.
+            nearest = self.search(analysis, estimand).delta.abs().min()
+            limit = np.fmin(
+                np.fmax(departures.sd or 0, 1.5 * nearest), departures.surface.ends.max()
+            )
+            values = around_zero(float(limit), _DRAWN_POINTS)
+            delta = dict.fromkeys((self.arms[0], self.arm(estimand.term)), values)
+        if not isinstance(delta, Mapping):
+            example = Option("delta", {self.arms[-1]: [0, 1, 2]})
+            raise InputError(f"Name the arms to shift, as in {example}.")
+        return departures.surface.parameter.grid(delta)[1]
+
+    def tipping_map(self, estimand: Estimand, delta: Any) -> pd.DataFrame:
+        """The estimand's term at every combination of the arms' δ."""
+        analysis, grid = self.needed(DELTA), self.delta_grid(estimand, delta)
+        departures = analysis.departures[self.arm(estimand.term)]
+        rows = pd.DataFrame([numbers(departures.at(point), estimand) for point in grid.points])
+        table = grid.frame([estimand.term], **{name: rows[[name]].to_numpy() for name in rows})
+        table.insert(0, "strategy", self.tipping_from)
+        table.insert(1, "visit", self.prepared.subjects.time_of(self.prepared.visits))
+        return table
 
     def tipping_points(self, estimand: Estimand) -> pd.DataFrame:
         """The tipping points in γ₁ and then in δ, for each of the estimand's terms."""

@@ -181,6 +181,7 @@ def trial(
         primary=primary,
         sensitivity=tuple(part for part in found if isinstance(part, Analysis)),
         not_run=not_run,
+        tipping_from=endpoint.tipping_from,
         better=specification.better,
         seed=specification.seed,
     )

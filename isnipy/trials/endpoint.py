@@ -48,6 +48,10 @@ class Endpoint(Protocol):
     @property
     def prepared(self) -> Prepared: ...
 
+    @property
+    def tipping_from(self) -> str:
+        """The label of the analysis from which δ starts."""
+
     def primary(self) -> Analysis:
         """The primary analysis. If it fails, `trial` stops."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -97,6 +97,25 @@ class TrialResult(Result):
             ``gamma_<arm>``; ``shift_<arm>``, in the outcome's units for both kinds; and ``note``.
         """
         return self._analyses.tipping_points(self._ask(term, null))
+
+    def tipping_map(self, delta: Any = None, *, term: str | None = None) -> pd.DataFrame:
+        """One term's estimate at every combination of the arms' δ.
+
+        Parameters
+        ----------
+        delta : dict, optional
+            A list of values for each arm that varies. By default the compared arm and the
+            reference take 41 values each, which reach past the nearest tipping point.
+        term : str, optional
+            By default the first arm's comparison with the reference.
+
+        Returns
+        -------
+        DataFrame
+            ``strategy``, from which δ starts; ``visit``; ``delta_<arm>`` for each arm; ``term``;
+            and the numbers of `tidy`.
+        """
+        return self._analyses.tipping_map(self._ask(term, None), delta)
 
     def plot(
         self,

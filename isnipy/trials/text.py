@@ -50,6 +50,7 @@ def blocks(analyses: Analyses, estimand: Estimand) -> Iterator[Block]:
     assert provenance.patterns is not None
     table = amount_table(provenance.patterns, provenance.outcome, True)
     yield from table.wrapped(len(table.columns))
+    yield Paragraph(*provenance.steps)
     yield Paragraph(provenance.counts, *analyses.prepared.methods[1:], *_key(analyses))
 
 

@@ -55,7 +55,7 @@ def retrieved_counts(plan: Plan, label: str) -> str:
         own = seen[layout.arm == code]
         subjects = counted(int(own.any(axis=1).sum()), "subject")
         parts.append(f"{counted(int(own.sum()), 'value')} of {subjects} in {arm}")
-    return f"Retrieved after the event: {'; '.join(parts)}."
+    return f"The imputations rest on the values retrieved after an event: {'; '.join(parts)}."
 
 
 def remarks(plan: Plan, label: str) -> str:
