@@ -8,7 +8,20 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, frozen
+from isnipy.caller import Option, current
 from isnipy.errors import InputError, suggestion
+
+
+def caller_is_trial() -> bool:
+    """Whether the user called `trial` or `refmi`, which add the rows of missed visits."""
+    caller = current()
+    return caller is not None and "arm" in caller.options
+
+
+def _written(name: str) -> str:
+    """The option as the user writes it; or its bare name, if the value was given another way."""
+    option = Option(name)
+    return str(option) if option.available else name
 
 
 def choice(value: object, name: str, valid: Collection[str]) -> str:
@@ -16,12 +29,16 @@ def choice(value: object, name: str, valid: Collection[str]) -> str:
     for option in valid:
         if isinstance(value, str) and value.casefold() == option.casefold():
             return option
-    raise InputError(f"{name}={value!r} is not available. {suggestion(value, valid)}")
+    if isinstance(value, str) and Option(name).available:
+        problem = f"{Option(name, value)} is not available."
+    else:
+        problem = f"The value {value!r} is not available for {_written(name)}."
+    raise InputError(problem, suggestion(value, valid))
 
 
 def switch(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}= takes True or False, not {value!r}.")
+        raise InputError(f"{_written(name)} takes True or False, not {value!r}.")
     return bool(value)
 
 
@@ -29,7 +46,7 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
     if not whole or value < least or (most is not None and value > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-        raise InputError(f"{name}= takes a whole number {span}, not {value!r}.")
+        raise InputError(f"{_written(name)} takes a whole number {span}, not {value!r}.")
     return int(value)
 
 
@@ -39,14 +56,14 @@ def number(value: Any, name: str) -> float:
         or not isinstance(value, numbers.Real)
         or not np.isfinite(float(value))
     ):
-        raise InputError(f"{name}= takes one finite number, not {value!r}.")
+        raise InputError(f"{_written(name)} takes one finite number, not {value!r}.")
     return float(value)
 
 
 def probability(value: Any, name: str) -> float:
     """A level such as 0.95 or 0.05."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name}= takes a number between 0 and 1, not {value!r}.")
+        raise InputError(f"{_written(name)} takes a number between 0 and 1, not {value!r}.")
     return float(value)
 
 
@@ -57,12 +74,16 @@ def grid(value: Any, name: str, low: float = -np.inf, high: float = np.inf) -> A
     try:
         points = np.atleast_1d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
-        raise InputError(f"{name}= takes a number or a list of numbers, not {value!r}.") from None
+        raise InputError(
+            f"{_written(name)} takes a number or a list of numbers, not {value!r}."
+        ) from None
     if points.ndim != 1 or points.size == 0 or not np.isfinite(points).all():
-        raise InputError(f"{name}= takes a flat list of at least one finite number.")
+        raise InputError(f"{_written(name)} takes a flat list of at least one finite number.")
     outside = points[(points < low) | (points > high)]
     if outside.size:
-        raise InputError(f"{name}= must lie from {low:g} to {high:g}, but holds {outside[0]:g}.")
+        raise InputError(
+            f"{_written(name)} must lie from {low:g} to {high:g}, but holds {outside[0]:g}."
+        )
     return frozen(np.unique(points) + 0.0)
 
 

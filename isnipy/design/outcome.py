@@ -1,24 +1,39 @@
 """Read an outcome as numbers, with NaN where it is missing."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, frozen
+from isnipy.caller import Option, advice
+from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
-from isnipy.formula import values
+from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
 
 NOTHING_MISSING = "so there is nothing for the estimates to be sensitive to"
-_IMPUTED = re.compile(r"[LWB]OCF|^[BW]C$|IMPUT|^MI$|^NRI$", re.I)
+
+# Values of ADaM's DTYPE. These mark a value that was imputed, or copied from another visit:
+_IMPUTED = re.compile(
+    r"OCF|NOCB|IMPUT|CARR(Y|IED)|END ?POINT|PHANTOM|COPY|INTERP|EXTRAP|WORST|BEST|LAST"
+    r"|^([BW]C|[BW]OC|[BLMW]OV|LVPD|MOTH|M[IL]|NRI|EOT|MAX(IMUM)?|MIN(IMUM)?)$",
+    re.I,
+)
+# and these a value that was measured at its visit, perhaps repeatedly or beyond an assay's limit:
+_MEASURED = re.compile(
+    r"AVERAGE|^AVG$|MEAN$|MEDIAN|LO[DQ]|BLQ|^OBS|^OC$|^ORIG|^ACTUAL$|^NONE$|^SUM$|^TOTAL$", re.I
+)
+_MOSTLY_BLANK = (
+    0.25  # of the rows, at least, where DTYPE is ADaM's and not, say, a type of diabetes
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Where the outcome came as two categories, `event` is coded 1 and `reference` 0."""
+    """An outcome in the rows used. Of two categories, `event` is coded 1 and `reference` 0."""
 
     label: str
     values: Array
@@ -28,7 +43,11 @@ class Outcome:
 
     @property
     def is_binary(self) -> bool:
-        return self.event is not None or len(np.unique(self.values[self.observed])) == 2
+        if self.event is not None:
+            return True
+        seen = self.values[self.observed]
+        others = seen[seen != seen[:1]]
+        return len(others) > 0 and bool((others == others[0]).all())
 
     @property
     def coding(self) -> str:
@@ -71,31 +90,55 @@ def read_outcome(
 
 
 def filled_in(source: Source, rows: Indices) -> values.Factor:
-    """ADaM's marks on the values that were filled in. Other rows have none."""
+    """ADaM's DTYPE in the rows whose value was imputed or carried over; missing in the others."""
     if (name := source.scope.column_name("DTYPE")) is None or source.frame[name].ndim > 1:
         return values.Factor(np.full(len(rows), -1), ())
-    kinds = values.as_factor(values.from_column(source.frame[name].iloc[rows])).drop_unused()
-    return kinds.with_levels(list(filter(_IMPUTED.search, kinds.levels)))
+    column = values.as_factor(source.scope.lookup(name))
+    kinds = values.Factor(column.codes[rows], column.levels).drop_unused()
+    # A sponsor may add values of its own, and every derived row has one.
+    is_adam = (column.codes < 0).mean() >= _MOSTLY_BLANK
+    return kinds.with_levels([kind for kind in kinds.levels if _is_imputed(kind, is_adam)])
+
+
+def _is_imputed(kind: str, is_adam: bool) -> bool:
+    if _IMPUTED.search(kind.strip()):
+        return True
+    is_word = kind[:1].isalpha() and not values.is_marker(kind)
+    return is_adam and is_word and not _MEASURED.search(kind.strip())
 
 
 def _warn_of_imputed_rows(source: Source, rows: Indices) -> None:
-    """They would pass for observed."""
-    if found := filled_in(source, rows).levels:
-        name = source.scope.column_name("DTYPE")
-        source.warn(
-            f"Rows whose {name} is {listing(found, quote=True)} hold values that were filled in. "
-            "They count as observed, which hides the missingness. Leave them out with "
-            f'subset="is.na({name})", and add the rows of missed visits.'
-        )
+    """Warn of values that were filled in, since they would be analysed as if observed."""
+    imputed = filled_in(source, rows)
+    if not imputed.levels:
+        return
+    name = source.scope.column_name("DTYPE")
+    condition = f"is.na({name})"
+    is_marked = ~values.is_missing(source.scope.lookup(str(name)))[rows]
+    if (is_marked & (imputed.codes < 0)).any():  # keep the other derived rows, such as averages
+        condition = f"!({name} %in% c({', '.join(map(tree.single_quoted, imputed.levels))}))"
+    source.warn(
+        "derived-rows",
+        f"Rows whose {name} is {listing(imputed.levels, quote=True)} hold values that were imputed "
+        "or copied from another visit. They count as observed, which hides the missingness.",
+        advice("Leave them out with {}.", Option("subset", condition)) or "Leave them out.",
+        "" if options.caller_is_trial() else "Each missed visit then needs a row with no outcome.",
+    )
 
 
-def check_not_a_predictor(outcome: Variable, predictors: Iterable[Variable]) -> None:
-    """Refuse a predictor that is missing wherever the outcome is: no missing row would remain."""
+def check_not_a_predictor(
+    outcome: Variable, predictors: Iterable[Variable], *, remedies: Sequence[str] = ()
+) -> None:
+    """Refuse the outcome as a predictor, and a predictor that is missing wherever the outcome is.
+
+    Dropping the rows that lack such a predictor would leave no missing outcome to analyse.
+    """
     for variable in predictors:
         if variable.label == outcome.label:
             raise InputError(f"The outcome {outcome.label} is also a predictor. Leave it out.")
         if outcome.missing.any() and variable.missing[outcome.missing].all():
             raise InputError(
                 f"{variable.label} is missing in every row where {outcome.label} is missing. "
-                "Predictors must be known in those rows: fill it in or leave it out."
+                "Predictors must be known in those rows: fill it in or leave it out.",
+                *remedies,
             )

@@ -12,10 +12,11 @@ from isnipy.formula.values import Factor
 
 @dataclass(frozen=True, eq=False)
 class PatternCounts:
-    """`observed` is (patterns, columns) and `counts` (patterns, groups).
+    """How many units in each group have each pattern of observed values.
 
-    Columns are visits or variables. Monotone patterns come first, the fullest at the top.
-    Over visits, `sums` adds up the outcome, as (patterns, groups, columns).
+    `observed` is (patterns, columns) and `counts` (patterns, groups). Columns are visits or
+    variables. Monotone patterns come first, starting with the most complete. Where the columns are
+    visits, `sums` holds the totals of the outcome, as (patterns, groups, columns).
     """
 
     columns: tuple[str, ...]
@@ -32,13 +33,16 @@ def count_patterns(
     weights: Array | None = None,
     outcome: Array | None = None,
 ) -> PatternCounts:
-    """Tabulate a (units, columns) matrix of which values were seen."""
+    """Tabulate a (units, columns) matrix that marks the observed values."""
     first, pattern = row_codes(np.packbits(observed, axis=1))
     group = Factor(np.zeros(len(observed), np.intp), ("All",)) if group is None else group
     size = len(group.levels)
-    cell, shape, seen = pattern * size + group.codes, (len(first), size), observed[first]
-    returns = (seen[:, 1:] & ~seen[:, :-1]).any(axis=1)
-    order = np.lexsort((*(~seen).T[::-1], -seen.sum(axis=1), returns))
+    cell = pattern * size + group.codes
+    shape = (len(first), size)
+    seen = observed[first]
+    intermittent = (seen[:, 1:] & ~seen[:, :-1]).any(axis=1)
+    # lexsort takes its main key last. Ties go to the pattern that is observed earlier.
+    order = np.lexsort((*(~seen).T[::-1], -seen.sum(axis=1), intermittent))
 
     def total(values: Array | None) -> Array:
         return np.bincount(cell, values, shape[0] * size).reshape(shape)[order]
@@ -52,7 +56,7 @@ def count_patterns(
 
 
 def wide(schedule: Schedule, column: Array, fill: float | bool) -> Array:
-    """One value a row of the schedule as a (subjects, visits) matrix."""
+    """Arrange a value for each row of the schedule as a (subjects, visits) matrix."""
     subject = np.cumsum(schedule.first) - 1
     result = np.full((subject[-1] + 1, len(schedule.visits)), fill)
     result[subject, schedule.position] = column

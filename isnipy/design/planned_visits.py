@@ -7,24 +7,33 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices, Mask
+from isnipy.caller import Option, advice
+from isnipy.design.duplicates import value_codes
 from isnipy.design.patterns import wide
 from isnipy.design.schedule import Schedule, visit_columns
 from isnipy.design.source import Source
 from isnipy.design.visit_labels import UNSCHEDULED
 from isnipy.errors import counted, listing
+from isnipy.formula import values
 
-_RARE = 0.2  # of the subjects still in the study
-_THIN = 0.5  # of those at an earlier visit, and at a later one
-_FEWEST = 20  # subjects, beside whom a visit can look thin
-_CHANCE = 1e-5  # that a whole group would miss a planned visit
+_RARE = 0.2  # a visit is rare if it has less than this share of the subjects still in the study
+_THIN = 0.5  # and thinly attended below this share of both an earlier visit and a later one
+_FEWEST = 20  # subjects at those other visits; with fewer, chance could explain the difference
+_CHANCE = 1e-5  # a whole group's absence from a visit is taken as planned if it is this unlikely
 _MOST_GROUPS = 20
+_FIRST_ROWS = 1_000
 _ARM_COLUMN = re.compile(r"(act)?arm.*|trt.*|treat.*|therapy|group|grp|cohort", re.I)
 
 
 def planned_visits(source: Source, schedule: Schedule) -> tuple[Mask, list[str]]:
-    """A (subjects, visits) matrix, and a sentence on each way in which it is not full."""
+    """Which visits were planned for each subject, as (subjects, visits).
+
+    Also returns a sentence for each reason why some visits seem not to be planned for everyone.
+    """
     present = wide(schedule, np.ones(len(schedule.rows), dtype=bool), False)
-    names, planned, said = np.array(schedule.visits), _separate_schedules(present), []
+    names = np.array(schedule.visits)
+    planned = _separate_schedules(present)
+    said = []
     if not planned.all():
         own = [listing(names[row], 4) for row in np.unique(planned, axis=0)[::-1]]
         said.append(
@@ -32,7 +41,8 @@ def planned_visits(source: Source, schedule: Schedule) -> tuple[Mask, list[str]]
             f"({'; '.join(own[:3])}). If the names carry the arm, give both arms the same names."
         )
         return planned, said
-    if (rare := (_rare(present) | _unscheduled(source, schedule)) & ~present.all(axis=0)).any():
+    rare = (_rare(present) | _unscheduled(source, schedule)) & ~present.all(axis=0)
+    if rare.any():
         planned[:, rare] = present[:, rare]
         said.append(
             f"At most {counted(int(present[:, rare].sum(axis=0).max()), 'subject')} of "
@@ -50,13 +60,17 @@ def planned_visits(source: Source, schedule: Schedule) -> tuple[Mask, list[str]]
 
 
 def warn_of_unplanned(source: Source, schedule: Schedule, seen: Mask, missed: Mask) -> None:
-    """A blank row does not show that its visit was planned. Both masks are (subjects, visits)."""
+    """Warn of blank rows at a visit that may not have been planned for those subjects.
+
+    Such rows count as missed visits. `seen` and `missed` are both (subjects, visits).
+    """
     if not (schedule.shared and missed.any()):
         return
     counts, said = seen.sum(axis=0), []
-    before, after = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
-    around = np.minimum(before, after)
-    thin = (counts < _THIN * around) & (around >= _FEWEST) | _rare(seen, _FEWEST)
+    most_before = np.maximum.accumulate(counts)
+    most_after = np.maximum.accumulate(counts[::-1])[::-1]
+    around = np.minimum(most_before, most_after)
+    thin = ((counts < _THIN * around) & (around >= _FEWEST)) | _rare(seen, _FEWEST)
     unexplained = missed.any(axis=0) & (counts > 0)
     for column, lacking in _lacked_by_groups(source, schedule, seen):
         if (own := (lacking & missed).any(axis=0) & unexplained).any():
@@ -71,17 +85,21 @@ def warn_of_unplanned(source: Source, schedule: Schedule, seen: Mask, missed: Ma
         )
     for sentence in said:
         source.warn(
+            "visit-unplanned",
             f"{sentence} The others count as having missed it. If it was not planned for them, "
-            "the results are wrong: leave it out with subset=."
+            "the results are wrong.",
+            advice("In that case leave it out with {}.", Option("subset"))
+            or "In that case leave its rows out.",
         )
 
 
 def _together(present: Mask) -> Mask:
-    """The pairs of visits that some subject has both of."""
+    """A (visits, visits) matrix that marks the pairs of which some subject has both."""
     return present.T.astype(float) @ present > 0
 
 
 def _separate_schedules(present: Mask) -> Mask:
+    """Each subject's visits, where groups of subjects share none; otherwise all visits for all."""
     from scipy.sparse.csgraph import connected_components
 
     label = connected_components(_together(present))[1]
@@ -92,7 +110,10 @@ def _separate_schedules(present: Mask) -> Mask:
 
 
 def _rare(present: Mask, fewest: int = 0) -> Mask:
-    """Dropout thins the visits gradually; an unscheduled one is rare beside its neighbours."""
+    """The visits that far fewer subjects have than the visit before, or than remain in the study.
+
+    Dropout lowers attendance gradually, whereas an unscheduled visit is a sudden dip.
+    """
     counts = present.sum(axis=0)
     remaining = np.logical_or.accumulate(present[:, ::-1], axis=1).sum(axis=0)[::-1]
     rare, before = np.zeros(len(counts), dtype=bool), 0
@@ -104,10 +125,12 @@ def _rare(present: Mask, fewest: int = 0) -> Mask:
 
 
 def _unscheduled(source: Source, schedule: Schedule) -> Mask:
-    """The visits that are called so, by their label or in a column of labels beside the time."""
+    """The visits that are labelled as unscheduled, in the time or in another column of visits."""
     called = re.compile(UNSCHEDULED, re.I).search
     found = np.array([bool(called(label)) for label in schedule.visits])
-    for _, column in source.frame[visit_columns(source)].select_dtypes(exclude="number").items():
+    for column in visit_series(source):
+        if column.dtype.kind in "iuf":
+            continue
         codes, labels = pd.factorize(column.iloc[schedule.rows].dropna().astype(str))
         position = schedule.position[column.notna().to_numpy()[schedule.rows]]
         marked = np.array([bool(called(label)) for label in labels], dtype=bool)[codes]
@@ -115,40 +138,69 @@ def _unscheduled(source: Source, schedule: Schedule) -> Mask:
     return found
 
 
-def _groups(frame: pd.DataFrame, schedule: Schedule) -> Iterator[tuple[str, Indices]]:
-    """The columns that sort the subjects into a few groups."""
+def visit_series(source: Source) -> Iterator[pd.Series]:
+    """The contents of the columns that are named like a visit, of which some may share a name."""
+    for name in dict.fromkeys(visit_columns(source)):
+        found = source.frame[name]
+        if found.ndim == 1:
+            yield found
+        else:
+            yield from (column for _, column in found.items())
+
+
+def _groups(source: Source, schedule: Schedule) -> Iterator[tuple[str, Indices]]:
+    """The columns that sort the subjects into a few groups, with each subject's group."""
     subject = np.cumsum(schedule.first) - 1
-    for index, name in enumerate(frame.columns):
-        codes = value_codes(frame.iloc[:, index])[schedule.rows]
-        own = np.maximum.reduceat(codes, np.flatnonzero(schedule.first))
+    first_rows = np.flatnonzero(schedule.first)
+    names = source.frame.columns.tolist()
+    unique_names = len(set(names)) == len(names)
+    for index, name in enumerate(names):
+        # Most columns vary within subjects, and their first rows are enough to show it.
+        value = source.scope.already_read(name)
+        if value is not None and _varies_at_once(value, schedule):
+            continue
+        column = source.frame[name] if unique_names else source.frame.iloc[:, index]
+        is_numpy = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+        if value is None and is_numpy and _varies_at_once(column.to_numpy(), schedule):
+            continue
+        codes = value_codes(column)[schedule.rows]
+        own = np.maximum.reduceat(codes, first_rows)
         if 0 < own.max() < _MOST_GROUPS and ((codes == own[subject]) | (codes < 0)).all():
             yield name, own
 
 
-def value_codes(column: pd.Series) -> Indices:
-    """Equal values get equal codes, and missing ones -1."""
-    try:
-        return pd.factorize(column)[0]
-    except (TypeError, NotImplementedError):  # cells that hold lists
-        return np.arange(len(column))
+def _varies_at_once(value: values.Value, schedule: Schedule) -> bool:
+    """Whether two known values of one subject differ in the first rows of the schedule."""
+    value = values.take(value, schedule.rows[:_FIRST_ROWS])
+    numbers = value.codes if isinstance(value, values.Factor) else values.as_numbers(value)
+    known = ~values.is_missing(value)
+    changes = (numbers[1:] != numbers[:-1]) & known[1:] & known[:-1]
+    return bool((changes & ~schedule.first[1 : len(numbers)]).any())
 
 
 def _lacked_by_groups(
     source: Source, schedule: Schedule, present: Mask
 ) -> Iterator[tuple[str, Mask]]:
-    """By each column, the visits that nobody of a group has, though many were there to have them.
+    """For each grouping column, the (subjects, visits) at which a whole group is absent.
 
-    Being there means coming later, since a column may record who dropped out. An arm does not.
+    The absence counts only if many of the group were still in the study, as shown by a later
+    visit, since a column may simply record who dropped out. An arm cannot record that, so for an
+    arm it is enough to have had the visit before.
     """
     if present.all():
         return
-    later = present | (present.astype(float) @ np.tril(_together(present), -1) > 0)
-    for column, group in _groups(source.frame, schedule):
-        there = later.copy()
-        if _ARM_COLUMN.fullmatch(column):
-            there[:, 1:] |= present[:, :-1]
+    comes_later = present.astype(float) @ np.tril(_together(present), -1) > 0
+    in_study = present | comes_later
+    attendance = present.sum(axis=0)
+    for column, group in _groups(source, schedule):
         members = (np.arange(group.max() + 1)[:, None] == group).astype(float)
-        had, could = members @ present, members @ there
-        rate = (present.sum(axis=0) - had) / (there.sum(axis=0) - could + 2)
-        lacking = ((1 - rate) ** could < _CHANCE) & (had == 0)
+        attended = members @ present
+        if attended.all():
+            continue
+        eligible = in_study.copy()
+        if _ARM_COLUMN.fullmatch(column):
+            eligible[:, 1:] |= present[:, :-1]
+        could_attend = members @ eligible
+        rate_of_others = (attendance - attended) / (eligible.sum(axis=0) - could_attend + 2)
+        lacking = ((1 - rate_of_others) ** could_attend < _CHANCE) & (attended == 0)
         yield column, lacking[group] & (group >= 0)[:, None]

@@ -1,4 +1,4 @@
-"""One right-hand side: its variables, its matrix, and whether that can be estimated."""
+"""The predictors of a formula: their values, their design matrix, and checks of its rank."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, triangular_factor
+from isnipy.caller import Option, advice
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
@@ -16,7 +17,7 @@ from isnipy.formula.terms import Terms, expand
 
 _FEW_LEVELS = 10
 _MANY_LEVELS = 100
-_ALIASED = 1e-9  # share of a column's length that must be new
+_ALIASED = 1e-9  # a column is aliased if the earlier ones leave less than this share of its norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Predictors:
             raise InputError(f"{self.offsets[0].label} cannot be used in {where}. Leave it out.")
 
     def estimable_matrix(self, rows: Indices, observed: Mask) -> ModelMatrix:
-        """The matrix of an outcome model, whose columns the `observed` rows must identify."""
+        """The outcome model's matrix, once it is checked that the `observed` rows can fit it."""
         for variable in self.variables:
             _check_levels(variable.take(rows), observed)
         matrix = self.matrix(rows)
@@ -69,9 +70,10 @@ def _check_text(source: Source, variable: Variable) -> None:
     words = [level for level, x in zip(value.levels, numbers, strict=True) if np.isnan(x)]
     markers = [word for word in words if values.is_marker(word)]
     numeric = len(numbers) - len(words)
-    padded = any(level[0] == "0" and level[1:2].isdigit() for level in value.levels)
-    many = numeric > max(_FEW_LEVELS, 4 * len(words)) and not padded
-    if many or (numeric and markers and markers == words):
+    are_codes = any(level[0] == "0" and level[1:2].isdigit() for level in value.levels)  # as "007"
+    mostly_numbers = numeric > max(_FEW_LEVELS, 4 * len(words)) and not are_codes
+    numbers_and_blanks = numeric and markers and markers == words
+    if mostly_numbers or numbers_and_blanks:
         beside = f", beside {listing(words, quote=True)}" if words else ""
         raise InputError(
             f"{label} holds numbers as text, such as {listing(value.levels[-3:], quote=True)}"
@@ -79,13 +81,15 @@ def _check_text(source: Source, variable: Variable) -> None:
         )
     if markers:
         source.warn(
+            "missing-code",
             f"{label} has the value {listing(markers, quote=True)}, used as a category. "
-            f"Make it missing if it means that, or write factor({label})."
+            f"Make it missing if it means that, or write factor({label}).",
         )
     if len(value.levels) > _MANY_LEVELS:
         source.warn(
+            "text-predictor",
             f"{label} is text with {len(value.levels):,} different values, each used as a "
-            f"category. Write factor({label}) if that is meant."
+            f"category. Write factor({label}) if that is meant.",
         )
 
 
@@ -102,13 +106,18 @@ def _check_levels(variable: Variable, observed: Mask) -> None:
     if unseen := [level for level, count in zip(factor.levels, seen, strict=True) if not count]:
         raise InputError(
             f"{variable.label} has the level {listing(unseen, quote=True)} only in rows whose "
-            "outcome is missing, so its effect cannot be estimated. Merge it with another level "
-            "or leave those rows out with subset=."
+            "outcome is missing, so its effect cannot be estimated. Merge it with another level.",
+            advice("Or leave those rows out with {}.", Option("subset")),
         )
 
 
-def check_full_rank(matrix: Array, names: Sequence[str]) -> None:
-    """Refuse the first column that the columns before it determine."""
+def check_full_rank(
+    matrix: Array, names: Sequence[str], where: str = "with an observed outcome"
+) -> None:
+    """Refuse the first column that is a linear combination of those before it.
+
+    `where` describes the matrix's rows, after the word "rows".
+    """
     if len(matrix) < len(names):
         raise InputError(
             f"The model has {len(names)} coefficients but only {len(matrix)} observed outcomes. "
@@ -116,13 +125,15 @@ def check_full_rank(matrix: Array, names: Sequence[str]) -> None:
         )
     triangle = triangular_factor(matrix)
     aliased = np.abs(np.diag(triangle)) <= _ALIASED * np.linalg.norm(triangle, axis=0)
-    if aliased.any():
-        if not np.ptp(column := matrix[:, aliased.argmax()]) and ":" not in names[aliased.argmax()]:
-            raise InputError(
-                f"The term {names[aliased.argmax()]} is aliased, because it does not vary: it is "
-                f"{column[0]:g} in every row with an observed outcome. Leave it out."
-            )
+    if not aliased.any():
+        return
+    name, column = names[int(aliased.argmax())], matrix[:, aliased.argmax()]
+    if np.ptp(column) == 0 and ":" not in name:
         raise InputError(
-            f"The term {names[int(aliased.argmax())]} is aliased: in the rows with an observed "
-            "outcome it is zero or a combination of the terms before it. Leave it out."
+            f"The term {name} is aliased, because it does not vary: it is {column[0]:g} in every "
+            f"row {where}. Leave it out."
         )
+    raise InputError(
+        f"The term {name} is aliased: in the rows {where} it is zero or a combination of the terms "
+        "before it. Leave it out."
+    )

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, frozen
-from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
+from isnipy.caller import Option, advice
+from isnipy.design.missing_values import MissingValues
+from isnipy.design.outcome import Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
@@ -25,7 +27,10 @@ _FEWEST_ROWS = 4  # Fisher's z has variance 1 / (n - 3)
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Arrays over ``sample.rows``. X has full rank on the observed rows; S may not."""
+    """A regression's data, as arrays over ``sample.rows``.
+
+    X has full rank on the observed rows. S may not, and may hold NaN: see `regression_design`.
+    """
 
     outcome: Outcome
     X: ModelMatrix
@@ -50,8 +55,14 @@ def regression_design(
     strata: Any = None,
     categories: bool = False,
     gaps: bool = False,
+    complete: bool = False,
 ) -> Regression:
-    """Build the design; `categories` allows an outcome of two levels, and `gaps` NaN in S."""
+    """Build the design. `categories` allows an outcome of two levels.
+
+    A row that lacks a variable of S alone is dropped if that loses few of the missing outcomes.
+    Otherwise it is kept, with NaN in S. With `gaps` such rows are always kept, as R's isni does;
+    with `complete` they are always dropped, for methods that cannot do without a column of S.
+    """
     response = source.scope.evaluate(formula.outcome)
     predictors = read_predictors(source, formula.predictors, formula.left_names)
     missingness = predictors
@@ -60,7 +71,16 @@ def regression_design(
         missingness.refuse_offsets("the missingness model")
     extra = [] if offset is None else [source.column(offset, "offset")]
     required = [*predictors.variables, *predictors.offsets, *extra]
-    required += () if gaps else missingness.variables
+    auxiliary: list[Variable] = []
+    if formula.two_part and not gaps:
+        # Without an intercept, leaving a variable out of S could leave no model at all.
+        optional = missingness.terms.intercept and not complete
+        for node, variable in zip(missingness.terms.variables, missingness.variables, strict=True):
+            uses_outcome = set(tree.names_in(formula.outcome)) <= set(tree.names_in(node))
+            if optional and not uses_outcome:
+                auxiliary.append(variable)
+            else:
+                required.append(variable)
     check_not_a_predictor(response, required)
 
     wanted = source.subset(subset)
@@ -68,12 +88,23 @@ def regression_design(
     sampled = sampling_weights is not None
     if weights is not None and (sampled or (strata is not None and cluster is None)):
         raise InputError(
-            "weights= are frequencies, but a survey needs a row for each unit sampled. Repeat the "
-            "rows, and leave weights= out. For a binomial proportion, put its trials in "
-            f'sampling_weights="{_times_trials(sampling_weights, weights)}" instead.'
+            f"{Option('weights')} are frequencies, but a survey needs a row for each unit sampled.",
+            advice("Repeat the rows, and leave {} out.", Option("weights")),
+            advice(
+                "For a binomial proportion, put its trials in {} instead.",
+                Option("sampling_weights", _times_trials(sampling_weights, weights)),
+            ),
         )
-    given = (sampling_weights, "sampling_weights") if sampled else (weights, "weights")
-    sample = choose_rows(source, required, wanted, *given)
+    sample = choose_rows(
+        source,
+        required,
+        wanted,
+        sampling_weights if sampled else weights,
+        "sampling_weights" if sampled else "weights",
+        missing=[MissingValues.of(response)],
+        auxiliary=auxiliary,
+        condition=subset,
+    )
     source.check_finite(missingness.variables, sample.rows)
     rows = sample.rows
     groups = read_by(source, by, rows)
@@ -83,29 +114,33 @@ def regression_design(
         survey = read_survey(source, cluster, strata, rows)
         if categories and weights is None:
             _check_trials(source, formula.outcome, outcome, sample, sampling_weights)
-    if sampled:  # the observed rows then weigh as much as their number
+    if sampled:  # scale the weights to a mean of 1 in the observed rows
         sample = replace(sample, weights=sample.weights / sample.weights[outcome.observed].mean())
     if formula.status is not None:
         _check_indicator(source, source.scope.evaluate(formula.status), outcome, sample)
     X = predictors.estimable_matrix(rows, outcome.observed)
     if outcome.observed.all():
-        source.warn(f"No value of {outcome.label} is missing, {NOTHING_MISSING}.")
+        sample.warn_of_nothing_missing(source, outcome.label)
     offsets = sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
-    columns = [*X.columns(), ("weights=", sample.weights), ("offset=", offsets)]
+    columns = [*X.columns(), ("(weights)", sample.weights), ("(offset)", offsets)]
     arms = Arms.of(find_arms(predictors, X, rows), groups)
     label, seen = outcome.label, outcome.observed
     patterns = count_patterns(
         seen[:, None], [label], arms.groups(), None if sampled else sample.weights
     )
-    about = (predictors, patterns, sample.counts(label, seen))
-    provenance = Provenance.of(source, {label: outcome.values}, columns, *about)
+    counts = sample.counts(label, seen)
+    provenance = Provenance.of(
+        source, {label: outcome.values}, columns, predictors, patterns, counts
+    )
     S = missingness.matrix(rows) if formula.two_part else X
     return Regression(outcome, X, S, frozen(offsets), sample, arms, provenance, survey)
 
 
 def _times_trials(weights: Any, trials: Any) -> str:
     """The sampling weights of a binomial proportion, as an expression."""
-    parts = [] if weights is None else [weights if isinstance(weights, str) else "weight"]
+    parts = []
+    if weights is not None:
+        parts.append(weights if isinstance(weights, str) else "weight")
     parts.append(trials if isinstance(trials, str) else "trials")
     return "*".join(f"({part})" if {"+", "-"} & {*part} else part for part in parts)
 
@@ -113,14 +148,10 @@ def _times_trials(weights: Any, trials: Any) -> str:
 def _check_trials(
     source: Source, node: tree.Node, outcome: Outcome, sample: Sample, weights: Any
 ) -> None:
-    """A survey's proportions need their trials as a factor of the weights."""
+    """Warn if a survey's outcome is a proportion, and the weights seem to omit its trials."""
     if not is_proportion(outcome):
         return
-    while isinstance(node, tree.Parentheses) or (
-        isinstance(node, tree.Call) and node.function == "I"
-    ):
-        node = node.inner if isinstance(node, tree.Parentheses) else node.operands[0]
-    trials = ratio[1] if len(ratio := tree.split(node, "/")) == 2 else None
+    trials = _denominator(node)
     if isinstance(weights, str) and source.scope.column_name(weights) is None:
         given = parse(weights)
         if trials is None and len(tree.split(given, "*")) > 1:
@@ -131,9 +162,21 @@ def _check_trials(
     if not np.allclose(counts, counts.round(), rtol=0, atol=1e-3):
         remedy = _times_trials(weights, str(trials) if trials else None)
         source.warn(
+            "weights",
             f"{outcome.label} is a proportion, so each row's weight must include its number of "
-            f'trials. Unless it does, write sampling_weights="{remedy}".'
+            "trials.",
+            advice("Unless it does, write {}.", Option("sampling_weights", remedy)),
         )
+
+
+def _denominator(node: tree.Node) -> tree.Node | None:
+    """The ``n`` of an outcome written as ``s/n``, ``(s/n)`` or ``I(s/n)``."""
+    match node:
+        case tree.Parentheses(inner) | tree.Call("I", (inner,)):
+            return _denominator(inner)
+        case tree.Chain((_, denominator), ("/",)):
+            return denominator
+    return None
 
 
 def has_two_levels(source: Source, formula: Formula) -> bool:
@@ -149,7 +192,7 @@ def is_proportion(outcome: Outcome) -> bool:
 
 
 def is_event(outcome: Outcome) -> bool:
-    """Whether the outcome is binary. Two numbers other than 0 and 1 name no event."""
+    """Whether the outcome is binary. Codes other than 0 and 1 are refused as ambiguous."""
     if not outcome.is_binary:
         return False
     distinct = np.unique(outcome.values[outcome.observed])
@@ -175,13 +218,16 @@ def continuous_design(
 ) -> Regression:
     """Build the design, and refuse outcomes that `function` cannot model."""
     two_levels = has_two_levels(source, formula)
-    design = regression_design(source, formula, subset=subset, by=by, categories=two_levels)
+    design = regression_design(
+        source, formula, subset=subset, by=by, categories=two_levels, complete=True
+    )
     outcome = design.outcome
     seen = outcome.values[outcome.observed]
     if not (or_binary and is_event(outcome)) and outcome.is_binary:
         raise InputError(
             f"{outcome.label} is binary: it has two observed values, and {function}() needs a "
-            'continuous outcome. Use isniglm(formula, data, family="binomial").'
+            "continuous outcome.",
+            advice("Use {}.", Option("family", "binomial", of="isniglm")),
         )
     if np.ptp(seen) == 0:
         constant = f"Every observed value of {outcome.label} is {seen[0]:g}."
@@ -197,6 +243,7 @@ def continuous_design(
 
 
 def _check_indicator(source: Source, status: Variable, outcome: Outcome, sample: Sample) -> None:
+    """Refuse a missingness indicator that disagrees with the outcome."""
     value = values.take(status.value, sample.rows)
     if isinstance(value, values.Factor):
         flags = value.lookup(

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Function, Option, advice
 from isnipy.design.schedule import Schedule, starts
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
 
+PREVIOUS_OUTCOME = "yp_"
 LETTERS = ("O", "I", "D", "U")
 OBSERVED, INTERMITTENT, DROPOUT, FIRST_VISIT = range(4)
 
@@ -46,7 +48,7 @@ def derive_statuses(observed: Mask, subject: Indices) -> Statuses:
 
 
 def independent(observed: Mask) -> Statuses:
-    """Statuses of rows that each stand alone."""
+    """Statuses of independent rows, each treated as a subject with one visit."""
     return Statuses(np.where(observed, OBSERVED, DROPOUT), np.full(len(observed), FIRST_VISIT))
 
 
@@ -58,16 +60,18 @@ def previous_outcome(y: Array, subject: Indices) -> Array:
 
 
 def read_codes(source: Source, node: tree.Node, rows: Indices, *, prior: bool) -> Indices:
-    """A supplied column of status letters."""
-    variable, letters = source.scope.evaluate(node), LETTERS[: 3 + prior]
+    """Read a column of status letters. Only a `prior` status can be U, for the first visit."""
+    variable = source.scope.evaluate(node)
+    letters = LETTERS if prior else LETTERS[:FIRST_VISIT]
     factor = values.as_factor(values.take(variable.value, rows))
     codes = factor.with_levels(letters).codes
     if (bad := codes < 0).any():
         found = dict.fromkeys(label or "missing" for label in factor.labels()[bad])
         raise InputError(
             f"{variable.label} must hold the statuses {listing(letters, quote=True)}, but is "
-            f"{listing(found, quote=True)} in {source.name_rows(rows[bad])}. "
-            "definemissingstatus() derives them; write the current status first: 'y | g + gp ~ x'."
+            f"{listing(found, quote=True)} in {source.name_rows(rows[bad])}.",
+            advice("{} derives them.", Function("definemissingstatus")),
+            "Write the current status first: 'y | g + gp ~ x'.",
         )
     return codes
 
@@ -82,24 +86,30 @@ def supplied_statuses(
     current = read_codes(source, parts[0], rows, prior=False)
     implied = previous(current, subject)
     prior = read_codes(source, parts[1], rows, prior=True) if len(parts) == 2 else implied
-    contradictions = {
-        f"{parts[0]} contradicts the outcome: it must be 'O' exactly where that is observed": (
-            (current == OBSERVED) != observed
-        ),
-        f"{parts[-1]} is 'U' (first visit) in a later row, so the rows are not in visit order; "
-        "give time=": (prior == FIRST_VISIT) & ~schedule.first,
-        f"{parts[0]} returns from dropout: only 'D' can follow 'D'": (
-            ((prior == DROPOUT) | (implied == DROPOUT)) & (current != DROPOUT)
-        ),
-    }
-    for problem, wrong in contradictions.items():
+
+    def refuse(wrong: Mask, problem: str, *remedies: str) -> None:
         if wrong.any():
-            raise InputError(f"{problem}. See {source.name_rows(rows[wrong])}.")
+            raise InputError(f"{problem}. See {source.name_rows(rows[wrong])}.", *remedies)
+
+    refuse(
+        (current == OBSERVED) != observed,
+        f"{parts[0]} contradicts the outcome: it must be 'O' exactly where that is observed",
+    )
+    refuse(
+        (prior == FIRST_VISIT) & ~schedule.first,
+        f"{parts[-1]} is 'U' (first visit) in a later row, so the rows are not in visit order",
+        advice("Name the column of the visit as {}.", Option("time")),
+    )
+    refuse(
+        ((prior == DROPOUT) | (implied == DROPOUT)) & (current != DROPOUT),
+        f"{parts[0]} returns from dropout: only 'D' can follow 'D'",
+    )
     adjacent = ~schedule.first & (np.diff(schedule.position, prepend=0) == 1)
     if (differs := adjacent & (prior != implied)).any():
         where = source.name_rows(rows[differs])
         source.warn(
-            f"{parts[-1]} is not the status of the row before in {where}. "
-            "It is used as given; if rows were removed, keep them and use subset= instead."
+            "status-mismatch",
+            f"{parts[-1]} is not the status of the row before in {where}. It is used as given.",
+            advice("If rows were removed, keep them and use {} instead.", Option("subset")),
         )
     return Statuses(current, prior)

@@ -1,4 +1,4 @@
-"""The time order of visits that have names."""
+"""Put visits that have labels, such as "Week 2" or "Baseline", in time order."""
 
 import math
 import re
@@ -9,13 +9,14 @@ import numpy as np
 from isnipy.errors import InputError, listing
 from isnipy.formula.collation import collation_key
 from isnipy.formula.values import Factor, level_numbers
+from isnipy.notes import Warn
 
 UNSCHEDULED = r"un-?sch\w*|unplanned"
 
 _NUMBER = re.compile(r"(?:(?<!\S)-)?\d+(?:\.\d+)?")
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 30.44, "year": 365.25}
 _UNIT = re.compile(rf"({'|'.join(_DAYS)})s?")
-_SPANS = (  # within each of which the later ones may start again
+_SPANS = (  # longest first; each count may start again within the ones above it
     r"period|cycle|phase|course|year|[pcy]",
     r"month|mo?",
     r"week|wk?",
@@ -24,7 +25,7 @@ _SPANS = (  # within each of which the later ones may start again
 )
 _OPENING = (r"screening", r"baseline|enrol+ment|randomi[sz]ation")
 _CLOSING = r"end of (treatment|study|trial)|eot|eos|final( visit)?"
-_REMARK = re.compile(  # what may follow a number, and starts no new count
+_REMARK = re.compile(  # words that may follow a visit's number without changing its meaning
     rf"\b({_CLOSING}|{UNSCHEDULED}|et|early termination|primary|interim|end ?point|(tele)?phone"
     rf"|visit|{_UNIT.pattern})\b|[\W\d]"
 )
@@ -32,33 +33,48 @@ _EARLIER = re.compile(rf"\b({'|'.join(_OPENING)}|pre|before|prior|run.?in)")
 _LATER = re.compile(r"\b(follow.?up|fu\b|post|after|extension)")
 _COUNTDOWN = re.compile(r"\b(before|prior|pre.?(op|surg))")
 _SORTS_ITSELF = r"\w|\d{4}-\d\d-\d\d.*"  # a letter, or an ISO date
-_REMEDY = "Number the visits, or make them a pandas Categorical with its categories in time order."
+_TO_OVERRULE = "Number the visits if you want another order."
 
 
-def in_time_order(factor: Factor, warn: Callable[[str], None]) -> Factor:
-    """Sorting puts "Week 12" before "Week 2", so an alphabetical order is nobody's choice."""
+def in_time_order(
+    factor: Factor, warn: Warn, remedies: Callable[[], Sequence[str]] = tuple
+) -> Factor:
+    """The factor with its levels in time order. `remedies` tell the user how to set the order.
+
+    Levels in alphabetical order were not chosen by anyone: sorting puts "Week 12" before "Week 2".
+    Their order is therefore read from the labels. Any other order is the user's, and is checked.
+    """
     labels = list(factor.levels)
     if len(labels) < 2:
         return factor
     order, sure = _evident_order(labels)
     if labels not in (sorted(labels), sorted(labels, key=collation_key)):
-        return factor.with_levels(_checked(labels, order if sure else None, warn))
+        return factor.with_levels(
+            _check_users_order(labels, order if sure else None, warn, remedies)
+        )
     if order and all(_COUNTDOWN.search(_plain(label)) for label in labels):
-        warn(f"{_taken(order)}. If their numbers count down, the results are wrong. {_REMEDY}")
+        warn(
+            "visit-order",
+            f"{_taken(order)}. If their numbers count down, the results are wrong.",
+            *remedies(),
+        )
     elif factor.kind == "text" and not sure:
         raise InputError(
-            f"The order of the visits {listing(labels, 8, quote=True)} is not evident. {_REMEDY}"
+            f"The order of the visits {listing(labels, 8, quote=True)} is not evident.", *remedies()
         )
     elif order is None:
         if not all(re.fullmatch(_SORTS_ITSELF, label) for label in labels):
             warn(
+                "visit-order",
                 f"{_taken(labels)}, which is merely alphabetical. If that is not their time "
-                f"order, the results are wrong. {_REMEDY}"
+                "order, the results are wrong.",
+                *remedies(),
             )
     elif order != labels and (not sure or factor.kind == "ordered"):
         warn(
-            f"{_taken(order)}, not in the alphabetical order of their categories. Number the "
-            "visits to give another."
+            "visits-read" if sure else "visit-order",
+            f"{_taken(order)}, not in the alphabetical order of their categories.",
+            _TO_OVERRULE,
         )
     return factor.with_levels(order or labels)
 
@@ -67,28 +83,36 @@ def _taken(order: Sequence[str]) -> str:
     return f"The visits are taken in the order {listing(order, 8, quote=True)}"
 
 
-def _checked(labels: list[str], order: list[str] | None, warn: Callable[[str], None]) -> list[str]:
-    """Categories may be in the order of their appearance, or have a reference level first.
+def _check_users_order(
+    labels: list[str], order: list[str] | None, warn: Warn, remedies: Callable[[], Sequence[str]]
+) -> list[str]:
+    """The order to use, for categories that are not alphabetical. `order` is the labels' own.
 
-    They give way to times. A visit's number may be a mere code, so that gets only a warning.
+    The categories may merely be in order of appearance, or have a reference level first. Labels
+    that state a time ("Week 4") therefore overrule them. A visit's number ("V99") may be only a
+    code, so a conflict with that gives just a warning.
     """
     numbered = [label for label in labels if _NUMBER.search(label)]
-    timed = all(_UNIT.search(_plain(x)) or not any(_words(x)) for x in numbered)
-    if order and timed and _out_of_order(numbered):
+    are_times = all(_UNIT.search(_plain(x)) or not any(_words(x)) for x in numbered)
+    if order and are_times and _out_of_order(numbered):
         warn(
-            f"{_taken(order)}, which their labels give, not in that of their categories. Number "
-            "the visits to give another."
+            "visits-read",
+            f"{_taken(order)}, which their labels give, not in that of their categories.",
+            _TO_OVERRULE,
         )
         return order
-    alike: dict[tuple[str, ...], list[str]] = {}
+    by_wording: dict[tuple[str, ...], list[str]] = {}
     for label in numbered:
-        alike.setdefault(_words(label), []).append(label)
+        by_wording.setdefault(_words(label), []).append(label)
     ends = {label for label in labels if re.fullmatch(rf"{_CLOSING}|follow.?up", _plain(label))}
     others = [label for label in labels if label not in ends]
-    if (others and labels[0] in ends) or any(map(_out_of_order, (others, *alike.values()))):
+    starts_at_the_end = others and labels[0] in ends
+    if starts_at_the_end or any(map(_out_of_order, (others, *by_wording.values()))):
         warn(
+            "visit-order",
             f"{_taken(labels)}, that of their categories, though the labels suggest another. If "
-            f"it is not their time order, the results are wrong. {_REMEDY}"
+            "it is not their time order, the results are wrong.",
+            *remedies(),
         )
     return labels
 
@@ -103,22 +127,25 @@ def _plain(label: str) -> str:
 
 
 def _words(label: str) -> tuple[str, ...]:
-    """What stands before, between and after the numbers."""
+    """The pieces of text before, between and after a label's numbers."""
     return tuple(part.strip() for part in _NUMBER.split(_plain(label)))
 
 
 def _evident_order(labels: Sequence[str]) -> tuple[list[str] | None, bool]:
-    """Screening and baseline, the numbered visits, an end of treatment; and whether it is sure."""
-    first, second, last = (
+    """The order that the labels suggest, if any, and whether it is beyond doubt.
+
+    Screening and baseline come first, then the numbered visits, and an end of treatment last.
+    """
+    screening, baseline, closing = (
         [label for label in labels if re.fullmatch(words, _plain(label))]
         for words in (*_OPENING, _CLOSING)
     )
-    others = [label for label in labels if label not in (*first, *second, *last)]
+    others = [label for label in labels if label not in (*screening, *baseline, *closing)]
     times = _times([_plain(label) for label in others])
-    if times is None or max(map(len, (first, second, last))) > 1:
+    if times is None or max(map(len, (screening, baseline, closing))) > 1:
         return None, False
-    if times and ((second and min(times)[0] <= 0) or (first and min(times)[0] < 0)):
-        return None, False
+    if times and ((baseline and min(times)[0] <= 0) or (screening and min(times)[0] < 0)):
+        return None, False  # "Day -7" may come before or after "Baseline"
     if (stages := _stages(others)) is None:
         return None, False
     keys = list(zip(stages, times, strict=True))
@@ -127,24 +154,35 @@ def _evident_order(labels: Sequence[str]) -> tuple[list[str] | None, bool]:
         return None, False  # "Week 2 Follow-up" may come before or after "Week 4"
     units = {_unit(_words(label)) for label in others}
     middle = (label for _, label in sorted(zip(keys, others, strict=True)))
-    return [*first, *second, *middle, *last], not (restarts or last or len(units) > 1)
+    sure = not (restarts or closing or len(units) > 1)
+    return [*screening, *baseline, *middle, *closing], sure
 
 
 def _stages(labels: Sequence[str]) -> list[int] | None:
-    """From the words after the number: -1 before the main visits, 1 after them, else 0."""
-    notes = [" ".join(_words(label)[1:]) for label in labels]
-    if len(set(notes)) <= 1:
-        return [0] * len(notes)
-    stages = [1 if _LATER.search(note) else -bool(_EARLIER.search(note)) for note in notes]
-    own = {(stage, _REMARK.sub("", note)) for stage, note in zip(stages, notes, strict=True)}
-    unknown = any(note for stage, note in own if not stage)
-    early = [_words(label) for label, stage in zip(labels, stages, strict=True) if stage < 0]
-    counts_down = len(early) > 1 and len({words[1:] for words in early}) < len(early)
-    return None if unknown or counts_down or sum(stage > 0 for stage, _ in own) > 1 else stages
+    """Each label's stage, judged by the words after its number; None if they cannot be ordered.
+
+    The stage is -1 before the main visits ("pre-op"), 1 after them ("follow-up"), and otherwise 0.
+    """
+    endings = [" ".join(_words(label)[1:]) for label in labels]
+    if len(set(endings)) <= 1:
+        return [0] * len(endings)
+    stages = [_stage(ending) for ending in endings]
+    kinds = {(stage, _REMARK.sub("", end)) for stage, end in zip(stages, endings, strict=True)}
+    unknown_words = any(words for stage, words in kinds if stage == 0)
+    several_later_stages = sum(stage > 0 for stage, _ in kinds) > 1
+    early = [_words(label)[1:] for label, stage in zip(labels, stages, strict=True) if stage < 0]
+    may_count_down = len(set(early)) < len(early)  # "Day 14 pre-op" and "Day 7 pre-op"
+    return None if unknown_words or several_later_stages or may_count_down else stages
+
+
+def _stage(ending: str) -> int:
+    if _LATER.search(ending):
+        return 1
+    return -1 if _EARLIER.search(ending) else 0
 
 
 def _times(labels: Sequence[str]) -> list[tuple[float, ...]] | None:
-    """Numbers that sort as the labels' times do."""
+    """A key for each label that sorts in time order; None if the labels give none."""
     if np.isfinite(bare := level_numbers(labels)).all():
         return [(number,) for number in bare]
     numbers = [tuple(map(float, _NUMBER.findall(label))) for label in labels]
@@ -162,13 +200,13 @@ def _times(labels: Sequence[str]) -> list[tuple[float, ...]] | None:
 
 
 def _unit(words: Sequence[str]) -> str:
-    """That of the first number, if it has one."""
+    """The unit of time that goes with a label's first number, if there is one."""
     found = _UNIT.fullmatch(words[0]) if words[0] else _UNIT.match(words[1])
     return found[1] if found else ""
 
 
 def _agrees(label: str, days: float, unit: str) -> bool:
-    """Any other time in the label is the same: "Day 28 (Week 4)", but not "Week 1 (Year 2)"."""
+    """Whether all times in a label agree, as in "Day 28 (Week 4)" but not "Week 1 (Year 2)"."""
     return all(
         abs(float(number) * _DAYS[other] - days) <= max(_DAYS[other], _DAYS[unit])
         for other, number in re.findall(rf"{_UNIT.pattern} ?({_NUMBER.pattern})", label)
@@ -178,7 +216,10 @@ def _agrees(label: str, days: float, unit: str) -> bool:
 def _nested(
     numbers: list[tuple[float, ...]], words: Sequence[str]
 ) -> list[tuple[float, ...]] | None:
-    """The longer span leads, in "Cycle 2 Day 8" as in "Week 1 Period 2". A date is not read."""
+    """Sort keys for labels with several numbers, such as "Cycle 2 Day 8" or "Week 1 Period 2".
+
+    The number of the longer span comes first. Numbers without a word, as in a date, give None.
+    """
     if not all(word[-1:].isalpha() for word in words):
         return None
     if (np.diff(sorted(numbers), axis=0) >= 0).all():  # the numbers rise together

@@ -21,7 +21,10 @@ def _count(value: Value | None, what: str, default: int) -> int:
 
 
 def _on_known(x: Value, fitted: slice, build: Callable[[Array, Array], Array]) -> Basis:
-    """`build` takes the numbers that shape the basis, and those at which it is wanted."""
+    """A basis in the rows where `x` is known, with NaN in the others.
+
+    `build` takes the numbers that set the knots or the scaling, and those at which to evaluate.
+    """
     numbers = as_numbers(x)
     known = ~np.isnan(numbers)
     shaping = numbers[fitted][known[fitted]]
@@ -87,10 +90,11 @@ def bs(
 ) -> Basis:
     order, constant = _count(degree, "degree", 3), flag(intercept)
     interior = _count(df, "df", order + constant) - order - constant
+    first_column = 0 if constant else 1
 
     def build(numbers: Array, at: Array) -> Array:
         splines, _ = _splines(numbers, order, interior, knots, Boundary_knots)
-        return splines(at)[:, 1 - constant :]
+        return splines(at)[:, first_column:]
 
     return _on_known(x, _fitted, build)
 
@@ -106,13 +110,15 @@ def ns(
 ) -> Basis:
     constant = flag(intercept)
     interior = _count(df, "df", 1 + constant) - 1 - constant
+    first_column = 0 if constant else 1
 
     def build(numbers: Array, at: Array) -> Array:
         splines, ends = _splines(numbers, 3, interior, knots, Boundary_knots)
         nearest = np.clip(at, *ends)  # linear beyond the boundary
         columns = splines(nearest) + (at - nearest)[:, None] * splines(nearest, 1)
-        curvature = splines(ends, 2)[:, 1 - constant :]
+        # Keep the combinations whose second derivative is zero at both boundary knots.
+        curvature = splines(ends, 2)[:, first_column:]
         q, _ = np.linalg.qr(curvature.T, mode="complete")
-        return columns[:, 1 - constant :] @ q[:, 2:]
+        return columns[:, first_column:] @ q[:, 2:]
 
     return _on_known(x, _fitted, build)

@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula import operators, tree, values
 from isnipy.formula.functions import FUNCTIONS
@@ -26,7 +28,7 @@ class Variable:
     """An expression's value in every row.
 
     `invalid` marks rows that are infinite or undefined, such as ``log(-1)``. They must
-    never pass for missing values, so `missing` leaves them out.
+    never be mistaken for missing values, so `missing` leaves them out.
     """
 
     label: str
@@ -52,20 +54,27 @@ class Scope:
         fitted: int | None = None,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
-            raise InputError("context= takes a dict from names to values or functions.")
+            raise InputError(f"{Option('context')} takes a dict from names to values or functions.")
         self.frame, self.fitted = frame, slice(fitted)
         self.context = dict(context or {})
+        self._names = set(frame.columns.tolist())
+        self._nowhere = np.broadcast_to(False, len(frame))  # a mask that takes no memory
         self._columns: dict[str, Value] = {}
         self._variables: dict[str, Variable] = {}
         self._undefined = np.zeros(len(frame), dtype=bool)
 
     def define(self, name: str, value: Value) -> None:
-        """Add a derived column."""
+        """Add a derived column, or use other values in place of one of the frame's."""
         self._columns[name] = value
+        self._variables.clear()  # some may have been computed from the old values
+
+    def already_read(self, name: str) -> Value | None:
+        """A column's values if an expression has used it, which saves converting it again."""
+        return self._columns.get(name)
 
     def column_name(self, name: str) -> str | None:
-        """The column that `name` means: for a frame read from a file, in any letter case."""
-        if name in self.frame.columns:
+        """The column that `name` refers to. Letter case is ignored in a frame read from a file."""
+        if name in self._names:
             return name
         if self.frame.attrs.get("isnipy.match_case", True) or name in self.context:
             return None
@@ -100,9 +109,12 @@ class Scope:
             invalid |= np.isinf(value)
         elif isinstance(value, values.Basis):
             invalid |= np.isinf(value.values).any(axis=1)
-        none = np.broadcast_to(False, size)  # which takes no memory
+        missing = absent & ~invalid
         return Variable(
-            label, value, *(m if m.any() else none for m in (absent & ~invalid, invalid))
+            label,
+            value,
+            missing if missing.any() else self._nowhere,
+            invalid if invalid.any() else self._nowhere,
         )
 
     def _value(self, node: Node) -> Value:
@@ -113,10 +125,10 @@ class Scope:
                 return Factor(np.zeros(1, dtype=np.intp), (string,), "text")
             case tree.Constant("NULL"):
                 raise InputError("NULL has no value here")
+            case tree.Constant("Inf"):
+                return np.array([np.inf])
             case tree.Constant(name):
-                return (
-                    np.array([np.inf]) if name == "Inf" else Logical(np.array([_CONSTANTS[name]]))
-                )
+                return Logical(np.array([_CONSTANTS[name]]))
             case tree.Name(name):
                 return self.lookup(name)
             case tree.Parentheses(inner):
@@ -128,7 +140,7 @@ class Scope:
         result = self._value(node.operands[0])
         for operator, operand in node.steps():
             pair = (result, self._value(operand))
-            result = self._watch(operators.binary(operator, *pair), pair)
+            result = self._mark_undefined(operators.binary(operator, *pair), pair)
         return result
 
     def lookup(self, name: str) -> Value:
@@ -150,11 +162,13 @@ class Scope:
 
     def _call(self, node: tree.Call) -> Value:
         name = node.function
-        own = callable(self.context.get(name))
-        if not own and name not in FUNCTIONS:
+        is_users = callable(self.context.get(name))
+        if not is_users and name not in FUNCTIONS:
             hint = "Write factor(...)." if name == "C" else suggestion(name, sorted(FUNCTIONS))
             raise InputError(
-                f"there is no function '{name}'. {hint} Pass a function of your own in context=."
+                f"there is no function '{name}'.",
+                hint,
+                advice("Pass a function of your own in {}.", Option("context")),
             )
         positional: list[Value] = []
         named: dict[str, Value] = {}
@@ -166,19 +180,20 @@ class Scope:
             elif operand != tree.Constant("NULL"):
                 named[keyword] = self._value(operand)
             undefined.append(self._undefined)
-        if own:
-            result = _call_own(name, self.context[name], positional, named)
+        if is_users:
+            result = _call_users(name, self.context[name], positional, named)
         else:
             result = _call_r(name, positional, named, self.fitted)
-        if name == "ifelse" and len(positional) == 3 and not own:  # only the chosen branch counts
+        if name == "ifelse" and len(positional) == 3 and not is_users:
+            # ifelse(x > 0, log(x), 0) is valid: only the branch chosen in a row counts there.
             undefined[1:] = [np.where(values.as_numbers(positional[0]) != 0, *undefined[1:])]
         self._undefined = np.any([before, *undefined], axis=0)
         if name in ("ifelse", "as.numeric", "as.integer", "cut"):  # these may give NA on purpose
             return result
-        return self._watch(result, (*positional, *named.values()))
+        return self._mark_undefined(result, (*positional, *named.values()))
 
-    def _watch(self, result: Value, operands: tuple[Value, ...]) -> Value:
-        """Note the rows in which known operands gave a number that is undefined."""
+    def _mark_undefined(self, result: Value, operands: tuple[Value, ...]) -> Value:
+        """Record the rows in which `result` is NaN although no operand is missing."""
         if isinstance(result, np.ndarray) and len(result) == len(self.frame):
             undefined = np.isnan(result)
             for operand in operands:
@@ -188,13 +203,19 @@ class Scope:
         return result
 
 
+@cache
+def _signature(name: str) -> tuple[inspect.Signature, bool]:
+    """The arguments that a formula can give a function, and whether it takes `_fitted` too."""
+    signature = inspect.signature(FUNCTIONS[name])
+    visible = [parameter for key, parameter in signature.parameters.items() if key != "_fitted"]
+    return signature.replace(parameters=visible), "_fitted" in signature.parameters
+
+
 def _call_r(name: str, positional: list[Value], named: dict[str, Value], fitted: slice) -> Value:
-    """Match arguments as R does: by name or its unique start, then the rest by position."""
+    """Call one of `FUNCTIONS`. As in R, arguments match by name or its start, then by position."""
     function = FUNCTIONS[name]
-    signature = inspect.signature(function)
-    learns = {"_fitted": fitted} if "_fitted" in signature.parameters else {}
-    own = [parameter for key, parameter in signature.parameters.items() if key not in learns]
-    signature = signature.replace(parameters=own)
+    signature, needs_fitted_rows = _signature(name)
+    hidden = {"_fitted": fitted} if needs_fitted_rows else {}
     slots = [key for key, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL]
     shown = [slot.replace("_", ".") for slot in slots]
     arguments = {}
@@ -203,7 +224,7 @@ def _call_r(name: str, positional: list[Value], named: dict[str, Value], fitted:
         matches = [key] if key in slots else [slot for slot in slots if slot.startswith(key)]
         if len(matches) != 1:
             hint = suggestion(keyword, shown) if shown else ""
-            raise InputError(f"{name}() has no argument '{keyword}'. {hint}".strip())
+            raise InputError(f"{name}() has no argument '{keyword}'.", hint)
         arguments[matches[0]] = value
     if arguments and len(slots) == len(signature.parameters):
         free = [slot for slot in slots if slot not in arguments]
@@ -215,14 +236,18 @@ def _call_r(name: str, positional: list[Value], named: dict[str, Value], fitted:
         raise InputError(f"{name}() takes the arguments {listing(shown, 8) or '...'}") from None
     try:
         with silenced(RuntimeWarning):
-            return function(*bound.args, **bound.kwargs, **learns)
+            return function(*bound.args, **bound.kwargs, **hidden)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:
         raise InputError(f"{name}() cannot use these values ({error})") from None
 
 
-def _call_own(name: str, function: Any, positional: list[Value], named: dict[str, Value]) -> Value:
+def _call_users(
+    name: str, function: Any, positional: list[Value], named: dict[str, Value]
+) -> Value:
+    """Call a function from the context, on NumPy or pandas values."""
+
     def plain(value: Value) -> Any:
         column = values.to_column(value)
         return column[0] if values.length(value) == 1 else column

@@ -32,7 +32,7 @@ def factor(
     if levels is not None:
         wanted = _labels(levels)
         if len(set(wanted)) < len(wanted):
-            raise InputError(f"the levels {listing(wanted, quote=True)} hold a repeat")
+            raise InputError(f"a level is repeated in {listing(wanted, quote=True)}")
         result = result.with_levels(wanted)
     if labels is not None:
         result = _relabel(result, _labels(labels))
@@ -125,7 +125,7 @@ def _equal_intervals(numbers: Array, count: float) -> Array:
 
 
 def _break_labels(edges: Array, digits: int) -> list[str]:
-    """The breaks with the fewest digits, from `digits` up, that tell them apart."""
+    """The breaks as text, with `digits` significant digits or as many more as make them differ."""
     for shown in range(min(max(digits, 1), 17), 18):
         marks = [f"{edge + 0:.{shown}g}".replace("inf", "Inf") for edge in edges]
         if len(set(marks)) == len(marks):

@@ -1,7 +1,8 @@
 """The fixed set of functions that an expression may call, under R's names.
 
-A dot in one of R's argument names is an underscore here. A function that learns from the data takes
-`_fitted`, the rows to learn from.
+A dot in one of R's argument names is an underscore here. A function that computes something from
+the whole column, such as a mean or knots, takes `_fitted`: the rows to compute it from. That lets a
+prediction for new rows use the values from the fit.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.formula import bases, factors, values
 from isnipy.formula.factors import flag
@@ -42,6 +44,8 @@ def _quantile(
 
 
 def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Value]:
+    """``pmin`` or ``pmax``: `strict` passes missing values on, and `skipping` ignores them."""
+
     def apply(*parts: Value, na_rm: Value | None = None) -> Array:
         check_lengths(*parts)
         numbers = [as_numbers(part) for part in parts]
@@ -55,7 +59,7 @@ def _log(x: Value, base: Value | None = None) -> Array:
 
 
 def _round(x: Value, digits: Value | None = None) -> Array:
-    """R's rule: the nearer of the two candidates as doubles, and the even one on a tie."""
+    """Round as R does: to the nearer of the two neighbouring values, or the even one on a tie."""
     numbers, unit = as_numbers(x), 10.0 ** (0 if digits is None else int(scalar(digits, "digits")))
     floor = np.floor(numbers * unit)
     down, up = floor / unit, np.ceil(numbers * unit) / unit
@@ -75,9 +79,10 @@ def _scale(
         return numbers / scalar(scale, "scale")
     if flag(scale, True):
         known = numbers[_fitted][~np.isnan(numbers[_fitted])]
-        if not known.size or (
-            not np.ptp(known) and abs(known[0]) <= 1e-12 * np.nanmax(np.abs(as_numbers(x)))
-        ):
+        if not known.size:
+            raise InputError("it needs numbers that vary")
+        rounding_error = 1e-12 * np.nanmax(np.abs(as_numbers(x)))
+        if np.ptp(known) == 0 and abs(known[0]) <= rounding_error:
             raise InputError("it needs numbers that vary")
         return numbers / np.sqrt(known @ known / max(1, len(known) - 1))
     return numbers
@@ -123,8 +128,11 @@ def _seq(start: Value, to: Value, by: Value | None = None) -> Array:
 def _cbind(*_: Value) -> Value:
     raise InputError(
         "cbind() is not available, because a row with a missing outcome still needs its number "
-        "of trials. Write the proportion with the trials as weights: "
-        "'successes/trials ~ x', weights='trials'"
+        "of trials.",
+        advice(
+            "Write the proportion with the trials as weights: 'successes/trials ~ x', {}.",
+            Option("weights", "trials"),
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""Code terms as columns, with the names and order of R's ``model.matrix``."""
+"""Build the design matrix, with the column names and order of R's ``model.matrix``."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ _MOST_ORDERED_LEVELS = 95  # R's limit for polynomial contrasts
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """`values` is (rows, columns). A missing value in a variable is NaN in its columns.
+    """A design matrix. `values` is (rows, columns), with NaN where a variable is missing.
 
     `uses` lists the positions of the variables that each column is made of. An outcome model's
     matrix has the `Recipe` that builds it for new rows. `terms` names the formula's terms.
@@ -46,15 +46,17 @@ def _as_factor(variable: Variable) -> Factor | None:
 
 
 def _contrast_flags(terms: Terms, factors: Sequence[Factor | None]) -> list[list[bool]]:
-    """R's rule: a factor takes contrasts where the term without it lies in an earlier term.
+    """For each variable of each term, whether a factor is coded by contrasts.
 
-    Otherwise it takes one column a level, as does the first factor of a model with no intercept.
+    As in R, it is if the rest of the term is contained in an earlier term. Otherwise it gets a
+    column for every level, as does the first factor of a model with no intercept.
     """
-    sets = [set(term) for term in terms.terms]
-    flags = [
-        [len(term) == 1 or any(sets[k] - {i} <= earlier for earlier in sets[:k]) for i in term]
-        for k, term in enumerate(terms.terms)
-    ]
+    flags = []
+    earlier_terms: list[set[int]] = []
+    for term in terms.terms:
+        rests = [set(term) - {variable} for variable in term]
+        flags.append([not rest or any(rest <= other for other in earlier_terms) for rest in rests])
+        earlier_terms.append(set(term))
     if not terms.intercept:
         for term, row in zip(terms.terms, flags, strict=True):
             for slot, i in enumerate(term):
@@ -66,7 +68,7 @@ def _contrast_flags(terms: Terms, factors: Sequence[Factor | None]) -> list[list
 
 def _width(variable: Variable, factor: Factor | None, reduced: bool) -> int:
     if factor is not None:
-        return len(factor.levels) - reduced
+        return len(factor.levels) - 1 if reduced else len(factor.levels)
     return variable.value.values.shape[1] if isinstance(variable.value, Basis) else 1
 
 
@@ -78,9 +80,11 @@ def _code(variable: Variable, factor: Factor | None, reduced: bool) -> tuple[Arr
         numbered = [f"{label}{i + 1}" for i in range(len(columns))]
         return columns, numbered if len(columns) > 1 else [label]
     count = len(factor.levels)
-    if count <= reduced:
+    first_level = 1 if reduced else 0  # contrasts have no column for the reference level
+    if count <= first_level:
         return np.empty((0, len(factor.codes))), []
-    polynomial, suffixes = factor.kind == "ordered" and reduced, list(factor.levels[reduced:])
+    polynomial = factor.kind == "ordered" and reduced
+    suffixes = list(factor.levels[first_level:])
     if polynomial:
         limits.check_limit(
             count, _MOST_ORDERED_LEVELS, f"ordered levels in {label}", "Use factor()."
@@ -91,7 +95,7 @@ def _code(variable: Variable, factor: Factor | None, reduced: bool) -> tuple[Arr
 
 @lru_cache(maxsize=16)
 def _coding(levels: int, polynomial: bool, reduced: bool) -> Array:
-    """formulaic's contrasts as (columns, levels), then NaN for the code of a missing value."""
+    """Contrasts as (columns, levels + 1). The extra level is NaN, and the code -1 selects it."""
     contrasts = PolyContrasts() if polynomial else TreatmentContrasts()
     coding = np.asarray(
         contrasts.get_coding_matrix(range(levels), reduced_rank=reduced), dtype=float
@@ -106,7 +110,9 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
         list(zip(term, row, strict=True))
         for term, row in zip(terms.terms, _contrast_flags(terms, factors), strict=True)
     ]
-    width = terms.intercept + sum(
+    names = [INTERCEPT] if terms.intercept else []
+    uses: list[tuple[int, ...]] = [()] if terms.intercept else []
+    width = len(names) + sum(
         math.prod(_width(variables[i], factors[i], reduced) for i, reduced in term) for term in plan
     )
     sizes = [(len(f.levels), v.label) for v, f in zip(variables, factors, strict=True) if f]
@@ -117,8 +123,6 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
     limits.check_limit(width * rows, limits.DESIGN_CELLS, "cells in the design matrix", remedy)
 
     result = np.ones((width, rows))
-    names = [INTERCEPT] * terms.intercept
-    uses: list[tuple[int, ...]] = [()] * terms.intercept
     coded = {
         (i, reduced): _code(variables[i], factors[i], reduced)
         for i, reduced in {part for term in plan for part in term}

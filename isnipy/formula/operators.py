@@ -39,7 +39,7 @@ def prefix(operator: str, value: Value) -> Value:
 
 def binary(operator: str, left: Value, right: Value) -> Value:
     if operator == "%in%" or operator in _COMPARISONS:
-        left, right = _like(left, right), _like(right, left)
+        left, right = _text_as_numbers(left, right), _text_as_numbers(right, left)
     if operator == "%in%":
         return _membership(left, right)
     if operator == ":":
@@ -55,7 +55,7 @@ def binary(operator: str, left: Value, right: Value) -> Value:
     raise InputError("a formula cannot stand inside an expression")
 
 
-def _like(value: Value, other: Value) -> Value:
+def _text_as_numbers(value: Value, other: Value) -> Value:
     """Read text that is compared with a column of numbers or dates as numbers or dates."""
     if not (isinstance(value, Factor) and isinstance(other, np.ndarray)):
         return value
@@ -66,7 +66,7 @@ def _like(value: Value, other: Value) -> Value:
 
 
 def check_lengths(*operands: Value) -> None:
-    """Refuse what R would recycle, which is nearly always a slip for ``%in%``."""
+    """Refuse vectors of unequal length. R would recycle them, but ``%in%`` was probably meant."""
     lengths = sorted({values.length(operand) for operand in operands} - {1})
     if len(lengths) > 1:
         raise InputError(
@@ -90,6 +90,7 @@ def sequence(start: float, stop: float, step: float | None = None) -> Array:
 
 
 def _three_valued(operator: str, left: Array, right: Array) -> Logical:
+    """R's ``&`` and ``|``: the result is missing only if the missing operand could change it."""
     unknown = np.isnan(left) | np.isnan(right)
     if operator == "&":
         false = (left == 0) | (right == 0)
@@ -117,7 +118,7 @@ def _comparable(operator: str, left: Value, right: Value) -> tuple[Array, Array]
 
 
 def _check_levels(column: Value, wanted: Value) -> None:
-    """Refuse constants that can match nothing through a slip: of case, or a code for its label."""
+    """Refuse a constant that matches no level because of its letter case, or by being a code."""
     if not isinstance(column, Factor) or values.length(wanted) >= values.length(column):
         return
     named = values.as_factor(wanted).levels
@@ -131,10 +132,13 @@ def _check_levels(column: Value, wanted: Value) -> None:
         and isinstance(wanted, np.ndarray)
         and np.isnan(values.level_numbers(column.levels)).all()
     ):
+        remedy = "Write the label"
+        if option := values.option_for_codes():
+            remedy += f", or keep a file's codes with {option}"
         raise InputError(
             f"it compares the number {absent[0]} with the categories "
-            f"{listing(column.levels, quote=True)}. Write the label, or keep a file's codes with "
-            "labels=False"
+            f"{listing(column.levels, quote=True)}.",
+            remedy,
         )
 
 

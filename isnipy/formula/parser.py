@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 from isnipy import limits
+from isnipy.caller import Option
 from isnipy.errors import InputError
 from isnipy.formula import tree
 from isnipy.formula.tree import Node
@@ -42,7 +43,7 @@ class _Token(NamedTuple):
 
 
 class _Parser:
-    """Precedence climbing over the tokens of one text."""
+    """A parser for one expression, by the method of precedence climbing."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -95,7 +96,8 @@ class _Parser:
             operands, operators = [node], []
             while _BINARY.get(self.tokens[-1].text) == level:
                 operators.append(self.tokens.pop().text)
-                operands.append(self.expression(level + (operators[-1] != "^")))
+                groups_from_right = operators[-1] == "^"  # a^b^c is a^(b^c)
+                operands.append(self.expression(level if groups_from_right else level + 1))
             node = tree.Chain(tuple(operands), tuple(operators))
             if level == _BINARY["<"] and len(operators) > 1:
                 raise InputError(f"Comparisons do not chain, as in {node}. Write a < b & b < c.")
@@ -178,7 +180,9 @@ def parse_formula(text: object) -> Formula:
         raise InputError(f"The formula needs an outcome and one '~', as in 'y ~ x'; got {text!r}.")
     left, right = (tree.split(side, "|") for side in sides)
     if len(left) > 2 or len(right) > 2:
-        raise InputError(f"A formula has at most two parts a side, 'y | g ~ X | S'; got {text!r}.")
+        raise InputError(
+            f"A formula has at most two parts on each side, as in 'y | g ~ X | S'; got {text!r}."
+        )
     status = left[1] if len(left) == 2 else None
     return Formula(left[0], status, right[0], right[-1], two_part=len(right) == 2)
 
@@ -187,5 +191,7 @@ def parse_one_sided(text: object, argument: str) -> Node:
     """Parse a formula such as ``~ 1 + time``; the tilde may be left out."""
     node = parse(text) if isinstance(text, str) else None
     if node is None or len(tree.split(node, "~")) > 1:
-        raise InputError(f"{argument}= takes a one-sided formula in quotes, such as '~ 1 + time'.")
+        raise InputError(
+            f"{Option(argument)} takes a one-sided formula in quotes, such as '~ 1 + time'."
+        )
     return node.inner if isinstance(node, tree.Prefix) and node.operator == "~" else node

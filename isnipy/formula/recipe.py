@@ -19,9 +19,11 @@ from isnipy.formula.values import Factor, Value
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """`columns` hold the variables of `terms` in all `size` rows of the frame; the fit has `rows`.
+    """What is needed to build a fit's design matrix for new rows.
 
-    `context` has the constants and functions. The fit lacks the first `dropped` columns.
+    `columns` holds the data that `terms` use, in all `size` rows of the frame, of which the fit
+    used `rows`. `context` holds the user's constants and functions. The first `dropped` columns of
+    the matrix are not in the fit, as the intercept is not in a Cox model.
     """
 
     terms: Terms
@@ -33,7 +35,7 @@ class Recipe:
 
     @classmethod
     def of(cls, terms: Terms, scope: Scope, rows: Indices, X: ModelMatrix) -> "Recipe":
-        """It keeps no view of the user's frame, and no copy of a column that X holds."""
+        """The recipe of `X`. Columns are copied, as the user may change them, unless X has them."""
         names = (
             name for node in (*terms.variables, *terms.offsets) for name in tree.names_in(node)
         )
@@ -55,7 +57,8 @@ class Recipe:
     def build(self, new: Mapping[str, Value], fitted: Array) -> tuple[Array, Array]:
         """The columns and the offset for `new` values of the variables; `fitted` is the fit's X.
 
-        The new rows are evaluated after the old, which must come out as they were.
+        The new rows are appended to the old ones and evaluated with them. If that changes the old
+        rows, some function depends on the whole column, and the new values would be wrong.
         """
         count = max(map(values.length, new.values()), default=1)
         scope = Scope(pd.DataFrame(index=range(self.size + count)), self.context, self.size)

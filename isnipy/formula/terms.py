@@ -1,7 +1,7 @@
 """Expand the right-hand side of a formula into terms, in R's order.
 
-formulaic does the algebra, one operator at a time so that limits apply before a product
-grows. Intercepts, ``%in%`` and powers are put to it in the form that gives R's answer.
+formulaic does the algebra. It is given one operator at a time, so that size limits are checked
+before a product grows. Intercepts, ``%in%`` and powers are rewritten first, to give R's answer.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from formulaic.parser.types import Factor, OrderedSet, Term
 
 from isnipy import limits
 from isnipy.errors import InputError
-from isnipy.formula import tree
+from isnipy.formula import other_packages, tree
 from isnipy.formula.tree import Node
 
 
@@ -36,7 +36,9 @@ def _algebra() -> dict[str, Any]:
 
 def _apply(operator: str, left: Any, right: Any) -> Any:
     if not left or not right:
-        return left if operator == "-" else OrderedSet() if operator == ":" else left or right
+        if operator == "-":
+            return left
+        return OrderedSet() if operator == ":" else left or right
     if operator in "*:":
         limits.check_limit(
             len(left) * len(right), 50 * limits.TERMS, "products", "Use fewer terms."
@@ -47,6 +49,8 @@ def _apply(operator: str, left: Any, right: Any) -> Any:
 
 
 class _Expansion:
+    """Expands one right-hand side, and collects its variables and whether it has an intercept."""
+
     def __init__(self, dot: Sequence[str]) -> None:
         self.dot = dot
         self.intercept = True
@@ -56,9 +60,10 @@ class _Expansion:
         return Term([Factor(str(self.variables.setdefault(node, len(self.variables))))])
 
     def expand(self, node: Node, adding: bool = True) -> Any:
+        """The terms of `node`. `adding` is False after a minus sign, where 1 means no intercept."""
         match node:
             case tree.Number(number) if number in (0, 1):
-                self.intercept = adding == (number == 1)
+                self.intercept = adding if number == 1 else not adding
                 return OrderedSet()
             case tree.Number() | tree.String() | tree.Constant():
                 raise InputError(
@@ -74,11 +79,9 @@ class _Expansion:
                 self.expand(inner, not adding)
                 return OrderedSet()
             case tree.Chain(_, ("|", *_)):
-                raise InputError(
-                    f"Random effects such as ({node}) are not written in the formula. Give them as "
-                    f"random='~ {node.operands[0]}', id='{node.operands[-1]}' to isnilmm or "
-                    "isniglmmbin. For a logical 'or', write I(a | b)."
-                )
+                raise other_packages.random_effects_error(node)
+            case tree.Call() if other_packages.is_covariance_term(node):
+                raise other_packages.covariance_term_error(node)
             case tree.Chain((base, exponent), ("^",)):
                 return self.power(self.expand(base, adding), exponent)
             case tree.Chain() if set(node.operators) <= {"+", "-", "*", "/", ":", "%in%"}:
@@ -88,7 +91,7 @@ class _Expansion:
     def chain(self, node: tree.Chain, adding: bool) -> Any:
         result = self.expand(node.operands[0], adding)
         for operator, operand in node.steps():
-            right = self.expand(operand, adding != (operator == "-"))
+            right = self.expand(operand, not adding if operator == "-" else adding)
             if operator == "%in%":
                 operator, right = ":", OrderedSet([reduce(mul, right)] if right else [])
             result = _apply(operator, result, right)

@@ -29,6 +29,11 @@ def number_label(value: float, digits: int = 15, penalty: int = 0) -> str:
     return fixed if len(fixed) <= len(scientific) + penalty else scientific
 
 
+def single_quoted(text: str) -> str:
+    """Write text as an R string that can stand inside a double-quoted option."""
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
+
+
 @dataclass(frozen=True)
 class Number:
     value: float
@@ -125,14 +130,17 @@ Node = Number | String | Constant | Name | Call | Parentheses | Prefix | Chain
 
 
 def split(node: Node, operator: str) -> tuple[Node, ...]:
-    """The operands of a chain of `operator` alone; any other node stands by itself."""
+    """The operands of ``a + b + c``, if `operator` is its only operator; else the node itself."""
     if isinstance(node, Chain) and set(node.operators) == {operator}:
         return node.operands
     return (node,)
 
 
 def names_in(node: Node, inside: tuple[str, ...] = ()) -> list[str]:
-    """The column names that an expression mentions, in order; or only those `inside` some calls."""
+    """The column names that an expression mentions, in order.
+
+    With `inside`, only the names within calls of those functions are listed.
+    """
     if isinstance(node, Name):
         return [] if inside else [node.name]
     if isinstance(node, Parentheses | Prefix):

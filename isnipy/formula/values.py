@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, on_command_line
 from isnipy.errors import InputError, listing
 from isnipy.formula.collation import collation_key
 from isnipy.formula.tree import number_label
@@ -22,7 +23,7 @@ MISSING_MARKERS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"
 
 
 class ValueLabel(str):
-    """A level that stands for a file's numeric code, which so follows the column everywhere."""
+    """A value label from a file. It carries its numeric code, which thus survives any reshaping."""
 
     code: float
 
@@ -47,7 +48,7 @@ class Factor:
         return self.lookup(list(self.levels), None, object)
 
     def lookup(self, per_level: Any, missing: Any, dtype: Any = float) -> Any:
-        """Spread one value a level over the rows."""
+        """Give each row its level's entry of `per_level`, or `missing` if it has no level."""
         return np.array([*per_level, missing], dtype=dtype)[self.codes]
 
     def with_levels(self, levels: Sequence[str]) -> "Factor":
@@ -113,12 +114,21 @@ def label_codes(factor: Factor) -> list[float] | None:
     return codes if factor.kind != "text" and codes and len(codes) == len(factor.levels) else None
 
 
+def option_for_codes() -> str:
+    """The option that reads a file's codes in place of its value labels, as the user writes it."""
+    option = Option("labels", False)
+    if not on_command_line():
+        option = Option("labels", False, of="read_data")
+    return str(option) if option.available else ""
+
+
 def way_to_numbers(factor: Factor, name: str) -> str:
-    """The remedy for categories where numbers are needed."""
+    """The remedy for categories where numbers are needed, as the end of a sentence."""
     if label_codes(factor):
-        return (
-            f"for the codes behind these labels write as.numeric({name}), or read with labels=False"
-        )
+        remedy = f"for the codes behind these labels write as.numeric({name})"
+        if option := option_for_codes():
+            remedy += f", or read the file with {option}"
+        return remedy
     words = np.array(factor.levels, dtype=object)[np.isnan(level_numbers(factor.levels))]
     if all(map(is_marker, words)):
         return f"to read them as numbers write as.numeric(as.character({name}))"
@@ -201,19 +211,32 @@ def from_column(column: Any) -> Value:
     if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):  # an Arrow dictionary
         return from_column(column.array.__arrow_array__().to_pandas())
     if dtype.kind in "biuf":
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(dtype, np.dtype):
+            values = np.asarray(column.to_numpy(), dtype=float)
+        else:  # a nullable or Arrow column
+            values = column.to_numpy(dtype=float, na_value=np.nan)
         if (absent := np.isnan(values)).any():  # R's NA is a NaN that makes numpy warn
             values = np.where(absent, np.nan, values)
         return Logical(values) if dtype.kind == "b" else values
     return _from_objects(column)
 
 
+def factorize(column: pd.Series) -> tuple[Indices, Any]:
+    """A code for each row, -1 where missing, and the distinct values in order of appearance.
+
+    It works on the column's array, since building an index takes longer than finding the codes.
+    """
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufO":
+        return pd.factorize(column.to_numpy())
+    return column.array.factorize()
+
+
 def _from_objects(column: pd.Series) -> Value:
     try:
-        codes, index = pd.factorize(column)
+        codes, found = factorize(column)
     except (TypeError, NotImplementedError):
         raise InputError("its cells hold lists or other nested values") from None
-    distinct = index.tolist()
+    distinct = found.tolist()
     factor = Factor(codes, (), "text")
     if distinct and all(isinstance(item, bool | np.bool_) for item in distinct):
         return Logical(factor.lookup(distinct, np.nan))

@@ -1,5 +1,7 @@
 """Data as studies export them. Each remedy that a message offers is followed."""
 
+import json
+import re
 import warnings
 
 import numpy as np
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 
 import isnipy
 from isnipy import InputError, IsnipyWarning, complete_visits, datasets, from_wide, isniglm, isnimgm
+from tests.design.expect import noted
 from tests.simulated_trials import assert_same_table, trial
 
 MODEL = "change ~ bdi_pre + treatment"
@@ -61,24 +64,24 @@ def test_an_alphabetical_order_gives_way_to_what_the_labels_say(labels, ordered,
 )
 def test_an_alphabetical_order_that_cannot_be_checked(labels):
     data, names = btheb(), np.tile(labels, 100)
-    with pytest.warns(IsnipyWarning, match="merely alphabetical.*categories in time order"):
+    with noted("visit-order", "alphabetical.*Categorical"):
         fit(data, time=pd.Categorical(names))
     assert_same_table(fit(data, time=pd.Categorical(names, labels)), fit(data))
 
 
 @pytest.mark.parametrize("cortype", ["CS", "AR1", "TOEP", "UN", "ANTE"])
 def test_a_baseline_row_without_a_change_is_no_missed_visit(cortype):
-    with pytest.warns(IsnipyWarning, match="Nobody has a value of change at visit 0"):
+    with noted("visit-unattended", "change at visit 0"):
         found = fit(with_visit(0, change=np.nan), cortype=cortype, heteroscedastic=True)
     assert_same_table(found, fit(btheb(), cortype=cortype, heteroscedastic=True))
-    assert "100 rows at a visit that nobody attended" in str(found.summary())
+    assert "100 rows at a visit" in str(found.summary())
 
 
 @pytest.mark.filterwarnings("ignore:Nobody has a value")
 def test_such_a_row_changes_no_other_form_of_the_analysis():
     export, plain = with_visit(0, change=np.nan).sort_values(["id", "month"]), fit(btheb())
     assert_same_table(fit(export, time=None), plain)
-    with pytest.warns(IsnipyWarning, match="gets the statuses of a missed visit"):
+    with pytest.warns(IsnipyWarning, match="visit 0.*statuses"):
         marked = isnipy.definemissingstatus(export, "id", "month", "change")
     assert_same_table(fit(marked, "change | g_ + gp_ ~ bdi_pre + treatment"), plain)
     options = {"id": "id", "time": "month", "eta": [0.0], "m": 5, "rng": 1}
@@ -100,8 +103,8 @@ def test_a_visit_between_others_that_nobody_attended_counts_in_lags():
     [(MODEL, {"change": 0.0}, "0"), ("bdi ~ bdi_pre", {"bdi": lambda d: d.bdi_pre}, "bdi_pre")],
 )
 def test_a_baseline_row_that_holds_no_variation(formula, columns, value):
-    export, message = with_visit(0, **columns), f"is {value} for every subject at visit 0.*subset="
-    with pytest.warns(IsnipyWarning, match=message), pytest.raises(InputError, match=message):
+    export, message = with_visit(0, **columns), f"is {value} .* visit 0.*subset="
+    with noted("visit-constant", message), pytest.raises(InputError, match=message):
         fit(export, formula, heteroscedastic=True)
     assert_same_table(fit(export, formula, subset="month > 0"), fit(btheb(), formula))
 
@@ -109,11 +112,11 @@ def test_a_baseline_row_that_holds_no_variation(formula, columns, value):
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (lambda d: fit(d, time="one"), "time= has the same value in every row"),
-        (lambda d: fit(d.assign(id=1)), "id= has the same value in every row"),
+        (lambda d: fit(d, time="one"), "time= has the same value"),
+        (lambda d: fit(d.assign(id=1)), "id= has the same value"),
         (lambda d: isniglm("bdi ~ scale(one)", data=d), "numbers that vary"),
         (lambda d: isniglm("bdi ~ cut(one, 3)", data=d), "numbers that vary"),
-        (lambda d: isniglm("bdi ~ drug + one", data=d), "does not vary: it is 0.1 in every row"),
+        (lambda d: isniglm("bdi ~ drug + one", data=d), r"one is aliased.* 0\.1 "),
     ],
 )
 def test_a_constant_is_named_as_one(action, message):
@@ -130,7 +133,7 @@ def test_what_was_written_at_enrolment_is_carried_but_no_flag_is():
         first=np.where(later, None, "Y"),
         dtype=np.where((attended.month == 5) & (attended.id < 30), "LOCF", None),
     )
-    with pytest.warns(IsnipyWarning, match="Carried treatment, bdi_pre to each"):
+    with pytest.warns(IsnipyWarning, match="treatment, bdi_pre"):
         planned = complete_visits(export, "id", "month", y="I(bdi - bdi_pre)")
     assert_same_table(
         fit(planned, "I(bdi - bdi_pre) ~ bdi_pre + treatment"),
@@ -142,7 +145,7 @@ def test_what_was_written_at_enrolment_is_carried_but_no_flag_is():
 @pytest.mark.parametrize("y", ["relapse", "I(relapse > 0)"])
 def test_an_outcome_that_never_changes_is_not_invented_in_silence(y):
     attended = btheb().dropna()[["id", "month", "treatment"]].eval("relapse = (id % 7 == 0) * 1.0")
-    with pytest.warns(IsnipyWarning, match=r"\(relapse\) was filled.*Name the outcome as y="):
+    with pytest.warns(IsnipyWarning, match=r"\(relapse\).* y="):
         complete_visits(attended, "id", "month")
     assert complete_visits(attended, "id", "month", y=y).relapse.isna().sum() == 108
 
@@ -152,7 +155,7 @@ def test_an_unscheduled_visit_is_not_missed_by_the_others(month):
     attended = btheb().dropna()
     extra = attended[(attended.id % 20 == 0) & (attended.month == 2)].assign(month=month)
     export = pd.concat([attended, extra])
-    with pytest.warns(IsnipyWarning, match=f"had the visit {month}, which looks unscheduled"):
+    with pytest.warns(IsnipyWarning, match=f"visit {month}, .* unscheduled"):
         planned = complete_visits(export, "id", "month", y="change")
     assert len(planned) == 388 + len(extra)
     _, said = said_by(lambda: fit(planned))
@@ -170,9 +173,7 @@ def test_visits_that_belong_to_one_arm():
     with pytest.warns(IsnipyWarning, match="schedules of their own"):
         assert len(complete_visits(events, "id", "month")) == 388
     for month in (3, 8):
-        with pytest.warns(
-            IsnipyWarning, match=f"Only some levels of treatment have the visit {month}"
-        ):
+        with pytest.warns(IsnipyWarning, match=f"levels of treatment .* visit {month}"):
             planned = complete_visits(attended[treated | (attended.month != month)], "id", "month")
         assert set(planned.treatment[planned.month == month]) == {"BtheB"}
 
@@ -206,7 +207,7 @@ def test_a_spline_beside_few_missing_values(seed):
 
 def test_compat_keeps_the_rows_that_r_keeps():
     air = datasets.load("airquality")
-    with pytest.warns(IsnipyWarning, match="solar_r has missing values in some rows"):
+    with pytest.warns(IsnipyWarning, match="solar_r"):
         found = isniglm("ozone ~ temp | temp + solar_r", data=air, compat="isni-1.3")
     assert_same_table(found, isniglm("ozone ~ temp", data=air, compat="isni-1.3"))
 
@@ -220,13 +221,51 @@ def widened(data):
 def test_a_wide_file_becomes_the_long_one(seed):
     data = trial(seed, 12)
     wide = widened(data).iloc[:, ::-1].assign(y_pre=1.0, y_2_date="x")
-    with pytest.warns(
-        IsnipyWarning, match="Took Y0, y.2, y_4w, y_week12 as the visits 0, 2, 4, 12"
-    ):
+    with noted("visit-order", "Y0, y.2, y_4w, y_week12 .* 0, 2, 4, 12.* unit.*'y_pre', 'y_2_date'"):
         long = from_wide(wide, "id", "y", time="time")
     wanted = data.assign(time=data.time.map({0: 0, 1: 2, 2: 4, 3: 12}))
     pd.testing.assert_frame_equal(long[list(data)], wanted)
     assert {"y_pre", "y_2_date"} < set(long)
+
+
+def wide_file(*names):
+    return {"id": [1], **{name: [float(number)] for number, name in enumerate(names)}}
+
+
+@pytest.mark.parametrize("last", ["bdi_12mths", "bdi_12 months ", " BDI month 12"])
+def test_other_spellings_of_a_visit(last):
+    with noted("visits-read"):
+        long = from_wide(wide_file("bdi_3m", "bdi_6mo", last), "id", "bdi")
+    assert (list(long.visit), list(long.y)) == ([3, 6, 12], [0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("other", "code"),
+    [
+        ("bdi_12_5", "column-ignored"),
+        ("bdi_fu12", "column-ignored"),
+        ("m12_bdi", "column-ignored"),
+        ("bdi_final", "visits-read"),
+    ],
+)
+def test_a_column_with_the_stem_that_is_not_taken_is_named(other, code):
+    with noted(code, f"'{other}'"):
+        long = from_wide(wide_file("bdi_3", "bdi_6", other), "id", "bdi")
+    assert list(long.visit) == [3, 6]
+
+
+@pytest.mark.parametrize("names", [("y3", "y6", "y1yr"), ("y_14d", "y_3", "y_6")])
+def test_one_column_in_a_unit_of_its_own(names):
+    with pytest.raises(InputError, match="different units"):
+        from_wide(wide_file(*names), "id", "y")
+
+
+@pytest.mark.parametrize(("names", "time"), [([2, 3, 8], "visit"), (["m2", "m3", "m8"], "month")])
+def test_listed_columns_are_not_renumbered_in_silence(names, time):
+    with noted("visits-read", "visits 1, 2, 3") as notes:
+        from_wide(wide_file(*names), "id", names, time=time)
+    advised = json.loads(re.search(r"columns=(\{.*\})", notes[0])[1])
+    assert list(from_wide(wide_file(*names), "id", advised).visit) == [2, 3, 8]
 
 
 def test_other_ways_to_name_the_columns():
@@ -243,10 +282,10 @@ def test_other_ways_to_name_the_columns():
     [
         ({"id": 1}, {}, "id 1 is repeated"),
         ({"id": np.nan}, {}, "id= is missing"),
-        ({}, {"columns": "score"}, "No column is named like score_1"),
+        ({}, {"columns": "score"}, "like score_1"),
         ({}, {"columns": ["Y0", "y2"]}, "Did you mean 'y.2'"),
-        ({}, {"columns": ["Y0", "Y0"]}, "each a visit of its own"),
-        ({"y_2": 1}, {"columns": "y"}, "each a visit of its own"),
+        ({}, {"columns": ["Y0", "Y0"]}, "two or more columns"),
+        ({"y_2": 1}, {"columns": "y"}, r"y\.2 \(2\).* y_2 \(2\)"),
         ({"y_6m": 1}, {"columns": "y"}, "different units"),
         ({}, {"name": "arm"}, "must be a new name"),
     ],

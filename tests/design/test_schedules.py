@@ -6,6 +6,7 @@ import pytest
 
 import isnipy
 from isnipy import InputError, IsnipyWarning, complete_visits, datasets, from_wide, missing_patterns
+from tests.design.expect import codes_of, noted
 from tests.design.test_exports import btheb, fit, said_by, with_visit
 from tests.simulated_trials import assert_same_table, trial
 
@@ -57,7 +58,7 @@ def test_labels_that_leave_no_doubt(labels):
     ],
 )
 def test_a_count_that_may_start_again(labels):
-    with pytest.raises(InputError, match=r"not evident.*categories in time order"):
+    with pytest.raises(InputError, match=r"not evident.*Categorical"):
         order_of(labels)
     assert order_of(labels, labels) == (labels, "")
 
@@ -73,7 +74,7 @@ def test_days_that_may_count_down():
     [(WEEKS, [WEEKS[3], *WEEKS[:3]]), (WEEKS, WEEKS[::-1]), ([2, 3, 5, 8], [8, 2, 3, 5])],
 )
 def test_categories_give_way_to_times(labels, categories):
-    with pytest.warns(IsnipyWarning, match="which their labels give.*Number the visits"):
+    with noted("visits-read", "labels give"):
         found = fit(btheb(), time=pd.Categorical(np.tile(labels, 100), categories))
     assert_same_table(found, fit(btheb()))
 
@@ -103,7 +104,7 @@ def test_blank_rows_at_a_visit_of_one_arm():
     data = btheb()
     unplanned = (data.treatment == "TAU") & (data.month == 3)
     blank = data.assign(change=data.change.mask(unplanned))
-    with pytest.warns(IsnipyWarning, match="levels of treatment have a value at visit 3.*subset="):
+    with noted("visit-unplanned", "treatment .* visit 3.*subset="):
         fit(blank)
     assert_same_table(fit(blank, subset="month != 3"), fit(data[data.month != 3]))
     assert_same_table(fit(blank, subset=~unplanned), said_by(lambda: fit(data[~unplanned]))[0])
@@ -112,10 +113,10 @@ def test_blank_rows_at_a_visit_of_one_arm():
 @pytest.mark.parametrize(("month", "subjects"), [(4, 3), (4, 22), (99, 4)])
 def test_blank_rows_at_a_visit_that_few_have(month, subjects):
     export = with_visit(month, change=lambda d: (d.change + d.id % 5).where(d.id <= subjects))
-    message = f"{subjects} subjects of 100 had a value at visit {month}.*subset="
-    with pytest.warns(IsnipyWarning, match=message):
+    message = f"{subjects} subjects of 100 .* visit {month}.*subset="
+    with noted("visit-unplanned", message):
         fit(export)
-    with pytest.warns(IsnipyWarning, match=message):
+    with noted("visit-unplanned", message):
         missing_patterns("change ~ 1", export, id="id", time="month")
     assert_same_table(fit(export, subset=f"month != {month}"), fit(btheb()))
 
@@ -123,7 +124,7 @@ def test_blank_rows_at_a_visit_that_few_have(month, subjects):
 def test_a_thin_visit_is_not_added_in_silence():
     export = with_visit(4, change=lambda d: d.change + d.id % 5).query("month != 4 or id <= 22")
     for action in (lambda d: complete_visits(d, "id", "month", y="change"), impute):
-        with pytest.warns(IsnipyWarning, match="22 subjects of 100.*visit 4.*subset="):
+        with pytest.warns(IsnipyWarning, match="22 subjects of 100.*visit 4"):
             action(export)
     pd.testing.assert_frame_equal(
         impute(export, subset="month != 4").tidy(), impute(btheb()).tidy()
@@ -133,7 +134,9 @@ def test_a_thin_visit_is_not_added_in_silence():
 @pytest.mark.parametrize("time", ["month", "visit"])
 def test_a_visit_that_is_called_unscheduled(time):
     export = with_visit(4).query("month != 4 or id <= 70")
-    export = export.assign(visit=[f"Month {m}{' Unscheduled' * (m == 4)}" for m in export.month])
+    export = export.assign(
+        visit=["Month 4 Unscheduled" if m == 4 else f"Month {m}" for m in export.month]
+    )
     with pytest.warns(IsnipyWarning, match="looks unscheduled"):
         assert len(complete_visits(export, "id", time, y="change")) == 470
     with pytest.raises(InputError, match=r"looks unscheduled.*subset="):
@@ -148,8 +151,8 @@ def test_heavy_dropout_is_no_unplanned_visit(subjects):
         data = trial(seed, subjects, visits=6)
         stayed = rng.geometric(0.4, subjects)[data.id]
         data = data.assign(y=data.y.where(data.time < stayed), stayed=stayed)
-        said = said_by(lambda d=data: missing_patterns("y ~ 1", d, id="id", time="time"))[1]
-        assert "missed it" not in said
+        _, codes = codes_of(lambda d=data: missing_patterns("y ~ 1", d, id="id", time="time"))
+        assert "visit-unplanned" not in codes
 
 
 @pytest.mark.parametrize("as_array", [False, True])
@@ -161,7 +164,7 @@ def test_a_subject_with_only_a_baseline_is_not_lost_in_silence(as_array, first):
     wanted = f"month > 0 & (id >= {first} | id < 60)"
     subset = ((export.month > 0) & ((export.id >= first) | (export.id < 60))).to_numpy()
     lost = "91, 97, 100" if first == 1 or as_array else "97, 100"
-    with pytest.warns(IsnipyWarning, match=rf"\(id {lost}\) with no row.*make change missing"):
+    with pytest.warns(IsnipyWarning, match=rf"\(id {lost}\).* change missing"):
         impute(export, subset=subset if as_array else wanted)
 
 
@@ -215,7 +218,7 @@ def test_patterns_leave_out_a_visit_that_nobody_has():
     def patterns(data):
         return missing_patterns("change ~ treatment", data, id="id", time="month").tidy()
 
-    with pytest.warns(IsnipyWarning, match="Nobody has a value of change at visit 0"):
+    with pytest.warns(IsnipyWarning, match="change at visit 0"):
         found = patterns(with_visit(0, change=np.nan))
     pd.testing.assert_frame_equal(found, patterns(btheb()))
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import isnipy
 from isnipy import InputError
 from isnipy.design.predictors import read_predictors
 from isnipy.design.source import Source
@@ -148,6 +149,35 @@ def test_letter_case_is_forgiven_only_in_frames_from_files():
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         matrix(text)
+
+
+@pytest.mark.parametrize(
+    ("term", "cortype", "sd_by_visit"),
+    [
+        ("us", "UN", True),
+        ("ar1", "AR1", False),
+        ("ar1h", "AR1", True),
+        ("cs", "CS", False),
+        ("csh", "CS", True),
+        ("toep", "TOEP", False),
+        ("toeph", "TOEP", True),
+        ("ad", "ANTE", False),
+        ("adh", "ANTE", True),
+        ("sp_exp", "EXP", False),
+    ],
+)
+def test_a_covariance_term_of_mmrm_is_answered_with_its_options(term, cortype, sd_by_visit):
+    data = isnipy.datasets.load("btheb")
+    formula = f"bdi ~ treatment + {term}(month | drug / id)"
+    with pytest.raises(InputError, match=f'cortype="{cortype}".*covariance_by="drug"') as caught:
+        isnipy.isnimgm(formula, data, id="id")
+    assert ("heteroscedastic=True" in str(caught.value)) == sd_by_visit
+    with pytest.raises(InputError, match=rf'isnimgm\(cortype="{cortype}"\)'):
+        isnipy.isnilmm(formula, data, "~ 1", "id")
+
+
+def test_a_users_function_may_share_a_name_with_such_a_term():
+    assert matrix("y ~ cs(x)", context={"cs": np.cos}).names == ("(Intercept)", "cs(x)")
 
 
 def test_a_long_formula_needs_no_deep_recursion():

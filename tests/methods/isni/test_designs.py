@@ -133,6 +133,18 @@ def test_bad_surveys(change, options, message):
         survey(datasets.load("nhanes").assign(**change), **options)
 
 
+def test_a_stratum_with_one_cluster_outside_the_domain():
+    """The figures are those of R's svyglm on subset(design, stratum > 80)."""
+    data = datasets.load("nhanes").query("not (stratum == 75 and psu == 2)")
+    fit = survey(data, subset="stratum > 80")
+    np.testing.assert_allclose(fit.coef, [-2.0851498775, -0.0097127149], atol=1e-6)
+    np.testing.assert_allclose(fit.se, [0.076838582, 0.118228886], rtol=1e-5)
+    assert np.isfinite(fit.missingness().std_error).all()
+    assert_same_table(survey(data.assign(weight=data.weight * (data.stratum > 80))), fit)
+    with pytest.raises(InputError, match="Stratum 75 has"):
+        survey(data, subset="female == 1")
+
+
 def clusters(seed, count=30, gamma=0.0):
     rng = np.random.default_rng(seed)
     school = np.arange(count).repeat(rng.integers(6, 25, count))

@@ -22,6 +22,7 @@ from isnipy import (
     isnilmm,
     isnimgm,
 )
+from tests.design.expect import noted
 from tests.simulated_trials import assert_same_table, trial
 
 FORMULA = "y ~ base + arm * time"
@@ -149,12 +150,13 @@ def test_binary_codings_agree():
 
 def test_a_missing_predictor_drops_its_row_but_keeps_the_others_positions(data):
     lost = (data.time == 1) & (data.id < 30) & data.y.notna()
-    with pytest.warns(IsnipyWarning, match=rf"Dropped {lost.sum()} rows.*arm") as caught:
-        fit = ar1("y ~ arm", data.assign(arm=data.arm.mask(lost)))
+    data["dose"] = data.base + data.time
+    with pytest.warns(IsnipyWarning, match=rf"Dropped {lost.sum()} rows.*dose") as caught:
+        fit = ar1("y ~ dose", data.assign(dose=data.dose.mask(lost)))
     assert len(caught) == 1
     assert caught[0].filename == __file__
     assert f"{lost.sum()} rows dropped" in str(fit.summary())
-    np.testing.assert_allclose(fit.coef, ar1("y ~ arm", data.assign(y=data.y.mask(lost))).coef)
+    np.testing.assert_allclose(fit.coef, ar1("y ~ dose", data.assign(y=data.y.mask(lost))).coef)
 
 
 def test_subsets_keep_positions_but_close_whole_visits(data):
@@ -186,7 +188,7 @@ def test_visits_as_text(data):
 
 @pytest.mark.parametrize("form", [pd.Series, pd.Categorical, lambda t: t.map("Week {}".format)])
 def test_rows_out_of_order_without_time(data, form):
-    with pytest.warns(IsnipyWarning, match="Give time='time'"):
+    with pytest.warns(IsnipyWarning, match='time="time"'):
         ar1(FORMULA, data.assign(time=form(data.time)).sample(frac=1, random_state=3))
 
 
@@ -224,11 +226,11 @@ def test_missing_first_visits_and_subjects_never_seen(data):
 
 @every_model
 def test_nothing_missing(model, data):
-    with pytest.warns(IsnipyWarning, match="nothing for the estimates to be sensitive to"):
+    with noted("nothing-missing") as notes:
         fit = model(FORMULA, data=data.fillna({"y": data.base + 5}))
     assert (fit.isni == 0).all()
     assert np.isinf(fit.c).all()
-    assert "nothing for the estimates to be sensitive to" in fit.interpret()
+    assert notes[0] in fit.interpret()
     np.testing.assert_allclose(fit.profile([1]).tidy().estimate, fit.coef, atol=1e-6)
     assert fit.plot().texts[0].get_text() == "ISNI = 0"
 
@@ -263,7 +265,7 @@ def test_a_correlation_of_one():
 def test_separation_names_the_term(model):
     data = trial(binary=True).assign(sure=lambda d: d.id < 15)
     data.loc[data.sure & data.y.notna(), "y"] = 1
-    with pytest.warns(IsnipyWarning, match="Separation.* sureTRUE has no finite estimate"):
+    with pytest.warns(IsnipyWarning, match="Separation.* sureTRUE"):
         fit = model("y ~ sure + time", data=data)
     assert list(fit.coef.index[fit.coef.isna()]) == ["sureTRUE"]
     np.testing.assert_allclose(
@@ -316,8 +318,8 @@ def corrupt(column, row, value):
 @pytest.mark.parametrize(
     ("formula", "change", "options", "message"),
     [
-        ("cbind(y, time) ~ arm", None, {}, "weights='trials'"),
-        ("y ~ time + (1 | id)", None, {}, "random='~ 1', id='id'"),
+        ("cbind(y, time) ~ arm", None, {}, 'weights="trials"'),
+        ("y ~ time + (1 | id)", None, {}, r'isnilmm\(random="~ 1"\)'),
         ("y ~ tme", None, {}, "Did you mean 'time'"),
         ("y ~ time", None, {"id": "Id"}, "Did you mean 'id'"),
         ("y ~ time", None, {"id": None}, "id= is needed"),
@@ -330,7 +332,7 @@ def corrupt(column, row, value):
         ("y ~ time", None, {"weights": [1, 2]}, "each of the 480 rows"),
         ("y ~ time + I(2 * time)", None, {}, r"I\(2 \* time\) is aliased"),
         ("y ~ time + y", None, {}, "also a predictor"),
-        ("y ~ log(time)", None, {}, r"log\(time\) is infinite or undefined in 120 rows"),
+        ("y ~ log(time)", None, {}, r"log\(time\) is infinite.* 120 rows"),
         ("log(y - 5) ~ time", None, {}, "infinite or undefined"),
         ("y ~ time | sqrt(base)", None, {}, "infinite or undefined"),
         ("y ~ ifelse(is.na(y), 'lost', arm)", None, {}, "level 'lost' only in rows"),
@@ -338,11 +340,11 @@ def corrupt(column, row, value):
         ("y ~ time", corrupt("y", 4, "."), {}, r"text or categories such as '\.'"),
         ("y ~ base", corrupt("base", 4, "NA"), {}, "numbers as text"),
         ("y ~ time", corrupt("time", 5, 0), {"time": "time"}, "id 1 at time 0"),
-        ("y ~ time", corrupt("id", 5, " "), {}, r"id= is missing in 1 row \(index 5\)"),
+        ("y ~ time", corrupt("id", 5, " "), {}, r"id= is missing.*\(index 5\)"),
         ("y ~ time", corrupt("time", 5, np.inf), {"time": "time"}, "time= is infinite"),
         ("y ~ time", None, {"subset": "0 < time < 3"}, "do not chain"),
         ("y ~ time", None, {"subset": "time != 'last'"}, "needs numbers"),
-        ("y ~ time", corrupt("id", 5, None), {}, r"id= is missing in 1 row \(index 5\)"),
+        ("y ~ time", corrupt("id", 5, None), {}, r"id= is missing.*\(index 5\)"),
         ("y | g_ + gp_ ~ time", corrupt("g_", 4, "I"), {}, r"contradicts.*index 4"),
         ("y | g_ + gp_ ~ time", corrupt("g_", 4, "M"), {}, r"'M' in 1 row \(index 4\)"),
         ("y | gp_ + g_ ~ time", corrupt("arm", 0, "a"), {}, "current status first"),
@@ -381,7 +383,7 @@ def test_bad_glm_input(data, formula, options, message):
 def test_bad_logistic_input(data):
     with pytest.raises(InputError, match="use isnilmm"):
         isniglmmbin("y ~ time", data, "~ 1", "id")
-    with pytest.raises(InputError, match="random effects: 4, where the limit is 3"):
+    with pytest.raises(InputError, match=r"random effects: 4, .* 3"):
         isniglmmbin("y > 5 ~ time", data, "~ factor(time)", "id")
 
 

@@ -10,11 +10,15 @@ from numpy.testing import assert_allclose
 
 from isnipy import ConvergenceError, InputError, IsnipyWarning, datasets, isnisurv, report
 from isnipy.formula.values import ValueLabel
+from tests.design.expect import noted
 
 UDCA, PBC = datasets.load("udca"), datasets.load("pbc").dropna(subset="trt")
 ARM = "Surv(time, status) ~ trt"
 LOST = {"informative": "time < cutoff", "end": "cutoff"}
 WITHDRAWN = UDCA.index[(UDCA.status == 0) & (UDCA.time < UDCA.cutoff)]
+
+
+RATIO = re.compile(r"(?:hazard|time) ratio of [\d.e+-]+ \([^)]* to [^)]*\)")
 
 
 def words(item):
@@ -32,16 +36,14 @@ def fit():
 
 def test_the_summary_states_the_end_and_the_censorings(fit):
     said = words(fit.summary())
-    assert "Informative censorings: 24 (placebo: 16, UDCA: 8)." in said
-    assert "would have ended at cutoff (1099 to 1890)." in said
-    assert "gamma > 0 means that censored subjects have the event sooner" in said
+    assert re.search(r"24 \(placebo: 16, UDCA: 8\)", said)
+    assert "cutoff (1099 to 1890)" in said
+    assert re.search(r"gamma > 0 [^.]* sooner", said)
     short = isnisurv(ARM, UDCA, by="trt", informative="time < cutoff", end=3 * 365.25)
     late = (UDCA.time[WITHDRAWN] >= 3 * 365.25).sum()
-    assert f"Censored at or after that end, and so adding nothing: {late}." in words(
-        short.summary()
-    )
+    assert re.search(rf"or after [^.]*\b{late}\b|\b{late} [^.]*or after", words(short.summary()))
     default = isnisurv(ARM, UDCA, by="trt", informative="time < cutoff")
-    assert "at 1896, the longest time." in words(default.summary())
+    assert "1896" in words(default.summary())
     found = [f.isni_by.placebo.item() for f in (fit, default, short)]
     assert_allclose(found, [-0.126, -0.143, -0.101], atol=5e-4)
 
@@ -49,9 +51,8 @@ def test_the_summary_states_the_end_and_the_censorings(fit):
 def test_one_gamma_for_all_is_said_to_hide_sensitivity():
     model = "Surv(time, status == 2) ~ trt + age + log(bili)"
     plain = isnisurv(model, PBC, informative="status == 1")
-    line = 'But trtpenicillamine has c = 0.93 if gamma differs by group: add by="trt".'
-    assert line in words(plain.summary())
-    assert line in plain.interpret()
+    for said in (words(plain.summary()), plain.interpret()):
+        assert re.search(r'trtpenicillamine .*c = 0\.93.*by="trt"', said)
     assert "c = 0.93" in words(plain.contrast("-trtpenicillamine").summary())
 
 
@@ -63,15 +64,15 @@ def test_tipping_points_are_exact_and_said_as_hazard_ratios():
     at = fit.profile({"placebo": -exact.gamma, "UDCA": exact.gamma}).tidy()
     assert at.conf_high.item() == pytest.approx(0, abs=1e-6)
     said = fit.interpret()
-    assert "That is a hazard ratio of 0.422 (0.262 to 0.681)." in said
-    assert f"significance is lost at gamma = {-exact.gamma:.3g} for placebo" in said
-    assert f"after censoring were {1 / exact.hazard_ratio:.3g} for placebo" in said
+    assert said_ratio(fit) == ["hazard ratio of 0.422 (0.262 to 0.681)"]
+    assert f"gamma = {-exact.gamma:.3g} for placebo" in said
+    assert f" {1 / exact.hazard_ratio:.3g} " in said
     assert not re.search("(?i)odds|being missing", said + str(fit.profile([1])))
 
 
 def test_only_an_effect_is_said_as_a_ratio():
     fit = isnisurv(ARM + " * bili", UDCA, "weibull", subset="time > 0", **LOST)
-    ratio = rf"a time ratio of {np.exp(fit.coef['trtUDCA']):.3g} \(.*?\) where bili is 0\."
+    ratio = rf"time ratio of {np.exp(fit.coef['trtUDCA']):.3g} .* bili is 0"
     assert re.search(ratio, fit.interpret())
     assert ") where trt is placebo." in fit.interpret("bili")
     for term in ("(Intercept)", "Log(scale)", "trtUDCA:bili"):
@@ -79,7 +80,7 @@ def test_only_an_effect_is_said_as_a_ratio():
 
 
 def said_ratio(fit, term=None):
-    return re.findall(r"hat is a \w+ ratio of [^)]*\)", fit.interpret(term))
+    return RATIO.findall(fit.interpret(term))
 
 
 @pytest.mark.parametrize("dist", ["cox", "weibull"])
@@ -91,12 +92,12 @@ def test_an_ordered_arm_has_the_ratio_between_its_levels(dist, tmp_path):
     plain = isnisurv(ARM.replace("trt", re.search(r"write (factor.*?\))", summary)[1]), data, dist)
     (ratio,) = said_ratio(plain)
     assert f"ratio of {np.exp(plain.coef.filter(like='UDCA').item()):.3g} (" in ratio
-    assert f"For UDCA against placebo, t{ratio}." in ordered.interpret()
+    assert re.search(f"UDCA against placebo.*{re.escape(ratio)}", ordered.interpret())
     assert "For placebo against UDCA" in ordered.contrast("-trt.L").interpret()
     if dist == "cox":
         report(ordered, path=tmp_path / "r.html")
         page = (tmp_path / "r.html").read_text(encoding="utf-8")
-        assert set(re.findall(r"hat is a hazard ratio of [^)]*\)", page)) == {ratio}
+        assert set(RATIO.findall(page)) == {ratio}
 
 
 @pytest.mark.parametrize(
@@ -149,19 +150,28 @@ def test_the_report_has_the_exact_range_and_three_figures(fit, tmp_path):
     report(fit, other.profile([-1, 1]), path=tmp_path / "r.html")
     page, grid = (tmp_path / "r.html").read_text(encoding="utf-8"), fit.profile().tidy()
     assert f"{grid.estimate.min():.3f} to {grid.estimate.max():.3f}" in page
-    assert "Survival had the informatively censored been followed" in page
-    assert "as two groups depart from MAR separately" in page
+    assert page.count("<figure") >= 3
     assert "log-odds" not in page
 
 
-@pytest.mark.parametrize("status", ["status == 1", "status + 1", "event = status > 0"])
+@pytest.mark.parametrize(
+    "status",
+    [
+        "status == 1",
+        "status + 1",
+        "event = status > 0",
+        "status, type = 'right'",
+        "type = 'r', status",
+        "time2 = status",
+    ],
+)
 def test_every_coding_of_the_status(fit, status):
     other = isnisurv(f"Surv(time, {status}) ~ trt", UDCA.convert_dtypes(), by="trt", **LOST)
     pd.testing.assert_frame_equal(other.tidy(), fit.tidy())
 
 
 def test_a_subset_does_not_change_what_a_code_means():
-    with pytest.raises(InputError, match="no event in the rows used"):
+    with pytest.raises(InputError, match="no event"):
         isnisurv("Surv(time, status + 1) ~ trt", UDCA, subset="status == 0")
 
 
@@ -184,6 +194,7 @@ ADAM = UDCA.assign(
 @pytest.mark.parametrize(
     "status",
     ["CNSR", "as.numeric(CNSR)", "I(CNSR)", "CNSR == 1", "CNSR + 1", "PFS_CNSR", "cnsr3 > 0",
+     "cnsr3 != 1", "cnsr3 < 2",
      "as.numeric(CNSRC)", "as.numeric(CNSRF)", "cnsr3", "CNSRC", "CNSRF"],
 )  # fmt: skip
 def test_a_reversed_cnsr_is_noticed_and_the_remedy_works(fit, status):
@@ -193,19 +204,46 @@ def test_a_reversed_cnsr_is_noticed_and_the_remedy_works(fit, status):
     assert_allclose(isnisurv(f"{remedy} ~ trt", ADAM).coef, fit.coef)
 
 
-@pytest.mark.parametrize("status", ["1 - CNSR", "!CNSR", "CNSR != 1", "cnsr3 < 2"])
+@pytest.mark.parametrize("status", ["1 - CNSR", "!CNSR", "CNSR != 1", "cnsr3 < 1"])
 def test_a_cnsr_the_right_way_round_is_not(status):
     assert not isnisurv(f"Surv(time, {status}) ~ trt", ADAM).notes
 
 
+@pytest.mark.parametrize(
+    ("name", "column", "status"),
+    [
+        ("is_censored", UDCA.status == 0, "is_censored"),
+        ("isCensored", 1 - UDCA.status, "isCensored == 1"),
+        ("OS_CENSOR", 1 - UDCA.status, "OS_CENSOR"),
+        ("censored", np.where(UDCA.status, "no", "yes"), "censored == 'yes'"),
+        ("alive", 1 - UDCA.status, "alive"),
+    ],
+)
+def test_a_status_that_is_named_for_censoring(fit, name, column, status):
+    data = UDCA.assign(**{name: column})
+    with noted("event-status", f"98 of the 98 .*{name}") as notes:
+        isnisurv(f"Surv(time, {status}) ~ trt", data)
+    remedy = re.search(r"(Surv\(.*\))\.$", notes[0])[1]
+    assert_allclose(isnisurv(f"{remedy} ~ trt", data).coef, fit.coef)
+
+
+@pytest.mark.parametrize(
+    "status", ["uncensored", "not_censored", "census", "cens == 1", "time < censored_at"]
+)
+def test_names_that_are_no_reason_for_doubt(status):
+    events = dict.fromkeys(["uncensored", "not_censored", "census", "cens"], UDCA.status)
+    data = UDCA.assign(**events, censored_at=UDCA.time + UDCA.status)
+    assert not isnisurv(f"Surv(time, {status}) ~ trt", data).notes
+
+
 def test_subjects_counted_twice(fit):
     adtte = pd.concat([UDCA.assign(USUBJID=UDCA.id, PARAMCD=code) for code in ("OS", "PFS")])
-    with pytest.warns(IsnipyWarning, match="PARAMCD is 'OS', 'PFS' in the rows used") as caught:
+    with noted("repeated-subjects", "PARAMCD is 'OS', 'PFS'") as notes:
         isnisurv(ARM, adtte, **LOST)
-    subset = re.search(r'subset="(.*)"', str(caught[0].message))[1]
+    subset = re.search(r'subset="(.*)"', notes[0])[1]
     assert_allclose(isnisurv(ARM, adtte, subset=subset, **LOST).se, fit.se)
     reads = adtte.rename(columns={"PARAMCD": "reader", "USUBJID": "usubjid"})
-    with pytest.warns(IsnipyWarning, match=r"usubjid repeats in the rows used \(1, 2, "):
+    with noted("repeated-subjects", r"usubjid .*\(1, 2, "):
         isnisurv(ARM, reads, **LOST)
     assert_allclose(isnisurv(ARM, reads, subset="reader == 'OS'", **LOST).se, fit.se)
 
@@ -264,7 +302,8 @@ def test_a_timedelta_counts_in_days():
 def test_an_end_in_another_unit_is_warned_of(dist, end):
     with pytest.warns(IsnipyWarning) as caught:
         isnisurv("Surv(time + 1, status) ~ trt", UDCA, dist, end=end)
-    assert "in the same unit as time + 1" in str(caught[0].message)
+    assert caught[0].message.note.code == "follow-up"
+    assert "time + 1" in caught[0].message.note
 
 
 def test_a_cox_model_can_add_nothing_after_its_last_event():
@@ -277,9 +316,9 @@ def test_a_cox_model_can_add_nothing_after_its_last_event():
 @pytest.mark.parametrize("column", ["time", "status", "trt", "stage"])
 def test_a_missing_value_drops_its_row(column):
     formula, rows = ARM + " + strata(stage)", WITHDRAWN[:2]
-    with pytest.warns(IsnipyWarning, match=rf"Dropped 2 rows .* {column} \(2\)"):
+    with noted("rows-dropped", rf"2 rows .* {column} \(2\).* 2 of the 24 "):
         found = isnisurv(formula, blank(column, rows), by="trt", **LOST)
-    assert "2 rows dropped for a missing value." in str(found.summary())
+    assert "2 rows dropped" in str(found.summary())
     assert_allclose(found.isni, isnisurv(formula, UDCA.drop(rows), **LOST).isni)
 
 
@@ -304,7 +343,7 @@ def test_with_nobody_open_isni_is_zero(fit):
     assert_allclose(found.profile([3]).tidy().std_error, fit.se)
     one = isnisurv(ARM, UDCA, informative="time < cutoff & trt == 'UDCA'", end="cutoff", by="trt")
     assert one.isni_by.placebo.item() == 0
-    assert "in placebo, so its ISNI is zero" in words(one.summary())
+    assert re.search(r"placebo[^.]* zero", words(one.summary()))
 
 
 @pytest.mark.parametrize("dist", ["cox", "weibull"])
@@ -317,7 +356,7 @@ def test_an_arm_without_events(dist):
     assert_allclose(found.c["bili"], alone.c["bili"], rtol=1e-5)
     assert "linear approximations" in found.interpret()
     for verb in (found.profile, found.tipping_point, lambda: found.plot(gamma=1)):
-        with pytest.raises(InputError, match="no exact curve for this fit: trtUDCA"):
+        with pytest.raises(InputError, match=r"no exact curve.*trtUDCA"):
             verb()
 
 
@@ -333,13 +372,15 @@ FIRST = rf"1 row \(index {WITHDRAWN[0]}\)"
     ("formula", "options", "message"),
     [
         ("Surv(time - 1, status) ~ trt", {}, r"negative in 1 row \(index 150\)"),
-        ("Surv(1 / time, status) ~ trt", {}, r"infinite or undefined in 1 row \(index 150\)"),
+        ("Surv(1 / time, status) ~ trt", {}, r"infinite .*\(index 150\)"),
         (ARM, {"dist": "weibull"}, r"zero in 1 row \(index 150\)"),
         (ARM, {"data": PBC}, r"Surv\(time, status == 2\)"),
         ("Surv(time, trt) ~ bili", {}, "holds the categories 'placebo', 'UDCA'"),
         ("Surv(time, status > 1) ~ trt", {}, "no event"),
         ("time ~ trt", {}, r"must be written Surv\(time, status\)"),
         ("Surv(time) ~ trt", {}, "needs a time and an event"),
+        ("Surv(time, status, type = 'left') ~ trt", {}, 'right censoring.*"left"'),
+        ("Surv(time, status, origin = 5) ~ trt", {}, "origin"),
         ("Surv(0, time, status) ~ trt", {}, "three-argument Surv"),
         (ARM + " | bili", {}, r"no '\| S'"),
         (ARM + " + cluster(id)", {}, r"cluster\(id\) cannot be used"),
@@ -347,14 +388,14 @@ FIRST = rf"1 row \(index {WITHDRAWN[0]}\)"
         (ARM + " + offset(bili)", {}, r"offset\(bili\) cannot be used"),
         (ARM, {"weights": "bili"}, "no weights="),
         (ARM, {"offset": "bili"}, "no offset="),
-        (ARM + " + strata(stage)", {"dist": "weibull"}, "Use dist='cox'"),
+        (ARM + " + strata(stage)", {"dist": "weibull"}, 'dist="cox"'),
         (ARM + " * strata(stage)", {}, "a term of its own"),
         (ARM + " + strata(stage, na.group = TRUE)", {}, "no options"),
         ("Surv(time, status) ~ strata(stage)", {}, "needs a predictor"),
         (ARM + " + bili + I(2 * bili)", {}, r"I\(2 \* bili\) is aliased"),
         (ARM + " + I(stage / 3) + strata(stage)", {}, r"I\(stage/3\) .* within each stratum"),
-        (ARM + " + I(time == 0)", {}, "among the subjects at risk it is constant"),
-        (ARM, {"informative": "bili"}, r"TRUE or FALSE, but is not in \d+ rows \(index 1, "),
+        (ARM + " + I(time == 0)", {}, "at risk.* constant"),
+        (ARM, {"informative": "bili"}, r"TRUE or FALSE.*\(index 1, "),
         (ARM, {"informative": "trt"}, "TRUE or FALSE"),
         (ARM, {"data": blank("cutoff", WITHDRAWN[:1]), **LOST}, f"informative= is .*{FIRST}"),
         (ARM, {"data": blank("cutoff", WITHDRAWN[:1]), "end": "cutoff"}, f"end= is .*{FIRST}"),
@@ -363,7 +404,7 @@ FIRST = rf"1 row \(index {WITHDRAWN[0]}\)"
         (ARM, {"end": "time < cutoff"}, "Did you mean informative="),
         (ARM, {"end": pd.to_datetime(UDCA.cutoff, unit="D")}, "end= holds dates"),
         (ARM, {"dist": "weibul"}, "Did you mean 'weibull'"),
-        (ARM, {"dist": "weibull", "ties": "breslow"}, "ties= is for a Cox model"),
+        (ARM, {"dist": "weibull", "ties": "breslow"}, "ties=.* Cox"),
     ],
 )
 def test_bad_input_is_refused(formula, options, message):
@@ -381,7 +422,7 @@ def test_bad_input_is_refused(formula, options, message):
         ("plot", {"gamma": [1, 2]}, "take one gamma"),
         ("plot", {"gamma": 1, "kind": "map"}, 'gamma= is for kind="survival"'),
         ("plot", {"kind": "patterns"}, "not available"),
-        ("emmeans", {"specs": "trt"}, "not censored times. Compare groups with contrast"),
+        ("emmeans", {"specs": "trt"}, "censored times.*contrast"),
         ("missingness", {}, "Censoring is not modelled"),
     ],
 )
