@@ -49,6 +49,7 @@ CODES = {
         SERIOUS, "Rows that hold carried-forward or imputed values count as observed."
     ),
     "text-predictor": Kind(CAUTION, "A text column is used as categories, which may not be meant."),
+    "ordered-factor": Kind(CAUTION, "The term of interest is a polynomial contrast."),
     "weights": Kind(
         SERIOUS, "The weights may not be of the kind that the analysis takes them for."
     ),

@@ -11,6 +11,7 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Indices
 from isnipy.caller import Option, advice
+from isnipy.design.missing_values import MissingValues
 from isnipy.design.panel_checks import nobody_observed
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.planned_visits import warn_of_unplanned
@@ -142,7 +143,9 @@ def missing_patterns(
     parsed, source = parse_formula(formula), Source(data, context)
     outcomes = [source.scope.evaluate(node) for node in tree.split(parsed.outcome, "+")]
     grouping = read_predictors(source, parsed.predictors, parsed.left_names).variables
-    rows = choose_rows(source, grouping, source.subset(subset)).rows
+    missing = [MissingValues.of(outcome) for outcome in outcomes]
+    wanted = source.subset(subset)
+    rows = choose_rows(source, grouping, wanted, missing=missing, condition=subset).rows
     source.check_finite(outcomes, rows)
     if id is None:
         if time is not None:
@@ -179,7 +182,8 @@ def missing_patterns(
         source.warn("visit-unattended", f"{nobody}. It is left out.")
     warn_of_unplanned(source, schedule, observed, ~observed)
     axis = time if isinstance(time, str) and schedule.shared else "Visit"
-    counts = count_patterns(observed[:, ~empty], np.array(schedule.visits)[~empty].tolist(), group)
+    visits = np.array(schedule.visits)[~empty].tolist()
+    counts = count_patterns(observed[:, ~empty], visits, group, over_visits=True)
     terms = _terms(grouping, rows, counts)
     return MissingPatterns(call, tuple(source.notes), outcomes[0].label, counts, axis, terms)
 

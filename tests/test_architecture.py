@@ -1,6 +1,7 @@
 """Imports run one way, and the public surface does not move."""
 
 import ast
+import collections
 import graphlib
 import inspect
 import subprocess
@@ -9,6 +10,8 @@ import sys
 import pytest
 
 import isnipy
+from isnipy.sensitivity import tipping
+from isnipy.sensitivity.result import Result
 from tests.resources import ROOT
 
 METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias")
@@ -94,11 +97,11 @@ def test_no_import_runs_in_a_circle():
 def test_every_method_has_the_same_skeleton(method):
     graph, folder = import_graph(), f"isnipy.methods.{method}"
     assert {f"{folder}.text", f"{folder}.plots"} <= graph[f"{folder}.result"]
-    assert "isnipy.sensitivity.result" in graph[f"{folder}.result"]
     for name, item in public_items().items():
         if item.__module__.startswith(f"{folder}.") and name != "SensitivityModel":
             further = {"IsniMeans": "means", "IsniProfile": "profile"}  # made by a result
             home = further.get(name, "result") if inspect.isclass(item) else "api"
+            assert issubclass(item, Result) if inspect.isclass(item) else callable(item)
             assert item.__module__ in (f"{folder}.{home}", f"{folder}.survival.{home}")
 
 
@@ -110,10 +113,87 @@ def test_models_holds_only_what_is_shared_or_is_a_mar_model():
         assert len(users) > 1 or users <= {"models", "sensitivity"} or mar_model, module
 
 
-def test_no_method_searches_or_names_a_change_itself():
+def test_no_method_names_a_tipping_point_itself():
+    changes = {tipping.LOST, tipping.GAINED, tipping.NONE_IN_RANGE}
     for path in SOURCES:
-        if folder_of(module_name(path)) in METHODS:
-            assert '"significance lost"' not in path.read_text(encoding="utf-8"), path
+        if folder_of(module_name(path)) in (*METHODS, "trials"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            assert not changes & {n.value for n in nodes if isinstance(n, ast.Constant)}, path
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def private_names_defined(source):
+    """The private names that some source gives to a function, a class, a field or a variable."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            yield getattr(node, "id", getattr(node, "attr", ""))
+
+
+def private_names_read(source):
+    """Those that it reads from, or imports out of, anything but itself."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Attribute) and is_private(node.attr):
+            owner = ast.unparse(node.value)
+            if owner not in ("self", "cls", "super()", "sys", "warnings"):
+                yield node.attr, node.lineno
+        elif isinstance(node, ast.ImportFrom) and node.module != "isnipy._version":
+            yield from ((a.name, node.lineno) for a in node.names if is_private(a.name))
+
+
+def test_the_search_finds_a_private_field():
+    source = "from a import _b\nself._own\nfit.details._table.names"
+    assert sorted(private_names_read(source)) == [("_b", 1), ("_table", 3)]
+
+
+def test_no_folder_reads_the_private_fields_of_another():
+    """A subfolder counts as a folder of its own, and so does each module at the top."""
+    folders = collections.defaultdict(dict)
+    for path in SOURCES:
+        folder = path if path.parent.name == "isnipy" else path.parent
+        folders[folder][path] = path.read_text(encoding="utf-8")
+    found = []
+    for sources in folders.values():
+        own = {name for source in sources.values() for name in private_names_defined(source)}
+        for path, source in sources.items():
+            read = private_names_read(source)
+            found += [f"{path.relative_to(ROOT)}:{line} {n}" for n, line in read if n not in own]
+    assert not found
+
+
+def test_trial_takes_analyses_through_typed_links():
+    for name in ("sensitivity/analysis.py", "trials/endpoint.py"):
+        assert "typing.Any" not in set(imports(ROOT / "isnipy" / name))
+
+
+def test_no_two_classes_share_a_name():
+    """But for those that are private to a file."""
+    names = collections.Counter(
+        node.name
+        for path in SOURCES
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and not is_private(node.name)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    """An ``if`` says it plainly."""
+    found = []
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                text = isinstance(node.left, ast.JoinedStr | ast.List | ast.Tuple) or isinstance(
+                    getattr(node.left, "value", None), str
+                )
+                condition = isinstance(node.right, ast.Compare | ast.BoolOp | ast.UnaryOp)
+                if text and (condition or ast.unparse(node.right).startswith("bool(")):
+                    found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert not found
 
 
 def test_nothing_calls_eval():

@@ -11,7 +11,7 @@ from isnipy import limits
 from isnipy.arrays import Indices, Mask
 from isnipy.caller import Option, advice
 from isnipy.design.outcome import filled_in, read_outcome
-from isnipy.design.panel_checks import nobody_observed
+from isnipy.design.panel_checks import nobody_observed, warn_of_copied_visit
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.schedule import Schedule, read_schedule
@@ -164,7 +164,7 @@ class AnalysisSet:
     def patterns(self, y: Any) -> PatternCounts:
         """The patterns of the outcomes `y`, which are (subjects, visits), in each arm."""
         groups = replace(self.arms, levels=tuple(f"{self.arm} {k}" for k in self.arms.levels))
-        return count_patterns(~np.isnan(y), self.visits, groups, outcome=y)
+        return count_patterns(~np.isnan(y), self.visits, groups, outcome=y, over_visits=True)
 
     def counts(self, outcome: str, missing: Mask) -> str:
         """Sentences on the subjects, and on the (subjects, visits) that are `missing`."""
@@ -225,7 +225,8 @@ def read_analysis_set(
     arms = arms.with_levels([first, *(level for level in arms.levels if level != first)])
 
     response = planned.scope.evaluate(formula.outcome)
-    read_outcome(planned, response, schedule.rows)
+    outcome = read_outcome(planned, response, schedule.rows)
+    warn_of_copied_visit(planned, schedule, outcome.values)
     if (empty := schedule.unattended(~response.missing)).any():
         nobody = nobody_observed(response.label, schedule, empty)
         source.warn("visit-unattended", f"{nobody}. Its rows are left out.")

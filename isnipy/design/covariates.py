@@ -8,6 +8,7 @@ import pandas as pd
 from isnipy.arrays import Indices, Mask
 from isnipy.caller import Option, advice
 from isnipy.design.analysis_set import AnalysisSet
+from isnipy.design.missing_values import UNDERSTATED, MissingValues
 from isnipy.design.planned_visits import value_codes
 from isnipy.design.predictors import Predictors, read_predictors
 from isnipy.design.reference_grid import MAKE_FACTORS
@@ -116,9 +117,10 @@ def handle_missing(source: Source, trial: AnalysisSet, formula: Formula, how: st
     problem = f"Left out of every analysis because {reason}: {trial.name_subjects(dropped)}."
     if lost:
         problem += f" They have {lost:,} of the {counted(int(missing.sum()), 'missing outcome')}."
-    if lost > max(0.2, 2 * dropped.mean()) * missing.sum():
-        consequence = "Without them, the sensitivity to missing outcomes is understated."
-        source.warn("missing-outcomes-dropped", problem, consequence, remedy)
+    # Judge by subjects, since the visits of one do not go missing independently.
+    incomplete = MissingValues(missing.any(axis=1), "an outcome is missing")
+    if incomplete.loss(np.arange(len(dropped)), dropped).hides_missing:
+        source.warn("missing-outcomes-dropped", problem, UNDERSTATED, remedy)
     else:
         source.warn("subjects-left-out", problem, remedy)
     return smaller

@@ -21,7 +21,14 @@ from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
 from isnipy.design.statuses import PREVIOUS_OUTCOME
 from isnipy.design.subject_values import carry_subject_values
-from isnipy.design.treatment_terms import Arms, check_known, find_arms, read_by
+from isnipy.design.treatment_terms import (
+    Arms,
+    check_known,
+    compare_by_level,
+    find_arms,
+    note_polynomial_contrasts,
+    read_by,
+)
 from isnipy.errors import InputError
 from isnipy.formula import tree
 from isnipy.formula.evaluate import Variable
@@ -83,6 +90,7 @@ def panel_design(
         not_carried = carry_subject_values(source, formula, planned, wanted, others)
         response = source.scope.evaluate(formula.outcome)  # a change score uses the baseline
     check_known(source, by, wanted)
+    compare_by_level(source, by)
     if not ordered:
         _refuse_history(formula, time)
         rows = planned.rows[np.lexsort((response.missing[planned.rows], planned.subject))]
@@ -166,6 +174,7 @@ def panel_design(
 
     groups = read_by(source, by, rows, schedule)
     arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule)
+    note_polynomial_contrasts(source, arms)
     columns = [*X.columns(), ("(weights)", sample.weights), ("(offset)", offset)]
     patterns = _count_patterns(outcome, schedule, sample, arms, ordered)
     origin = Provenance.of(source, {outcome.label: outcome.values}, columns, predictors, patterns)
@@ -309,4 +318,5 @@ def _count_patterns(
         arms.groups(first),
         sample.weights[first],
         y if schedule.shared else None,
+        over_visits=True,
     )

@@ -24,6 +24,7 @@ class PatternCounts:
     observed: Mask
     counts: Array
     sums: Array | None = None
+    over_visits: bool = False
 
 
 def count_patterns(
@@ -32,6 +33,7 @@ def count_patterns(
     group: Factor | None = None,
     weights: Array | None = None,
     outcome: Array | None = None,
+    over_visits: bool = False,
 ) -> PatternCounts:
     """Tabulate a (units, columns) matrix that marks the observed values."""
     first, pattern = row_codes(np.packbits(observed, axis=1))
@@ -52,7 +54,9 @@ def count_patterns(
         weighted = np.nan_to_num(outcome).T * (1 if weights is None else weights)
         sums = np.stack([*map(total, weighted)], axis=2)
     counts = frozen(total(weights))
-    return PatternCounts(tuple(columns), group.levels, frozen(seen[order]), counts, sums)
+    return PatternCounts(
+        tuple(columns), group.levels, frozen(seen[order]), counts, sums, over_visits
+    )
 
 
 def wide(schedule: Schedule, column: Array, fill: float | bool) -> Array:

@@ -15,7 +15,14 @@ from isnipy.design.provenance import Provenance
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.design.survey import Survey, read_survey
-from isnipy.design.treatment_terms import Arms, check_known, find_arms, read_by
+from isnipy.design.treatment_terms import (
+    Arms,
+    check_known,
+    compare_by_level,
+    find_arms,
+    note_polynomial_contrasts,
+    read_by,
+)
 from isnipy.errors import InputError, counted
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
@@ -85,6 +92,7 @@ def regression_design(
 
     wanted = source.subset(subset)
     check_known(source, by, wanted)
+    compare_by_level(source, by)
     sampled = sampling_weights is not None
     if weights is not None and (sampled or (strata is not None and cluster is None)):
         raise InputError(
@@ -124,6 +132,7 @@ def regression_design(
     offsets = sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
     columns = [*X.columns(), ("(weights)", sample.weights), ("(offset)", offsets)]
     arms = Arms.of(find_arms(predictors, X, rows), groups)
+    note_polynomial_contrasts(source, arms)
     label, seen = outcome.label, outcome.observed
     patterns = count_patterns(
         seen[:, None], [label], arms.groups(), None if sampled else sample.weights

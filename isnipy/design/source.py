@@ -81,12 +81,19 @@ def _from_arrow(data: Any) -> Any:
         for field in getattr(table, "schema", ()):
             if is_polars_categorical(field):
                 frame[field.name] = frame[field.name].astype(object)
+            elif is_polars_enum(field):
+                frame[field.name] = frame[field.name].cat.as_unordered()
     return frame
 
 
 def is_polars_categorical(field: Any) -> bool:
     """Whether an Arrow field has the mark that polars gives its Categorical."""
     return any(key.startswith(b"_PL_CATEGORICAL") for key in getattr(field, "metadata", None) or ())
+
+
+def is_polars_enum(field: Any) -> bool:
+    """Whether it has that of an Enum, which lists the levels but is no ordinal scale."""
+    return any(key.startswith(b"_PL_ENUM") for key in getattr(field, "metadata", None) or ())
 
 
 class Source:

@@ -19,7 +19,13 @@ from isnipy.design.provenance import Provenance
 from isnipy.design.sample import Sample, choose_rows
 from isnipy.design.source import Source
 from isnipy.design.survival_formula import read_surv, without_strata
-from isnipy.design.treatment_terms import Arm, Arms, find_arms, read_by
+from isnipy.design.treatment_terms import (
+    Arm,
+    Arms,
+    compare_by_level,
+    find_arms,
+    read_by,
+)
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import dates, tree, values
 from isnipy.formula.evaluate import Variable
@@ -78,6 +84,7 @@ def survival_design(
     status = source.scope.evaluate(outcome)
     right, layers = without_strata(formula.predictors, cox)
     taken = [*formula.left_names, *(name for node in layers for name in tree.names_in(node))]
+    compare_by_level(source, by)
     predictors = read_predictors(source, right, taken)
     strata = [source.scope.evaluate(node) for node in layers]
     flag = find_censoring_flag(source, outcome)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Indices, Mask, frozen, independent_columns
-from isnipy.caller import Option
+from isnipy.caller import Option, advice
 from isnipy.design.predictors import Predictors
 from isnipy.design.schedule import Schedule
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree, values
 from isnipy.formula.matrix import INTERCEPT, ModelMatrix
+from isnipy.notes import Note
 
 _MOST_LEVELS = 20
 
@@ -155,6 +156,33 @@ def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -
             f"{_named(argument, name)} is missing in {source.name_rows(np.flatnonzero(unknown))}. "
             "It must be known in every row, also where the outcome is missing: fill it in."
         )
+
+
+def compare_by_level(source: Source, by: Any) -> None:
+    """Code the variable that ``by=`` names level by level, even if it is an ordered factor.
+
+    R would give it polynomial contrasts, none of which is an arm's difference from another.
+    """
+    if isinstance(by, str) and (name := source.scope.column_name(by)) is not None:
+        value = source.scope.evaluate(tree.Name(name)).value
+        if isinstance(value, values.Factor) and value.kind == "ordered":
+            for spelling in {name, by}:
+                source.scope.define(spelling, replace(value, kind="factor"))
+
+
+def note_polynomial_contrasts(source: Source, arms: "Arms") -> None:
+    """Say so, without a warning, if the term of interest is a polynomial contrast of groups."""
+    lead = arms.lead
+    if lead is None or lead.factor.kind != "ordered" or lead not in arms.groupings:
+        return
+    note = Note(
+        "ordered-factor",
+        f"{lead.label} is an ordered factor, so as in R its terms are polynomial contrasts, and "
+        "not differences between its levels.",
+        f"To compare it level by level, write factor({lead.label}, ordered = FALSE).",
+        advice("{} does that too.", Option("by", lead.label)),
+    )
+    source.notes.append(note)
 
 
 def read_by(

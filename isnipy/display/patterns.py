@@ -38,8 +38,9 @@ def pattern_table(patterns: PatternCounts) -> Table:
     return Table.of(columns, title=title, labels=len(patterns.columns))
 
 
-def amount_table(patterns: PatternCounts, outcome: str, visits: bool) -> Table:
+def amount_table(patterns: PatternCounts, outcome: str) -> Table:
     """How many of each group lack each column. Of many columns, some are shown at even steps."""
+    visits = patterns.over_visits
     sizes, absent = patterns.counts.sum(axis=0), ~patterns.observed.T @ patterns.counts
     count = len(patterns.columns)
     shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_LISTED)).round().astype(int))

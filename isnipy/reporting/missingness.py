@@ -23,19 +23,15 @@ def _counted(analyses: Sequence[Facts]) -> list[tuple[str, PatternCounts]]:
     ]
 
     def rank(pair: tuple[str, PatternCounts]) -> tuple[bool, ...]:
-        return pair[0] != found[0][0], len(pair[1].groups) == 1, not _over_visits(*pair)
+        return pair[0] != found[0][0], len(pair[1].groups) == 1, not pair[1].over_visits
 
     return sorted(found, key=rank)
-
-
-def _over_visits(outcome: str, patterns: PatternCounts) -> bool:
-    return outcome not in patterns.columns and outcome != " + ".join(patterns.columns)
 
 
 def first_page(analyses: Sequence[Facts], steps: Sequence[str]) -> Iterator[Element]:
     for outcome, patterns in _counted(analyses)[:1]:
         yield Heading("How much is missing")
-        yield amount_table(patterns, outcome, _over_visits(outcome, patterns))
+        yield amount_table(patterns, outcome)
         own = next(f.provenance for f in analyses if f.provenance.patterns is patterns)
         if words := " ".join([*steps, *own.steps, own.counts]).strip():
             yield Text(words, "quiet")

@@ -17,6 +17,7 @@ from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.headline import Headline, headline
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result_tables import tipping_table
+from isnipy.sensitivity.sentences import NO_VERDICT
 
 
 def _options_of_the_call() -> frozenset[str]:
@@ -71,6 +72,11 @@ class Result(ABC):
     @property
     def _audible_notes(self) -> list[Note]:
         return [note for note in self.notes if not note.silenced]
+
+    @property
+    def _hides_missing(self) -> bool:
+        """Whether so many missing values were left out that no claim of robustness may be made."""
+        return any(note.code == "missing-outcomes-dropped" for note in self.notes)
 
     @property
     @abstractmethod
@@ -137,10 +143,14 @@ class Presentation:
         return Summary(CallLine(result.call), *self.blocks(), notes(result._audible_notes))
 
     def sentences(self) -> list[str]:
-        return [sentence for sentence in self.result._sentences(self.estimand) if sentence]
+        said = [sentence for sentence in self.result._sentences(self.estimand) if sentence]
+        return [said[0], NO_VERDICT] if self.result._hides_missing else said
 
     def headline(self) -> Headline | None:
-        return self.result._headline(self.facts)
+        found = self.result._headline(self.facts)
+        if found is not None and self.result._hides_missing:
+            return replace(found, further=(NO_VERDICT,))
+        return found
 
     def tipping_table(self, points: pd.DataFrame) -> Table | None:
         return self.result._tipping_table(points, self.facts)

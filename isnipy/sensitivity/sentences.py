@@ -18,6 +18,10 @@ from isnipy.sensitivity.surface import Surface
 from isnipy.sensitivity.tipping import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
 
 UNDER_MAR = "Under missing at random (MAR)"
+NO_VERDICT = (
+    "Robustness cannot be judged from this analysis, because the rows that were left out hold a "
+    "large share of the missing values."
+)
 _MOST_DESCRIBED = 6
 
 

@@ -157,7 +157,7 @@ class TrialResult(Result):
         return [headline.effect, *headline.further]
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
-        return text.blocks(self._analyses, estimand)
+        return text.blocks(self._analyses, estimand, self._hides_missing)
 
     def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
         return None

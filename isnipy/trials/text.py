@@ -11,6 +11,7 @@ from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.headline import Headline, Row
 from isnipy.sensitivity.result_tables import estimate_columns, tipping_table
+from isnipy.sensitivity.sentences import NO_VERDICT
 from isnipy.sensitivity.tipping import SIGN
 from isnipy.trials.analyses import Analyses
 from isnipy.trials.finding import Finding
@@ -35,12 +36,13 @@ def headline(analyses: Analyses, estimand: Estimand) -> Headline:
     return Headline(label, own.primary(), tuple(further), tuple(rows))
 
 
-def blocks(analyses: Analyses, estimand: Estimand) -> Iterator[Block]:
+def blocks(analyses: Analyses, estimand: Estimand, hides_missing: bool) -> Iterator[Block]:
     estimates = analyses.estimates(estimand).drop(columns="p_value")
     for term in estimand.terms:
         own = estimand.ask(term)
         finding = Finding(analyses, own)
-        yield Paragraph(finding.primary(), *finding.sensitivity())
+        further = [NO_VERDICT] if hides_missing else finding.sensitivity()
+        yield Paragraph(finding.primary(), *further)
         rows = estimates[estimates.term == term]
         columns = [("Analysis", list(rows.analysis)), *estimate_columns(rows, own, rows.p_null)]
         yield Table.of(columns, title=f"{term} {analyses.where}:")
@@ -48,7 +50,7 @@ def blocks(analyses: Analyses, estimand: Estimand) -> Iterator[Block]:
             yield _tipping_table(analyses, analysis, own)
     provenance = analyses.prepared.provenance
     assert provenance.patterns is not None
-    table = amount_table(provenance.patterns, provenance.outcome, True)
+    table = amount_table(provenance.patterns, provenance.outcome)
     yield from table.wrapped(len(table.columns))
     yield Paragraph(*provenance.steps)
     yield Paragraph(provenance.counts, *analyses.prepared.methods[1:], *_key(analyses))

@@ -228,7 +228,7 @@ def isnimgm(
     heteroscedastic = options.switch(heteroscedastic, "heteroscedastic")
     source = Source(data, context)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
-    panel = panel_design(source, parsed, ordered=ordered, **rows)
+    panel = panel_design(source, parsed, ordered=ordered, carry=not compat, **rows)
     marginal = Marginal.read(source, panel, cortype, heteroscedastic, time, covariance_by)
     fit = partial(pipeline.fit_marginal, panel, marginal, inference)
     if compat:
@@ -293,7 +293,9 @@ def isnilmm(
     compat = checks.release(compat, ordered, by=by, **vars(inference))
     source = Source(data, context)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
-    panel = panel_design(source, parsed, random=_needed(random), ordered=ordered, **rows)
+    panel = panel_design(
+        source, parsed, random=_needed(random), ordered=ordered, carry=not compat, **rows
+    )
     fit = partial(pipeline.fit_linear_mixed, panel, inference)
     if compat:
         from isnipy.methods.isni.compat import mixed_as_in_r

@@ -14,6 +14,7 @@ from isnipy.design.terms_of_interest import Difference
 from isnipy.display.call import write_argument
 from isnipy.errors import joined
 from isnipy.methods.isni.fitted import Details
+from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep, default_values
 from isnipy.sensitivity import citations
@@ -97,8 +98,14 @@ def by_gamma(primary: Analysis) -> Analysis:
     acts_on = dict(zip(arms.levels, counts.tolist(), strict=True))
     reference, profiles, departures = arms.levels[0], [], {}
     for row, (arm, term) in enumerate(zip(arms.levels[1:], table.names, strict=True)):
-        profile = effects.profile(dict.fromkeys((arm, reference), values), term=term)
-        sweep = profile._sweep
+        # The map's points are fitted only when something looks at them.
+        own, grid = (
+            replace(table, roles=replace(table.roles, lead=term)),
+            dict.fromkeys((arm, reference), values),
+        )
+        sweep = Sweep.shown(own, details, grid, effects.level).exact()
+        call = f"{effects.call}.profile({write_argument('term', term)})"
+        profile = IsniProfile(call, effects.notes, effects.level, sweep)
         surface = sweep.surface.of_one_term(term, term)
         departures[arm] = Departures(surface, partial(_estimate, sweep, row), None, acts_on)
         profiles.append(profile)

@@ -86,8 +86,10 @@ def tables(table: IsniTable, estimand: Estimand) -> list[Table]:
     return [coefficient_table(table.names[rows], *columns, "MISNI" if table.misni else "ISNI")]
 
 
-def _verdict(table: IsniTable, estimand: Estimand, noun: str) -> str:
+def _verdict(table: IsniTable, details: BaseDetails, estimand: Estimand, noun: str) -> str:
     """Which terms are sensitive. `noun` is what the table's rows are."""
+    if details.design.sample.hides_missing:
+        return sentences.NO_VERDICT
     rows, judged_by = _rows(estimand), C_BY_GROUP if table.levels else "c"
     sensitive = np.array(table.names[rows])[table.c_apart[rows] < 1]
     if len(sensitive):
@@ -105,7 +107,7 @@ def footer(
         _key(table),
         details.gamma(table.unit, shifts=False).direction(),
         *_about_levels(details),
-        _verdict(table, estimand, noun),
+        _verdict(table, details, estimand, noun),
         *group_warnings(table, details, estimand),
     )
 

@@ -41,7 +41,13 @@ from isnipy.trials.strategies import assign_strategies, starting_label
 DIFFERENCE, RATIO = Measure(), Measure("ratio of geometric means", is_ratio=True)
 _DEFAULT_STRATEGIES = ("JR", "CR", "CIR")
 # The analysis set has been checked for these, in the user's own terms.
-_ALREADY_CHECKED = ("nothing-missing", "visit-order", "visits-read", "visit-unattended")
+_ALREADY_CHECKED = (
+    "derived-rows",
+    "nothing-missing",
+    "visit-order",
+    "visits-read",
+    "visit-unattended",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +156,9 @@ class RepeatedContinuous:
         if wanted.gamma:
             self._check_missingness_model()
             try:
-                with silenced(IsnipyWarning):
-                    analysis = by_gamma(primary)
+                yield by_gamma(primary)
             except IsnipyError as error:
                 yield NotRun(GAMMA, "the selection model", str(error))
-            else:
-                for result in analysis.results:
-                    self._pass_on(result.notes)
-                yield analysis
 
     def _imputations(self) -> list[Analysis | NotRun]:
         wanted, prepared = self.specification, self.prepared
