@@ -2,10 +2,11 @@
 
 import math
 import numbers
+import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from isnipy.arrays import Array
 from isnipy.caller import Option, called_by
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
+from isnipy.design.terms_of_interest import Difference, Roles
+from isnipy.design.treatment_terms import Arms
 from isnipy.errors import ConvergenceError, InputError, counted, listing
 from isnipy.models.least_squares import least_squares
 from isnipy.models.logistic import LogisticModel
@@ -22,6 +25,7 @@ from isnipy.notes import Warn
 from isnipy.threads import collected_warnings
 
 WARNINGS_SHOWN = 3
+_LEVEL = re.compile(r"\[T\.([^\]]*)\]")  # of a factor, in a term that statsmodels has named
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,43 @@ def term_names(estimates: Any, fallback: Any = None) -> tuple[str, ...]:
     if fallback is not None and len(fallback) == size:
         return tuple(map(str, fallback))
     return tuple(f"x{index + 1}" for index in range(size))
+
+
+def roles_of_fit(terms: Sequence[str], arms: Arms) -> Roles:
+    """The roles of the terms of a user's own model. Each also answers to its name in R."""
+    roles = Roles.of(terms, arms)
+    in_r = {term: _name_in_r(term) for term in terms}
+    comparisons = tuple(t for t in terms if t in roles.comparisons or _LEVEL.search(t))
+    differences = {
+        term: difference
+        for term, difference in roles.differences.items()
+        if _is_plain_difference(term, difference, terms, arms)
+    }
+    aliases = {name: term for term, name in in_r.items() if name != term}
+    return replace(roles, comparisons=comparisons, differences=differences, aliases=aliases)
+
+
+def _name_in_r(term: str) -> str:
+    """Write statsmodels' ``C(arm)[T.drug]`` as ``factor(arm)drug``."""
+    term = re.sub(r"\bC\(", "factor(", term).replace("[T.True]", "TRUE")
+    return _LEVEL.sub(r"\1", term)
+
+
+def _is_plain_difference(
+    term: str, difference: Difference, terms: Sequence[str], arms: Arms
+) -> bool:
+    """Whether the user's model has the formula's reference level, and no interaction with it."""
+    if any(other != term and term in other.split(":") for other in terms):
+        return False
+    arm = next(
+        arm for arm in (arms.lead, *arms.groupings) if arm and arm.label == difference.variable
+    )
+    with_a_term = [
+        level
+        for level in arm.factor.levels
+        if {*terms} & {*replace(difference, level=level).spellings}
+    ]
+    return with_a_term == list(arm.factor.levels[1:])
 
 
 def read_fit(result: Any, subject: str) -> Fit:

@@ -8,23 +8,28 @@ from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 from isnipy.methods.heckman.likelihood import HeckmanFit
 from isnipy.models.estimates import critical_value
-from isnipy.sensitivity.figures import draw_curve
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.figures import draw_estimates, mark_null
 from isnipy.sensitivity.surface import wald_lines
 from isnipy.user_analysis import Fit
 
 _DRAWN = 0.91  # nearer to -1 and 1 the fits at fixed rho run off the page
 
 
-def estimate(fit: HeckmanFit, cases: Fit, term: int, level: float, ax: Axes | None) -> Axes:
+def estimate(fit: HeckmanFit, cases: Fit, estimand: Estimand, ax: Axes | None) -> Axes:
+    """One coefficient from the model, from complete cases and, with a likelihood, at fixed rho."""
     ax, rho = figures.axes(ax), fit.rho[0]
+    term, level = estimand.index, estimand.level
     if (profile := fit.profile) is not None:
         shown = (min(rho, -_DRAWN) <= profile.rho) & (profile.rho <= max(rho, _DRAWN))
         lines = wald_lines(profile.coef, profile.se, level)[shown, :, term]
-        draw_curve(ax, profile.rho[shown], lines, level, "Estimate at fixed ρ")
+        draw_estimates(ax, estimand, profile.rho[shown], lines, "Estimate at fixed ρ")
     half = critical_value(level, cases.df) * np.sqrt(cases.variances[term])
     ax.errorbar(0, cases.estimates[term], half, fmt="s", c=figures.GREEN, label="Complete cases")
     half = critical_value(level) * fit.se[term]
     ax.errorbar(rho, fit.coef[term], half, fmt="D", c=figures.VERMILION, label="Selection model")
+    if profile is None:
+        mark_null(ax, estimand)
     ax.set_xlim(-1.05 * max(1, abs(rho)), 1.05 * max(1, abs(rho)))
     return ax
 

@@ -16,6 +16,7 @@ from isnipy.methods.heckman import plots, text
 from isnipy.methods.heckman.likelihood import HeckmanFit
 from isnipy.models.estimates import critical_value, p_value
 from isnipy.sensitivity import citations, parameter
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.figures import finish_curve
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
@@ -131,10 +132,13 @@ class HeckmanResult(Result):
             }
         )
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        shown = self._roles.names if term is None else self._roles.ordered(term)
+    @property
+    def _estimand(self) -> Estimand:
+        return Estimand(self.outcome, self._roles, self.level)
+
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         return (
-            *text.tables(self.tidy(), shown, self.method, self.outcome, self.level),
+            *text.tables(self.tidy(), self.method, estimand),
             Paragraph(
                 *text.test(self._fit, self.method, self.rho_p_value),
                 parameter.rho(self.outcome).definition(),
@@ -142,14 +146,16 @@ class HeckmanResult(Result):
             ),
         )
 
-    def _sentences(self, term: str | None) -> list[str]:
-        terms, cases = self._roles.ordered(term), self._complete_cases
-        return text.interpretation(
-            self.tidy(), terms, cases, self.outcome, self.rho_p_value, self.level
-        )
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return text.interpretation(self.tidy(), self._complete_cases, self.rho_p_value, estimand)
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "estimate",
+        term: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
         """Draw a coefficient, or the likelihood, against rho.
 
@@ -162,30 +168,32 @@ class HeckmanResult(Result):
             fits at fixed rho; or, for "ml", the profile log-likelihood.
         term : str, optional
             A term of the outcome equation; the default is the term of interest.
+        null : float, default 0
+            The value at which a line is drawn. "likelihood" does not show it.
         """
         kind = options.choice(kind, "kind", ("estimate", "likelihood"))
-        term, y = self._roles.choose(term), "Log-likelihood"
-        if kind == "estimate":
-            y, index = f"Estimate of {term}", self._roles.index(term)
-            ax = plots.estimate(self._fit, self._complete_cases, index, self.level, ax)
-        else:
-            ax = plots.likelihood(self._fit, self.level, ax)
-        return finish_curve(ax, parameter.rho(self.outcome), y)
+        estimand, rho = self._ask(term, null), parameter.rho(self.outcome)
+        if kind == "likelihood":
+            return finish_curve(plots.likelihood(self._fit, self.level, ax), rho, "Log-likelihood")
+        ax = plots.estimate(self._fit, self._complete_cases, estimand, ax)
+        return finish_curve(ax, rho, estimand.axis_label())
 
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         lines = wald_lines(self._fit.coef, self._fit.se, self.level)[None]
         profile = View(
-            "What the model's likelihood says of rho.", {"kind": "likelihood"}, appendix=True
+            "What the model's likelihood says of rho.",
+            {"kind": "likelihood"},
+            appendix=True,
+            shows_null=False,
         )
         meaning = parameter.rho(self.outcome).definition()
         return Facts(
             method=text.TITLE,
-            roles=self._roles,
+            estimand=estimand,
             provenance=self._provenance,
             assumptions=(meaning, "Rows are independent.", text.CAVEAT),
             examined=f"rho estimated as {self.rho:.2f}",
             ranges=ranges(self._roles.names, self._complete_cases.estimates, lines),
-            level=self.level,
             views=(View(), profile) if self.method == "ml" else (View(),),
             caveats=(text.CAVEAT,),
             procedure=text.procedure(self.outcome, self.method),

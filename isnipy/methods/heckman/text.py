@@ -1,6 +1,6 @@
 """The summary and the sentences of a `heckman` result, from its tidy table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,10 @@ from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.heckman.likelihood import HeckmanFit
+from isnipy.models.estimates import p_value
 from isnipy.sensitivity import sentences
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.result_tables import Column, estimate_columns
 from isnipy.user_analysis import Fit
 
 TITLE = "Heckman selection model"
@@ -23,58 +26,87 @@ _TERMS_IN_WORDS = 3
 _LINES = ["estimate", "conf_low", "conf_high"]
 
 
-def _p(value: float) -> str:
-    return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"
-
-
 def _equation(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame[frame.equation == name].set_index("term")
 
 
-def _coefficients(rows: pd.DataFrame, title: str) -> Table:
-    cells = numbers.format_estimates(rows.estimate.to_numpy(), rows.std_error.to_numpy(), 4)
-    columns = {"": rows.index, "Estimate": cells[0], "Std. Err": cells[1]}
-    columns["z"] = numbers.format_statistics(rows.statistic.to_numpy(), 3)
-    return Table.of(columns | {"p": numbers.format_p_values(rows.p_value)}, title=title)
+def _coefficients(rows: pd.DataFrame, null: float, name_null: bool) -> list[Column]:
+    """The columns of an equation, with z and p for the hypothesis that a coefficient is `null`."""
+    estimate, error = rows.estimate.to_numpy(), rows.std_error.to_numpy()
+    estimate_cells, error_cells = numbers.format_estimates(estimate, error, 4)
+    p = numbers.format_p_values(p_value(estimate - null, error))
+    return [
+        ("", list(rows.index)),
+        ("Estimate", estimate_cells),
+        ("Std. Err", error_cells),
+        ("z", numbers.format_statistics((estimate - null) / error, 3)),
+        (f"p vs {null:g}" if name_null else "p", p),
+    ]
 
 
-def tables(
-    frame: pd.DataFrame, terms: Sequence[str], method: str, outcome: str, level: float
-) -> Iterator[Block]:
+def _limits(rows: pd.DataFrame, estimand: Estimand) -> list[Column]:
+    low, high = numbers.format_estimates(rows.conf_low.to_numpy(), rows.conf_high.to_numpy(), 3)
+    return [(f"{estimand.percent} low", low), (f"{estimand.percent} high", high)]
+
+
+def tables(frame: pd.DataFrame, method: str, estimand: Estimand) -> Iterator[Block]:
+    """The two equations and the errors. The null value applies to the outcome equation alone."""
     yield Paragraph(f"{TITLE}, by {_METHODS[method]}")
-    own = _equation(frame, "outcome").loc[list(terms)]
-    yield _coefficients(own, f"Outcome equation, for {outcome}:")
-    title = "Selection equation, a probit for being observed:"
-    yield _coefficients(_equation(frame, "selection"), title)
-    columns = sentences.estimate_columns(_equation(frame, "error"), level)[:-1]
+    name_null = bool(estimand.null)
+    rows = _equation(frame, "outcome")
+    if estimand.asked is not None:
+        rows = rows.loc[[estimand.asked]]
+    columns = _coefficients(rows, estimand.null, name_null) + _limits(rows, estimand)
+    yield from Table.of(columns, title=f"Outcome equation, for {estimand.outcome}:").wrapped(4)
+
+    columns = _coefficients(_equation(frame, "selection"), 0.0, name_null)
+    yield Table.of(columns, title="Selection equation, a probit for being observed:")
+
+    columns = estimate_columns(_equation(frame, "error").drop(columns="p_value"), estimand)
     yield Table.of([("", ["sigma", "rho", "lambda = rho * sigma"]), *columns], title="Error terms:")
 
 
-def test(fit: HeckmanFit, method: str, p_value: float) -> list[str]:
+def test(fit: HeckmanFit, method: str, p: float) -> list[str]:
     statistic = numbers.format_number(fit.statistic, 4)
     return [
-        f"{_TESTS[method]} test of rho = 0: chi-square(1) = {statistic}, {_p(p_value)}",
+        f"{_TESTS[method]} test of rho = 0: chi-square(1) = {statistic}, "
+        f"{sentences.p_statement(p)}",
         f"Log-likelihood: {fit.loglik:.4f}" if method == "ml" else "",
     ]
 
 
-def interpretation(
-    frame: pd.DataFrame, terms: list[str], cases: Fit, outcome: str, p_value: float, level: float
-) -> list[str]:
-    found = [
-        f"Heckman's model estimates {term} as "
-        f"{sentences.with_interval(_equation(frame, 'outcome').loc[term, _LINES], level)}, against "
-        f"{numbers.format_number(cases.estimates[cases.terms.index(term)])} from complete cases."
-        for term in terms[:1] + [t for t in terms[1:_TERMS_IN_WORDS] if t != INTERCEPT]
-    ]
+def _estimate(frame: pd.DataFrame, cases: Fit, term: str, estimand: Estimand) -> str:
+    lines = _equation(frame, "outcome").loc[term, _LINES].to_numpy(float)
+    from_cases = numbers.format_number(cases.estimates[cases.terms.index(term)])
+    said = (
+        f"Heckman's model estimates {term} as {sentences.with_interval(lines, estimand.level)}, "
+        f"against {from_cases} from complete cases."
+    )
+    if estimand.null and term == estimand.term:
+        verb = "excludes" if estimand.side(*lines[1:]) else "includes"
+        said += f" That interval {verb} the null value {estimand.null_name}."
+    return said
+
+
+def interpretation(frame: pd.DataFrame, cases: Fit, p: float, estimand: Estimand) -> list[str]:
+    """Sentences on the first few coefficients, and on rho, whose test has the p value `p`."""
+    outcome, level = estimand.outcome, estimand.level
+    first, *others = estimand.terms[:_TERMS_IN_WORDS]
+    terms = [first, *(term for term in others if term != INTERCEPT)]
+    found = [_estimate(frame, cases, term, estimand) for term in terms]
     rho, low, high = _equation(frame, "error").loc["rho", _LINES]
     value = f"{rho:.3g}" if np.isnan(low) else sentences.with_interval([rho, low, high], level)
     finding = "This does not contradict missingness at random, but neither does it show it"
-    if p_value < 1 - level:
+    if p < 1 - level:
         size = "small" if rho > 0 else "large"
         finding = f"Under this model {size} values of {outcome} tend to go missing"
     correlation = f"It puts the correlation between {outcome} and the propensity to be observed"
-    return [*found, f"{correlation} at rho = {value}.", f"{finding} ({_p(p_value)}).", CAVEAT]
+    return [
+        *found,
+        f"{correlation} at rho = {value}.",
+        f"{finding} ({sentences.p_statement(p)}).",
+        CAVEAT,
+    ]
 
 
 def procedure(outcome: str, method: str) -> str:

@@ -10,7 +10,6 @@ from scipy.special import ndtri
 from isnipy.arrays import Array
 from isnipy.display import figures
 from isnipy.display.figures import Axes
-from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
 from isnipy.methods.heir import text
 from isnipy.methods.heir.assumptions import Assumed, Assumptions
@@ -20,6 +19,7 @@ from isnipy.methods.heir.quantiles import Distribution
 from isnipy.methods.heir.study import Group, Study
 from isnipy.methods.heir.targets import Target
 from isnipy.methods.heir.uncertainty_regions import REGION_NAMES
+from isnipy.sensitivity.estimand import Estimand
 
 _BARS = {  # colour and thickness, drawn in this order
     "strong": (figures.GREY, 1.2),
@@ -46,7 +46,7 @@ def plot_regions(
     study: Study,
     assumptions: Sequence[Assumptions],
     targets: Sequence[Target],
-    level: float,
+    estimand: Estimand,
 ) -> Axes:
     """One row a target. The HEIR is an outline, since a weak EURO may lie inside it."""
     ax = figures.axes(ax, (6.4, 2.4 + 0.35 * len(targets)))
@@ -60,11 +60,14 @@ def plot_regions(
     }
     handles: list[Any] = [ax.barh(rows, high - low, 0.5, low, label="HEIR", **outline)]
     for region, (colour, thickness) in _BARS.items():
-        low, high = np.array([target.region(region, level) for target in targets]).T
-        name = f"{format_level(level)} {REGION_NAMES[region]}"
+        low, high = np.array([target.region(region, estimand.level) for target in targets]).T
+        name = f"{estimand.percent} {REGION_NAMES[region]}"
         handles.insert(1, ax.hlines(rows, low, high, colour, linewidth=thickness, label=name))
     parameter, variables = targets[0].parameter, {target.variables for target in targets}
-    if parameter in ("mean_difference", "correlation"):
+    if estimand.null:
+        figures.reference(ax, x=estimand.null, name=f"Null value, {estimand.null:g}")
+        handles.append(ax.lines[-1])
+    elif parameter in ("mean_difference", "correlation"):
         figures.reference(ax, x=0)
     one_variable = len(variables) == 1 and parameter != "correlation"
     names = [

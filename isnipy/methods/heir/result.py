@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from isnipy.design import options
-from isnipy.design.terms_of_interest import Roles
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
 from isnipy.errors import InputError, suggestion
@@ -15,9 +14,11 @@ from isnipy.methods.heir.assumptions import Assumptions
 from isnipy.methods.heir.extreme_parameters import BOUNDS, Setting, settings_at
 from isnipy.methods.heir.study import Study
 from isnipy.methods.heir.targets import Target
+from isnipy.methods.heir.terms import by_term, estimand_of
 from isnipy.methods.heir.tipping import tipping_table
 from isnipy.methods.heir.uncertainty_regions import REGIONS
 from isnipy.sensitivity import citations
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.report_data import Facts, Range, View
 from isnipy.sensitivity.result import Result
 
@@ -58,12 +59,25 @@ class HeirResult(Result):
     _targets: tuple[Target, ...]
     _remarks: tuple[str, ...]
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        parts = (self._study, self._assumptions, self._chosen(term), self.level, self._remarks)
-        return text.blocks(*parts)
+    @property
+    def _terms(self) -> dict[str, Target]:
+        return by_term(self._study, self._targets)
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._study, self._assumptions, self._chosen(term), self.level)
+    @property
+    def _estimand(self) -> Estimand:
+        return estimand_of(self._study, self._terms, self.level)
+
+    def _chosen(self, estimand: Estimand) -> list[Target]:
+        """The term that was asked for, or else every mean, SD, correlation and difference."""
+        return list(self._targets) if estimand.asked is None else [self._terms[estimand.asked]]
+
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        targets = self._chosen(estimand)
+        return text.blocks(self._study, self._assumptions, targets, estimand, self._remarks)
+
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        targets = self._chosen(estimand)
+        return text.interpretation(self._study, self._assumptions, targets, estimand)
 
     def tidy(self) -> pd.DataFrame:
         """One row a region: ``group, variable, parameter, region, lower, upper``.
@@ -118,8 +132,9 @@ class HeirResult(Result):
         Parameters
         ----------
         term : str, optional
-            A difference, named as in a regression (``"treatmentBtheB"``), or ``"(Intercept)"``
-            for the first group's mean. With several variables, write ``"y1:treatmentBtheB"``.
+            A difference, as it is printed (``"BtheB - TAU"``) or as a regression names it
+            (``"treatmentBtheB"``); or ``"(Intercept)"`` for the first group's mean. With several
+            variables, write ``"y1:BtheB - TAU"`` or ``"y1:treatmentBtheB"``.
             The default is every difference, or every mean where there are no groups.
         null : float
             The value to exclude, in place of zero.
@@ -145,12 +160,12 @@ class HeirResult(Result):
         2  pointwise  -1.72   1.72
         3     strong  -0.56   0.56
         """
-        targets = self._chosen(term)
+        estimand = self._ask(term, options.number(null, "null"))
+        terms = estimand.terms
         if term is None:
-            targets = [t for t in self._terms().values() if t.group or not self._study.grouped]
-        return tipping_table(
-            self._study, self._assumptions, targets, self.level, options.number(null, "null")
-        )
+            terms = list(estimand.roles.comparisons or estimand.roles.names)
+        targets = [self._terms[name] for name in terms]
+        return tipping_table(self._study, self._assumptions, targets, self.level, estimand.null)
 
     def plot(
         self,
@@ -161,6 +176,7 @@ class HeirResult(Result):
         parameter: str | None = None,
         variable: str | None = None,
         group: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
         """Draw the nested regions, or a mean's standard error under each parameterisation.
 
@@ -176,13 +192,16 @@ class HeirResult(Result):
         parameter, variable, group : str, optional
             Keep the rows of `tidy` with these labels. The default `parameter` is the first
             that remains of ``mean_difference``, ``correlation`` and ``mean``.
+        null : float, default 0
+            The value at which a line is drawn. ``"se"`` does not show it.
 
         Returns
         -------
         matplotlib axes
         """
         kind = options.choice(kind, "kind", ("regions", "se"))
-        targets = self._chosen(term)
+        estimand = self._ask(term, null)
+        targets = self._chosen(estimand)
         for column, wanted in enumerate((group, variable, parameter)):
             labels = [target.labels(self._study)[column] for target in targets]
             if wanted is None:
@@ -192,8 +211,8 @@ class HeirResult(Result):
                 raise InputError(f"There is no {_LABELS[column]} {wanted!r} to plot. {hint}")
             targets = [t for t, name in zip(targets, labels, strict=True) if name == str(wanted)]
         if kind == "regions":
-            chosen = text.headlines(targets)
-            return plots.plot_regions(ax, self._study, self._assumptions, chosen, self.level)
+            chosen = text.headlines(targets, estimand)
+            return plots.plot_regions(ax, self._study, self._assumptions, chosen, estimand)
         means = [target for target in targets if target.parameter.startswith("mean")]
         if not means:
             raise InputError("kind='se' compares the standard errors of a mean. Choose a mean.")
@@ -202,38 +221,25 @@ class HeirResult(Result):
         )
         return plots.plot_errors(ax, self._study, self._assumptions, first)
 
-    def _terms(self) -> dict[str, Target]:
-        return {term: target for target in self._targets if (term := target.term(self._study))}
-
-    @property
-    def _roles(self) -> Roles:
-        terms = self._terms()
-        return Roles((*terms,), (*terms,), max(terms, key=lambda term: terms[term].group > 0))
-
-    def _chosen(self, term: str | None) -> list[Target]:
-        return list(self._targets) if term is None else [self._terms()[self._roles.choose(term)]]
-
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         study, ranges = self._study, []
-        for term, target in self._terms().items():
+        for term, target in self._terms.items():
             own, first = (
                 study.groups[i].moments.mean(*target.variables) for i in (target.group, 0)
             )
             observed = float(own - first if target.group else own)
-            alone = (study.variables[target.variables[0]], study.groups[target.group].term)
-            ends = (*target.ends, *target.region("strong", self.level))
-            ranges.append(Range(term, observed, *ends, alone))
+            ends = (*target.ends, *target.region(text.QUOTED_REGION, self.level))
+            ranges.append(Range(term, observed, *ends))
         normal = "The standard errors of SDs and correlations take each pattern to be normal."
         examined = "; ".join(text.ranges_in_use(study, self._assumptions, "mean").values())
         return Facts(
             method="HEIR",
-            roles=self._roles,
+            estimand=estimand,
             provenance=replace(
                 study.provenance,
                 outcome=" + ".join(study.variables),
                 patterns=study.pattern_counts(),
             ),
-            level=self.level,
             assumptions=(
                 *text.assumption_sentences(study, self._assumptions),
                 "The units are independent, and numerous enough for normal approximations.",
@@ -243,6 +249,7 @@ class HeirResult(Result):
             ranges=tuple(ranges),
             seed=self.seed,
             views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
+            caveats=(text.quoted_limits(estimand),),
             procedure=text.PROCEDURE,
             references=(citations.POLETO,),
         )

@@ -51,10 +51,15 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`remarks` are sentences on how the data were read, for the foot of the summary."""
+    """The variables and groups of one analysis.
+
+    `grouping` names the variable whose levels are the groups, if there is one. `remarks` are
+    sentences on how the data were read, for the foot of the summary.
+    """
 
     variables: tuple[str, ...]
     groups: tuple[Group, ...]
+    grouping: str
     remarks: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=Provenance)
 
@@ -120,6 +125,17 @@ def read_grouping(source: Source, formula: Formula) -> list[Variable]:
     return list(predictors.variables)
 
 
+def grouping_name(source: Source, formula: Formula) -> str:
+    """The grouping variable as a regression names it, which is without any ``factor()``."""
+    nodes = read_predictors(source, formula.predictors, formula.left_names).terms.variables
+    if not nodes:
+        return ""
+    node = nodes[0]
+    if isinstance(node, tree.Call) and node.function in ("factor", "as.factor"):
+        node = node.operands[0] if len(node.operands) == 1 else node
+    return node.name if isinstance(node, tree.Name) else str(node)
+
+
 def split_groups(grouping: list[Variable], rows: Indices) -> list[tuple[str, str, Indices]]:
     """Each group's name, its term and its positions in `rows`; the reference comes first."""
     if not grouping:
@@ -168,7 +184,8 @@ def read_study(
     labels = tuple(outcome.label for outcome in outcomes)
     columns = ((term, np.bincount(own, None, len(sample.rows))) for term, own in indicators[1:])
     provenance = Provenance.of(source, {o.label: o.values for o in outcomes}, columns)
-    study = Study(labels, tuple(groups), (*remarks, sample.exclusions()), provenance)
+    name = grouping_name(source, formula)
+    study = Study(labels, tuple(groups), name, (*remarks, sample.exclusions()), provenance)
     check_study(source, study)
     return study, rows
 

@@ -17,6 +17,7 @@ from isnipy.methods.heir.study import (
     Group,
     Study,
     check_study,
+    grouping_name,
     outcome_nodes,
     pattern_name,
     read_grouping,
@@ -89,7 +90,8 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
         groups.append(Group(level, term, moments))
     left_out = len(source) - len(table.rows)
     remark = f"Rows of the table outside the subset or with a count of zero: {left_out}."
-    study = Study(tuple(names), tuple(groups), (remark,) * (left_out > 0))
+    remarks = (remark,) if left_out else ()
+    study = Study(tuple(names), tuple(groups), grouping_name(source, formula), remarks)
     check_study(source, study)
     return study
 

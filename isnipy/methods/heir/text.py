@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isnipy.display.numbers import format_beside, format_column, format_level
+from isnipy.display.numbers import format_beside, format_column
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted, joined, listing
 from isnipy.methods.heir.assumptions import DOMAINS, Assumed, Assumptions
@@ -13,6 +13,7 @@ from isnipy.methods.heir.means import Pair
 from isnipy.methods.heir.study import Study, pattern_name
 from isnipy.methods.heir.targets import Target
 from isnipy.methods.heir.uncertainty_regions import REGION_NAMES, REGIONS
+from isnipy.sensitivity.estimand import Estimand
 
 _MEANINGS = {
     "mean": "The mean of the missing values is set directly (above the observed mean: high "
@@ -33,6 +34,7 @@ _FAMILIES = {"sd": 2, "correlation": 3}  # how many of means, SDs and correlatio
 _Cell = tuple[str, str, str]  # variable, group and pattern
 _Choice = tuple[str, Pair]  # an argument and its range
 
+QUOTED_REGION = "strong"  # as it matches the span of the intervals that other methods report
 TITLE = "Ignorance and uncertainty regions"
 PROCEDURE = (
     "The missing values of each pattern were allowed a range of distributions. The estimates over "
@@ -104,22 +106,36 @@ def assumption_sentences(
     return sentences
 
 
-def number(value: float, target: Target) -> str:
-    """A value to the second significant digit of its target's standard error."""
+def number(value: float, target: Target, null: float = 0.0) -> str:
+    """A value to the second significant digit of its target's standard error.
+
+    A value that would then look equal to `null` gets the digits that show on which side it lies.
+    """
     precision = max(target.errors) or max(map(abs, target.ends)) / 100 or 1.0
     if target.parameter == "correlation":
         precision = min(max(precision, 0.001), 0.01)
-    if precision / 1e5 < abs(value) and not float(format_beside([value], [precision], 2)[0]):
-        precision = 10 * abs(value)  # show which side of zero it is on
+    shown, null_shown = format_beside([value, null], [precision], 2)
+    if shown == null_shown and precision / 1e5 < abs(value - null):
+        precision = 10 * abs(value - null)
     return format_beside([value], [precision], 2)[0]
 
 
-def interval(limits: Pair, target: Target) -> str:
-    return f"[{number(limits[0], target)}, {number(limits[1], target)}]"
+def interval(target: Target, region: str, estimand: Estimand) -> str:
+    limits = target.region(region, estimand.level)
+    low, high = (number(limit, target, estimand.null) for limit in limits)
+    return f"[{low}, {high}]"
 
 
-def excludes_zero(limits: Pair) -> bool:
-    return limits[0] > 0 or limits[1] < 0
+def _excludes_null(target: Target, region: str, estimand: Estimand) -> bool:
+    return bool(estimand.side(*target.region(region, estimand.level)))
+
+
+def quoted_limits(estimand: Estimand) -> str:
+    """The sentence that tells a report's reader which region gives the limits."""
+    return (
+        f"The limits around the HEIR are those of the strong EURO, which covers the whole true "
+        f"range with {estimand.percent} confidence."
+    )
 
 
 def subject(study: Study, target: Target) -> str:
@@ -135,10 +151,16 @@ def subject(study: Study, target: Target) -> str:
     return what + f" ({group})" * study.grouped
 
 
-def headlines(targets: Sequence[Target]) -> list[Target]:
-    """What a reader most likely wants: the differences, else correlations, else means."""
+def headlines(targets: Sequence[Target], estimand: Estimand) -> list[Target]:
+    """What a reader most likely wants: the differences, else correlations, else means.
+
+    A null value is in the outcome's units, so with one the means come before the correlations.
+    """
+    order = ["mean_difference", "correlation", "mean", "sd"]
+    if estimand.null:
+        order = ["mean_difference", "mean", "correlation", "sd"]
     present = {target.parameter for target in targets}
-    first = next(p for p in ("mean_difference", "correlation", "mean", "sd") if p in present)
+    first = next(parameter for parameter in order if parameter in present)
     return [target for target in targets if target.parameter == first]
 
 
@@ -170,7 +192,7 @@ def _pattern_line(study: Study) -> Paragraph:
     )
 
 
-def _row_name(study: Study, target: Target) -> str:
+def row_name(study: Study, target: Target) -> str:
     group, variable, parameter = target.labels(study)
     if len(study.variables) > 1:
         return f"{_SHORT[parameter]} {variable}"
@@ -179,24 +201,33 @@ def _row_name(study: Study, target: Target) -> str:
     return _SHORT[parameter] + f" {group}" * study.grouped
 
 
-def _region_table(study: Study, targets: Sequence[Target], level: float, title: str) -> Table:
-    columns = [("", [_row_name(study, target) for target in targets])]
+def _region_table(study: Study, targets: Sequence[Target], estimand: Estimand, title: str) -> Table:
+    columns = [("", [row_name(study, target) for target in targets])]
     for region, name in REGION_NAMES.items():
         cells = []
         for target in targets:
-            limits = target.region(region, level)
-            marked = _is_tested(study, target) and excludes_zero(limits)
-            cells.append(interval(limits, target) + ("*" if marked else " "))
+            marked = _is_tested(study, target, estimand) and _excludes_null(
+                target, region, estimand
+            )
+            cells.append(interval(target, region, estimand) + ("*" if marked else " "))
         columns.append((f"{name[0].upper()}{name[1:]} ", cells))
     return Table.of(columns, title=title, gap=1)
 
 
-def _is_tested(study: Study, target: Target) -> bool:
-    """Whether zero is of interest: never for an SD, nor for the means of groups compared."""
-    return target.parameter != "sd" and not (target.parameter == "mean" and study.grouped)
+def _is_tested(study: Study, target: Target, estimand: Estimand) -> bool:
+    """Whether a quantity is compared with the null value.
+
+    An SD never is, nor a group's mean unless it was asked for. A correlation is compared with zero
+    alone, since any other null value is in the outcome's units.
+    """
+    if target.parameter == "mean":
+        return not study.grouped or estimand.asked is not None
+    if target.parameter == "correlation":
+        return not estimand.null
+    return target.parameter == "mean_difference"
 
 
-def _region_tables(study: Study, targets: Sequence[Target], level: float) -> list[Table]:
+def _region_tables(study: Study, targets: Sequence[Target], estimand: Estimand) -> list[Table]:
     sections: dict[str, list[Target]] = {}
     for target in targets:
         group, variable, parameter = target.labels(study)
@@ -207,7 +238,7 @@ def _region_tables(study: Study, targets: Sequence[Target], level: float) -> lis
         else:
             title = f"Regions for {variable}:"
         sections.setdefault(title, []).append(target)
-    return [_region_table(study, own, level, title) for title, own in sections.items()]
+    return [_region_table(study, own, estimand, title) for title, own in sections.items()]
 
 
 def _bounds_table(
@@ -224,31 +255,32 @@ def _bounds_table(
                 f"{s.argument} = {s.value:.4g}" + f" ({s.in_group})" * named for s in settings
             )
             numbers = (number(x[side], target) for x in (target.ends, target.errors))
-            rows.append((_row_name(study, target) * (side == 0), bound, reached, *numbers))
+            rows.append((row_name(study, target) * (side == 0), bound, reached, *numbers))
     heads = ("", "Bound", "Reached at", "Value", "SE")
     columns = list(zip(heads, zip(*rows, strict=True), strict=True))
     return Table.of(columns, title="Ends of the HEIRs:", labels=3)
 
 
-def _verdict(target: Target, level: float) -> str:
-    excluded = [r for r in REGIONS if excludes_zero(target.region(r, level))]
+def _verdict(target: Target, estimand: Estimand) -> str:
+    excluded = [r for r in REGIONS if _excludes_null(target, r, estimand)]
     if len(excluded) in (0, len(REGIONS)):
-        return f"all four regions {'exclude' if excluded else 'include'} zero"
+        return f"all four regions {'exclude' if excluded else 'include'} {estimand.null_name}"
     names = [f"the {REGION_NAMES[r]}" for r in excluded]
     others = [f"the {REGION_NAMES[r]}" for r in REGIONS if r not in excluded]
-    return f"zero is excluded by {joined(names, 'and')}, but not by {joined(others, 'or')}"
+    null = estimand.null_name
+    return f"{null} is excluded by {joined(names)}, but not by {joined(others, 'or')}"
 
 
 def blocks(
     study: Study,
     assumptions: Sequence[Assumptions],
     targets: Sequence[Target],
-    level: float,
+    estimand: Estimand,
     remarks: Sequence[str],
 ) -> tuple[Block, ...]:
-    percent, leading = format_level(level), headlines(targets)
+    percent, leading = estimand.percent, headlines(targets, estimand)
     verdicts = [
-        f"For the {subject(study, target)}, {_verdict(target, level)}."
+        f"For the {subject(study, target)}, {_verdict(target, estimand)}."
         for target in leading * (len(leading) <= _MOST_SENTENCES)
     ]
     return (
@@ -256,8 +288,8 @@ def blocks(
         _observed_table(study),
         _pattern_line(study),
         Paragraph(*assumption_sentences(study, assumptions)),
-        *_region_tables(study, targets, level),
-        Paragraph("* excludes zero.", *verdicts),
+        *_region_tables(study, targets, estimand),
+        Paragraph(f"* excludes {estimand.null_name}.", *verdicts),
         _bounds_table(study, assumptions, targets),
         Paragraph(
             "The HEIR is the range of the estimate over the assumptions. The EUROs add sampling "
@@ -270,25 +302,26 @@ def blocks(
 
 
 def interpretation(
-    study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target], level: float
+    study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target], estimand: Estimand
 ) -> list[str]:
-    leading = headlines(targets)
+    leading = headlines(targets, estimand)
     assumed, sentences = assumption_sentences(study, assumptions, leading[0].parameter), []
     opening = "Under the assumptions that follow, the" if assumed else "With no value missing, the"
     for target in leading[:_MOST_SENTENCES]:
-        low, high = (number(end, target) for end in target.ends)
+        low, high = (number(end, target, estimand.null) for end in target.ends)
         estimate = f"at {low}" if low == high else f"between {low} and {high}"
-        pointwise = interval(target.region("pointwise", level), target)
+        limits = interval(target, QUOTED_REGION, estimand)
         sentences.append(
             f"{opening} {subject(study, target)} is estimated {estimate}. With sampling "
-            f"error, the {format_level(level)} pointwise EURO is {pointwise}; "
-            f"{_verdict(target, level)}."
+            f"error, the {estimand.percent} strong EURO is {limits}; "
+            f"{_verdict(target, estimand)}."
         )
         opening = "The"
     if len(leading) > _MOST_SENTENCES:
-        clear = sum(excludes_zero(t.region("pointwise", level)) for t in leading)
+        clear = sum(_excludes_null(t, QUOTED_REGION, estimand) for t in leading)
         what = leading[0].parameter.replace("_", " ")
         sentences.append(
-            f"The pointwise EURO excludes zero for {clear} of all {len(leading)} {what}s."
+            f"The strong EURO excludes {estimand.null_name} for {clear} "
+            f"of all {len(leading)} {what}s."
         )
     return sentences + assumed

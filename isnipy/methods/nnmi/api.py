@@ -12,15 +12,16 @@ import pandas as pd
 from isnipy import limits, parallel
 from isnipy.arrays import Array, frozen
 from isnipy.design import options
-from isnipy.design.regression import continuous_design
+from isnipy.design.regression import Regression, continuous_design
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, public
+from isnipy.formula.matrix import INTERCEPT
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.nnmi import cells as cell_rules
 from isnipy.methods.nnmi import checks, text
-from isnipy.methods.nnmi.analyses import Fits, ImputationRunner, UserAnalysis
+from isnipy.methods.nnmi.analyses import CompletedFrames, ImputationRunner, Model
 from isnipy.methods.nnmi.completed import Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.regressions import CompletedLogistic, CompletedRegression
@@ -28,23 +29,25 @@ from isnipy.methods.nnmi.result import NnmiResult
 from isnipy.methods.nnmi.strata import Strata, can_predict, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.sensitivity import parameter
+from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE
 from isnipy.sensitivity.levels import Levels, default_values
-from isnipy.sensitivity.report_data import LOGIT_SCALE, OWN_SCALE
+from isnipy.sensitivity.sentences import capitalised
 from isnipy.user_analysis import (
-    NO_COMPLETE_DF,
     WARNINGS_SHOWN,
     Fit,
+    UserAnalysis,
     check_analysis,
     from_numbers,
     from_results,
-    pass_on_warnings,
+    report_on_fits,
+    roles_of_fit,
 )
 
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _MOST_ESTIMATES = 50_000_000
 _OWN_VARIANCES = "The standard errors allow each level its own residual variance."
-_Model = CompletedRegression | CompletedLogistic | UserAnalysis
+NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
 
 
 @public
@@ -193,7 +196,7 @@ def nnmi(
         cell_rules.warn_of_ignored_predictors(source, parsed, design, residuals)
     incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
 
-    model: _Model
+    model: Model
     with parallel.one_thread():
         strata = Strata.of(design, cells, seed, residuals)
         if analysis is None:
@@ -202,7 +205,7 @@ def nnmi(
             )
         else:
             first = strata.resample(0).donors(np.zeros((1, 1)))[0]
-            model = UserAnalysis.of(analysis, incomplete, first)
+            model = CompletedFrames(UserAnalysis.of(analysis, incomplete.fill(first)), incomplete)
     if barnard_rubin and np.isinf(model.df).any():
         raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
     limits.check_limit(
@@ -214,10 +217,10 @@ def nnmi(
 
     batch, fell_back = ImputationRunner(strata, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
-        _warn_of_analysis(source, batch, incomplete)
+        report_on_fits(source.warn, batch, incomplete.column, bool(incomplete.missing.size))
     complete_cases = _complete_cases(source, model)
     complete_df = model.df if barnard_rubin else None
-    roles = Roles.of(model.terms, design.arms)
+    roles = _roles(model, design)
     fits = (batch.estimates[:, :-1], batch.variances[:, :-1], complete_df)
     curves = Curves(assumed, roles, grid, level, *fits, binary)
     matching = rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df)
@@ -230,7 +233,7 @@ def nnmi(
     for doubt in doubts:
         source.warn(doubt)
     cases_df: Array | float
-    if isinstance(model, UserAnalysis):
+    if isinstance(model, CompletedFrames):
         scale, remark = "the scale of your own analysis", ""
         cases_df = complete_cases.df if complete_cases.uses_t else np.inf
     else:
@@ -324,12 +327,14 @@ def pool(
     return pd.DataFrame({"term": terms, **pooled.columns(level)})
 
 
-def _complete_cases(source: Source, model: _Model) -> Fit:
+def _complete_cases(source: Source, model: Model) -> Fit:
     """The comparator, or NaN with a warning where the user's model cannot do without the rest."""
-    if not isinstance(model, UserAnalysis):
+    if not isinstance(model, CompletedFrames):
         return model.complete_cases
     try:
-        fit, messages = model.complete_case_fit()
+        fit, messages = model.analysis.fit(
+            model.incomplete.complete_cases(), "on the complete cases"
+        )
     except IsnipyError as error:
         source.warn(f"There is no complete-case comparison. {error}")
         unknown = np.full(len(model.terms), np.nan)
@@ -339,10 +344,14 @@ def _complete_cases(source: Source, model: _Model) -> Fit:
     return fit
 
 
-def _warn_of_analysis(source: Source, batch: Fits, incomplete: Incomplete) -> None:
-    pass_on_warnings(source.warn, batch.warned, batch.estimates[..., 0].size)
-    if incomplete.missing.size and (batch.estimates == batch.estimates[0, 0]).all():
-        source.warn(
-            "analysis= gave the same estimates for every completed data set. Check that it uses "
-            f"the frame that it is given, and the imputed column '{incomplete.column}'."
-        )
+def _roles(model: Model, design: Regression) -> Roles:
+    """The terms. A lone intercept is printed as the mean, and can be asked for as that."""
+    if isinstance(model, CompletedFrames):
+        return roles_of_fit(model.terms, design.arms)
+    roles = Roles.of(model.terms, design.arms)
+    if model.terms != (INTERCEPT,):
+        return roles
+    measure = "log odds" if design.outcome.is_binary else "mean"
+    name = f"{measure} of {design.outcome.label}"
+    names = (f"the {name}", name, capitalised(name))
+    return replace(roles, aliases=dict.fromkeys(names, INTERCEPT))

@@ -13,7 +13,7 @@ from isnipy.models.pooling import Pooled, rubin
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
-from isnipy.sensitivity.tipping import Crossing, tipping_points
+from isnipy.sensitivity.tipping import TippingPoint, tipping_points
 
 UNDERCOVERS_FROM = 0.5
 UNRELIABLE, REFINE = "method unreliable here", "refine the grid"
@@ -59,6 +59,10 @@ class Curves:
     def surface(self) -> Surface:
         return self._surface(self.pooled)
 
+    def lines(self, grid: Grid) -> Array:
+        """The estimates and their limits at each of some points, as (points, 3, terms)."""
+        return np.array([self.surface.lines(point) for point in grid.points])
+
     @cached_property
     def _jackknifed(self) -> list[Surface]:
         """The surface without each of some groups of imputations."""
@@ -72,7 +76,7 @@ class Curves:
     ) -> pd.DataFrame:
         return tipping_points(self.surface, term, null, self._doubts, along)
 
-    def _doubts(self, term: int, direction: Array, crossing: Crossing) -> dict[str, Any]:
+    def _doubts(self, term: int, direction: Array, crossing: TippingPoint) -> dict[str, Any]:
         def height(surface: Surface, rho: float) -> float:
             return surface.lines(rho * direction)[crossing.line, term]
 

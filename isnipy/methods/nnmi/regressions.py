@@ -3,8 +3,6 @@
 Each returns estimates and variances with a row for each grid point, and then one for matching.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from isnipy.arrays import Array, Indices
@@ -12,8 +10,9 @@ from isnipy.design.regression import Regression
 from isnipy.methods.nnmi.strata import Imputation, Stratum
 from isnipy.models.basis import whitening
 from isnipy.models.logistic import LogisticModel
+from isnipy.notes import Warn
 from isnipy.sensitivity.grid import Grid
-from isnipy.user_analysis import Fit, complete_case_fit, logistic_analysis
+from isnipy.user_analysis import Fit, Fits, complete_case_fit, logistic_analysis
 
 _VALUES_AT_ONCE = 60_000  # in memory
 _FEWEST_DF = 2  # for a level's own residual variance
@@ -76,7 +75,7 @@ class CompletedRegression:
         self.cases_df = cases.satterthwaite(rss)
         self.df = self.variances.satterthwaite(own * self.variances.df)
 
-    def analyse(self, imputation: Imputation, grid: Grid) -> tuple[Array, Array]:
+    def analyse(self, imputation: Imputation, grid: Grid) -> Fits:
         """A level adds its sums, which are found once for each of its values."""
         sums, matched = np.tile(self.observed_sums, (len(grid) + 1, 1, 1)), imputation.matched()
         for part, resample in imputation:
@@ -90,7 +89,7 @@ class CompletedRegression:
         slopes = 2 * sums[..., :-1] - (step @ self.variances.grams).swapaxes(0, 1)
         rss = np.maximum(sums[..., -1] - np.einsum("gkq,gq->gk", slopes, step), 0)
         estimates = self.complete_cases.estimates + step @ self.root.T
-        return estimates, self.variances.by_level(rss) @ self.variances.shares
+        return Fits(estimates, self.variances.by_level(rss) @ self.variances.shares)
 
     def _sums(self, donors: Indices, part: Stratum) -> Array:
         predicted, basis = self.recipients[part.level]
@@ -101,18 +100,19 @@ class CompletedRegression:
 class CompletedLogistic:
     """The logistic regression of a completed binary outcome on X."""
 
-    def __init__(self, design: Regression, warn: Callable[[str], None]) -> None:
+    def __init__(self, design: Regression, warn: Warn) -> None:
         X, self.y, seen = design.X.values, design.outcome.values, design.outcome.observed
         self.terms, self.df, self.cases_df = design.X.names, len(X) - X.shape[1], np.inf
         self.model, self.missing = logistic_analysis(design, warn), np.flatnonzero(~seen)
         fit = LogisticModel(X[seen], bool(self.model.pseudo)).fit(self.y[seen])
         self.complete_cases = Fit(self.terms, fit.coef, fit.variances, np.inf)
 
-    def analyse(self, imputation: Imputation, grid: Grid) -> tuple[Array, Array]:
+    def analyse(self, imputation: Imputation, grid: Grid) -> Fits:
         sets = map(imputation.donors, pieces(grid.points, len(self.y)))
         fits = []
         for donors in (*sets, imputation.matched()[None]):
             y = np.tile(self.y, (len(donors), 1))
             y[:, self.missing] = self.y.take(donors)
             fits.append(self.model.fit(y, self.complete_cases.estimates))
-        return np.vstack([fit.coef for fit in fits]), np.vstack([fit.variances for fit in fits])
+        estimates = np.vstack([fit.coef for fit in fits])
+        return Fits(estimates, np.vstack([fit.variances for fit in fits]))

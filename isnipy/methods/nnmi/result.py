@@ -11,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design.provenance import Provenance
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block, Paragraph
+from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import InputError
 from isnipy.methods.nnmi import plots, text
 from isnipy.methods.nnmi.cells import Cells
@@ -20,6 +20,7 @@ from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.strata import Strata
 from isnipy.models.pooling import Pooled
 from isnipy.sensitivity import citations
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import MAP, Levels
 from isnipy.sensitivity.report_data import Facts, View, ranges
@@ -84,12 +85,16 @@ class NnmiResult(Result):
     _donation: str
     _remarks: tuple[str, ...]
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
+    @property
+    def _estimand(self) -> Estimand:
+        return Estimand(self.outcome, self._curves.roles, self.level, self._scale)
+
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         frames = (self._frame(), self.comparators())
         footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
         return (
             *text.opening(self._curves, self._asked, self._levels, self.outcome, self._remarks),
-            *text.tables(self._curves, self._asked, *frames, self.outcome, term),
+            *text.tables(self._curves, self._asked, *frames, estimand),
             Paragraph(self._provenance.counts, self._donation, *footer),
         )
 
@@ -184,34 +189,38 @@ class NnmiResult(Result):
         term : str, optional
             The default is the term of interest.
         null : float, default 0
-            The value against which tipping points are marked.
+            The value against which the estimate is tested. "change" does not show it.
         """
         kind = options.choice(kind, "kind", ("estimate", "change", "map"))
-        term = self._curves.roles.choose(term)
+        estimand = self._ask(term, null)
         if kind == "map" or (kind == "estimate" and len(self._asked.varied) > 1):
-            return plots.draw_levels(self._curves, self._asked, term, null, ax)
-        cases = self._complete_cases.estimates[self.terms.index(term)]
-        name = text.name_of(term, self._curves, self.outcome)
-        return plots.draw(self._curves, self._asked, kind, term, name, cases, null, ax)
+            return plots.draw_levels(self._curves, self._asked, estimand, ax)
+        cases = self._complete_cases.estimates[estimand.index]
+        name = text.name_of(estimand.term, estimand)
+        draw = plots.draw_estimate if kind == "estimate" else plots.draw_change
+        return draw(self._curves, self._asked, estimand, name, cases, ax)
 
-    def _sentences(self, term: str | None) -> list[str]:
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
+        if points.equals(text.summary_tipping_points(self._curves, facts.estimand)):
+            return None
+        return super()._tipping_table(points, facts)
+
+    def _sentences(self, estimand: Estimand) -> list[str]:
         remarks = self._levels.remarks("rho", self._asked) if self._levels else []
         return text.interpretation(
-            self._curves, self._facts(), self._cells, [*self._remarks, *remarks], term
+            self._curves, self._facts(estimand), self._cells, [*self._remarks, *remarks]
         )
 
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         surface, grid = self._curves.surface, self._asked
         return Facts(
             method=text.title(self._curves),
-            roles=surface.roles,
+            estimand=estimand,
             provenance=self._provenance,
             assumptions=text.assumptions(self._curves, self._levels, self._donation),
             examined=grid.describe(),
-            ranges=ranges(self.terms, surface.mar[0], np.array([*map(surface.lines, grid.points)])),
+            ranges=ranges(self.terms, surface.mar[0], self._curves.lines(grid)),
             seed=self.seed,
-            level=self.level,
-            scale=self._scale,
             views=(MAP if len(grid.varied) > 1 else View(),),
             surface=surface,
             caveats=text.caveats(self._curves),

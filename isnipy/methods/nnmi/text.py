@@ -13,10 +13,12 @@ from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.nnmi.cells import THIN, Cells
 from isnipy.methods.nnmi.curves import REFINE, UNDERCOVERS_FROM, UNRELIABLE, Curves
 from isnipy.sensitivity import sentences
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid, spread
 from isnipy.sensitivity.levels import Levels
 from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.report_data import Facts
+from isnipy.sensitivity.result_tables import estimate_columns, tipping_table
 
 TITLE = "Nearest-neighbour multiple imputation"
 _ROWS_FOR_ONE_TERM, _ROWS_FOR_SEVERAL = 21, 11
@@ -26,11 +28,17 @@ _UNDERCOVERAGE = (
 )
 
 
-def name_of(term: str, curves: Curves, outcome: str) -> str:
-    """A lone intercept is the mean, and reads better as that."""
-    if curves.roles.names != (INTERCEPT,):
+def name_of(term: str, estimand: Estimand) -> str:
+    """A term's name in a sentence. A lone intercept reads better as "the mean of y"."""
+    if estimand.roles.names != (INTERCEPT,):
         return term
-    return f"the {'log odds' if curves.binary else 'mean'} of {outcome}"
+    return next(iter(estimand.roles.aliases), term)
+
+
+def summary_tipping_points(curves: Curves, estimand: Estimand) -> pd.DataFrame:
+    """The tipping points that the summary prints. By level, it shows one term."""
+    term = estimand.term if curves.parameter.levels else estimand.asked
+    return curves.tipping_points(term, estimand.null)
 
 
 def rows_at(frame: pd.DataFrame, names: Sequence[str], axes: Sequence[Array]) -> pd.DataFrame:
@@ -59,12 +67,11 @@ def tables(
     asked: Grid,
     frame: pd.DataFrame,
     comparators: pd.DataFrame,
-    outcome: str,
-    term: str | None,
+    estimand: Estimand,
 ) -> Iterator[Block]:
     """`frame` has the rows of MAR too, where `asked` lacks them. By level, one term is shown."""
     levels, mapped, axis = curves.parameter.levels, len(asked.varied) > 1, asked.across
-    terms = [curves.roles.choose(term)] if levels else curves.roles.ordered(term)
+    terms = [estimand.term] if levels else estimand.terms
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
     shown = [values[spread(len(values), most)] for values in asked.axes]
     mar, curve = ~frame[list(asked.names)].any(axis=1), rows_at(frame, asked.names, shown)
@@ -77,14 +84,13 @@ def tables(
     which = f", by rho for {levels[axis]}" if levels and not mapped else ""
     which += f", with {asked.held}" * bool(which and asked.held)
     for name in terms:
-        subject = name_of(name, curves, outcome)
+        subject = name_of(name, estimand)
         own = (table[table.term == name] for table in (curve, comparators))
-        columns = _columns(next(own), next(own), curves.level)
+        columns = _columns(next(own), next(own), estimand)
         yield Table.of(columns, title=f"Estimates of {subject}{which}:")
         if mapped:
             heading = subject if subject == name else subject[4].upper() + subject[5:]
-            yield map_table(curves.surface.over(asked.axes), name, heading)
-    points = curves.tipping_points(terms[0] if levels else term)
+            yield map_table(curves.surface.over(asked.axes), estimand, heading)
     yield Paragraph(
         f"! {_UNDERCOVERAGE}" * bool(curves.undercovers(asked.points).any()),
         "PMM: predictive mean matching. FMI: fraction of missing information.",
@@ -93,25 +99,27 @@ def tables(
         * (not mapped and len(shown[axis]) < len(asked)),
         "summary(term) shows another term." * bool(levels and len(curves.roles.names) > 1),
     )
-    yield from _tipping(curves, points)
+    yield from _tipping(curves, estimand)
 
 
-def _tipping(curves: Curves, points: pd.DataFrame) -> Iterator[Block]:
+def _tipping(curves: Curves, estimand: Estimand) -> Iterator[Block]:
+    points, searched = summary_tipping_points(curves, estimand), curves.surface.searched
+    points["term"] = [name_of(term, estimand) for term in points.term]
     if not curves.parameter.levels:
-        yield sentences.tipping_table(curves.surface, points)
+        yield tipping_table(points, curves.parameter, estimand, searched)
         return
     # A column for each level leaves no room to spell the notes out.
     unreliable, coarse = (points.note.str.contains(note) for note in (UNRELIABLE, REFINE))
     marks = np.char.add(np.where(unreliable, "!", ""), np.where(coarse, "~", ""))
     marked = points.assign(note=points.note.where(points.rho.isna(), marks))
-    yield sentences.tipping_table(curves.surface, marked)
+    yield tipping_table(marked, curves.parameter, estimand, searched)
     legend = [f"! {UNRELIABLE}."] * bool(unreliable.any())
     legend += [f"~ interpolated over a wide step: {REFINE}."] * bool(coarse.any())
     yield Paragraph(" ".join(legend))
 
 
 def _columns(
-    curve: pd.DataFrame, comparators: pd.DataFrame, level: float
+    curve: pd.DataFrame, comparators: pd.DataFrame, estimand: Estimand
 ) -> list[tuple[str, list[str]]]:
     decimals = max(len(f"{rho:.4f}".rstrip("0").partition(".")[2]) for rho in curve.rho)
     labels = [
@@ -123,7 +131,7 @@ def _columns(
     rows = pd.concat([comparators, curve])
     return [
         ("", ["Complete cases", "PMM", *labels]),
-        *sentences.estimate_columns(rows, level),
+        *estimate_columns(rows, estimand),
         ("FMI", ["" if np.isnan(fmi) else f"{fmi:.2f}" for fmi in rows.fmi]),
         ("MC err", ["", *format_beside(rows.mc_error.iloc[1:], rows.std_error)]),
     ]
@@ -150,21 +158,20 @@ def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]
     ]
 
 
-def interpretation(
-    curves: Curves, facts: Facts, cells: Cells, remarks: Sequence[str], term: str | None
-) -> list[str]:
-    index, missing = curves.roles.index(term), int(cells.missing.sum())
-    name = name_of(curves.roles.choose(term), curves, facts.outcome)
-    found = [sentences.under_mar(name, curves.surface.mar[:, index], curves.level)]
+def interpretation(curves: Curves, facts: Facts, cells: Cells, remarks: Sequence[str]) -> list[str]:
+    estimand, missing = facts.estimand, int(cells.missing.sum())
+    index, name = estimand.index, name_of(estimand.term, estimand)
+    found = [sentences.under_mar(name, curves.surface.mar[:, index], estimand)]
     if not missing:
-        return [*found, f"No value of {facts.outcome} is missing, so it does not depend on rho."]
+        return [*found, f"No value of {estimand.outcome} is missing, so it does not depend on rho."]
     if len(curves.grid) > 1:
-        found.append(sentences.movement(name, facts.ranges[index], facts.examined, curves.level))
-        found += sentences.conclusions(curves.surface, curves.tipping_points(term))
+        found.append(sentences.movement(name, facts.ranges[index], facts.examined, estimand))
+        points = curves.tipping_points(estimand.asked, estimand.null)
+        found += sentences.conclusions(curves.surface, points, estimand)
     return [
         *found,
         *remarks,
-        f"{facts.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
+        f"{estimand.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
         curves.parameter.direction(),
         *caveats(curves),
     ]

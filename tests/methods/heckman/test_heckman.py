@@ -7,6 +7,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from isnipy import ConvergenceError, InputError, IsnipyWarning, heckman
+from isnipy.display.summary import Table
+from isnipy.sensitivity.result import Presentation
 from tests.resources import ROOT, read_csv
 
 SELECTION = "educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
@@ -126,7 +128,7 @@ def test_the_result_prints_plots_and_pickles(mroz, method):
     assert "753 rows; lwage is missing in 325" in text
     marker = fit.plot(term="exper").containers[-1].lines[0]
     assert_allclose(marker.get_xydata(), [[fit.rho, fit.coef["exper"]]])
-    assert fit._facts().ranges[1].low == fit.coef["educ"]
+    assert Presentation.of(fit).facts.ranges[1].low == fit.coef["educ"]
 
 
 def test_only_maximum_likelihood_has_a_likelihood_to_plot(mroz):
@@ -160,3 +162,21 @@ def test_skewness_that_passes_for_selection_is_warned_of():
     assert skewed.coef["x"] > 1.3
     assert "may not be normal" in skewed.notes[0]
     assert not fit(normal).notes
+
+
+@both_methods
+def test_the_null_value_and_the_level_reach_every_output(mroz, method):
+    fit = heckman(WAGES, mroz, method=method, level=0.9)
+    moved = heckman(WAGES.replace("|", "+ offset(0.1 * educ) |"), mroz, method=method, level=0.9)
+    ours, expected = (
+        [dict(block.columns) for block in summary.blocks if isinstance(block, Table)]
+        for summary in (fit.summary("educ", null=0.1), moved.summary("educ"))
+    )
+    assert (ours[0]["z"], ours[0]["p vs 0.1"]) == (expected[0]["z"], expected[0]["p"])
+    assert ours[1]["p vs 0"] == expected[1]["p"]
+    assert float(ours[0]["90% low"][0]) == pytest.approx(fit.tidy().conf_low[1], abs=1e-4)
+    assert "includes the null value 0.1" in fit.interpret("educ", null=0.1)
+    assert "excludes the null value 0.2" in fit.interpret("educ", null=0.2)
+    assert [0.2, 0.2] in [list(line.get_ydata()) for line in fit.plot(null=0.2).lines]
+    for view in Presentation.of(fit, null=0.2).facts.views:
+        assert view.shows_null == (view.options.get("kind") != "likelihood")

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from isnipy import InputError, IsnipyWarning
+from isnipy.sensitivity.result import Presentation
 from tests.methods.heir.cases import (
     COLLEGES,
     PUBLISHED,
@@ -137,7 +138,7 @@ def test_numbers_and_booleans_as_groups_and_keys(arms, term):
     data = DATA.assign(g=np.where(DATA.arm == "a", *arms))
     result = quick("x ~ g", data, alpha={arms[0]: 0, arms[1]: (1, 2)})
     assert_allclose(limits(result), limits(quick("x ~ arm", DATA, alpha={"a": 0, "b": (1, 2)})))
-    assert result._facts().ranges[1].term == term
+    assert Presentation.of(result).facts.ranges[1].term == term
 
 
 def test_text_groups_sort_as_in_r():

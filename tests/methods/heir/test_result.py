@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import isnipy
 from isnipy import InputError
+from isnipy.sensitivity.result import Presentation
 from tests.methods.heir.cases import COLLEGES, from_summaries, pick, quick, region, simulated
 
 TRIAL = isnipy.datasets.load("btheb").query("month == 3")
@@ -70,7 +71,10 @@ def test_a_result_is_frozen_and_picklable(colleges, capsys):
 
 def test_the_facts_names_terms_as_a_regression_does():
     result = quick("bdi ~ treatment", TRIAL, alpha=(0, 5))
-    facts, means = result._facts(), TRIAL.groupby("treatment", observed=True).bdi.mean()
+    facts, means = (
+        Presentation.of(result).facts,
+        TRIAL.groupby("treatment", observed=True).bdi.mean(),
+    )
     intercept, effect = facts.ranges
     assert (intercept.term, effect.term) == ("(Intercept)", "treatmentBtheB")
     assert (intercept.mar, effect.mar) == pytest.approx((means.TAU, means.BtheB - means.TAU))
@@ -80,7 +84,9 @@ def test_the_facts_names_terms_as_a_regression_does():
     )
     assert facts.provenance.patterns.counts.tolist() == [[36, 37], [12, 15]]
     assert (facts.examined, facts.seed) == ("alpha from 0 to 5", 1)
-    assert [r.term for r in quick("bdi ~ 1", TRIAL, alpha=1)._facts().ranges] == ["(Intercept)"]
+    assert [r.term for r in Presentation.of(quick("bdi ~ 1", TRIAL, alpha=1)).facts.ranges] == [
+        "(Intercept)"
+    ]
 
 
 @pytest.mark.parametrize(

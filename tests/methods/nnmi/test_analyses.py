@@ -28,7 +28,7 @@ def test_ols_as_an_analysis_equals_the_built_in_one(trial):
     for table in ("tidy", "comparators"):
         ours, theirs = (getattr(r, table)().select_dtypes("number") for r in (own, built_in))
         assert_allclose(ours, theirs, rtol=1e-8)
-    assert pickle.loads(pickle.dumps(own)).plot().get_ylabel() == "Estimate of arm[T.drug]"
+    assert pickle.loads(pickle.dumps(own)).plot().get_ylabel().startswith("Estimate of arm[T.drug]")
 
 
 def test_a_model_on_arrays_keeps_its_names_and_its_normal_intervals(trial):

@@ -9,6 +9,7 @@ from scipy import stats
 
 from isnipy import InputError, IsnipyWarning, nnmi, pool
 from isnipy.methods.nnmi.binary import bivariate_normal
+from isnipy.sensitivity.result import Presentation
 
 COLUMNS = ["estimate", "std_error"]
 
@@ -61,7 +62,7 @@ def test_the_ends_of_rho_are_the_worst_cases_and_categories_stay_categories():
     result = nnmi("y ~ arm", data, rho=0, m=2, rng=1)
     assert [{*result.completed(rho)[0].y[data.y.isna()]} for rho in (-1, 1)] == [{"yes"}, {"no"}]
     assert "log odds ratios, of y = yes" in result.interpret()
-    assert result._facts().scale == "the logit scale"
+    assert Presentation.of(result).estimand.scale == "the logit scale"
 
 
 @pytest.mark.parametrize("by", [None, "arm"])

@@ -14,6 +14,7 @@ import isnipy
 from isnipy import InputError, IsnipyWarning, nnmi
 from isnipy.methods.nnmi.donors import Resample
 from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.result import Presentation
 
 CROSSED = {"control": [-0.3, 0.2], "drug": [-0.4, 0, 0.3]}
 COLUMNS = ["estimate", "std_error"]
@@ -59,7 +60,7 @@ def test_a_list_is_the_diagonal_and_workers_change_nothing(trial):
     crossed = nnmi("y ~ arm", trial, rho=grid, **options).tidy()
     common = nnmi("y ~ arm", trial, rho=values, **options)
     assert_allclose(common.tidy()[COLUMNS], crossed.query("rho_drug == rho_control")[COLUMNS])
-    assert "One rho holds in every level of arm" in common.interpret()
+    assert "every level of arm" in common.interpret()
     parallel = pickle.loads(pickle.dumps(nnmi("y ~ arm", trial, rho=grid, n_jobs=2, **options)))
     pd.testing.assert_frame_equal(parallel.tidy(), crossed, check_exact=True)
 
@@ -170,11 +171,10 @@ def test_text_names_a_numeric_level(trial):
     assert "Estimates of arm, by rho for 1:" in str(text.summary())
 
 
-def test_the_report_has_the_map_and_the_rays(trial, tmp_path):
-    result = nnmi("y ~ arm", trial, by="arm", m=5, rng=1)
-    page = isnipy.report(result, path=tmp_path / "report.html").read_text(encoding="utf-8")
-    assert MAP.caption in page
-    assert "With the groups apart" in page
+def test_a_report_gets_the_map_and_every_search_direction(trial):
+    shown = Presentation.of(nnmi("y ~ arm", trial, by="arm", m=5, rng=1))
+    assert shown.facts.views == (MAP,)
+    assert shown.facts.surface.parameter.levels == ("control", "drug")
 
 
 def test_three_levels(trial):
@@ -199,7 +199,7 @@ def test_three_levels(trial):
         ({"by": "arm", "rho": {"drug": 1.1}}, "from -1 to 1"),
         ({"by": "arm", "rho": dict.fromkeys(CROSSED, np.linspace(-1, 1, 101))}, "grid points"),
         ({"by": "is.na(y)"}, "'TRUE' of is.na.y. has 0 observed values"),
-        ({"rho": {"drug": 0.1}}, "needs by="),
+        ({"rho": {"drug": 0.1}}, "with by="),
     ],
 )
 def test_bad_input(trial, options, message):

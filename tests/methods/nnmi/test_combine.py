@@ -46,7 +46,7 @@ def test_predictive_mean_matching_agrees_with_mice_within_monte_carlo_error(air)
         ([], {}, "at least 2"),
         ([1.0], {"variances": [1.0]}, "at least 2"),
         (3, {}, "a list of fits"),
-        ([1.0, 2.0], {}, "give their variances="),
+        ([1.0, 2.0], {}, "give variances="),
         ([1.0, 2.0], {"variances": [1.0]}, "shape"),
         ([1.0, 2.0], {"variances": [1.0, -1.0]}, "not negative"),
         ([1.0, np.nan], {"variances": [1.0, 1.0]}, "finite"),

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from isnipy import InputError, nnmi
+from isnipy.sensitivity.result import Presentation
 
 
 @pytest.fixture
@@ -81,7 +82,7 @@ def test_misspelt_choices_get_a_suggestion(result):
 
 
 def test_the_facts_spans_the_grid(trial, result):
-    facts, rows = result._facts(), result.tidy().query("term == 'armdrug'")
+    facts, rows = Presentation.of(result).facts, result.tidy().query("term == 'armdrug'")
     extent = facts.ranges[1]
     assert (extent.low, extent.conf_high) == (rows.estimate.min(), rows.conf_high.max())
     assert extent.mar == rows.estimate[rows.rho == 0].item()
