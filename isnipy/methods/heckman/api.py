@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isnipy.caller import Option, advice, on_command_line
 from isnipy.design import options
 from isnipy.design.predictors import check_full_rank
 from isnipy.design.regression import Regression, continuous_design
@@ -93,18 +94,20 @@ def heckman(
 def _check_selection(source: Source, design: Regression) -> None:
     if design.outcome.observed.all():
         raise InputError(
-            f"heckman() needs rows in which {design.outcome.label} is missing. If a code such as "
-            "0 stands for them, make it missing."
+            f"heckman needs rows in which {design.outcome.label} is missing.",
+            "If a code such as 0 stands for them, make it missing.",
         )
     if not design.S.names:
-        raise InputError("The selection equation has no terms. Name them after the '|'.")
+        raise InputError("The selection equation has no terms.", "Name them after the '|'.")
     check_full_rank(design.S.values, design.S.names)
     X = np.column_stack([np.ones(len(design.offset)), design.X.values])
     if whitening(np.column_stack([X, design.S.values])).shape[1] == whitening(X).shape[1]:
         source.warn(
+            "weak-identification",
             "The selection equation adds nothing to the outcome's predictors, so only the "
-            "assumption of normal errors identifies rho. Add a variable that affects selection "
-            "but not the outcome, after the '|' in 'y ~ X | S'."
+            "assumption of normal errors identifies rho.",
+            "Add a variable that affects selection but not the outcome, after the '|' in "
+            "'y ~ X | S'.",
         )
 
 
@@ -128,9 +131,11 @@ def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool
             )
     if signs:
         source.warn(
+            "non-normal",
             f"The errors may not be normal: {'; and '.join(signs)}. The likelihood takes skewness "
-            'for selection, which biases every estimate. Prefer method="twostep", or transform '
-            f"{design.outcome.label}."
+            "for selection, which biases every estimate.",
+            f"Transform {design.outcome.label} if it is skewed.",
+            advice("{} depends less on normality.", Option("method", "twostep")),
         )
     return bool(signs)
 
@@ -138,27 +143,34 @@ def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool
 def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: bool) -> None:
     if fit.separated.any():
         source.warn(
+            "separation",
             "The selection equation predicts some rows perfectly (separation), so it has no "
             f"finite estimate of {listing(np.array(design.S.names)[fit.separated])}. The other "
-            "estimates stand. Merge categories, or leave the term out."
+            "estimates stand.",
+            "Merge categories, or leave the term out.",
         )
     if abs(fit.rho[0]) > 1:
         source.warn(
+            "boundary",
             f"The two-step estimate of rho is {fit.rho[0]:.3f}, which no correlation can be: the "
             "model is wrong or barely identified. The standard errors take rho as "
-            f'{np.sign(fit.rho[0]):g}. Try method="ml".'
+            f"{np.sign(fit.rho[0]):g}.",
+            advice("Try {}.", Option("method", "ml")),
         )
     rival = "which may be nearer the truth" if doubted else "where other software may stop"
+    see_plot = "" if on_command_line() else 'See plot(kind="likelihood").'
     for rho, loglik in fit.rivals:
         if abs(rho) < 1:
             source.warn(
+                "local-maximum",
                 f"The likelihood has another, lower peak at rho = {rho:.3f} (log-likelihood "
-                f"{loglik:.3f} against {fit.loglik:.3f}), {rival}. "
-                'See plot(kind="likelihood").'
+                f"{loglik:.3f} against {fit.loglik:.3f}), {rival}.",
+                see_plot,
             )
         elif loglik > fit.loglik:
             source.warn(
+                "local-maximum",
                 f"The likelihood is slightly higher at the boundary rho = {rho:g} ({loglik:.3f}) "
-                f"than at the peak reported ({fit.loglik:.3f}), so rho is poorly determined. "
-                'See plot(kind="likelihood").'
+                f"than at the peak reported ({fit.loglik:.3f}), so rho is poorly determined.",
+                see_plot,
             )

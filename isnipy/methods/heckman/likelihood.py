@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Function, Option, advice
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.models.basis import whitening
 from isnipy.models.estimates import FLAT, informed_axes, moved_by
@@ -19,9 +20,14 @@ from isnipy.models.newton import Derivatives, Optimum, maximise, outside
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 _STEPS = np.concatenate([np.arctanh(np.arange(1, 10) / 10), [1.8, 2.2, 2.6, 3, 3.5, 4, 5, 6]])
 _CLEARLY_HIGHER = 1.92  # half of the 5% point of chi-square(1)
-_OTHER_REMEDIES = (
-    "Add a variable that affects selection but not the outcome, or set rho yourself with nnmi()."
-)
+
+
+def _remedies() -> tuple[str, ...]:
+    """What to do when the data cannot estimate rho."""
+    return (
+        "Add a variable that affects selection but not the outcome.",
+        advice("Or set rho yourself with {}.", Function("nnmi")),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +90,17 @@ class _Problem:
         residual = y[observed] - self.X @ self.ols
         self.scale = float(np.sqrt(np.mean(residual**2)))
         if self.scale <= 1e-12 * np.abs(y[observed]).max():
-            raise InputError("The predictors fit the observed outcomes exactly. Use fewer terms.")
+            raise InputError(
+                "The predictors fit the observed outcomes exactly.", "Use fewer terms."
+            )
         self.residual = residual / self.scale
         self.probit = self._fit_probit()
         _, self.identified, flat = informed_axes(-self.probit.hessian, len(y))
         if not self.identified.size:
             raise ConvergenceError(
                 "The selection variables predict exactly which outcomes are observed, so the "
-                "selection equation cannot be estimated. Leave out the variable that does so."
+                "selection equation cannot be estimated.",
+                "Leave out the variable that does so.",
             )
         self.separated = moved_by(self.to_gamma, flat)
 
@@ -104,7 +113,7 @@ class _Problem:
 
         optimum = maximise(objective, np.zeros(signed.shape[1]), tolerance=1e-14)
         if not optimum.converged:
-            raise ConvergenceError("The selection equation did not converge. Use fewer terms.")
+            raise ConvergenceError("The selection equation did not converge.", "Use fewer terms.")
         return optimum
 
     def covariance(self, hessian: Array) -> Array:
@@ -117,7 +126,7 @@ class _Problem:
             or np.linalg.eigvalsh(information / np.sqrt(np.outer(diagonal, diagonal)))[0] < FLAT
         ):
             raise ConvergenceError(
-                f"The data do not identify rho: the likelihood is flat in it. {_OTHER_REMEDIES}"
+                "The data do not identify rho: the likelihood is flat in it.", *_remedies()
             )
         return basis @ np.linalg.solve(information, basis.T)
 
@@ -150,7 +159,8 @@ def fit_two_step(y: Array, X: Array, S: Array) -> HeckmanFit:
     if np.linalg.norm(new) <= 1e-6 * np.linalg.norm(ratio):
         raise InputError(
             "The two-step method cannot be used: the inverse Mills ratio is a combination of the "
-            f"outcome's predictors. {_OTHER_REMEDIES}"
+            "outcome's predictors.",
+            *_remedies(),
         )
     projection = np.linalg.pinv(Z)
     coef = projection @ problem.residual
@@ -235,7 +245,9 @@ class _HeckmanLikelihood:
                 fits[a] = previous = self.at_fixed(a, previous.x)
         if not all(fit.converged for fit in fits.values()):
             raise ConvergenceError(
-                f'The likelihood could not be maximised. Try method="twostep". {_OTHER_REMEDIES}'
+                "The likelihood could not be maximised.",
+                advice("Try {}.", Option("method", "twostep")),
+                *_remedies(),
             )
         return dict(sorted(fits.items()))
 
@@ -284,8 +296,10 @@ def fit_ml(y: Array, X: Array, S: Array) -> HeckmanFit:
     if not peaks or height > peaks[0].value + _CLEARLY_HIGHER:
         cause = f"rises all the way to rho = {side:g}" if boundaries else "has no clear maximum"
         raise ConvergenceError(
-            f"The likelihood {cause}, so there is no estimate with standard errors. "
-            f'Try method="twostep", or transform a skewed outcome. {_OTHER_REMEDIES}'
+            f"The likelihood {cause}, so there is no estimate with standard errors.",
+            "Transform the outcome if it is skewed.",
+            advice("Or try {}.", Option("method", "twostep")),
+            *_remedies(),
         )
     best, k = peaks[0], likelihood.width
     covariance = problem.covariance(best.hessian)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from isnipy.caller import Option, advice
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_level
@@ -36,7 +37,9 @@ def estimate(fit: HeckmanFit, cases: Fit, estimand: Estimand, ax: Axes | None) -
 
 def likelihood(fit: HeckmanFit, level: float, ax: Axes | None) -> Axes:
     if (profile := fit.profile) is None:
-        raise InputError('The two-step method has no likelihood. Fit with method="ml".')
+        raise InputError(
+            "The two-step method has no likelihood.", advice("Fit with {}.", Option("method", "ml"))
+        )
     ax, cut = figures.axes(ax), fit.loglik - critical_value(level) ** 2 / 2
     figures.curve(ax, profile.rho, profile.loglik, "Maximum at fixed ρ")
     ax.plot(fit.rho[0], fit.loglik, "D", color=figures.VERMILION, label="Estimate")

@@ -230,8 +230,9 @@ def _analyse(
     if weak := [target for target in targets if target.undefined > _MANY_UNDEFINED * count]:
         names = listing((f"the {text.subject(study, target)}" for target in weak), 3)
         source.warn(
-            f"So few values are observed that many resamples cannot give {names}. The EUROs "
-            "rest on large samples: do not rely on them here."
+            "small-sample",
+            f"So few values are observed that many resamples cannot give {names}. The "
+            "uncertainty regions rest on large samples: do not rely on them here.",
         )
     remarks = (_bootstrap_remark(study, targets, count, seed, how), _inflation_remark(study))
     found = (study, tuple(assumptions), targets, (*remarks, *study.remarks))

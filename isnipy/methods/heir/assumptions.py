@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.source import Source
-from isnipy.errors import InputError, listing, suggestion
+from isnipy.errors import InputError, joined, listing, suggestion
 from isnipy.formula import values
 from isnipy.methods.heir.study import Group, Study, pattern_name
 
@@ -26,12 +27,6 @@ DOMAINS = {
     "corr": (-1.0, 1.0),
 }
 _DEFAULTS = {"lam": (1.0, 1.0), "corr": (-1.0, 1.0)}
-_CHOICES = (
-    "Give one of mean=(low, high) for the unseen mean itself; alpha=(low, high) for a shift from "
-    "the observed mean, such as (-5, 5); beta=(low, high) for a ratio to it, such as (0.9, 1); or, "
-    "with raw data, quantile=(low, high) for a quantile of the observed values, such as "
-    "(0.25, 0.75)."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +71,27 @@ def _read_range(kind: str, value: Any) -> tuple[float, float]:
     real = all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in pair)
     if len(pair) != 2 or not real or not np.isfinite(np.array(pair, float)).all():
         raise InputError(
-            f"{kind}= takes a range (low, high) of finite numbers, one number, or a dict of them "
-            f"by variable, group or pattern; got {value!r:.80}."
+            f"{Option(kind)} takes a range (low, high) of finite numbers, one number, or a dict of "
+            f"them by variable, group or pattern; got {value!r:.80}."
         )
     low, high = float(pair[0]), float(pair[1])
     if low > high:
         raise InputError(
-            f"The range {kind}=({low:g}, {high:g}) is reversed. Put the low end first."
+            f"The range {Option(kind, (low, high))} is reversed.", "Put the low end first."
         )
     least, most = DOMAINS[kind]
     if kind == "quantile" and (low <= least or high >= most):
         raise InputError(
-            f"quantile= takes probabilities strictly between 0 and 1, not ({low:g}, {high:g}). "
-            "For the ends of the scale, use mean=(lowest, highest)."
+            f"{Option(kind)} takes probabilities strictly between 0 and 1, "
+            f"not ({low:g}, {high:g}).",
+            advice(
+                "For the ends of the scale, give its lowest and highest values as {}.",
+                Option("mean"),
+            ),
         )
     if low < least or high > most:
         span = "zero or more" if most == np.inf else f"from {least:g} to {most:g}"
-        raise InputError(f"{kind}= must be {span}, but is ({low:g}, {high:g}).")
+        raise InputError(f"{Option(kind)} must be {span}, but is ({low:g}, {high:g}).")
     return low, high
 
 
@@ -122,15 +121,18 @@ def _read_key(key: Any, kind: str, study: Study) -> _Key:
     found = [(what, names[text]) for what, names in known.items() if text in names]
     if len(found) > 1:
         raise InputError(
-            f"The key {key!r} in {kind}= names both a {found[0][0]} and a {found[1][0]}. "
+            f"The key {key!r} in {Option(kind)} names both a {found[0][0]} and a {found[1][0]}. "
             "Rename one of them."
         )
     if not found:
         patterns = sorted({name for g in study.groups for name in g.patterns if "M" in name})
         valid = [name for names in known.values() for name in dict.fromkeys(names.values())]
+        if size > 1:
+            valid += patterns
         raise InputError(
-            f"The key {key!r} in {kind}= is not a variable, a group or a missingness pattern. "
-            f"{suggestion(text, valid + patterns * (size > 1))}"
+            f"The key {key!r} in {Option(kind)} is not a variable, a group or a missingness "
+            "pattern.",
+            suggestion(text, valid),
         )
     return found[0]
 
@@ -142,11 +144,11 @@ def _read_rules(
         yield _CellRange(kind, _read_range(kind, value), frozenset(keys))
         return
     if not value:
-        raise InputError(f"{kind}= holds an empty dict. Give it a range (low, high).")
+        raise InputError(f"{Option(kind)} holds an empty dict. Give it a range (low, high).")
     for key, inner in value.items():
         what, name = _read_key(key, kind, study)
         if what in dict(keys):
-            raise InputError(f"{kind}= nests the {what} {key!r} inside another {what}.")
+            raise InputError(f"{Option(kind)} nests the {what} {key!r} inside another {what}.")
         yield from _read_rules(kind, inner, study, (*keys, (what, name)))
 
 
@@ -154,9 +156,9 @@ def _rules(given: Mapping[str, Any], kinds: tuple[str, ...], study: Study) -> li
     used = [kind for kind in kinds if given.get(kind) is not None]
     if len(used) > 1 and not all(isinstance(given[kind], Mapping) for kind in used):
         raise InputError(
-            f"{' and '.join(f'{kind}=' for kind in used)} are different ways to set the same "
-            f"unseen {'mean' if kinds == MEAN_KINDS else 'SD'}. Give only one, or give each as a "
-            "dict for different variables."
+            f"{joined([str(Option(kind)) for kind in used])} are different ways to set the "
+            f"{'mean' if kinds == MEAN_KINDS else 'SD'} of the missing values.",
+            "Give only one, or give each for different variables.",
         )
     return [rule for kind in used for rule in _read_rules(kind, given[kind], study, ())]
 
@@ -183,10 +185,10 @@ def _lay_over(
             place = study.place(":".join(names), group)
             place += f" (pattern {pattern})" * (len(study.variables) > 1)
             if found:
-                both = listing(f"{kind}=({low:g}, {high:g})" for kind, (low, high) in found)
+                both = listing(Option(kind, ends) for kind, ends in found)
                 raise InputError(f"Several ranges apply to {place}: {both}. Give only one.")
             raise InputError(
-                f"No range is given for the unseen mean of {place}. Add it to the dict."
+                f"No range is given for the mean of the missing values of {place}.", "Add one."
             )
         kinds[r], ends[:, r] = found[0]
     return Assumed(kinds, ends)
@@ -200,8 +202,9 @@ def _check_mean(source: Source, study: Study, group: Group, index: int, mean: As
         least, evidence = group.distributions[index].values[0], "a value"
     if "beta" in mean.kinds and (least < 0 or centre <= 0):
         raise InputError(
-            f"beta= is a ratio of means and needs a positive variable, but {place} has {evidence} "
-            f"of {least:g}. Use alpha= for a shift."
+            f"{Option('beta')} is a ratio of means and needs a positive variable, but {place} has "
+            f"{evidence} of {least:g}.",
+            advice("Use {} for a shift.", Option("alpha")),
         )
     if not study.from_summaries and least >= 0:
         seen = group.distributions[index].values
@@ -210,7 +213,9 @@ def _check_mean(source: Source, study: Study, group: Group, index: int, mean: As
             means += centre * (mean.kinds == "alpha")
             if means.min() < 0 or means.max() > 1:
                 source.warn(
-                    f"{place} is 0 or 1, but the range puts its unseen mean outside 0 to 1."
+                    "assumed-range",
+                    f"{place} is binary, but the range puts the mean of its missing values, which "
+                    "is a proportion, outside 0 to 1.",
                 )
 
 
@@ -220,11 +225,20 @@ def read_assumptions(source: Source, study: Study, given: Mapping[str, Any]) -> 
     if not means:
         raise InputError(
             "heir needs a range for the mean of the missing values: it is your assumption, and "
-            f"the data cannot supply it. {_CHOICES}"
+            "the data cannot supply it.",
+            advice("Give {} for that mean itself.", Option("mean")),
+            advice("Or give a shift from the observed mean, as in {}.", Option("alpha", (-5, 5))),
+            advice("Or give a ratio to it, as in {}.", Option("beta", (0.9, 1))),
+            advice(
+                "Or give a quantile of the observed values, as in {}.",
+                Option("quantile", (0.25, 0.75)),
+            ),
         )
     indices = range(len(study.variables))
     if correlations and len(indices) == 1:
-        raise InputError("corr= needs two or more variables, as in 'y1 + y2 ~ 1'. Leave it out.")
+        raise InputError(
+            f"{Option('corr')} needs two or more variables, as in 'y1 + y2 ~ 1'.", "Leave it out."
+        )
     result = []
     for group in study.groups:
         assumptions = Assumptions(

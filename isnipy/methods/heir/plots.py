@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
@@ -138,7 +139,8 @@ def plot_errors(
     if not mean.unseen.any() or sd == 0:
         raise InputError(
             f"{place} is {'constant' if sd == 0 else 'never missing'}, so there are no standard "
-            "errors to compare. Choose another with variable= or group=."
+            "errors to compare.",
+            advice("Choose another with {} or {}.", Option("variable"), Option("group")),
         )
     shape = _Normal(centre, sd) if study.from_summaries else group.distributions[variable]
     assumed = mean_box(moments, variable, mean, group.quantile)[:, mean.unseen]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block
@@ -213,9 +214,11 @@ class HeirResult(Result):
         if kind == "regions":
             chosen = text.headlines(targets, estimand)
             return plots.plot_regions(ax, self._study, self._assumptions, chosen, estimand)
-        means = [target for target in targets if target.parameter.startswith("mean")]
+        means = [target for target in targets if target.is_mean_or_difference]
         if not means:
-            raise InputError("kind='se' compares the standard errors of a mean. Choose a mean.")
+            raise InputError(
+                f"{Option('kind', 'se')} compares the standard errors of a mean.", "Choose a mean."
+            )
         first = max(
             means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].unseen.any()
         )

@@ -218,15 +218,21 @@ def check_study(source: Source, study: Study) -> None:
             constant = f"Every observed value of {place} is {moments.mean(index):g}"
             if len(study.variables) > 1:
                 raise InputError(f"{constant}, so it has no correlation. Analyse it on its own.")
-            source.warn(f"{constant}, so the standard errors understate the sampling error.")
+            source.warn(
+                "outcome-type", f"{constant}, so the standard errors understate the sampling error."
+            )
         single = np.flatnonzero((moments.counts == 1) & moments.observed.any(axis=0))
         lonely += [study.place(pattern_name(moments.observed[:, r]), group) for r in single]
     if lonely:
         source.warn(
+            "small-sample",
             f"Only one row has the pattern {listing(lonely)} (O observed, M missing). One row "
             "has no SD or correlation of its own, so it counts through its distance from the "
-            "overall mean alone."
+            "overall mean alone.",
         )
     if all(group.moments.observed.all() for group in study.groups):
-        hint = " Count the missing units in a row with empty means." * study.from_summaries
-        source.warn(f"No value of {listing(study.variables)} is missing, {NOTHING_MISSING}.{hint}")
+        problem = f"No value of {listing(study.variables)} is missing, {NOTHING_MISSING}."
+        remedy = (
+            "Count the missing units in a row with empty means." if study.from_summaries else ""
+        )
+        source.warn("nothing-missing", problem, remedy)

@@ -7,6 +7,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree
@@ -49,7 +50,7 @@ class _SummaryRows:
 
     def refuse(self, wrong: Mask, problem: str, remedy: str) -> None:
         if wrong.any():
-            raise InputError(f"{problem} in {self.source.name_rows(self.rows[wrong])}. {remedy}")
+            raise InputError(f"{problem} in {self.source.name_rows(self.rows[wrong])}.", remedy)
 
 
 def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
@@ -116,7 +117,8 @@ def _read_covariances(
         what = f"The correlation of {names[j]} and {names[k]}"
         table.refuse(needed & np.isnan(given), f"{what} is empty", "Both are observed: give it.")
         unseen = ~(observed[j] & observed[k]) & ~np.isnan(given)
-        table.refuse(unseen, f"{what} is given without both means", "Put assumptions in corr=.")
+        remedy = advice("Put assumptions about it in {}.", Option("corr"))
+        table.refuse(unseen, f"{what} is given without both means", remedy)
         table.refuse(np.abs(given) > 1, f"{what} is not from -1 to 1", "Correct it.")
         correlations[:, j, k] = correlations[:, k, j] = np.where(needed, given, 0)
     impossible = np.linalg.eigvalsh(correlations)[:, 0] < -_ROUNDING * len(names)

@@ -7,6 +7,7 @@ import numpy as np
 
 from isnipy import parallel
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.methods.heir import means, pattern_ranges, uncertainty_regions
 from isnipy.methods.heir.assumptions import Assumptions
@@ -38,6 +39,10 @@ class Target:
     positions: Array | None = None
     mc_errors: Pair = (0.0, 0.0)
     undefined: int = 0
+
+    @property
+    def is_mean_or_difference(self) -> bool:
+        return self.parameter in ("mean", "mean_difference")
 
     def region(self, region: str, level: float) -> Pair:
         low, high = uncertainty_regions.limits_of(region, self.ends, self.errors, level)
@@ -113,7 +118,10 @@ def _standard_errors(sums: Array) -> tuple[Array, Array]:
     """The replicates' SD, and the Monte Carlo error of that SD."""
     count = sums[0]
     if count.min() < 2:
-        raise InputError("Too few resamples have two observed values. Raise n_resamples=.")
+        raise InputError(
+            "Too few resamples have two observed values.",
+            advice("Raise {}.", Option("n_resamples")),
+        )
     m1, m2, m3, m4 = sums[1:] / count
     variance = (m2 - m1**2).clip(0)
     fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from isnipy.caller import on_command_line
 from isnipy.display.numbers import format_beside, format_column
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted, joined, listing
@@ -245,6 +246,8 @@ def _bounds_table(
     study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target]
 ) -> Block:
     if len(study.variables) > 1:
+        if on_command_line():
+            return Paragraph()
         return Paragraph("bounds() gives the standard errors, at_bounds() the parameter values.")
     rows = []
     for target in targets:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from isnipy import limits, parallel
 from isnipy.arrays import Array, frozen
+from isnipy.caller import Function, Option, advice
 from isnipy.design import options
 from isnipy.design.regression import Regression, continuous_design
 from isnipy.design.source import Source
@@ -47,7 +48,6 @@ _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _MOST_ESTIMATES = 50_000_000
 _OWN_VARIANCES = "The standard errors allow each level its own residual variance."
-NO_COMPLETE_DF = "barnard_rubin=True needs the degrees of freedom of the complete data"
 
 
 @public
@@ -164,14 +164,14 @@ def nnmi(
     binary = design.outcome.is_binary
     if binary and (groups != 4 or not residuals):
         raise InputError(
-            f"{design.outcome.label} is binary, so it is imputed without cells or donors. Leave "
-            f"{'groups' if residuals else 'donate'}= out."
+            f"{design.outcome.label} is binary, so it is imputed without cells or donors.",
+            advice("Leave {} out.", Option("groups" if residuals else "donate")),
         )
     if design.offset.any():
-        raise InputError(
-            "nnmi() cannot use offset(). "
-            + ("ssa() can." if binary else "Subtract it from the outcome, as in 'I(y - z) ~ x'.")
-        )
+        remedy = "Subtract it from the outcome, as in 'I(y - z) ~ x'."
+        if binary:
+            remedy = advice("{} can.", Function("ssa"))
+        raise InputError("nnmi cannot use an offset.", remedy)
     levels = Levels.of(design.arms, ~design.outcome.observed)
     if rho is None:
         rho = default_values(design.arms, _DEFAULT_BY_LEVEL) if levels else _DEFAULT_GRID
@@ -207,7 +207,10 @@ def nnmi(
             first = strata.resample(0).donors(np.zeros((1, 1)))[0]
             model = CompletedFrames(UserAnalysis.of(analysis, incomplete.fill(first)), incomplete)
     if barnard_rubin and np.isinf(model.df).any():
-        raise InputError(f"{NO_COMPLETE_DF}, but the result of analysis= has no df_resid.")
+        raise InputError(
+            f"{Option('barnard_rubin')} needs the degrees of freedom of the complete data, but "
+            f"the result of {Option('analysis')} has no df_resid."
+        )
     limits.check_limit(
         len(grid) * m * len(model.terms),
         _MOST_ESTIMATES,
@@ -231,7 +234,7 @@ def nnmi(
     if isinstance(model, CompletedRegression):
         doubts += checks.unequal_variances(model, design)
     for doubt in doubts:
-        source.warn(doubt)
+        source.give(doubt)
     cases_df: Array | float
     if isinstance(model, CompletedFrames):
         scale, remark = "the scale of your own analysis", ""
@@ -312,7 +315,7 @@ def pool(
     if complete_df is not None and not (
         isinstance(complete_df, numbers.Real) and float(complete_df) > 0
     ):
-        raise InputError(f"complete_df= takes a positive number, not {complete_df!r}.")
+        raise InputError(f"{Option('complete_df')} takes a positive number, not {complete_df!r}.")
     if not isinstance(fits, Iterable):
         raise InputError("pool() takes a list of fits, one for each imputation.")
     if variances is None:
@@ -321,7 +324,10 @@ def pool(
         (terms, estimates, variances), df = from_numbers(fits, variances), np.inf
     if small_sample and complete_df is None:
         if np.isinf(df):
-            raise InputError(f"{NO_COMPLETE_DF}. Give them as complete_df=.")
+            raise InputError(
+                f"{Option('barnard_rubin')} needs the degrees of freedom of the complete data.",
+                advice("Give them as {}.", Option("complete_df")),
+            )
         complete_df = df
     pooled = rubin(estimates, variances, complete_df)
     return pd.DataFrame({"term": terms, **pooled.columns(level)})
@@ -336,11 +342,13 @@ def _complete_cases(source: Source, model: Model) -> Fit:
             model.incomplete.complete_cases(), "on the complete cases"
         )
     except IsnipyError as error:
-        source.warn(f"There is no complete-case comparison. {error}")
+        source.warn("analysis-warned", f"There is no complete-case comparison. {error}")
         unknown = np.full(len(model.terms), np.nan)
         return Fit(model.terms, unknown, unknown, np.nan)
     for message in sorted(messages)[:WARNINGS_SHOWN]:
-        source.warn(f"analysis= warned on the complete cases: {message}")
+        source.warn(
+            "analysis-warned", f"{Option('analysis')} warned on the complete cases: {message}"
+        )
     return fit
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask, row_codes
+from isnipy.caller import Option, advice
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression
 from isnipy.design.source import Source
@@ -167,9 +168,9 @@ def _nearest_cells(
         examples = stranded[np.unique(category[stranded], return_index=True)[1]]
         raise InputError(
             f"There are no donors for {counted(len(stranded), 'row')}: the outcome is never "
-            f"observed where {listing((_describe(categorical, row) for row in examples), 3)}. "
-            "Merge categories, name fewer variables after the '|' in 'y ~ X | S', or leave "
-            "those rows out with subset=."
+            f"observed where {listing((_describe(categorical, row) for row in examples), 3)}.",
+            "Merge categories, or name fewer variables after the '|' in 'y ~ X | S'.",
+            advice("Or leave those rows out with {}.", Option("subset")),
         )
     span = sum(len(g.labels) + 1 for g in groupings)  # more than any distance within a category
     coordinates = [category[example] * float(span)]
@@ -183,9 +184,15 @@ def _nearest_cells(
 
 
 def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
-    remedy = "Lower groups=, or name fewer variables after the '|' in 'y ~ X | S'."
+    remedies = [
+        "Name fewer variables after the '|' in 'y ~ X | S'.",
+        advice("Or lower {} to make the cells larger.", Option("groups")),
+    ]
     if not residuals:
-        remedy = "Coarser cells would bias the estimates, unless donate='residual'."
+        remedies = [
+            "Larger cells would bias the estimates, since donors give their own values.",
+            advice("With {} they would not.", Option("donate", "residual")),
+        ]
 
     def extent(which: Mask) -> str:
         names = listing(map(cells.label, np.flatnonzero(which).tolist()), 2)
@@ -196,13 +203,17 @@ def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
 
     if (empty := cells.empty & ~cells.pooled).any():
         source.warn(
+            "few-donors",
             f"Empty cells: no outcome is observed in {extent(empty)}. The donors come from "
-            f"the nearest quantile group of the same category. {remedy}"
+            "the nearest quantile group of the same category.",
+            *remedies,
         )
     if (thin := cells.thin & ~cells.pooled).any():
         source.warn(
+            "few-donors",
             f"Thin cells: fewer than {THIN} outcomes are observed in {extent(thin)}. "
-            f"With so few donors rho moves the imputed values too little. {remedy}"
+            "With so few donors rho moves the imputed values too little.",
+            *remedies,
         )
 
 
@@ -223,11 +234,15 @@ def warn_of_ignored_predictors(
     ignored = [name for name in columns(formula.predictors) if name not in used]
     if ignored and not residuals:
         source.warn(
+            "imputation-model",
             f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "
-            "the estimated effect toward zero. Name every predictor after the '|' as well."
+            "the estimated effect toward zero.",
+            "Name every predictor after the '|' as well.",
         )
     elif lead and lead.label in ignored:
         source.warn(
+            "imputation-model",
             f"The cells ignore {lead.label}, so its levels share their residuals, and rho moves "
-            "them alike even if they differ in spread. Name it after the '|' as well."
+            "them alike even if they differ in spread.",
+            "Name it after the '|' as well.",
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from isnipy.arrays import Array
+from isnipy.caller import Function, Option, advice
 from isnipy.design.regression import Regression
 from isnipy.display.numbers import format_number
 from isnipy.errors import counted, listing
@@ -13,6 +14,7 @@ from isnipy.methods.nnmi.regressions import CompletedRegression
 from isnipy.methods.nnmi.strata import Strata
 from isnipy.models.least_squares import least_squares
 from isnipy.models.pooling import Pooled
+from isnipy.notes import Note
 from isnipy.user_analysis import complete_case_fit
 
 _MOST_CLIPPED = 0.5  # standard errors by which the observed range may hold an estimate back
@@ -21,27 +23,33 @@ _VARIANCE_RATIO = 1.25  # at which a 95% interval covers 92%
 _CLEAR_FOR_ARM, _CLEAR = 2.5, 4.0  # standard errors of that ratio
 
 
-def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool) -> Iterator[str]:
+def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool) -> Iterator[Note]:
     """At rho = 0 both methods assume MAR. `values` says that donors gave their own values."""
     far = np.flatnonzero(np.abs(mar - pmm.estimate) > 2 * pmm.std_error + 1e-9 * np.abs(mar))
     pairs = (
         f"{terms[i]} {format_number(mar[i])} against {format_number(pmm.estimate[i])}"
         for i in far.tolist()
     )
-    remedy = (
-        "Donors bring their own covariates' part of the outcome; use donate='residual'."
-        if values
-        else "The regression that imputes may lack a curve or an interaction, or reach beyond "
-        "the respondents."
+    if not len(far):
+        return
+    cause = [
+        "The regression that imputes may lack a curve or an interaction, or may extrapolate "
+        "beyond the observed rows."
+    ]
+    if values:
+        cause = [
+            "A donor's value includes the effect of the donor's own covariates.",
+            advice("{} removes that effect.", Option("donate", "residual")),
+        ]
+    yield Note(
+        "approximation",
+        "At rho = 0 the estimates are over 2 standard errors from those of predictive mean "
+        f"matching (PMM), which also assumes MAR: {listing(pairs, 3)}.",
+        *cause,
     )
-    if len(far):
-        yield (
-            "At rho = 0 the estimates are over 2 standard errors from those of predictive mean "
-            f"matching (PMM), which also assumes MAR: {listing(pairs, 3)}. {remedy}"
-        )
 
 
-def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[str]:
+def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[Note]:
     """What it costs the formula's regression that imputed values stay in the observed range."""
     overshoot, seen = np.zeros(len(design.offset)), design.outcome.observed
     overshoot[~seen] = strata.overshoot
@@ -49,30 +57,33 @@ def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[str]:
         return
     moves = np.abs(least_squares(design.X.values, overshoot).coef)
     if (far := moves > _MOST_CLIPPED * np.sqrt(complete_case_fit(design).variances)).any():
-        yield (
+        yield Note(
+            "approximation",
             f"For {counted(int(np.count_nonzero(overshoot)), 'missing value')} of "
             f"{design.outcome.label}, the prediction lies outside the range observed. No imputed "
-            f"value can, which biases {listing(np.array(design.X.names)[far], 3)} even at rho = 0. "
-            "Compare with ssa(), which extrapolates."
+            f"value can, which biases {listing(np.array(design.X.names)[far], 3)} even at rho = 0.",
+            advice("Compare with {}, which extrapolates.", Function("ssa")),
         )
 
 
-def overfitted(strata: Strata) -> Iterator[str]:
+def overfitted(strata: Strata) -> Iterator[Note]:
     """A regression with many coefficients leaves its donors too small residuals to give."""
     for own in (part.neighbours for part in strata.parts):
         if isinstance(own, Neighbours) and own.regression:
             donors, width = own.regression.basis.shape
             if donors < _DONORS_A_SLOPE * (width - 1):
-                yield (
+                yield Note(
+                    "few-donors",
                     f"The regression that imputes has {counted(width, 'coefficient')} for "
                     f"{counted(donors, 'observed value')}, so its residuals are too small. rho "
                     "moves the estimates too little, and makes them look more robust than they "
-                    "are. Use fewer terms, or merge small levels."
+                    "are.",
+                    "Use fewer terms, or merge small levels.",
                 )
                 return
 
 
-def unequal_variances(model: CompletedRegression, design: Regression) -> Iterator[str]:
+def unequal_variances(model: CompletedRegression, design: Regression) -> Iterator[Note]:
     """Set each term's sandwich variance among respondents beside the one that is assumed."""
     seen, (residuals, variances) = design.outcome.observed, model.observed_residuals
     if not variances.min() > 0:
@@ -88,14 +99,21 @@ def unequal_variances(model: CompletedRegression, design: Regression) -> Iterato
     outliers = np.sqrt(departures**2 @ contrast**2)
     noise = np.maximum(np.where(of_arm, _CLEAR_FOR_ARM, _CLEAR) * chance, 2 * outliers)
     short = np.flatnonzero(ratio > np.maximum(_VARIANCE_RATIO, 1 + noise))
-    remedy = "Give"
+    if not len(short):
+        return
+    remedies = []
     if splitter and of_arm[short].any():
-        remedy = f"by={splitter.label!r} gives each level its own; or give"
-    if len(short):
-        yield (
-            f"The regression assumes one residual variance{' in each level' * bool(by)}, but the "
-            f"spread of {design.outcome.label} varies with the predictors. The standard error of "
-            f"{listing((model.terms[i] for i in short), 3)} is too small, by up to "
-            f"{1 - ratio[short].max() ** -0.5:.0%}. {remedy} analysis= a fit with robust standard "
-            "errors."
+        remedies.append(
+            advice("{} gives each level its own variance.", Option("by", splitter.label))
         )
+    remedies.append(advice("{} can fit a model with robust standard errors.", Option("analysis")))
+    assumed = (
+        f"one residual variance in each level of {by.label}" if by else "one residual variance"
+    )
+    yield Note(
+        "unequal-variances",
+        f"The regression assumes {assumed}, but the spread of {design.outcome.label} varies with "
+        f"the predictors. The standard error of {listing((model.terms[i] for i in short), 3)} is "
+        f"too small, by up to {1 - ratio[short].max() ** -0.5:.0%}.",
+        *remedies,
+    )

@@ -74,9 +74,17 @@ class Curves:
     def tipping_points(
         self, term: str | None, null: float = 0.0, along: Any = None
     ) -> pd.DataFrame:
-        return tipping_points(self.surface, term, null, self._doubts, along)
+        return self.flagged_tipping_points(term, null, along).drop(columns=["unreliable", "coarse"])
 
-    def _doubts(self, term: int, direction: Array, crossing: TippingPoint) -> dict[str, Any]:
+    def flagged_tipping_points(
+        self, term: str | None, null: float, along: Any = None
+    ) -> pd.DataFrame:
+        """The same, with two further columns that say what each row's note warns of."""
+        return tipping_points(self.surface, term, null, self._own_columns, along)
+
+    def _own_columns(self, term: int, direction: Array, crossing: TippingPoint) -> dict[str, Any]:
+        """A tipping point's Monte Carlo error, and any reasons to doubt it."""
+
         def height(surface: Surface, rho: float) -> float:
             return surface.lines(rho * direction)[crossing.line, term]
 
@@ -85,9 +93,16 @@ class Curves:
             noise = np.sqrt((len(others) - 1) * np.var([height(s, crossing.at) for s in others]))
             rise = height(self.surface, outer) - height(self.surface, inner)
             error = noise * abs((outer - inner) / rise)
-        reach, step = np.abs(direction).max() * np.abs([crossing.at, outer - inner])
-        remarks = {
-            UNRELIABLE: self.undercovers(reach),
-            f"between {inner:g} and {outer:g}: {REFINE}": step > _WIDEST_STEP,
+        largest_rho, step = np.abs(direction).max() * np.abs([crossing.at, outer - inner])
+        unreliable, coarse = bool(self.undercovers(largest_rho)), bool(step > _WIDEST_STEP)
+        notes = []
+        if unreliable:
+            notes.append(UNRELIABLE)
+        if coarse:
+            notes.append(f"between {inner:g} and {outer:g}: {REFINE}")
+        return {
+            "mc_error": error,
+            "unreliable": unreliable,
+            "coarse": coarse,
+            "note": "; ".join(notes),
         }
-        return {"mc_error": error, "note": "; ".join(filter(remarks.get, remarks))}

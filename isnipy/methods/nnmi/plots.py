@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
@@ -41,7 +42,8 @@ def draw_change(
     if not abs(cases) > 0:
         raise InputError(
             f"The complete-case estimate of {name} is {cases:g}, so there is no per cent change "
-            'from it. Use kind="estimate".'
+            "from it.",
+            advice("Use {}.", Option("kind", "estimate")),
         )
     ax, estimates = figures.axes(ax), curves.lines(asked)[:, 0, estimand.index]
     figures.curve(ax, rho, 100 * (estimates - cases) / abs(cases), "Estimate")

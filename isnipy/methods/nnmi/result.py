@@ -201,7 +201,11 @@ class NnmiResult(Result):
         return draw(self._curves, self._asked, estimand, name, cases, ax)
 
     def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
-        if points.equals(text.summary_tipping_points(self._curves, facts.estimand)):
+        estimand = facts.estimand
+        in_summary = self.tipping_point(
+            text.tipped_term(self._curves, estimand), null=estimand.null
+        )
+        if points.equals(in_summary):
             return None
         return super()._tipping_table(points, facts)
 

@@ -1,11 +1,12 @@
 """Impute each level of `by` as a study of its own. Without `by`, all rows form one stratum."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError, counted
 from isnipy.methods.nnmi.binary import BinaryStratum, EventDraw
@@ -14,6 +15,7 @@ from isnipy.methods.nnmi.donors import Neighbours, Resample
 from isnipy.methods.nnmi.matching import Matching
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import with_constant
+from isnipy.notes import Warn
 
 _FEWEST_OBSERVED = 4  # of a level with values to impute
 
@@ -109,7 +111,9 @@ def check_levels(design: Regression) -> None:
             raise InputError(
                 f"The level '{level}' of {by.label} has {counted(seen.sum(), 'observed value')} "
                 f"of {design.outcome.label}. Donors never cross levels, so it needs at least "
-                f"{_FEWEST_OBSERVED}. Merge it with another, or leave it out with subset=."
+                f"{_FEWEST_OBSERVED}.",
+                "Merge it with another level.",
+                advice("Or leave it out with {}.", Option("subset")),
             )
 
 
@@ -128,7 +132,7 @@ def _incomplete_levels(design: Regression) -> Iterator[tuple[int, Mask]]:
     return ((level, codes == level) for level in np.unique(codes[~observed]).tolist())
 
 
-def can_predict(design: Regression, warn: Callable[[str], None]) -> bool:
+def can_predict(design: Regression, warn: Warn) -> bool:
     """Whether each stratum's respondents can estimate a regression for its other rows.
 
     If not, one stratum of continuous outcomes can still donate values. The rest are refused.
@@ -142,13 +146,16 @@ def can_predict(design: Regression, warn: Callable[[str], None]) -> bool:
         problem = (
             f"The {counted(seen.sum(), 'observed value')} of {design.outcome.label}{where} cannot "
             f"predict the missing ones: they are too few for {counted(width, 'coefficient')}, or "
-            "some level or term occurs only where it is missing. Merge levels, or use fewer terms."
+            "some level or term occurs only where it is missing."
         )
+        remedy = "Merge levels, or use fewer terms."
         if by or design.outcome.is_binary:
-            raise InputError(problem)
+            raise InputError(problem, remedy)
         warn(
-            f"{problem} Here donors give their values instead, as with donate='value', which is "
-            "biased where covariates vary within a cell."
+            "imputation-model",
+            f"{problem} Here donors give their values instead of their residuals, which is biased "
+            "where covariates vary within a cell.",
+            remedy,
         )
         return False
     return True

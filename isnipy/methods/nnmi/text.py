@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice, on_command_line
 from isnipy.display.numbers import format_beside
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted
@@ -35,10 +36,9 @@ def name_of(term: str, estimand: Estimand) -> str:
     return next(iter(estimand.roles.aliases), term)
 
 
-def summary_tipping_points(curves: Curves, estimand: Estimand) -> pd.DataFrame:
-    """The tipping points that the summary prints. By level, it shows one term."""
-    term = estimand.term if curves.parameter.levels else estimand.asked
-    return curves.tipping_points(term, estimand.null)
+def tipped_term(curves: Curves, estimand: Estimand) -> str | None:
+    """The term whose tipping points the summary prints, or None for all. By level there is one."""
+    return estimand.term if curves.parameter.levels else estimand.asked
 
 
 def rows_at(frame: pd.DataFrame, names: Sequence[str], axes: Sequence[Array]) -> pd.DataFrame:
@@ -91,25 +91,30 @@ def tables(
         if mapped:
             heading = subject if subject == name else subject[4].upper() + subject[5:]
             yield map_table(curves.surface.over(asked.axes), estimand, heading)
-    yield Paragraph(
-        f"! {_UNDERCOVERAGE}" * bool(curves.undercovers(asked.points).any()),
+    key = [
         "PMM: predictive mean matching. FMI: fraction of missing information.",
-        "MC err: Monte Carlo error of the estimate; a larger m reduces it.",
-        f"tidy() has all {len(asked):,} values of rho."
-        * (not mapped and len(shown[axis]) < len(asked)),
-        "summary(term) shows another term." * bool(levels and len(curves.roles.names) > 1),
-    )
+        "MC err: Monte Carlo error of the estimate, which more imputations reduce.",
+    ]
+    if curves.undercovers(asked.points).any():
+        key.insert(0, f"! {_UNDERCOVERAGE}")
+    if not mapped and len(shown[axis]) < len(asked):
+        rest = "" if on_command_line() else "; tidy() has them all"
+        key.append(f"{len(shown[axis])} of the {len(asked):,} values of rho are shown{rest}.")
+    if levels and len(curves.roles.names) > 1:
+        key.append(advice("{} shows another term.", Option("term")))
+    yield Paragraph(*key)
     yield from _tipping(curves, estimand)
 
 
 def _tipping(curves: Curves, estimand: Estimand) -> Iterator[Block]:
-    points, searched = summary_tipping_points(curves, estimand), curves.surface.searched
+    points = curves.flagged_tipping_points(tipped_term(curves, estimand), estimand.null)
+    searched = curves.surface.searched
     points["term"] = [name_of(term, estimand) for term in points.term]
     if not curves.parameter.levels:
         yield tipping_table(points, curves.parameter, estimand, searched)
         return
     # A column for each level leaves no room to spell the notes out.
-    unreliable, coarse = (points.note.str.contains(note) for note in (UNRELIABLE, REFINE))
+    unreliable, coarse = points.unreliable, points.coarse
     marks = np.char.add(np.where(unreliable, "!", ""), np.where(coarse, "~", ""))
     marked = points.assign(note=points.note.where(points.rho.isna(), marks))
     yield tipping_table(marked, curves.parameter, estimand, searched)

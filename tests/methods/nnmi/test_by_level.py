@@ -85,7 +85,7 @@ def test_complete_arms_give_welchs_test():
 def test_one_variance_for_unequal_arms_is_warned_of():
     rng, arm = np.random.default_rng(0), np.arange(300) < 100
     data = {"y": np.where(rng.random(300) < 0.7, rng.normal(0, 1 + arm), np.nan), "arm": arm * 1}
-    with pytest.warns(IsnipyWarning, match="error of arm is too small.*by='arm'"):
+    with pytest.warns(IsnipyWarning, match='error of arm is too small.*by="arm"'):
         nnmi("y ~ arm", data, rho=0, m=2)
     assert not nnmi("y ~ arm", data, by="arm", rho=0, m=20, rng=1).notes
 

@@ -38,8 +38,7 @@ def test_the_papers_rule_invents_one_and_says_so():
     assert "mean matching (PMM)" in " ".join(result.notes)
     with pytest.warns(IsnipyWarning):
         notes = nnmi(MODEL, without_effect(), rho=0, m=2, donate="value", rng=1).notes
-    assert "Coarser cells would bias" in notes[0]
-    assert not any("Lower groups" in note for note in notes)
+    assert (notes[0].code, notes[0].advises) == ("few-donors", ("donate",))
 
 
 def test_with_categories_alone_the_two_rules_agree(trial):
