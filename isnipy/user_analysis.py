@@ -32,7 +32,8 @@ _LEVEL = re.compile(r"\[T\.([^\]]*)\]")  # of a factor, in a term that statsmode
 class Fit:
     """One analysis. `df` is its residual degrees of freedom, infinite where it has none.
 
-    `uses_t` says whether the fit's own intervals use them.
+    `uses_t` says whether the fit's own intervals use them. `is_mixed` marks a mixed model, of which
+    only the fixed effects are kept.
     """
 
     terms: tuple[str, ...]
@@ -40,6 +41,7 @@ class Fit:
     variances: Array
     df: float
     uses_t: bool = True
+    is_mixed: bool = False
 
     def check_terms(self, expected: tuple[str, ...], subject: str) -> None:
         if self.terms != expected:
@@ -132,14 +134,15 @@ def _is_plain_difference(
 
 
 def read_fit(result: Any, subject: str) -> Fit:
-    """`subject` starts a sentence about this fit, such as "Fit 3"."""
-    if not (hasattr(result, "params") and hasattr(result, "bse")):
+    """The estimates of a statsmodels result. `subject` names it in errors, as "Fit 3" does."""
+    is_mixed = all(hasattr(result, name) for name in ("cov_re", "fe_params", "bse_fe"))
+    if not is_mixed and not (hasattr(result, "params") and hasattr(result, "bse")):
         hint = " Call .fit() on the model." if hasattr(result, "fit") else ""
         raise InputError(
             f"{subject} is a {type(result).__name__}, where a statsmodels result is needed, or "
             f"another object with the attributes params and bse.{hint}"
         )
-    params, bse = result.params, result.bse
+    params, bse = (result.fe_params, result.bse_fe) if is_mixed else (result.params, result.bse)
     terms = term_names(params, getattr(getattr(result, "model", None), "exog_names", None))
     try:
         if isinstance(params, pd.Series) and isinstance(bse, pd.Series):
@@ -160,7 +163,17 @@ def read_fit(result: Any, subject: str) -> Fit:
             f"{listing(np.array(terms)[~finite], quote=True)}. Simplify the model."
         )
     df = float(getattr(result, "df_resid", None) or np.inf)
-    return Fit(terms, estimates, errors**2, df, bool(getattr(result, "use_t", True)))
+    return Fit(terms, estimates, errors**2, df, bool(getattr(result, "use_t", True)), is_mixed)
+
+
+def _warn_of_variance_components(warn: Warn) -> None:
+    warn(
+        "pooling",
+        "Only the fixed effects of the mixed model are pooled. Its variance components are left "
+        "out, because statsmodels gives their estimates and standard errors only as ratios to the "
+        "residual variance.",
+        "Each fit's cov_re has the variances themselves.",
+    )
 
 
 def check_analysis(analysis: Any) -> None:
@@ -188,11 +201,15 @@ def _call(
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Estimates and variances with the terms last, and how often each warning was given."""
+    """Estimates and variances with the terms last, and how often each warning was given.
+
+    `is_mixed` is as for a `Fit`.
+    """
 
     estimates: Array
     variances: Array
     warned: Counter[str] = field(default_factory=Counter)
+    is_mixed: bool = False
 
     @classmethod
     def join(cls, parts: Iterable["Fits"], how: Callable[[list[Array]], Array]) -> "Fits":
@@ -201,7 +218,8 @@ class Fits:
         for part in parts:
             warned.update(part.warned)
         estimates = how([part.estimates for part in parts])
-        return cls(estimates, how([part.variances for part in parts]), warned)
+        variances = how([part.variances for part in parts])
+        return cls(estimates, variances, warned, any(part.is_mixed for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +252,9 @@ class UserAnalysis:
             fits.append(fit)
             warned.update(warnings)
         estimates = np.array([fit.estimates for fit in fits])
-        return Fits(estimates, np.array([fit.variances for fit in fits]), warned)
+        return Fits(
+            estimates, np.array([fit.variances for fit in fits]), warned, self.first.is_mixed
+        )
 
 
 def report_on_fits(warn: Warn, fits: Fits, column: str, any_imputed: bool) -> None:
@@ -248,6 +268,8 @@ def report_on_fits(warn: Warn, fits: Fits, column: str, any_imputed: bool) -> No
         warn("analysis-warned", f"{name} warned in {times:,} of {count:,} fits: {message}")
     if others := ranked[WARNINGS_SHOWN:]:
         warn("analysis-warned", f"{name} gave {counted(len(others), 'other warning')} too.")
+    if fits.is_mixed:
+        _warn_of_variance_components(warn)
     each = fits.estimates.reshape(count, -1)
     if any_imputed and np.allclose(each, each[0], rtol=1e-12, atol=0):
         warn(
@@ -264,7 +286,8 @@ def _check_count(count: int) -> None:
         raise InputError(f"Pooling needs at least 2 imputations, but got {count}.")
 
 
-def from_results(results: Iterable[Any]) -> tuple[tuple[str, ...], Array, Array, float]:
+def from_results(results: Iterable[Any], warn: Warn) -> tuple[tuple[str, ...], Array, Array, float]:
+    """The terms, estimates, variances and residual degrees of freedom of some fits to pool."""
     fits = []
     for number, result in enumerate(results, start=1):
         if isinstance(result, numbers.Real | str | list | np.ndarray | pd.Series):
@@ -272,6 +295,8 @@ def from_results(results: Iterable[Any]) -> tuple[tuple[str, ...], Array, Array,
         fits.append(read_fit(result, f"Fit {number}"))
         fits[-1].check_terms(fits[0].terms, f"Fit {number}")
     _check_count(len(fits))
+    if fits[0].is_mixed:
+        _warn_of_variance_components(warn)
     estimates = np.array([fit.estimates for fit in fits])
     return fits[0].terms, estimates, np.array([fit.variances for fit in fits]), fits[0].df
 

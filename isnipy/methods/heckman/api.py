@@ -81,17 +81,35 @@ def heckman(
     level = options.probability(level, "level")
     source = Source(data, context)
     design = continuous_design(source, parse_formula(formula), subset, "heckman")
-    _check_selection(source, design)
+    _check_selection(design)
+    if not (has_exclusion := _has_exclusion(design)):
+        source.warn(
+            "weak-identification",
+            "The selection equation adds nothing to the outcome's predictors, so only the "
+            "assumption of normal errors identifies rho.",
+            "Add a variable that affects selection but not the outcome, after the '|' in "
+            "'y ~ X | S'.",
+        )
     outcome = design.outcome
     fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
     doubted = method == "ml" and _warn_of_errors(source, fit, design)
     _warn_of_fit(source, fit, design, doubted)
-    roles, cases = Roles.of(design.X.names, design.arms), complete_case_fit(design)
-    found = (fit, design.S.names, cases, roles, design.provenance)
-    return HeckmanResult(call, tuple(source.notes), outcome.label, method, level, *found)
+    return HeckmanResult(
+        call=call,
+        notes=tuple(source.notes),
+        outcome=outcome.label,
+        method=method,
+        level=level,
+        _fit=fit,
+        _selection_terms=design.S.names,
+        _has_exclusion=has_exclusion,
+        _complete_cases=complete_case_fit(design),
+        _roles=Roles.of(design.X.names, design.arms),
+        _provenance=design.provenance,
+    )
 
 
-def _check_selection(source: Source, design: Regression) -> None:
+def _check_selection(design: Regression) -> None:
     if design.outcome.observed.all():
         raise InputError(
             f"heckman needs rows in which {design.outcome.label} is missing.",
@@ -100,15 +118,12 @@ def _check_selection(source: Source, design: Regression) -> None:
     if not design.S.names:
         raise InputError("The selection equation has no terms.", "Name them after the '|'.")
     check_full_rank(design.S.values, design.S.names)
+
+
+def _has_exclusion(design: Regression) -> bool:
+    """Whether the selection equation has a variable that the outcome equation lacks."""
     X = np.column_stack([np.ones(len(design.offset)), design.X.values])
-    if whitening(np.column_stack([X, design.S.values])).shape[1] == whitening(X).shape[1]:
-        source.warn(
-            "weak-identification",
-            "The selection equation adds nothing to the outcome's predictors, so only the "
-            "assumption of normal errors identifies rho.",
-            "Add a variable that affects selection but not the outcome, after the '|' in "
-            "'y ~ X | S'.",
-        )
+    return whitening(np.column_stack([X, design.S.values])).shape[1] > whitening(X).shape[1]
 
 
 def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool:

@@ -51,6 +51,7 @@ class HeckmanResult(Result):
     level: float
     _fit: HeckmanFit
     _selection_terms: tuple[str, ...]
+    _has_exclusion: bool
     _complete_cases: Fit
     _roles: Roles
     _provenance: Provenance
@@ -147,7 +148,8 @@ class HeckmanResult(Result):
         )
 
     def _sentences(self, estimand: Estimand) -> list[str]:
-        return text.interpretation(self.tidy(), self._complete_cases, self.rho_p_value, estimand)
+        said = text.interpretation(self.tidy(), self._complete_cases, self.rho_p_value, estimand)
+        return [*said, text.caveat(self._has_exclusion)]
 
     def plot(
         self,
@@ -180,22 +182,21 @@ class HeckmanResult(Result):
 
     def _facts(self, estimand: Estimand) -> Facts:
         lines = wald_lines(self._fit.coef, self._fit.se, self.level)[None]
-        profile = View(
-            "What the model's likelihood says of rho.",
-            {"kind": "likelihood"},
-            appendix=True,
-            shows_null=False,
-        )
+        views = [View("The estimate from the selection model, beside that from complete cases.")]
+        if self.method == "ml":
+            caption = "The profile log-likelihood of rho."
+            views.append(View(caption, {"kind": "likelihood"}, appendix=True, shows_null=False))
+        caveat = text.caveat(self._has_exclusion)
         meaning = parameter.rho(self.outcome).definition()
         return Facts(
             method=text.TITLE,
             estimand=estimand,
             provenance=self._provenance,
-            assumptions=(meaning, "Rows are independent.", text.CAVEAT),
+            assumptions=(meaning, "Rows are independent.", caveat),
             examined=f"rho estimated as {self.rho:.2f}",
             ranges=ranges(self._roles.names, self._complete_cases.estimates, lines),
-            views=(View(), profile) if self.method == "ml" else (View(),),
-            caveats=(text.CAVEAT,),
+            views=tuple(views),
+            caveats=(caveat,),
             procedure=text.procedure(self.outcome, self.method),
             references=(citations.HECKMAN,),
         )

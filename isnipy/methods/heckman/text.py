@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from isnipy.display import numbers
@@ -16,11 +15,7 @@ from isnipy.sensitivity.result_tables import Column, estimate_columns
 from isnipy.user_analysis import Fit
 
 TITLE = "Heckman selection model"
-CAVEAT = (
-    "The estimate of rho rests on normal errors and on selection variables that do not affect "
-    "the outcome; the data cannot confirm either."
-)
-_METHODS = {"ml": "maximum likelihood", "twostep": "two steps"}
+_METHODS = {"ml": "maximum likelihood", "twostep": "the two-step method"}
 _TESTS = {"ml": "Likelihood-ratio", "twostep": "Wald"}
 _TERMS_IN_WORDS = 3
 _LINES = ["estimate", "conf_low", "conf_high"]
@@ -95,22 +90,48 @@ def interpretation(frame: pd.DataFrame, cases: Fit, p: float, estimand: Estimand
     terms = [first, *(term for term in others if term != INTERCEPT)]
     found = [_estimate(frame, cases, term, estimand) for term in terms]
     rho, low, high = _equation(frame, "error").loc["rho", _LINES]
-    value = f"{rho:.3g}" if np.isnan(low) else sentences.with_interval([rho, low, high], level)
-    finding = "This does not contradict missingness at random, but neither does it show it"
+    value = sentences.with_interval([rho, low, high], level)
+    correlation = (
+        f"The correlation of {outcome} with the propensity to be observed, given the covariates, "
+        f"is estimated as rho = {value}."
+    )
+    if abs(rho) > 1:
+        correlation += " No correlation can be that large, so the model does not fit these data."
+    test = sentences.p_statement(p)
+    finding = (
+        f"The test of rho = 0 does not reject missing at random ({test}), but that is no evidence "
+        "that it holds."
+    )
     if p < 1 - level:
         size = "small" if rho > 0 else "large"
-        finding = f"Under this model {size} values of {outcome} tend to go missing"
-    correlation = f"It puts the correlation between {outcome} and the propensity to be observed"
-    return [
-        *found,
-        f"{correlation} at rho = {value}.",
-        f"{finding} ({sentences.p_statement(p)}).",
-        CAVEAT,
-    ]
+        finding = (
+            f"If this model is right, {size} values of {outcome} are more often missing ({test})."
+        )
+    return [*found, correlation, finding]
+
+
+def caveat(has_exclusion: bool) -> str:
+    """What the estimate of rho rests on. With `has_exclusion`, S has a variable that X lacks."""
+    if has_exclusion:
+        return (
+            "The estimate of rho assumes normal errors, and that the variables found only in the "
+            "selection equation do not affect the outcome; the data cannot confirm either."
+        )
+    return (
+        "The estimate of rho rests entirely on the assumption of normal errors, which the data "
+        "cannot confirm, because the selection equation has no variable of its own."
+    )
 
 
 def procedure(outcome: str, method: str) -> str:
+    """The sentences of a methods paragraph."""
+    if method == "ml":
+        return (
+            f"A linear regression of {outcome} and a probit model for its being observed, with "
+            "bivariate normal errors, were fitted jointly by maximum likelihood (Heckman 1979)."
+        )
     return (
-        f"A regression of {outcome} and a probit model of its being observed were fitted with "
-        f"correlated normal errors, by {_METHODS[method]} (Heckman 1979)."
+        f"A selection model was fitted in two steps (Heckman 1979): a probit model for {outcome} "
+        "being observed, then a linear regression of the observed values with the inverse Mills "
+        "ratio as a further predictor. The standard errors allow for the estimation of the probit."
     )

@@ -40,8 +40,13 @@ class Assumed:
     ends: Array
 
     @property
-    def unseen(self) -> Mask:
+    def missing(self) -> Mask:
         return self.kinds != ""
+
+    @property
+    def varies(self) -> bool:
+        """Whether any pattern has a range, and not just one value."""
+        return bool((self.ends[1] > self.ends[0]).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,15 @@ class Assumptions:
     means: tuple[Assumed, ...]
     sds: tuple[Assumed, ...]
     correlations: dict[tuple[int, int], Assumed]
+
+    def behind(self, parameter: str) -> list[Assumed]:
+        """What means rest on, or SDs, or correlations. Each also rests on those before it."""
+        parts = list(self.means)
+        if parameter in ("sd", "correlation"):
+            parts += self.sds
+        if parameter == "correlation":
+            parts += self.correlations.values()
+        return parts
 
 
 _Key = tuple[str, str]  # such as ("group", "TAU")

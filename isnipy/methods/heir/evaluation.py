@@ -54,7 +54,7 @@ class Evaluation:
         by_quantile, relative = mean.kinds == "quantile", sd.kinds == "lam"
         box[:, 0, 1] = pattern_ranges.slopes(mean, mean.ends)
         box[:, 0, 0] = pattern_ranges.constants(mean, mean.ends)
-        box[:, 0, 0] += (box[:, 0, 1] - 1) * origin * (mean.unseen & ~by_quantile)
+        box[:, 0, 0] += (box[:, 0, 1] - 1) * origin * (mean.missing & ~by_quantile)
         for anchor, probability in enumerate(self.probabilities[j], 2):
             box[:, 0, anchor] = by_quantile & (mean.ends == probability)
         box[:, 1, 0], box[:, 1, 1] = sd.ends * ~relative, sd.ends * relative

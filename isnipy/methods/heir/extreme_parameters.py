@@ -63,6 +63,6 @@ def settings_at(
             correlation = assumed.correlations[target.variables[0], target.variables[1]]
             parts.append((group, ":".join(names), correlation, correlation.ends[side]))
     for owner, name, what, values in parts:
-        for r in np.flatnonzero(what.unseen):
+        for r in np.flatnonzero(what.missing):
             pattern = pattern_name(owner.moments.observed[:, r])
             yield Setting(owner.name, pattern, name, str(what.kinds[r]), float(values[r]))

@@ -39,14 +39,14 @@ def mean_variance(
     g, centre = seen / total, moments.mean(variable)
     h = 1 - g
     by_quantile = mean.kinds == "quantile"
-    if (mean.kinds[mean.unseen] == "mean").all() and h > 0:
+    if (mean.kinds[mean.missing] == "mean").all() and h > 0:
         within = shares @ moments.covariances[variable, variable]
         return float((within + shares @ deviations(shares, means) ** 2) / total)
 
     slope = shares @ pattern_ranges.slopes(mean, parameters) / h if h > 0 else 0.0
     inverse_seen = 1 / (seen - h)  # E(1 / n1); the paper prints this with a plus
     weight = slope**2 * inverse_seen + (2 * slope * (1 - slope) + g * (1 - slope) ** 2) / total
-    between = shares @ deviations(shares, np.where(mean.unseen, means, centre)) ** 2
+    between = shares @ deviations(shares, np.where(mean.missing, means, centre)) ** 2
     variance = moments.sd(variable) ** 2 * weight + between / total
     if by_quantile.any():
         assert theory is not None

@@ -136,14 +136,14 @@ def plot_errors(
     moments, mean = group.moments, assumptions[target.group].means[variable]
     place = study.place(study.variables[variable], group)
     centre, sd = float(moments.mean(variable)), float(moments.sd(variable))
-    if not mean.unseen.any() or sd == 0:
+    if not mean.missing.any() or sd == 0:
         raise InputError(
             f"{place} is {'constant' if sd == 0 else 'never missing'}, so there are no standard "
             "errors to compare.",
             advice("Choose another with {} or {}.", Option("variable"), Option("group")),
         )
     shape = _Normal(centre, sd) if study.from_summaries else group.distributions[variable]
-    assumed = mean_box(moments, variable, mean, group.quantile)[:, mean.unseen]
+    assumed = mean_box(moments, variable, mean, group.quantile)[:, mean.missing]
     shown = np.append(shape.quantile(_PROBABILITIES), [*assumed.ravel(), centre])
     span = np.array([shown.min(), shown.max()])
     positive = centre > 0 and (study.from_summaries or group.distributions[variable].values[0] >= 0)

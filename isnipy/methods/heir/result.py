@@ -220,7 +220,7 @@ class HeirResult(Result):
                 f"{Option('kind', 'se')} compares the standard errors of a mean.", "Choose a mean."
             )
         first = max(
-            means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].unseen.any()
+            means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].missing.any()
         )
         return plots.plot_errors(ax, self._study, self._assumptions, first)
 
@@ -248,11 +248,11 @@ class HeirResult(Result):
                 "The units are independent, and numerous enough for normal approximations.",
                 *[normal] * study.from_summaries,
             ),
-            examined=examined,
+            examined=examined or "no missing values",
             ranges=tuple(ranges),
             seed=self.seed,
             views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
-            caveats=(text.quoted_limits(estimand),),
-            procedure=text.PROCEDURE,
+            caveats=(text.caveat(self._terms[estimand.term], self._assumptions, estimand),),
+            procedure=text.procedure(study, self._assumptions, estimand),
             references=(citations.POLETO,),
         )

@@ -1,5 +1,6 @@
 """Find the bounds on every mean, SD and correlation, and bootstrap those without a formula."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.methods.heir import means, pattern_ranges, uncertainty_regions
-from isnipy.methods.heir.assumptions import Assumptions
+from isnipy.methods.heir.assumptions import Assumed, Assumptions
 from isnipy.methods.heir.correlation import extreme_correlations
 from isnipy.methods.heir.evaluation import Evaluation, Positions
 from isnipy.methods.heir.means import Pair
@@ -48,6 +49,18 @@ class Target:
         low, high = uncertainty_regions.limits_of(region, self.ends, self.errors, level)
         least, most = _POSSIBLE.get(self.parameter, (-np.inf, np.inf))
         return max(low, least), min(high, most)
+
+    def depends_on(self, assumptions: Sequence[Assumptions]) -> list[Assumed]:
+        """The assumed means, SDs and correlations that enter this quantity."""
+        own = assumptions[self.group]
+        parts = [own.means[j] for j in self.variables]
+        if self.parameter == "mean_difference":
+            parts.append(assumptions[0].means[self.variables[0]])
+        if not self.is_mean_or_difference:
+            parts += [own.sds[j] for j in self.variables]
+        if self.parameter == "correlation":
+            parts.append(own.correlations[self.variables[0], self.variables[1]])
+        return parts
 
     def labels(self, study: Study) -> tuple[str, str, str]:
         """The group, variable and parameter, as `tidy` names them."""

@@ -15,6 +15,7 @@ from isnipy.methods.heir.study import Study, pattern_name
 from isnipy.methods.heir.targets import Target
 from isnipy.methods.heir.uncertainty_regions import REGION_NAMES, REGIONS
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.sentences import capitalised
 
 _MEANINGS = {
     "mean": "The mean of the missing values is set directly (above the observed mean: high "
@@ -37,11 +38,6 @@ _Choice = tuple[str, Pair]  # an argument and its range
 
 QUOTED_REGION = "strong"  # as it matches the span of the intervals that other methods report
 TITLE = "Ignorance and uncertainty regions"
-PROCEDURE = (
-    "The missing values of each pattern were allowed a range of distributions. The estimates over "
-    "that range form an ignorance region, and the limits are those of the strong uncertainty "
-    "region, which covers all of it (Poleto et al. 2011)."
-)
 _SHORT = {"mean": "Mean", "sd": "SD", "correlation": "Corr", "mean_difference": "Difference"}
 _MOST_PATTERNS = 16
 _MOST_SENTENCES = 4
@@ -79,7 +75,7 @@ def ranges_in_use(
         patterns = group.patterns
         for number, (name, what) in enumerate(_named(study, assumed)):
             family = families.setdefault(min(number // len(study.variables), 2), {})
-            for r in np.flatnonzero(what.unseen):
+            for r in np.flatnonzero(what.missing):
                 family[name, group.name, patterns[r]] = (what.kinds[r], tuple(what.ends[:, r]))
     phrases: dict[str, list[str]] = {kind: [] for kind in DOMAINS}
     for family in list(families.values())[: _FAMILIES.get(parameter, 1)]:
@@ -101,9 +97,13 @@ def assumption_sentences(
     used = ranges_in_use(study, assumptions, parameter)
     sentences = [f"{_MEANINGS[kind]}, with {phrase}." for kind, phrase in used.items()]
     several = len(study.variables) > 1
-    units = " and ".join(["group"] * study.grouped + ["missingness pattern"] * several)
-    if used and units:
-        sentences.append(f"Each {units} takes its own values within these ranges.")
+    units = []
+    if study.grouped:
+        units.append("group")
+    if several:
+        units.append("missingness pattern")
+    if units and any(part.varies for own in assumptions for part in own.behind(parameter)):
+        sentences.append(f"Each {joined(units)} takes its own values within these ranges.")
     return sentences
 
 
@@ -131,12 +131,48 @@ def _excludes_null(target: Target, region: str, estimand: Estimand) -> bool:
     return bool(estimand.side(*target.region(region, estimand.level)))
 
 
-def quoted_limits(estimand: Estimand) -> str:
-    """The sentence that tells a report's reader which region gives the limits."""
-    return (
-        f"The limits around the HEIR are those of the strong EURO, which covers the whole true "
-        f"range with {estimand.percent} confidence."
+def not_examined(target: Target, assumptions: Sequence[Assumptions]) -> str:
+    """Why a quantity's regions show nothing about its sensitivity; empty if they do."""
+    parts = target.depends_on(assumptions)
+    if not any(part.missing.any() for part in parts):
+        return "None of the values behind it is missing, so there is nothing to be sensitive to."
+    if not any(part.varies for part in parts):
+        return (
+            "Only one assumption about the missing values was examined, so this does not show how "
+            "sensitive the estimate is."
+        )
+    return ""
+
+
+def caveat(target: Target, assumptions: Sequence[Assumptions], estimand: Estimand) -> str:
+    """The sentence that must stand beside a report's range and limits."""
+    return not_examined(target, assumptions) or (
+        "Those limits are the strong uncertainty region (EURO), which covers the whole true range "
+        f"with {estimand.percent} confidence."
     )
+
+
+def procedure(study: Study, assumptions: Sequence[Assumptions], estimand: Estimand) -> str:
+    """The sentences of a methods paragraph, which are about the means and their differences."""
+    means = [mean for own in assumptions for mean in own.means]
+    said = assumption_sentences(study, assumptions, "mean")
+    if not said:
+        said = [f"No value of {joined(study.variables, 'or')} was missing."]
+    if any(mean.varies for mean in means):
+        said.append(
+            "The estimates over these assumptions form the honestly estimated ignorance region "
+            f"(HEIR). Its limits are those of the {estimand.percent} strong estimated uncertainty "
+            "region (EURO), which covers the whole true range with that confidence (Poleto et al. "
+            "2011)."
+        )
+    else:
+        said.append(
+            f"Means were estimated with {estimand.percent} confidence intervals from the normal "
+            "approximation (Poleto et al. 2011); no assumption was varied."
+        )
+    if study.from_summaries:
+        said.append("The analysis used summary statistics, not individual data.")
+    return " ".join(said)
 
 
 def subject(study: Study, target: Target) -> str:
@@ -274,6 +310,34 @@ def _verdict(target: Target, estimand: Estimand) -> str:
     return f"{null} is excluded by {joined(names)}, but not by {joined(others, 'or')}"
 
 
+def _summary_sentence(
+    study: Study, assumptions: Sequence[Assumptions], target: Target, estimand: Estimand
+) -> str:
+    if not_examined(target, assumptions):
+        return _finding(study, assumptions, target, estimand)
+    return f"For the {subject(study, target)}, {_verdict(target, estimand)}."
+
+
+def _finding(
+    study: Study, assumptions: Sequence[Assumptions], target: Target, estimand: Estimand
+) -> str:
+    """One quantity's range and limits, and how they lie to the null value."""
+    name, limits = subject(study, target), interval(target, QUOTED_REGION, estimand)
+    low, high = (number(end, target, estimand.null) for end in target.ends)
+    if reason := not_examined(target, assumptions):  # the three EUROs are then one interval
+        verb = "excludes" if _excludes_null(target, QUOTED_REGION, estimand) else "includes"
+        return (
+            f"The {name} is estimated as {low}, and its {estimand.percent} confidence interval "
+            f"{limits} {verb} {estimand.null_name}. {reason}"
+        )
+    estimate = f"is {low}" if low == high else f"runs from {low} to {high}"
+    return (
+        f"Over the assumptions that follow, the estimate of the {name} {estimate}; this is its "
+        f"ignorance region (HEIR). With sampling error, the {estimand.percent} strong uncertainty "
+        f"region (EURO) is {limits}. {capitalised(_verdict(target, estimand))}."
+    )
+
+
 def blocks(
     study: Study,
     assumptions: Sequence[Assumptions],
@@ -282,10 +346,9 @@ def blocks(
     remarks: Sequence[str],
 ) -> tuple[Block, ...]:
     percent, leading = estimand.percent, headlines(targets, estimand)
-    verdicts = [
-        f"For the {subject(study, target)}, {_verdict(target, estimand)}."
-        for target in leading * (len(leading) <= _MOST_SENTENCES)
-    ]
+    verdicts = []
+    if len(leading) <= _MOST_SENTENCES:
+        verdicts = [_summary_sentence(study, assumptions, target, estimand) for target in leading]
     return (
         Paragraph(TITLE + ", from summaries" * study.from_summaries),
         _observed_table(study),
@@ -308,23 +371,18 @@ def interpretation(
     study: Study, assumptions: Sequence[Assumptions], targets: Sequence[Target], estimand: Estimand
 ) -> list[str]:
     leading = headlines(targets, estimand)
-    assumed, sentences = assumption_sentences(study, assumptions, leading[0].parameter), []
-    opening = "Under the assumptions that follow, the" if assumed else "With no value missing, the"
-    for target in leading[:_MOST_SENTENCES]:
-        low, high = (number(end, target, estimand.null) for end in target.ends)
-        estimate = f"at {low}" if low == high else f"between {low} and {high}"
-        limits = interval(target, QUOTED_REGION, estimand)
-        sentences.append(
-            f"{opening} {subject(study, target)} is estimated {estimate}. With sampling "
-            f"error, the {estimand.percent} strong EURO is {limits}; "
-            f"{_verdict(target, estimand)}."
-        )
-        opening = "The"
+    assumed = assumption_sentences(study, assumptions, leading[0].parameter)
+    sentences = [_finding(study, assumptions, t, estimand) for t in leading[:_MOST_SENTENCES]]
     if len(leading) > _MOST_SENTENCES:
         clear = sum(_excludes_null(t, QUOTED_REGION, estimand) for t in leading)
         what = leading[0].parameter.replace("_", " ")
+        fixed = any(not_examined(target, assumptions) for target in leading)
+        region = (
+            "strong EURO or, where nothing was varied, the confidence interval"
+            if fixed
+            else "strong EURO"
+        )
         sentences.append(
-            f"The strong EURO excludes {estimand.null_name} for {clear} "
-            f"of all {len(leading)} {what}s."
+            f"The {region} excludes {estimand.null_name} for {clear} of all {len(leading)} {what}s."
         )
     return sentences + assumed

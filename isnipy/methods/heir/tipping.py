@@ -32,7 +32,7 @@ def _neutral(groups: Sequence[Group], variable: int) -> dict[str, float]:
 
 def _cells(mean: Assumed) -> set[tuple[str, float, float]]:
     """The distinct ranges, each as its argument, low end and high end."""
-    return set(zip(mean.kinds[mean.unseen].tolist(), *mean.ends[:, mean.unseen], strict=True))
+    return set(zip(mean.kinds[mean.missing].tolist(), *mean.ends[:, mean.missing], strict=True))
 
 
 def _stretcher(mean: Assumed, neutral: dict[str, float]) -> Callable[[float], Assumed]:
@@ -126,7 +126,7 @@ def tipping_table(
         search = _Search(study, assumptions, target, level, null)
         given = search.ranges(1.0)
         used.update(kind for mean in given for kind in mean.kinds)
-        movable = any((mean.ends[1] > mean.ends[0]).any() for mean in given)
+        movable = any(mean.varies for mean in given)
         for region in uncertainty_regions.REGIONS:
             stretch, note = np.nan, f"{NONE_IN_RANGE}: there is no range to widen"
             if movable:

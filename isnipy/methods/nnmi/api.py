@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,16 @@ from isnipy.errors import InputError, IsnipyError, public
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.nnmi import cells as cell_rules
-from isnipy.methods.nnmi import checks, text
+from isnipy.methods.nnmi import checks
 from isnipy.methods.nnmi.analyses import CompletedFrames, ImputationRunner, Model
+from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.completed import Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.regressions import CompletedLogistic, CompletedRegression
 from isnipy.methods.nnmi.result import NnmiResult
 from isnipy.methods.nnmi.strata import Strata, can_predict, check_levels
 from isnipy.models.pooling import rubin
+from isnipy.notes import Note, warn
 from isnipy.sensitivity import parameter
 from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE
 from isnipy.sensitivity.levels import Levels, default_values
@@ -47,7 +50,6 @@ from isnipy.user_analysis import (
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _MOST_ESTIMATES = 50_000_000
-_OWN_VARIANCES = "The standard errors allow each level its own residual variance."
 
 
 @public
@@ -237,11 +239,16 @@ def nnmi(
         source.give(doubt)
     cases_df: Array | float
     if isinstance(model, CompletedFrames):
-        scale, remark = "the scale of your own analysis", ""
+        scale = "the scale of your own analysis"
         cases_df = complete_cases.df if complete_cases.uses_t else np.inf
     else:
         scale, cases_df = LOGIT_SCALE if binary else OWN_SCALE, model.cases_df
-        remark = design.outcome.coding if binary else _OWN_VARIANCES * bool(levels)
+    pooled_levels: tuple[str, ...] = ()
+    if levels and isinstance(model, CompletedRegression):
+        pooled_levels = tuple(compress(levels.names, ~model.variances.has_own))
+    choices = Choices(
+        design.outcome, asked, levels, cells, residuals, analysis is not None, pooled_levels
+    )
     return NnmiResult(
         outcome=design.outcome.label,
         terms=model.terms,
@@ -254,17 +261,13 @@ def nnmi(
         _curves=curves,
         _matching=matching,
         _complete_cases=complete_cases,
-        _cells=cells,
+        _choices=choices,
         _fell_back=fell_back,
         _incomplete=incomplete,
         _strata=strata,
-        _asked=asked,
-        _levels=levels,
         _provenance=design.provenance,
         _scale=scale,
         _cases_df=cases_df,
-        _donation=text.donation(binary, residuals),
-        _remarks=(remark,) * bool(remark),
     )
 
 
@@ -284,6 +287,7 @@ def pool(
     fits : iterable
         One statsmodels result an imputation, or any objects with ``params`` and ``bse``.
         With `variances`, the estimates themselves: a number or a row of numbers an imputation.
+        Of a mixed model only the fixed effects are pooled, with a note.
     variances : array or DataFrame, optional
         The squared standard errors, in the shape of `fits`.
     barnard_rubin : bool, default False
@@ -319,7 +323,7 @@ def pool(
     if not isinstance(fits, Iterable):
         raise InputError("pool() takes a list of fits, one for each imputation.")
     if variances is None:
-        terms, estimates, variances, df = from_results(fits)
+        terms, estimates, variances, df = from_results(fits, lambda *parts: warn(Note(*parts)))
     else:
         (terms, estimates, variances), df = from_numbers(fits, variances), np.inf
     if small_sample and complete_df is None:

@@ -47,6 +47,12 @@ class Curves:
     def undercovers(self, rho: Any) -> Any:
         return (np.abs(rho) >= UNDERCOVERS_FROM) & (not self.binary)
 
+    @property
+    def coarse_step(self) -> float | None:
+        """The grid's widest step, if that is too wide to interpolate over without remark."""
+        widest = max(np.diff(axis).max(initial=0) for axis in self.grid.axes)
+        return widest if widest > _WIDEST_STEP else None
+
     @cached_property
     def pooled(self) -> Pooled:
         return rubin(self.estimates, self.variances, self.complete_df)

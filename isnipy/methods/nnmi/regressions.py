@@ -33,17 +33,18 @@ class _Variances:
     def __init__(self, basis: Array, root: Array, codes: Indices, levels: int) -> None:
         self.grams = np.array([basis[codes == k].T @ basis[codes == k] for k in range(levels)])
         self.df = np.bincount(codes, minlength=levels) - np.trace(self.grams, axis1=1, axis2=2)
+        self.has_own = self.df > _FEWEST_DF - 1e-9
         self.shares = np.einsum("pq,kqr,pr->kp", root, self.grams, root, optimize=True).clip(0)
 
     def by_level(self, rss: Array) -> Array:
         pooled = rss.sum(axis=-1, keepdims=True) / self.df.sum()
-        return np.where(self.df > _FEWEST_DF - 1e-9, rss / self.df.clip(1), pooled)
+        return np.where(self.has_own, rss / self.df.clip(1), pooled)
 
     def satterthwaite(self, rss: Array) -> Array | float:
         parts = self.by_level(rss)[:, None] * self.shares
         if len(parts) == 1 or not parts.sum(axis=0).all():
             return float(self.df.sum().round())
-        df = np.where(self.df > _FEWEST_DF - 1e-9, self.df, self.df.sum())
+        df = np.where(self.has_own, self.df, self.df.sum())
         return parts.sum(axis=0) ** 2 / (1 / df @ parts**2)
 
 

@@ -14,7 +14,7 @@ from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import InputError
 from isnipy.methods.nnmi import plots, text
-from isnipy.methods.nnmi.cells import Cells
+from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.completed import CompletedData, Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
 from isnipy.methods.nnmi.strata import Strata
@@ -22,7 +22,7 @@ from isnipy.models.pooling import Pooled
 from isnipy.sensitivity import citations
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
-from isnipy.sensitivity.levels import MAP, Levels
+from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
 from isnipy.user_analysis import Fit
@@ -73,17 +73,17 @@ class NnmiResult(Result):
     _curves: Curves
     _matching: Pooled
     _complete_cases: Fit
-    _cells: Cells
+    _choices: Choices
     _fell_back: int
     _incomplete: Incomplete
     _strata: Strata
-    _asked: Grid
-    _levels: Levels | None
     _provenance: Provenance
     _scale: str
     _cases_df: Array | float
-    _donation: str
-    _remarks: tuple[str, ...]
+
+    @property
+    def _asked(self) -> Grid:
+        return self._choices.asked
 
     @property
     def _estimand(self) -> Estimand:
@@ -91,11 +91,11 @@ class NnmiResult(Result):
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         frames = (self._frame(), self.comparators())
-        footer = text.footer(self._curves, self._cells, self.seed, self._fell_back)
+        footer = text.footer(self._curves, self._choices, self.seed, self._fell_back)
         return (
-            *text.opening(self._curves, self._asked, self._levels, self.outcome, self._remarks),
-            *text.tables(self._curves, self._asked, *frames, estimand),
-            Paragraph(self._provenance.counts, self._donation, *footer),
+            *text.opening(self._curves, self._choices),
+            *text.tables(self._curves, self._choices, *frames, estimand),
+            Paragraph(self._provenance.counts, *footer),
         )
 
     def tidy(self) -> pd.DataFrame:
@@ -140,7 +140,7 @@ class NnmiResult(Result):
         residuals are donated the sparse cells of a category share theirs. A binary
         outcome needs no cells, and has one for each level of `by`.
         """
-        return self._cells.table()
+        return self._choices.cells.table()
 
     def completed(self, rho: float | Mapping[Any, float]) -> Sequence[pd.DataFrame]:
         """The `m` completed data sets for any one rho from -1 to 1, or a dict of one by level.
@@ -149,7 +149,7 @@ class NnmiResult(Result):
         the rows used with their index and every column. An outcome computed from several
         columns, such as ``I(y - baseline)``, is added as a column of that name.
         """
-        levels = self._levels.names if self._levels else ()
+        levels = self._choices.levels.names if self._choices.levels else ()
         _, point = read_rho(replace(self._curves.parameter, levels=levels), rho)
         if len(point) != 1:
             raise InputError(f"completed() takes one value of rho, not {len(point)}.")
@@ -205,29 +205,29 @@ class NnmiResult(Result):
         in_summary = self.tipping_point(
             text.tipped_term(self._curves, estimand), null=estimand.null
         )
-        if points.equals(in_summary):
+        if points.equals(in_summary) or not self._choices.departs_from_mar:
             return None
         return super()._tipping_table(points, facts)
 
     def _sentences(self, estimand: Estimand) -> list[str]:
-        remarks = self._levels.remarks("rho", self._asked) if self._levels else []
-        return text.interpretation(
-            self._curves, self._facts(estimand), self._cells, [*self._remarks, *remarks]
-        )
+        return text.interpretation(self._curves, self._choices, self._facts(estimand))
 
     def _facts(self, estimand: Estimand) -> Facts:
-        surface, grid = self._curves.surface, self._asked
+        curves, choices, surface = self._curves, self._choices, self._curves.surface
+        if not choices.departs_from_mar:  # so that a report searches nothing, and claims nothing
+            surface = surface.over([np.zeros(1) for _ in surface.axes])
+        references = (citations.HECKMAN,) if curves.binary else (citations.HECKMAN, citations.HSU)
         return Facts(
-            method=text.title(self._curves),
+            method=text.title(curves),
             estimand=estimand,
             provenance=self._provenance,
-            assumptions=text.assumptions(self._curves, self._levels, self._donation),
-            examined=grid.describe(),
-            ranges=ranges(self.terms, surface.mar[0], self._curves.lines(grid)),
+            assumptions=text.assumptions(curves, choices),
+            examined=choices.asked.describe() if choices.missing else "no missing values",
+            ranges=ranges(self.terms, surface.mar[0], curves.lines(choices.asked)),
             seed=self.seed,
-            views=(MAP if len(grid.varied) > 1 else View(),),
+            views=(MAP if len(choices.asked.varied) > 1 else View(),),
             surface=surface,
-            caveats=text.caveats(self._curves),
-            procedure=text.procedure(self._curves, self.outcome, grid.describe(), self._donation),
-            references=(citations.HECKMAN, *[citations.HSU] * (not self._curves.binary)),
+            caveats=text.caveats(curves, choices),
+            procedure=text.procedure(curves, choices),
+            references=references,
         )

@@ -9,13 +9,14 @@ from isnipy.arrays import Array
 from isnipy.caller import Option, advice, on_command_line
 from isnipy.display.numbers import format_beside
 from isnipy.display.summary import Block, Paragraph, Table
-from isnipy.errors import counted
+from isnipy.errors import counted, joined
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.methods.nnmi.cells import THIN, Cells
+from isnipy.methods.nnmi.cells import THIN
+from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.curves import REFINE, UNDERCOVERS_FROM, UNRELIABLE, Curves
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.estimand import Estimand
-from isnipy.sensitivity.grid import Grid, spread
+from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.levels import Levels
 from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.report_data import Facts
@@ -54,22 +55,50 @@ def title(curves: Curves) -> str:
     return "Heckman-model multiple imputation" if curves.binary else TITLE
 
 
-def opening(
-    curves: Curves, asked: Grid, levels: Levels | None, outcome: str, remarks: Sequence[str]
-) -> Iterator[Block]:
-    yield Paragraph(f"{title(curves)} of {outcome}")
-    own = [_separately(levels), *levels.remarks("rho", asked)] if levels else []
-    yield Paragraph(curves.parameter.definition(), *own, *remarks)
+def opening(curves: Curves, choices: Choices) -> Iterator[Block]:
+    yield Paragraph(f"{title(curves)} of {choices.outcome.label}")
+    said = [curves.parameter.definition()]
+    if levels := choices.levels:
+        said += [_separately(levels), *levels.remarks("rho", choices.asked)]
+    yield Paragraph(*said, _about_the_regression(curves, choices))
+
+
+def _about_the_regression(curves: Curves, choices: Choices) -> str:
+    """What a reader must know to read the estimates of the built-in analysis."""
+    if choices.own_analysis:
+        return ""
+    if curves.binary:
+        return choices.outcome.coding
+    if choices.levels is None:
+        return ""
+    said = (
+        f"The standard errors allow each level of {choices.levels.label} its own residual variance"
+    )
+    if choices.pooled_levels:
+        said += f", except that {joined(choices.pooled_levels)} had too few rows for one"
+    return f"{said}."
+
+
+def _nothing_examined(choices: Choices) -> str:
+    """Why a run that never departed from MAR shows nothing about sensitivity."""
+    outcome = choices.outcome.label
+    if not choices.missing:
+        return f"No value of {outcome} is missing, so nothing was imputed and rho has no effect."
+    return (
+        f"Every missing value of {outcome} was imputed under MAR (rho = 0), so this run does not "
+        "show how sensitive the estimates are to that assumption."
+    )
 
 
 def tables(
     curves: Curves,
-    asked: Grid,
+    choices: Choices,
     frame: pd.DataFrame,
     comparators: pd.DataFrame,
     estimand: Estimand,
 ) -> Iterator[Block]:
     """`frame` has the rows of MAR too, where `asked` lacks them. By level, one term is shown."""
+    asked = choices.asked
     levels, mapped, axis = curves.parameter.levels, len(asked.varied) > 1, asked.across
     terms = [estimand.term] if levels else estimand.terms
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
@@ -103,7 +132,10 @@ def tables(
     if levels and len(curves.roles.names) > 1:
         key.append(advice("{} shows another term.", Option("term")))
     yield Paragraph(*key)
-    yield from _tipping(curves, estimand)
+    if choices.departs_from_mar:
+        yield from _tipping(curves, estimand)
+    else:
+        yield Paragraph(_nothing_examined(choices))
 
 
 def _tipping(curves: Curves, estimand: Estimand) -> Iterator[Block]:
@@ -142,16 +174,19 @@ def _columns(
     ]
 
 
-def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]:
-    missing, m = int(cells.missing.sum()), len(curves.estimates)
+def footer(curves: Curves, choices: Choices, seed: int, fell_back: int) -> list[str]:
+    cells, missing, m = choices.cells, choices.missing, len(curves.estimates)
+    if not missing:
+        return []
     crossed = " x ".join(f"{g.name} ({len(g.labels)})" for g in cells.groupings)
     rule = "Rubin's" if curves.complete_df is None else "Barnard and Rubin's"
     donors = np.bincount(cells.lender, cells.observed).astype(int)
     fewest = donors[cells.lender][cells.missing > 0].min(initial=len(cells.of_row))
     how = f"{m:,} imputations, seed {seed}; {rule} degrees of freedom."
     if curves.binary:
-        return [how]
+        return [_imputation_rule(curves, choices), how]
     return [
+        _imputation_rule(curves, choices),
         how,
         f"{counted(len(cells.observed), 'cell')}: {crossed or 'all rows'}. "
         f"{cells.empty.sum():,} empty, {cells.thin.sum():,} thin (under {THIN} observed)"
@@ -163,59 +198,104 @@ def footer(curves: Curves, cells: Cells, seed: int, fell_back: int) -> list[str]
     ]
 
 
-def interpretation(curves: Curves, facts: Facts, cells: Cells, remarks: Sequence[str]) -> list[str]:
-    estimand, missing = facts.estimand, int(cells.missing.sum())
+def interpretation(curves: Curves, choices: Choices, facts: Facts) -> list[str]:
+    estimand = facts.estimand
     index, name = estimand.index, name_of(estimand.term, estimand)
-    found = [sentences.under_mar(name, curves.surface.mar[:, index], estimand)]
-    if not missing:
-        return [*found, f"No value of {estimand.outcome} is missing, so it does not depend on rho."]
-    if len(curves.grid) > 1:
-        found.append(sentences.movement(name, facts.ranges[index], facts.examined, estimand))
+    said = [sentences.under_mar(name, curves.surface.mar[:, index], estimand)]
+    if choices.departs_from_mar:
         points = curves.tipping_points(estimand.asked, estimand.null)
-        found += sentences.conclusions(curves.surface, points, estimand)
-    return [
-        *found,
-        *remarks,
-        f"{estimand.outcome} is missing in {missing:,} of {len(cells.of_row):,} rows.",
-        curves.parameter.direction(),
-        *caveats(curves),
+        said.append(sentences.movement(name, facts.ranges[index], facts.examined, estimand))
+        said += sentences.conclusions(curves.surface, points, estimand)
+        said.append(curves.parameter.direction())
+        if choices.levels:
+            said += choices.levels.remarks("rho", choices.asked)
+    said.append(_about_the_regression(curves, choices))
+    if choices.missing:
+        rows = len(choices.outcome.values)
+        said.append(f"{estimand.outcome} is missing in {choices.missing:,} of {rows:,} rows.")
+    return [*said, *caveats(curves, choices)]
+
+
+def caveats(curves: Curves, choices: Choices) -> tuple[str, ...]:
+    """The sentences that must stand beside the finding."""
+    if not choices.departs_from_mar:
+        return (_nothing_examined(choices),)
+    said = []
+    if curves.undercovers(curves.grid.points).any():
+        said.append(_UNDERCOVERAGE)
+    if step := curves.coarse_step:
+        said.append(
+            f"The values of rho examined are up to {step:.2g} apart, and the results between them "
+            "are interpolated."
+        )
+    return tuple(said)
+
+
+def _imputation_rule(curves: Curves, choices: Choices) -> str:
+    if curves.binary:
+        return (
+            "The chance of the event and the chance of being observed each follow a logistic "
+            "regression, and rho is the correlation of two latent normal variables behind them."
+        )
+    donor = "a donor (an observed row with similar covariates)"
+    if all(
+        choices.levels and split.name == choices.levels.label for split in choices.cells.groupings
+    ):
+        donor = "a donor (an observed row)"
+    if choices.residuals:
+        return (
+            f"Each imputed value is a linear prediction plus the residual of {donor}, rounded to "
+            "the nearest observed value."
+        )
+    return f"Each imputed value is the value of {donor}."
+
+
+def assumptions(curves: Curves, choices: Choices) -> tuple[str, ...]:
+    said = [curves.parameter.definition(), "Rows are independent."]
+    if choices.levels and curves.parameter.levels:
+        said.append(f"One rho holds for all rows in a level of {choices.levels.label}.")
+    else:
+        said.append("One rho holds for all rows, whatever their group or covariates.")
+    if choices.missing:
+        said.append(_imputation_rule(curves, choices))
+    if choices.levels and choices.missing:
+        said.append(_separately(choices.levels))
+    return tuple(said)
+
+
+def procedure(curves: Curves, choices: Choices) -> str:
+    """The sentences of a methods paragraph."""
+    outcome, m = choices.outcome.label, len(curves.estimates)
+    analysis = "logistic regression" if curves.binary else "linear regression"
+    if choices.own_analysis:
+        analysis = "a model that the analyst supplied"
+    if not choices.missing:
+        return (
+            f"No value of {outcome} was missing, so none was imputed. The data were analysed by "
+            f"{analysis}."
+        )
+
+    # Hsu et al. take rho from Heckman's model, but do not impute under that model.
+    method = (
+        "by a nearest-neighbour hot deck (Hsu et al. 2020), with a sensitivity parameter motivated "
+        "by Heckman's (1979) selection model"
+    )
+    if curves.binary:
+        method = "under a selection model for a binary outcome, after Heckman (1979)"
+    said = [
+        f"Missing values of {outcome} were imputed {m:,} times {method}.",
+        f"The sensitivity parameter rho is the {curves.parameter.meaning}, given the covariates; "
+        f"the imputation was done for {choices.asked.describe()}.",
+        _imputation_rule(curves, choices),
     ]
-
-
-def donation(binary: bool, residuals: bool) -> str:
-    if binary:
-        return (
-            "The event and being observed follow logistic regressions, and rho is the correlation "
-            "of two normal variables behind them."
-        )
-    if residuals:
-        return (
-            "A missing value is its linear prediction plus a donor's residual, moved to the "
-            "nearest value observed."
-        )
-    return "A missing value is a donor's, and so lies within the range observed in its cell."
-
-
-def assumptions(curves: Curves, levels: Levels | None, donated: str) -> tuple[str, ...]:
-    cells = "every cell, and so in every treatment arm."
-    if levels:
-        cells = f"every cell{' of a level' * bool(curves.parameter.levels)}. {_separately(levels)}"
-    return (
-        curves.parameter.definition(),
-        f"Rows are independent, and one rho holds in {cells}",
-        donated,
-        *[_UNDERCOVERAGE] * (not curves.binary),
+    if choices.levels:
+        said.append(_separately(choices.levels))
+    rules = "Rubin's rules"
+    if curves.complete_df is not None:
+        rules += ", with the small-sample degrees of freedom of Barnard and Rubin (1999)"
+    said.append(
+        f"Each completed data set was analysed by {analysis}, and the results were combined by "
+        f"{rules}."
     )
-
-
-def caveats(curves: Curves) -> tuple[str, ...]:
-    return (_UNDERCOVERAGE,) * bool(curves.undercovers(curves.grid.points).any())
-
-
-def procedure(curves: Curves, outcome: str, examined: str, donated: str) -> str:
-    return (
-        f"Missing values of {outcome} were imputed {len(curves.estimates):,} times under Heckman's "
-        f"(1979) selection model, for {examined}, where rho is the {curves.parameter.meaning}"
-        f"{'' if curves.binary else ' (Hsu et al. 2020)'}. {donated} The analyses were combined "
-        "by Rubin's rules."
-    )
+    said.append(_about_the_regression(curves, choices))
+    return " ".join(filter(None, said))

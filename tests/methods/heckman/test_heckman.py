@@ -51,7 +51,7 @@ def test_the_higher_of_two_peaks_is_found_and_the_other_reported(mroz):
     assert "rho = -0.132 (log-likelihood -1581.258" in fit.notes[1]
     assert (fit.loglik, fit.rho) == pytest.approx((-1479.654, 0.993), abs=5e-4)
     assert fit.tidy().set_index("term").conf_high["rho"] < 1
-    assert "small values of wage tend to go missing" in fit.interpret()
+    assert "small values of wage" in fit.interpret()
 
 
 @both_methods
@@ -180,3 +180,14 @@ def test_the_null_value_and_the_level_reach_every_output(mroz, method):
     assert [0.2, 0.2] in [list(line.get_ydata()) for line in fit.plot(null=0.2).lines]
     for view in Presentation.of(fit, null=0.2).facts.views:
         assert view.shows_null == (view.options.get("kind") != "likelihood")
+
+
+@pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
+def test_the_methods_and_the_caveat_say_what_was_fitted(mroz):
+    def facts(formula, method):
+        return Presentation.of(heckman(formula, mroz, method=method)).facts
+
+    joint, in_steps = facts(WAGES, "ml"), facts("lwage ~ educ + exper", "twostep")
+    assert ["likelihood" in own.procedure for own in (joint, in_steps)] == [True, False]
+    assert ["Mills ratio" in own.procedure for own in (joint, in_steps)] == [False, True]
+    assert ["entirely" in own.caveats[0] for own in (joint, in_steps)] == [False, True]

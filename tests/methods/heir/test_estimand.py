@@ -11,7 +11,7 @@ from isnipy.sensitivity.result import Presentation
 from tests.methods.heir.cases import COLLEGES, from_summaries, quick, region, simulated
 
 TRIAL = isnipy.datasets.load("btheb").query("month == 3")
-ABOUT_ZERO = re.compile(r"\b(zero|sign)\b")
+ABOUT_ZERO = re.compile(r"\b(zero|sign)\b", re.IGNORECASE)
 
 
 @pytest.fixture(scope="module")

@@ -158,7 +158,6 @@ def test_nothing_missing_gives_the_ordinary_interval():
         result = quick("z ~ 1", DATA, mean=(0, 1))
     expected = DATA.z.mean() + 1.959964 * DATA.z.sem() * np.array([-1, 1])
     assert_allclose(region(result, "weak", parameter="mean"), expected)
-    assert result.interpret().startswith("With no value missing")
 
 
 def test_a_pattern_of_one_row_counts_and_is_announced():

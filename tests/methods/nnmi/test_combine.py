@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from isnipy import InputError, nnmi, pool
+from isnipy import InputError, IsnipyWarning, nnmi, pool
 from tests.resources import REFERENCE
 
 MICE = json.loads((REFERENCE / "mice.json").read_text())
@@ -63,3 +63,32 @@ def test_bad_input_is_refused(estimates, options, message):
 def test_fits_of_different_models_are_refused(fits, air):
     with pytest.raises(InputError, match=r"Fit 6 has other terms.*'temp'"):
         pool([*fits, smf.ols("ozone ~ wind", air).fit()])
+
+
+@pytest.fixture
+def sites():
+    rng, site = np.random.default_rng(0), np.arange(120) // 12
+    x = rng.normal(size=120)
+    y = x + 6 * rng.normal(size=10)[site] + 4 * rng.normal(size=120)
+    return pd.DataFrame({"y": np.where(np.arange(120) % 6, y, np.nan), "x": x, "site": site})
+
+
+def mixed(frame):
+    return smf.mixedlm("y ~ x", frame.dropna(), groups="site").fit()
+
+
+def test_a_mixed_models_variance_ratio_is_not_pooled_as_a_variance(sites):
+    fit = mixed(sites)
+    assert fit.params["site Var"] == pytest.approx(fit.cov_re.iloc[0, 0] / fit.scale)
+    with pytest.warns(IsnipyWarning) as caught:
+        table = pool([fit, fit])
+    assert [warning.message.note.code for warning in caught] == ["pooling"]
+    assert list(table.term) == ["Intercept", "x"]
+    assert_allclose(table[["estimate", "std_error"]].T, [fit.fe_params, fit.bse_fe])
+
+
+def test_nor_is_it_in_a_users_analysis(sites):
+    with pytest.warns(IsnipyWarning):
+        result = nnmi("y ~ x", sites, rho=0, m=2, groups=2, analysis=mixed, rng=1)
+    assert result.terms == ("Intercept", "x")
+    assert "pooling" in [note.code for note in result.notes]

@@ -13,7 +13,7 @@ from isnipy.display.summary import Table
 from isnipy.sensitivity.result import Presentation
 
 OPTIONS = {"m": 5, "level": 0.9, "donate": "value", "rng": 1}
-ABOUT_ZERO = re.compile(r"\b(zero|sign)\b")
+ABOUT_ZERO = re.compile(r"\b(zero|sign)\b", re.IGNORECASE)
 
 
 def tables(result, **options):

@@ -159,7 +159,6 @@ def test_without_missing_values_nothing_moves(trial):
     table = result.tidy()
     assert_allclose(table.estimate, np.tile(result.comparators().estimate[:3], 3))
     assert (table.fmi == 0).all()
-    assert "does not depend on rho" in result.interpret()
     assert "y is missing in 0 " in str(result)
 
 
