@@ -65,6 +65,7 @@ class LazyFrames(Sequence[Any]):
 
 
 def complete_case_fit(design: Regression | Panel) -> Fit:
+    """Least squares on the rows whose outcome is observed."""
     seen = design.outcome.observed
     fit = least_squares(design.X.values[seen], (design.outcome.values - design.offset)[seen])
     return Fit(design.X.names, fit.coef, fit.std_error**2, fit.df)
@@ -151,7 +152,9 @@ def read_fit(result: Any, subject: str) -> Fit:
             np.asarray(part, dtype=float).ravel("F").reshape(len(terms)) for part in (params, bse)
         )
     except (KeyError, TypeError, ValueError):
-        raise InputError(f"{subject} needs one number a term in both params and bse.") from None
+        raise InputError(
+            f"{subject} needs one number for each term in both params and bse."
+        ) from None
     if not terms:
         raise InputError(f"{subject} has no estimates in params.")
     optimiser = getattr(result, "mle_retvals", None) or {}
@@ -302,6 +305,7 @@ def from_results(results: Iterable[Any], warn: Warn) -> tuple[tuple[str, ...], A
 
 
 def from_numbers(estimates: Any, variances: Any) -> tuple[tuple[str, ...], Array, Array]:
+    """The terms, estimates and variances to pool, from tables with a row for each imputation."""
     try:
         tables = [pd.DataFrame(part) for part in (estimates, variances)]
         named = [table.columns.inferred_type == "string" for table in tables]

@@ -10,7 +10,6 @@
 import os
 import sys
 import textwrap
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +23,11 @@ PUBLISHED = Path(globals().get("__file__", "hsu_nnmi.py")).resolve().parent / "p
 MEASURES = ["estimate", "sd", "se", "coverage"]
 SHORT_NAMES = {"complete cases": "CC", "predictive mean matching": "PMM-MI"}
 
-warnings.filterwarnings(
-    "ignore", "(Thin|Empty) cells|The regression assumes|At rho = 0", isnipy.IsnipyWarning
-)
+
+def nnmi(formula, data, **options):
+    """The paper's own rule, without the notes that some of its simulated data sets would draw."""
+    with isnipy.silence("few-donors", "unequal-variances", "approximation"):
+        return isnipy.nnmi(formula, data, donate="value", **options)
 
 
 def say(text):
@@ -109,7 +110,7 @@ def simulate_mean(rng, replicates, true_rho, rho, *, n=200, m=5):
 
 def analyse_mean(rng, y, observed, rho, m=5):
     data = pd.DataFrame({"y": np.where(observed, y, np.nan)})
-    result = isnipy.nnmi("y ~ 1", data, rho=rho, m=m, donate="value", rng=rng)
+    result = nnmi("y ~ 1", data, rho=rho, m=m, rng=rng)
     imputed = inference(result.tidy())[np.searchsorted(result.rho, np.round(rho, 12))]
     full, cases = (fully_observed(np.ones((len(part), 1)), part) for part in (y, y[observed]))
     return np.vstack([full, cases, imputed])
@@ -186,10 +187,7 @@ def simulate_regression(rng, replicates, rho):
         X = np.column_stack([np.ones(300), z1, z2])
         y, observed = X @ BETA + error, 0.3 + 0.5 * z1 - 0.5 * z2 + propensity > 0
         data = pd.DataFrame({"y": np.where(observed, y, np.nan), "z1": z1, "z2": z2})
-        fits = [
-            isnipy.nnmi("y ~ z1 + z2", data, rho=rho, m=5, groups=g, donate="value", rng=rng)
-            for g in GROUPS
-        ]
+        fits = [nnmi("y ~ z1 + z2", data, rho=rho, m=5, groups=g, rng=rng) for g in GROUPS]
         tables = [fits[0].comparators(), *(fit.tidy() for fit in fits)]
         runs.append(np.vstack([fully_observed(X, y), *map(inference, tables)]))
     methods = ["FO", "CC", "PMM-MI"] + ["NNMI"] * len(GROUPS)
@@ -312,8 +310,7 @@ say(
 reference = pd.read_csv(PUBLISHED / "nnmi_heckman_mroz.csv")
 show_estimates(reference, ours[ours.equation != "selection"], ["method", "term"], 6)
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", isnipy.IsnipyWarning)  # printed below
+with isnipy.silence("non-normal", "local-maximum"):  # these notes are printed below
     fit = isnipy.heckman(
         "wage ~ exper + expersq + educ + city"
         " | age + I(age^2) + faminc + I(kidslt6 + kidsge6 > 0) + educ",

@@ -6,6 +6,9 @@
 # whether that score is correlated with the graduation rate (GRADRAT). Their raw data are
 # restricted, so this script works from the summaries in their Tables 1 and 2. It then checks the
 # variance formulas, the coverage and the optimiser by simulation. `--full` runs more replicates.
+#
+# A HEIR (honestly estimated ignorance region) is the range of an estimate over the assumptions
+# about the missing values. A EURO (estimated uncertainty region) adds sampling error to it.
 
 # %%
 import sys
@@ -108,15 +111,15 @@ table5 = pd.read_csv(PUBLISHED / "heir_table5.csv")
 table5["variable"] = table5.variable.str.lower()
 keys = ["variable", "parameter", "region"]
 table5 = joint[0].tidy()[keys].merge(table5)
-compare("Table 5: as Table 4, with unseen correlations from 0 to 1", table5, joint[0].tidy(), keys)
+compare("Table 5: as Table 4, with missing correlations from 0 to 1", table5, joint[0].tidy(), keys)
 say(
-    "Not reproduced: the EUROs of the SD of CSAT, again for want of fourth moments; and those of "
+    "Not reproduced: the EUROs of the SD of CSAT, which also need fourth moments; and those of "
     "the mean of CSAT, which are printed slightly narrower than equation (5) allows. The paper "
     "bootstrapped them from the raw data, and the summaries do not show why they differ."
 )
 lowest = ", ".join(f"{fit.bounds().estimate.iloc[-2]:.4f}" for fit in list(joint.values())[1:])
 say(
-    "The paper finds that the correlation stays positive for unseen correlations down to -0.5, "
+    "The paper finds that the correlation stays positive for missing correlations down to -0.5, "
     f"but not below. The HEIR's lower ends for -0.5 and -0.6 are {lowest}."
 )
 
@@ -159,13 +162,13 @@ def true_errors(shape, n, origin, parameters):
         if runs:
             y = origin + DRAW[shape]((runs, count))
             m = y.mean(axis=1)
-            unseen = {
+            missing_means = {
                 "mean": parameters["mean"],
                 "alpha": m + parameters["alpha"],
                 "beta": m * parameters["beta"],
                 "quantile": np.quantile(y, parameters["quantile"], axis=1),
             }
-            for kind, value in unseen.items():
+            for kind, value in missing_means.items():
                 estimates[kind].append((count * m + (n - count) * value) / n)
     return {kind: np.concatenate(parts).std() for kind, parts in estimates.items()}
 
@@ -261,9 +264,9 @@ say(
 PROBLEMS, POINTS = (200, 100_000) if FULL else (20, 20_000)
 beyond, short = [], []
 for _ in range(PROBLEMS):
-    counts, unseen = rng.integers(20, 300, 4), np.array([[0, 0, 1, 1], [0, 1, 0, 1]], bool)
+    counts, missing = rng.integers(20, 300, 4), np.array([[0, 0, 1, 1], [0, 1, 0, 1]], bool)
     means, sds = (
-        np.where(unseen, np.nan, rng.uniform(a, b, (2, 4))) for a, b in ((-1, 1), (0.5, 2))
+        np.where(missing, np.nan, rng.uniform(a, b, (2, 4))) for a, b in ((-1, 1), (0.5, 2))
     )
     within = np.array([rng.uniform(-0.9, 0.9), np.nan, np.nan, np.nan])
     columns = {"count": counts, "x_mean": means[0], "y_mean": means[1]}

@@ -45,7 +45,7 @@ def heckman(
     formula : str
         ``y ~ X | S``. S should hold a variable that is not in X.
     data : DataFrame
-        One row an independent unit, with missing outcomes as missing values.
+        One row for each independent unit, with missing outcomes as missing values.
     method : {"ml", "twostep"}
         Maximum likelihood, searched over the whole range of rho, or Heckman's two steps.
     level : float, default 0.95
@@ -92,8 +92,8 @@ def heckman(
         )
     outcome = design.outcome
     fit = _METHODS[method](outcome.values - design.offset, design.X.values, design.S.values)
-    doubted = method == "ml" and _warn_of_errors(source, fit, design)
-    _warn_of_fit(source, fit, design, doubted)
+    non_normal = method == "ml" and _warn_of_errors(source, fit, design)
+    _warn_of_fit(source, fit, design, non_normal)
     return HeckmanResult(
         call=call,
         notes=tuple(source.notes),
@@ -127,13 +127,14 @@ def _has_exclusion(design: Regression) -> bool:
 
 
 def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool:
-    """Two steps need less of normality, so a gap between the methods casts doubt on it.
+    """Warn of any sign that the errors are not normal, and return whether there was one.
 
-    They are too imprecise to show one in a small sample, where skewness drives rho to an end.
+    The two-step method depends less on normality, so a gap between the two methods is one sign.
+    In a small sample it is too imprecise to show a gap, but skewness then drives rho near -1 or 1.
     """
     signs = []
     if abs(fit.rho[0]) > _EXTREME_RHO:
-        signs.append(f"rho is {fit.rho[0]:.3f}, which real selection seldom reaches")
+        signs.append(f"rho is {fit.rho[0]:.3f}, which is more extreme than selection usually is")
     with suppress(InputError):
         steps = fit_two_step(
             design.outcome.values - design.offset, design.X.values, design.S.values
@@ -142,26 +143,27 @@ def _warn_of_errors(source: Source, fit: HeckmanFit, design: Regression) -> bool
             ours, theirs, error = map(format_number, (fit.mills[0], *steps.mills))
             signs.append(
                 f"lambda = rho * sigma is {ours} by maximum likelihood, but {theirs} (SE {error}) "
-                "by two steps"
+                "by the two-step method"
             )
     if signs:
         source.warn(
             "non-normal",
-            f"The errors may not be normal: {'; and '.join(signs)}. The likelihood takes skewness "
-            "for selection, which biases every estimate.",
+            f"The errors may not be normal: {'; and '.join(signs)}. Maximum likelihood mistakes "
+            "skewness for selection, which biases every estimate.",
             f"Transform {design.outcome.label} if it is skewed.",
             advice("{} depends less on normality.", Option("method", "twostep")),
         )
     return bool(signs)
 
 
-def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: bool) -> None:
+def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, non_normal: bool) -> None:
+    """Warn of separation, of an impossible rho, and of other peaks of the likelihood."""
     if fit.separated.any():
         source.warn(
             "separation",
             "The selection equation predicts some rows perfectly (separation), so it has no "
             f"finite estimate of {listing(np.array(design.S.names)[fit.separated])}. The other "
-            "estimates stand.",
+            "estimates are not affected.",
             "Merge categories, or leave the term out.",
         )
     if abs(fit.rho[0]) > 1:
@@ -172,14 +174,16 @@ def _warn_of_fit(source: Source, fit: HeckmanFit, design: Regression, doubted: b
             f"{np.sign(fit.rho[0]):g}.",
             advice("Try {}.", Option("method", "ml")),
         )
-    rival = "which may be nearer the truth" if doubted else "where other software may stop"
+    remark = "which other software may report as the estimate"
+    if non_normal:
+        remark = "which may be nearer the truth"
     see_plot = "" if on_command_line() else 'See plot(kind="likelihood").'
-    for rho, loglik in fit.rivals:
+    for rho, loglik in fit.other_peaks:
         if abs(rho) < 1:
             source.warn(
                 "local-maximum",
                 f"The likelihood has another, lower peak at rho = {rho:.3f} (log-likelihood "
-                f"{loglik:.3f} against {fit.loglik:.3f}), {rival}.",
+                f"{loglik:.3f} against {fit.loglik:.3f}), {remark}.",
                 see_plot,
             )
         elif loglik > fit.loglik:

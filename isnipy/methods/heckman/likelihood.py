@@ -46,7 +46,7 @@ class HeckmanFit:
 
     `mills` is rho * sigma, the coefficient of the inverse Mills ratio. `statistic` tests
     rho = 0 on chi-square(1). `separated` marks selection coefficients with no finite value.
-    `rivals` are the likelihood's other peaks as (rho, log-likelihood), with rho = -1 or 1
+    `other_peaks` are the likelihood's other peaks as (rho, log-likelihood), with rho = -1 or 1
     for one at the boundary.
     """
 
@@ -61,7 +61,7 @@ class HeckmanFit:
     statistic: float
     loglik: float = np.nan
     profile: Profile | None = None
-    rivals: tuple[tuple[float, float], ...] = ()
+    other_peaks: tuple[tuple[float, float], ...] = ()
 
 
 def _log_cdf(z: Array) -> tuple[Array, Array, Array]:
@@ -117,7 +117,7 @@ class _Problem:
         return optimum
 
     def covariance(self, hessian: Array) -> Array:
-        """Invert the information of (gamma, ...) but for gamma's directions of separation."""
+        """The inverse information, leaving out any direction of gamma that separation affects."""
         basis = linalg.block_diag(self.identified, np.eye(len(hessian) - len(self.identified)))
         information = -basis.T @ hessian @ basis
         diagonal = np.diag(information)
@@ -131,7 +131,7 @@ class _Problem:
         return basis @ np.linalg.solve(information, basis.T)
 
     def outcome_equation(self, shift: Array, covariance: Array) -> tuple[Array, Array]:
-        """beta and its errors, from its distance to least squares in working units."""
+        """beta and its standard errors, from its difference from least squares in working units."""
         coef = self.to_beta @ (self.ols + self.scale * shift)
         return coef, self.scale * _errors(self.to_beta, covariance)
 
@@ -146,9 +146,10 @@ def _errors(jacobian: Array, covariance: Array) -> Array:
 
 
 def fit_two_step(y: Array, X: Array, S: Array) -> HeckmanFit:
-    """Heckman (1979); y is NaN where missing. The estimate of rho may exceed 1 in size.
+    """The two-step fit of Heckman (1979); y is NaN where missing.
 
-    The standard errors then take it as -1 or 1, without which they may not exist.
+    The estimate of rho may lie outside -1 to 1. The standard errors then take it as -1 or 1,
+    since they might otherwise not exist.
     """
     problem = _Problem(y, X, S)
     probit_covariance = problem.covariance(problem.probit.hessian)
@@ -182,9 +183,10 @@ def fit_two_step(y: Array, X: Array, S: Array) -> HeckmanFit:
 
 
 class _HeckmanLikelihood:
-    """In Olsen's parameters (gamma, beta / sigma, 1 / sigma), followed by a = atanh(rho).
+    """The log-likelihood, with its gradient and Hessian.
 
-    For fixed a it is concave, so a scan over a finds every peak that is not very narrow.
+    The parameters are Olsen's (gamma, beta / sigma, 1 / sigma), followed by a = atanh(rho). For
+    fixed a it is concave, so a scan over a finds every peak that is not very narrow.
     """
 
     def __init__(self, problem: _Problem) -> None:
@@ -252,7 +254,7 @@ class _HeckmanLikelihood:
         return dict(sorted(fits.items()))
 
     def outcome_equation(self, x: Array, covariance: Array) -> tuple[Array, Array]:
-        """From parameters that may or may not end with a."""
+        """beta and its standard errors, from Olsen's parameters with or without the final a."""
         part = slice(self.width, self.present.shape[1])
         theta, precision = x[part][:-1], x[part][-1]
         jacobian = np.column_stack([np.eye(len(theta)), -theta / precision]) / precision
@@ -290,6 +292,7 @@ def fit_ml(y: Array, X: Array, S: Array) -> HeckmanFit:
     likelihood = _HeckmanLikelihood(problem)
     scan = likelihood.scan()
     peaks, heights = _peaks(likelihood, scan), [fit.value for fit in scan.values()]
+    # The likelihood has a maximum at rho = -1 or 1 if it is still rising at that end of the scan.
     ends = [(-1.0, heights[0], heights[1]), (1.0, heights[-1], heights[-2])]
     boundaries = [(rho, height) for rho, height, inner in ends if height > inner]
     side, height = max(boundaries, key=lambda end: end[1], default=(0.0, -np.inf))
@@ -317,9 +320,10 @@ def fit_ml(y: Array, X: Array, S: Array) -> HeckmanFit:
         statistic=max(0.0, 2 * (best.value - scan[0.0].value)),
         loglik=best.value,
         profile=_profile(likelihood, dict(sorted({**scan, a: _without_a(best)}.items()))),
-        rivals=(*((np.tanh(peak.x[-1]), peak.value) for peak in peaks[1:]), *boundaries),
+        other_peaks=(*((np.tanh(peak.x[-1]), peak.value) for peak in peaks[1:]), *boundaries),
     )
 
 
 def _without_a(peak: Optimum) -> Optimum:
+    """A peak as a fit at fixed a, so that it can join the profile."""
     return Optimum(peak.x[:-1], peak.value, peak.hessian[:-1, :-1], peak.converged)

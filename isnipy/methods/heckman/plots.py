@@ -36,14 +36,16 @@ def estimate(fit: HeckmanFit, cases: Fit, estimand: Estimand, ax: Axes | None) -
 
 
 def likelihood(fit: HeckmanFit, level: float, ax: Axes | None) -> Axes:
+    """The profile log-likelihood of rho, with the cut-off of a likelihood-ratio interval."""
     if (profile := fit.profile) is None:
         raise InputError(
             "The two-step method has no likelihood.", advice("Fit with {}.", Option("method", "ml"))
         )
     ax, cut = figures.axes(ax), fit.loglik - critical_value(level) ** 2 / 2
-    figures.curve(ax, profile.rho, profile.loglik, "Maximum at fixed ρ")
+    figures.curve(ax, profile.rho, profile.loglik, "Maximum over the other parameters")
     ax.plot(fit.rho[0], fit.loglik, "D", color=figures.VERMILION, label="Estimate")
-    figures.reference(ax, y=cut, name=f"Limit of the {format_level(level)} region")
+    figures.reference(ax, y=cut, name=f"{format_level(level)} likelihood-ratio cut-off")
+    # The likelihood plunges near -1 and 1, which would flatten its peak if it were all shown.
     bottom = min(cut, max(profile.loglik.min(), fit.loglik - max(30, fit.statistic)))
     margin = (fit.loglik - bottom) / 20
     ax.set_ylim(bottom - margin, profile.loglik.max() + margin)

@@ -102,23 +102,25 @@ class HeckmanResult(Result):
         return float(self._fit.loglik)
 
     def tidy(self) -> pd.DataFrame:
-        """``term, estimate, std_error, statistic, p_value, conf_low, conf_high, equation``.
+        """One row for each estimate.
 
-        The equation is "outcome", "selection" or "error". The last has the terms sigma, rho and
-        lambda (their product). The intervals of sigma and rho come from the log and Fisher
-        scales; `rho_p_value` is the test of rho = 0.
+        The columns are ``term, estimate, std_error, statistic, p_value, conf_low, conf_high,
+        equation``. The equation is "outcome", "selection" or "error". The last has the terms
+        sigma, rho and lambda (their product). The intervals of sigma and rho come from the log and
+        Fisher scales; `rho_p_value` is the test of rho = 0.
         """
         fit, terms = self._fit, self._complete_cases.terms
         errors = np.array([fit.sigma, fit.rho, fit.mills])
         estimate = np.concatenate([fit.coef, fit.selection_coef, errors[:, 0]])
         error = np.concatenate([fit.se, fit.selection_se, errors[:, 1]])
         statistic = estimate / error
-        statistic[-3:-1] = np.nan
+        sigma_row, rho_row = -3, -2
+        statistic[[sigma_row, rho_row]] = np.nan
         half = critical_value(self.level) * np.outer(error, [-1, 1])
         limits = estimate[:, None] + half
         if self.method == "ml":
-            limits[-3] = self.sigma * np.exp(half[-3] / self.sigma)
-            limits[-2] = np.tanh(np.arctanh(self.rho) + half[-2] / (1 - self.rho**2))
+            limits[sigma_row] = self.sigma * np.exp(half[sigma_row] / self.sigma)
+            limits[rho_row] = np.tanh(np.arctanh(self.rho) + half[rho_row] / (1 - self.rho**2))
         sizes = [len(terms), len(self._selection_terms), 3]
         return pd.DataFrame(
             {
@@ -141,8 +143,8 @@ class HeckmanResult(Result):
         return (
             *text.tables(self.tidy(), self.method, estimand),
             Paragraph(
-                *text.test(self._fit, self.method, self.rho_p_value),
                 parameter.rho(self.outcome).definition(),
+                *text.test(self._fit, self.method, self.rho_p_value),
                 self._provenance.counts,
             ),
         )
@@ -166,8 +168,8 @@ class HeckmanResult(Result):
         ax : matplotlib.axes.Axes, optional
             Where to draw; the default is a new figure.
         kind : {"estimate", "likelihood"}
-            A coefficient from complete cases and from the model, with "ml" on the curve of
-            fits at fixed rho; or, for "ml", the profile log-likelihood.
+            "estimate" shows a coefficient from the model and from complete cases and, for "ml",
+            at each fixed rho. "likelihood", for "ml" only, is the profile log-likelihood.
         term : str, optional
             A term of the outcome equation; the default is the term of interest.
         null : float, default 0
@@ -176,7 +178,9 @@ class HeckmanResult(Result):
         kind = options.choice(kind, "kind", ("estimate", "likelihood"))
         estimand, rho = self._ask(term, null), parameter.rho(self.outcome)
         if kind == "likelihood":
-            return finish_curve(plots.likelihood(self._fit, self.level, ax), rho, "Log-likelihood")
+            return finish_curve(
+                plots.likelihood(self._fit, self.level, ax), rho, "Profile log-likelihood"
+            )
         ax = plots.estimate(self._fit, self._complete_cases, estimand, ax)
         return finish_curve(ax, rho, estimand.axis_label())
 

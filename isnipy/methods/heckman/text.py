@@ -40,7 +40,7 @@ def _coefficients(rows: pd.DataFrame, null: float, name_null: bool) -> list[Colu
 
 
 def _limits(rows: pd.DataFrame, estimand: Estimand) -> list[Column]:
-    low, high = numbers.format_estimates(rows.conf_low.to_numpy(), rows.conf_high.to_numpy(), 3)
+    low, high = (numbers.format_beside(x, rows.std_error) for x in (rows.conf_low, rows.conf_high))
     return [(f"{estimand.percent} low", low), (f"{estimand.percent} high", high)]
 
 
@@ -55,16 +55,20 @@ def tables(frame: pd.DataFrame, method: str, estimand: Estimand) -> Iterator[Blo
     yield from Table.of(columns, title=f"Outcome equation, for {estimand.outcome}:").wrapped(4)
 
     columns = _coefficients(_equation(frame, "selection"), 0.0, name_null)
-    yield Table.of(columns, title="Selection equation, a probit for being observed:")
+    yield Table.of(
+        columns, title=f"Selection equation, a probit model for {estimand.outcome} being observed:"
+    )
 
     columns = estimate_columns(_equation(frame, "error").drop(columns="p_value"), estimand)
-    yield Table.of([("", ["sigma", "rho", "lambda = rho * sigma"]), *columns], title="Error terms:")
+    names = ["sigma (residual SD)", "rho (correlation)", "lambda = rho * sigma"]
+    yield Table.of([("", names), *columns], title="Errors of the two equations:")
 
 
 def test(fit: HeckmanFit, method: str, p: float) -> list[str]:
+    """The lines on the test of rho = 0."""
     statistic = numbers.format_number(fit.statistic, 4)
     return [
-        f"{_TESTS[method]} test of rho = 0: chi-square(1) = {statistic}, "
+        f"{_TESTS[method]} test of MAR (rho = 0): chi-square(1) = {statistic}, "
         f"{sentences.p_statement(p)}",
         f"Log-likelihood: {fit.loglik:.4f}" if method == "ml" else "",
     ]

@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from isnipy import limits, parallel
 from isnipy.design import options
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
 from isnipy.errors import listing, public
 from isnipy.formula.parser import parse_formula
-from isnipy.methods.heir import text
 from isnipy.methods.heir.assumptions import Assumptions, read_assumptions
+from isnipy.methods.heir.names import subject
 from isnipy.methods.heir.resampling import NormalSampler, RowSampler, Sampler
 from isnipy.methods.heir.result import HeirResult
 from isnipy.methods.heir.study import Study, read_study
@@ -53,9 +51,9 @@ def heir(
     error. No distribution is assumed.
 
     Each of the seven sensitivity arguments takes ``(low, high)``, one number, or a dict of
-    these by variable, group or missingness pattern; dicts may be nested. A pattern has one
-    letter a variable, O for observed and M for missing: ``"OM"``, or ``(1, 0)``. Every group and
-    pattern moves through its range independently of the others.
+    these by variable, group or missingness pattern; dicts may be nested. A pattern has a
+    letter for each variable, O for observed and M for missing: ``"OM"``, or ``(1, 0)``. Every
+    group and pattern moves through its range independently of the others.
 
     Parameters
     ----------
@@ -122,12 +120,12 @@ def heir(
     assumptions = read_assumptions(source, study, arguments)
     with parallel.one_thread():
         samplers = [
-            RowSampler(group, own, [np.unique(m.ends[:, m.kinds == "quantile"]) for m in a.means])
-            for group, own, a in zip(study.groups, rows, assumptions, strict=True)
+            RowSampler(group, own_rows, assumed.probabilities)
+            for group, own_rows, assumed in zip(study.groups, rows, assumptions, strict=True)
         ]
-    how = "of the rows" + " within groups" * study.grouped
+    how = "of the rows within each group" if study.grouped else "of the rows"
     if any(sampler.pooled for sampler in samplers):
-        how += ", with normal sums for the bulk of each large pattern"
+        how += ", with a normal approximation for the bulk of each large pattern"
     call = write_call(heir, arguments)
     return _analyse(call, arguments, source, study, assumptions, [*samplers], how)
 
@@ -198,7 +196,10 @@ def heir_from_summaries(
     study = read_summaries(source, parse_formula(formula), subset)
     assumptions = read_assumptions(source, study, arguments)
     samplers: list[Sampler] = [NormalSampler(group) for group in study.groups]
-    call, how = write_call(heir_from_summaries, arguments), "that take each pattern to be normal"
+    call, how = (
+        write_call(heir_from_summaries, arguments),
+        "that assume normal values in each pattern",
+    )
     return _analyse(call, arguments, source, study, assumptions, samplers, how)
 
 
@@ -211,7 +212,7 @@ def _analyse(
     samplers: list[Sampler],
     how: str,
 ) -> HeirResult:
-    """`how` completes "from 10,000 resamples ..." in the summary."""
+    """Find the regions. `how` completes "from 10,000 bootstrap resamples ..." in the summary."""
     level = options.probability(arguments["level"], "level")
     count = options.whole_number(
         arguments["n_resamples"], "n_resamples", 2, limits.GRID_TIMES_REPLICATES
@@ -228,7 +229,7 @@ def _analyse(
         progress=arguments["progress"],
     )
     if weak := [target for target in targets if target.undefined > _MANY_UNDEFINED * count]:
-        names = listing((f"the {text.subject(study, target)}" for target in weak), 3)
+        names = listing((f"the {subject(study, target)}" for target in weak), 3)
         source.warn(
             "small-sample",
             f"So few values are observed that many resamples cannot give {names}. The "
@@ -242,27 +243,33 @@ def _analyse(
 def _bootstrap_remark(
     study: Study, targets: Sequence[Target], count: int, seed: int, how: str
 ) -> str:
-    pairs = (pair for t in targets for pair in zip(t.mc_errors, t.errors, strict=True))
-    noise = max((mc_error / error for mc_error, error in pairs if error > 0), default=0.0)
-    undefined = max(target.undefined for target in targets)
-    return (
-        "Standard errors of means are from formulas, and those of SDs"
-        f"{' and correlations' * (len(study.variables) > 1)} from {count:,} resamples {how} "
-        f"(seed {seed}; Monte Carlo error at most {noise:.1%} of each)."
-        + f" Up to {undefined:,} resamples gave no estimate and were left out."
-        * (undefined > 0)
+    """A sentence on where the standard errors come from."""
+    noise = 0.0
+    for target in targets:
+        for mc_error, error in zip(target.mc_errors, target.errors, strict=True):
+            if error > 0:
+                noise = max(noise, mc_error / error)
+    resampled = "SDs and correlations" if len(study.variables) > 1 else "SDs"
+    remark = (
+        f"Standard errors of means are from formulas, and those of {resampled} from {count:,} "
+        f"bootstrap resamples {how} (seed {seed}; Monte Carlo error at most {noise:.1%} of each)."
     )
+    if undefined := max(target.undefined for target in targets):
+        remark += f" Up to {undefined:,} resamples gave no estimate and were left out."
+    return remark
 
 
 def _inflation_remark(study: Study) -> str:
-    """Each pattern's variance has its own divisor n - 1, which adds up over small patterns."""
-    inflation = max(
-        (((m.counts > 1) & seen).sum() - 1) / m.seen(j)
-        for m in (group.moments for group in study.groups)
-        for j, seen in enumerate(m.observed)
+    """A sentence if small patterns raise the SDs, as each has its own divisor n - 1."""
+    inflation = 0.0  # of a variance
+    for moments in (group.moments for group in study.groups):
+        for variable, observed in enumerate(moments.observed):
+            patterns = ((moments.counts > 1) & observed).sum()
+            inflation = max(inflation, (patterns - 1) / float(moments.seen(variable)))
+    if inflation <= _NOTABLE_INFLATION:
+        return ""
+    return (
+        "The missingness patterns are small, and each one's variance has its own divisor n - 1. "
+        f"This raises SDs by up to about {inflation / 2:.0%}, compared with analysing each "
+        "variable alone."
     )
-    remark = (
-        "The patterns are small, and each has its own divisor n - 1: this raises SDs by up to "
-        f"about {inflation / 2:.0%} over those of one variable analysed alone."
-    )
-    return remark if inflation > _NOTABLE_INFLATION else ""

@@ -1,4 +1,4 @@
-"""The analyst's ranges, checked and laid over the groups, variables and patterns."""
+"""The analyst's ranges, checked and assigned to the groups, variables and patterns."""
 
 import numbers
 from collections.abc import Iterator, Mapping
@@ -51,20 +51,16 @@ class Assumed:
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """Everything assumed of one group, by variable or by pair of variables."""
+    """Everything assumed about one group, by variable or by pair of variables."""
 
     means: tuple[Assumed, ...]
     sds: tuple[Assumed, ...]
     correlations: dict[tuple[int, int], Assumed]
 
-    def behind(self, parameter: str) -> list[Assumed]:
-        """What means rest on, or SDs, or correlations. Each also rests on those before it."""
-        parts = list(self.means)
-        if parameter in ("sd", "correlation"):
-            parts += self.sds
-        if parameter == "correlation":
-            parts += self.correlations.values()
-        return parts
+    @property
+    def probabilities(self) -> list[Array]:
+        """For each variable, the probabilities of the quantiles that its ranges end at."""
+        return [np.unique(mean.ends[:, mean.kinds == "quantile"]) for mean in self.means]
 
 
 _Key = tuple[str, str]  # such as ("group", "TAU")
@@ -72,7 +68,7 @@ _Key = tuple[str, str]  # such as ("group", "TAU")
 
 @dataclass(frozen=True)
 class _CellRange:
-    """A range, for the cells that have all of `keys`."""
+    """One of the user's ranges. It applies where the group, variable and pattern match `keys`."""
 
     kind: str
     ends: tuple[float, float]
@@ -177,14 +173,14 @@ def _rules(given: Mapping[str, Any], kinds: tuple[str, ...], study: Study) -> li
     return [rule for kind in used for rule in _read_rules(kind, given[kind], study, ())]
 
 
-def _lay_over(
+def _assign(
     rules: list[_CellRange],
     default: str | None,
     study: Study,
     group: Group,
     variables: tuple[int, ...],
 ) -> Assumed:
-    """Find the one rule for each pattern that misses any of `variables`."""
+    """Give each pattern that lacks any of `variables` the one range that applies to it."""
     names = [study.variables[index] for index in variables]
     keys = {("group", group.name), ("pair", ":".join(names)), *(("variable", n) for n in names)}
     observed = group.moments.observed
@@ -197,7 +193,8 @@ def _lay_over(
             found = [(default, _DEFAULTS[default])]
         if len(found) != 1:
             place = study.place(":".join(names), group)
-            place += f" (pattern {pattern})" * (len(study.variables) > 1)
+            if len(study.variables) > 1:
+                place += f" (pattern {pattern})"
             if found:
                 both = listing(Option(kind, ends) for kind, ends in found)
                 raise InputError(f"Several ranges apply to {place}: {both}. Give only one.")
@@ -209,6 +206,7 @@ def _lay_over(
 
 
 def _check_mean(source: Source, study: Study, group: Group, index: int, mean: Assumed) -> None:
+    """Refuse a ratio for a variable that can be negative, and warn of an impossible proportion."""
     place, centre = study.place(study.variables[index], group), float(group.moments.mean(index))
     if study.from_summaries:
         least, evidence = group.moments.means[index].min(), "a mean"
@@ -223,8 +221,8 @@ def _check_mean(source: Source, study: Study, group: Group, index: int, mean: As
     if not study.from_summaries and least >= 0:
         seen = group.distributions[index].values
         if seen[-1] == 1 and ((seen == 0) | (seen == 1)).all():
-            means = mean.ends * np.where(mean.kinds == "beta", centre, 1)
-            means += centre * (mean.kinds == "alpha")
+            means = np.where(mean.kinds == "beta", centre * mean.ends, mean.ends)
+            means = np.where(mean.kinds == "alpha", centre + means, means)
             if means.min() < 0 or means.max() > 1:
                 source.warn(
                     "assumed-range",
@@ -234,7 +232,7 @@ def _check_mean(source: Source, study: Study, group: Group, index: int, mean: As
 
 
 def read_assumptions(source: Source, study: Study, given: Mapping[str, Any]) -> list[Assumptions]:
-    """One `Assumptions` a group, from the seven sensitivity arguments in `given`."""
+    """The `Assumptions` of each group, from the seven sensitivity arguments in `given`."""
     means, sds, correlations = (_rules(given, k, study) for k in (MEAN_KINDS, SD_KINDS, ("corr",)))
     if not means:
         raise InputError(
@@ -256,9 +254,9 @@ def read_assumptions(source: Source, study: Study, given: Mapping[str, Any]) -> 
     result = []
     for group in study.groups:
         assumptions = Assumptions(
-            tuple(_lay_over(means, None, study, group, (j,)) for j in indices),
-            tuple(_lay_over(sds, "lam", study, group, (j,)) for j in indices),
-            {p: _lay_over(correlations, "corr", study, group, p) for p in combinations(indices, 2)},
+            tuple(_assign(means, None, study, group, (j,)) for j in indices),
+            tuple(_assign(sds, "lam", study, group, (j,)) for j in indices),
+            {p: _assign(correlations, "corr", study, group, p) for p in combinations(indices, 2)},
         )
         for index, mean in enumerate(assumptions.means):
             _check_mean(source, study, group, index, mean)

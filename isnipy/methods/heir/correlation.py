@@ -27,9 +27,9 @@ _VALUES_AT_ONCE = 6_000_000
 
 
 def extreme_correlations(shares: Array, problems: Sequence[tuple[Array, Array, int]]) -> Array:
-    """The positions that maximise a sign times the correlation.
+    """The positions at which each problem's correlation is greatest, or least.
 
-    A problem is a box, the correlations within patterns, and that sign.
+    A problem is a box, the correlations within patterns, and a sign: 1 for the greatest.
     """
     positions = np.zeros((len(problems), 4, len(shares)))
     size = max(1, _VALUES_AT_ONCE // (4 * len(shares) * (_SHAKEN_STARTS + _SCATTERED_STARTS)))
@@ -41,6 +41,7 @@ def extreme_correlations(shares: Array, problems: Sequence[tuple[Array, Array, i
             for box in own
         ]
         found = _climb(shares, own, within, signs, starts)
+        # With many free parameters the starts may miss the best peak, so search again near it.
         if len(many := np.flatnonzero((own[:, 1] > own[:, 0]).sum(axis=(1, 2)) > _BLOCKS)):
             shaken = [_shake(own[i], found[i][1][..., 0]) for i in many]
             further = _climb(shares, own[many], within[many], signs[many], shaken)
@@ -73,6 +74,7 @@ def _uniform(rows: int, columns: int) -> Array:
 
 
 def _standardise(shares: Array, box: Array) -> Array:
+    """The box in units in which, at its centre, each variable has mean 0 and SD 1."""
     middle = box.mean(axis=0)
     centres = np.concatenate([middle[:2] @ shares, [0, 0]])
     scales = np.tile(mixture_sd(shares, middle[:2], middle[2:]), 2)
@@ -156,7 +158,7 @@ def _climb(
 def _best_step(
     covariance: Array, variance: Array, rise: Array, tilt: Array, bend: float, ends: Array
 ) -> tuple[Array, Array, Array]:
-    """To an end, or to the stationary point between; with the covariance and variance there."""
+    """The best step along one coordinate, with the covariance and the variance after it."""
 
     def reached(step: Array) -> tuple[Array, Array]:
         return covariance + rise * step, variance + (twice + bend * step) * step
@@ -176,9 +178,10 @@ def _best_step(
 def _finish(
     shares: Array, box: Array, within: Array, sign: int, start: Array, rival: float
 ) -> tuple[float, Array]:
-    """Converge from `start`, to a loss and its values. The shares' roots even out the curvature.
+    """Refine a peak by L-BFGS-B, and return the loss (minus the signed correlation) and values.
 
-    A peak whose slope could not make up for a `rival` loss, over the whole box, stays as it is.
+    Scaling by the square roots of the shares evens out the curvature. A peak is left as it is if
+    its slope, continued across the whole box, could not bring it below the `rival` loss.
     """
     free = box[1] > box[0]
     scale = np.broadcast_to(np.sqrt(shares), free.shape)[free]

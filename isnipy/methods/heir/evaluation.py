@@ -1,8 +1,8 @@
 """Every SD and correlation, with its parameters held at given positions, in many resamples.
 
-An unseen mean or SD is a fixed combination of a few *anchors* that change with the resample: 1,
-the observed mean or SD, and any quantiles. The sums over patterns in equations (2) and (9) are
-therefore products of fixed weights with the patterns' shares.
+The mean or SD of missing values is a fixed linear combination of a few statistics, called *anchors*
+here, that change with the resample: 1, the observed mean or SD, and any quantiles. The sums over
+patterns in equations (2) and (9) are therefore products of fixed weights with the patterns' shares.
 
 Axes: j and k variables, e the two bounds, m means and then SDs, a and b anchors, p patterns and
 r resamples. A variable j has its own position for each partner k; k = j is its SD.
@@ -21,12 +21,15 @@ Positions = dict[tuple[int, ...], Array]
 
 
 class Evaluation:
-    """Means are measured from the `origins`, those observed in the data, to lose no digits."""
+    """Computes the bounds on every SD and correlation from a batch of resampled moments.
+
+    Means are measured from `origins`, the observed means, so that no digits are lost.
+    """
 
     def __init__(self, moments: Moments, assumed: Assumptions, positions: Positions) -> None:
         count, patterns = moments.observed.shape
         self.origins = np.array([moments.mean(j) for j in range(count)])
-        self.probabilities = [np.unique(m.ends[:, m.kinds == "quantile"]) for m in assumed.means]
+        self.probabilities = assumed.probabilities
         self.anchors = 2 + max(map(len, self.probabilities))
         self.pairs = np.array([*assumed.correlations], dtype=np.intp).reshape(-1, 2).T
         ends = [self._box(assumed, j) for j in range(count)]
@@ -40,6 +43,7 @@ class Evaluation:
                 if j != k:
                     within[j, k, :, 1, 0] = assumed.correlations[min(j, k), max(j, k)].ends
         first, second = self.pairs
+        # The weights of: a mean; a square; a product with both factors missing, or with one.
         self.linear = np.ascontiguousarray(weights[:, :, :, 0])
         self.squares = weights[..., None, :] * weights[..., None, :, :]
         self.both = (within * weights)[first, second, ..., None, :] * weights[
@@ -61,7 +65,7 @@ class Evaluation:
         return box
 
     def __call__(self, moments: Moments, quantile: QuantileFunction) -> Array:
-        """(SDs and then correlations, e, r); the moments of the data count as one resample."""
+        """The bounds, as (SDs and then correlations, e, r). The data count as one resample."""
         count, patterns = moments.observed.shape
         counts = np.ascontiguousarray(moments.counts.reshape(-1, patterns).T)
         shares, size, observed = counts / counts.sum(axis=0), counts.shape[1], moments.observed
@@ -75,6 +79,7 @@ class Evaluation:
         products += np.einsum("jkpr,pr->jkr", covariances, shares)
         totals, squares = weighted[:, 0].sum(axis=1), np.einsum("jjr->jr", products)
 
+        # The anchors in each resample: 1, the observed mean or SD, and then the quantiles.
         anchors, seen = np.zeros((count, 2, self.anchors, size)), observed @ counts
         anchors[:, :, 0], anchors[:, 0, 1] = 1, totals * counts.sum(axis=0) / seen
         pooled = squares * counts.sum(axis=0) - variances.sum(axis=1) - seen * anchors[:, 0, 1] ** 2
@@ -87,6 +92,7 @@ class Evaluation:
         def summed(weights: Array) -> Array:
             return (weights.reshape(-1, patterns) @ shares).reshape(*weights.shape[:-1], size)
 
+        # The overall means and SDs, by equation (2).
         centres = np.einsum("jkear,jar->jker", summed(self.linear), anchors[:, 0])
         centres += totals[:, None, None]
         own = anchors[:, :, None] * anchors[:, :, :, None]
@@ -94,6 +100,7 @@ class Evaluation:
         sds = np.sqrt(np.maximum(sds + squares[:, None, None], 0))
         sds *= np.where(seen > 1, 1, np.nan)[:, None, None]
 
+        # The overall covariances, by equation (9).
         j, k = self.pairs
         one = (self.one @ weighted).reshape(count, 2, count, 2, self.anchors, size)
         one = np.einsum("kmjear,jmar->jker", one, anchors)

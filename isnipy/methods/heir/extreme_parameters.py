@@ -25,7 +25,10 @@ class Setting(NamedTuple):
 
 
 def _mean_parameters(group: Group, variable: int, mean: Assumed, position: Array) -> Array:
-    """A position is linear in the unseen mean, and so in every parameter but a probability."""
+    """The parameter's value at each pattern's `position`.
+
+    A position is linear in the missing mean, and so in every parameter except a probability.
+    """
     parameters = pattern_ranges.point(mean.ends, position)
     parameters[np.abs(parameters) < 1e-12 * np.abs(mean.ends).max(axis=0)] = 0  # rounding error
     inside = (mean.kinds == "quantile") & (position > 0) & (position < 1)

@@ -14,8 +14,9 @@ from isnipy.arrays import Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """`observed` and `means` start with a variable, `covariances` with two; unseen entries are 0.
+    """The counts, means and covariances of each pattern, with 0 for what is missing.
 
+    The first axis of `observed` and `means` is the variable, as are the first two of `covariances`.
     Covariances have the divisor n - 1, and are 0 in a pattern of one row.
     """
 
@@ -46,7 +47,7 @@ class Moments:
         return np.sqrt(np.maximum(self.covariances[variable, variable], 0))
 
     def pattern_correlations(self, first: int, second: int) -> Array:
-        """Correlations within patterns; 0 where a variable is unseen or constant."""
+        """Correlations within patterns; 0 where a variable is missing or constant."""
         scale = self.pattern_sds(first) * self.pattern_sds(second)
         covariance = self.covariances[first, second]
         return np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0)

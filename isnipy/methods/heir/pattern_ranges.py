@@ -17,16 +17,17 @@ QuantileFunction = Callable[[int, Array], Array]
 
 
 def slopes(mean: Assumed, parameters: Array) -> Array:
-    """How far each unseen mean moves for a unit change in the observed mean."""
+    """How far each missing mean moves for a unit change in the observed mean."""
     return np.where(mean.kinds == "beta", parameters, mean.kinds == "alpha")
 
 
 def constants(mean: Assumed, parameters: Array) -> Array:
-    """The part of each unseen mean that does not move with the observed values."""
-    return parameters * ((mean.kinds == "mean") | (mean.kinds == "alpha"))
+    """The part of each missing mean that does not move with the observed values."""
+    return np.where((mean.kinds == "mean") | (mean.kinds == "alpha"), parameters, 0.0)
 
 
 def mean_box(moments: Moments, variable: int, mean: Assumed, quantile: QuantileFunction) -> Array:
+    """The lowest and the highest mean of each pattern."""
     centre, by_quantile = moments.mean(variable)[..., None], mean.kinds == "quantile"
     box = []
     for end in mean.ends:
@@ -38,6 +39,7 @@ def mean_box(moments: Moments, variable: int, mean: Assumed, quantile: QuantileF
 
 
 def sd_box(moments: Moments, variable: int, sd: Assumed) -> Array:
+    """The lowest and the highest SD of each pattern."""
     unit = np.where(sd.kinds == "lam", moments.sd(variable)[..., None], 1)
     return np.array([moments.pattern_sds(variable) + end * unit for end in sd.ends])
 

@@ -12,15 +12,16 @@ from isnipy.caller import Option, advice
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
-from isnipy.methods.heir import text
+from isnipy.methods.heir.assumption_text import ranges_in_use
 from isnipy.methods.heir.assumptions import Assumed, Assumptions
 from isnipy.methods.heir.means import mean_variance
+from isnipy.methods.heir.names import quantity
 from isnipy.methods.heir.pattern_ranges import mean_box
 from isnipy.methods.heir.quantiles import Distribution
 from isnipy.methods.heir.study import Group, Study
 from isnipy.methods.heir.targets import Target
-from isnipy.methods.heir.uncertainty_regions import REGION_NAMES
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.sentences import capitalised
 
 _BARS = {  # colour and thickness, drawn in this order
     "strong": (figures.GREY, 1.2),
@@ -28,10 +29,10 @@ _BARS = {  # colour and thickness, drawn in this order
     "weak": (figures.BLUE, 9.0),
 }
 _AXIS_NAMES = {
-    "mean": "Mean",
-    "sd": "SD",
+    "mean": "Mean, in each variable's units",
+    "sd": "SD, in each variable's units",
     "correlation": "Correlation",
-    "mean_difference": "Difference in mean",
+    "mean_difference": "Difference in mean, in each variable's units",
 }
 _CURVES = {
     "mean": ("Fixed mean", "-"),
@@ -49,7 +50,10 @@ def plot_regions(
     targets: Sequence[Target],
     estimand: Estimand,
 ) -> Axes:
-    """One row a target. The HEIR is an outline, since a weak EURO may lie inside it."""
+    """A row of nested bars for each target.
+
+    The HEIR is drawn as an outline, since a weak EURO may lie inside it.
+    """
     ax = figures.axes(ax, (6.4, 2.4 + 0.35 * len(targets)))
     rows = np.arange(len(targets))
     low, high = np.array([target.ends for target in targets]).T
@@ -59,34 +63,42 @@ def plot_regions(
         "linewidth": 1.6,
         "zorder": 3,
     }
-    handles: list[Any] = [ax.barh(rows, high - low, 0.5, low, label="HEIR", **outline)]
+    handles: list[Any] = [ax.barh(rows, high - low, 0.5, low, label="Ignorance region", **outline)]
     for region, (colour, thickness) in _BARS.items():
         low, high = np.array([target.region(region, estimand.level) for target in targets]).T
-        name = f"{estimand.percent} {REGION_NAMES[region]}"
+        name = f"{estimand.percent} {region} uncertainty region"
         handles.insert(1, ax.hlines(rows, low, high, colour, linewidth=thickness, label=name))
-    parameter, variables = targets[0].parameter, {target.variables for target in targets}
+    parameter = targets[0].parameter
     if estimand.null:
         figures.reference(ax, x=estimand.null, name=f"Null value, {estimand.null:g}")
         handles.append(ax.lines[-1])
     elif parameter in ("mean_difference", "correlation"):
         figures.reference(ax, x=0)
-    one_variable = len(variables) == 1 and parameter != "correlation"
-    names = [
-        ", ".join([group] * study.grouped + [variable] * (not (one_variable and study.grouped)))
-        for group, variable, _ in (target.labels(study) for target in targets)
-    ]
+    one_variable = len({target.variables for target in targets}) == 1
+    names = [_row_label(study, target, one_variable) for target in targets]
     ax.set_yticks(rows, [figures.plain(name) for name in names])
     ax.use_sticky_edges = False
     ax.autoscale_view()
     ax.set_ylim(len(targets) - 0.4, -0.6)
-    ranges = text.ranges_in_use(study, assumptions, parameter).values()
-    x = _AXIS_NAMES[parameter]
-    if one_variable:
-        x += f"{' of' * (parameter != 'mean_difference')} {targets[0].labels(study)[1]}"
+    ranges = ranges_in_use(study, assumptions, parameter).values()
+    x = capitalised(quantity(study, targets[0]))
+    if not one_variable:
+        x = _AXIS_NAMES[parameter]
     figures.label(
-        ax, x, "", f"Over {'; '.join(ranges)}" if ranges else "No value is missing", handles
+        ax, x, "", f"Assuming {'; '.join(ranges)}" if ranges else "No value is missing", handles
     )
     return ax
+
+
+def _row_label(study: Study, target: Target, one_variable: bool) -> str:
+    group, variable, parameter = target.labels(study)
+    if not study.grouped:
+        return variable
+    if parameter != "mean_difference":
+        group = study.spoken(group)
+    elif study.has_numbered_groups:
+        group = f"{study.grouping}: {group}"
+    return group if one_variable else f"{group}, {variable}"
 
 
 @dataclass(frozen=True)
@@ -109,22 +121,22 @@ class _Normal:
 def _error_curves(
     group: Group, variable: int, shape: Distribution | _Normal, span: Array, positive: bool
 ) -> dict[str, tuple[Array, Array]]:
-    """Unseen means, and the standard error of the overall mean, for each parameterisation."""
+    """For each way to state the missing mean: its values, and the overall mean's SE at each."""
     moments = group.moments
-    centre, unseen = moments.mean(variable), ~moments.observed[variable]
+    centre, missing = moments.mean(variable), ~moments.observed[variable]
     probabilities, line = _PROBABILITIES, np.linspace(span[0], span[1], len(_PROBABILITIES))
     grids = {"mean": (line, line), "alpha": (line, line - centre)}
     if positive:
         grids["beta"] = (line, line / centre)
     grids["quantile"] = (shape.quantile(probabilities), probabilities)
     curves = {}
-    for kind, (unseen_means, parameters) in grids.items():
-        kinds, variances = np.where(unseen, kind, ""), []
-        for value, parameter in zip(unseen_means, parameters, strict=True):
-            mean = Assumed(kinds, np.tile(parameter * unseen, (2, 1)))
-            means = np.where(unseen, value, moments.means[variable])
+    for kind, (missing_means, parameters) in grids.items():
+        kinds, variances = np.where(missing, kind, ""), []
+        for value, parameter in zip(missing_means, parameters, strict=True):
+            mean = Assumed(kinds, np.tile(parameter * missing, (2, 1)))
+            means = np.where(missing, value, moments.means[variable])
             variances.append(mean_variance(moments, variable, mean, mean.ends[0], means, shape))
-        curves[kind] = (unseen_means, np.sqrt(variances))
+        curves[kind] = (missing_means, np.sqrt(variances))
     return curves
 
 
@@ -157,14 +169,25 @@ def plot_errors(
     curves = _error_curves(group, variable, shape, span, positive)
     for colour, (kind, (name, style)) in zip(figures.SERIES, _CURVES.items(), strict=False):
         if kind in curves:
-            name += ", if normal" * (kind == "quantile" and study.from_summaries)
+            if kind == "quantile" and study.from_summaries:
+                name += ", if normal"
             figures.curve(ax, *curves[kind], name, colour=colour, linestyle=style)
+    label, event = study.variables[variable], study.events[variable]
     x = figures.direction(
-        "Mean of the missing values", "smaller values go missing", "larger values go missing"
+        f"Mean of the missing values of {label}",
+        "smaller values go missing",
+        "larger values go missing",
     )
+    if event:
+        x = f"Proportion with {event} among the missing values"
     figures.label(ax, x, "Standard error of the overall mean", place)
     ax.legend(frameon=False, fontsize="small")  # inside, as the scales take the top
+    _draw_scales(ax, centre, positive, shape)
+    return ax
 
+
+def _draw_scales(ax: Axes, centre: float, positive: bool, shape: Distribution | _Normal) -> None:
+    """Above the plot, an axis for each parameter that can state the missing mean."""
     scales = {"α": (lambda x: x - centre, lambda alpha: alpha + centre)}
     if positive:
         scales["β"] = (lambda x: x / centre, lambda beta: beta * centre)
@@ -186,4 +209,3 @@ def plot_errors(
     ax.set_title(
         ax.get_title("left"), loc="left", fontsize="medium", y=1, pad=10 + 22 * len(scales)
     )
-    return ax

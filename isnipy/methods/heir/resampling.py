@@ -24,7 +24,7 @@ _MOST_KEPT = 1_000_000  # features that are computed once, and not for every bat
 class Sampler(Protocol):
     @property
     def cells(self) -> int:
-        """The numbers that one replicate holds at once, beside its moments."""
+        """How many numbers one replicate needs in memory, besides its moments."""
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Moments, QuantileFunction]: ...
 
@@ -85,7 +85,7 @@ def _features(centred: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _PooledRows:
-    """Many unremarkable rows of one pattern: the mean of their features, and a covariance root."""
+    """Many rows of one pattern, none outlying: their features' mean and covariance root."""
 
     count: int
     mean: Array
@@ -140,7 +140,7 @@ class RowSampler:
 
     @staticmethod
     def _chunks(rows: Array) -> Iterator[Array]:
-        """Features as columns, under a one that counts the row."""
+        """The rows' features as columns, below a row of ones that counts them."""
         for start in range(0, len(rows), _CHUNK):
             features = _features(rows[start : start + _CHUNK])
             yield np.vstack([np.ones(len(features)), features.T])
@@ -227,7 +227,7 @@ def _near_quantiles(group: Group, variable: int, probabilities: Array) -> Array:
 
 
 def _poolable(values: Array, centred: Array, cuts: list[Array]) -> list[Indices]:
-    """Sets of rows with no outlier, in each of which all rows lie alike to every quantile."""
+    """The sets of rows to pool: none is outlying, and a set lies on one side of every quantile."""
     plain: Mask = np.ones(len(values), bool)
     zones = np.zeros(len(values), np.intp)
     for column, deviation, (low, high) in zip(values.T, centred.T, cuts, strict=True):

@@ -1,6 +1,6 @@
 """The result of `heir` and `heir_from_summaries`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -8,9 +8,9 @@ import pandas as pd
 from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block
+from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import InputError, suggestion
-from isnipy.methods.heir import plots, text
+from isnipy.methods.heir import assumption_text, plots, printout, text
 from isnipy.methods.heir.assumptions import Assumptions
 from isnipy.methods.heir.extreme_parameters import BOUNDS, Setting, settings_at
 from isnipy.methods.heir.study import Study
@@ -29,6 +29,9 @@ _LABELS = ["group", "variable", "parameter"]
 @dataclass(frozen=True, eq=False, repr=False)
 class HeirResult(Result):
     """Ignorance and uncertainty regions for means, SDs, correlations and differences of means.
+
+    The HEIR (honestly estimated ignorance region) is the range of an estimate over the assumptions.
+    The weak, pointwise and strong EUROs (estimated uncertainty regions) add sampling error.
 
     Attributes
     ----------
@@ -74,14 +77,18 @@ class HeirResult(Result):
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         targets = self._chosen(estimand)
-        return text.blocks(self._study, self._assumptions, targets, estimand, self._remarks)
+        blocks = printout.blocks(self._study, self._assumptions, targets, estimand)
+        return [*blocks, Paragraph(*self._remarks)]
+
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table:
+        return printout.tipping_points(self._study, points, facts.estimand)
 
     def _sentences(self, estimand: Estimand) -> list[str]:
         targets = self._chosen(estimand)
         return text.interpretation(self._study, self._assumptions, targets, estimand)
 
     def tidy(self) -> pd.DataFrame:
-        """One row a region: ``group, variable, parameter, region, lower, upper``.
+        """One row for each region: ``group, variable, parameter, region, lower, upper``.
 
         `parameter` is ``mean``, ``sd``, ``correlation`` or ``mean_difference``, and `region` is
         ``heir``, ``weak``, ``pointwise`` or ``strong``. The group is ``All`` under ``~ 1`` and
@@ -124,10 +131,10 @@ class HeirResult(Result):
         return pd.DataFrame(rows, columns=[*_LABELS, "bound", *Setting._fields])
 
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
-        """The widest range of the mean parameter for which each region still excludes zero.
+        """The widest range of the mean parameter for which each region still excludes `null`.
 
         The ranges given are stretched or shrunk, all by one factor, about their point nearest
-        to "the unseen mean equals the observed mean". So ``beta=(0.9, 1)`` moves its low end
+        to "the missing values have the observed mean". So ``beta=(0.9, 1)`` moves its low end
         only, and ``alpha=(-2, 2)`` both ends.
 
         Parameters
@@ -145,7 +152,7 @@ class HeirResult(Result):
         DataFrame
             One row for each term and ``region``. ``change`` is ``sign`` for the HEIR and
             ``significance lost`` for a EURO. The parameter's value at which the region touches
-            zero follows under its own name, such as ``beta``, and ``reference_beta`` for the
+            `null` follows under its own name, such as ``beta``, and ``reference_beta`` for the
             reference group. ``low`` and ``high`` are the widest range, ``stretch`` is its width
             over that of the range given, and ``note`` explains any NaN.
 
@@ -179,7 +186,7 @@ class HeirResult(Result):
         group: str | None = None,
         null: float = 0.0,
     ) -> Axes:
-        """Draw the nested regions, or a mean's standard error under each parameterisation.
+        """Draw the nested regions, or a mean's standard error for each way to state its range.
 
         Parameters
         ----------
@@ -202,15 +209,7 @@ class HeirResult(Result):
         """
         kind = options.choice(kind, "kind", ("regions", "se"))
         estimand = self._ask(term, null)
-        targets = self._chosen(estimand)
-        for column, wanted in enumerate((group, variable, parameter)):
-            labels = [target.labels(self._study)[column] for target in targets]
-            if wanted is None:
-                continue
-            if str(wanted) not in labels:
-                hint = suggestion(wanted, dict.fromkeys(labels))
-                raise InputError(f"There is no {_LABELS[column]} {wanted!r} to plot. {hint}")
-            targets = [t for t, name in zip(targets, labels, strict=True) if name == str(wanted)]
+        targets = self._with_labels(self._chosen(estimand), (group, variable, parameter))
         if kind == "regions":
             chosen = text.headlines(targets, estimand)
             return plots.plot_regions(ax, self._study, self._assumptions, chosen, estimand)
@@ -219,40 +218,55 @@ class HeirResult(Result):
             raise InputError(
                 f"{Option('kind', 'se')} compares the standard errors of a mean.", "Choose a mean."
             )
-        first = max(
-            means, key=lambda t: self._assumptions[t.group].means[t.variables[0]].missing.any()
-        )
-        return plots.plot_errors(ax, self._study, self._assumptions, first)
+        incomplete = [
+            target
+            for target in means
+            if self._assumptions[target.group].means[target.variables[0]].missing.any()
+        ]
+        return plots.plot_errors(ax, self._study, self._assumptions, (incomplete or means)[0])
+
+    def _with_labels(self, targets: list[Target], wanted: Sequence[str | None]) -> list[Target]:
+        """The targets that have the `wanted` group, variable and parameter, where one is given."""
+        for column, label in enumerate(wanted):
+            if label is None:
+                continue
+            labels = [target.labels(self._study)[column] for target in targets]
+            if str(label) not in labels:
+                problem = f"There is no {_LABELS[column]} {label!r} to plot."
+                raise InputError(problem, suggestion(label, labels))
+            targets = [t for t, own in zip(targets, labels, strict=True) if own == str(label)]
+        return targets
+
+    def _range(self, term: str, target: Target) -> Range:
+        """A term's HEIR and limits. Its estimate under MAR is that from the observed values."""
+        groups, variable = self._study.groups, target.variables[0]
+        observed = float(groups[target.group].moments.mean(variable))
+        if target.parameter == "mean_difference":
+            observed -= float(groups[0].moments.mean(variable))
+        return Range(term, observed, *target.ends, *target.region(text.QUOTED_REGION, self.level))
 
     def _facts(self, estimand: Estimand) -> Facts:
-        study, ranges = self._study, []
-        for term, target in self._terms.items():
-            own, first = (
-                study.groups[i].moments.mean(*target.variables) for i in (target.group, 0)
+        study, terms = self._study, self._terms
+        assumed = assumption_text.sentences(study, self._assumptions)
+        assumed.append("The units are independent, and numerous enough for normal approximations.")
+        if study.from_summaries:
+            assumed.append(
+                "The standard errors of SDs and correlations assume normal values in each pattern."
             )
-            observed = float(own - first if target.group else own)
-            ends = (*target.ends, *target.region(text.QUOTED_REGION, self.level))
-            ranges.append(Range(term, observed, *ends))
-        normal = "The standard errors of SDs and correlations take each pattern to be normal."
-        examined = "; ".join(text.ranges_in_use(study, self._assumptions, "mean").values())
+        ranges = assumption_text.ranges_in_use(study, self._assumptions, "mean")
+        caption = "The ignorance region, and the uncertainty regions around it."
         return Facts(
-            method="HEIR",
+            method="Ignorance region (HEIR)",
             estimand=estimand,
             provenance=replace(
-                study.provenance,
-                outcome=" + ".join(study.variables),
-                patterns=study.pattern_counts(),
+                study.provenance, outcome=estimand.outcome, patterns=study.pattern_counts()
             ),
-            assumptions=(
-                *text.assumption_sentences(study, self._assumptions),
-                "The units are independent, and numerous enough for normal approximations.",
-                *[normal] * study.from_summaries,
-            ),
-            examined=examined or "no missing values",
-            ranges=tuple(ranges),
+            assumptions=tuple(assumed),
+            examined="; ".join(ranges.values()) or "no missing values",
+            ranges=tuple(self._range(term, target) for term, target in terms.items()),
             seed=self.seed,
-            views=(View("The ignorance region, and the uncertainty regions around it.", {}, 3),),
-            caveats=(text.caveat(self._terms[estimand.term], self._assumptions, estimand),),
+            views=(View(caption, spare_rows=3),),
+            caveats=(text.caveat(terms[estimand.term], self._assumptions, estimand),),
             procedure=text.procedure(study, self._assumptions, estimand),
             references=(citations.POLETO,),
         )

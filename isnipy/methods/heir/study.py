@@ -1,19 +1,20 @@
 """The groups and variables of one analysis, read from raw data."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, Indices, Mask, row_codes
-from isnipy.design.outcome import NOTHING_MISSING, check_not_a_predictor, read_outcome
+from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import PatternCounts, count_patterns
 from isnipy.design.predictors import read_predictors
 from isnipy.design.provenance import Provenance
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
-from isnipy.design.treatment_terms import group_terms
+from isnipy.design.treatment_terms import group_terms, level_names
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Variable
@@ -31,9 +32,10 @@ _FEWER_VARIABLES = "Analyse fewer variables at a time."
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """`term` is a regression's name for this group's difference from the first group.
+    """One group's data.
 
-    `distributions` has one entry a variable, and none where only summaries are known.
+    `term` is a regression's name for its difference from the first group. `distributions` has an
+    entry for each variable, and is empty where only summaries are known.
     """
 
     name: str
@@ -53,13 +55,15 @@ class Group:
 class Study:
     """The variables and groups of one analysis.
 
-    `grouping` names the variable whose levels are the groups, if there is one. `remarks` are
-    sentences on how the data were read, for the foot of the summary.
+    `grouping` names the variable whose levels are the groups, if there is one. `events` has, for
+    each binary variable, what counts as 1, such as ``cured = yes``; and "" for any other.
+    `remarks` are sentences on how the data were read, for the foot of the summary.
     """
 
     variables: tuple[str, ...]
     groups: tuple[Group, ...]
     grouping: str
+    events: tuple[str, ...]
     remarks: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=Provenance)
 
@@ -70,6 +74,16 @@ class Study:
     @property
     def from_summaries(self) -> bool:
         return not self.groups[0].distributions
+
+    @cached_property
+    def has_numbered_groups(self) -> bool:
+        """Whether the groups' names are numbers or truth values, which say little on their own."""
+        names = [group.name for group in self.groups]
+        return level_names("group", names) != names
+
+    def spoken(self, group_name: str) -> str:
+        """A group's name in a sentence: ``TAU``, or ``group 0``."""
+        return f"group {group_name}" if self.has_numbered_groups else group_name
 
     def place(self, variable: str, group: Group) -> str:
         """Write ``bdi in the group 'TAU'``."""
@@ -88,7 +102,7 @@ class Study:
 
 
 def pattern_name(observed: Mask) -> str:
-    """One letter a variable: O for observed, M for missing."""
+    """A letter for each variable: O for observed, M for missing."""
     return "".join("O" if seen else "M" for seen in observed)
 
 
@@ -104,8 +118,9 @@ def outcome_nodes(formula: Formula) -> tuple[tree.Node, ...]:
         raise InputError(
             f"'+' separates the variables in {left}. Put arithmetic inside I(), as in I(a - b)."
         )
-    bound = isinstance(left, tree.Call) and left.function == "cbind" and left.operands
-    nodes = bound or tree.split(left, "+")
+    nodes = tree.split(left, "+")
+    if isinstance(left, tree.Call) and left.function == "cbind" and left.operands:
+        nodes = left.operands
     limits.check_limit(len(nodes), MOST_VARIABLES, "variables", _FEWER_VARIABLES)
     if repeated := [node for node in nodes if nodes.count(node) > 1]:
         raise InputError(f"{repeated[0]} stands twice left of '~'. Name each variable once.")
@@ -147,7 +162,7 @@ def split_groups(grouping: list[Variable], rows: Indices) -> list[tuple[str, str
     if len(distinct) > _MOST_NUMERIC_GROUPS:
         raise InputError(
             f"{label} holds {len(distinct):,} different numbers, but heir compares groups. "
-            f"Write cut({label}, ...) for bands, or factor({label}) for one group a value."
+            f"Write cut({label}, ...) for bands, or factor({label}) for a group for each value."
         )
     factor = values.as_factor(value).drop_unused()
     if len(factor.levels) == 1:
@@ -182,15 +197,26 @@ def read_study(
         indicators.append((term, members))
     remarks = [f"{o.label} counts as 1 where it is '{o.event}'." for o in outcomes if o.event]
     labels = tuple(outcome.label for outcome in outcomes)
-    columns = ((term, np.bincount(own, None, len(sample.rows))) for term, own in indicators[1:])
+    size = len(sample.rows)
+    columns = ((term, np.bincount(own, minlength=size)) for term, own in indicators[1:])
     provenance = Provenance.of(source, {o.label: o.values for o in outcomes}, columns)
     name = grouping_name(source, formula)
-    study = Study(labels, tuple(groups), name, (*remarks, sample.exclusions()), provenance)
+    events = tuple(map(_event, outcomes))
+    study = Study(labels, tuple(groups), name, events, (*remarks, sample.exclusions()), provenance)
     check_study(source, study)
     return study, rows
 
 
+def _event(outcome: Outcome) -> str:
+    """What counts as 1 in a binary outcome; empty for any other."""
+    observed = outcome.values[outcome.observed]
+    if outcome.event or (observed.any() and np.isin(observed, (0, 1)).all()):
+        return f"{outcome.label} = {outcome.event or 1}"
+    return ""
+
+
 def _split_patterns(data: Array) -> tuple[Mask, tuple[Array, ...]]:
+    """Which variables each pattern has, as (variables, patterns), and each pattern's values."""
     missing = np.isnan(data)
     first, pattern = row_codes(np.packbits(missing, axis=1))
     limits.check_limit(len(first), MOST_PATTERNS, "missingness patterns", _FEWER_VARIABLES)
@@ -203,7 +229,7 @@ def _split_patterns(data: Array) -> tuple[Mask, tuple[Array, ...]]:
 
 def check_study(source: Source, study: Study) -> None:
     """Refuse groups that cannot give an SD, and warn of what the data cannot show."""
-    lonely = []
+    single_rows = []
     for group in study.groups:
         moments = group.moments
         for index, variable in enumerate(study.variables):
@@ -222,13 +248,13 @@ def check_study(source: Source, study: Study) -> None:
                 "outcome-type", f"{constant}, so the standard errors understate the sampling error."
             )
         single = np.flatnonzero((moments.counts == 1) & moments.observed.any(axis=0))
-        lonely += [study.place(pattern_name(moments.observed[:, r]), group) for r in single]
-    if lonely:
+        single_rows += [study.place(pattern_name(moments.observed[:, r]), group) for r in single]
+    if single_rows:
         source.warn(
             "small-sample",
-            f"Only one row has the pattern {listing(lonely)} (O observed, M missing). One row "
-            "has no SD or correlation of its own, so it counts through its distance from the "
-            "overall mean alone.",
+            f"Only one row has the pattern {listing(single_rows)} (O observed, M missing). "
+            "One row has no SD or correlation of its own, so it adds to the overall ones only "
+            "through its distance from the overall mean.",
         )
     if all(group.moments.observed.all() for group in study.groups):
         problem = f"No value of {listing(study.variables)} is missing, {NOTHING_MISSING}."

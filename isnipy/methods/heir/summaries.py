@@ -1,4 +1,4 @@
-"""The groups and variables of one analysis, read from a table with one row a pattern."""
+"""The groups and variables of one analysis, read from a table with a row for each pattern."""
 
 from itertools import combinations
 from typing import Any
@@ -45,7 +45,7 @@ class _SummaryRows:
             f"The summaries have no column '{names[0]}', only "
             f"{listing(self.source.frame.columns, 12, quote=True)}. They need one row for each "
             "group and missingness pattern, with 'count', then 'y_mean' and 'y_sd' for each "
-            "variable y, and 'x_y_correlation' for each pair; what is unseen stays empty."
+            "variable y, and 'x_y_correlation' for each pair; leave empty what was not observed."
         )
 
     def refuse(self, wrong: Mask, problem: str, remedy: str) -> None:
@@ -77,13 +77,15 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
     groups = []
     for level, term, members in split_groups(grouping, table.rows):
         limits.check_limit(len(members), MOST_PATTERNS, "missingness patterns", "Merge some.")
-        _, order, pattern, repeats = np.unique(~observed.T[members], True, True, True, axis=0)
+        _, order, pattern, repeats = np.unique(
+            ~observed.T[members], return_index=True, return_inverse=True, return_counts=True, axis=0
+        )
         if (repeats > 1).any():
             twins = members[pattern.ravel() == repeats.argmax()]
             raise InputError(
                 f"The pattern {pattern_name(observed[:, twins[0]])} (O observed, M missing) has "
-                f"{source.name_rows(table.rows[twins])}. Give one row a pattern in each group; "
-                "if these rows are groups, name their column right of '~'."
+                f"{source.name_rows(table.rows[twins])}. Give one row for each pattern in each "
+                "group; if these rows are groups, name their column right of '~'."
             )
         rows = members[order]
         known = np.nan_to_num(means[:, rows])
@@ -92,7 +94,8 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
     left_out = len(source) - len(table.rows)
     remark = f"Rows of the table outside the subset or with a count of zero: {left_out}."
     remarks = (remark,) if left_out else ()
-    study = Study(tuple(names), tuple(groups), grouping_name(source, formula), remarks)
+    no_events = tuple("" for _ in names)  # summaries do not show whether a variable is binary
+    study = Study(tuple(names), tuple(groups), grouping_name(source, formula), no_events, remarks)
     check_study(source, study)
     return study
 
@@ -107,18 +110,22 @@ def _read_covariances(
         table.refuse(~seen & ~np.isnan(sd), f"{name}_sd has no {name}_mean beside it", both)
         table.refuse(seen & np.isnan(sd) & (counts > 1), f"{name}_sd is empty", both)
         table.refuse(sd < 0, f"{name}_sd is negative", "Correct it.")
-        table.refuse((sd > 0) & (counts == 1), f"{name}_sd is that of one unit", "Leave it empty.")
+        table.refuse(
+            (sd > 0) & (counts == 1), f"{name}_sd is given for a count of 1", "Leave it empty."
+        )
     sds = np.nan_to_num(sds)
     correlations = np.tile(np.eye(len(names)), (len(counts), 1, 1))
     for j, k in combinations(range(len(names)), 2):
         headers = [f"{names[a]}_{names[b]}_correlation" for a, b in ((j, k), (k, j))]
         needed = (sds[j] > 0) & (sds[k] > 0)
-        given = table.column(*headers, *["correlation"] * (len(names) == 2), needed=needed.any())
+        if len(names) == 2:
+            headers.append("correlation")
+        given = table.column(*headers, needed=needed.any())
         what = f"The correlation of {names[j]} and {names[k]}"
         table.refuse(needed & np.isnan(given), f"{what} is empty", "Both are observed: give it.")
-        unseen = ~(observed[j] & observed[k]) & ~np.isnan(given)
+        unobserved = ~(observed[j] & observed[k]) & ~np.isnan(given)
         remedy = advice("Put assumptions about it in {}.", Option("corr"))
-        table.refuse(unseen, f"{what} is given without both means", remedy)
+        table.refuse(unobserved, f"{what} is given without both means", remedy)
         table.refuse(np.abs(given) > 1, f"{what} is not from -1 to 1", "Correct it.")
         correlations[:, j, k] = correlations[:, k, j] = np.where(needed, given, 0)
     impossible = np.linalg.eigvalsh(correlations)[:, 0] < -_ROUNDING * len(names)

@@ -28,8 +28,8 @@ _POSSIBLE = {"sd": (0.0, np.inf), "correlation": (-1.0, 1.0)}
 class Target:
     """One quantity, the ends of its HEIR and their standard errors.
 
-    `positions` locates the ends of an SD or a correlation in its box. `undefined` counts the
-    resamples in which it could not be computed.
+    For an SD or a correlation, `positions` says where in the assumed ranges each end is reached
+    (see `pattern_ranges`). `undefined` counts the resamples in which it could not be computed.
     """
 
     group: int
@@ -46,6 +46,7 @@ class Target:
         return self.parameter in ("mean", "mean_difference")
 
     def region(self, region: str, level: float) -> Pair:
+        """The limits of the HEIR or of a EURO, cut to the values that are possible."""
         low, high = uncertainty_regions.limits_of(region, self.ends, self.errors, level)
         least, most = _POSSIBLE.get(self.parameter, (-np.inf, np.inf))
         return max(low, least), min(high, most)
@@ -70,11 +71,13 @@ class Target:
         return group, ":".join(study.variables[j] for j in self.variables), self.parameter
 
     def term(self, study: Study) -> str | None:
-        """A regression's name for a difference or for the first group's mean."""
+        """A regression's name for a difference or for the first group's mean; else None."""
         if self.parameter != ("mean_difference" if self.group else "mean"):
             return None
-        prefix = f"{study.variables[self.variables[0]]}:" * (len(study.variables) > 1)
-        return prefix + study.groups[self.group].term
+        term = study.groups[self.group].term
+        if len(study.variables) > 1:
+            return f"{study.variables[self.variables[0]]}:{term}"
+        return term
 
 
 def locate_bounds(group: Group, assumed: Assumptions) -> Positions:
@@ -99,7 +102,7 @@ def locate_bounds(group: Group, assumed: Assumptions) -> Positions:
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """Some of one group's replicates. They are measured from `estimates`, in `units`."""
+    """A share of one group's bootstrap. Replicates are centred on `estimates`, and in `units`."""
 
     sampler: Sampler
     batch: int
@@ -118,12 +121,12 @@ def _power_sums(seed: int, task: _Task) -> Array:
         moments, quantile = task.sampler.draw(rng, min(task.batch, task.size - start))
         with np.errstate(all="ignore"):
             drawn = task.evaluate(moments, quantile)
-        apart = (drawn - task.estimates[..., None]) / task.units[..., None]
-        power = np.isfinite(apart).astype(float)
-        apart[power == 0] = 0
+        deviation = (drawn - task.estimates[..., None]) / task.units[..., None]
+        power = np.isfinite(deviation).astype(float)
+        deviation[power == 0] = 0
         for total in sums:
             total += power.sum(axis=-1)
-            power *= apart
+            power *= deviation
     return sums
 
 
@@ -144,6 +147,7 @@ def _standard_errors(sums: Array) -> tuple[Array, Array]:
 
 
 def _plan(index: int, group: Group, assumed: Assumptions, sampler: Sampler, n: int) -> list[_Task]:
+    """Find one group's bounds, and divide its `n` resamples into tasks."""
     positions = locate_bounds(group, assumed)
     evaluate = Evaluation(group.moments, assumed, positions)
     estimates = evaluate(group.moments, group.quantile)[..., 0]

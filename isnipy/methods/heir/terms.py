@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from isnipy.design.terms_of_interest import Difference, Roles
-from isnipy.methods.heir import text
+from isnipy.methods.heir.names import row_name, subject
 from isnipy.methods.heir.study import Study
 from isnipy.methods.heir.targets import Target
 from isnipy.sensitivity.estimand import Estimand
@@ -22,8 +22,8 @@ def estimand_of(study: Study, terms: Mapping[str, Target], level: float) -> Esti
     alone: dict[str, tuple[str, str]] = {}
     for term, target in terms.items():
         group, variable = study.groups[target.group], study.variables[target.variables[0]]
-        subject = text.subject(study, target)
-        names = [subject, f"the {subject}", text.row_name(study, target)]
+        in_words = subject(study, target)
+        names = [in_words, f"the {in_words}", row_name(study, target)]
         if target.group:
             differences[term] = Difference(study.grouping, group.name, reference)
             names += [str(differences[term]), group.term]

@@ -1,4 +1,4 @@
-"""The widest range of the mean parameter over which a region still excludes zero."""
+"""The widest range of the mean parameter over which a region still excludes the null value."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -20,7 +20,7 @@ _DOMAINS = DOMAINS | {"quantile": (0.001, 0.999)}
 
 
 def _neutral(groups: Sequence[Group], variable: int) -> dict[str, float]:
-    """Each parameter's value where the unseen mean is the observed mean, averaged over groups."""
+    """Each parameter's value at which missing and observed means agree, averaged over groups."""
     centres = [group.moments.mean(variable) for group in groups]
     neutral = {"": 0.0, "mean": float(np.mean(centres)), "alpha": 0.0, "beta": 1.0}
     if groups[0].distributions:
@@ -36,7 +36,7 @@ def _cells(mean: Assumed) -> set[tuple[str, float, float]]:
 
 
 def _stretcher(mean: Assumed, neutral: dict[str, float]) -> Callable[[float], Assumed]:
-    """Scale ranges about their point nearest to `neutral`."""
+    """A function that stretches the ranges by a factor, about their point nearest `neutral`."""
     anchor = np.clip([neutral[kind] for kind in mean.kinds], *mean.ends)
     least, most = np.array([_DOMAINS[kind or "alpha"] for kind in mean.kinds]).T
     least, most = np.minimum(least, mean.ends[0]), np.maximum(most, mean.ends[1])
@@ -44,7 +44,7 @@ def _stretcher(mean: Assumed, neutral: dict[str, float]) -> Callable[[float], As
 
 
 class _Search:
-    """One difference, or one mean, as the ranges stretch."""
+    """The search for the tipping points of one difference or mean, by stretching the ranges."""
 
     def __init__(
         self,
@@ -74,28 +74,35 @@ class _Search:
         return means.difference(own, reference[0]) if reference else own
 
     def limits(self, stretch: float, region: str) -> Pair:
-        """The region's ends, measured from the null value, which is "zero" below."""
+        """The region's ends, less the null value."""
         low, high = uncertainty_regions.limits_of(region, *self.bounds(stretch), self.level)
         return low - self.null, high - self.null
 
     def margin(self, stretch: float, region: str) -> float:
-        """The distance by which the region excludes zero; negative where it does not."""
+        """The distance by which the region excludes the null value; negative where it does not."""
         low, high = self.limits(stretch, region)
         return float(max(low, -high))
 
     def tip(self, region: str) -> tuple[float, str]:
-        """Search outward from the range given, or inward if that already includes zero."""
+        """The stretch at which a region touches the null value, and a note.
+
+        The ranges are widened, or narrowed if the region already includes that value.
+        """
         excluded = self.margin(1.0, region) > 0
         null = f"{self.null:g}" if self.null else "zero"
         steps = _WIDER if excluded else _NARROWER
         for found, _, _ in roots(partial(self.margin, region=region), steps):
-            odd = self.margin(0.0, region) <= 0
-            return found, f"the narrowest range also includes {null}" * odd
-        return np.nan, NONE_IN_RANGE + f": even the narrowest includes {null}" * (not excluded)
+            if self.margin(0.0, region) <= 0:
+                return found, f"the narrowest range also includes {null}"
+            return found, ""
+        if excluded:
+            return np.nan, NONE_IN_RANGE
+        return np.nan, f"{NONE_IN_RANGE}: even the narrowest includes {null}"
 
     def describe(self, stretch: float, region: str) -> tuple[dict[str, float], str]:
-        """The parameters' values at the end that touches zero, and the range reached."""
+        """The parameters' values where a region touches the null value, the range, and a note."""
         low, high = self.limits(stretch, region)
+        # The reference group is subtracted, so its parameter is at the opposite end of its range.
         side = int(abs(high) < abs(low))
         columns, spans = {}, set()
         ranges = zip(("", "reference_"), (side, 1 - side), self.ranges(stretch), strict=False)
@@ -109,7 +116,9 @@ class _Search:
         if len(set(kinds)) > 1:
             return columns, "the parameters are of several kinds: see stretch"
         columns |= {"low": min(lows), "high": max(highs)}
-        return columns, "the ranges differ: low and high span them all" * (len(spans) > 1)
+        if len(spans) > 1:
+            return columns, "the ranges differ: low and high span them all"
+        return columns, ""
 
 
 def tipping_table(
@@ -143,6 +152,8 @@ def tipping_table(
                 }
             )
     kinds = [kind for kind in MEAN_KINDS if kind in used]
-    parameters = kinds + [f"reference_{kind}" for kind in kinds if study.grouped]
+    parameters = list(kinds)
+    if study.grouped:
+        parameters += [f"reference_{kind}" for kind in kinds]
     columns = ["term", "change", *parameters, "region", "low", "high", "stretch", "note"]
     return pd.DataFrame(rows, columns=columns)

@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -11,35 +10,33 @@ import numpy as np
 import pandas as pd
 
 from isnipy import limits, parallel
-from isnipy.arrays import Array, frozen
+from isnipy.arrays import frozen
 from isnipy.caller import Function, Option, advice
 from isnipy.design import options
 from isnipy.design.regression import Regression, continuous_design
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display.call import write_call
-from isnipy.errors import InputError, IsnipyError, public
+from isnipy.errors import InputError, public
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.formula.parser import parse_formula
+from isnipy.formula.parser import Formula, parse_formula
+from isnipy.methods.nnmi import analyses, checks, text
 from isnipy.methods.nnmi import cells as cell_rules
-from isnipy.methods.nnmi import checks
-from isnipy.methods.nnmi.analyses import CompletedFrames, ImputationRunner, Model
+from isnipy.methods.nnmi.analyses import CompletedFrames, Model
+from isnipy.methods.nnmi.cells import Cells
 from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.completed import Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
-from isnipy.methods.nnmi.regressions import CompletedLogistic, CompletedRegression
+from isnipy.methods.nnmi.regressions import CompletedRegression
 from isnipy.methods.nnmi.result import NnmiResult
 from isnipy.methods.nnmi.strata import Strata, can_predict, check_levels
 from isnipy.models.pooling import rubin
 from isnipy.notes import Note, warn
-from isnipy.sensitivity import parameter
-from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE
+from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels, default_values
+from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.sentences import capitalised
 from isnipy.user_analysis import (
-    WARNINGS_SHOWN,
-    Fit,
-    UserAnalysis,
     check_analysis,
     from_numbers,
     from_results,
@@ -49,6 +46,7 @@ from isnipy.user_analysis import (
 
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
+_DEFAULT_GROUPS = 4
 _MOST_ESTIMATES = 50_000_000
 
 
@@ -60,7 +58,7 @@ def nnmi(
     rho: Any = None,
     by: Any = None,
     m: int = 100,
-    groups: int = 4,
+    groups: int = _DEFAULT_GROUPS,
     donate: str = "residual",
     analysis: Callable[[pd.DataFrame], Any] | None = None,
     barnard_rubin: bool = False,
@@ -73,10 +71,11 @@ def nnmi(
 ) -> NnmiResult:
     """Sensitivity analysis by nearest-neighbour multiple imputation.
 
-    Each missing outcome is its prediction plus the residual of a donor from its cell of similar
-    rows. For a positive rho the donors have the lowest share ``1 - rho`` of the cell's residuals,
-    and for a negative rho the highest share ``1 + rho``. A binary outcome is drawn from Heckman's
-    model instead, and analysed by logistic regression.
+    The rows are divided into cells of similar covariates. Each missing outcome is imputed as its
+    prediction plus the residual of a donor, an observed row from its cell. For a positive rho the
+    donors are the fraction ``1 - rho`` of the cell with the lowest residuals, and for a negative
+    rho the fraction ``1 + rho`` with the highest. A binary outcome is drawn from Heckman's model
+    instead, and analysed by logistic regression.
 
     Parameters
     ----------
@@ -85,13 +84,13 @@ def nnmi(
         S, which defaults to X, and the predictions from both. The outcome is continuous; or 0
         and 1, logical, or two categories of which the second is the event.
     data : DataFrame
-        One row an independent unit, with missing outcomes as missing values.
+        One row for each independent unit, with missing outcomes as missing values.
     rho : float, array or dict, optional
         The correlations, from -1 to 1, between the outcome and the propensity to be observed.
         A positive rho means that small values go missing. The default is -1, -0.9, ..., 1.
-        With `by`, a dict from levels to values is crossed, and a level left out stays at 0. The
-        default then crosses -0.8, -0.6, ..., 0.8 for the two levels that the term of interest
-        compares. A plain list is still one value for all.
+        With `by`, give a dict from levels to values: every combination is run, and a level left
+        out stays at 0. The default is then -0.8, -0.6, ..., 0.8 for each of the two levels that
+        the term of interest compares. A plain list gives all levels the same value.
     by : str or array, optional
         The groups, such as a trial's arms, that may each have their own rho. Each is imputed
         from its own rows alone, and has its own residual variance in the regression.
@@ -126,8 +125,8 @@ def nnmi(
 
     Notes
     -----
-    For a continuous outcome and ``abs(rho) >= 0.5`` the intervals cover too rarely even when rho
-    is right. The result marks those rows.
+    For a continuous outcome and ``abs(rho) >= 0.5`` the intervals miss the true value too often,
+    even when rho is right. The result marks those rows.
 
     References
     ----------
@@ -163,51 +162,20 @@ def nnmi(
 
     source, parsed = Source(data, context), parse_formula(formula)
     design = continuous_design(source, parsed, subset, "nnmi", by, or_binary=True)
-    binary = design.outcome.is_binary
-    if binary and (groups != 4 or not residuals):
-        raise InputError(
-            f"{design.outcome.label} is binary, so it is imputed without cells or donors.",
-            advice("Leave {} out.", Option("groups" if residuals else "donate")),
-        )
-    if design.offset.any():
-        remedy = "Subtract it from the outcome, as in 'I(y - z) ~ x'."
-        if binary:
-            remedy = advice("{} can.", Function("ssa"))
-        raise InputError("nnmi cannot use an offset.", remedy)
+    _check_design(design, groups, residuals)
     levels = Levels.of(design.arms, ~design.outcome.observed)
-    if rho is None:
-        rho = default_values(design.arms, _DEFAULT_BY_LEVEL) if levels else _DEFAULT_GRID
-    assumed = parameter.rho(design.outcome.label)
-    if levels:
-        assumed = replace(assumed, levels=levels.names, group=levels.label)
-    assumed, asked = read_rho(assumed, rho)
+    parameter, asked = _parameter_and_grid(design, levels, rho)
     options.check_workload(len(asked), m)
     check_levels(design)
-    variables = (
-        [] if binary else list(cell_rules.cell_variables(source, parsed, design.sample.rows))
-    )
-    form = partial(
-        cell_rules.form_cells, variables, design.outcome.observed, groups, design.arms.by
-    )
-    cells = form(residuals)
-    if residuals and not can_predict(design, source.warn):
-        residuals, cells = False, form(False)
-    if not binary:
-        cell_rules.warn_of_sparse_cells(source, cells, residuals)
+    cells, residuals = _form_cells(source, parsed, design, groups, residuals)
+    binary = design.outcome.is_binary
     if analysis is None and cells.missing.any() and not binary:
         cell_rules.warn_of_ignored_predictors(source, parsed, design, residuals)
-    incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
 
-    model: Model
+    incomplete, grid = Incomplete.of(source, parsed, design), asked.with_mar()
     with parallel.one_thread():
         strata = Strata.of(design, cells, seed, residuals)
-        if analysis is None:
-            model = (
-                CompletedLogistic(design, source.warn) if binary else CompletedRegression(design)
-            )
-        else:
-            first = strata.resample(0).donors(np.zeros((1, 1)))[0]
-            model = CompletedFrames(UserAnalysis.of(analysis, incomplete.fill(first)), incomplete)
+        model = analyses.choose_model(design, analysis, incomplete, strata, source.warn)
     if barnard_rubin and np.isinf(model.df).any():
         raise InputError(
             f"{Option('barnard_rubin')} needs the degrees of freedom of the complete data, but "
@@ -220,39 +188,34 @@ def nnmi(
         "Use a smaller grid or fewer imputations.",
     )
 
-    batch, fell_back = ImputationRunner(strata, model, grid).run(m, n_jobs, progress)
+    fits, fell_back = analyses.ImputationRunner(strata, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
-        report_on_fits(source.warn, batch, incomplete.column, bool(incomplete.missing.size))
-    complete_cases = _complete_cases(source, model)
+        report_on_fits(source.warn, fits, incomplete.column, bool(incomplete.missing.size))
+    complete_cases, cases_df = analyses.fit_complete_cases(model, source.warn)
     complete_df = model.df if barnard_rubin else None
+    # The last data set of each imputation is that of predictive mean matching.
+    estimates, variances = fits.estimates[:, :-1], fits.variances[:, :-1]
+    matching = rubin(fits.estimates[:, -1], fits.variances[:, -1], complete_df)
     roles = _roles(model, design)
-    fits = (batch.estimates[:, :-1], batch.variances[:, :-1], complete_df)
-    curves = Curves(assumed, roles, grid, level, *fits, binary)
-    matching = rubin(batch.estimates[:, -1], batch.variances[:, -1], complete_df)
-    doubts = [*checks.against_matching(model.terms, curves.surface.mar[0], matching, not residuals)]
-    doubts += checks.beyond_the_observed(strata, design)
+    curves = Curves(parameter, roles, grid, level, estimates, variances, complete_df, binary)
+
+    notes = [*checks.against_matching(model.terms, curves.surface.mar[0], matching, residuals)]
+    notes += checks.beyond_the_observed(strata, design)
     if asked.points.any():
-        doubts += checks.overfitted(strata)
-    if isinstance(model, CompletedRegression):
-        doubts += checks.unequal_variances(model, design)
-    for doubt in doubts:
-        source.give(doubt)
-    cases_df: Array | float
-    if isinstance(model, CompletedFrames):
-        scale = "the scale of your own analysis"
-        cases_df = complete_cases.df if complete_cases.uses_t else np.inf
-    else:
-        scale, cases_df = LOGIT_SCALE if binary else OWN_SCALE, model.cases_df
+        notes += checks.overfitted(strata)
     pooled_levels: tuple[str, ...] = ()
-    if levels and isinstance(model, CompletedRegression):
-        pooled_levels = tuple(compress(levels.names, ~model.variances.has_own))
-    choices = Choices(
-        design.outcome, asked, levels, cells, residuals, analysis is not None, pooled_levels
-    )
+    if isinstance(model, CompletedRegression):
+        notes += checks.unequal_variances(model, design)
+        if levels:
+            pooled_levels = tuple(compress(levels.names, ~model.variances.has_own))
+    for note in notes:
+        source.give(note)
+
+    own_analysis = analysis is not None
     return NnmiResult(
         outcome=design.outcome.label,
         terms=model.terms,
-        rho=asked.points if assumed.levels else frozen(asked.axes[0]),
+        rho=asked.points if parameter.levels else frozen(asked.axes[0]),
         m=m,
         level=level,
         seed=seed,
@@ -261,13 +224,14 @@ def nnmi(
         _curves=curves,
         _matching=matching,
         _complete_cases=complete_cases,
-        _choices=choices,
+        _cases_df=cases_df,
+        _choices=Choices(
+            design.outcome, asked, levels, cells, residuals, own_analysis, pooled_levels
+        ),
         _fell_back=fell_back,
         _incomplete=incomplete,
         _strata=strata,
         _provenance=design.provenance,
-        _scale=scale,
-        _cases_df=cases_df,
     )
 
 
@@ -285,9 +249,9 @@ def pool(
     Parameters
     ----------
     fits : iterable
-        One statsmodels result an imputation, or any objects with ``params`` and ``bse``.
-        With `variances`, the estimates themselves: a number or a row of numbers an imputation.
-        Of a mixed model only the fixed effects are pooled, with a note.
+        One statsmodels result for each imputation, or any objects with ``params`` and ``bse``.
+        Of a mixed model only the fixed effects are pooled, with a note. With `variances`, give
+        the estimates themselves: a number, or a row of numbers, for each imputation.
     variances : array or DataFrame, optional
         The squared standard errors, in the shape of `fits`.
     barnard_rubin : bool, default False
@@ -302,7 +266,7 @@ def pool(
     Returns
     -------
     DataFrame
-        One row a term: ``term, estimate, std_error, df, conf_low, conf_high, p_value``, the
+        One row for each term: ``term, estimate, std_error, df, conf_low, conf_high, p_value``, the
         fraction of missing information ``fmi`` and the estimate's Monte Carlo error
         ``mc_error``.
 
@@ -337,23 +301,47 @@ def pool(
     return pd.DataFrame({"term": terms, **pooled.columns(level)})
 
 
-def _complete_cases(source: Source, model: Model) -> Fit:
-    """The comparator, or NaN with a warning where the user's model cannot do without the rest."""
-    if not isinstance(model, CompletedFrames):
-        return model.complete_cases
-    try:
-        fit, messages = model.analysis.fit(
-            model.incomplete.complete_cases(), "on the complete cases"
+def _check_design(design: Regression, groups: int, residuals: bool) -> None:
+    binary = design.outcome.is_binary
+    if binary and (groups != _DEFAULT_GROUPS or not residuals):
+        raise InputError(
+            f"{design.outcome.label} is binary, so it is imputed without cells or donors.",
+            advice("Leave {} out.", Option("groups" if residuals else "donate")),
         )
-    except IsnipyError as error:
-        source.warn("analysis-warned", f"There is no complete-case comparison. {error}")
-        unknown = np.full(len(model.terms), np.nan)
-        return Fit(model.terms, unknown, unknown, np.nan)
-    for message in sorted(messages)[:WARNINGS_SHOWN]:
-        source.warn(
-            "analysis-warned", f"{Option('analysis')} warned on the complete cases: {message}"
-        )
-    return fit
+    if design.offset.any():
+        remedy = "Subtract it from the outcome, as in 'I(y - z) ~ x'."
+        if binary:
+            remedy = advice("{} can.", Function("ssa"))
+        raise InputError("nnmi cannot use an offset.", remedy)
+
+
+def _parameter_and_grid(
+    design: Regression, levels: Levels | None, rho: Any
+) -> tuple[Parameter, Grid]:
+    """The sensitivity parameter, and the user's values of it or else the default ones."""
+    parameter = text.rho_for(design.outcome)
+    if levels is None:
+        return read_rho(parameter, _DEFAULT_GRID if rho is None else rho)
+    if rho is None:
+        rho = default_values(design.arms, _DEFAULT_BY_LEVEL)
+    return read_rho(replace(parameter, levels=levels.names, group=levels.label), rho)
+
+
+def _form_cells(
+    source: Source, formula: Formula, design: Regression, groups: int, residuals: bool
+) -> tuple[Cells, bool]:
+    """The cells, and whether their donors give residuals. They cannot if no regression fits."""
+    binary, observed = design.outcome.is_binary, design.outcome.observed
+    variables = []
+    if not binary:
+        variables = list(cell_rules.cell_variables(source, formula, design.sample.rows))
+    cells = cell_rules.form_cells(variables, observed, groups, design.arms.by, residuals)
+    if residuals and not can_predict(design, source.warn):
+        residuals = False
+        cells = cell_rules.form_cells(variables, observed, groups, design.arms.by, residuals)
+    if not binary:
+        cell_rules.warn_of_sparse_cells(source, cells, residuals)
+    return cells, residuals
 
 
 def _roles(model: Model, design: Regression) -> Roles:
@@ -363,7 +351,6 @@ def _roles(model: Model, design: Regression) -> Roles:
     roles = Roles.of(model.terms, design.arms)
     if model.terms != (INTERCEPT,):
         return roles
-    measure = "log odds" if design.outcome.is_binary else "mean"
-    name = f"{measure} of {design.outcome.label}"
+    name = text.name_of_intercept(design.outcome)
     names = (f"the {name}", name, capitalised(name))
     return replace(roles, aliases=dict.fromkeys(names, INTERCEPT))

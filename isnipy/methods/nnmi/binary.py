@@ -1,8 +1,9 @@
 """Impute a binary outcome under Heckman's model, which goes beyond Hsu et al.
 
 A row has the event if a standard normal is below c, and is observed if another, with correlation
-rho, is below t. The respondents' chance p of the event and the chance q = Phi(t) of responding
-fix c by ``Phi2(c, t; rho) = p q``. A nonrespondent's chance is then ``(Phi(c) - p q) / (1 - q)``.
+rho, is below t. Let p be the probability of the event in an observed row, and q = Phi(t) that of
+being observed. Then c solves ``Phi2(c, t; rho) = p q``, and the probability of the event in a
+missing row is ``(Phi(c) - p q) / (1 - q)``.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _EDGE = 1e-12
 
 
 def bivariate_normal(h: Array, k: Array, r: Array) -> Array:
-    """The distribution function, by Owen's formula."""
+    """The standard bivariate normal distribution function, by Owen's formula."""
     h, k = (np.where(x == 0, _EDGE, x) for x in (h, k))
     r = r.clip(_EDGE - 1, 1 - _EDGE)
     root = np.sqrt(1 - r**2)
@@ -32,7 +33,8 @@ def bivariate_normal(h: Array, k: Array, r: Array) -> Array:
 class EventDraw:
     """One imputation. The arrays have an entry for each missing row.
 
-    `both` is p q. `needed` is the c at which the row's uniform number would just give the event.
+    `both` is p q, and `threshold` is t. `shift` is the noise added to rho on Fisher's scale.
+    `needed` is the c at which the row's uniform number would just give the event.
     `examples` holds an observed row without the event, and one with it.
     """
 
@@ -44,7 +46,8 @@ class EventDraw:
     fell_back: Mask
 
     def donors(self, rho: Array) -> Indices:
-        """Phi2 rises with c, so comparing it at `needed` with p q spares solving for c."""
+        """For each rho and missing row, an observed row that has the imputed value."""
+        # Phi2 rises with c, so comparing it at `needed` with p q spares solving for c.
         event = (
             bivariate_normal(self.needed, self.threshold, drawn_rho(rho, self.shift)) < self.both
         )
@@ -65,7 +68,7 @@ class BinaryStratum:
     def of(
         cls, y: Array, W: Array, seed: int, within: Mask, key: tuple[int, ...]
     ) -> "BinaryStratum":
-        """A value that the stratum never shows is copied from outside it."""
+        """The rows `within`. If these lack a 0 or a 1, that label is copied from another row."""
         rows = [(y == value) & within if value in y[within] else y == value for value in (0, 1)]
         return cls(y[within], with_constant(W[within]), tuple(map(np.flatnonzero, rows)), seed, key)
 

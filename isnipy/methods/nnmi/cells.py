@@ -33,11 +33,11 @@ class Split:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`of_row` is each row's cell; the other arrays have one entry a cell.
+    """The cells of one analysis. `of_row` is each row's cell; the other arrays are by cell.
 
-    `lender` is the cell that supplies the donors: the cell itself unless it has no observed
-    outcome. The `pooled` cells of a category share their donors, under one of them as lender.
-    `example` is one of its rows.
+    `observed` and `missing` count a cell's outcomes, and `example` is one of its rows. `lender` is
+    the cell that supplies its donors, which is itself unless it has no observed outcome. The
+    `pooled` cells of a category share their donors, and all have the first of them as lender.
     """
 
     groupings: tuple[Split, ...]
@@ -96,7 +96,7 @@ def cell_variables(source: Source, formula: Formula, rows: Indices) -> Iterator[
 
 
 def group(variable: Variable, groups: int) -> Split:
-    """Categories as they are; numbers in at most `groups` groups that never split a tie."""
+    """Split by a variable: by its categories, or into quantile groups that keep ties together."""
     value = variable.value
     distinct = np.unique(value) if isinstance(value, np.ndarray) else np.empty(0)
     if not isinstance(value, np.ndarray) or len(distinct) <= 2:
@@ -123,13 +123,12 @@ def _cross(groupings: Sequence[Split], size: int) -> Indices:
 
 
 def _within_levels(groupings: tuple[Split, ...], by: Arm) -> tuple[Split, ...]:
-    """Make the levels a category, so that not even an empty cell borrows across them."""
+    """Add the levels of `by` as a category, so that no cell takes donors from another level."""
     own = Split(by.label, by.factor.codes, by.factor.levels)
 
     def splits_alike(other: Split) -> bool:
-        return (
-            _cross([own, other], len(own.codes)).max() + 1 == len(own.labels) == len(other.labels)
-        )
+        combinations = _cross([own, other], len(own.codes)).max() + 1
+        return combinations == len(own.labels) == len(other.labels)
 
     return (own, *(grouping for grouping in groupings if not splits_alike(grouping)))
 
@@ -137,37 +136,42 @@ def _within_levels(groupings: tuple[Split, ...], by: Arm) -> tuple[Split, ...]:
 def form_cells(
     variables: Sequence[Variable], observed: Mask, groups: int, by: Arm | None, residuals: bool
 ) -> Cells:
-    """`residuals` are comparable between cells, so those with too few of them can be pooled."""
+    """Cross the variables into cells.
+
+    Residuals are comparable between cells, so if donors give `residuals`, sparse cells are pooled.
+    """
     groupings = tuple({v.label: group(v, groups) for v in variables}.values())
     if by is not None:
         groupings = _within_levels(groupings, by)
     of_row = _cross(groupings, len(observed))
     example = np.unique(of_row, return_index=True)[1]
-    seen, unseen = (np.bincount(of_row[rows], None, len(example)) for rows in (observed, ~observed))
+    seen = np.bincount(of_row[observed], minlength=len(example))
+    missing = np.bincount(of_row[~observed], minlength=len(example))
     lender = np.arange(len(example))
     if not seen.all():
         lender[seen == 0] = _nearest_cells(groupings, of_row, example, observed, seen > 0)
     category = _cross([g for g in groupings if g.numbers is None], len(observed))[example]
     sparse = (seen < THIN) & residuals
-    pooled = sparse & (np.bincount(category, seen * sparse) >= THIN)[category]
+    donors_if_pooled = np.bincount(category, np.where(sparse, seen, 0))
+    pooled = sparse & (donors_if_pooled >= THIN)[category]
     _, first, which = np.unique(category[pooled], return_index=True, return_inverse=True)
     lender[pooled] = np.flatnonzero(pooled)[first[which]]
-    return Cells(groupings, of_row, example, seen, unseen, lender, pooled)
+    return Cells(groupings, of_row, example, seen, missing, lender, pooled)
 
 
 def _nearest_cells(
-    groupings: Sequence[Split], of_row: Indices, example: Indices, observed: Mask, stocked: Mask
+    groupings: Sequence[Split], of_row: Indices, example: Indices, observed: Mask, has_donors: Mask
 ) -> Indices:
-    """For each empty cell, the stocked cell of its categories that is the fewest groups away."""
+    """For each empty cell, the nearest cell that has donors and the same categories."""
     from scipy.spatial import KDTree
 
     categorical = [g for g in groupings if g.numbers is None]
     category = _cross(categorical, len(of_row))
-    stranded = np.flatnonzero(~np.isin(category, category[observed]))
-    if stranded.size:
-        examples = stranded[np.unique(category[stranded], return_index=True)[1]]
+    no_donors = np.flatnonzero(~np.isin(category, category[observed]))
+    if no_donors.size:
+        examples = no_donors[np.unique(category[no_donors], return_index=True)[1]]
         raise InputError(
-            f"There are no donors for {counted(len(stranded), 'row')}: the outcome is never "
+            f"There are no donors for {counted(len(no_donors), 'row')}: the outcome is never "
             f"observed where {listing((_describe(categorical, row) for row in examples), 3)}.",
             "Merge categories, or name fewer variables after the '|' in 'y ~ X | S'.",
             advice("Or leave those rows out with {}.", Option("subset")),
@@ -180,7 +184,7 @@ def _nearest_cells(
             tie_break = np.bincount(of_row, ranks) / np.bincount(of_row) / (2 * len(groupings))
             coordinates.append(grouping.codes[example] + tie_break)
     points = np.column_stack(coordinates)
-    return np.flatnonzero(stocked)[KDTree(points[stocked]).query(points[~stocked], p=1)[1]]
+    return np.flatnonzero(has_donors)[KDTree(points[has_donors]).query(points[~has_donors], p=1)[1]]
 
 
 def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
@@ -204,15 +208,15 @@ def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
     if (empty := cells.empty & ~cells.pooled).any():
         source.warn(
             "few-donors",
-            f"Empty cells: no outcome is observed in {extent(empty)}. The donors come from "
-            "the nearest quantile group of the same category.",
+            f"Some cells of similar rows have no donors: no outcome is observed in "
+            f"{extent(empty)}. Donors are taken from the nearest cell of the same category.",
             *remedies,
         )
     if (thin := cells.thin & ~cells.pooled).any():
         source.warn(
             "few-donors",
-            f"Thin cells: fewer than {THIN} outcomes are observed in {extent(thin)}. "
-            "With so few donors rho moves the imputed values too little.",
+            f"Some cells of similar rows have few donors: fewer than {THIN} outcomes are observed "
+            f"in {extent(thin)}. With so few, the imputed values change too little with rho.",
             *remedies,
         )
 
@@ -220,7 +224,10 @@ def warn_of_sparse_cells(source: Source, cells: Cells, residuals: bool) -> None:
 def warn_of_ignored_predictors(
     source: Source, formula: Formula, design: Regression, residuals: bool
 ) -> None:
-    """Donated values know nothing of a predictor outside the cells; residuals, of its spread."""
+    """Warn of a predictor of the analysis that the cells do not use.
+
+    Donated values then lose its effect, and donated residuals any difference in their spread.
+    """
 
     def columns(side: tree.Node) -> list[str]:
         nodes = read_predictors(source, side, formula.left_names).terms.variables
@@ -235,14 +242,14 @@ def warn_of_ignored_predictors(
     if ignored and not residuals:
         source.warn(
             "imputation-model",
-            f"The cells ignore {listing(ignored)}, so the imputed values do too, which pulls "
-            "the estimated effect toward zero.",
-            "Name every predictor after the '|' as well.",
+            f"Donors are chosen without regard to {listing(ignored)}, so the imputed values do not "
+            "reflect its effect, and the estimate of that effect is too weak.",
+            "Name every predictor after the '|' in 'y ~ X | S' as well.",
         )
     elif lead and lead.label in ignored:
         source.warn(
             "imputation-model",
-            f"The cells ignore {lead.label}, so its levels share their residuals, and rho moves "
-            "them alike even if they differ in spread.",
-            "Name it after the '|' as well.",
+            f"Donors are chosen without regard to {lead.label}, so rho shifts all its levels by "
+            "the same amount, even if their outcomes differ in spread.",
+            "Name it after the '|' in 'y ~ X | S' as well.",
         )

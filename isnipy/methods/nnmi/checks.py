@@ -17,14 +17,16 @@ from isnipy.models.pooling import Pooled
 from isnipy.notes import Note
 from isnipy.user_analysis import complete_case_fit
 
-_MOST_CLIPPED = 0.5  # standard errors by which the observed range may hold an estimate back
-_DONORS_A_SLOPE = 10
+_MOST_CLIPPED = 0.5  # the bias, in standard errors, allowed from staying in the observed range
+_DONORS_PER_SLOPE = 10
 _VARIANCE_RATIO = 1.25  # at which a 95% interval covers 92%
-_CLEAR_FOR_ARM, _CLEAR = 2.5, 4.0  # standard errors of that ratio
+_Z_FOR_ARM, _Z_FOR_OTHERS = 2.5, 4.0  # standard errors by which that ratio must exceed 1
 
 
-def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool) -> Iterator[Note]:
-    """At rho = 0 both methods assume MAR. `values` says that donors gave their own values."""
+def against_matching(
+    terms: Sequence[str], mar: Array, pmm: Pooled, residuals: bool
+) -> Iterator[Note]:
+    """A note if the estimates at rho = 0 are far from those of matching, as both assume MAR."""
     far = np.flatnonzero(np.abs(mar - pmm.estimate) > 2 * pmm.std_error + 1e-9 * np.abs(mar))
     pairs = (
         f"{terms[i]} {format_number(mar[i])} against {format_number(pmm.estimate[i])}"
@@ -36,7 +38,7 @@ def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool
         "The regression that imputes may lack a curve or an interaction, or may extrapolate "
         "beyond the observed rows."
     ]
-    if values:
+    if not residuals:
         cause = [
             "A donor's value includes the effect of the donor's own covariates.",
             advice("{} removes that effect.", Option("donate", "residual")),
@@ -50,7 +52,7 @@ def against_matching(terms: Sequence[str], mar: Array, pmm: Pooled, values: bool
 
 
 def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[Note]:
-    """What it costs the formula's regression that imputed values stay in the observed range."""
+    """A note if keeping imputed values within the observed range biases a coefficient."""
     overshoot, seen = np.zeros(len(design.offset)), design.outcome.observed
     overshoot[~seen] = strata.overshoot
     if np.abs(overshoot).max() <= 1e-9 * design.outcome.sd():
@@ -60,31 +62,35 @@ def beyond_the_observed(strata: Strata, design: Regression) -> Iterator[Note]:
         yield Note(
             "approximation",
             f"For {counted(int(np.count_nonzero(overshoot)), 'missing value')} of "
-            f"{design.outcome.label}, the prediction lies outside the range observed. No imputed "
-            f"value can, which biases {listing(np.array(design.X.names)[far], 3)} even at rho = 0.",
+            f"{design.outcome.label}, the prediction lies outside the range observed. Imputed "
+            "values are kept within that range, which biases "
+            f"{listing(np.array(design.X.names)[far], 3)} even at rho = 0.",
             advice("Compare with {}, which extrapolates.", Function("ssa")),
         )
 
 
 def overfitted(strata: Strata) -> Iterator[Note]:
-    """A regression with many coefficients leaves its donors too small residuals to give."""
+    """A note if the regression that imputes has so many terms that its residuals are too small."""
     for own in (part.neighbours for part in strata.parts):
         if isinstance(own, Neighbours) and own.regression:
             donors, width = own.regression.basis.shape
-            if donors < _DONORS_A_SLOPE * (width - 1):
+            if donors < _DONORS_PER_SLOPE * (width - 1):
                 yield Note(
                     "few-donors",
                     f"The regression that imputes has {counted(width, 'coefficient')} for "
-                    f"{counted(donors, 'observed value')}, so its residuals are too small. rho "
-                    "moves the estimates too little, and makes them look more robust than they "
-                    "are.",
+                    f"{counted(donors, 'observed value')}, so its residuals are too small. "
+                    "The estimates then change too little with rho, and look more robust than "
+                    "they are.",
                     "Use fewer terms, or merge small levels.",
                 )
                 return
 
 
 def unequal_variances(model: CompletedRegression, design: Regression) -> Iterator[Note]:
-    """Set each term's sandwich variance among respondents beside the one that is assumed."""
+    """A note if a term's sandwich variance, in the observed rows, is clearly above the model's.
+
+    `ratio` is the one over the other. `noise` is how far above 1 it could be by chance.
+    """
     seen, (residuals, variances) = design.outcome.observed, model.observed_residuals
     if not variances.min() > 0:
         return
@@ -95,9 +101,9 @@ def unequal_variances(model: CompletedRegression, design: Regression) -> Iterato
     ratio = 1 + departures @ contrast
     by, splitter = design.arms.by, design.arms.splitter
     of_arm = np.isin(model.terms, splitter.terms if splitter else ())
-    chance = departures.std() * np.linalg.norm(contrast, axis=0)
+    ratio_error = departures.std() * np.linalg.norm(contrast, axis=0)
     outliers = np.sqrt(departures**2 @ contrast**2)
-    noise = np.maximum(np.where(of_arm, _CLEAR_FOR_ARM, _CLEAR) * chance, 2 * outliers)
+    noise = np.maximum(np.where(of_arm, _Z_FOR_ARM, _Z_FOR_OTHERS) * ratio_error, 2 * outliers)
     short = np.flatnonzero(ratio > np.maximum(_VARIANCE_RATIO, 1 + noise))
     if not len(short):
         return

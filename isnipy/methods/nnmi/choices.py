@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from isnipy.design.outcome import Outcome
 from isnipy.methods.nnmi.cells import Cells
+from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
 
@@ -33,6 +34,13 @@ class Choices:
     residuals: bool
     own_analysis: bool
     pooled_levels: tuple[str, ...] = ()
+
+    @property
+    def scale(self) -> str:
+        """The scale of the estimates, in words."""
+        if self.own_analysis:
+            return "the scale of your own analysis"
+        return LOGIT_SCALE if self.outcome.is_binary else OWN_SCALE
 
     @property
     def missing(self) -> int:

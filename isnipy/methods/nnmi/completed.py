@@ -30,9 +30,10 @@ class Incomplete:
 
     @classmethod
     def of(cls, source: Source, formula: Formula, design: Regression) -> "Incomplete":
-        """Donors fill the one column that the outcome is made of, as ``y`` in ``log(y)``.
+        """Find the column to impute, which for ``log(y)`` is ``y``.
 
-        A donor's ``y - baseline`` is not its ``y``, so such an outcome gets a column of its own.
+        An outcome made from several columns, such as ``y - baseline``, gets a column of its own,
+        because copying a donor's ``y`` would not give the donor's difference.
         """
         frame = source.frame.take(design.sample.rows).copy()
         names = tree.names_in(formula.outcome)
@@ -42,6 +43,7 @@ class Incomplete:
         return cls(frame, column, np.flatnonzero(~design.outcome.observed))
 
     def fill(self, donors: Indices) -> pd.DataFrame:
+        """A completed frame, in which each missing row has the value of its donor row."""
         origin = np.arange(len(self.frame))
         origin[self.missing] = donors
         frame = self.frame.copy()

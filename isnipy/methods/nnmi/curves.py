@@ -18,7 +18,7 @@ from isnipy.sensitivity.tipping import TippingPoint, tipping_points
 UNDERCOVERS_FROM = 0.5
 UNRELIABLE, REFINE = "method unreliable here", "refine the grid"
 _JACKKNIFE_GROUPS = 20
-_WIDEST_STEP = 0.2 + 1e-9  # of a grid on which a tipping point is interpolated without remark
+_WIDEST_STEP = 0.2 + 1e-9  # interpolation over any wider step of the grid is pointed out
 
 
 def read_rho(parameter: Parameter, rho: Any) -> tuple[Parameter, Grid]:
@@ -30,9 +30,10 @@ def read_rho(parameter: Parameter, rho: Any) -> tuple[Parameter, Grid]:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`estimates` and `variances` are (imputations, grid points, terms). The grid holds 0.
+    """Every imputation's fits over a grid of rho that includes 0, and their pooled estimates.
 
-    `binary` outcomes are imputed from the model itself, so their intervals hold at any rho.
+    `estimates` and `variances` are (imputations, grid points, terms). A `binary` outcome is imputed
+    from the selection model itself, so its intervals keep their level at any rho.
     """
 
     parameter: Parameter
@@ -45,6 +46,7 @@ class Curves:
     binary: bool = False
 
     def undercovers(self, rho: Any) -> Any:
+        """Whether the intervals at each rho miss the true value too often."""
         return (np.abs(rho) >= UNDERCOVERS_FROM) & (not self.binary)
 
     @property
@@ -71,7 +73,7 @@ class Curves:
 
     @cached_property
     def _jackknifed(self) -> list[Surface]:
-        """The surface without each of some groups of imputations."""
+        """The surfaces of a jackknife that leaves out one group of imputations at a time."""
         count = min(len(self.estimates), _JACKKNIFE_GROUPS)
         kept = np.arange(len(self.estimates)) % count != np.arange(count)[:, None]
         pooled = (rubin(self.estimates[k], self.variances[k], self.complete_df) for k in kept)
@@ -92,8 +94,10 @@ class Curves:
         """A tipping point's Monte Carlo error, and any reasons to doubt it."""
 
         def height(surface: Surface, rho: float) -> float:
+            """The estimate or limit that meets the null value."""
             return surface.lines(rho * direction)[crossing.line, term]
 
+        # The error in rho is the jackknife error of that height, divided by its slope in rho.
         inner, outer, error = crossing.inner, crossing.outer, np.nan
         if abs(outer - inner) > 0 and (others := self._jackknifed):
             noise = np.sqrt((len(others) - 1) * np.var([height(s, crossing.at) for s in others]))

@@ -20,7 +20,7 @@ from isnipy.parallel import stream
 from isnipy.sensitivity.grid import spread
 
 STREAM = 0
-_MOST_VALUES = 5_000  # distinct outcomes to move to; more would only slow the search
+_MOST_VALUES = 5_000  # distinct outcomes to round to; more would only slow the search
 
 
 def drawn_rho(rho: Array, shift: float) -> Array:
@@ -48,7 +48,10 @@ class Predictions:
         self.overshoot = self.predicted - self.predicted.clip(values[0], values[-1])
 
     def refit(self, copies: Indices) -> tuple[Array, Array]:
-        """The residuals and predictions. What the sample cannot estimate keeps its value."""
+        """The residuals and predictions from a bootstrap sample with `copies` of each row.
+
+        A coefficient that the sample cannot estimate keeps its value from the full data.
+        """
         weighted = self.basis.T * copies
         gram = weighted @ self.basis + 1e-8 * np.eye(len(weighted))
         step = np.linalg.solve(gram, weighted @ self.residuals)
@@ -61,8 +64,9 @@ class Resample:
 
     `pool` holds the observed rows of the bootstrap sample, sorted by cell and outcome; a cell's
     part begins at `start` and has `size` entries. `cell`, `uniform` and `fell_back` have one
-    entry a missing row. `shift` is the noise on Fisher's scale. Where residuals are donated,
-    `pool` holds those instead, and `refitted` the regression with the recipients' predictions.
+    entry for each missing row. `shift` is the noise on Fisher's scale. Where residuals are
+    donated, `pool` holds those instead, and `refitted` has the regression and its predictions for
+    the missing rows.
     """
 
     pool: Indices
@@ -78,7 +82,7 @@ class Resample:
         """The row that gives its outcome to each missing row: (values of rho, missing rows)."""
         drawn = drawn_rho(rho, self.shift)
         count = np.maximum(1, np.ceil(self.size * (1 - np.abs(drawn)) - 1e-9)).astype(np.intp)
-        first = self.start + (drawn < 0) * (self.size - count)
+        first = np.where(drawn < 0, self.start + self.size - count, self.start)
         within = (self.uniform * count.take(self.cell, axis=1)).astype(np.intp)
         given = self.pool.take(first.take(self.cell, axis=1) + within)
         if self.refitted is None:
@@ -89,10 +93,11 @@ class Resample:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """`rows` are the observed rows sorted by cell and outcome, and `row_cell` their cells.
+    """The possible donors of one stratum.
 
-    `recipient_cell` is the cell from which each missing row takes its donors. `key` tells apart
-    the random numbers of the levels of `by`.
+    `rows` are the observed rows sorted by cell and outcome, and `row_cell` their cells.
+    `recipient_cell` is the cell from which each missing row takes its donors. `key` gives each
+    level of `by` its own random numbers.
     """
 
     rows: Indices
@@ -128,8 +133,9 @@ class Neighbours:
         else:
             residuals, predicted = self.regression.refit(copies)
             pool, refitted = np.repeat(residuals, copies), (self.regression, predicted)
-            apart = (2 * np.ptp(residuals) * np.arange(len(size))).repeat(size)  # keeps the cells
-            pool = np.sort(pool + apart) - apart
+            # Sort within cells in one call, by offsetting each cell beyond the one before.
+            offsets = (2 * np.ptp(residuals) * np.arange(len(size))).repeat(size)
+            pool = np.sort(pool + offsets) - offsets
         return Resample(
             pool=pool,
             refitted=refitted,

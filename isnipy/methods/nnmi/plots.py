@@ -59,17 +59,17 @@ def _shade_undercoverage(ax: Axes, curves: Curves, asked: Grid, rho: Array) -> N
     x = np.union1d(rho, np.outer(edges, [1, 1 - 1e-9]))
     other_levels = np.delete(asked.points[0], asked.across)
     largest = np.maximum(np.abs(x), np.abs(other_levels).max(initial=0))
-    figures.shade(ax, x, curves.undercovers(largest), "Intervals undercover", figures.CAUTION)
+    figures.shade(ax, x, curves.undercovers(largest), "Method unreliable", figures.CAUTION)
 
 
 def draw_levels(curves: Curves, asked: Grid, estimand: Estimand, ax: Axes | None) -> Axes:
-    """The map, with a frame round the part in which the intervals hold their level."""
+    """The map, with a frame around the part in which the intervals can be trusted."""
 
     def frame(ax: Axes) -> list[Any]:
         if not curves.undercovers(asked.points).any():
             return []
         x, y = UNDERCOVERS_FROM * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])
-        name = f"Intervals undercover from |ρ| = {UNDERCOVERS_FROM}"
+        name = f"Method unreliable from |ρ| = {UNDERCOVERS_FROM}"
         return ax.plot(x, y, ":", color=figures.VERMILION, linewidth=1.6, label=name)
 
     return draw_map(curves.surface.over(asked.axes), estimand, ax, frame)

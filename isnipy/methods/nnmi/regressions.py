@@ -19,13 +19,13 @@ _FEWEST_DF = 2  # for a level's own residual variance
 
 
 def pieces(values: Array, size: int) -> list[Array]:
-    """Split `values`, each of which will take `size` numbers."""
+    """Split `values` into pieces that fit in memory, if each value needs `size` numbers."""
     step = max(1, _VALUES_AT_ONCE // max(1, size))
     return [values[start : start + step] for start in range(0, len(values), step)]
 
 
 class _Variances:
-    """A residual variance for each level of some rows, and what it gives each coefficient.
+    """A residual variance for each level, and its share in the variance of each coefficient.
 
     `basis` is ``X @ root``, and orthonormal. A level too small for its own takes the pooled one.
     """
@@ -37,10 +37,12 @@ class _Variances:
         self.shares = np.einsum("pq,kqr,pr->kp", root, self.grams, root, optimize=True).clip(0)
 
     def by_level(self, rss: Array) -> Array:
+        """The residual variances, from each level's residual sum of squares."""
         pooled = rss.sum(axis=-1, keepdims=True) / self.df.sum()
         return np.where(self.has_own, rss / self.df.clip(1), pooled)
 
     def satterthwaite(self, rss: Array) -> Array | float:
+        """The degrees of freedom of each coefficient."""
         parts = self.by_level(rss)[:, None] * self.shares
         if len(parts) == 1 or not parts.sum(axis=0).all():
             return float(self.df.sum().round())
@@ -77,7 +79,11 @@ class CompletedRegression:
         self.df = self.variances.satterthwaite(own * self.variances.df)
 
     def analyse(self, imputation: Imputation, grid: Grid) -> Fits:
-        """A level adds its sums, which are found once for each of its values."""
+        """Fit every data set of one imputation.
+
+        The fit needs only sums over each level's rows, so a level is imputed once for each of its
+        own values of rho, not once for each point of the grid.
+        """
         sums, matched = np.tile(self.observed_sums, (len(grid) + 1, 1, 1)), imputation.matched()
         for part, resample in imputation:
             values, which = part.values(grid.points)

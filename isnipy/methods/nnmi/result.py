@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import sentences
 from isnipy.design import options
 from isnipy.design.provenance import Provenance
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import InputError
-from isnipy.methods.nnmi import plots, text
+from isnipy.methods.nnmi import plots, printout, text
 from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.completed import CompletedData, Incomplete
 from isnipy.methods.nnmi.curves import Curves, read_rho
@@ -22,6 +23,7 @@ from isnipy.models.pooling import Pooled
 from isnipy.sensitivity import citations
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.headline import Headline
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
@@ -78,7 +80,6 @@ class NnmiResult(Result):
     _incomplete: Incomplete
     _strata: Strata
     _provenance: Provenance
-    _scale: str
     _cases_df: Array | float
 
     @property
@@ -87,14 +88,15 @@ class NnmiResult(Result):
 
     @property
     def _estimand(self) -> Estimand:
-        return Estimand(self.outcome, self._curves.roles, self.level, self._scale)
+        return Estimand(self.outcome, self._curves.roles, self.level, self._choices.scale)
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
-        frames = (self._frame(), self.comparators())
-        footer = text.footer(self._curves, self._choices, self.seed, self._fell_back)
+        curves, choices = self._curves, self._choices
+        footer = printout.footer(curves, choices, self.seed, self._fell_back)
         return (
-            *text.opening(self._curves, self._choices),
-            *text.tables(self._curves, self._choices, *frames, estimand),
+            *printout.opening(curves, choices),
+            *printout.estimates(curves, self._asked, self._frame(), self.comparators(), estimand),
+            *printout.tipping_points(curves, choices, estimand),
             Paragraph(self._provenance.counts, *footer),
         )
 
@@ -107,10 +109,11 @@ class NnmiResult(Result):
         outcome. With values by level, a column ``rho_<level>`` for each takes the place of
         ``rho``.
         """
-        rows = text.rows_at(self._frame(), self._asked.names, self._asked.axes)
+        rows = printout.rows_at(self._frame(), self._asked.names, self._asked.axes)
         return rows.reset_index(drop=True)
 
     def _frame(self) -> pd.DataFrame:
+        """The tidy table over the whole grid, which holds MAR even if that was not asked for."""
         grid, columns = self._curves.grid, self._curves.pooled.columns(self.level)
         largest = np.abs(grid.points).max(axis=1, keepdims=True)
         return grid.frame(self.terms, **columns, undercovers=self._curves.undercovers(largest))
@@ -133,7 +136,9 @@ class NnmiResult(Result):
         )
 
     def cells(self) -> pd.DataFrame:
-        """One row a cell: ``cell, observed, missing, status, donors_from``.
+        """One row for each cell of similar rows, among which donors are drawn.
+
+        The columns are ``cell, observed, missing, status, donors_from``.
 
         The status is "empty" with no observed outcome, "thin" with fewer than 5 and values to
         impute, and otherwise "ok". An empty cell takes its donors from another, and where
@@ -163,9 +168,10 @@ class NnmiResult(Result):
         The columns are ``term, change, rho, mc_error, note``; otherwise it is as
         `IsniResult.tipping_point`. `rho` is interpolated, and `mc_error` is its Monte Carlo error.
 
-        With values by level, the search follows each level alone, all "together" and "apart";
-        or `along`, which is one of those names or a dict from levels to weights. The columns
-        ``along`` and ``rho_<level>`` are added, and `rho` is the multiple of the weights.
+        With values by level, rho is varied in each level alone, equally in all ("together"), and
+        with the signs that move the estimate most ("apart"). `along` chooses one of these, or
+        gives a direction of your own as a dict from levels to weights. The columns ``along`` and
+        ``rho_<level>`` are then added, and each level's rho is `rho` times its weight.
         """
         return self._curves.tipping_points(term, null, along)
 
@@ -203,11 +209,18 @@ class NnmiResult(Result):
     def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
         estimand = facts.estimand
         in_summary = self.tipping_point(
-            text.tipped_term(self._curves, estimand), null=estimand.null
+            printout.tipped_term(self._curves, estimand), null=estimand.null
         )
         if points.equals(in_summary) or not self._choices.departs_from_mar:
             return None
         return super()._tipping_table(points, facts)
+
+    def _headline(self, facts: Facts) -> Headline | None:
+        found = super()._headline(facts)
+        if found is None or not self._curves.binary:
+            return found
+        coding = text.about_the_regression(self._curves, self._choices)
+        return replace(found, effect=sentences([coding, found.effect]))
 
     def _sentences(self, estimand: Estimand) -> list[str]:
         return text.interpretation(self._curves, self._choices, self._facts(estimand))

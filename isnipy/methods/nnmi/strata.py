@@ -31,7 +31,10 @@ class Stratum:
     matching: Matching
 
     def values(self, points: Array) -> tuple[Array, Indices]:
-        """Its distinct values of rho, and which one each point has. One column serves all."""
+        """This level's distinct values of rho, and which of them each point has.
+
+        If `points` has one column, all levels share it.
+        """
         own = points[:, self.level if points.shape[1] > 1 else 0]
         return np.unique(own, return_inverse=True)
 
@@ -45,7 +48,7 @@ class Strata:
 
     @classmethod
     def of(cls, design: Regression, cells: Cells, seed: int, residuals: bool) -> "Strata":
-        """No cell may cross the levels. `residuals` says what donors give."""
+        """Each cell must lie within one level. Donors give `residuals`, or else their values."""
         y, by, predictors = design.outcome.values, design.arms.by, _predictors(design)
         missing, parts = np.isnan(y), []
         for level, own in _incomplete_levels(design):
@@ -110,8 +113,8 @@ def check_levels(design: Regression) -> None:
         if not seen.all() and seen.sum() < _FEWEST_OBSERVED:
             raise InputError(
                 f"The level '{level}' of {by.label} has {counted(seen.sum(), 'observed value')} "
-                f"of {design.outcome.label}. Donors never cross levels, so it needs at least "
-                f"{_FEWEST_OBSERVED}.",
+                f"of {design.outcome.label}. Each level is imputed on its own, so it needs at "
+                f"least {_FEWEST_OBSERVED}.",
                 "Merge it with another level.",
                 advice("Or leave it out with {}.", Option("subset")),
             )
@@ -133,14 +136,16 @@ def _incomplete_levels(design: Regression) -> Iterator[tuple[int, Mask]]:
 
 
 def can_predict(design: Regression, warn: Warn) -> bool:
-    """Whether each stratum's respondents can estimate a regression for its other rows.
+    """Whether a regression on each stratum's observed rows can predict its missing ones.
 
-    If not, one stratum of continuous outcomes can still donate values. The rest are refused.
+    If not, donors can give their values instead, with a warning. With `by` or a binary outcome
+    that is an error.
     """
     observed, by, predictors = design.outcome.observed, design.arms.by, _predictors(design)
     for level, rows in _incomplete_levels(design):
         W, seen = with_constant(predictors[rows]), observed[rows]
-        if whitening(W[seen]).shape[1] == (width := whitening(W).shape[1]) < seen.sum():
+        width, observed_rank = whitening(W).shape[1], whitening(W[seen]).shape[1]
+        if observed_rank == width and width < seen.sum():
             continue
         where = f" in the level '{by.factor.levels[level]}' of {by.label}" if by else ""
         problem = (

@@ -1,4 +1,6 @@
 import pickle
+import textwrap
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from isnipy import ConvergenceError, InputError, IsnipyWarning, heckman
+from isnipy import ConvergenceError, InputError, IsnipyWarning, heckman, silence
 from isnipy.display.summary import Table
 from isnipy.sensitivity.result import Presentation
 from tests.resources import ROOT, read_csv
@@ -47,7 +49,7 @@ def test_the_higher_of_two_peaks_is_found_and_the_other_reported(mroz):
     selection = "age + I(age^2) + faminc + I(kidslt6 + kidsge6 > 0) + educ"
     with pytest.warns(IsnipyWarning):
         fit = heckman(f"wage ~ exper + expersq + educ + city | {selection}", mroz)
-    assert "may not be normal" in fit.notes[0]
+    assert [note.code for note in fit.notes] == ["non-normal", "local-maximum"]
     assert "rho = -0.132 (log-likelihood -1581.258" in fit.notes[1]
     assert (fit.loglik, fit.rho) == pytest.approx((-1479.654, 0.993), abs=5e-4)
     assert fit.tidy().set_index("term").conf_high["rho"] < 1
@@ -70,22 +72,23 @@ def test_an_offset_shifts_its_coefficient(mroz):
     assert_allclose(shifted.coef, plain.coef - [0, 1, 0, 0])
 
 
-@pytest.mark.filterwarnings("ignore:The likelihood has another")
+@silence("local-maximum")
 @pytest.mark.parametrize("formula", ["lwage ~ educ", "lwage ~ educ + exper | I(educ - exper)"])
 def test_selection_that_adds_nothing_is_warned_of(mroz, formula):
-    with pytest.warns(IsnipyWarning, match="adds nothing"):
-        assert "adds nothing" in str(heckman(formula, mroz))
+    with pytest.warns(IsnipyWarning):
+        assert heckman(formula, mroz).notes[0].code == "weak-identification"
 
 
-@pytest.mark.filterwarnings("ignore:The selection equation adds nothing")
+@silence("weak-identification")
 def test_two_steps_need_a_mills_ratio_of_its_own(mroz):
     with pytest.raises(InputError, match="inverse Mills ratio is a combination"):
         heckman("lwage ~ city", mroz, method="twostep")
 
 
 def test_an_impossible_two_step_rho_is_warned_of(mroz):
-    with pytest.warns(IsnipyWarning, match="no correlation can be"):
+    with pytest.warns(IsnipyWarning):
         fit = heckman("lwage ~ 1 | city", mroz, method="twostep")
+    assert [(note.code, note.advises) for note in fit.notes] == [("boundary", ("method",))]
     assert abs(fit.rho) > 1
     assert (fit.se > 0).all()
 
@@ -93,20 +96,21 @@ def test_an_impossible_two_step_rho_is_warned_of(mroz):
 @both_methods
 def test_a_group_that_is_never_observed_leaves_the_other_estimates_alone(mroz, method):
     mroz["barred"] = (mroz.lwage.isna() & (mroz.index % 9 == 0)).astype(int)
-    with pytest.warns(IsnipyWarning, match="separation.*no finite estimate of barred\\."):
+    with pytest.warns(IsnipyWarning, match="estimate of barred"):
         fit = heckman(f"{WAGES} + barred", mroz, method=method)
+    assert [note.code for note in fit.notes] == ["separation"]
     rest = heckman(WAGES, mroz, method=method, subset="barred == 0")
     assert np.isnan(fit.selection_coef["barred"])
     table = fit.tidy().query("term != 'barred'")[["estimate", "std_error"]]
     assert_allclose(table, rest.tidy()[["estimate", "std_error"]], atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:No value of")
+@pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
 @pytest.mark.parametrize(
     ("formula", "options", "error", "message"),
     [
         ("lwage ~ educ | inlf + age", {}, ConvergenceError, "predict exactly"),
-        ("hours ~ educ | age", {}, InputError, "needs rows in which hours is missing"),
+        ("hours ~ educ | age", {}, InputError, "hours is missing"),
         ("I(lwage > 1) ~ educ | age", {}, InputError, "binary.*isniglm"),
         ("lwage ~ educ | age + I(2 * age)", {}, InputError, "aliased"),
         ("lwage ~ educ | 0", {}, InputError, "no terms"),
@@ -119,13 +123,18 @@ def test_what_cannot_be_fitted_is_refused(mroz, formula, options, error, message
         heckman(formula, mroz, **options)
 
 
+def test_the_printout(mroz):
+    fit = heckman("lwage ~ educ + exper | educ + exper + kidslt6 + age", mroz)
+    expected = Path(__file__).with_name("printout.txt").read_text(encoding="utf-8")
+    assert f"{fit.summary()}\n\n{textwrap.fill(fit.interpret(), 80)}\n" == expected
+
+
 @both_methods
 def test_the_result_prints_plots_and_pickles(mroz, method):
     fit = pickle.loads(pickle.dumps(heckman(WAGES, mroz, method=method)))
     text = " ".join(str(fit.summary()).split())
     assert f"educ {fit.coef['educ']:.7f} {fit.se['educ']:.7f}" in text
-    assert "test of rho = 0" in text
-    assert "753 rows; lwage is missing in 325" in text
+    assert f"p = {fit.rho_p_value:.4f}" in text
     marker = fit.plot(term="exper").containers[-1].lines[0]
     assert_allclose(marker.get_xydata(), [[fit.rho, fit.coef["exper"]]])
     assert Presentation.of(fit).facts.ranges[1].low == fit.coef["educ"]
@@ -144,8 +153,9 @@ def test_skewness_is_warned_of_where_two_steps_are_too_imprecise_to_show_it():
     y = np.where(
         0.3 + 0.8 * x + 0.3 * z + own > 0, 1 + x + rng.lognormal(0, 0.5, 400) / 0.6, np.nan
     )
-    with pytest.warns(IsnipyWarning, match="may not be normal: rho is 0.9[0-9]+, [a-z ]+[.]"):
+    with pytest.warns(IsnipyWarning, match="rho is 0.9[0-9]+, [a-z ]+[.]"):
         fit = heckman("y ~ x | x + z", {"y": y, "x": x, "z": z})
+    assert fit.notes[0].code == "non-normal"
     assert fit.coef["x"] > 1 + 3 * fit.se["x"]
 
 
@@ -160,7 +170,7 @@ def test_skewness_that_passes_for_selection_is_warned_of():
     with pytest.warns(IsnipyWarning):
         skewed = fit((rng.gamma(3, size=4000) - 3) / np.sqrt(3))
     assert skewed.coef["x"] > 1.3
-    assert "may not be normal" in skewed.notes[0]
+    assert skewed.notes[0].code == "non-normal"
     assert not fit(normal).notes
 
 

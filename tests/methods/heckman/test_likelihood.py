@@ -70,7 +70,7 @@ def test_two_step_errors_match_the_spread_of_the_estimates_under_strong_selectio
 
 
 def test_a_likelihood_that_rises_to_the_boundary_is_no_fit():
-    with pytest.raises(ConvergenceError, match="rises all the way to rho = 1"):
+    with pytest.raises(ConvergenceError, match="to rho = 1"):
         fit_ml(*simulate(3, 200, 1.0))
 
 

@@ -22,6 +22,10 @@ DATA = simulated()
 SHIFT = {"alpha": (-1, 2)}
 
 
+def codes(result):
+    return [note.code for note in result.notes]
+
+
 def limits(result):
     return result.tidy()[["lower", "upper"]].to_numpy()
 
@@ -31,7 +35,7 @@ def limits(result):
     [
         ("x ~ 1", {}, "mean=.*alpha=.*beta=.*quantile="),
         ("x ~ 1", {"alpha": (2, 1)}, "reversed"),
-        ("x ~ 1", {"alpha": (0, 1), "beta": (1, 2)}, "alpha= and beta= are different ways"),
+        ("x ~ 1", {"alpha": (0, 1), "beta": (1, 2)}, "alpha= and beta="),
         ("x ~ 1", {"alpha": {"x": 1}, "beta": {"x": 1}}, "Several ranges apply to x"),
         ("x ~ 1", {**SHIFT, "sd": 1, "lam": 1}, "sd= and lam="),
         ("x ~ 1", {"alpha": (0, 1, 2)}, r"range \(low, high\)"),
@@ -44,7 +48,7 @@ def limits(result):
         ("x ~ 1", {**SHIFT, "corr": (0, 1)}, "two or more variables"),
         ("x + y ~ 1", {**SHIFT, "corr": (0, 2)}, "from -1 to 1"),
         ("I(x - 12) ~ 1", {"beta": (0.9, 1)}, "needs a positive variable"),
-        ("x ~ arm", {"alpha": {"a": 1}}, "No range .* x in the group 'b'"),
+        ("x ~ arm", {"alpha": {"a": 1}}, "No range .* group 'b'"),
         ("x ~ arm", {"alpha": {"bb": 1}}, "Did you mean 'b'"),
         ("x ~ arm", {"alpha": {"a": {"b": 1}}}, "inside another group"),
         ("x ~ ifelse(arm == 'a', 'x', 'w')", {"alpha": {"x": 1}}, "both a variable and a group"),
@@ -154,16 +158,18 @@ def test_a_missing_group_is_dropped_and_counted():
 
 
 def test_nothing_missing_gives_the_ordinary_interval():
-    with pytest.warns(IsnipyWarning, match="nothing for the estimates to be sensitive to"):
+    with pytest.warns(IsnipyWarning):
         result = quick("z ~ 1", DATA, mean=(0, 1))
+    assert codes(result) == ["nothing-missing"]
     expected = DATA.z.mean() + 1.959964 * DATA.z.sem() * np.array([-1, 1])
     assert_allclose(region(result, "weak", parameter="mean"), expected)
 
 
 def test_a_pattern_of_one_row_counts_and_is_announced():
     data = DATA.assign(z=DATA.z.mask(DATA.index == DATA.x.first_valid_index()))
-    with pytest.warns(IsnipyWarning, match="Only one row has the pattern OM"):
+    with pytest.warns(IsnipyWarning, match="pattern OM"):
         result = quick("x + z ~ 1", data, alpha=0)
+    assert codes(result) == ["small-sample"]
     assert np.isfinite(limits(result)).all()
     assert_allclose(region(result, "heir", variable="x", parameter="mean"), data.x.mean())
 
@@ -174,13 +180,14 @@ def test_a_binary_outcome():
     worded = quick("word ~ arm", data, mean=(0, 1))
     assert_allclose(limits(worded), limits(quick("number ~ arm", data, mean=(0, 1))))
     assert "where it is 'yes'" in str(worded)
-    with pytest.warns(IsnipyWarning, match="outside 0 to 1"):
-        quick("word ~ 1", data, alpha=(0, 0.9))
+    with pytest.warns(IsnipyWarning):
+        assert codes(quick("word ~ 1", data, alpha=(0, 0.9))) == ["assumed-range"]
 
 
 def test_a_constant_outcome():
-    with pytest.warns(IsnipyWarning, match="Every observed value of y is 0.1"):
+    with pytest.warns(IsnipyWarning, match="y is 0.1"):
         result = quick("y ~ 1", {"y": [0.1] * 30 + [None] * 5}, quantile=(0.2, 0.8))
+    assert codes(result) == ["outcome-type"]
     assert_allclose(limits(result), [[0.1] * 2] * 4 + [[0, 0]] * 4, atol=1e-12)
 
 
@@ -197,12 +204,12 @@ def test_regions_stay_within_what_is_possible():
     [
         ("count", 0, 0.56, "not a whole number"),
         ("count", 0, np.nan, "not a whole number"),
-        ("count", 2, 1, "csat_sd is that of one unit"),
+        ("count", 2, 1, "csat_sd .* count of 1"),
         ("csat_sd", 0, np.nan, r"csat_sd is empty in 1 row \(index 0\)"),
         ("csat_sd", 0, -1, "negative"),
         ("csat_sd", 1, 5, "no csat_mean beside it"),
         ("csat_mean", 2, -5000, "needs a positive variable"),
-        ("correlation", 0, np.nan, "correlation of gradrat and csat is empty"),
+        ("correlation", 0, np.nan, "gradrat and csat is empty"),
         ("correlation", 0, 59.4, "not from -1 to 1"),
         ("correlation", 1, 0.5, "without both means"),
     ],

@@ -51,8 +51,8 @@ def test_pooled_rows_give_the_errors_of_single_rows(case, monkeypatch):
     exact = quick("x + y ~ 1", data, n_resamples=2_000, **given)
     monkeypatch.setattr(resampling, "LARGE_GROUP", 0)
     pooled = quick("x + y ~ 1", data, n_resamples=2_000, **given)
-    assert "normal sums" in " ".join(str(pooled).split())
-    assert "normal sums" not in " ".join(str(exact).split())
+    assert "normal approximation" in " ".join(str(pooled).split())
+    assert "normal approximation" not in " ".join(str(exact).split())
     assert_allclose(pooled.bounds().std_error, exact.bounds().std_error, rtol=0.07)
 
 
@@ -103,9 +103,10 @@ def test_the_monte_carlo_error_is_the_spread_over_seeds():
 
 
 def test_resamples_with_under_two_values_are_counted():
-    with pytest.warns(IsnipyWarning, match="many resamples cannot give the SD of y"):
+    with pytest.warns(IsnipyWarning, match="the SD of y"):
         result = quick("y ~ 1", {"y": [1, 2, 4] + [None] * 9}, alpha=(0, 1), n_resamples=500)
     assert np.isfinite(result.tidy()[["lower", "upper"]]).all(axis=None)
+    assert [note.code for note in result.notes] == ["small-sample"]
     assert "gave no estimate" in " ".join(str(result).split())
 
 

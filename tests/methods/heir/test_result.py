@@ -1,6 +1,8 @@
 import dataclasses
 import io
 import pickle
+import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,15 +32,27 @@ def test_tidy_has_every_target_and_region():
     assert list(tidy.iloc[::4, :3].agg(" ".join, axis=1)) == expected
 
 
-def test_the_summary_says_which_regions_exclude_zero(colleges):
-    text = " ".join(str(colleges.summary()).split())
-    assert "Private - Public [12.0, 59.9]* [5.6, 66.3]* [-2.4, 74.4] [-5.2, 77.1] " in text
-    verdict = "by the HEIR and the weak EURO, but not by the pointwise EURO or the strong EURO"
-    assert verdict in text
-    assert verdict in colleges.interpret()
-    assert "beta < 1: low ones do" in text
-    assert "lower beta = 0.94 (Private), beta = 1 (Public) 12.0 8.8" in text
-    assert max(map(len, str(colleges).splitlines())) <= 80
+def test_the_printout():
+    result = from_summaries("csat ~ kind", COLLEGES, beta=(0.94, 1), n_resamples=2000)
+    expected = Path(__file__).with_name("printout.txt").read_text(encoding="utf-8")
+    assert f"{result.summary()}\n\n{textwrap.fill(result.interpret(), 80)}\n" == expected
+
+
+def test_groups_that_are_numbers_and_a_binary_outcome_are_named():
+    data = simulated().assign(treated=lambda d: (d.arm == "b") * 1)
+    data["cured"] = (data.x > 13).map({False: "no", True: "yes"}).where(data.x.notna())
+    result = quick("cured ~ treated", data, mean=(0, 1))
+    assert "0 in group 1, 1 in group 0" in str(result)
+    assert "proportion with cured = yes" in result.plot().get_xlabel()
+    assert "larger values" not in result.interpret()
+    assert "larger values" in quick("x ~ treated", data, mean=(0, 1)).interpret()
+
+
+def test_the_tipping_table_of_the_command_holds_every_number(colleges):
+    points = colleges.tipping_point()
+    columns = dict(Presentation.of(colleges).tipping_table(points).columns)
+    assert_allclose(np.array(columns["Range low"], float), points.low, atol=5e-4)
+    assert_allclose(np.array(columns["beta in Public"], float), points.reference_beta)
 
 
 def test_a_limit_near_zero_shows_its_side():
@@ -50,14 +64,14 @@ def test_a_limit_near_zero_shows_its_side():
 
 def test_defaults_and_separate_ranges_are_stated():
     text = " ".join(str(quick("x + y ~ arm", simulated(), alpha={"a": 0, "b": (0, 2)})).split())
-    for phrase in ("alpha = 0 for a; alpha from 0 to 2 for b", "lam = 1", "corr from -1 to 1"):
+    for phrase in ("alpha = 0 for a", "0 to 2 for b", "lam = 1", "corr from -1 to 1"):
         assert phrase in text
 
 
 def test_small_patterns_are_said_to_raise_sds():
     data = simulated(60, missing=0.4)
     result = quick("x + y + z ~ 1", data, alpha=0)
-    assert "raises SDs by up to about" in " ".join(str(result).split())
+    assert "raises SDs" in " ".join(str(result).split())
     assert "raises SDs" not in " ".join(str(quick("x ~ 1", data, alpha=0)).split())
 
 

@@ -9,7 +9,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from isnipy import ConvergenceError, InputError, IsnipyWarning, nnmi
+from isnipy import ConvergenceError, InputError, nnmi
+from tests.methods.nnmi.notes import notes_given
 
 
 def run(data, analysis, **options):
@@ -68,7 +69,7 @@ def test_an_analysis_cannot_spoil_the_next_data_set(trial):
         (lambda d: d["absent"], InputError, "analysis= failed on the first.*KeyError"),
         (lambda d: 3.0, InputError, "is a float, where a statsmodels result"),
         (lambda d: smf.ols("y ~ 1", d), InputError, r"Call \.fit\(\)"),
-        (lambda d: mean(d, bse=[1, 2]), InputError, "one number a term"),
+        (lambda d: mean(d, bse=[1, 2]), InputError, "one number for each"),
         (
             lambda d: mean(d, str(d.y.sum())),
             InputError,
@@ -95,18 +96,20 @@ def test_the_warnings_of_the_fits_are_counted_in_one(trial):
             warnings.warn("near the boundary", RuntimeWarning, stacklevel=1)
         return mean(frame)
 
-    with pytest.warns(IsnipyWarning, match="warned in 9 of 9 fits: near the boundary") as caught:
+    with notes_given("analysis-warned") as notes:
         run(trial, noisy)
-    assert len(caught) == 1
+    (note,) = notes
+    assert "9 of 9" in note
+    assert "near the boundary" in note
 
 
 def test_an_analysis_of_the_original_frame_is_noticed(trial):
-    with pytest.warns(IsnipyWarning, match="same estimates for every completed data set"):
+    with notes_given("analysis-ignores-imputations"):
         run(trial, lambda d: mean(trial))
 
 
 def test_a_model_that_needs_every_row_loses_only_its_comparator(trial):
-    with pytest.warns(IsnipyWarning, match="no complete-case comparison"):
+    with notes_given("analysis-warned"):
         result = run(trial, lambda d: mean(d.loc[trial.index]))
     assert list(result.comparators().estimate.isna()) == [True, False]
     assert "Complete cases        NA" in str(result)

@@ -7,9 +7,11 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from isnipy import InputError, IsnipyWarning, nnmi, pool
+from isnipy import InputError, nnmi, pool
 from isnipy.methods.nnmi.binary import bivariate_normal
+from isnipy.methods.nnmi.text import UNDERCOVERAGE
 from isnipy.sensitivity.result import Presentation
+from tests.methods.nnmi.notes import notes_given
 
 COLUMNS = ["estimate", "std_error"]
 
@@ -43,7 +45,7 @@ def test_the_true_rho_recovers_the_fit_before_deletion(rho, options):
     assert_allclose(result.tidy().estimate, whole, atol=0.06)
     assert np.abs(result.comparators().estimate[:3] - whole.to_numpy()).max() > 0.3
     assert not result.tidy().undercovers.any()
-    assert "too rarely" not in result.interpret()
+    assert UNDERCOVERAGE not in result.interpret()
 
 
 def test_the_analysis_is_statsmodels_on_the_completed_frames():
@@ -61,7 +63,8 @@ def test_the_ends_of_rho_are_the_worst_cases_and_categories_stay_categories():
     data = responders(100).assign(y=lambda rows: rows.y.map({0: "no", 1: "yes"}))
     result = nnmi("y ~ arm", data, rho=0, m=2, rng=1)
     assert [{*result.completed(rho)[0].y[data.y.isna()]} for rho in (-1, 1)] == [{"yes"}, {"no"}]
-    assert "log odds ratios, of y = yes" in result.interpret()
+    said = result.interpret()
+    assert said.index("y = yes") < said.index("CI")
     assert Presentation.of(result).estimand.scale == "the logit scale"
 
 
@@ -69,7 +72,7 @@ def test_the_ends_of_rho_are_the_worst_cases_and_categories_stay_categories():
 def test_an_arm_without_events_is_finite_and_warned_of(by):
     data = responders(150)
     data["y"] *= data.arm
-    with pytest.warns(IsnipyWarning, match="separate the observed values"):
+    with notes_given("separation"):
         table = nnmi("y ~ arm", data, rho=[0, 1], by=by, m=10, rng=1).tidy()
     assert table.estimate[1::2].between(2, 8).all()
 
@@ -86,3 +89,14 @@ def test_an_arm_without_events_is_finite_and_warned_of(by):
 def test_bad_input(formula, options, message):
     with pytest.raises(InputError, match=message):
         nnmi(formula, responders(100), **options)
+
+
+def test_the_direction_of_rho_is_given_by_the_labels():
+    data = responders(100).assign(y=lambda rows: rows.y.map({0: "no", 1: "yes"}))
+    result = nnmi("y ~ arm", data, rho=[-0.2, 0.2], m=2, rng=1)
+    assert {*result.completed(1)[0].y[data.y.isna()]} == {"no"}
+    left, right = result.plot().get_xlabel().splitlines()[1].split("      ")
+    assert "y = yes" in left
+    assert "y = no" in right
+    positive = result.interpret().partition("rho > 0")[2].partition("rho < 0")[0]
+    assert ("y = no" in positive, "y = yes" in positive) == (True, False)

@@ -15,6 +15,7 @@ from isnipy import InputError, IsnipyWarning, nnmi
 from isnipy.methods.nnmi.donors import Resample
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.result import Presentation
+from tests.methods.nnmi.notes import notes_given
 
 CROSSED = {"control": [-0.3, 0.2], "drug": [-0.4, 0, 0.3]}
 COLUMNS = ["estimate", "std_error"]
@@ -75,7 +76,7 @@ def test_a_level_is_imputed_once_for_each_of_its_values(trial, monkeypatch):
 def test_complete_arms_give_welchs_test():
     rng, arm = np.random.default_rng(0), np.arange(45) < 15
     data = {"y": rng.normal(0, 1 + arm), "arm": arm * 1}
-    with pytest.warns(IsnipyWarning, match="nothing for the estimates"):
+    with pytest.warns(IsnipyWarning, match="No value of y"):
         result = nnmi("y ~ arm", data, by="arm", rho=0, m=2)
     welch = stats.ttest_ind(data["y"][arm], data["y"][~arm], equal_var=False)
     assert result.comparators().p_value[1] == pytest.approx(welch.pvalue)
@@ -85,12 +86,12 @@ def test_complete_arms_give_welchs_test():
 def test_one_variance_for_unequal_arms_is_warned_of():
     rng, arm = np.random.default_rng(0), np.arange(300) < 100
     data = {"y": np.where(rng.random(300) < 0.7, rng.normal(0, 1 + arm), np.nan), "arm": arm * 1}
-    with pytest.warns(IsnipyWarning, match='error of arm is too small.*by="arm"'):
-        nnmi("y ~ arm", data, rho=0, m=2)
+    with notes_given("unequal-variances") as notes:
+        nnmi("y ~ arm", data, rho=0, m=20, rng=1)
+    assert notes[0].advises == ("by", "analysis")
     assert not nnmi("y ~ arm", data, by="arm", rho=0, m=20, rng=1).notes
 
 
-@pytest.mark.filterwarnings("ignore:.*outside the range observed")
 @pytest.mark.parametrize("formula", ["y ~ base", "y ~ dose + base"])
 def test_no_donor_crosses_levels(formula):
     """The nearest stocked cell, and the nearest prediction, lie in another level."""
@@ -103,7 +104,7 @@ def test_no_donor_crosses_levels(formula):
         frames.append(frame)
         return smf.ols("y ~ 1", frame).fit()
 
-    with pytest.warns(IsnipyWarning, match="Empty cells"):
+    with isnipy.silence("approximation"), notes_given("few-donors"):
         nnmi(formula, data, by="dose", rho={2: 0.3}, m=3, groups=3, analysis=keep, rng=1)
     assert len(frames) == 2 + 3 * 3  # a trial, complete cases; MAR, 0.3 and matching
     assert all(
@@ -155,10 +156,12 @@ def test_figures(trial):
     with pytest.raises(InputError, match="one level varies"):
         result.plot(kind="change")
     held = nnmi("y ~ arm", trial, by="arm", rho={"control": 0.2, "drug": [-0.9, 0.9]}, m=5, rng=1)
+    free = nnmi("y ~ arm", trial, by="arm", rho={"drug": [-0.9, 0.9]}, m=5, rng=1)
     ax = held.plot()
     assert_allclose(ax.lines[0].get_ydata(), effect(held).estimate)
-    assert "measured from MAR, not from rho_control = 0.2" in held.interpret()
-    assert "Tipping point" not in ax.get_legend_handles_labels()[1]
+    assert "not from rho_control = 0.2" in held.interpret()
+    assert "-." in [line.get_linestyle() for line in free.plot().lines]  # a tipping point
+    assert "-." not in [line.get_linestyle() for line in ax.lines]
     with pytest.raises(InputError, match="two levels that each vary"):
         held.plot(kind="map")
 
@@ -168,7 +171,7 @@ def test_text_names_a_numeric_level(trial):
     text, number = (nnmi("y ~ arm", trial, by="arm", rho={k: 0.3}, m=2, rng=1) for k in ("1", 1))
     pd.testing.assert_frame_equal(text.tidy(), number.tidy())
     assert text.rho.tolist() == [[0, 0.3]]
-    assert "Estimates of arm, by rho for 1:" in str(text.summary())
+    assert "rho for arm 1:" in str(text.summary())
 
 
 def test_a_report_gets_the_map_and_every_search_direction(trial):
@@ -187,7 +190,7 @@ def test_three_levels(trial):
     printed = str(nnmi("y ~ arm", trial, by="arm", m=5, rng=1).summary())
     assert max(map(len, printed.splitlines())) <= 80
     assert "Nothing is missing in Placebo" in printed
-    assert f"MAR is assumed throughout for {names[2]}" in printed
+    assert f"throughout for {names[2]}" in printed
 
 
 @pytest.mark.parametrize(

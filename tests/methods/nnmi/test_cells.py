@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from isnipy import InputError, IsnipyWarning, nnmi
 from isnipy.design.source import Source
 from isnipy.methods.nnmi.cells import group
+from tests.methods.nnmi.notes import notes_given
 
 
 def codes(values, groups):
@@ -50,30 +51,30 @@ def test_a_curve_in_a_variable_gives_the_cells_of_that_variable(trial, term):
 def test_an_empty_cell_borrows_from_the_nearest_group_of_its_category():
     data = pd.DataFrame({"g": np.repeat(["a", "b"], 40), "x": np.tile(np.arange(40), 2)})
     data["y"] = (data.x + 100 * (data.g == "b")).mask((data.g == "a") & (data.x >= 20))
-    with pytest.warns(IsnipyWarning, match="Empty cells.*2 of 8 cells.*20 values.*nearest"):
+    with pytest.warns(IsnipyWarning, match="2 of 8 cells.*20 values"):
         result = nnmi("y ~ 1 | g + x", data, rho=0, m=5, rng=0)
     table = result.cells().query("status == 'empty'")
     assert list(table.donors_from) == ["g = a & x = 10 to 19"] * 2
     assert all(frame.y[20:40].between(10, 19).all() for frame in result.completed(0))
-    assert "2 empty" in str(result.summary())
+    assert "few-donors" in [note.code for note in result.notes]
 
 
 def test_a_category_without_donors_is_refused_by_name(trial):
     trial["site"] = np.where(trial.y.isna() & (trial.arm == "drug"), "north", "south")
-    with pytest.raises(InputError, match="never observed where arm = drug & site = north"):
+    with pytest.raises(InputError, match="arm = drug & site = north"):
         nnmi("y ~ 1 | arm + site + base", trial)
 
 
 def test_thin_cells_and_the_bootstrap_fallback_are_reported():
     data = {"y": [1.0, np.nan, *range(2, 30)], "g": ["rare"] * 2 + ["common"] * 28}
-    with pytest.warns(IsnipyWarning, match=r"Thin cells.*\(g = rare\), with 1 value"):
+    with pytest.warns(IsnipyWarning, match=r"\(g = rare\), with 1 value"):
         result = nnmi("y ~ g", data, m=200, rng=0)
     assert {frame.y[1] for frame in result.completed(-0.3)[:20]} == {1.0}
     assert result._fell_back == pytest.approx(200 * (29 / 30) ** 30, abs=25)
     assert f"For {result._fell_back} of 200 imputed values" in str(result.summary())
-    assert "With so few donors" in result.interpret()
+    assert [note.code for note in result.notes] == ["few-donors"]
 
 
 def test_a_predictor_left_out_of_the_cells_is_warned_of(trial):
-    with pytest.warns(IsnipyWarning, match="The cells ignore arm"):
+    with notes_given("imputation-model"):
         nnmi("y ~ arm + base | base", trial, m=2)

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from isnipy import InputError, IsnipyWarning, nnmi, pool
+from tests.methods.nnmi.notes import notes_given
 from tests.resources import REFERENCE
 
 MICE = json.loads((REFERENCE / "mice.json").read_text())
@@ -80,9 +81,8 @@ def mixed(frame):
 def test_a_mixed_models_variance_ratio_is_not_pooled_as_a_variance(sites):
     fit = mixed(sites)
     assert fit.params["site Var"] == pytest.approx(fit.cov_re.iloc[0, 0] / fit.scale)
-    with pytest.warns(IsnipyWarning) as caught:
+    with notes_given("pooling"):
         table = pool([fit, fit])
-    assert [warning.message.note.code for warning in caught] == ["pooling"]
     assert list(table.term) == ["Intercept", "x"]
     assert_allclose(table[["estimate", "std_error"]].T, [fit.fe_params, fit.bse_fe])
 

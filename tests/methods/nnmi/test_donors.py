@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from isnipy import nnmi
 from isnipy.methods.nnmi.donors import Resample
 from isnipy.methods.nnmi.matching import Matching
+from tests.methods.nnmi.notes import notes_given
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def test_the_draws_follow_a_plain_transcription_of_the_algorithm():
             count = int(np.ceil(len(pool) * (1 - abs(r))))
             filled[row] = (pool[:count] if r >= 0 else pool[-count:])[rng.integers(count)]
         means.append(filled.mean())
-    with pytest.warns(UserWarning, match="Thin cells"):
+    with notes_given("few-donors"):
         row = nnmi("y ~ 1 | cell", {"y": y, "cell": cell}, rho=rho, m=m, rng=1).tidy().iloc[0]
     assert row.estimate == pytest.approx(np.mean(means), abs=4 * np.sqrt(2) * row.mc_error)
     assert row.mc_error == pytest.approx(np.std(means) / np.sqrt(m), rel=0.1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from isnipy import nnmi
+from isnipy import nnmi, silence
 from tests.resources import ROOT
 
 REPLICATES = 100
@@ -41,7 +41,7 @@ def test_table_2_with_right_and_wrong_values_of_rho():
     assert_agrees(std_errors, rows.se)
 
 
-@pytest.mark.filterwarnings("ignore:(Thin|Empty) cells", "ignore:The regression assumes")
+@silence("few-donors", "unequal-variances")
 @pytest.mark.parametrize(("rho", "groups"), [(-0.5, 10), (0.5, 4)])
 def test_table_4(rho, groups):
     table = published(4, f"true_rho == {rho}")

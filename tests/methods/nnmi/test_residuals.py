@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from isnipy import InputError, IsnipyWarning, datasets, nnmi
+from isnipy import InputError, IsnipyWarning, datasets, nnmi, silence
+from tests.methods.nnmi.notes import notes_given
 
 MODEL = "y ~ arm + x1 + x2 + x3"
 
@@ -35,7 +36,7 @@ def test_the_papers_rule_invents_one_and_says_so():
     with pytest.warns(IsnipyWarning):
         result = nnmi(MODEL, without_effect(), rho=0, m=10, groups=2, donate="value", rng=1)
     assert result.tidy().estimate[1] > 0.5
-    assert "mean matching (PMM)" in " ".join(result.notes)
+    assert ("approximation", ("donate",)) in [(note.code, note.advises) for note in result.notes]
     with pytest.warns(IsnipyWarning):
         notes = nnmi(MODEL, without_effect(), rho=0, m=2, donate="value", rng=1).notes
     assert (notes[0].code, notes[0].advises) == ("few-donors", ("donate",))
@@ -61,11 +62,12 @@ def test_rho_ranks_donors_by_residual_even_where_cells_are_sparse():
 def test_predictions_beyond_the_observed_values_are_warned_of():
     x = np.arange(100.0)
     y = np.where(x < 70, x + np.random.default_rng(0).standard_normal(100), np.nan)
-    with pytest.warns(IsnipyWarning, match="outside the range observed"):
+    with notes_given("approximation") as notes:
         nnmi("y ~ x", {"y": y, "x": x}, rho=0, m=20, groups=1, rng=1)
+    assert any("30 missing values" in note for note in notes)
 
 
-@pytest.mark.filterwarnings("ignore:Thin cells")
+@silence("few-donors")
 def test_a_level_too_small_for_its_regression_is_refused(trial):
     trial["site"] = np.arange(200) < 7
     with pytest.raises(InputError, match=r"level 'TRUE' of site cannot predict"):
@@ -80,11 +82,11 @@ def test_without_a_regression_for_all_rows_values_are_donated():
     )
     with pytest.warns(IsnipyWarning):
         default, values = (nnmi(model, final, donate=d, **options) for d in ("residual", "value"))
-    assert "donors give their values instead" in default.notes[0]
+    assert default.notes[0].code == "imputation-model"
     pd.testing.assert_frame_equal(default.tidy(), values.tidy())
 
 
-@pytest.mark.filterwarnings("ignore:The cells ignore")
+@silence("imputation-model")
 def test_few_donors_a_coefficient_are_warned_of():
     rng, row = np.random.default_rng(0), np.arange(200)
     data = {"y": np.where(row % 3, rng.normal(size=200), np.nan), "site": pd.Categorical(row // 10)}

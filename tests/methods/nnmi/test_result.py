@@ -1,8 +1,13 @@
+import textwrap
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from isnipy import InputError, nnmi
+from isnipy import InputError, datasets, nnmi
+from isnipy.methods.nnmi.curves import REFINE, UNRELIABLE
+from isnipy.methods.nnmi.text import UNDERCOVERAGE
 from isnipy.sensitivity.result import Presentation
 
 
@@ -31,30 +36,39 @@ def test_a_tipping_point_far_out_or_on_a_coarse_grid_has_a_note(trial):
     result = nnmi("y ~ 1", trial, rho=[0.4, 0.9], m=10, rng=1)
     point = result.tipping_point(null=result.tidy().estimate.mean()).iloc[0]
     assert point.rho == pytest.approx(0.65)
-    assert point.note == "method unreliable here; between 0.4 and 0.9: refine the grid"
+    assert point.note == f"{UNRELIABLE}; between 0.4 and 0.9: {REFINE}"
 
 
-def test_the_summary_holds_comparators_marks_and_the_direction(result):
-    text = str(result.summary())
+def test_the_printout():
+    trial = datasets.load("btheb").query("month == 8")
+    result = nnmi("bdi ~ treatment", trial, rho=[-0.6, -0.3, 0.3], m=20, rng=1)
+    expected = Path(__file__).with_name("printout.txt").read_text(encoding="utf-8")
+    assert f"{result.summary()}\n\n{textwrap.fill(result.interpret(), 80)}\n" == expected
+
+
+def test_the_summary_prints_the_table_and_marks_the_unreliable_rows(result):
+    text = str(result.summary("armdrug"))
     row = result.tidy().query("rho == 0.6 and term == 'armdrug'").iloc[0]
-    line = next(x for x in text.split("Estimates of armdrug")[1].splitlines() if " 0.6 !" in x)
-    assert line.split()[4:6] == [f"{row.estimate:.3f}", f"{row.std_error:.3f}"]
-    for phrase in ("Complete cases", "PMM", "rho > 0 means that small values go missing", "seed 1"):
-        assert phrase in " ".join(text.split())
-    assert " 0.4 !" not in text
+    lines = {
+        float(x.split()[2]): x.split()[3:] for x in text.splitlines() if x.startswith("rho = ")
+    }
+    assert lines[0.6][1:3] == [f"{row.estimate:.3f}", f"{row.std_error:.3f}"]
+    assert all((cells[0] == "!") == (abs(rho) >= 0.5) for rho, cells in lines.items())
     assert max(map(len, text.splitlines())) <= 80
 
 
-def test_a_moderate_grid_has_no_word_of_undercoverage(trial):
-    result = nnmi("y ~ 1", trial, rho=[-0.3, 0.3], m=5)
-    assert "too rarely" not in " ".join(str(result).split()) + result.interpret()
+@pytest.mark.parametrize(("rho", "warned"), [(0.3, False), (0.5, True)])
+def test_only_a_wide_grid_is_said_to_undercover(trial, rho, warned):
+    result = nnmi("y ~ 1", trial, rho=[-0.3, rho], m=5, rng=1)
+    assert (UNDERCOVERAGE in " ".join(str(result).split())) == warned
+    assert (UNDERCOVERAGE in result.interpret()) == warned
 
 
 def test_the_plot_draws_the_table(result):
     ax, rows = result.plot(), result.tidy().query("term == 'armdrug'")
     assert_allclose(ax.lines[0].get_xydata(), rows[["rho", "estimate"]])
-    assert "larger values go missing      smaller values go missing" in ax.get_xlabel()
-    assert {"Tipping point", "Intervals undercover"} <= set(ax.get_legend_handles_labels()[1])
+    assert ax.get_xlabel().index("larger") < ax.get_xlabel().index("smaller")
+    assert {"Tipping point", "Method unreliable"} <= set(ax.get_legend_handles_labels()[1])
     spans = [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in ax.patches]
     assert_allclose(spans, [(-1, -0.5), (0.5, 1)], atol=1e-6)
 

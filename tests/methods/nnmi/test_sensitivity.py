@@ -154,7 +154,7 @@ def test_a_missing_cell_variable_drops_its_rows_with_a_count(trial):
 
 
 def test_without_missing_values_nothing_moves(trial):
-    with pytest.warns(IsnipyWarning, match="nothing for the estimates to be sensitive to"):
+    with pytest.warns(IsnipyWarning, match="No value of y"):
         result = run(trial.dropna())
     table = result.tidy()
     assert_allclose(table.estimate, np.tile(result.comparators().estimate[:3], 3))
@@ -185,7 +185,7 @@ def test_unusable_data_are_refused(y, formula, message):
         ({"rho": [0, 1.2]}, "from -1 to 1, but holds 1.2"),
         ({"rho": []}, "at least one"),
         ({"rho": np.nan}, "finite"),
-        ({"m": 1}, "m= takes a whole number of at least 2"),
+        ({"m": 1}, "m=.*at least 2"),
         ({"m": 10**9}, "Too many"),
         ({"donate": "values"}, "Did you mean 'value'"),
         ({"groups": 0}, "groups="),
