@@ -16,7 +16,9 @@ from isnipy.display.summary import Block, Paragraph
 from isnipy.errors import InputError
 from isnipy.methods.covariate_bias import plots, text
 from isnipy.methods.covariate_bias.working_model import Adjustment, WorstCase
+from isnipy.models.estimates import p_value
 from isnipy.sensitivity import citations, parameter, tipping
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.report_data import Facts, ranges
 from isnipy.sensitivity.result import Result
@@ -62,7 +64,7 @@ class CovariateBiasResult(Result):
 
         `working` is the working model's estimate, `b_r` its bias from the missingness mechanism
         and `b_xc` that from the covariates' dependence. `estimate` is `working` less both, with
-        `std_error`, `conf_low` and `conf_high`.
+        `std_error`, `conf_low`, `conf_high` and `p_value`, which tests zero.
         """
         return self._grid.frame(
             self._design.X.names,
@@ -73,6 +75,7 @@ class CovariateBiasResult(Result):
             std_error=self._stack("std_error"),
             conf_low=self._lines[:, 1],
             conf_high=self._lines[:, 2],
+            p_value=p_value(self._stack("adjusted"), self._stack("std_error")),
         )
 
     @property
@@ -103,43 +106,58 @@ class CovariateBiasResult(Result):
             }
         )
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        design, terms = self._design, self._design.roles.ordered(term)
+    @property
+    def _estimand(self) -> Estimand:
+        return Estimand(self._design.outcome, self._design.roles, self.level)
+
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        design = self._design
         worst = self.worst_case(self._epsilon or 1.0)
         return (
             Paragraph(text.TITLE),
             Paragraph(design.provenance.counts, parameter.eta_size(design.label, design.sd)),
-            text.adjustments(self.tidy(), terms, self.level),
+            text.adjustments(self.tidy(), estimand),
             Paragraph(*text.assumptions(design)),
-            *text.worst_case(worst, terms, self.level, self._epsilon, self.eigenvalues[0]),
+            *text.worst_case(worst, estimand, self._epsilon, self.eigenvalues[0]),
         )
 
-    def _sentences(self, term: str | None) -> list[str]:
-        working = self._at_zero.working[self._design.roles.index(term)]
-        return text.interpretation(self._surface, self._facts(), self._design.label, working, term)
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        working = self._at_zero.working[estimand.index]
+        return text.interpretation(
+            self._surface, self._facts(estimand), self._design.label, working
+        )
 
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """Where the adjusted estimate or a limit crosses `null`; as `SsaResult.tipping_point`."""
         return tipping.tipping_points(self._surface, term, null, tipping.interpolated)
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "estimate", term: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "estimate",
+        term: str | None = None,
+        null: float = 0.0,
     ) -> Axes:
-        """Draw the adjusted estimate against eta, or with ``kind="bias"`` the two biases."""
-        kind, frame = options.choice(kind, "kind", ("estimate", "bias")), self.tidy()
-        rows = frame[frame.term == self._design.roles.choose(term)]
-        return plots.draw(self._surface, rows, kind, ax)
+        """Draw the adjusted estimate against eta, with its tipping points against `null`.
 
-    def _facts(self) -> Facts:
+        ``kind="bias"`` draws the two biases instead, and ignores `null`.
+        """
+        estimand, frame = self._ask(term, null), self.tidy()
+        rows = frame[frame.term == estimand.term]
+        if options.choice(kind, "kind", ("estimate", "bias")) == "bias":
+            return plots.draw_biases(self._surface, rows, estimand, ax)
+        return plots.draw_estimate(self._surface, self._grid, rows, estimand, ax)
+
+    def _facts(self, estimand: Estimand) -> Facts:
         design = self._design
         return Facts(
             method=text.TITLE,
-            roles=design.roles,
+            estimand=estimand,
             provenance=design.provenance,
             assumptions=(*text.assumptions(design), text.WORST_CASE),
             examined=self._grid.describe(),
             ranges=ranges(design.X.names, self._at_zero.adjusted, self._lines),
-            level=self.level,
             surface=self._surface,
             procedure=text.procedure(design.label, self._grid.describe()),
             references=(citations.ZHU,),

@@ -1,11 +1,14 @@
 """The summary and the sentences of a `covariate_bias` result."""
 
+from typing import Any
+
 import pandas as pd
 
 from isnipy.design.covariate import CovariateDesign
-from isnipy.display.numbers import format_column, format_level, format_number, format_rows
+from isnipy.display.numbers import format_column, format_number, format_rows
 from isnipy.display.summary import Paragraph, Table
 from isnipy.sensitivity import parameter, sentences, tipping
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.surface import Surface
 
@@ -31,12 +34,12 @@ def assumptions(design: CovariateDesign) -> tuple[str, str]:
     )
 
 
-def adjustments(frame: pd.DataFrame, terms: list[str], level: float) -> Table:
+def adjustments(frame: pd.DataFrame, estimand: Estimand) -> Table:
     etas = frame.eta.unique()
     shown = etas if len(etas) <= 5 else etas[[0, len(etas) // 2, -1]]
-    rows = frame[frame.eta.isin(shown)].set_index("term").loc[terms]
+    rows = frame[frame.eta.isin(shown)].set_index("term").loc[estimand.terms]
     heads = {"working": "Working", "b_r": "b_R", "b_xc": "b_XC", "estimate": "Adjusted"}
-    heads |= {"conf_low": f"{format_level(level)} from", "conf_high": "to"}
+    heads |= {"conf_low": f"{estimand.percent} from", "conf_high": "to"}
     sizes = rows[list(heads)].abs().max(axis=1).groupby("term").transform("max")
     columns = [
         ("", rows.index.where(~rows.index.duplicated(), "")),
@@ -44,19 +47,25 @@ def adjustments(frame: pd.DataFrame, terms: list[str], level: float) -> Table:
         *zip(
             heads.values(), format_rows(rows[list(heads)].assign(size=sizes).values), strict=False
         ),
+        ("", [_mark(row, estimand) for row in rows.itertuples()]),
     ]
     part = f" ({len(shown)} of {len(etas)} values of eta)" * (len(shown) < len(etas))
-    return Table.of(columns, title=f"Adjusted = working - b_R - b_XC{part}:")
+    marked = f"* where the interval excludes {estimand.null_name}"
+    return Table.of(columns, title=f"Adjusted = working - b_R - b_XC{part}; {marked}:")
+
+
+def _mark(row: Any, estimand: Estimand) -> str:
+    return "*" if estimand.side(row.conf_low, row.conf_high) else ""
 
 
 def worst_case(
-    frame: pd.DataFrame, terms: list[str], level: float, epsilon: float | None, least: float
+    frame: pd.DataFrame, estimand: Estimand, epsilon: float | None, least: float
 ) -> tuple[Table, Paragraph]:
-    rows = frame.set_index("term").loc[terms]
+    rows = frame.set_index("term").loc[estimand.terms]
     heads = {"bound": "Bias bound" if epsilon else "Bound/epsilon"}
-    heads |= {"conf_low": f"Doubled {format_level(level)} from", "conf_high": "to"}
+    heads |= {"conf_low": f"Doubled {estimand.percent} from", "conf_high": "to"}
     columns = [
-        ("", terms),
+        ("", estimand.terms),
         ("Efficiency", rows.efficiency.map("{:.3f}".format)),
         ("Direction", rows.direction.map("{:.3f}".format)),
         *zip(heads.values(), format_rows(rows[list(heads)].values), strict=True),
@@ -66,16 +75,17 @@ def worst_case(
     return Table.of(columns, title=title), Paragraph(remark)
 
 
-def interpretation(
-    surface: Surface, facts: Facts, covariate: str, working: float, term: str | None
-) -> list[str]:
-    span = facts.ranges[facts.roles.index(term)]
+def interpretation(surface: Surface, facts: Facts, covariate: str, working: float) -> list[str]:
+    estimand = facts.estimand
+    span = facts.ranges[estimand.index]
+    points = tipping.tipping_points(surface, estimand.asked, estimand.null)
     over = f"{facts.examined} and adjusted for both assumptions"
     return [
         f"The estimate of {span.term} is {format_number(working)} if {covariate} is taken as "
         "missing at random and unrelated to the other covariates.",
-        sentences.movement(span.term, span, over, facts.level),
-        *sentences.conclusions(surface, tipping.tipping_points(surface, term)),
+        estimand.null_statement,
+        sentences.movement(span.term, span, over, estimand),
+        *sentences.conclusions(surface, points, estimand),
         surface.parameter.direction(),
         FIRST_ORDER,
     ]

@@ -28,7 +28,8 @@ from isnipy.methods.ssa.select_model import CHOICES, choose_model, warn_of_ties
 from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid, eta_grid
 
-_COLUMNS = ("term", "estimate", "std_error", "distance", "mc_error", "asl", "plausible", "critical")
+_COLUMNS = {"term", "estimate", "std_error", "conf_low", "conf_high", "p_value"}
+_COLUMNS |= {"distance", "mc_error", "asl", "plausible", "critical"}
 _GMMDM = "Generative model of missingness (GM-MDM)"
 _LOW_POWER = (
     "The nearest-neighbour distance has little power here, and may keep values of eta far from "
@@ -196,7 +197,9 @@ def ssa(
         )
         baseline = engine.fit_at(chosen, (np.inf, 0.0) if funnel else 0.0, seed)
     call = write_call(ssa, given | {"rng": seed})
-    return SsaResult(call, tuple(source.notes), Evidence(scan, words, baseline, funnel, crossed))
+    visits = chosen.labels if isinstance(chosen, Dropout) and grid.names != ("eta",) else ()
+    found = Evidence(scan, words, baseline, funnel, crossed, visits, in_tuples=bool(visits))
+    return SsaResult(call, tuple(source.notes), found)
 
 
 def _warn_of_misfit(source: Source, model: MissingCovariate, settings: engine.Settings) -> None:
@@ -258,7 +261,7 @@ def ssa_custom(
     given = dict(locals())
     checked = Checked(model)
     axes = {str(n): v for n, v in eta.items()} if isinstance(eta, Mapping) else {"eta": eta}
-    if not axes or set(axes) & {*_COLUMNS, "conf_low", "conf_high"}:
+    if not axes or set(axes) & _COLUMNS:
         raise InputError("eta= needs at least one grid, and names that are not columns of tidy().")
     settings = engine.read_settings(given, checked.observed, parallel.choose_seed(rng))
     notes: list[str] = []
@@ -268,11 +271,10 @@ def ssa_custom(
     for note in notes:
         warn(note)
     call = write_call(ssa_custom, given | {"rng": settings.seed})
-    return SsaResult(
-        call,
-        tuple(Note("distance-test", note) for note in notes),
-        Evidence(scan, checked.describe()),
-    )
+    # A user who names the parameters eta_1, eta_2, ... gets the table of one eta a visit.
+    in_tuples = next(iter(axes)).startswith("eta_")
+    found = Evidence(scan, checked.describe(), in_tuples=in_tuples)
+    return SsaResult(call, tuple(Note("distance-test", note) for note in notes), found)
 
 
 @public

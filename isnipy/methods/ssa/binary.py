@@ -17,12 +17,10 @@ from isnipy.methods.ssa.by_level import each_level, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
 from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.models.logistic import LogisticModel
+from isnipy.sensitivity.estimand import LOGIT_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
-from isnipy.sensitivity.report_data import LOGIT_SCALE
 from isnipy.user_analysis import logistic_analysis
-
-_ONE_ETA = "eta is the same in all groups. by= gives each its own."
 
 
 class _Respondents:
@@ -88,7 +86,7 @@ class BinaryOutcome:
             remarks += levels.remarks("eta", self.grid)
         return Description(
             model="Logistic regression with a missing outcome",
-            facts=(*facts, _ONE_ETA * (len(self.terms) > 1 and not levels), *remarks),
+            facts=(*facts, *remarks),
             compared="the respondents' outcomes less their fitted probabilities",
             assumptions=(
                 "A nonrespondent's odds of the event are exp(-eta) times those of a respondent "
@@ -103,4 +101,5 @@ class BinaryOutcome:
             remarks=tuple(remarks),
             scale=LOGIT_SCALE,
             binary=True,
+            takes_by=levels is None,
         )

@@ -25,7 +25,7 @@ from isnipy.formula import tree
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts
 from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
-from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SAME_IN_ALL_GROUPS, SPREADS
+from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SPREADS
 from isnipy.methods.ssa.protocol import Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.methods.ssa.visits import VisitModels, Visits
@@ -255,7 +255,6 @@ class Dropout:
             model="Dropout from a longitudinal study" + ", nonparametric" * curved,
             facts=(
                 f"{counts} {self.exclusions}",
-                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
                 *shortfalls,
             ),
             compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
@@ -273,4 +272,5 @@ class Dropout:
             variable=name,
             sd=self.sd,
             blind=REUSED_ROWS if self.paper else ONE_LAW,
+            takes_by=self.whole and not self.paper,
         )

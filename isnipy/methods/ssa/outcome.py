@@ -30,10 +30,6 @@ from isnipy.models.multinomial import fit_multinomial
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
-SAME_IN_ALL_GROUPS = (
-    "eta is the same in all groups, so a contrast moves only as far as they differ in spread or "
-    "in missingness. by= gives each its own."
-)
 SPREADS = {True: "a spread that follows the predictors", False: "one spread for all"}
 
 _FEWEST_DONORS = 5
@@ -263,7 +259,6 @@ class MissingOutcome:
             model=f"{kind} with a missing outcome; lambda {rule}",
             facts=(
                 self.provenance.counts,
-                SAME_IN_ALL_GROUPS * (len(self.terms) > 1),
                 *grouping_facts([self.grouping], not self.normal),
             ),
             compared=f"the respondents' {compared}{self.rounding.remark}",
@@ -274,4 +269,5 @@ class MissingOutcome:
             variable=self.label,
             sd=self.sd,
             blind="" if self.lam is not None else REUSED_ROWS if self.reuse else ONE_LAW,
+            takes_by=self.whole and self.one_law,
         )

@@ -1,94 +1,130 @@
-"""Curves, contours and the funnel plot of a scan."""
+"""The figures of `ssa` and `gmmdm`: curves, contours, and those of a meta-analysis."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from isnipy.arrays import Array, Indices
 from isnipy.design import options
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
+from isnipy.methods.ssa import meta_plots
 from isnipy.methods.ssa.engine import EXACT_KS
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.unpublished import COUNT, EXPLAINED
-from isnipy.sensitivity.figures import draw_curve, finish_curve
-from isnipy.sensitivity.maps import NO_MAP, draw_map
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.figures import along_grid, draw_curve, finish_curve
+from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.maps import draw_map, no_map
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.report_data import View
 from isnipy.sensitivity.tipping import tipping_points
 
-_LEGEND_SHADE = "Plausible set"
+_PLAUSIBLE = "Plausible set"
 _KINDS = ("estimate", "distance", "asl", "distance_estimate", "funnel", "unpublished", "map")
 
 
-def draw(found: Evidence, ax: Axes | None, kind: str, term: str, null: float) -> Axes:
-    kind = options.choice(kind, "kind", _KINDS)
-    scan, grid, null = found.scan, found.scan.grid, options.number(null, "null")
+def views(found: Evidence) -> tuple[View, ...]:
+    """The figures that a report shows."""
+    if found.mapped:
+        return (MAP,)
+    if found.funnel is not None:
+        return (View(), *meta_plots.views(found))
+    if found.words.binary and found.words.blind:
+        return (View(),)
+    kind = "distance" if found.scan.settings.test == EXACT_KS else "asl"
+    caption = "How well each assumption mimics the observed data."
+    return View(), View(caption, {"kind": kind}, appendix=True, shows_null=False)
+
+
+def draw(found: Evidence, ax: Axes | None, kind: str, estimand: Estimand) -> Axes:
+    """Draw the figure that ``SsaResult.plot`` was asked for."""
+    kind, grid = options.choice(kind, "kind", _KINDS), found.scan.grid
     if kind == "funnel":
-        return _funnel(found, ax)
+        return meta_plots.draw_funnel(found, estimand, ax)
     if kind == "unpublished":
-        return _by_count(found, ax, term, null)
+        return meta_plots.draw_by_unpublished(found.unpublished, estimand, ax)
     if kind == "map" or (kind == "estimate" and found.mapped):
         if found.by_level is None:
-            raise InputError(NO_MAP.format(name="eta"))
-        return draw_map(found.by_level.over(grid.axes), term, ax, null)
+            raise no_map("eta")
+        return draw_map(found.by_level.over(grid.axes), estimand, ax)
     if found.mapped:
         raise InputError(
             "With by=, the distance is the same at every point; summary() gives it. Use kind='map'."
         )
-    if kind == "estimate":
-        values, name = scan.by_term("estimate")[:, scan.terms.index(term)], f"Estimate of {term}"
-    else:
-        measure = "Mean KNN distance" if scan.settings.distance == "knn" else "Mean KS distance"
-        values = scan.by_point("asl" if kind == "asl" else "distance")
-        name = "Achieved significance level" if kind == "asl" else measure
-    title = (
-        ""
-        if found.informative or found.best is not None or len(grid) == 1
-        else "The data favour no value"
-    )
-    title = title if scan.plausible.any() else "The test rejects every value"
     if kind == "distance_estimate":
-        ax = _distance_against_estimate(found, figures.axes(ax), scan.terms.index(term))
-        figures.label(ax, f"Estimate of {term}", name, title)
-        return ax
-    crossed = len(grid.shape) > 1
-    if crossed and len(grid.varied) > 2:
-        raise InputError(
-            f"A plot can show two parameters, and {len(grid.varied)} vary here. Use tidy()."
-        )
-    ax = figures.axes(ax)
-    if crossed and len(grid.varied) == 2:
-        _contours(found, ax, values)
-        across, up = (found.parameter(axis).axis(axis > grid.varied[0]) for axis in grid.varied)
-        figures.label(ax, across, up, f"{name}. {title}".strip(". "))
-        return ax
-
-    axis = grid.across if found.by_level else grid.varied[0]
-    x, parameter, tipping = grid.points[:, axis], found.parameter(axis), None
-    if not (np.diff(x) > 0).all():
-        x, parameter = np.arange(1.0, len(grid) + 1), Parameter("eta", "Row of eta")
-    figures.shade(ax, x, scan.plausible, _LEGEND_SHADE)
+        return _distance_against_estimate(found, estimand, figures.axes(ax))
+    if len(grid.shape) > 1 and len(grid.varied) > 1:
+        return _contours(found, estimand, kind, ax)
     if kind == "estimate":
-        draw_curve(ax, x, found.lines[..., scan.terms.index(term)], scan.settings.level)
-        figures.reference(ax, y=null or None, name="Null value")
-        if found.by_level is not None and grid.held:  # the curve does not pass through MAR
-            title = f"With {grid.held}"
-        elif (surface := found.surface) is not None:
-            tipping = tipping_points(surface, term, null)
-            parameter = parameter if found.by_level else surface.parameter
-    elif kind == "distance":
-        figures.curve(ax, x, values, "")
+        return _estimate_curve(found, estimand, ax)
+    return _test_curve(found, kind, figures.axes(ax))
+
+
+def _title(found: Evidence) -> str:
+    """What the test found, where it does not single out a value."""
+    if not found.scan.plausible.any():
+        return "The test rejects every value"
+    if found.best is None and len(found.scan.grid) > 1:
+        return "The data favour no value"
+    return ""
+
+
+def _test_label(found: Evidence, kind: str) -> str:
+    if kind == "asl":
+        return "Achieved significance level"
+    return "Mean KNN distance" if found.scan.settings.distance == "knn" else "Mean KS distance"
+
+
+def _horizontal_axis(found: Evidence) -> tuple[Parameter, Grid]:
+    """The parameter and the grid of a curve. Rows that no one axis orders are numbered."""
+    grid = found.scan.grid
+    if found.by_level is not None:
+        return found.by_level.parameter, grid
+    if len(grid.varied) > 1 or not (np.diff(grid.points[:, grid.across]) > 0).all():
+        return Parameter("eta", "Row of eta"), Grid.product({"row": np.arange(len(grid)) + 1})
+    return found.parameter(grid.across), grid
+
+
+def _estimate_curve(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axes:
+    lines, surface = found.lines[..., estimand.index], found.surface
+
+    def points() -> pd.DataFrame | None:
+        return None if surface is None else tipping_points(surface, estimand.term, estimand.null)
+
+    parameter, grid = _horizontal_axis(found)
+    if surface is not None:  # the tipping points are in the column of that name
+        parameter = replace(parameter, name=surface.parameter.name)
+    marks = partial(_mark_plausible, found, lines[:, 0])
+    return draw_curve(
+        ax, estimand, parameter, grid, lines, points, title=_title(found), marks=marks
+    )
+
+
+def _test_curve(found: Evidence, kind: str, ax: Axes) -> Axes:
+    """The distance, or the test's p value, against the parameter."""
+    scan, values = found.scan, found.scan.by_point(kind)
+    parameter, x = along_grid(*_horizontal_axis(found))
+    figures.curve(ax, x, values, "")
+    if kind == "distance":
         error = 2 * scan.by_point("mc_error")
         figures.band(ax, x, values - error, values + error, "± 2 Monte Carlo errors")
         _critical_line(found, ax, x, slice(None))
     else:
-        figures.curve(ax, x, values, "")
         figures.reference(ax, y=scan.settings.alpha, name=f"α = {scan.settings.alpha:g}")
         ax.set_ylim(0, 1.02)
+    _mark_plausible(found, values, ax, x)
+    return finish_curve(ax, parameter, _test_label(found, kind), _title(found))
+
+
+def _mark_plausible(found: Evidence, y: Array, ax: Axes, x: Array) -> None:
+    figures.shade(ax, x, found.scan.plausible, _PLAUSIBLE)
     if found.best is not None:
-        _mark_best(ax, x[found.best], values[found.best])
-    return finish_curve(ax, parameter, name, tipping, title)
+        _mark_best(ax, x[found.best], y[found.best])
 
 
 def _mark_best(ax: Axes, x: float, y: float) -> None:
@@ -96,105 +132,91 @@ def _mark_best(ax: Axes, x: float, y: float) -> None:
 
 
 def _critical_line(found: Evidence, ax: Axes, x: Array, order: Indices | slice) -> None:
+    """The largest distance that the test accepts, joined in the given `order`."""
     settings, name = found.scan.settings, "Limit of the KS set"
     if settings.test != EXACT_KS:
         name = f"Critical distance, α = {settings.alpha:g}"
-    style: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "marker": "_" * (not np.ptp(x))}
+    style: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "marker": ""}
+    if not np.ptp(x):  # a line of no length would not be seen
+        style |= {"marker": "_", "markersize": 30}
     critical = found.scan.by_point("critical")[order]
-    figures.curve(ax, x[order], critical, name, colour=figures.GREY, **style, markersize=30)
+    figures.curve(ax, x[order], critical, name, colour=figures.GREY, **style)
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
 
 
-def _distance_against_estimate(found: Evidence, ax: Axes, term: int) -> Axes:
+def _distance_against_estimate(found: Evidence, estimand: Estimand, ax: Axes) -> Axes:
     """Yin & Shi's Figures 3 and 4. Points are joined in the grid's order, if it has one."""
     scan, grid = found.scan, found.scan.grid
-    x, y = scan.by_term("estimate")[:, term], scan.by_point("distance")
+    x, y = scan.by_term("estimate")[:, estimand.index], scan.by_point("distance")
     if len(grid.shape) > 1 and len(grid.varied) > 1:
         ax.plot(x, y, "o", color=figures.BLUE, markersize=3.5, label="Grid points")
         _critical_line(found, ax, x, np.argsort(x))
     else:
         figures.curve(ax, x, y, "")
-        level = not np.ptp(scan.by_point("critical"))  # dashes that doubled back would fill in
-        _critical_line(found, ax, x, np.argsort(x) if level else slice(None))
+        is_flat = not np.ptp(scan.by_point("critical"))  # dashes that doubled back would fill in
+        _critical_line(found, ax, x, np.argsort(x) if is_flat else slice(None))
+        parameter, values = along_grid(*_horizontal_axis(found))
         for end in {0, len(x) - 1}:
-            text = (
-                f"{found.parameter(grid.varied[0]).symbol} = {grid.points[end, grid.varied[0]]:.3g}"
-            )
+            text = figures.plain(f"{parameter.symbol} = {values[end]:.3g}")
             side = "right" if x[end] > x.mean() else "left"
             place = ((x[end], y[end]), (0, 6), "data", "offset points")
-            ax.annotate(figures.plain(text), *place, ha=side, fontsize="small")
+            ax.annotate(text, *place, ha=side, fontsize="small")
     if found.baseline is not None:
-        figures.reference(ax, x=found.baseline.estimate[term], name=found.words.baseline)
+        figures.reference(ax, x=found.baseline.estimate[estimand.index], name=found.words.baseline)
+    if estimand.null:
+        ax.axvline(
+            estimand.null, color="black", linewidth=0.9, label=f"Null value, {estimand.null:g}"
+        )
     if found.best is not None:
         _mark_best(ax, x[found.best], y[found.best])
+    figures.label(ax, estimand.axis_label(), _test_label(found, "distance"), _title(found))
     return ax
 
 
-def _by_count(found: Evidence, ax: Axes | None, term: str, null: float) -> Axes:
-    by_count = found.unpublished
-    table = by_count.table(by_count.counts(12), null).query("term == @term")
-    x, lines = table.unpublished.to_numpy(), table[["estimate", "conf_low", "conf_high"]].to_numpy()
-    ax = draw_curve(ax, x, lines, by_count.level, "Least favourable estimate")
-    figures.reference(ax, y=null or None, name="Null value")
-    unexplained = f"Asymmetry unexplained (p ≤ {EXPLAINED})"
-    figures.shade(ax, x, table.residual_p.to_numpy() <= EXPLAINED, unexplained, figures.CAUTION)
-    if (bound := table.at_bound.to_numpy()).any():
-        ax.plot(x[bound], lines[bound, 0], "x", color="black", label="ρ at its bound")
-    return finish_curve(ax, COUNT, f"Estimate of {term}", by_count.tipping_points(term, null))
-
-
-def _contours(found: Evidence, ax: Axes, values: Array) -> None:
+def _contours(found: Evidence, estimand: Estimand, kind: str, ax: Axes | None) -> Axes:
+    """The estimate, the distance or the p value over the two parameters that vary."""
     from matplotlib.colors import ListedColormap
 
     grid, plausible = found.scan.grid, found.scan.plausible
-    shape = [grid.shape[axis] for axis in grid.varied]
+    if len(grid.varied) > 2:
+        raise InputError(
+            f"A plot can show two parameters, and {len(grid.varied)} vary here. Use tidy()."
+        )
+    ax, shape = figures.axes(ax), [grid.shape[axis] for axis in grid.varied]
     x, y = (grid.points[:, axis].reshape(shape) for axis in grid.varied)
     colours = ListedColormap(["white", figures.LIGHT_GREY])
     ax.pcolormesh(x, y, plausible.reshape(shape), cmap=colours, vmin=0, vmax=1, alpha=0.6)
     if plausible.any():
-        ax.fill_between([], [], color=figures.LIGHT_GREY, label=_LEGEND_SHADE)
+        ax.fill_between([], [], color=figures.LIGHT_GREY, label=_PLAUSIBLE)
+    if kind == "estimate":
+        values, low, high = found.lines[..., estimand.index].T.reshape(3, *shape)
+        name = estimand.axis_label()
+        _hatch_null(ax, x, y, np.minimum(estimand.null - low, high - estimand.null), estimand)
+    else:
+        values, name = found.scan.by_point(kind).reshape(shape), _test_label(found, kind)
     if np.ptp(values) > 0:
-        lines = ax.contour(
-            x, y, values.reshape(shape), colors=figures.BLUE, linewidths=1.1, linestyles="-"
-        )
+        lines = ax.contour(x, y, values, colors=figures.BLUE, linewidths=1.1, linestyles="-")
         ax.clabel(lines, fontsize="small")
     if found.best is not None:
         _mark_best(ax, *grid.points[found.best, grid.varied])
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-
-
-def _funnel(found: Evidence, ax: Axes | None) -> Axes:
-    """The studies, with the expected published effect at the best point or at the extremes."""
-    funnel, scan = found.funnel, found.scan
-    if funnel is None or found.baseline is None:
-        raise InputError("kind='funnel' is for a meta-analysis, which ssa(..., se=) fits.")
-    ax = figures.axes(ax)
-    precision = 1 / funnel.se
-    ax.vlines(
-        precision, funnel.y - 1.96 * funnel.se, funnel.y + 1.96 * funnel.se, figures.LIGHT_GREY
-    )
-    ax.plot(
-        precision, funnel.y, "o", color=figures.GREY, markersize=3.5, label="Study, 95% interval"
-    )
-    x = np.linspace(precision.min(), precision.max(), 100)
-    flat = np.full(len(x), funnel.typical @ found.baseline.estimate)
-    figures.curve(ax, x, flat, "No selection", colour=figures.GREY, linestyle="--")
-    curves = {found.best: "Most plausible"}
-    if found.best is None:
-        chosen = np.flatnonzero(found.reported)
-        means = scan.by_term("estimate")[chosen] @ funnel.typical
-        curves = {
-            chosen[means.argmin()]: "Lowest estimate",
-            chosen[means.argmax()]: "Highest estimate",
-        }
-    for (index, name), colour, style in zip(
-        curves.items(), figures.SERIES, ("-", "-."), strict=False
-    ):
-        assert index is not None
-        a, b = scan.grid.points[index]
-        expected = funnel.expected(scan.fits[index], a, b, 1 / x)
-        name = "Fitted" if len(scan.grid) == 1 else name
-        label = f"{name}: {scan.grid.describe([index])}"
-        figures.curve(ax, x, expected, label, colour=colour, linestyle=style)
-    figures.label(ax, "Precision (1 / standard error)", found.words.provenance.outcome)
+    across, up = (found.parameter(axis) for axis in grid.varied)
+    title = ". ".join(filter(None, (name, _title(found))))
+    figures.label(ax, across.axis(), up.axis(brief=True), title)
     return ax
+
+
+def _hatch_null(ax: Axes, x: Array, y: Array, margin: Array, estimand: Estimand) -> None:
+    """Hatch where the interval includes the null value, which is where `margin` is positive."""
+    if not np.isfinite(margin).all():  # a user's model may have no standard errors
+        return
+    if margin.max() <= 0:
+        everywhere = f"Every {estimand.percent} interval excludes {estimand.null_name}"
+        ax.fill_between([], [], color="none", label=everywhere)
+        return
+    region = ax.contourf(x, y, margin, [0, 2 * margin.max()], colors="none", hatches=["//"])
+    region.set(edgecolor="#AAAAAA", linewidth=0)
+    if margin.min() < 0:
+        ax.contour(x, y, margin, [0], colors="black", linewidths=1.4)
+    name = f"{estimand.percent} interval includes {estimand.null_name}"
+    ax.fill_between([], [], facecolor="none", edgecolor="#AAAAAA", hatch="//", label=name)

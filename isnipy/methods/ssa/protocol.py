@@ -11,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
 from isnipy.design.terms_of_interest import Roles
 from isnipy.models.pooling import Pooled
-from isnipy.sensitivity.report_data import OWN_SCALE
+from isnipy.sensitivity.estimand import OWN_SCALE
 
 
 @runtime_checkable
@@ -110,7 +110,8 @@ class Description:
     `variable` is the one that goes missing, where eta is its log odds ratio of being observed.
     `blind` says why the data cannot tell the values of eta apart, where that is so by design.
     `remarks` are those of the `facts` that an interpretation repeats. `scale` is that of the
-    estimates, and `binary` says that `variable` takes two values.
+    estimates, and `binary` says that `variable` takes two values. `takes_by` says whether adding
+    ``by=`` to the call would give each group its own eta.
     """
 
     model: str
@@ -128,3 +129,4 @@ class Description:
     method: str = "Simulation-based sensitivity analysis (SSA)"
     scale: str = OWN_SCALE
     binary: bool = False
+    takes_by: bool = False

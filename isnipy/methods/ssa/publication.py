@@ -1,6 +1,6 @@
 """Publication bias in a meta-analysis: a study appears with probability Phi(a + b / se)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,9 @@ class PublicationBias(Batched):
             )
         matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
         self.X, self.terms = matrix.values, matrix.names
-        self.roles = Roles.of(self.terms, Arms(next(find_arms(predictors, matrix, rows), None)))
+        # Studies are selected by their precision alone, so no group has a departure of its own.
+        arms = Arms.of(find_arms(predictors, matrix, rows), None)
+        self.roles = replace(Roles.of(self.terms, arms), comparisons=())
         self.provenance = Provenance.of(source, {self.label: self.y}, matrix.columns())
         if len(rows) < len(self.terms) + 3:
             raise InputError(

@@ -1,26 +1,28 @@
 """The result of a simulation-based sensitivity analysis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Mask
+from isnipy.arrays import Array, Mask
 from isnipy.design import options
 from isnipy.display.figures import Axes
-from isnipy.display.summary import Block
+from isnipy.display.summary import Block, Table
 from isnipy.errors import InputError
 from isnipy.methods.ssa import plots, text
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
 from isnipy.methods.ssa.protocol import ModelFit
 from isnipy.methods.ssa.scan_summary import Evidence
+from isnipy.methods.ssa.unpublished import COUNT
+from isnipy.models.estimates import p_value
 from isnipy.sensitivity import citations, tipping
-from isnipy.sensitivity.headline import Brief, brief
-from isnipy.sensitivity.levels import MAP
-from isnipy.sensitivity.report_data import Facts, View
+from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.result_tables import tipping_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,9 +106,18 @@ class SsaResult(Result):
         The columns are `eta` (or `a` and `b`), `term`, `estimate`, `std_error`, `distance`, its
         `mc_error`, `asl` and `plausible`; then `conf_low`, `conf_high`, the `critical` distance
         on or below which a value is plausible, and the model's own. With
-        one eta a visit, `eta` holds tuples, which the last columns spread out. With values by
-        level, a column ``eta_<level>`` for each takes the place of `eta`.
+        one eta a visit, `eta` holds tuples, which further columns spread out. With values by
+        level, a column ``eta_<level>`` for each takes the place of `eta`. Last comes `p_value`,
+        which tests zero.
         """
+        return self._table().assign(p_value=self._p_values)
+
+    @property
+    def _p_values(self) -> Array:
+        estimate, std_error, df = map(self._scan.by_term, ("estimate", "std_error", "df"))
+        return p_value(estimate, std_error, df).ravel()
+
+    def _table(self) -> pd.DataFrame:
         scan, grid = self._scan, self._scan.grid
         estimate, low, high = self._found.lines.transpose(1, 0, 2)
         details = dict.fromkeys(name for fit in scan.fits for name in fit.details)
@@ -121,7 +132,7 @@ class SsaResult(Result):
             critical=scan.by_point("critical")[:, None],
             **{name: np.array([[fit.details[name]] for fit in scan.fits]) for name in details},
         )
-        if self._found.by_level is not None or not grid.names[0].startswith("eta_"):
+        if not self._found.in_tuples:
             return frame
         frame.insert(0, "eta", [tuple(point) for point in frame[list(grid.names)].values.tolist()])
         return frame[["eta", *frame.loc[:, "term":], *grid.names]]
@@ -150,17 +161,19 @@ class SsaResult(Result):
             )
         return tipping.tipping_points(surface, term, null, tipping.interpolated, along)
 
-    def by_unpublished(self, counts: Any = None) -> pd.DataFrame:
+    def by_unpublished(self, counts: Any = None, *, null: float = 0.0) -> pd.DataFrame:
         """A meta-analysis by the number of unpublished studies, a row for each number and term.
 
         Five patterns of selection leave each number unpublished. The row is that least favourable
-        to the conclusion without selection: its interval is the nearest to holding zero, or, if
+        to the conclusion without selection: its interval is the nearest to holding `null`, or, if
         that conclusion is not significant, to excluding it.
 
         Parameters
         ----------
         counts : float or array_like, optional
             By default 0 to three for each published study; thinned beyond 120.
+        null : float, default 0
+            The value that the conclusion is tested against.
 
         Returns
         -------
@@ -180,16 +193,29 @@ class SsaResult(Result):
         0          0.0     0.217       0.037
         1         19.0     0.099       0.307
         """
-        by_count = self._found.unpublished
+        by_count, null = self._found.unpublished, options.number(null, "null")
         if counts is None:
-            return by_count.table(by_count.counts(120))
-        return by_count.table(options.grid(counts, "counts", 0, 1000 * by_count.most))
+            return by_count.table(by_count.counts(120), null)
+        return by_count.table(options.grid(counts, "counts", 0, 1000 * by_count.most), null)
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.ssa_blocks(self._found, term)
+    @property
+    def _estimand(self) -> Estimand:
+        return self._found.estimand
 
-    def _sentences(self, term: str | None) -> list[str]:
-        return text.interpretation(self._found, term)
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return text.ssa_blocks(self._found, estimand)
+
+    def _sentences(self, estimand: Estimand) -> list[str]:
+        return text.interpretation(self._found, estimand)
+
+    def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
+        found, estimand = self._found, facts.estimand
+        if found.funnel is not None:
+            searched = f"up to {found.unpublished.most:,} unpublished studies"
+            return tipping_table(points, COUNT, estimand, searched)
+        if points.equals(text.printed_tipping_points(found, estimand)):
+            return None
+        return super()._tipping_table(points, facts)
 
     def plot(
         self,
@@ -213,43 +239,33 @@ class SsaResult(Result):
         term : str, optional
             By default the term of interest.
         null : float, default 0
-            The value against which tipping points are marked.
+            The value at which the reference line is drawn, and against which tipping points are
+            found. "distance" and "asl" ignore it, as does the funnel plot of a meta-regression.
         """
-        return plots.draw(self._found, ax, kind, self._found.words.roles.choose(term), null)
+        return plots.draw(self._found, ax, kind, self._ask(term, null))
 
-    def _brief(self, term: str | None) -> Brief | None:
-        return brief(replace(self._facts(), caveats=text.caveats(self._found, term)), term)
-
-    def _facts(self) -> Facts:
+    def _facts(self, estimand: Estimand) -> Facts:
         found, words = self._found, self._found.words
-        kind = "distance" if self._scan.settings.test == EXACT_KS else "asl"
-        mimics = "How well each assumption mimics the observed data."
-        views = [View(), View(mimics, {"kind": kind}, appendix=True)]
         source, cited = "Yin and Shi 2019", [citations.YIN]
         if isinstance(self, GmmdmResult):
             source, cited = "Zhu, Yin and Shi", [citations.ZHU]
         if found.funnel is not None:
-            by_count = View("By the number of unpublished studies.", {"kind": "unpublished"})
-            views[1:] = [by_count] * found.unpublished.possible
-            views.append(View("The published studies.", {"kind": "funnel"}, appendix=True))
             source, cited = f"Copas and Shi 2000; {source}", [citations.COPAS, *cited]
-        elif words.binary and words.blind:
-            del views[1]
         return Facts(
             method=words.method,
-            roles=words.roles,
+            estimand=estimand,
             provenance=words.provenance,
             assumptions=words.assumptions,
             examined=found.examined,
             ranges=found.ranges(found.reported),
             seed=self.seed,
-            level=self.level,
-            scale=words.scale,
-            views=(MAP,) if found.mapped else tuple(views),
+            views=plots.views(found),
             surface=found.surface,
+            caveats=text.caveats(found, estimand),
             procedure=text.procedure(found, source),
             references=tuple(cited),
             origin="MAR" if words.baseline == "MAR" else "Without selection",
+            group_warnings=text.same_eta_caution(found, estimand),
         )
 
 
@@ -304,13 +320,14 @@ class GmmdmResult(SsaResult):
         return pd.DataFrame(rows, columns=["method", "term", "estimate", "std_error"])
 
     def tidy(self) -> pd.DataFrame:
-        """The columns of `SsaResult.tidy`, and by the KS distance `in_ks_set`.
+        """The columns of `SsaResult.tidy`, with `in_ks_set` before `p_value` if the distance is KS.
 
         `critical` is then the limit of that set.
         """
-        if self._scan.settings.test != EXACT_KS:
-            return super().tidy()
-        return super().tidy().assign(in_ks_set=self._scan.in_ks_set.repeat(len(self._scan.terms)))
+        table = self._table()
+        if self._scan.settings.test == EXACT_KS:
+            table = table.assign(in_ks_set=self._scan.in_ks_set.repeat(len(self._scan.terms)))
+        return table.assign(p_value=self._p_values)
 
-    def _blocks(self, term: str | None) -> Iterable[Block]:
-        return text.gmmdm_blocks(self._found, self.comparators(), term)
+    def _blocks(self, estimand: Estimand) -> Iterable[Block]:
+        return text.gmmdm_blocks(self._found, self.comparators(), estimand)

@@ -13,6 +13,7 @@ from isnipy.methods.ssa.engine import Scan
 from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.methods.ssa.publication import Funnel
 from isnipy.methods.ssa.unpublished import ByUnpublished
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter, eta
 from isnipy.sensitivity.report_data import Range, ranges
 from isnipy.sensitivity.surface import Surface, wald_lines
@@ -22,7 +23,9 @@ from isnipy.sensitivity.surface import Surface, wald_lines
 class Evidence:
     """`baseline` is the fit under MAR or without selection, where the model has one.
 
-    `by_level` is the surface where each level of `by` has its own values.
+    `by_level` is the surface where each level of `by` has its own values, and `visits` name the
+    grid's parameters where each visit has its own. With `in_tuples`, the tidy table also has all
+    the parameters in one column.
     """
 
     scan: Scan
@@ -30,6 +33,15 @@ class Evidence:
     baseline: ModelFit | None = None
     funnel: Funnel | None = None
     by_level: Surface | None = None
+    visits: tuple[str, ...] = ()
+    in_tuples: bool = False
+
+    @property
+    def estimand(self) -> Estimand:
+        words = self.words
+        return Estimand(
+            words.provenance.outcome, words.roles, self.scan.settings.level, words.scale
+        )
 
     @property
     def mapped(self) -> bool:
@@ -73,15 +85,18 @@ class Evidence:
         return np.array([self.lines_of(fit) for fit in self.scan.fits])
 
     def parameter(self, axis: int) -> Parameter:
+        """One of the grid's parameters, with the symbol that tells it from the others."""
         name = self.scan.grid.names[axis]
         if self.funnel is not None:
-            return Parameter(name, name, missed=("more unpublished", "fewer"), verb="")
+            return Parameter(name, name, ends=("more unpublished", "fewer"))
         if not self.words.variable:
             return Parameter(name, name)
-        symbol = name.replace("eta_", "η at visit ").replace("eta", "η")
+        own = eta(self.words.variable)
         if self.by_level is not None:
-            symbol = f"η for {self.by_level.parameter.level_names[axis]}"
-        return replace(eta(self.words.variable), symbol=symbol)
+            return replace(own, symbol=f"η for {self.by_level.parameter.level_names[axis]}")
+        if self.visits:
+            return replace(own, symbol=f"η at visit {self.visits[axis]}")
+        return own
 
     @property
     def surface(self) -> Surface | None:

@@ -1,10 +1,12 @@
 """The summaries and sentences of `ssa` and `gmmdm`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from isnipy import caller
 from isnipy.arrays import Indices, Mask
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display import numbers
@@ -15,18 +17,22 @@ from isnipy.methods.ssa.engine import EXACT_KS, Scan
 from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.methods.ssa.unpublished import AT_BOUND, EXPLAINED
 from isnipy.sensitivity import sentences, tipping
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.maps import map_table
-from isnipy.sensitivity.parameter import eta_size
+from isnipy.sensitivity.parameter import eta, eta_size
+from isnipy.sensitivity.result_tables import tipping_table
+from isnipy.sensitivity.surface import Surface
 
 _MOST_ROWS = 11
 _ROOM = 44  # characters that the other columns leave for estimates
 
 
-def _symbol(scan: Scan) -> str:
-    names = scan.grid.names
-    single = len(names) == 1 or names[0].startswith("eta_")
-    return names[0].split("_")[0] if single else f"({', '.join(names)})"
+def _symbol(found: Evidence) -> str:
+    names = found.scan.grid.names
+    if found.words.variable:
+        return "eta"
+    return names[0] if len(names) == 1 else f"({', '.join(names)})"
 
 
 def _method(found: Evidence) -> Paragraph:
@@ -74,7 +80,7 @@ def _set(scan: Scan, chosen: Mask) -> str:
 
 def verdict(found: Evidence) -> str:
     """What the data say about the sensitivity parameter."""
-    scan, blind, symbol = found.scan, found.words.blind, _symbol(found.scan)
+    scan, blind, symbol = found.scan, found.words.blind, _symbol(found)
     if not scan.plausible.any():
         reason = f" {blind}, so this says nothing about {symbol}." if blind else ""
         reason *= found.funnel is None
@@ -146,15 +152,20 @@ def _curve(found: Evidence, term: str | None) -> Table:
     return Table.of(columns, title=f"{heading} ({part}* plausible):", labels=0)
 
 
-def _ranges(found: Evidence, chosen: Mask, over: str, *, beside: bool = True) -> Table:
-    frame, level = found.range_table(chosen), numbers.format_level(found.scan.settings.level)
+def _ranges(
+    found: Evidence, estimand: Estimand, chosen: Mask, over: str, *, beside: bool = True
+) -> Table:
+    frame, level = found.range_table(chosen), estimand.percent
     frame = frame.set_index("term", drop=False).loc[found.words.roles.ordered()]
     heads = {"mar": found.words.baseline} if beside and found.baseline is not None else {}
     heads |= {"low": "Lowest", "high": "Highest"}
     heads |= {"best": "Best"} if beside and found.best is not None else {}
     heads |= {"conf_low": f"{level} from", "conf_high": "to"}
     columns = zip(heads.values(), numbers.format_rows(frame[list(heads)].to_numpy()), strict=True)
-    return Table.of([("", frame["term"]), *columns], title=f"Estimates over {over}:")
+    limits = zip(frame.conf_low, frame.conf_high, strict=True)
+    marks = ["*" if estimand.side(low, high) else "" for low, high in limits]
+    title = f"Estimates over {over}; * where the last two columns exclude {estimand.null_name}:"
+    return Table.of([("", frame["term"]), *columns, ("", marks)], title=title)
 
 
 def _opening(found: Evidence) -> list[Block]:
@@ -177,22 +188,48 @@ _NOT_INTERVALS = (
 )
 
 
-def _estimate_blocks(found: Evidence, term: str | None) -> Iterator[Block]:
+def same_eta_caution(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
+    """The caution on one eta for all groups. It advises ``by=`` only where that would serve."""
+    words, grid = found.words, found.scan.grid
+    if found.by_level is not None or not words.variable or not grid.points.any():
+        return ()
+    # The caution holds for a grid of any shape, so the points are simply numbered.
+    rows = [np.arange(1.0, len(grid) + 1)]
+    surface = Surface.known(eta(words.variable), words.roles, rows, estimand.level, found.lines)
+    asking = caller.current() or caller.Caller(frozenset({"by"}))
+    if found.visits or not words.takes_by:
+        asking = replace(asking, options=asking.options - {"by"})
+    with caller.called_by(asking):
+        caution = sentences.one_for_all(surface, estimand.term)
+    return (caution,) if caution else ()
+
+
+def printed_tipping_points(found: Evidence, estimand: Estimand) -> pd.DataFrame | None:
+    """The tipping points that the summary holds: one term's, where each level has its own eta."""
+    if found.by_level is None or not found.scan.grid.points.any():
+        return None
+    return tipping.tipping_points(
+        found.by_level, estimand.term, estimand.null, tipping.interpolated
+    )
+
+
+def _estimate_blocks(found: Evidence, estimand: Estimand) -> Iterator[Block]:
     """The curve, or the map in its place; and by level, one term's tipping points."""
-    scan, surface, name = found.scan, found.by_level, found.words.roles.choose(term)
+    scan, surface = found.scan, found.by_level
     if surface is not None and found.mapped:
-        mar = surface.mar[:, surface.roles.index(name)]
-        yield Paragraph(sentences.under_mar(name, mar, surface.level))
-        yield map_table(surface.over(scan.grid.axes), name)
+        yield Paragraph(
+            sentences.under_mar(estimand.term, surface.mar[:, estimand.index], estimand)
+        )
+        yield map_table(surface.over(scan.grid.axes), estimand)
         test = scan.comparisons[0]
         yield Paragraph(
             f"At every point the distance is {test.distance:.3f} (MC err {test.mc_error:.3f}), "
             f"and the ASL {test.asl:.3f}."
         )
     else:
-        yield _curve(found, term)
-    if surface is not None and scan.grid.points.any():
-        yield sentences.tipping_table(surface, tipping.tipping_points(surface, name))
+        yield _curve(found, estimand.asked)
+    if surface is not None and (points := printed_tipping_points(found, estimand)) is not None:
+        yield tipping_table(points, surface.parameter, estimand, surface.searched)
 
 
 _BY_COUNT = (
@@ -201,11 +238,11 @@ _BY_COUNT = (
 )
 
 
-def _explained(found: Evidence, term: str | None) -> str:
+def _explained(found: Evidence, estimand: Estimand) -> str:
     """How many unpublished studies would account for the funnel's slope."""
     by_count = found.unpublished
     count = (
-        by_count.least_explaining(found.words.roles.index(term)) if by_count.possible else np.nan
+        by_count.least_explaining(estimand.index, estimand.null) if by_count.possible else np.nan
     )
     test = f"(test of residual selection, p > {EXPLAINED})"
     if np.isnan(count):
@@ -220,9 +257,9 @@ def _explained(found: Evidence, term: str | None) -> str:
     return f"It takes {studies} to explain the funnel's asymmetry {test}."
 
 
-def _by_count(found: Evidence, term: str | None) -> list[str]:
+def _by_count(found: Evidence, estimand: Estimand) -> list[str]:
     by_count = found.unpublished
-    points = by_count.tipping_points(term)
+    points = by_count.tipping_points(estimand.asked, estimand.null)
     bound = (
         "There or just before, rho is at its bound and the standard error too small, so fewer "
         "studies might do."
@@ -230,26 +267,28 @@ def _by_count(found: Evidence, term: str | None) -> list[str]:
     return [
         "For each number of unpublished studies, the least favourable of five patterns of "
         "selection is taken.",
-        *sentences.conclusions(by_count.surface(), points),
+        *sentences.conclusions(by_count.surface(estimand.null), points, estimand),
         bound * bool(points.note.str.contains(AT_BOUND).any()),
-        _explained(found, term),
+        _explained(found, estimand),
     ]
 
 
-def ssa_blocks(found: Evidence, term: str | None) -> tuple[Block, ...]:
+def ssa_blocks(found: Evidence, estimand: Estimand) -> tuple[Block, ...]:
     scan, chosen = found.scan, found.reported
     return (
         *_opening(found),
-        *_estimate_blocks(found, term),
+        *_estimate_blocks(found, estimand),
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(found)),
-        _ranges(found, chosen, "the whole grid" if chosen.all() else "the plausible set"),
-        Paragraph(_NOT_INTERVALS.format("confidence ")),
-        Paragraph(*(() if found.funnel is None else (_explained(found, term), _BY_COUNT))),
+        _ranges(found, estimand, chosen, "the whole grid" if chosen.all() else "the plausible set"),
+        Paragraph(_NOT_INTERVALS.format("confidence "), *same_eta_caution(found, estimand)),
+        Paragraph(*(() if found.funnel is None else (_explained(found, estimand), _BY_COUNT))),
         _method(found),
     )
 
 
-def gmmdm_blocks(found: Evidence, comparators: pd.DataFrame, term: str | None) -> tuple[Block, ...]:
+def gmmdm_blocks(
+    found: Evidence, comparators: pd.DataFrame, estimand: Estimand
+) -> tuple[Block, ...]:
     scan = found.scan
     fits: list[tuple[str, list[str]]] = [("", list(scan.terms))]
     for method, fit in comparators.groupby("method", sort=False):
@@ -261,49 +300,57 @@ def gmmdm_blocks(found: Evidence, comparators: pd.DataFrame, term: str | None) -
         sets["the KS set"] = scan.in_ks_set
         ks = f"KS set (distance < {scan.settings.critical_ks:.3f}): {_set(scan, scan.in_ks_set)}"
     tables = [
-        _ranges(found, chosen, name, beside=False) for name, chosen in sets.items() if chosen.any()
+        _ranges(found, estimand, chosen, name, beside=False)
+        for name, chosen in sets.items()
+        if chosen.any()
     ]
     return (
         *_opening(found),
         Table.of(fits, title="Conventional fits:"),
-        Paragraph() if term is None else _curve(found, term),
+        Paragraph() if estimand.asked is None else _curve(found, estimand.asked),
         Paragraph(
             f"Non-implausible set (ASL > {scan.settings.alpha:g}): {_set(scan, scan.plausible)}",
             ks,
             verdict(found),
         ),
-        *(tables or [_ranges(found, found.reported, "the whole grid", beside=False)]),
+        *(tables or [_ranges(found, estimand, found.reported, "the whole grid", beside=False)]),
         Paragraph(_NOT_INTERVALS.format("Rubin ")),
         Paragraph(f"Assumption: {found.words.assumptions[-1]}"),
         _method(found),
     )
 
 
-def interpretation(found: Evidence, term: str | None) -> list[str]:
+def interpretation(found: Evidence, estimand: Estimand) -> list[str]:
     scan, words, chosen = found.scan, found.words, found.reported
-    name, index, level = words.roles.choose(term), words.roles.index(term), scan.settings.level
+    name, index = estimand.term, estimand.index
     said = []
     if found.baseline is not None:
-        assumed = "Under MAR" if words.baseline == "MAR" else "Without selection"
+        assumed = sentences.UNDER_MAR if words.baseline == "MAR" else "Without selection"
         lines = found.lines_of(found.baseline)[:, index]
-        said.append(sentences.under_mar(name, lines, level, assumed))
-    said.append(sentences.movement(name, found.ranges(chosen)[index], found.examined, level))
+        said.append(sentences.under_mar(name, lines, estimand, assumed))
+    else:
+        said.append(estimand.null_statement)
+    said.append(sentences.movement(name, found.ranges(chosen)[index], found.examined, estimand))
     if not chosen.all() and scan.grid.edge[chosen].any():
         said.append("The set touches the grid's edge, so the range may be wider.")
+    caution = same_eta_caution(found, estimand)
     if (surface := found.surface) is not None and max(map(len, surface.axes)) > 1:
-        said += sentences.conclusions(surface, tipping.tipping_points(surface, term))
+        points = tipping.tipping_points(surface, estimand.asked, estimand.null)
+        said += sentences.conclusions(surface, points, estimand, caution)
+    else:
+        said += caution
     if found.funnel is not None and found.unpublished.possible:
-        said += _by_count(found, term)
+        said += _by_count(found, estimand)
     said += [*words.remarks, found.parameter(0).direction(), verdict(found)]
     return [*said, *words.assumptions[-1:] * found.informative]
 
 
-def caveats(found: Evidence, term: str | None) -> tuple[str, ...]:
+def caveats(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
     """What a report's finding must say beside the range."""
     said = [] if found.scan.plausible.any() else [verdict(found)]
     if found.funnel is not None and found.unpublished.possible:
-        points = found.unpublished.tipping_points(found.words.roles.choose(term))
-        said += sentences.conclusions(found.unpublished.surface(), points)
+        points = found.unpublished.tipping_points(estimand.term, estimand.null)
+        said += sentences.conclusions(found.unpublished.surface(estimand.null), points, estimand)
     return tuple(said)
 
 

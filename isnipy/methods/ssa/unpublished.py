@@ -175,11 +175,11 @@ class ByUnpublished:
 
         return tipping.tipping_points(self.surface(null), term, null, whole, along)
 
-    def least_explaining(self, term: int) -> float:
+    def least_explaining(self, term: int, null: float) -> float:
         """The fewest with a residual p above `EXPLAINED`: inf if none, NaN if that is unknown."""
 
         def tested(counts: Array) -> tuple[Array, int]:
-            p = self._residual_p(self.points(counts.tolist(), term, 0.0))
+            p = self._residual_p(self.points(counts.tolist(), term, null))
             return p, int(np.append(~(p <= EXPLAINED), True).argmax())
 
         before = -1.0

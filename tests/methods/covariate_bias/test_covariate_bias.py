@@ -6,6 +6,7 @@ from scipy.special import expit
 
 import isnipy
 from isnipy.methods.covariate_bias.working_model import bias_kernel
+from isnipy.sensitivity.result import Presentation
 from tests.methods.ssa.designs import confounded
 from tests.resources import ROOT
 
@@ -105,7 +106,7 @@ def test_the_summary_states_its_limits():
     ):
         assert phrase in text
     low = result.tidy().query("term == 'x'")["estimate"].min()
-    assert result._facts().ranges[1].low == low
+    assert Presentation.of(result).facts.ranges[1].low == low
     assert f"{low:.3g}" in result.interpret()
 
 

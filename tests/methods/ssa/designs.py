@@ -1,5 +1,7 @@
 """Simulated data with known answers."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -37,3 +39,19 @@ def trial(seed, n, eta, visits=4):
         odds = 1.5 + 0.3 * y[:, j - 1] + eta * y[:, j]
         stays[:, j] = stays[:, j - 1] & (rng.random(n) < expit(odds))
     return np.where(stays, y, np.nan), y
+
+
+class Shift:
+    """Normal data with mean eta, or with mean |eta| if `folded`."""
+
+    terms = ("mean",)
+
+    def __init__(self, seed=0, n=50, mean=0.0, folded=False):
+        self.observed, self.folded = np.random.default_rng(seed).normal(mean, size=n), folded
+
+    def fit(self, eta, rng):
+        return SimpleNamespace(estimate=np.sum(eta), std_error=1.0)
+
+    def simulate(self, fit, rng):
+        mean = abs(fit.estimate) if self.folded else fit.estimate
+        return mean + rng.standard_normal(len(self.observed))

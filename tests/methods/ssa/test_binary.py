@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 from isnipy import InputError, IsnipyWarning, ssa
+from isnipy.sensitivity.result import Presentation
 from tests.methods.ssa.designs import QUICK
 
 COLUMNS = ["estimate", "std_error"]
@@ -68,7 +69,7 @@ def test_codings_words_and_figures():
     assert (plain.eta.min(), plain.eta.max()) == (-2, 2)
     assert_allclose(named.tidy()[COLUMNS], plain[COLUMNS])
     assert "log odds ratios, of y = yes" in named.interpret()
-    assert (named.informative, named._facts().scale) == (False, "the logit scale")
+    assert (named.informative, Presentation.of(named).estimand.scale) == (False, "the logit scale")
     assert ssa("y ~ arm", data, by="arm", **QUICK).plot().get_ylabel().startswith("η for arm 1")
 
 

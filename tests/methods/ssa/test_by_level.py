@@ -12,6 +12,7 @@ from isnipy import InputError, IsnipyWarning, ssa
 from isnipy.methods.ssa.dropout import Dropout
 from isnipy.methods.ssa.protocol import Completion
 from isnipy.methods.ssa.sandwich import Sandwich
+from isnipy.sensitivity.result import Presentation
 from tests.methods.ssa.designs import QUICK, long, trial
 
 CROSSED = {"a": [-0.1, 0.05], "b": [-0.05, 0, 0.1]}
@@ -131,7 +132,7 @@ def test_a_tipping_point_is_where_the_interval_meets_the_null():
     assert result.plot().get_ylabel().startswith("η for b")
     with pytest.raises(InputError, match="same at every point"):
         result.plot(kind="distance")
-    assert [view.options for view in result._facts().views] == [{"kind": "map"}]
+    assert [view.options for view in Presentation.of(result).facts.views] == [{"kind": "map"}]
 
 
 @pytest.mark.parametrize("dropout", [False, True])
@@ -143,7 +144,7 @@ def test_a_level_with_nothing_missing(dropout):
     result = ssa("y ~ arm", pd.concat([data, extra]), eta=grid, **options, **KS)
     assert np.ptp(effect(result, "armc").estimate) < 1e-12 < np.ptp(effect(result).estimate)
     assert "in c, so eta has no effect there" in result.interpret()
-    assert "every group" not in " ".join(result._facts().assumptions)
+    assert "every group" not in " ".join(Presentation.of(result).facts.assumptions)
     assert "MAR is assumed throughout for a." in str(result.summary())
     assert max(map(len, str(result.summary()).splitlines())) <= 80
 

@@ -6,6 +6,7 @@ import isnipy
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa.dropout import Dropout, read_panel
+from isnipy.sensitivity.result import Presentation
 from tests.methods.ssa.designs import QUICK, long, trial
 
 MEANS = "y ~ 0 + factor(visit)"
@@ -115,7 +116,7 @@ def test_the_trial_favours_no_eta():
     assert result.informative is False
     assert result.model == "Dropout from a longitudinal study"
     assert result.tidy()["estimate"][::2].is_monotonic_decreasing
-    assert np.isfinite([r.low for r in result._facts().ranges]).all()
+    assert np.isfinite([r.low for r in Presentation.of(result).facts.ranges]).all()
 
 
 def test_an_arm_without_dropout():

@@ -1,5 +1,4 @@
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,23 +6,7 @@ import pytest
 
 import isnipy
 from isnipy.methods.ssa import engine
-from tests.methods.ssa.designs import survey
-
-
-class Shift:
-    """Normal data with mean eta, or with mean |eta| if `folded`."""
-
-    terms = ("mean",)
-
-    def __init__(self, seed=0, n=50, mean=0.0, folded=False):
-        self.observed, self.folded = np.random.default_rng(seed).normal(mean, size=n), folded
-
-    def fit(self, eta, rng):
-        return SimpleNamespace(estimate=np.sum(eta), std_error=1.0)
-
-    def simulate(self, fit, rng):
-        mean = abs(fit.estimate) if self.folded else fit.estimate
-        return mean + rng.standard_normal(len(self.observed))
+from tests.methods.ssa.designs import Shift, survey
 
 
 def test_the_monte_carlo_test_holds_its_level():
