@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isnipy.caller import Function, Option, advice
 from isnipy.design import options
 from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
@@ -22,7 +23,9 @@ def _read_moments(moments: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         mean = variance = np.nan
     if not (np.isfinite(mean) and 0 < variance < np.inf):
-        raise InputError(f"moments= takes a mean and a positive variance, not {moments!r}.")
+        raise InputError(
+            f"{Option('moments')} takes a mean and a positive variance, not {moments!r}."
+        )
     return mean, variance
 
 
@@ -35,10 +38,12 @@ def _warn_of_failure(
     if (far := gaps > 1).any():
         where = joined([grid.describe(piece) for piece in grid.pieces(np.asarray(far.any(axis=1)))])
         source.warn(
+            "approximation",
             f"The first-order adjustment fails for {where}: the estimate of "
             f"{listing(np.array(model.design.X.names)[far.any(axis=0)])} is up to "
             f"{gaps.max():.1f} standard errors from what imputation gives. The covariates are too "
-            "closely related, or eta is too large. Use gmmdm() there."
+            "closely related, or eta is too large.",
+            advice("Use {} there.", Function("gmmdm")),
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.design.covariate import CovariateDesign
 from isnipy.display.figures import Axes
@@ -166,5 +167,5 @@ class CovariateBiasResult(Result):
 
 def read_epsilon(epsilon: Any) -> float:
     if not isinstance(epsilon, numbers.Real) or not 0 < float(epsilon) < np.inf:
-        raise InputError(f"epsilon= takes a positive number, not {epsilon!r}.")
+        raise InputError(f"{Option('epsilon')} takes a positive number, not {epsilon!r}.")
     return float(epsilon)

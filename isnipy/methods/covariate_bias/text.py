@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from isnipy import caller
+from isnipy.caller import Function, advice
 from isnipy.design.covariate import CovariateDesign
 from isnipy.display.numbers import format_column, format_number, format_rows
 from isnipy.display.summary import Paragraph, Table
@@ -13,11 +15,6 @@ from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.surface import Surface
 
 TITLE = "Bias from an incomplete covariate"
-FIRST_ORDER = (
-    "The adjustment is first-order, and its interval takes the biases as known. It fails for a "
-    "large eta or a strong correlation between the covariates, worst for the incomplete "
-    "covariate's own slope. gmmdm() imputes instead, and is then the better guide."
-)
 WORST_CASE = (
     "The worst case holds to first order, for a misspecification of size epsilon, which you must "
     "supply. Doubling the variance presumes one too small to detect: it does not cover a visible "
@@ -25,12 +22,23 @@ WORST_CASE = (
 )
 
 
+def first_order() -> str:
+    """The limits of the adjustment."""
+    limits = (
+        "The adjustment is first-order, and its interval takes the biases as known. It fails for a "
+        "large eta or a strong correlation between the covariates, worst for the incomplete "
+        "covariate's own slope."
+    )
+    remedy = advice("{} imputes instead, and is then the better guide.", Function("gmmdm"))
+    return caller.sentences([limits, remedy])
+
+
 def assumptions(design: CovariateDesign) -> tuple[str, str]:
     return (
         f"The working model takes {design.label} as missing at random, which gives the bias "
         "b_R, and as independent of the other covariates, which gives b_XC. Missingness must "
         f"not depend on {design.outcome}, given the covariates.",
-        FIRST_ORDER,
+        first_order(),
     )
 
 
@@ -87,7 +95,7 @@ def interpretation(surface: Surface, facts: Facts, covariate: str, working: floa
         sentences.movement(span.term, span, over, estimand),
         *sentences.conclusions(surface, points, estimand),
         surface.parameter.direction(),
-        FIRST_ORDER,
+        first_order(),
     ]
 
 

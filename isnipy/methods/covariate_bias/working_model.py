@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design.covariate import CovariateDesign
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
@@ -121,7 +122,9 @@ class WorkingModel:
         optimum = maximise(objective, np.zeros(rows.shape[1]), tolerance=1e-13, iterations=1000)
         if not optimum.converged:
             raise ConvergenceError(
-                "The working model did not converge. Use smaller values of eta=, or check moments=."
+                "The working model did not converge.",
+                advice("Use values of {} nearer to 0.", Option("eta")),
+                advice("Check {}, if it was given.", Option("moments")),
             )
         return self.complete.coef + self.transform @ optimum.x, -optimum.hessian
 

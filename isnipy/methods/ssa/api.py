@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isnipy import parallel
+from isnipy import notes, parallel
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
-from isnipy.errors import InputError, public, warn
+from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa import engine
 from isnipy.methods.ssa.binary import BinaryOutcome
@@ -31,10 +32,6 @@ from isnipy.sensitivity.grid import Grid, eta_grid
 _COLUMNS = {"term", "estimate", "std_error", "conf_low", "conf_high", "p_value"}
 _COLUMNS |= {"distance", "mc_error", "asl", "plausible", "critical"}
 _GMMDM = "Generative model of missingness (GM-MDM)"
-_LOW_POWER = (
-    "The nearest-neighbour distance has little power here, and may keep values of eta far from "
-    "the true one. distance='ks' tells them apart much better."
-)
 
 
 @public
@@ -185,7 +182,7 @@ def ssa(
             _warn_of_misfit(source, chosen, settings)
         if isinstance(chosen, MissingOutcome | Dropout | ByLevel) and grid.points.any():
             for doubt in chosen.doubts:
-                source.warn(doubt)
+                source.give(doubt)
         if isinstance(chosen, ByLevel):
             chosen.impute(n_jobs, progress)
             workers = 1  # only sums remain
@@ -193,7 +190,7 @@ def ssa(
             crossed = level_surface(chosen, grid, settings.level)
         how: dict[str, Any] = {"one_law": chosen.one_law, "discrete": words.binary}
         scan = engine.scan(
-            chosen, grid, settings, source.warn, n_jobs=workers, progress=progress, **how
+            chosen, grid, settings, source.give, n_jobs=workers, progress=progress, **how
         )
         baseline = engine.fit_at(chosen, (np.inf, 0.0) if funnel else 0.0, seed)
     call = write_call(ssa, given | {"rng": seed})
@@ -202,9 +199,18 @@ def ssa(
     return SsaResult(call, tuple(source.notes), found)
 
 
+def _warn_of_low_power(source: Source) -> None:
+    source.warn(
+        "distance-test",
+        "The nearest-neighbour test has little power here, and may accept values of eta far from "
+        "the true one.",
+        advice("{} tells them apart much better.", Option("distance", "ks")),
+    )
+
+
 def _warn_of_misfit(source: Source, model: MissingCovariate, settings: engine.Settings) -> None:
     for doubt in model.doubts(settings.alpha, parallel.stream(settings.seed, engine.CHECK)):
-        source.warn(doubt)
+        source.give(doubt)
 
 
 @public
@@ -262,19 +268,21 @@ def ssa_custom(
     checked = Checked(model)
     axes = {str(n): v for n, v in eta.items()} if isinstance(eta, Mapping) else {"eta": eta}
     if not axes or set(axes) & _COLUMNS:
-        raise InputError("eta= needs at least one grid, and names that are not columns of tidy().")
+        raise InputError(
+            f"{Option('eta')} needs at least one grid, and names that are not columns of tidy()."
+        )
     settings = engine.read_settings(given, checked.observed, parallel.choose_seed(rng))
-    notes: list[str] = []
+    said: list[Note] = []
     scan = engine.scan(
-        checked, Grid.product(axes), settings, notes.append, n_jobs=n_jobs, progress=progress
+        checked, Grid.product(axes), settings, said.append, n_jobs=n_jobs, progress=progress
     )
-    for note in notes:
-        warn(note)
+    for note in said:
+        notes.warn(note)
     call = write_call(ssa_custom, given | {"rng": settings.seed})
     # A user who names the parameters eta_1, eta_2, ... gets the table of one eta a visit.
     in_tuples = next(iter(axes)).startswith("eta_")
     found = Evidence(scan, checked.describe(), in_tuples=in_tuples)
-    return SsaResult(call, tuple(Note("distance-test", note) for note in notes), found)
+    return SsaResult(call, tuple(said), found)
 
 
 @public
@@ -356,14 +364,17 @@ def gmmdm(
         settings = engine.read_settings(given | test, model.observed, seed)
         if settings.distance == "ks":
             if k != 2:
-                raise InputError("k= is for distance='knn'. Give that too, or leave k= out.")
+                raise InputError(
+                    f"{Option('k')} is for the nearest-neighbour distance.",
+                    advice("Give {} too, or leave {} out.", Option("distance", "knn"), Option("k")),
+                )
             settings = replace(settings, test=engine.EXACT_KS, n_null=0)
         else:
-            source.warn(_LOW_POWER)
+            _warn_of_low_power(source)
             warn_of_ties(source, model.rounding.stray_ties, design.outcome)
         _warn_of_misfit(source, model, settings)
         grid = eta_grid(eta, model.step if model.binary else design.sd, 4, 81)
-        scan = engine.scan(model, grid, settings, source.warn, n_jobs=n_jobs, progress=progress)
+        scan = engine.scan(model, grid, settings, source.give, n_jobs=n_jobs, progress=progress)
         words = replace(model.describe(), method=_GMMDM)
         evidence = Evidence(scan, words, engine.fit_at(model, 0.0, seed))
     call, cases = write_call(gmmdm, given | {"rng": seed}), model.complete

@@ -4,7 +4,6 @@ If the log-odds of being observed are ``h(x) + eta y``, a nonrespondent's log-od
 are a respondent's less eta. The regression is fitted with those probabilities for the missing y.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from isnipy.methods.ssa.by_level import each_level, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
 from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.models.logistic import LogisticModel
+from isnipy.notes import Warn
 from isnipy.sensitivity.estimand import LOGIT_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
@@ -40,9 +40,7 @@ class BinaryOutcome:
 
     one_law = True
 
-    def __init__(
-        self, design: Regression, levels: Levels | None, grid: Grid, warn: Callable[[str], None]
-    ) -> None:
+    def __init__(self, design: Regression, levels: Levels | None, grid: Grid, warn: Warn) -> None:
         self.design, self.levels, self.grid = design, levels, grid
         self.terms, self.seen = design.X.names, design.outcome.observed
         self.parts = (

@@ -8,16 +8,18 @@ import numpy as np
 
 from isnipy import parallel
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError
 from isnipy.methods.ssa.dropout import Dropout, has_rows
 from isnipy.methods.ssa.engine import FIT
 from isnipy.methods.ssa.outcome import MissingOutcome
-from isnipy.methods.ssa.protocol import Description, ModelFit
+from isnipy.methods.ssa.protocol import Caution, Description, ModelFit
 from isnipy.methods.ssa.sandwich import Sandwich, Sums
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
+from isnipy.notes import with_opening
 from isnipy.sensitivity import parameter
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
 from isnipy.sensitivity.levels import Levels, default_values
@@ -37,8 +39,13 @@ def level_grid(eta: Any, design: Regression | Panel, levels: Levels, sd: float) 
         nested = any(has_rows(values) or isinstance(values, Mapping) for values in lists)
         if nested or (keys - {*levels.names}) & {*design.schedule.visits}:
             raise InputError(
-                "One eta a visit cannot be combined with by=. Give eta= a dict from the levels of "
-                f"{levels.label} to lists of values, which hold at every visit; or leave by= out."
+                f"A separate eta for each visit cannot be combined with {Option('by')}.",
+                advice(
+                    "Give {} a list of values for each level of {}, to hold at every visit.",
+                    Option("eta"),
+                    levels.label,
+                ),
+                advice("Or leave {} out.", Option("by")),
             )
     if eta is None:
         eta = default_values(design.arms, eta_grid(None, sd, 1, 9).axes[0])
@@ -70,7 +77,7 @@ def each_level(
             parts.append(build(code, design.arms.by.factor.codes == code))
         except InputError as error:
             subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
-            raise InputError(f"{subject} {error}") from None
+            raise InputError(subject, str(error)) from None
     return parts
 
 
@@ -104,22 +111,24 @@ class ByLevel:
         self.sandwiches = [Sandwich(block, self.root, self.start) for block in blocks]
         self.observed = np.concatenate([part.observed for part in self.parts])
         self.doubts = [
-            self._named(code, doubt)
+            with_opening(doubt, self._opening(code))
             for code, part in enumerate(self.parts)
             for doubt in part.doubts
         ]
         self.dropout = isinstance(design, Panel)
         self.counts = design.provenance.counts or design.sample.exclusions()
-        self.known: dict[tuple[int, float], tuple[Sums, dict[str, float], tuple[str, ...]]] = {}
+        self.known: dict[tuple[int, float], tuple[Sums, dict[str, float], tuple[Caution, ...]]] = {}
 
-    def _named(self, code: int, caution: str) -> str:
-        level = f"{self.levels.label} = {self.levels.names[code]}"
-        return f"For {level}, {caution[0].lower()}{caution[1:]}"
+    def _opening(self, code: int) -> str:
+        """The words that start a warning about one level."""
+        return f"For {self.levels.label} = {self.levels.names[code]}:"
 
     def _places(self, eta: Any) -> list[tuple[int, float]]:
         return list(enumerate(np.broadcast_to(eta, len(self.parts)).tolist()))
 
-    def _impute(self, place: tuple[int, float]) -> tuple[Sums, dict[str, float], tuple[str, ...]]:
+    def _impute(
+        self, place: tuple[int, float]
+    ) -> tuple[Sums, dict[str, float], tuple[Caution, ...]]:
         code, eta = place
         part, name = self.parts[code], self.levels.names[code]
         completions = part.complete(eta, parallel.stream(self.seed, FIT, code))
@@ -127,7 +136,7 @@ class ByLevel:
         return (
             self.sandwiches[code].sums(completions),
             {f"{key}_{name}": value for key, value in details.items()},
-            tuple(self._named(code, caution) for caution in cautions),
+            tuple(replace(caution, opening=self._opening(code)) for caution in cautions),
         )
 
     def impute(self, n_jobs: int | None, progress: bool | None) -> None:

@@ -19,6 +19,7 @@ from isnipy.models.basis import whitening
 from isnipy.models.least_squares import LeastSquares, least_squares, with_constant
 from isnipy.models.logistic import Logistic, LogisticModel
 from isnipy.models.pooling import rubin
+from isnipy.notes import Note
 
 _BATCH_VALUES = 20_000
 _CHECK_SETS = 20
@@ -153,7 +154,7 @@ class MissingCovariate(Batched):
         fitted = (self.design.y - self.y_left + slope[:, None] * left)[:, self.rows]
         return self._record(fitted + np.sqrt(variance)[:, None] * errors)
 
-    def doubts(self, alpha: float, rng: np.random.Generator) -> Iterator[str]:
+    def doubts(self, alpha: float, rng: np.random.Generator) -> Iterator[Note]:
         """What the complete rows say against the two regressions, whatever eta is."""
         design, count = self.design, len(self.fitted)
         y, c, offset = design.outcome, design.label, design.offset[design.observed]
@@ -162,21 +163,24 @@ class MissingCovariate(Batched):
         sets = self.rounding(self.fitted + offset + np.sqrt(self.complete.variance) * errors)
         distances = KolmogorovSmirnov().table([real], list(sets[..., None]))[0]
         if (asl := ks_p_values(distances, count).mean()) <= alpha:
-            yield (
-                f"Even the complete-case fit does not reproduce the observed {y} (ASL {asl:.3f}), "
-                "so the model fails at any eta, and a rejection says nothing of eta. Look for "
-                f"unequal variances{', skewed errors' * self.normal} or a missing term, or "
-                f"transform {y}."
+            causes = "unequal variances, skewed errors" if self.normal else "unequal variances"
+            yield Note(
+                "distance-test",
+                f"Even data simulated from the complete-case fit differ from the observed {y} "
+                f"(p = {asl:.3f}). The model therefore fails at any eta, and a rejection says "
+                "nothing about eta.",
+                f"Look for {causes} or a missing term, or transform {y}.",
             )
         z = self.law_residuals / self.law_residuals.std()
         skewness, kurtosis = np.mean(z**3), np.mean(z**4) - 3
         jarque_bera = count * (skewness**2 / 6 + kurtosis**2 / 24)
         if not self.binary and special.chdtrc(2, jarque_bera) < _NOT_NORMAL:
-            yield (
+            yield Note(
+                "non-normal",
                 f"The residuals of the regression that imputes {c} are not normal (skewness "
                 f"{skewness:.2f}, excess kurtosis {kurtosis:.2f}; Jarque-Bera p < {_NOT_NORMAL}). "
-                "The shift that eta gives presumes that they are, so the estimates may be biased. "
-                f"Try a transformation of {c} or of {y}."
+                "The shift that eta gives presumes that they are, so the estimates may be biased.",
+                f"Try a transformation of {c} or of {y}.",
             )
 
     def describe(self) -> Description:

@@ -22,8 +22,8 @@ def _sample(values: Any, what: str) -> Array:
     sample = _numbers(values, what)
     if sample.ndim not in (1, 2) or not np.isfinite(sample).all():
         raise InputError(
-            f"The model's {what} must be finite numbers, (points,) or (points, coordinates). "
-            "Leave the missing values out."
+            f"The model's {what} must be finite numbers, (points,) or (points, coordinates).",
+            "Leave the missing values out.",
         )
     return sample[:, None] if sample.ndim == 1 else sample
 
@@ -34,7 +34,7 @@ class Checked:
     def __init__(self, model: SensitivityModel) -> None:
         absent = [n for n in ("terms", "observed", "fit", "simulate") if not hasattr(model, n)]
         if absent:
-            raise InputError(f"The model lacks {listing(absent)}. See isnipy.SensitivityModel.")
+            raise InputError(f"The model lacks {listing(absent)}.", "See isnipy.SensitivityModel.")
         terms = [model.terms] if isinstance(model.terms, str) else model.terms
         self.model, self.terms = model, tuple(map(str, terms))
         self.observed = _sample(model.observed, "observed data")

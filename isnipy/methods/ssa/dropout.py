@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Function, Option, advice
 from isnipy.design import statuses
 from isnipy.design.covariate import check_continuous, incomplete_variable
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
@@ -23,14 +24,15 @@ from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted, listing, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
-from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts
+from isnipy.methods.ssa.grouping import ResidualGroups, grouping_facts, overfitted_note
 from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
 from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SPREADS
-from isnipy.methods.ssa.protocol import Completion, Description, ModelFit
+from isnipy.methods.ssa.protocol import Caution, Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.methods.ssa.visits import VisitModels, Visits
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
+from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
 
 
@@ -48,20 +50,22 @@ def read_panel(
     if short.any():
         raise InputError(
             f"Rows are absent for {schedule.name_subjects(short)}. Every subject needs a row for "
-            "every planned visit: complete_visits(data, id, time) adds the rows of missed visits."
+            "every planned visit.",
+            advice("{} adds the rows of missed visits.", Function("complete_visits")),
         )
     incomplete = incomplete_variable(source, formula, schedule.rows)
     if incomplete is not None and incomplete.label != str(formula.outcome):
         raise InputError(
-            f"With id=, only the outcome may be incomplete, but {incomplete.label} is. "
-            "Fill it in or leave it out."
+            f"In a model of dropout only the outcome may be incomplete, but {incomplete.label} is.",
+            "Fill it in or leave it out.",
         )
     two = has_two_levels(source, formula)
     panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by, categories=two)
     if panel.outcome.is_binary:
         raise InputError(
-            f"{panel.outcome.label} is binary, and the dropout model needs a continuous outcome. "
-            "Analyse one visit, with subset= and without id=; or use isniglmmbin."
+            f"{panel.outcome.label} is binary, and the dropout model needs a continuous outcome.",
+            advice("Analyse one visit, with {} and without {}.", Option("subset"), Option("id")),
+            advice("For all the visits, use {}.", Function("isniglmmbin")),
         )
     check_continuous(panel.outcome.label, panel.outcome.values)
     return panel
@@ -81,10 +85,10 @@ def visit_grid(eta: Any, panel: Panel) -> Grid:
         for visit, values in eta.items():
             label = tree.number_label(visit) if isinstance(visit, float) else str(visit)
             if label not in labels:
-                hint = suggestion(label, labels)
                 raise InputError(
-                    f"eta= names the visit {visit!r}, which does not exist. {hint} "
-                    "For one eta a group, give by=."
+                    f"{Option('eta')} names the visit {visit!r}, which does not exist.",
+                    suggestion(label, labels),
+                    advice("For a separate eta in each group, give {}.", Option("by")),
                 )
             axes[f"eta_{label}"] = values
         return in_scale(Grid.product(axes), sd)
@@ -131,13 +135,14 @@ class Dropout:
             return ResidualGroups.of(panel, factors, places[:, visit], W, residuals)
 
         self.visits = Visits(standard, present, covariates, self.labels, self.label, group)
-        self.doubts: tuple[str, ...] = ()
+        self.doubts: list[Note] = []
         self.draws = self.visits.imputations(imputations, rng)
         if curved:
             self.visits = CurvedVisits(self.visits, covariates)
             if few := self.visits.overfitted:
                 where = f" at {'visits' if len(few) > 1 else 'visit'} {listing(few, 20)}"
-                self.doubts = (OVERFITTED.format(where=where, normal="model='linear'"),)
+                comparison = advice("Compare the results with {}.", Option("model", "linear"))
+                self.doubts.append(overfitted_note(where, comparison))
             self.draws = self.visits.refitted([fitted.gaps for fitted, _ in self.draws], rng)
         self.fitted = self.draws[0][0]
         steps = self.fitted.steps
@@ -179,7 +184,7 @@ class Dropout:
             y[gone, visit] = history @ step.coef + errors
         return y
 
-    def selection(self, eta: Any) -> tuple[Array, dict[str, float], tuple[str, ...]]:
+    def selection(self, eta: Any) -> tuple[Array, dict[str, float], tuple[Caution, ...]]:
         """The `state`, `details` and `cautions` of a fit. The state is each visit's eta per SD."""
         return np.broadcast_to(np.multiply(eta, self.sd), len(self.labels)), {}, ()
 

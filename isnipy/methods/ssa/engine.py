@@ -10,10 +10,12 @@ from scipy import special
 
 from isnipy import parallel
 from isnipy.arrays import Array, Mask, frozen
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.errors import InputError
 from isnipy.methods.ssa.distances import Distance, Knn, KolmogorovSmirnov, ks_p_values
 from isnipy.methods.ssa.protocol import Batched, ModelFit, SensitivityModel
+from isnipy.notes import Note, with_opening
 from isnipy.sensitivity.grid import Grid
 
 SETUP, FIT, REFERENCE, NULL, CHECK = range(5)
@@ -77,13 +79,15 @@ def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings
     )
     if 1 / (settings.n_null + 1) > alpha:
         raise InputError(
-            f"With n_null={settings.n_null} the test could never reject at alpha={alpha:g}. "
-            f"Use at least {math.ceil(1 / alpha) - 1:,}."
+            f"With {Option('n_null', settings.n_null)} the test could never reject at the "
+            f"{alpha:g} level.",
+            f"Use at least {math.ceil(1 / alpha) - 1:,}.",
         )
     if settings.distance == "knn" and settings.k >= len(observed):
         raise InputError(
-            f"k={settings.k} needs more than {settings.k} observed points, and there are "
-            f"{len(observed)}. Use a smaller k."
+            f"{Option('k', settings.k)} needs more than {settings.k} observed points, and there "
+            f"are {len(observed)}.",
+            advice("Use a smaller {}.", Option("k")),
         )
     return settings
 
@@ -213,11 +217,21 @@ class Scan:
         return bool(np.ptp(self.by_point("distance")) > chance + 1e-12)
 
 
+def _heavy_ties(share: float, k: int) -> Note:
+    return Note(
+        "distance-test",
+        f"{share:.0%} of the observed points have {k} or more duplicates, so the nearest-neighbour "
+        "test has less power. The estimates are not affected.",
+        advice("A larger {} suits tied data better.", Option("k")),
+        advice("The Kolmogorov-Smirnov distance, {}, is less affected.", Option("distance", "ks")),
+    )
+
+
 def scan(
     model: SensitivityModel,
     grid: Grid,
     settings: Settings,
-    warn: Callable[[str], None],
+    give: Callable[[Note], None],
     *,
     n_jobs: int | None,
     progress: bool | None,
@@ -228,25 +242,24 @@ def scan(
 
     `one_law` says that the simulated data have the same distribution at every point. Common
     random numbers then make them the same data, and one comparison serves for all. `discrete`
-    data are tied by their nature, which needs no warning.
+    data are tied by their nature, which needs no warning. `give` takes the warnings.
     """
     options.check_workload(len(grid), settings.mc_size + settings.n_null)
     options.check_workload(1, settings.mc_size * settings.n_null)
     measure = settings.measure(model.observed)
     tied = measure.tied_share(model.observed) if isinstance(measure, Knn) else 0
     if tied > _HEAVY_TIES and not discrete:
-        warn(
-            f"{tied:.0%} of the observed points have {settings.k} or more duplicates, which blunts "
-            "the nearest-neighbour distance. A larger k= or distance='ks' suits tied data better."
-        )
+        give(_heavy_ties(tied, settings.k))
     tasks = [(grid.value(i), i == 0 or not one_law) for i in range(len(grid))]
     visits = parallel.run(
         _GridPoint(model, settings), tasks, n_jobs=n_jobs, progress=progress, label="Grid points"
     )
     fits, comparisons = zip(*visits, strict=True)
-    for caution in dict.fromkeys(text for fit in fits for text in fit.cautions):
+    for caution in dict.fromkeys(caution for fit in fits for caution in fit.cautions):
         points = [i for i, fit in enumerate(fits) if caution in fit.cautions]
-        where = f"{len(points)} of {len(grid)} grid points"
-        warn(caution.replace("{where}", grid.describe(points) if len(points) == 1 else where))
+        where = f"{len(points)} of the {len(grid)} grid points"
+        if len(points) == 1:
+            where = grid.describe(points)
+        give(with_opening(caution.note(where), caution.opening))
     shared = tuple(comparison or comparisons[0] for comparison in comparisons)
     return Scan(grid, settings, tuple(model.terms), model.observed.shape[1], fits, shared)

@@ -16,18 +16,13 @@ from isnipy.design.treatment_terms import Arm
 from isnipy.errors import counted, joined
 from isnipy.methods.ssa.variance_model import spread_basis
 from isnipy.models.basis import whitening
+from isnipy.notes import Note
 
 _RESPONDENTS_A_COEFFICIENT = 10
 _FEWEST_AT_FIRST = 10  # respondents in a stratum, for the two factors that may be the arm
 _FEWEST_LATER = 25
 _MOST_LEVELS, _AMPLE = 5, 50  # with more levels, a factor needs that many respondents a level
 _FEWEST_TO_COMPARE, _CLEARLY = 5, 0.01
-OVERFITTED = (
-    f"There are under {_RESPONDENTS_A_COEFFICIENT} respondents for each coefficient{{where}}, so "
-    "their residuals understate the skewness and tails of the errors. eta may move the estimates "
-    "too little and their intervals be too short, so that they look more robust than they are. "
-    "Use fewer terms, merge small levels, or compare with {normal}."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +84,19 @@ class ResidualGroups:
     def overfitted(self, respondents: int, coefficients: int) -> bool:
         """Whether the other coefficients took much of their shape too, which nothing gives back."""
         return respondents < _RESPONDENTS_A_COEFFICIENT * (coefficients - self.groups)
+
+
+def overfitted_note(where: str, comparison: str) -> Note:
+    """The warning on too few residuals. `comparison` advises a model that needs no shape."""
+    return Note(
+        "small-sample",
+        f"There are fewer than {_RESPONDENTS_A_COEFFICIENT} observed outcomes for each "
+        f"coefficient{where}, so their residuals understate the skewness and tails of the errors. "
+        "eta may then move the estimates too little, and their intervals may be too short, so "
+        "that they look more robust than they are.",
+        "Use fewer terms, or merge small levels.",
+        comparison,
+    )
 
 
 def _indicators(codes: Indices) -> Mask:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
@@ -54,7 +55,10 @@ def draw_funnel(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axes:
     """The studies, with the expected published effect at the best point or at the extremes."""
     funnel, scan = found.funnel, found.scan
     if funnel is None or found.baseline is None:
-        raise InputError("kind='funnel' is for a meta-analysis, which ssa(..., se=) fits.")
+        raise InputError(
+            "A funnel plot needs a meta-analysis.",
+            advice("{} fits one.", Option("se", of="ssa")),
+        )
     ax, precision = figures.axes(ax), 1 / funnel.se
     half_width = critical_value(estimand.level) * funnel.se
     ax.vlines(precision, funnel.y - half_width, funnel.y + half_width, figures.LIGHT_GREY)

@@ -13,20 +13,22 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.covariate import check_continuous
 from isnipy.design.regression import Regression
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.methods.ssa.grouping import OVERFITTED, ResidualGroups, grouping_facts
-from isnipy.methods.ssa.protocol import Completion, Description, ModelFit
+from isnipy.methods.ssa.grouping import ResidualGroups, grouping_facts, overfitted_note
+from isnipy.methods.ssa.protocol import Caution, Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.methods.ssa.tilting import Residuals, Tilt
 from isnipy.methods.ssa.variance_model import Spread, spread_basis
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import least_squares, with_constant
 from isnipy.models.multinomial import fit_multinomial
+from isnipy.notes import Note
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
@@ -52,15 +54,37 @@ def imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
     if not isinstance(rows, slice) and seen.sum() < width + 2:
         raise InputError(
             f"It has {counted(seen.sum(), 'observed value')} of {design.outcome.label}, too few "
-            f"for {counted(width, 'coefficient')} and a spread. Merge levels, or use fewer terms."
+            f"for {counted(width, 'coefficient')} and a variance.",
+            "Merge levels, or use fewer terms.",
         )
     if whitening(both[seen]).shape[1] < width:
         part = "after the '|'" if isinstance(rows, slice) else "of the formula"
         raise InputError(
             f"A level or term {part} occurs only where {design.outcome.label} is missing, "
-            "so no respondent can stand for those rows. Merge levels, or leave it out."
+            "so no respondent can stand for those rows.",
+            "Merge levels, or leave it out.",
         )
     return both
+
+
+def _too_few_respondents(where: str) -> Note:
+    return Note(
+        "distance-test",
+        f"At {where}, the given {Option('lam')} implies fewer than half as many observed values "
+        "as there are. Simulated data sets that small cannot be tested, so eta counts as "
+        "rejected there.",
+    )
+
+
+def _too_few_donors(where: str) -> Note:
+    return Note(
+        "few-donors",
+        f"At {where}, the missing values of a group are in effect imputed from fewer than "
+        f"{_FEWEST_DONORS} of its most extreme observed values. The estimate levels off there, "
+        "and its standard error is too small.",
+        advice("Use a narrower range for {}.", Option("eta")),
+        advice("To impute beyond the observed values, use {}.", Option("density", "normal")),
+    )
 
 
 class MissingOutcome:
@@ -97,7 +121,8 @@ class MissingOutcome:
         if respondents.df < 2 or self.e.std() < 1e-9 * self.sd:
             raise InputError(
                 f"The model fits the {len(self.y)} observed values of {self.label} exactly or "
-                "nearly so, and leaves no variation to simulate. Use fewer terms."
+                "nearly so, and leaves no variation to simulate.",
+                "Use fewer terms.",
             )
         residuals = design.outcome.values[rows] - self.mean
         places, width = np.arange(len(design.offset))[rows], self.W.shape[1]
@@ -108,8 +133,10 @@ class MissingOutcome:
             self.spread.sd, self.grouping.strata, self.seen, self.restored * self.e
         )
         overfitted = self.grouping.overfitted(len(self.y), width) and not self.seen.all()
-        doubt = OVERFITTED.format(where="", normal="density='normal'")
-        self.doubts = (doubt,) * (overfitted and not self.normal)
+        self.doubts: list[Note] = []
+        if overfitted and not self.normal:
+            comparison = advice("Compare the results with {}.", Option("density", "normal"))
+            self.doubts.append(overfitted_note("", comparison))
         self.sigma = self.residuals.sd
         self.observed, self.df = (self.e / self.sigma[self.seen])[:, None], respondents.df
         self.inflation = len(self.y) / self.df
@@ -152,13 +179,9 @@ class MissingOutcome:
         fit = ModelFit(estimate, np.sqrt(variance), self.df, *self.selection(eta))
         if self.lam is None or not self._too_few_respond(fit, rng):
             return fit
-        refuted = (
-            "At {where}, lam= implies under half as many respondents as there are, too few for a "
-            "distance to be tested. They count as rejected."
-        )
-        return replace(fit, cautions=(*fit.cautions, refuted), refuted=True)
+        return replace(fit, cautions=(*fit.cautions, Caution(_too_few_respondents)), refuted=True)
 
-    def selection(self, eta: float) -> tuple[Any, dict[str, float], tuple[str, ...]]:
+    def selection(self, eta: float) -> tuple[Any, dict[str, float], tuple[Caution, ...]]:
         """The `state`, `details` and `cautions` of a fit."""
         own, gone = self.residuals, ~self.seen | self.seen.all()
         tilt, alone = own.tilt(eta), self.terms == (INTERCEPT,) and self.W.shape[1] == 1
@@ -172,13 +195,9 @@ class MissingOutcome:
                 details["lam"] = h[0] / eta if eta else np.nan
         donors = own.at(1 / own.total(tilt.weights**2), gone)
         few = donors < np.minimum(_FEWEST_DONORS, own.sizes / 2)[own.strata[gone]]
-        cautions: tuple[str, ...] = ()
+        cautions: tuple[Caution, ...] = ()
         if few.mean() > 0.25 and not self.normal and not self.seen.all():
-            cautions = (
-                f"At {{where}}, fewer than {_FEWEST_DONORS} observed values in effect stand for "
-                "the missing ones of a group, so the estimate levels off and its standard error "
-                "is too small. Narrow eta=, or extrapolate with density='normal'.",
-            )
+            cautions = (Caution(_too_few_donors),)
         return state, details, cautions
 
     def _too_few_respond(self, fit: ModelFit, rng: np.random.Generator) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.display import figures
 from isnipy.display.figures import Axes
@@ -54,7 +55,9 @@ def draw(found: Evidence, ax: Axes | None, kind: str, estimand: Estimand) -> Axe
         return draw_map(found.by_level.over(grid.axes), estimand, ax)
     if found.mapped:
         raise InputError(
-            "With by=, the distance is the same at every point; summary() gives it. Use kind='map'."
+            "Where each group has its own eta, the distance is the same at every point of the "
+            "grid, and the summary gives it.",
+            advice("Use {}.", Option("kind", "map")),
         )
     if kind == "distance_estimate":
         return _distance_against_estimate(found, estimand, figures.axes(ax))
@@ -180,7 +183,8 @@ def _contours(found: Evidence, estimand: Estimand, kind: str, ax: Axes | None) -
     grid, plausible = found.scan.grid, found.scan.plausible
     if len(grid.varied) > 2:
         raise InputError(
-            f"A plot can show two parameters, and {len(grid.varied)} vary here. Use tidy()."
+            f"A plot can show two parameters, and {len(grid.varied)} vary here.",
+            "Hold the others at one value each.",
         )
     ax, shape = figures.axes(ax), [grid.shape[axis] for axis in grid.varied]
     x, y = (grid.points[:, axis].reshape(shape) for axis in grid.varied)

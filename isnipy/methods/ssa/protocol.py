@@ -1,7 +1,7 @@
 """What the engine asks of a sensitivity model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,6 +11,7 @@ from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
 from isnipy.design.terms_of_interest import Roles
 from isnipy.models.pooling import Pooled
+from isnipy.notes import Note
 from isnipy.sensitivity.estimand import OWN_SCALE
 
 
@@ -50,13 +51,26 @@ class SensitivityModel(Protocol):
         """One data set like `observed` from what `fit` returned; it may have another length."""
 
 
+@dataclass(frozen=True)
+class Caution:
+    """A weakness of the fit at a grid point, which becomes one warning for the whole grid.
+
+    `note` writes the warning, given the words for the points concerned. It is called after the
+    scan, because a worker does not know the other points, nor which options the caller has.
+    `opening` names the level of ``by=``.
+    """
+
+    note: Callable[[str], Note]
+    opening: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class ModelFit:
     """What the package's own models return from ``fit``.
 
     `state` is what ``simulate`` needs. `details` become columns of ``tidy()``, and `cautions`
-    are warnings with ``{where}`` in place of the grid points that raised them. A fit is
-    `refuted` where the data contradict it in a way that no distance would show.
+    become warnings. A fit is `refuted` where the data contradict it in a way that no distance
+    would show.
     """
 
     estimate: Array
@@ -64,7 +78,7 @@ class ModelFit:
     df: Array | float = np.inf
     state: Any = None
     details: Mapping[str, float] = field(default_factory=dict)
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
     estimate_mc_error: Array | float = 0.0
     refuted: bool = False
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.outcome import check_not_a_predictor
 from isnipy.design.predictors import read_predictors
@@ -18,8 +19,9 @@ from isnipy.design.treatment_terms import Arms, find_arms
 from isnipy.errors import ConvergenceError, InputError, counted
 from isnipy.formula.parser import Formula
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas
-from isnipy.methods.ssa.protocol import Batched, Description, ModelFit
+from isnipy.methods.ssa.protocol import Batched, Caution, Description, ModelFit
 from isnipy.models.mills import mills, shrinkage
+from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid
 
 MOST_UNPUBLISHED = 3  # for each published study, by default
@@ -32,6 +34,14 @@ _DEFAULT_B = (0.25, 0.5, 1, 1.5, 2, 3, 4, 6)  # in median standard errors
 def unpublished(u: Array) -> float:
     """The expected number of studies behind those published with probabilities Phi(u)."""
     return float(np.sum(special.ndtr(-u) / special.ndtr(u)))
+
+
+def _at_bound(where: str) -> Note:
+    return Note(
+        "boundary",
+        f"At {where}, the correlation rho between a study's result and its publication is at its "
+        "bound of 1 or -1. The standard errors there take it as known, and are too small.",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +74,7 @@ class PublicationBias(Batched):
         self.paper = paper
         self.known: dict[tuple[float, ...], CopasFit | None] = {}
         if formula.two_part or formula.status is not None:
-            raise InputError("A meta-analysis has no '|' in its formula. Write 'yi ~ 1'.")
+            raise InputError("A meta-analysis has no '|' in its formula.", "Write 'yi ~ 1'.")
         response, errors = source.scope.evaluate(formula.outcome), source.column(se, "se")
         predictors = read_predictors(source, formula.predictors, formula.left_names)
         predictors.refuse_offsets("a meta-analysis")
@@ -74,8 +84,9 @@ class PublicationBias(Batched):
         if unreported.any():
             raise InputError(
                 f"{response.label} or its standard error ({errors.label}) is missing in "
-                f"{source.name_rows(np.flatnonzero(unreported))}. Every study needs both: "
-                "complete these, or leave them out with subset=."
+                f"{source.name_rows(np.flatnonzero(unreported))}. Every study needs both.",
+                "Fill them in.",
+                advice("Or leave those studies out with {}.", Option("subset")),
             )
         sample = choose_rows(source, predictors.variables, wanted)
         self.label, self.exclusions, rows = response.label, sample.exclusions(), sample.rows
@@ -83,7 +94,9 @@ class PublicationBias(Batched):
         if (self.se <= 0).any():
             raise InputError(
                 f"The standard errors ({errors.label}) must be positive, but are not in "
-                f"{source.name_rows(rows[self.se <= 0])}. Correct them, or use subset=."
+                f"{source.name_rows(rows[self.se <= 0])}.",
+                "Correct them.",
+                advice("Or leave those studies out with {}.", Option("subset")),
             )
         matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
         self.X, self.terms = matrix.values, matrix.names
@@ -102,7 +115,10 @@ class PublicationBias(Batched):
         if b is None:
             b = [float(f"{multiple * np.median(self.se):.2g}") for multiple in _DEFAULT_B]
         if (least_b := options.grid(b, "b")[0]) < 0:
-            raise InputError(f"b= cannot be negative, but holds {least_b:g}: precision must help.")
+            raise InputError(
+                f"{Option('b')} cannot be negative, but holds {least_b:g}. The model supposes that "
+                "a more precise study is at least as likely to be published."
+            )
         if a is None:
             most, u = MOST_UNPUBLISHED * len(self.y), least_b / self.se
             lowest = LOWEST_PROBIT - u.min()
@@ -113,7 +129,8 @@ class PublicationBias(Batched):
         if least_a + least_b / self.se.max() < LOWEST_PROBIT:
             raise InputError(
                 f"At {grid.describe([0])}, a study that was published had next to no chance of "
-                "it (below 1e-15). Use larger values of a=."
+                "it (below 1e-15).",
+                advice("Use larger values of {}.", Option("a")),
             )
         return grid
 
@@ -130,8 +147,8 @@ class PublicationBias(Batched):
             self.prepare(np.array([eta]))
         if (fit := self.known[eta]) is None:
             raise ConvergenceError(
-                f"Copas's model did not converge at a = {eta[0]:g}, b = {eta[1]:g}. "
-                "Leave that value of a or b out of the grid."
+                f"Copas's model did not converge at a = {eta[0]:g}, b = {eta[1]:g}.",
+                "Leave that value of a or b out of the grid.",
             )
         details = {
             "unpublished": unpublished(u),
@@ -139,11 +156,8 @@ class PublicationBias(Batched):
             "rho": fit.rho,
             "loglik": fit.loglik,
         }
-        bound = (
-            "rho is at its bound of 1 in size at {where}. The standard errors there take it "
-            "as known, and are too small."
-        )
-        return ModelFit(fit.coef, fit.std_error, np.inf, (fit, u), details, (bound,) * fit.at_bound)
+        cautions = (Caution(_at_bound),) if fit.at_bound else ()
+        return ModelFit(fit.coef, fit.std_error, np.inf, (fit, u), details, cautions)
 
     def noise(self, rng: np.random.Generator) -> Array:
         return np.vstack(

@@ -291,7 +291,8 @@ class GmmdmResult(SsaResult):
     def _in_ks_set(self) -> Mask:
         if self._scan.settings.test != EXACT_KS:
             raise InputError(
-                "With distance='knn' there is no KS set. Use plausible_set and ranges."
+                "With the nearest-neighbour distance there is no Kolmogorov-Smirnov (KS) set.",
+                "Use plausible_set and ranges.",
             )
         return self._scan.in_ks_set
 

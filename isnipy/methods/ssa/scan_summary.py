@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.methods.ssa.engine import Scan
 from isnipy.methods.ssa.protocol import Description, ModelFit
@@ -51,7 +52,10 @@ class Evidence:
     @cached_property
     def unpublished(self) -> ByUnpublished:
         if self.funnel is None:
-            raise InputError("Unpublished studies belong to a meta-analysis: ssa(..., se=).")
+            raise InputError(
+                "Only a meta-analysis has unpublished studies.",
+                advice("{} fits one.", Option("se", of="ssa")),
+            )
         return ByUnpublished(self.funnel, self.words.roles, self.scan.settings.level)
 
     @property

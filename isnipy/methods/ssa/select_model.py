@@ -1,12 +1,14 @@
 """Choose the sensitivity model that the arguments of `ssa` describe."""
 
 from collections.abc import Mapping
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from isnipy import parallel
 from isnipy.arrays import Mask
+from isnipy.caller import Option, advice
 from isnipy.design import options, statuses
 from isnipy.design.covariate import check_continuous, covariate_design, incomplete_variable
 from isnipy.design.panel import Panel
@@ -35,30 +37,24 @@ CHOICES = {  # the default comes first
     "model": ("linear", "nonparametric"),
     "errors": ("empirical", "normal"),
 }
+
+
+class _Kind(Enum):
+    """The models, each with the words for it in a message."""
+
+    OUTCOME = "a continuous missing outcome"
+    BINARY = "a binary outcome"
+    DROPOUT = "dropout from a longitudinal study"
+    COVARIATE = "an incomplete covariate"
+    META = "a meta-analysis"
+
+
 _OPTIONS = {
-    "a continuous missing outcome": ("eta", "lam", "density", "recipe", "spread"),
-    "a binary outcome": ("eta",),
-    "dropout (id=, time=)": ("eta", "id", "time", "m", "recipe", "spread", "model"),
-    "an incomplete covariate": ("eta", "m", "errors"),
-    "a meta-analysis (se=)": ("se", "a", "b", "recipe"),
-}
-_OUTCOME, _BINARY, _DROPOUT, _COVARIATE, _META = _OPTIONS
-_NOT_BY_LEVEL = {
-    _META: "a meta-analysis (se=), which has no eta: a and b select the studies",
-    _COVARIATE: "an incomplete covariate, which is imputed from one regression for all rows",
-    "lam": "lam=, which fixes one selection model, where by= fits each level's own",
-    "paper": "recipe='paper', which only reproduces the paper's analysis of one group",
-}
-_REUSES = (
-    "recipe='paper' reuses the real rows in every simulated set, the more so the larger eta is in "
-    "size, so the distance falls for that reason alone."
-)
-_AGAINST_THE_PAPER = {
-    _OUTCOME: _REUSES,
-    _DROPOUT: f"{_REUSES} It also shifts earlier dropouts too far, which biases estimates after "
-    "two visits.",
-    _META: f"recipe='paper' names a most plausible a and b. {SEED_NOISE}, so another seed may "
-    "name another.",
+    _Kind.OUTCOME: ("eta", "lam", "density", "recipe", "spread"),
+    _Kind.BINARY: ("eta",),
+    _Kind.DROPOUT: ("eta", "id", "time", "m", "recipe", "spread", "model"),
+    _Kind.COVARIATE: ("eta", "m", "errors"),
+    _Kind.META: ("se", "a", "b", "recipe"),
 }
 _LARGEST_SD = 0.5  # of a binary outcome, which sets the default grid
 _IMPUTATIONS, _MOST_IMPUTATIONS = 100, 10_000
@@ -67,42 +63,82 @@ _FINE_GRID_CELLS = 2_500  # a larger design with an incomplete covariate gets a 
 
 
 def warn_of_ties(source: Source, share: float, name: str) -> None:
+    """Warn if a large `share` of the values are tied in a way that simulation cannot copy."""
     if share > _STRAY_TIES:
         source.warn(
-            f"{share:.0%} of the values of {name} are duplicates, on no equal steps that simulated "
-            "values could be rounded to. The nearest-neighbour test may reject for that alone; "
-            "distance='ks' minds ties less. The estimates are not affected."
+            "distance-test",
+            f"{share:.0%} of the values of {name} are duplicates, but they are not equally spaced, "
+            "so simulated values cannot be rounded to match. The nearest-neighbour test may reject "
+            "for that reason alone. The estimates are not affected.",
+            advice("{} is less affected by ties.", Option("distance", "ks")),
         )
 
 
-def _kind(source: Source, formula: Formula, given: dict[str, Any]) -> str:
-    """The model that the arguments ask for, having checked that all of them apply to it."""
+def _warn_of_papers_recipe(source: Source, kind: _Kind) -> None:
+    recipe = Option("recipe", "paper")
+    if kind is _Kind.META:
+        problem = f"{recipe} names a most plausible a and b. {SEED_NOISE}, so another seed may "
+        source.warn("paper-recipe", problem + "name another.")
+        return
+    problems = [
+        f"{recipe} reuses the real rows in every simulated data set, and reuses more of them the "
+        "further eta is from 0. The distance falls for that reason alone."
+    ]
+    if kind is _Kind.DROPOUT:
+        problems.append(
+            "It also shifts earlier dropouts too far, which biases the estimates from the third "
+            "visit on."
+        )
+    source.warn("paper-recipe", *problems)
+
+
+def _kind(source: Source, formula: Formula, given: dict[str, Any]) -> _Kind:
+    """The model that the arguments ask for. A binary outcome is not yet told from a continuous."""
     if given["se"] is not None:
-        kind = _META
-    elif given["id"] is not None or given["time"] is not None:
-        kind = _DROPOUT
-    elif given["a"] is not None or given["b"] is not None:
-        raise InputError("a= and b= are for a meta-analysis. Give its standard errors as se=.")
+        return _Kind.META
+    if given["id"] is not None or given["time"] is not None:
+        return _Kind.DROPOUT
+    if given["a"] is not None or given["b"] is not None:
+        raise InputError(
+            f"{Option('a')} and {Option('b')} are for a meta-analysis.",
+            advice("Give its standard errors as {}.", Option("se")),
+        )
+    rows = np.flatnonzero(source.subset(given["subset"]))
+    variable = incomplete_variable(source, formula, rows)
+    if variable is None or variable.label == str(formula.outcome):
+        return _Kind.OUTCOME
+    return _Kind.COVARIATE
+
+
+def _check_by(kind: _Kind, given: dict[str, Any]) -> None:
+    """Refuse ``by=`` for the models that cannot give each group its own eta."""
+    if given["by"] is None:
+        return
+    if kind is _Kind.META:
+        reason = "a meta-analysis, in which a and b select the studies and there is no eta"
+    elif kind is _Kind.COVARIATE:
+        reason = "an incomplete covariate, which is imputed from one regression for all rows"
+    elif given["lam"] is not None:
+        reason = f"{Option('lam')}, which fixes one selection model for all groups"
+    elif given["recipe"] == "paper":
+        reason = f"{Option('recipe', 'paper')}, which reproduces the paper's analysis of one group"
     else:
-        variable = incomplete_variable(
-            source, formula, np.flatnonzero(source.subset(given["subset"]))
-        )
-        kind = (
-            _OUTCOME if variable is None or variable.label == str(formula.outcome) else _COVARIATE
-        )
-    asked = (kind, "lam" * (given["lam"] is not None), given["recipe"])
-    if given["by"] is not None and (reasons := [*filter(None, map(_NOT_BY_LEVEL.get, asked))]):
-        raise InputError(f"by= cannot be used with {reasons[0]}. Leave by= out.")
-    _check_options(kind, given)
-    return kind
+        return
+    raise InputError(
+        f"{Option('by')} cannot be used with {reason}.", advice("Leave {} out.", Option("by"))
+    )
 
 
-def _check_options(kind: str, given: dict[str, Any]) -> None:
+def _check_options(kind: _Kind, given: dict[str, Any]) -> None:
+    """Refuse any option that was given but belongs to other kinds of model."""
     for name in dict.fromkeys(name for names in _OPTIONS.values() for name in names):
         unset = given[name] == CHOICES[name][0] if name in CHOICES else given[name] is None
         if name not in _OPTIONS[kind] and not unset:
-            owners = joined([owner for owner, names in _OPTIONS.items() if name in names], "or")
-            raise InputError(f"{name}= is for {owners}, and this is {kind}. Leave it out.")
+            owners = [owner.value for owner, names in _OPTIONS.items() if name in names]
+            raise InputError(
+                f"{Option(name)} is for {joined(owners, 'or')}, and this is {kind.value}.",
+                "Leave it out.",
+            )
 
 
 def _factors(source: Source, formula: Formula, design: Regression | Panel) -> list[Arm]:
@@ -122,6 +158,8 @@ def choose_model(
 ) -> tuple[_Model, Grid]:
     given = given | {name: options.choice(given[name], name, CHOICES[name]) for name in CHOICES}
     kind, paper = _kind(source, formula, given), given["recipe"] == "paper"
+    _check_by(kind, given)
+    _check_options(kind, given)
     fitted, curved = given["spread"] == "fitted", given["model"] == "nonparametric"
     eta, lam, subset, by = given["eta"], given["lam"], given["subset"], given["by"]
     m = options.whole_number(
@@ -130,17 +168,17 @@ def choose_model(
     if lam is not None:
         options.number(lam, "lam")
     if paper:
-        source.warn(_AGAINST_THE_PAPER[kind])
+        _warn_of_papers_recipe(source, kind)
 
-    if kind == _META:
+    if kind is _Kind.META:
         studies = PublicationBias(source, formula, given["se"], subset, paper)
         return studies, studies.grid(given["a"], given["b"])
-    if kind == _COVARIATE:
+    if kind is _Kind.COVARIATE:
         design = covariate_design(source, formula, subset)
         grid = eta_grid(eta, design.sd, 2, 21 if design.X.values.size <= _FINE_GRID_CELLS else 11)
         options.check_workload(len(grid), m)
         return MissingCovariate(design, m, False, given["errors"] == "normal"), grid
-    if kind == _DROPOUT:
+    if kind is _Kind.DROPOUT:
         panel = read_panel(source, formula, given["id"], given["time"], subset, by)
         levels = Levels.of(panel.arms, panel.statuses.current == statuses.DROPOUT)
         grid = (
@@ -161,14 +199,17 @@ def choose_model(
     regression = regression_design(source, formula, subset=subset, by=by, categories=two)
     outcome, levels = regression.outcome, Levels.of(regression.arms, ~regression.outcome.observed)
     if binary := is_event(outcome):
-        _check_options(_BINARY, given)
+        _check_options(_Kind.BINARY, given)
     else:
         check_continuous(outcome.label, outcome.values)
     sd = _LARGEST_SD if binary else outcome.sd()
     if levels:
         grid = level_grid(eta, regression, levels, sd)
     elif isinstance(eta, Mapping):
-        raise InputError("eta= has values by level, which needs by= to name the groups.")
+        raise InputError(
+            f"{Option('eta')} has values by level, but the analysis has no groups.",
+            advice("Name them with {}.", Option("by")),
+        )
     else:
         grid = eta_grid(eta, sd, 1 if lam is None else 2, 21)
     if binary:

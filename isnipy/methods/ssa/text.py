@@ -8,6 +8,7 @@ import pandas as pd
 
 from isnipy import caller
 from isnipy.arrays import Indices, Mask
+from isnipy.caller import Option, advice, on_command_line
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
@@ -15,7 +16,7 @@ from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.unpublished import AT_BOUND, EXPLAINED
+from isnipy.methods.ssa.unpublished import EXPLAINED
 from isnipy.sensitivity import sentences, tipping
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import spread
@@ -232,10 +233,19 @@ def _estimate_blocks(found: Evidence, estimand: Estimand) -> Iterator[Block]:
         yield tipping_table(points, surface.parameter, estimand, surface.searched)
 
 
-_BY_COUNT = (
-    "by_unpublished() gives the estimates by the number of unpublished studies, and "
-    "tipping_point() the number at which the conclusion changes."
-)
+def _more_on_unpublished() -> str:
+    """How to get the results by the number of unpublished studies."""
+    if on_command_line():
+        return advice(
+            "{} gives the estimates by the number of unpublished studies, and {} the number at "
+            "which the conclusion changes.",
+            Option("by_unpublished"),
+            Option("tipping_point"),
+        )
+    return (
+        "by_unpublished() gives the estimates by the number of unpublished studies, and "
+        "tipping_point() the number at which the conclusion changes."
+    )
 
 
 def _explained(found: Evidence, estimand: Estimand) -> str:
@@ -268,7 +278,7 @@ def _by_count(found: Evidence, estimand: Estimand) -> list[str]:
         "For each number of unpublished studies, the least favourable of five patterns of "
         "selection is taken.",
         *sentences.conclusions(by_count.surface(estimand.null), points, estimand),
-        bound * bool(points.note.str.contains(AT_BOUND).any()),
+        bound if any(map(by_count.near_bound, points.unpublished)) else "",
         _explained(found, estimand),
     ]
 
@@ -281,7 +291,9 @@ def ssa_blocks(found: Evidence, estimand: Estimand) -> tuple[Block, ...]:
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(found)),
         _ranges(found, estimand, chosen, "the whole grid" if chosen.all() else "the plausible set"),
         Paragraph(_NOT_INTERVALS.format("confidence "), *same_eta_caution(found, estimand)),
-        Paragraph(*(() if found.funnel is None else (_explained(found, estimand), _BY_COUNT))),
+        Paragraph(
+            *(() if found.funnel is None else (_explained(found, estimand), _more_on_unpublished()))
+        ),
         _method(found),
     )
 
@@ -292,7 +304,7 @@ def gmmdm_blocks(
     scan = found.scan
     fits: list[tuple[str, list[str]]] = [("", list(scan.terms))]
     for method, fit in comparators.groupby("method", sort=False):
-        head = method[0].upper() + method[1:]
+        head = sentences.capitalised(str(method))
         cells = numbers.format_estimates(fit["estimate"].to_numpy(), fit["std_error"].to_numpy(), 3)
         fits += zip((head, "Std. Err"), cells, strict=True)
     sets, ks = {"the non-implausible set": scan.plausible}, ""

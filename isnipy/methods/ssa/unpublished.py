@@ -28,7 +28,7 @@ from isnipy.sensitivity.surface import Surface, wald_lines
 
 COUNT = Parameter("unpublished", "Unpublished studies", style=".0f")
 EXPLAINED = 0.1  # the residual p-value above which selection accounts for the funnel's slope
-AT_BOUND = "rho at its bound here or just before"
+_AT_BOUND = "rho at its bound here or just before"
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75)
 _Point = tuple[float, float, CopasFit]
 
@@ -75,7 +75,8 @@ class ByUnpublished:
         if not self.possible:
             raise InputError(
                 "All studies have the same standard error, so the funnel cannot show how "
-                "selection depends on it. tidy() has the number unpublished at each a and b."
+                "selection depends on it.",
+                "The summary has the number unpublished at each a and b.",
             )
         counts = list(counts)
         if new := sorted({0, *counts} - {*self._known}):
@@ -163,14 +164,19 @@ class ByUnpublished:
         self._patterns((steps := self.counts(12)).tolist())
         return Surface(COUNT, self.roles, (steps,), self.level, lines)
 
+    def near_bound(self, count: float) -> bool:
+        """Whether rho is at its bound in any fit for this number of studies, or for one fewer."""
+        if np.isnan(count) or count == 0:
+            return False
+        return any(fit.at_bound for own in self._patterns([count, count - 1]) for *_, fit in own)
+
     def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
         null = options.number(null, "null")
 
         def whole(term: int, direction: Array, crossing: tipping.TippingPoint) -> dict[str, Any]:
             count = np.ceil(crossing.at)
             point = None if np.isnan(count) else self.points([count], term, null)[0]
-            either = self._patterns([count, count - 1]) if count > 0 else []
-            note = AT_BOUND * any(fit.at_bound for own in either for *_, fit in own)
+            note = _AT_BOUND if self.near_bound(count) else ""
             return {COUNT.name: count, "residual_p": self._residual_p([point])[0], "note": note}
 
         return tipping.tipping_points(self.surface(null), term, null, whole, along)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.least_squares import with_constant
@@ -61,8 +62,9 @@ class Spread:
             optimum = maximise(objective, coef, tolerance=1e-14, longest_step=2)
             if not optimum.converged:
                 raise ConvergenceError(
-                    "The model for the residuals' spread did not converge. Use fewer terms, or "
-                    "spread='common'."
+                    "The model for the variance of the residuals did not converge.",
+                    "Use fewer terms.",
+                    advice("Or assume one variance for all, with {}.", Option("spread", "common")),
                 )
             coef = optimum.x
         logs = own @ coef

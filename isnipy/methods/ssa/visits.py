@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted
 from isnipy.methods.ssa.grouping import ResidualGroups
 from isnipy.methods.ssa.variance_model import Spread
@@ -91,7 +92,9 @@ class Visits:
                 raise InputError(
                     f"At visit {label}, {name} is observed for {counted(seen.sum(), 'subject')}: "
                     "too few, or none in some group, to estimate its regression on the "
-                    "predictors. Use fewer predictors, or leave the visit out with subset=."
+                    "predictors.",
+                    "Use fewer predictors.",
+                    advice("Or leave the visit out with {}.", Option("subset")),
                 )
             self.bases.append(basis)
             lags = max(1, seen.sum() // 2 - width)  # two subjects or more for each coefficient
@@ -131,8 +134,8 @@ class Visits:
             if fits[visit].variance < 1e-18 or not residuals.any():
                 raise InputError(
                     f"At visit {self.labels[visit]}, {self.name} is constant, or is determined by "
-                    "the predictors and earlier visits, as a baseline is. Leave that visit out "
-                    "with subset=."
+                    "the predictors and earlier visits, as a baseline is.",
+                    advice("Leave that visit out with {}.", Option("subset")),
                 )
             spreads.append(Spread.fit(self.groupings[visit].basis, seen, residuals))
         return spreads, np.column_stack([spread.ratios for spread in spreads])

@@ -126,6 +126,7 @@ def test_the_tipping_point_is_where_the_adjusted_estimate_crosses():
 def test_a_failed_adjustment_is_warned_of():
     with pytest.warns(isnipy.IsnipyWarning, match=r"fails for eta = 0: .* x, c .*gmmdm"):
         result = isnipy.covariate_bias(MODEL, confounded(0, eta=0, rho=0.8), eta=0)
+    assert result.notes[0].code == "approximation"
     table = result.tidy()
     assert (abs(table.estimate - 1) > 3 * table.std_error)[1:].all()
     assert not isnipy.covariate_bias(MODEL, confounded(0), eta=0.5).notes

@@ -1,13 +1,27 @@
 """Simulated data with known answers."""
 
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
+
+from isnipy import IsnipyWarning
 
 QUICK = {"mc_size": 2, "n_null": 1, "alpha": 0.5, "rng": 1}
 """Options for a call whose test does not matter."""
+
+
+@contextmanager
+def warns(*codes):
+    """Expect warnings with exactly these codes, and give their notes."""
+    notes = []
+    with pytest.warns(IsnipyWarning) as caught:
+        yield notes
+    notes += [warning.message.note for warning in caught]
+    assert {note.code for note in notes} == set(codes)
 
 
 def survey(seed, n=100, eta=-1.0):

@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
-from isnipy import InputError, IsnipyWarning, ssa
+from isnipy import InputError, ssa
 from isnipy.sensitivity.result import Presentation
-from tests.methods.ssa.designs import QUICK
+from tests.methods.ssa.designs import QUICK, warns
 
 COLUMNS = ["estimate", "std_error"]
 
@@ -76,7 +76,7 @@ def test_codings_words_and_figures():
 def test_an_arm_without_events_is_finite_and_warned_of():
     data = responders(150)
     data["y"] *= data.arm
-    with pytest.warns(IsnipyWarning, match="separate the observed values"):
+    with warns("separation"):
         row = ssa("y ~ arm", data, eta=1, **QUICK).tidy().iloc[1]
     assert 2 < row.estimate < 8
     assert 0.5 < row.std_error < 3

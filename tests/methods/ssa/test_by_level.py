@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from isnipy import InputError, IsnipyWarning, ssa
+from isnipy import InputError, ssa
 from isnipy.methods.ssa.dropout import Dropout
 from isnipy.methods.ssa.protocol import Completion
 from isnipy.methods.ssa.sandwich import Sandwich
 from isnipy.sensitivity.result import Presentation
-from tests.methods.ssa.designs import QUICK, long, trial
+from tests.methods.ssa.designs import QUICK, long, trial, warns
 
 CROSSED = {"a": [-0.1, 0.05], "b": [-0.05, 0, 0.1]}
 PANEL = {"id": "id", "time": "visit", "by": "arm"}
@@ -149,9 +149,13 @@ def test_a_level_with_nothing_missing(dropout):
     assert max(map(len, str(result.summary()).splitlines())) <= 80
 
 
-def test_a_warning_names_its_level():
-    with pytest.warns(IsnipyWarning, match="For arm = b, at .* fewer than 5"):
-        ssa("y ~ arm", scores(0), by="arm", eta={"b": -3}, **KS)
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_warning_names_its_level(n_jobs):
+    with warns("few-donors") as notes:
+        ssa("y ~ arm", scores(0), by="arm", eta={"b": -3}, n_jobs=n_jobs, **KS)
+    assert notes[0].startswith("For arm = b:")
+    assert "eta_b = -3" in notes[0]
+    assert notes[0].advises == ("eta", "density")
 
 
 @pytest.mark.parametrize(
@@ -162,9 +166,9 @@ def test_a_warning_names_its_level():
         ({"by": "is.na(y)"}, "'TRUE' of is.na.y. cannot be fitted .* 0 observed values"),
         ({"eta": {"B": 0.1}}, "Did you mean 'b'"),
         ({"eta": dict.fromkeys("ab", np.linspace(-1, 1, 101))}, "grid points"),
-        ({"eta": {"b": 0.1}, "by": None}, "needs by="),
-        ({"se": "x"}, "by= cannot be used with a meta-analysis"),
-        ({"formula": "x ~ y"}, "by= cannot be used with an incomplete covariate"),
+        ({"eta": {"b": 0.1}, "by": None}, "with by="),
+        ({"se": "x"}, "by= .* a meta-analysis"),
+        ({"formula": "x ~ y"}, "by= .* an incomplete covariate"),
         ({"lam": 1}, "by= cannot be used with lam="),
         ({"recipe": "paper"}, "by= cannot be used with recipe="),
     ],
@@ -181,9 +185,9 @@ def test_bad_input(options, message):
         ({"by": "ifelse(is.na(y), NA, arm)"}, "is missing in"),
         ({"by": None, "eta": {"b": 0.1}}, "give by="),
         ({"by": "id < 2"}, "'TRUE' of id < 2 cannot be fitted .* At visit 0"),
-        ({"eta": {2: [0, 0.1]}}, "One eta a visit cannot"),
-        ({"eta": [[0, 0, 0.1]]}, "One eta a visit cannot"),
-        ({"eta": {"a": {2: 0.1}}}, "One eta a visit cannot"),
+        ({"eta": {2: [0, 0.1]}}, "each visit cannot"),
+        ({"eta": [[0, 0, 0.1]]}, "each visit cannot"),
+        ({"eta": {"a": {2: 0.1}}}, "each visit cannot"),
     ],
 )
 def test_bad_input_for_dropout(options, message):

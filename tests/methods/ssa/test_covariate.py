@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import isnipy
-from tests.methods.ssa.designs import QUICK, confounded
+from tests.methods.ssa.designs import QUICK, confounded, warns
 from tests.resources import ROOT, read_csv
 
 MODEL = "t ~ x + c"
@@ -149,27 +149,26 @@ def test_skewed_errors_do_not_reject_the_true_eta():
     data = regression(0, lambda rng, mean: rng.lognormal(size=len(mean)))
     kept = isnipy.gmmdm(MODEL, data, eta=[0, 3], rng=1).tidy().plausible[::3]
     assert list(kept) == [True, False]
-    with pytest.warns(isnipy.IsnipyWarning, match="fails at any eta.*skewed errors"):
+    with pytest.warns(isnipy.IsnipyWarning, match="skewed errors"):
         assert isnipy.gmmdm(MODEL, data, eta=0, errors="normal", rng=1).plausible_set.empty
 
 
 @pytest.mark.parametrize("function", [isnipy.gmmdm, partial(isnipy.ssa, mc_size=1, distance="ks")])
 def test_warnings_of_models_that_fail_at_any_eta(function):
     data = regression(1, lambda rng, mean: rng.normal(0, np.exp(0.6 * mean)))
-    with pytest.warns(isnipy.IsnipyWarning) as caught:
+    with warns("distance-test", "non-normal"):
         function(MODEL, data, eta=0, m=2, rng=1)
-    assert ["any eta" in str(caught[0].message), "Jarque" in str(caught[1].message)] == [True] * 2
 
 
 def test_the_nearest_neighbour_distance():
-    with pytest.warns(isnipy.IsnipyWarning, match="little power"):
+    with warns("distance-test"):
         result = isnipy.gmmdm(MODEL, confounded(0, 200), eta=0.5, distance="knn", k=3, m=5, rng=1)
     table = result.tidy()
     assert "in_ks_set" not in table
     assert 0 < table.distance[0] < table.critical[0] < 0.2
     assert "nearest-neighbour (k = 3)" in str(result)
     assert "KS set" not in str(result)
-    with pytest.raises(isnipy.InputError, match="no KS set"):
+    with pytest.raises(isnipy.InputError, match="Use plausible_set"):
         _ = result.ks_set
     with pytest.raises(isnipy.InputError, match="k= is for"):
         isnipy.gmmdm(MODEL, confounded(0, 200), k=3)

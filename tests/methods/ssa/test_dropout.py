@@ -7,7 +7,7 @@ from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa.dropout import Dropout, read_panel
 from isnipy.sensitivity.result import Presentation
-from tests.methods.ssa.designs import QUICK, long, trial
+from tests.methods.ssa.designs import QUICK, long, trial, warns
 
 MEANS = "y ~ 0 + factor(visit)"
 BY_VISIT = "bdi ~ 0 + factor(month) + factor(month):(bdi_pre + treatment)"
@@ -35,7 +35,7 @@ def test_two_visits_move_by_eta_times_variance_times_the_missing_share():
 def test_four_visits_are_unbiased_where_the_papers_recipe_is_not(eta):
     y, whole = trial(1, 30_000, eta)
     assert means(y, eta=eta)["estimate"][3] == pytest.approx(whole[:, 3].mean(), abs=0.015)
-    with pytest.warns(isnipy.IsnipyWarning, match="biases estimates"):
+    with warns("paper-recipe"):
         paper = means(y, eta=eta, recipe="paper")["estimate"][3]
     assert paper - whole[:, 3].mean() == pytest.approx(-0.22 * eta, abs=0.02)
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import isnipy
-from tests.methods.ssa.designs import QUICK
+from tests.methods.ssa.designs import QUICK, warns
 
 KS = QUICK | {"distance": "ks"}
 CURVED = {"id": "id", "time": "visit", "model": "nonparametric", "m": 10}
@@ -54,7 +54,7 @@ def centres(seed, sd=1.0):
     return pd.DataFrame({"y": y, "arm": row % 2, "site": pd.Categorical(row // 20)})
 
 
-@pytest.mark.filterwarnings("ignore:.*respondents for each coefficient")
+@pytest.mark.filterwarnings("ignore:.*for each coefficient")
 @pytest.mark.parametrize("by", [None, "arm"])
 def test_centres_without_effect_do_not_shrink_the_shift(by):
     sets = map(centres, range(20))
@@ -62,7 +62,7 @@ def test_centres_without_effect_do_not_shrink_the_shift(by):
     assert np.mean(moves) == pytest.approx(-0.15, rel=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:.*respondents for each coefficient")
+@pytest.mark.filterwarnings("ignore:.*for each coefficient")
 def test_nor_do_they_in_nonparametric_dropout():
     def move(formula, seed):
         data = as_second_visit(centres(seed))
@@ -79,8 +79,11 @@ def test_many_small_levels_keep_spreads_that_clearly_differ():
 
 
 def test_few_respondents_a_coefficient_are_warned_of():
-    with pytest.warns(isnipy.IsnipyWarning, match="more robust than they are"):
+    with warns("small-sample") as notes:
         effect("y ~ arm + site", centres(0), eta=0.5, by="arm")
-    with pytest.warns(isnipy.IsnipyWarning, match="coefficient at visit 1"):
+    assert notes[0].advises == ("density",)
+    with warns("small-sample") as notes:
         effect("y ~ arm + site", as_second_visit(centres(0)), eta=0.5, by="arm", **CURVED)
+    assert "at visit 1" in notes[0]
+    assert notes[0].advises == ("model",)
     effect("y ~ arm + site", centres(0), eta=0.5, by="arm", density="normal")

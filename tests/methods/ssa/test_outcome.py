@@ -8,7 +8,7 @@ from isnipy.design.regression import regression_design
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa.outcome import MissingOutcome
-from tests.methods.ssa.designs import QUICK, survey
+from tests.methods.ssa.designs import QUICK, survey, warns
 
 
 def regression(seed, n):
@@ -90,7 +90,7 @@ def test_calibrated_data_favour_no_eta():
 
 
 def test_the_papers_recipe_runs_to_the_edge_and_says_so():
-    with pytest.warns(isnipy.IsnipyWarning, match="reuses the real rows"):
+    with warns("paper-recipe"):
         result = isnipy.ssa(
             "x ~ 1", survey(0), eta=[-5, 0, 5], recipe="paper", density="normal", rng=1
         )
@@ -127,12 +127,13 @@ def test_an_offset_is_a_known_coefficient():
 
 def test_warnings_of_ties_and_of_too_few_donors():
     air = isnipy.datasets.load("airquality")
-    with pytest.warns(isnipy.IsnipyWarning, match="2 or more duplicates"):
+    with warns("distance-test"):
         assert "rounded to 1" in " ".join(str(isnipy.ssa("ozone ~ 1", air, rng=1)).split())
-    with pytest.warns(isnipy.IsnipyWarning, match="no equal steps"):
+    with warns("distance-test"):
         isnipy.ssa("log(ozone) ~ wind", air, eta=0, **QUICK)
-    with pytest.warns(isnipy.IsnipyWarning, match="At eta = 30, fewer than 5"):
+    with warns("few-donors") as notes:
         isnipy.ssa("x ~ 1", survey(0), eta=[0, 30], **QUICK)
+    assert "eta = 30" in notes[0]
 
 
 def test_predictors_of_missingness_help_to_impute():
@@ -153,7 +154,7 @@ def test_a_level_of_s_without_respondents_is_refused():
 
 
 def test_an_eta_at_which_nobody_would_respond_is_not_plausible():
-    with pytest.warns(isnipy.IsnipyWarning, match="under half as many respondents"):
+    with warns("distance-test"):
         table = isnipy.ssa("x ~ 1", survey(0), eta=[-0.5, 0], lam=30, **QUICK).tidy()
     assert table["distance"][0] > 0.9
     assert not table["plausible"][0]

@@ -7,7 +7,7 @@ from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, _CopasLikelihood, fit_copas
 from isnipy.methods.ssa.publication import PublicationBias
-from tests.methods.ssa.designs import QUICK, survey
+from tests.methods.ssa.designs import QUICK, survey, warns
 
 STUDIES = isnipy.datasets.load("hackshaw")
 Y, SE, ONES = STUDIES["yi"].to_numpy(), STUDIES["sei"].to_numpy(), np.ones((37, 1))
@@ -85,7 +85,7 @@ def test_simulated_studies_have_the_fitted_curve_and_the_reported_variance():
 
 
 def test_the_funnel_favours_no_point():
-    with pytest.warns(isnipy.IsnipyWarning, match="rho is at its bound"):
+    with warns("boundary"):
         result = isnipy.ssa("yi ~ 1", STUDIES, se="sei", a=[-3, -1], b=[0.1, 1, 2], rng=1)
     assert list(result.tidy())[:4] == ["a", "b", "term", "estimate"]
     assert (result.informative, result.most_plausible) == (False, None)
@@ -129,13 +129,13 @@ def test_only_the_papers_recipe_names_a_best_point():
     result = meta(studies, **grid)
     assert (result.most_plausible, result.informative) == (None, False)
     assert result.ranges.best.isna().all()
-    with pytest.warns(isnipy.IsnipyWarning, match="another seed may name another"):
+    with warns("paper-recipe"):
         paper = meta(studies, **grid, recipe="paper")
     nearest = paper.tidy().query("plausible").nsmallest(1, "distance").iloc[0]
     assert paper.most_plausible == (nearest.a, nearest.b)
 
 
-@pytest.mark.filterwarnings("ignore:rho is at its bound")
+@pytest.mark.filterwarnings("ignore:.*at its bound")
 def test_the_default_grid_supposes_up_to_three_unpublished_for_each_published():
     table = meta(a=None, b=None).tidy()
     assert (table.a.min(), table.a.max()) == pytest.approx((-0.940, 0.5), abs=5e-4)
@@ -162,7 +162,7 @@ def test_by_unpublished_studies():
     assert "Tipping point" in result.plot(kind="unpublished").get_legend_handles_labels()[1]
 
 
-@pytest.mark.filterwarnings("ignore:rho is at its bound")
+@pytest.mark.filterwarnings("ignore:.*at its bound")
 @pytest.mark.parametrize(("sign", "null"), [(1, 0), (-1, 0), (1, 5)])
 def test_the_fit_that_moves_most_does_not_hide_one_that_loses_significance(sign, null):
     rng = np.random.default_rng(7)
@@ -193,7 +193,7 @@ def test_a_far_tipping_point_is_still_the_least_whole_number_in_any_sign_and_uni
     assert before < -7.5 < there
 
 
-@pytest.mark.filterwarnings("ignore:rho is at its bound")
+@pytest.mark.filterwarnings("ignore:.*at its bound")
 def test_each_term_has_its_own_least_favourable_fit():
     table = meta(formula="yi ~ I(year - 1990)").by_unpublished([0, 30])
     assert list(table.term[:2]) == ["(Intercept)", "I(year - 1990)"]
