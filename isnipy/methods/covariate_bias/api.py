@@ -114,5 +114,16 @@ def covariate_bias(
     at_zero = model.adjust(0.0)
     adjustments = tuple(model.adjust(value) for value in grid.points[:, 0])
     _warn_of_failure(source, model, grid, adjustments)
-    parts = (design, grid, adjustments, at_zero, model.worst_case(at_zero.working), size)
-    return CovariateBiasResult(call, tuple(source.notes), level, *parts)
+    worst = model.worst_case(at_zero.working)
+    return CovariateBiasResult(
+        call,
+        tuple(source.notes),
+        level,
+        design,
+        grid,
+        adjustments,
+        at_zero,
+        worst,
+        size,
+        model.moments,
+    )

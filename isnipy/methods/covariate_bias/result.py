@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from isnipy.models.estimates import p_value
 from isnipy.sensitivity import citations, parameter, tipping
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
+from isnipy.sensitivity.headline import Headline, headline
 from isnipy.sensitivity.report_data import Facts, ranges
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.surface import Surface, wald_lines
@@ -46,6 +47,7 @@ class CovariateBiasResult(Result):
     _at_zero: Adjustment
     _worst: WorstCase
     _epsilon: float | None
+    _moments: tuple[float, float] | None
 
     def _stack(self, name: str) -> Array:
         return np.array([getattr(adjustment, name) for adjustment in self._adjustments])
@@ -124,9 +126,8 @@ class CovariateBiasResult(Result):
 
     def _sentences(self, estimand: Estimand) -> list[str]:
         working = self._at_zero.working[estimand.index]
-        return text.interpretation(
-            self._surface, self._facts(estimand), self._design.label, working
-        )
+        facts, covariate = self._facts(estimand), self._design.label
+        return text.interpretation(self._surface, self._grid, facts, covariate, working)
 
     def tipping_point(self, term: str | None = None, *, null: float = 0.0) -> pd.DataFrame:
         """Where the adjusted estimate or a limit crosses `null`; as `SsaResult.tipping_point`."""
@@ -150,6 +151,13 @@ class CovariateBiasResult(Result):
             return plots.draw_biases(self._surface, rows, estimand, ax)
         return plots.draw_estimate(self._surface, self._grid, rows, estimand, ax)
 
+    def _headline(self, facts: Facts) -> Headline | None:
+        shared = headline(facts)
+        if shared is None or len(self._grid) > 1:
+            return shared
+        estimate = text.at_one_value(self._surface, self._grid, facts.estimand)
+        return replace(shared, further=(estimate, *facts.caveats))
+
     def _facts(self, estimand: Estimand) -> Facts:
         design = self._design
         return Facts(
@@ -160,7 +168,8 @@ class CovariateBiasResult(Result):
             examined=self._grid.describe(),
             ranges=ranges(design.X.names, self._at_zero.adjusted, self._lines),
             surface=self._surface,
-            procedure=text.procedure(design.label, self._grid.describe()),
+            caveats=(text.not_examined(self._grid),) if len(self._grid) == 1 else (),
+            procedure=text.procedure(design, self._grid, self._moments),
             references=(citations.ZHU,),
         )
 

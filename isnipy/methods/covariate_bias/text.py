@@ -11,14 +11,15 @@ from isnipy.display.numbers import format_column, format_number, format_rows
 from isnipy.display.summary import Paragraph, Table
 from isnipy.sensitivity import parameter, sentences, tipping
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.surface import Surface
 
 TITLE = "Bias from an incomplete covariate"
 WORST_CASE = (
-    "The worst case holds to first order, for a misspecification of size epsilon, which you must "
-    "supply. Doubling the variance presumes one too small to detect: it does not cover a visible "
-    "correlation between the covariates."
+    "The worst case holds to first order, for a misspecification of size epsilon, which the data "
+    "cannot estimate. Doubling the variance presumes one too small to detect: it does not cover a "
+    "visible correlation between the covariates."
 )
 
 
@@ -83,24 +84,65 @@ def worst_case(
     return Table.of(columns, title=title), Paragraph(remark)
 
 
-def interpretation(surface: Surface, facts: Facts, covariate: str, working: float) -> list[str]:
+def not_examined(grid: Grid) -> str:
+    """Why the analysis cannot show that an estimate is robust; empty if it can."""
+    if not grid.points.any():
+        return "Only MAR (eta = 0) was fitted, so the sensitivity to eta was not examined."
+    if len(grid) == 1:
+        return "Only one value of eta was examined, and others may change the conclusion."
+    return ""
+
+
+def at_one_value(surface: Surface, grid: Grid, estimand: Estimand) -> str:
+    """The adjusted estimate at the one value of a grid."""
+    lines = surface.lines(grid.points[0])[:, estimand.index]
+    estimate = sentences.with_interval(lines, estimand.level)
+    return f"At {grid.describe()}, the bias-adjusted estimate of {estimand.term} is {estimate}."
+
+
+def _definition(covariate: str) -> str:
+    eta = parameter.eta(covariate)
+    meaning = f"The sensitivity parameter eta is the {eta.meaning}, and 0 is missing at random."
+    return f"{meaning} {eta.direction()}"
+
+
+def interpretation(
+    surface: Surface, grid: Grid, facts: Facts, covariate: str, working: float
+) -> list[str]:
+    """The sentences of ``interpret()``. `working` is the working model's estimate at eta = 0."""
     estimand = facts.estimand
-    span = facts.ranges[estimand.index]
-    points = tipping.tipping_points(surface, estimand.asked, estimand.null)
-    over = f"{facts.examined} and adjusted for both assumptions"
-    return [
-        f"The estimate of {span.term} is {format_number(working)} if {covariate} is taken as "
-        "missing at random and unrelated to the other covariates.",
+    said = [
+        f"The estimate of {estimand.term} is {format_number(working)} in a working model that "
+        f"takes {covariate} to be missing at random (MAR) and unrelated to the other covariates.",
+        "The estimates that follow are adjusted for the bias from both assumptions.",
         estimand.null_statement,
-        sentences.movement(span.term, span, over, estimand),
-        *sentences.conclusions(surface, points, estimand),
-        surface.parameter.direction(),
-        first_order(),
+        _definition(covariate),
     ]
+    if len(grid) == 1:
+        return [*said, at_one_value(surface, grid, estimand), not_examined(grid), first_order()]
+    span = facts.ranges[estimand.index]
+    said.append(sentences.movement(estimand.term, span, facts.examined, estimand))
+    points = tipping.tipping_points(surface, estimand.asked, estimand.null)
+    said += sentences.conclusions(surface, points, estimand)
+    if points.eta.notna().any():
+        said.append("Tipping points are interpolated between the values of the grid.")
+    return [*said, first_order()]
 
 
-def procedure(label: str, examined: str) -> str:
-    return (
-        f"The working regression was corrected for its bias from the missing values of {label} "
-        f"(Zhu, Yin and Shi), for {examined}, where eta is the {parameter.eta(label).meaning}."
-    )
+def procedure(design: CovariateDesign, grid: Grid, moments: tuple[float, float] | None) -> str:
+    """The methods paragraph."""
+    covariate = design.label
+    said = [
+        f"We fitted a linear regression of {design.outcome} under a working model in which "
+        f"{covariate} is missing at random (MAR) and independent of the other covariates.",
+        "Its estimates were adjusted, to first order, for the bias from both assumptions (Zhu, "
+        f"Yin and Shi), for {grid.describe()}.",
+        _definition(covariate),
+    ]
+    if moments is not None:
+        mean, variance = moments
+        said.append(
+            f"The mean and variance of {covariate} were fixed at {mean:g} and {variance:g}."
+        )
+    said.append("The confidence intervals treat the biases as known.")
+    return " ".join(said)

@@ -12,7 +12,7 @@ from scipy import special
 from isnipy.arrays import Array, Mask
 from isnipy.design.regression import Regression
 from isnipy.design.terms_of_interest import Roles
-from isnipy.methods.ssa.by_level import each_level, level_counts
+from isnipy.methods.ssa.by_level import each_level, fitted_separately, level_counts
 from isnipy.methods.ssa.outcome import ONE_LAW, imputation_predictors, row_counts
 from isnipy.methods.ssa.protocol import Description, ModelFit
 from isnipy.models.logistic import LogisticModel
@@ -77,14 +77,19 @@ class BinaryOutcome:
 
     def describe(self) -> Description:
         outcome, levels = self.design.outcome, self.levels
-        facts, remarks = [self.design.provenance.counts], [outcome.coding]
+        facts, remarks, steps = [self.design.provenance.counts], [outcome.coding], []
         if levels:
-            facts[:0] = level_counts(levels, (row_counts(part.seen) for part in self.parts))
-            facts.append(f"Each level of {levels.label} has its own regression and selection.")
+            steps.append(fitted_separately(levels))
+            counts = level_counts(levels, (row_counts(part.seen) for part in self.parts))
+            facts = [*counts, *facts, *steps]
             remarks += levels.remarks("eta", self.grid)
         return Description(
             model="Logistic regression with a missing outcome",
+            analysis=f"a logistic regression of {outcome.label}, with each missing value replaced "
+            "by its probability under a selection model",
             facts=(*facts, *remarks),
+            steps=tuple(steps),
+            nothing_missing=f"No value of {outcome.label} is missing" if self.seen.all() else "",
             compared="the respondents' outcomes less their fitted probabilities",
             assumptions=(
                 "A nonrespondent's odds of the event are exp(-eta) times those of a respondent "

@@ -12,7 +12,8 @@ from isnipy.caller import Option, advice
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.errors import InputError
-from isnipy.methods.ssa.dropout import Dropout, has_rows
+from isnipy.methods.ssa.dropout import Dropout
+from isnipy.methods.ssa.dropout_design import has_rows
 from isnipy.methods.ssa.engine import FIT
 from isnipy.methods.ssa.outcome import MissingOutcome
 from isnipy.methods.ssa.protocol import Caution, Description, ModelFit
@@ -79,6 +80,13 @@ def each_level(
             subject = f"The level '{name}' of {levels.label} cannot be fitted on its own."
             raise InputError(subject, str(error)) from None
     return parts
+
+
+def fitted_separately(levels: Levels) -> str:
+    return (
+        f"The missing values in each level of {levels.label} are imputed from that level's own "
+        "regression and selection model."
+    )
 
 
 def level_counts(levels: Levels, counts: Iterable[tuple[str, ...]]) -> list[str]:
@@ -170,14 +178,18 @@ class ByLevel:
         return np.concatenate([part.simulate(fit, rng) for part in self.parts])
 
     def describe(self) -> Description:
-        words, levels = self.parts[0].describe(), self.levels
-        own = f"Each level of {levels.label} has its own regression, spread and selection."
+        each, levels = [part.describe() for part in self.parts], self.levels
+        words, separately = each[0], fitted_separately(levels)
         counts = level_counts(levels, (part.counts() for part in self.parts))
         nothing = "Nobody drops out" if self.dropout else "Nothing is missing"
-        remarks = tuple(levels.remarks("eta", self.grid, nothing))
+        remarks = [*dict.fromkeys(remark for own in each for remark in own.remarks)]
+        remarks += levels.remarks("eta", self.grid, nothing)
+        steps = dict.fromkeys(step for own in each for step in own.steps)
         return replace(
             words,
-            facts=(*counts, self.counts, own, *remarks),
-            assumptions=(*words.assumptions, own),
-            remarks=remarks,
+            facts=(*counts, self.counts, separately, *remarks),
+            assumptions=(*words.assumptions, separately),
+            remarks=tuple(remarks),
+            steps=(separately, *steps),
+            nothing_missing=words.nothing_missing if levels.complete == levels.names else "",
         )

@@ -185,28 +185,44 @@ class MissingCovariate(Batched):
 
     def describe(self) -> Description:
         y, c = self.design.outcome, self.label
-        beside = " and the complete covariates" * bool(self.beside.shape[1])
-        rows = "the complete rows" if self.complete_rows else "all rows"
+        compared = f"the values of {y}"
+        if self.beside.shape[1]:
+            compared += " and of the complete covariates"
+        if self.complete_rows:
+            compared += " in the complete rows"
+            identification = (
+                f"eta is identified only by assuming that whether {c} is missing does not depend "
+                f"on {y}, given the covariates, and that the regressions of {y} and of {c} are "
+                "both right. The complete-case fit is then valid too, and the test only checks "
+                f"agreement with it. If missingness does depend on {y}, the test accepts the "
+                "wrong values of eta, and nothing in the results will show it."
+            )
+        else:
+            compared += " in all rows"
+            identification = (
+                "Whatever the data say about eta rests on the assumption that the regressions of "
+                f"{y} and of {c} are both right."
+            )
         errors = "normal errors" if self.normal else "errors like the complete rows' residuals"
-        identifying = (
-            f"eta is identified only by assuming that whether {c} is missing does not depend on "
-            f"{y}, given the covariates, and that both regressions are right. The complete-case "
-            "fit is then valid too, and the distance only checks agreement with it. If missingness "
-            f"does depend on {y}, these sets mislead, and nothing here will show it."
-            if self.complete_rows
-            else "Whatever the data say about eta rests on these two regressions."
-        )
+        model, imputation = "Regression with an incomplete covariate", "normal linear"
+        if self.binary:
+            model, imputation = "Regression with an incomplete binary covariate", "logistic"
         return Description(
-            model=f"Regression with an incomplete {'binary ' * self.binary}covariate",
+            model=model,
+            analysis=f"a linear regression of {y}, with the missing values of {c} imputed under a "
+            "selection model",
             facts=(self.design.provenance.counts,),
-            compared=f"{y}{beside} in {rows}{self.rounding.remark}",
+            compared=compared,
             assumptions=(
-                f"The log-odds that {c} is observed are linear in {c}, slope eta.",
-                f"{y} is linear in the covariates, with {errors}. In the complete rows, {c} is "
-                f"{'logistic' if self.binary else 'normal and linear'} in {y} and the others.",
-                identifying,
+                f"Given the other variables, the log odds that {c} is observed are linear in {c}, "
+                "with slope eta.",
+                f"{y} is linear in the covariates, with {errors}. In the complete rows, {c} "
+                f"follows a {imputation} regression on {y} and the other covariates.",
             ),
-            std_errors=f"Standard errors are by Rubin's rules, {self.imputations} imputations.",
+            identification=identification,
+            rounding=self.rounding.remark,
+            std_errors=f"Standard errors are pooled over {self.imputations} imputations by Rubin's "
+            "rules.",
             roles=self.design.roles,
             provenance=self.design.provenance,
             variable=c,

@@ -65,6 +65,7 @@ class Checked:
     def describe(self) -> Description:
         return Description(
             model=type(self.model).__name__,
+            analysis=f"the user's own model, {type(self.model).__name__}",
             facts=(f"{errors.counted(len(self.observed), 'observed point')}.",),
             compared="the model's observed data",
             assumptions=(),

@@ -5,96 +5,28 @@ lower by about eta s² than someone with the same history who stays. Someone who
 follows the whole population with that history: leavers and stayers in their fitted shares.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask
-from isnipy.caller import Function, Option, advice
+from isnipy.caller import Option, advice
 from isnipy.design import statuses
-from isnipy.design.covariate import check_continuous, incomplete_variable
-from isnipy.design.panel import PREVIOUS_OUTCOME, Panel, panel_design
-from isnipy.design.regression import has_two_levels
-from isnipy.design.schedule import read_schedule
-from isnipy.design.source import Source
+from isnipy.design.panel import Panel
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arm
-from isnipy.errors import InputError, counted, listing, suggestion
-from isnipy.formula import tree
-from isnipy.formula.parser import Formula
+from isnipy.errors import counted, listing
 from isnipy.methods.ssa.grouping import ResidualGroups, grouping_facts, overfitted_note
 from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
-from isnipy.methods.ssa.outcome import ONE_LAW, REUSED_ROWS, SPREADS
+from isnipy.methods.ssa.outcome import ONE_LAW, PAPERS_RECIPE, REUSED_ROWS, variance_words
 from isnipy.methods.ssa.protocol import Caution, Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.methods.ssa.visits import VisitModels, Visits
 from isnipy.models.basis import whitening
 from isnipy.models.pooling import rubin
 from isnipy.notes import Note
-from isnipy.sensitivity.grid import Grid, eta_grid, in_scale
-
-
-def read_panel(
-    source: Source, formula: Formula, id: Any, time: Any, subset: Any, by: Any = None
-) -> Panel:
-    """A panel with a row, and known predictors, for every subject and visit."""
-    used = tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
-    if PREVIOUS_OUTCOME in used and PREVIOUS_OUTCOME not in source.frame.columns:
-        raise InputError(f"Leave {PREVIOUS_OUTCOME} out: earlier outcomes are always used here.")
-    wanted = source.subset(subset)
-    planned = read_schedule(source, id, time, wanted)
-    schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
-    short = np.bincount(schedule.subject)[schedule.subject] < len(schedule.visits)
-    if short.any():
-        raise InputError(
-            f"Rows are absent for {schedule.name_subjects(short)}. Every subject needs a row for "
-            "every planned visit.",
-            advice("{} adds the rows of missed visits.", Function("complete_visits")),
-        )
-    incomplete = incomplete_variable(source, formula, schedule.rows)
-    if incomplete is not None and incomplete.label != str(formula.outcome):
-        raise InputError(
-            f"In a model of dropout only the outcome may be incomplete, but {incomplete.label} is.",
-            "Fill it in or leave it out.",
-        )
-    two = has_two_levels(source, formula)
-    panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by, categories=two)
-    if panel.outcome.is_binary:
-        raise InputError(
-            f"{panel.outcome.label} is binary, and the dropout model needs a continuous outcome.",
-            advice("Analyse one visit, with {} and without {}.", Option("subset"), Option("id")),
-            advice("For all the visits, use {}.", Function("isniglmmbin")),
-        )
-    check_continuous(panel.outcome.label, panel.outcome.values)
-    return panel
-
-
-def has_rows(eta: Any) -> bool:
-    rows = isinstance(eta, list | tuple) and len(eta) and np.ndim(eta[0]) == 1
-    return bool(rows or getattr(eta, "ndim", 1) == 2)
-
-
-def visit_grid(eta: Any, panel: Panel) -> Grid:
-    """One eta for all visits; a dict of grids by visit; or rows of one value a visit."""
-    labels, sd = panel.schedule.visits, panel.outcome.sd()
-    names = [f"eta_{label}" for label in labels]
-    if isinstance(eta, Mapping):
-        axes = dict.fromkeys(names, 0.0)
-        for visit, values in eta.items():
-            label = tree.number_label(visit) if isinstance(visit, float) else str(visit)
-            if label not in labels:
-                raise InputError(
-                    f"{Option('eta')} names the visit {visit!r}, which does not exist.",
-                    suggestion(label, labels),
-                    advice("For a separate eta in each group, give {}.", Option("by")),
-                )
-            axes[f"eta_{label}"] = values
-        return in_scale(Grid.product(axes), sd)
-    if has_rows(eta):
-        return in_scale(Grid.path(names, eta), sd)
-    return eta_grid(eta, sd, 1, 21)
 
 
 class Dropout:
@@ -252,30 +184,58 @@ class Dropout:
             *grouping_facts(visits.groupings, isinstance(visits, CurvedVisits)),
         )
 
+    def _steps(self) -> Iterator[str]:
+        """How the values were imputed, for a methods paragraph."""
+        visits = self.visits
+        if isinstance(visits, CurvedVisits):
+            yield "The imputation used additive splines and resampled residuals."
+            if visits.straight:
+                yield "At visits with too few subjects for splines, its regressions were linear."
+        if any(visits.starts):
+            yield "At visits with few subjects, the oldest visits were left out of the imputation."
+        if visits.gaps.any():
+            yield "Intermittent gaps were imputed under MAR at every eta."
+        if self.paper:
+            yield PAPERS_RECIPE
+            yield "Every earlier dropout was also shifted at every visit, which biases estimates."
+
     def describe(self) -> Description:
         name, (counts, *shortfalls) = self.label, self.counts()
-        curved = isinstance(self.visits, CurvedVisits)
-        law = "additive" if curved else "normal and linear"
+        model, shape = "Dropout from a longitudinal study", "normal and linear"
+        if isinstance(self.visits, CurvedVisits):
+            model, shape = f"{model}, nonparametric", "additive"
+            if len(self.visits.straight) == len(self.labels):
+                shape = "linear"
+        remarks = []
+        if self.visits.gaps.any():
+            remarks.append(
+                "eta acts on dropout only: intermittent gaps are taken to be missing at random."
+            )
         return Description(
-            model="Dropout from a longitudinal study" + ", nonparametric" * curved,
-            facts=(
-                f"{counts} {self.exclusions}",
-                *shortfalls,
-            ),
-            compared=f"the residuals of {name} given the earlier visits{self.rounding.remark}",
+            model=model,
+            analysis=f"a linear regression of {name}, with the values after dropout imputed visit "
+            "by visit under a selection model",
+            facts=(f"{counts} {self.exclusions}", *shortfalls, *remarks),
+            compared=f"the residuals of {name} given the earlier visits",
             assumptions=(
-                f"The log-odds of staying for a visit are linear in that visit's {name}, slope "
-                f"eta{' in every group' * self.whole}, and do not depend on later values.",
-                f"Among those who stay, {name} is {law} in the predictors and the earlier "
-                f"visits, with {SPREADS[self.own_spread]}. Intermittent gaps are MAR.",
+                "Given the predictors and the earlier visits, the log odds of remaining in the "
+                f"study at a visit are linear in that visit's {name}, with slope eta. They do not "
+                "depend on later values.",
+                f"Among those who remain, {name} is {shape} in the predictors and the earlier "
+                f"visits, with {variance_words(self.own_spread, self.whole)}. Intermittent gaps "
+                "are missing at random.",
             ),
             std_errors="The formula is fitted by least squares to all visits of the completed "
-            "data. Standard errors are clustered by subject and pooled by Rubin's rules, "
-            f"{len(self.draws)} imputations.",
+            "data. Standard errors are clustered by subject, and pooled over "
+            f"{len(self.draws)} imputations by Rubin's rules.",
             roles=self.roles,
             provenance=self.provenance,
+            remarks=tuple(remarks),
+            steps=tuple(self._steps()),
             variable=name,
             sd=self.sd,
             blind=REUSED_ROWS if self.paper else ONE_LAW,
+            nothing_missing="Nobody drops out" if self.visits.present.all() else "",
+            rounding=self.rounding.remark,
             takes_by=self.whole and not self.paper,
         )

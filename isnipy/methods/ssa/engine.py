@@ -47,6 +47,10 @@ class Settings:
         """The large-sample critical value of the scaled KS distance."""
         return math.sqrt(-math.log(self.alpha / 2) / 2)
 
+    @property
+    def distance_name(self) -> str:
+        return "Kolmogorov-Smirnov" if self.distance == "ks" else "nearest-neighbour"
+
     def measure(self, observed: Array) -> Distance:
         if self.distance == "ks":
             return KolmogorovSmirnov()
@@ -182,7 +186,7 @@ class _GridPoint:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The fit and the comparison at every grid point."""
+    """The fit and the comparison at every grid point. With `one_test`, all share a comparison."""
 
     grid: Grid
     settings: Settings
@@ -190,6 +194,7 @@ class Scan:
     coordinates: int
     fits: Sequence[ModelFit]
     comparisons: Sequence[MeanDistance]
+    one_test: bool
 
     def by_term(self, name: str) -> Array:
         """A field of the fits as (points, terms)."""
@@ -262,4 +267,4 @@ def scan(
             where = grid.describe(points)
         give(with_opening(caution.note(where), caution.opening))
     shared = tuple(comparison or comparisons[0] for comparison in comparisons)
-    return Scan(grid, settings, tuple(model.terms), model.observed.shape[1], fits, shared)
+    return Scan(grid, settings, tuple(model.terms), model.observed.shape[1], fits, shared, one_law)

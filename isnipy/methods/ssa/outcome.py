@@ -32,9 +32,19 @@ from isnipy.notes import Note
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
 REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
-SPREADS = {True: "a spread that follows the predictors", False: "one spread for all"}
+PAPERS_RECIPE = (
+    "As in the paper, each simulated data set reused the real rows, which lowers the distance as "
+    "eta moves away from 0."
+)
 
 _FEWEST_DONORS = 5
+
+
+def variance_words(follows_predictors: bool, all_rows: bool) -> str:
+    """The assumption on the residual variance, of all rows or of each level of ``by=``."""
+    if follows_predictors:
+        return "a variance that may depend on the predictors"
+    return "one variance for all" if all_rows else "one variance within each group"
 
 
 def row_counts(seen: Mask) -> tuple[str, ...]:
@@ -260,33 +270,47 @@ class MissingOutcome:
         return (*row_counts(self.seen), *grouping_facts([self.grouping], not self.normal))
 
     def describe(self) -> Description:
-        kind = "Mean" if self.terms == (INTERCEPT,) else "Regression"
-        rule = "calibrated to the response rate" if self.lam is None else f"given as {self.lam:g}"
-        law = "normal" if self.normal else "distributed as observed"
-        compared = "values" if self.whole and not np.ptp(self.mean) else "standardised residuals"
-        assumptions = [
-            f"The log-odds that {self.label} is observed are linear in {self.label}, slope eta.",
-            f"Respondents follow the linear model, with residuals {law}, and "
-            f"{SPREADS[self.own_spread]}.",
-        ]
-        if self.lam is not None:
-            assumptions.append(
-                f"Those log-odds are exactly eta * ({self.label} + {self.lam:g}). Whatever the "
-                "data say about eta rests on this."
+        name, is_mean = self.label, self.terms == (INTERCEPT,)
+        kind = "Mean" if is_mean else "Regression"
+        regression = f"the mean of {name}" if is_mean else f"a linear regression of {name}"
+        if self.lam is None:
+            rule, identification = "calibrated to the response rate", ""
+            selection = "whose intercept matches the response rate"
+        else:
+            rule = f"given as {self.lam:g}"
+            log_odds = f"eta * ({name} {'-' if self.lam < 0 else '+'} {abs(self.lam):g})"
+            selection = f"in which the log odds of being observed are {log_odds}"
+            identification = (
+                "Whatever the data say about eta rests on the assumption that the log odds of "
+                f"being observed are exactly {log_odds}."
             )
+        blind = ""
+        if self.lam is None:
+            blind = REUSED_ROWS if self.reuse else ONE_LAW
+        residuals = "normal residuals" if self.normal else "residuals of any distribution"
+        compared = f"the observed values of {name}"
+        if not self.whole or np.ptp(self.mean):
+            compared = f"the standardised residuals of {compared}"
         return Description(
             model=f"{kind} with a missing outcome; lambda {rule}",
-            facts=(
-                self.provenance.counts,
-                *grouping_facts([self.grouping], not self.normal),
+            analysis=f"{regression}, with a selection model {selection}",
+            facts=(self.provenance.counts, *grouping_facts([self.grouping], not self.normal)),
+            compared=compared,
+            assumptions=(
+                f"Given the predictors, the log odds that {name} is observed are linear in {name}, "
+                "with slope eta.",
+                f"The observed values follow the linear model, with {residuals} and "
+                f"{variance_words(self.own_spread, self.whole)}.",
             ),
-            compared=f"the respondents' {compared}{self.rounding.remark}",
-            assumptions=tuple(assumptions),
             std_errors="Standard errors are sandwich estimates.",
             roles=self.roles,
             provenance=self.provenance,
-            variable=self.label,
+            steps=(PAPERS_RECIPE,) if self.reuse else (),
+            identification=identification,
+            variable=name,
             sd=self.sd,
-            blind="" if self.lam is not None else REUSED_ROWS if self.reuse else ONE_LAW,
+            blind=blind,
+            nothing_missing=f"No value of {name} is missing" if self.seen.all() else "",
+            rounding=self.rounding.remark,
             takes_by=self.whole and self.one_law,
         )

@@ -102,10 +102,9 @@ def _estimate_curve(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axe
     parameter, grid = _horizontal_axis(found)
     if surface is not None:  # the tipping points are in the column of that name
         parameter = replace(parameter, name=surface.parameter.name)
+    title = f"With {found.held}" if found.held else _title(found)
     marks = partial(_mark_plausible, found, lines[:, 0])
-    return draw_curve(
-        ax, estimand, parameter, grid, lines, points, title=_title(found), marks=marks
-    )
+    return draw_curve(ax, estimand, parameter, grid, lines, points, title=title, marks=marks)
 
 
 def _test_curve(found: Evidence, kind: str, ax: Axes) -> Axes:

@@ -121,26 +121,50 @@ class Completion:
 class Description:
     """The words that go with a model.
 
-    `variable` is the one that goes missing, where eta is its log odds ratio of being observed.
-    `blind` says why the data cannot tell the values of eta apart, where that is so by design.
-    `remarks` are those of the `facts` that an interpretation repeats. `scale` is that of the
-    estimates, and `binary` says that `variable` takes two values. `takes_by` says whether adding
-    ``by=`` to the call would give each group its own eta.
+    Attributes
+    ----------
+    model, analysis
+        The model's public name, and the words that complete "We fitted".
+    facts, remarks
+        Sentences for the head of the summary. An interpretation repeats the `remarks`.
+    compared, rounding
+        What the test compares with simulated data, and a sentence on how those are rounded.
+    steps
+        Further sentences on what was done, for a methods paragraph.
+    identification
+        The assumption on which any evidence about eta rests.
+    variable, sd, binary
+        The incomplete variable, if eta is its log odds ratio of being observed.
+    baseline
+        The assumption that the analysis starts from.
+    blind
+        Why the data cannot tell the values of eta apart, where that is so by design.
+    nothing_missing
+        A clause that says so, if there is no missing value for eta to act on.
+    scale
+        That of the estimates.
+    takes_by
+        Whether adding ``by=`` to the call would give each group its own eta.
     """
 
     model: str
+    analysis: str
     facts: tuple[str, ...]
     compared: str
     assumptions: tuple[str, ...]
     std_errors: str
     roles: Roles
     provenance: Provenance = field(default_factory=Provenance)
+    remarks: tuple[str, ...] = ()
+    steps: tuple[str, ...] = ()
+    identification: str = ""
     variable: str = ""
     sd: float = np.nan
+    binary: bool = False
     baseline: str = "MAR"
     blind: str = ""
-    remarks: tuple[str, ...] = ()
+    nothing_missing: str = ""
     method: str = "Simulation-based sensitivity analysis (SSA)"
+    rounding: str = ""
     scale: str = OWN_SCALE
-    binary: bool = False
     takes_by: bool = False

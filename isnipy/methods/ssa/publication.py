@@ -27,6 +27,10 @@ from isnipy.sensitivity.grid import Grid
 MOST_UNPUBLISHED = 3  # for each published study, by default
 LOWEST_PROBIT = -8.0
 SEED_NOISE = "Which point is nearest to the published studies is decided by simulation noise"
+PUBLICATION_MODEL = (
+    "A study with standard error s is taken to be published with probability Phi(a + b / s), where "
+    "Phi is the normal distribution function."
+)
 _HIGHEST_A, _VALUES_OF_A = 0.5, 7
 _DEFAULT_B = (0.25, 0.5, 1, 1.5, 2, 3, 4, 6)  # in median standard errors
 
@@ -178,14 +182,17 @@ class PublicationBias(Batched):
     def describe(self) -> Description:
         return Description(
             model="Publication bias in meta-analysis (Copas)",
+            analysis=f"a random-effects meta-analysis of {self.label}, with Copas's selection "
+            "model for publication bias",
             facts=(
                 f"{counted(len(self.y), 'published study', 'published studies')}. "
                 + self.exclusions,
-                "A study with standard error s is published with probability Phi(a + b / s): "
-                "smaller a or b leave more unpublished. rho > 0 means that small values of "
-                f"{self.label} go unpublished, rho < 0 that large ones do.",
+                f"{PUBLICATION_MODEL} Smaller values of a or b leave more studies unpublished.",
+                "rho is the estimated correlation between a study's result and its publication: "
+                f"rho > 0 means that small values of {self.label} go unpublished, and rho < 0 that "
+                "large values do.",
             ),
-            compared=f"{self.label} and its standard error",
+            compared=f"the published values of {self.label} and their standard errors",
             assumptions=(
                 "True effects are normal and unrelated to a study's precision, so that any "
                 "asymmetry of the funnel plot is due to selection.",

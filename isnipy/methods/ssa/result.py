@@ -1,7 +1,7 @@
 """The result of a simulation-based sensitivity analysis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,24 @@ from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.summary import Block, Table
 from isnipy.errors import InputError
-from isnipy.methods.ssa import plots, text
+from isnipy.methods.ssa import interpretation, plots, text
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
 from isnipy.methods.ssa.protocol import ModelFit
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.unpublished import COUNT
+from isnipy.methods.ssa.unpublished import COUNT, in_words
 from isnipy.models.estimates import p_value
 from isnipy.sensitivity import citations, tipping
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.headline import Headline
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.result_tables import tipping_table
+from isnipy.sensitivity.surface import Surface
+
+
+def _as_eta(surface: Surface) -> Surface:
+    """A table of tipping points has the column `eta`, whichever of the grid's parameters varies."""
+    return replace(surface, parameter=replace(surface.parameter, name="eta"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,7 +166,7 @@ class SsaResult(Result):
             raise InputError(
                 "A tipping point needs a grid that varies one eta, and reaches from or through 0."
             )
-        return tipping.tipping_points(surface, term, null, tipping.interpolated, along)
+        return tipping.tipping_points(_as_eta(surface), term, null, tipping.interpolated, along)
 
     def by_unpublished(self, counts: Any = None, *, null: float = 0.0) -> pd.DataFrame:
         """A meta-analysis by the number of unpublished studies, a row for each number and term.
@@ -206,16 +213,18 @@ class SsaResult(Result):
         return text.ssa_blocks(self._found, estimand)
 
     def _sentences(self, estimand: Estimand) -> list[str]:
-        return text.interpretation(self._found, estimand)
+        return interpretation.interpretation(self._found, estimand)
 
     def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
         found, estimand = self._found, facts.estimand
         if found.funnel is not None:
-            searched = f"up to {found.unpublished.most:,} unpublished studies"
+            searched = f"up to {in_words(found.unpublished.most)}"
             return tipping_table(points, COUNT, estimand, searched)
-        if points.equals(text.printed_tipping_points(found, estimand)):
+        surface = found.surface
+        if surface is None or points.equals(text.printed_tipping_points(found, estimand)):
             return None
-        return super()._tipping_table(points, facts)
+        searched = f"{surface.searched} with {found.held}" if found.held else surface.searched
+        return tipping_table(points, _as_eta(surface).parameter, estimand, searched)
 
     def plot(
         self,
@@ -244,6 +253,9 @@ class SsaResult(Result):
         """
         return plots.draw(self._found, ax, kind, self._ask(term, null))
 
+    def _headline(self, facts: Facts) -> Headline | None:
+        return interpretation.first_page(self._found, facts)
+
     def _facts(self, estimand: Estimand) -> Facts:
         found, words = self._found, self._found.words
         source, cited = "Yin and Shi 2019", [citations.YIN]
@@ -255,17 +267,17 @@ class SsaResult(Result):
             method=words.method,
             estimand=estimand,
             provenance=words.provenance,
-            assumptions=words.assumptions,
+            assumptions=tuple(filter(None, (*words.assumptions, words.identification))),
             examined=found.examined,
             ranges=found.ranges(found.reported),
             seed=self.seed,
             views=plots.views(found),
-            surface=found.surface,
-            caveats=text.caveats(found, estimand),
-            procedure=text.procedure(found, source),
+            surface=None if found.held else found.surface,  # a report takes its 0 for MAR
+            caveats=interpretation.caveats(found, estimand),
+            procedure=interpretation.procedure(found, source),
             references=tuple(cited),
-            origin="MAR" if words.baseline == "MAR" else "Without selection",
-            group_warnings=text.same_eta_caution(found, estimand),
+            origin=interpretation.origin(found),
+            group_warnings=interpretation.same_eta_caution(found, estimand),
         )
 
 

@@ -46,5 +46,10 @@ class Rounding:
 
     @property
     def remark(self) -> str:
-        text = f"; simulated values are rounded to {self.step:.3g}, as the real ones are"
-        return text if self.step else ""
+        """A sentence for the summary; empty if nothing is rounded."""
+        if not self.step:
+            return ""
+        steps = f"steps of {self.step:.3g}"
+        if np.isclose(self.step, 1) and np.isclose(self.anchor, round(self.anchor)):
+            steps = "whole numbers"
+        return f"Simulated values are rounded to {steps}, as the real ones are."

@@ -12,9 +12,10 @@ from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.methods.ssa.engine import Scan
 from isnipy.methods.ssa.protocol import Description, ModelFit
-from isnipy.methods.ssa.publication import Funnel
+from isnipy.methods.ssa.publication import PUBLICATION_MODEL, Funnel
 from isnipy.methods.ssa.unpublished import ByUnpublished
 from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.parameter import Parameter, eta
 from isnipy.sensitivity.report_data import Range, ranges
 from isnipy.sensitivity.surface import Surface, wald_lines
@@ -78,7 +79,13 @@ class Evidence:
     @property
     def examined(self) -> str:
         span = self.scan.grid.describe(np.flatnonzero(self.reported))
-        return span if self.reported.all() else f"the plausible set, within {span}"
+        if self.reported.all():
+            return span
+        grid = self.scan.grid
+        has_holes = len(grid.varied) > 1 or len(grid.pieces(self.reported)) > 1
+        if has_holes and self.reported.sum() > 1:
+            span = f"within {span}"
+        return f"the values that the test does not reject ({span})"
 
     def lines_of(self, fit: ModelFit) -> Array:
         return wald_lines(fit.estimate, fit.std_error, self.scan.settings.level, fit.df)
@@ -87,6 +94,33 @@ class Evidence:
     def lines(self) -> Array:
         """(grid points, 3, terms)."""
         return np.array([self.lines_of(fit) for fit in self.scan.fits])
+
+    @property
+    def symbol(self) -> str:
+        """The sensitivity parameter in a sentence, such as ``eta`` or ``(a, b)``."""
+        names = self.scan.grid.names
+        if self.words.variable:
+            return "eta"
+        return names[0] if len(names) == 1 else f"({', '.join(names)})"
+
+    @property
+    def definition(self) -> str:
+        """Sentences that say what the grid's parameters are; empty for a user's model."""
+        if self.funnel is not None:
+            return PUBLICATION_MODEL
+        if not self.words.variable:
+            return ""
+        own, last = eta(self.words.variable), self.scan.grid.names[-1]
+        said = [
+            f"The sensitivity parameter eta is the {own.meaning}, and 0 is missing at random.",
+            own.direction(),
+        ]
+        if self.visits:
+            said.append(f"Each visit has its own: {last} is that of visit {self.visits[-1]}.")
+        if self.by_level is not None:
+            level = self.by_level.parameter.level_names[-1]
+            said.append(f"Each group has its own: {last} is that of {level}.")
+        return " ".join(said)
 
     def parameter(self, axis: int) -> Parameter:
         """One of the grid's parameters, with the symbol that tells it from the others."""
@@ -103,19 +137,46 @@ class Evidence:
         return own
 
     @property
+    def _curve_axis(self) -> int:
+        """The parameter that a curve follows: the only one that is not 0, or the first to vary."""
+        grid = self.scan.grid
+        departing = np.flatnonzero(grid.points.any(axis=0))
+        return int(departing[0] if len(departing) == 1 else grid.varied[0])
+
+    @property
+    def held(self) -> str:
+        """The values at which other parameters keep a curve away from MAR, if any do."""
+        grid, axis = self.scan.grid, self._curve_axis
+        if self.by_level is not None or self.funnel is not None or len(grid.varied) > 1:
+            return ""
+        values = zip(grid.names, grid.points[0], strict=True)
+        others = {name: value for name, value in values if value and name != grid.names[axis]}
+        return Grid.product(others).describe() if others else ""
+
+    @property
     def surface(self) -> Surface | None:
-        """That by level; or else the curve, where one eta varies and MAR is known or in range."""
+        """That by level; or else the curve, where one parameter varies and its 0 is in reach.
+
+        A curve's parameter has its name in the grid, such as eta_8 for the eta of visit 8.
+        """
         if self.by_level is not None:
             return self.by_level
-        grid, lines = self.scan.grid, self.lines
-        x = grid.points[:, grid.varied[0]]
+        grid, lines, axis = self.scan.grid, self.lines, self._curve_axis
+        x = grid.points[:, axis]
         if self.funnel is not None or len(grid.varied) > 1 or not (np.diff(x) > 0).all():
             return None
-        parameter, roles = replace(self.parameter(grid.varied[0]), name="eta"), self.words.roles
-        level = self.scan.settings.level
-        if self.baseline is not None and not np.delete(grid.points, grid.varied, axis=1).any():
+        parameter = replace(self.parameter(axis), name=grid.names[axis])
+        roles, level = self.words.roles, self.scan.settings.level
+        if self.baseline is not None and not self.held:
             return Surface.curve(parameter, roles, x, level, lines, self.lines_of(self.baseline))
         return Surface.known(parameter, roles, [x], level, lines) if x[0] <= 0 <= x[-1] else None
+
+    def moves(self, term: int) -> bool:
+        """Whether a term's estimate or limits differ anywhere on the grid, or from those at MAR."""
+        lines = self.lines[..., term]
+        if self.baseline is not None:
+            lines = np.vstack([lines, self.lines_of(self.baseline)[:, term]])
+        return not np.allclose(lines, lines[0], rtol=1e-10, atol=0, equal_nan=True)
 
     def ranges(self, chosen: Mask) -> tuple[Range, ...]:
         terms = self.scan.terms

@@ -22,7 +22,8 @@ from isnipy.methods.ssa import engine
 from isnipy.methods.ssa.binary import BinaryOutcome
 from isnipy.methods.ssa.by_level import ByLevel, level_grid
 from isnipy.methods.ssa.covariate import MissingCovariate
-from isnipy.methods.ssa.dropout import Dropout, read_panel, visit_grid
+from isnipy.methods.ssa.dropout import Dropout
+from isnipy.methods.ssa.dropout_design import read_panel, visit_grid
 from isnipy.methods.ssa.outcome import MissingOutcome
 from isnipy.methods.ssa.publication import SEED_NOISE, PublicationBias
 from isnipy.sensitivity.grid import Grid, eta_grid

@@ -1,39 +1,29 @@
 """The summaries and sentences of `ssa` and `gmmdm`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from isnipy import caller
 from isnipy.arrays import Indices, Mask
-from isnipy.caller import Option, advice, on_command_line
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display import numbers
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted
 from isnipy.formula.matrix import INTERCEPT
+from isnipy.methods.ssa import meta_text
 from isnipy.methods.ssa.engine import EXACT_KS, Scan
+from isnipy.methods.ssa.interpretation import not_examined, same_eta_caution, verdict
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.unpublished import EXPLAINED
 from isnipy.sensitivity import sentences, tipping
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import spread
 from isnipy.sensitivity.maps import map_table
-from isnipy.sensitivity.parameter import eta, eta_size
+from isnipy.sensitivity.parameter import eta_size
 from isnipy.sensitivity.result_tables import tipping_table
-from isnipy.sensitivity.surface import Surface
 
 _MOST_ROWS = 11
 _ROOM = 44  # characters that the other columns leave for estimates
-
-
-def _symbol(found: Evidence) -> str:
-    names = found.scan.grid.names
-    if found.words.variable:
-        return "eta"
-    return names[0] if len(names) == 1 else f"({', '.join(names)})"
 
 
 def _method(found: Evidence) -> Paragraph:
@@ -54,7 +44,7 @@ def _method(found: Evidence) -> Paragraph:
     share = f" Monte Carlo errors of the estimates are at most {worst} SE."
     return Paragraph(
         f"Distance: {distance}, averaged over {counted(settings.mc_size, 'simulated set')}. "
-        f"It compares {found.words.compared}.",
+        f"It compares {found.words.compared}. {found.words.rounding}",
         f"Test (ASL): {test}; alpha = {settings.alpha:g}. Seed {settings.seed}.",
         found.words.std_errors + share * bool(noise.max() > 0),
     )
@@ -77,29 +67,6 @@ def _set(scan: Scan, chosen: Mask) -> str:
     count = f"{len(pieces)} pieces: " * (len(pieces) > 1)
     edge = " It touches the grid's edge, and may go on beyond." * bool(grid.edge[chosen].any())
     return f"{count}{'; '.join(spans)}.{edge}"
-
-
-def verdict(found: Evidence) -> str:
-    """What the data say about the sensitivity parameter."""
-    scan, blind, symbol = found.scan, found.words.blind, _symbol(found)
-    if not scan.plausible.any():
-        reason = f" {blind}, so this says nothing about {symbol}." if blind else ""
-        reason *= found.funnel is None
-        remedy = "" if blind else " Or the true value lies outside the grid."
-        return (
-            f"The test rejects every value, and the data favour no {symbol}.{reason} The model "
-            "may fit the observed values poorly. The test does not show why: skewness, a floor "
-            f"or ceiling, or a missing term could each do it.{remedy}"
-        )
-    if found.best is not None:
-        return (
-            f"Most plausible value: {scan.grid.describe([found.best])}. It is the least distance "
-            "in this sample, and is not a consistent estimate."
-        )
-    if len(scan.grid) == 1:
-        return f"One value of {symbol} was tested, so none is favoured."
-    reason = blind or "The test rejects none, and the distances differ by no more than chance"
-    return f"The data favour no {symbol}. {reason}. Choose its range from subject knowledge."
 
 
 def _shown(found: Evidence) -> Indices:
@@ -183,31 +150,27 @@ def _opening(found: Evidence) -> list[Block]:
     ]
 
 
-_NOT_INTERVALS = (
-    "The ranges from lowest to highest are not confidence intervals. The last two columns are "
-    "the union of the {}intervals, and allow for sampling error."
-)
+def _below_ranges(found: Evidence, estimand: Estimand) -> Paragraph:
+    """How to read the table of ranges, or why it shows nothing of sensitivity."""
+    if reservation := not_examined(found, estimand):
+        return Paragraph(reservation)
+    return Paragraph(
+        "Lowest to Highest is a range of estimates, not a confidence interval. The last two "
+        f"columns span all their {estimand.percent} intervals, and so allow for sampling error.",
+        *same_eta_caution(found, estimand),
+    )
 
 
-def same_eta_caution(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
-    """The caution on one eta for all groups. It advises ``by=`` only where that would serve."""
-    words, grid = found.words, found.scan.grid
-    if found.by_level is not None or not words.variable or not grid.points.any():
-        return ()
-    # The caution holds for a grid of any shape, so the points are simply numbered.
-    rows = [np.arange(1.0, len(grid) + 1)]
-    surface = Surface.known(eta(words.variable), words.roles, rows, estimand.level, found.lines)
-    asking = caller.current() or caller.Caller(frozenset({"by"}))
-    if found.visits or not words.takes_by:
-        asking = replace(asking, options=asking.options - {"by"})
-    with caller.called_by(asking):
-        caution = sentences.one_for_all(surface, estimand.term)
-    return (caution,) if caution else ()
+def _unpublished(found: Evidence, estimand: Estimand) -> Paragraph:
+    if found.funnel is None:
+        return Paragraph()
+    by_count = found.unpublished
+    return Paragraph(meta_text.asymmetry(by_count, estimand), meta_text.further_results(by_count))
 
 
 def printed_tipping_points(found: Evidence, estimand: Estimand) -> pd.DataFrame | None:
     """The tipping points that the summary holds: one term's, where each level has its own eta."""
-    if found.by_level is None or not found.scan.grid.points.any():
+    if found.by_level is None or not_examined(found, estimand):
         return None
     return tipping.tipping_points(
         found.by_level, estimand.term, estimand.null, tipping.interpolated
@@ -233,56 +196,6 @@ def _estimate_blocks(found: Evidence, estimand: Estimand) -> Iterator[Block]:
         yield tipping_table(points, surface.parameter, estimand, surface.searched)
 
 
-def _more_on_unpublished() -> str:
-    """How to get the results by the number of unpublished studies."""
-    if on_command_line():
-        return advice(
-            "{} gives the estimates by the number of unpublished studies, and {} the number at "
-            "which the conclusion changes.",
-            Option("by_unpublished"),
-            Option("tipping_point"),
-        )
-    return (
-        "by_unpublished() gives the estimates by the number of unpublished studies, and "
-        "tipping_point() the number at which the conclusion changes."
-    )
-
-
-def _explained(found: Evidence, estimand: Estimand) -> str:
-    """How many unpublished studies would account for the funnel's slope."""
-    by_count = found.unpublished
-    count = (
-        by_count.least_explaining(estimand.index, estimand.null) if by_count.possible else np.nan
-    )
-    test = f"(test of residual selection, p > {EXPLAINED})"
-    if np.isnan(count):
-        return "The funnel's asymmetry could not be tested."
-    if not count:
-        return f"The funnel shows no clear asymmetry even with no study unpublished {test}."
-    if np.isinf(count):
-        return (
-            f"Not even {by_count.most:,} unpublished studies explain the funnel's asymmetry {test}."
-        )
-    studies = counted(int(count), "unpublished study", "unpublished studies")
-    return f"It takes {studies} to explain the funnel's asymmetry {test}."
-
-
-def _by_count(found: Evidence, estimand: Estimand) -> list[str]:
-    by_count = found.unpublished
-    points = by_count.tipping_points(estimand.asked, estimand.null)
-    bound = (
-        "There or just before, rho is at its bound and the standard error too small, so fewer "
-        "studies might do."
-    )
-    return [
-        "For each number of unpublished studies, the least favourable of five patterns of "
-        "selection is taken.",
-        *sentences.conclusions(by_count.surface(estimand.null), points, estimand),
-        bound if any(map(by_count.near_bound, points.unpublished)) else "",
-        _explained(found, estimand),
-    ]
-
-
 def ssa_blocks(found: Evidence, estimand: Estimand) -> tuple[Block, ...]:
     scan, chosen = found.scan, found.reported
     return (
@@ -290,10 +203,8 @@ def ssa_blocks(found: Evidence, estimand: Estimand) -> tuple[Block, ...]:
         *_estimate_blocks(found, estimand),
         Paragraph(f"Plausible set: {_set(scan, scan.plausible)}", verdict(found)),
         _ranges(found, estimand, chosen, "the whole grid" if chosen.all() else "the plausible set"),
-        Paragraph(_NOT_INTERVALS.format("confidence "), *same_eta_caution(found, estimand)),
-        Paragraph(
-            *(() if found.funnel is None else (_explained(found, estimand), _more_on_unpublished()))
-        ),
+        _below_ranges(found, estimand),
+        _unpublished(found, estimand),
         _method(found),
     )
 
@@ -326,51 +237,7 @@ def gmmdm_blocks(
             verdict(found),
         ),
         *(tables or [_ranges(found, estimand, found.reported, "the whole grid", beside=False)]),
-        Paragraph(_NOT_INTERVALS.format("Rubin ")),
-        Paragraph(f"Assumption: {found.words.assumptions[-1]}"),
+        _below_ranges(found, estimand),
+        Paragraph(f"Assumption: {found.words.identification}"),
         _method(found),
     )
-
-
-def interpretation(found: Evidence, estimand: Estimand) -> list[str]:
-    scan, words, chosen = found.scan, found.words, found.reported
-    name, index = estimand.term, estimand.index
-    said = []
-    if found.baseline is not None:
-        assumed = sentences.UNDER_MAR if words.baseline == "MAR" else "Without selection"
-        lines = found.lines_of(found.baseline)[:, index]
-        said.append(sentences.under_mar(name, lines, estimand, assumed))
-    else:
-        said.append(estimand.null_statement)
-    said.append(sentences.movement(name, found.ranges(chosen)[index], found.examined, estimand))
-    if not chosen.all() and scan.grid.edge[chosen].any():
-        said.append("The set touches the grid's edge, so the range may be wider.")
-    caution = same_eta_caution(found, estimand)
-    if (surface := found.surface) is not None and max(map(len, surface.axes)) > 1:
-        points = tipping.tipping_points(surface, estimand.asked, estimand.null)
-        said += sentences.conclusions(surface, points, estimand, caution)
-    else:
-        said += caution
-    if found.funnel is not None and found.unpublished.possible:
-        said += _by_count(found, estimand)
-    said += [*words.remarks, found.parameter(0).direction(), verdict(found)]
-    return [*said, *words.assumptions[-1:] * found.informative]
-
-
-def caveats(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
-    """What a report's finding must say beside the range."""
-    said = [] if found.scan.plausible.any() else [verdict(found)]
-    if found.funnel is not None and found.unpublished.possible:
-        points = found.unpublished.tipping_points(estimand.term, estimand.null)
-        said += sentences.conclusions(found.unpublished.surface(estimand.null), points, estimand)
-    return tuple(said)
-
-
-def procedure(found: Evidence, source: str) -> str:
-    words, settings = found.words, found.scan.settings
-    meaning = f", where eta is the {found.parameter(0).meaning}" * bool(words.variable)
-    return (
-        f"{words.model}: this model was fitted for {found.scan.grid.describe()}{meaning}. Each "
-        f"value was tested at the {settings.alpha:g} level against simulated data ({source}). "
-        f"The test compares {words.compared}. {words.std_errors}"
-    ).strip()

@@ -18,7 +18,7 @@ from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.design.terms_of_interest import Roles
-from isnipy.errors import InputError
+from isnipy.errors import InputError, counted
 from isnipy.methods.ssa.copas import ALL_PUBLISHED, CopasFit, fit_copas
 from isnipy.methods.ssa.publication import LOWEST_PROBIT, MOST_UNPUBLISHED, Funnel, unpublished
 from isnipy.models.basis import whitening
@@ -26,7 +26,28 @@ from isnipy.sensitivity import tipping
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.surface import Surface, wald_lines
 
-COUNT = Parameter("unpublished", "Unpublished studies", style=".0f")
+
+def in_words(count: float) -> str:
+    """Write ``11 unpublished studies``."""
+    return counted(int(count), "unpublished study", "unpublished studies")
+
+
+class _Count(Parameter):
+    """The number of unpublished studies, which a sentence gives as a count."""
+
+    def describe(self, point: Array, fully: bool = True) -> str:
+        return in_words(point[0])
+
+
+class _CountSurface(Surface):
+    """The least favourable estimate and limits against that number."""
+
+    @property
+    def searched(self) -> str:
+        return f"up to {in_words(self.axes[0].max())}"
+
+
+COUNT = _Count("unpublished", "Number of unpublished studies", style=".0f")
 EXPLAINED = 0.1  # the residual p-value above which selection accounts for the funnel's slope
 _AT_BOUND = "rho at its bound here or just before"
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75)
@@ -162,7 +183,7 @@ class ByUnpublished:
             return below + share * (at(low + 1) - below) if share else below
 
         self._patterns((steps := self.counts(12)).tolist())
-        return Surface(COUNT, self.roles, (steps,), self.level, lines)
+        return _CountSurface(COUNT, self.roles, (steps,), self.level, lines)
 
     def near_bound(self, count: float) -> bool:
         """Whether rho is at its bound in any fit for this number of studies, or for one fewer."""

@@ -144,7 +144,6 @@ def test_a_level_with_nothing_missing(dropout):
     result = ssa("y ~ arm", pd.concat([data, extra]), eta=grid, **options, **KS)
     assert np.ptp(effect(result, "armc").estimate) < 1e-12 < np.ptp(effect(result).estimate)
     assert "in c, so eta has no effect there" in result.interpret()
-    assert "every group" not in " ".join(Presentation.of(result).facts.assumptions)
     assert "MAR is assumed throughout for a." in str(result.summary())
     assert max(map(len, str(result.summary()).splitlines())) <= 80
 

@@ -87,7 +87,7 @@ def test_sets_ranges_and_summary_agree_with_the_table():
         assert ranges["conf_low"][1] == kept["conf_low"].min() < 1
     assert result.informative
     text = " ".join(str(result).split())
-    for phrase in ("does not depend on t", "not confidence intervals", "union of the Rubin"):
+    for phrase in ("does not depend on t", "not a confidence interval"):
         assert phrase in text
 
 

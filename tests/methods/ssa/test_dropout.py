@@ -5,7 +5,8 @@ import pytest
 import isnipy
 from isnipy.design.source import Source
 from isnipy.formula.parser import parse_formula
-from isnipy.methods.ssa.dropout import Dropout, read_panel
+from isnipy.methods.ssa.dropout import Dropout
+from isnipy.methods.ssa.dropout_design import read_panel
 from isnipy.sensitivity.result import Presentation
 from tests.methods.ssa.designs import QUICK, long, trial, warns
 

@@ -57,7 +57,7 @@ def test_differences_within_chance_favour_nothing():
     result = isnipy.ssa_custom(Shift(), eta=[-0.05, 0, 0.05], rng=1)
     assert result.tidy()["distance"].nunique() > 1
     assert (result.informative, result.most_plausible) == (False, None)
-    assert "The data favour no eta" in str(result)
+    assert "cannot tell which eta" in str(result)
     assert "Best" not in str(result)
 
 

@@ -86,7 +86,7 @@ def test_calibrated_data_favour_no_eta():
     result = isnipy.ssa("x ~ 1", survey(0), rng=1)
     assert result.tidy()["distance"].nunique() == 1
     assert (result.informative, result.most_plausible) == (False, None)
-    assert "The data favour no eta" in result.interpret()
+    assert "cannot tell which eta" in result.interpret()
 
 
 def test_the_papers_recipe_runs_to_the_edge_and_says_so():
@@ -128,7 +128,9 @@ def test_an_offset_is_a_known_coefficient():
 def test_warnings_of_ties_and_of_too_few_donors():
     air = isnipy.datasets.load("airquality")
     with warns("distance-test"):
-        assert "rounded to 1" in " ".join(str(isnipy.ssa("ozone ~ 1", air, rng=1)).split())
+        assert "rounded to whole numbers" in " ".join(
+            str(isnipy.ssa("ozone ~ 1", air, rng=1)).split()
+        )
     with warns("distance-test"):
         isnipy.ssa("log(ozone) ~ wind", air, eta=0, **QUICK)
     with warns("few-donors") as notes:

@@ -158,7 +158,7 @@ def test_by_unpublished_studies():
     point = result.tipping_point().dropna().iloc[0]
     assert (point.change, point.unpublished) == ("significance lost", 11)
     assert "bound" in point.note
-    assert "It takes 6 unpublished studies" in result.interpret()
+    assert "takes 6 unpublished studies" in result.interpret()
     assert "Tipping point" in result.plot(kind="unpublished").get_legend_handles_labels()[1]
 
 
@@ -176,7 +176,7 @@ def test_the_fit_that_moves_most_does_not_hide_one_that_loses_significance(sign,
     if not null:
         table = result.by_unpublished([3, 4])
         assert list(table.conf_low * table.conf_high > 0) == [True, False]
-        assert "lost at unpublished = 4" in result.interpret()
+        assert "lost at 4 unpublished studies" in result.interpret()
 
 
 @pytest.mark.parametrize("kind", ["unpublished", "estimate"])
