@@ -42,6 +42,7 @@ def show(rows, decimals=3):
 
 
 def compare(rows):
+    """Print rows of a label, the paper's figure and ours, with their difference."""
     frame = pd.DataFrame(rows, columns=["", "paper", "isnipy"])
     show(frame.assign(difference=frame["isnipy"] - frame["paper"]))
 
@@ -49,7 +50,8 @@ def compare(rows):
 def nearest(result):
     """The rows at the least distance, which the paper picks whether or not it means anything."""
     table = result.tidy()
-    return table.iloc[table["distance"].argmin() :][: table["term"].nunique()]
+    first = table["distance"].argmin()
+    return table.iloc[first : first + table["term"].nunique()]
 
 
 # %% [markdown]
@@ -93,6 +95,7 @@ show(meta.by_unpublished([0, 5, 6, 10, 11, 19, 37, 111]).drop(columns=["term", "
 
 # %%
 def survey(rng, n=100, eta=-1.0):
+    """A standard normal variable that is observed with log odds eta times its value."""
     x = rng.standard_normal(n)
     return pd.DataFrame({"x": np.where(rng.random(n) < expit(eta * x), x, np.nan)})
 
@@ -141,7 +144,7 @@ show(rows)
 
 # %%
 def trial(rng, n, eta, visits=4):
-    """Unit variances, correlation 0.6, and log-odds of staying 1.5 + 0.3 last + eta next."""
+    """Unit variances and correlation 0.6. Log odds of remaining: 1.5 + 0.3 last y + eta y."""
     y, stays = rng.standard_normal((n, visits)), np.ones((n, visits), dtype=bool)
     for j in range(1, visits):
         y[:, j] = 0.6 * y[:, j - 1] + 0.8 * y[:, j]
@@ -152,11 +155,13 @@ def trial(rng, n, eta, visits=4):
 
 
 def long(y):
+    """A row for each subject and visit, from outcomes as (subjects, visits)."""
     subject, visit = np.indices(y.shape).reshape(2, -1)
     return pd.DataFrame({"id": subject, "visit": visit, "y": y.ravel()})
 
 
 def last_visit(data, **settings):
+    """The rows of the tidy table for the mean at the last visit."""
     result = isnipy.ssa("y ~ 0 + factor(visit)", data, id="id", time="visit", **settings)
     table = result.tidy()
     return table[table["term"] == table["term"].iloc[-1]]
@@ -169,10 +174,8 @@ for correlation in (0.0, 0.75):
     second[1856:] = np.nan
     second = 15.04 + 1.98 * (second - np.nanmean(second)) / np.nanstd(second, ddof=1)
     weights = long(np.column_stack([11.92 + 1.56 * first, second]))
-    ends = last_visit(weights, eta=[-0.2, 0.2], m=2, spread="common", **NO_TEST, rng=rng)[
-        "estimate"
-    ]
-    rows.append(("isnipy", correlation, ends.min(), ends.max()))
+    ends = last_visit(weights, eta=[-0.2, 0.2], m=2, spread="common", **NO_TEST, rng=rng)
+    rows.append(("isnipy", correlation, ends["estimate"].min(), ends["estimate"].max()))
 say(
     "SECTION 3.2.1. The children's weights are held by the UK Data Archive (studies 2666 and "
     "2690), so these are simulated to the paper's counts, means and SDs. The mean at 42 months "
@@ -281,6 +284,7 @@ class KnownNormal:
 
 
 def confounded(rng, n=100):
+    """A regression whose covariate c is incomplete. The true eta is 0.5."""
     x, c = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], n).T
     seen = rng.random(n) < expit((1 + x + c) / 2)
     return pd.DataFrame(
@@ -298,10 +302,12 @@ def published(rng, a=-1.0, b=0.3, rho=0.5):
 
 
 def call(formula, make, **fixed):
+    """A function that simulates a data set with `make`, and returns the tidy table of ssa."""
     return lambda rng, **options: isnipy.ssa(formula, make(rng), **fixed, **options, rng=rng).tidy()
 
 
 def known(eta):
+    """The same for `KnownNormal`, tested at the mean `eta`."""
     return lambda rng, **options: isnipy.ssa_custom(
         KnownNormal(rng), eta=eta, **options, rng=rng
     ).tidy()
@@ -324,8 +330,10 @@ count, rng, rows = 200 if FULL else 8, np.random.default_rng(5), []
 for name, (run, truth) in models.items():
     default = pd.DataFrame([run(rng).iloc[-1] for _ in range(count)])
     row = {"model": name, "default": 1 - default["plausible"].mean()}
-    others = {test: {"test": test} for test in ("permutation", "internal")} | {
-        "KS": {"distance": "ks"}
+    others = {
+        "permutation": {"test": "permutation"},
+        "internal": {"test": "internal"},
+        "KS": {"distance": "ks"},
     }
     for head, options in others.items():
         tables = (run(rng, mc_size=10, n_null=19, **options) for _ in range(count // 2))

@@ -55,15 +55,20 @@ def study(rng, n, eta, rho=0.3, slope=1.0, on_t=0.0, skewed=False):
 
 
 def covers(row, low="conf_low", high="conf_high"):
+    """Whether a row's limits include the true value, 1."""
     return row[low] <= 1 <= row[high]
 
 
 def curves(result):
+    """The p value and the distance at each eta, as two columns."""
     return result.tidy().drop_duplicates("eta")[["asl", "distance"]].to_numpy()
 
 
 def kept(curve, name, alpha):
-    return curve[:, 0] > alpha if name == "NIP" else curve[:, 1] < np.sqrt(-np.log(alpha / 2) / 2)
+    """Which values of eta are in the non-implausible ("NIP") set, or in the KS set."""
+    if name == "NIP":
+        return curve[:, 0] > alpha
+    return curve[:, 1] < np.sqrt(-np.log(alpha / 2) / 2)
 
 
 def main_piece(curve, name, alpha):
@@ -75,6 +80,7 @@ def main_piece(curve, name, alpha):
 
 
 def compare_sets(name, ends):
+    """Print the paper's sets for one study beside ours, whose limits `ends` gives."""
     rows = []
     for row in pd.read_csv(PUBLISHED / "gmmdm_sets.csv").query("study == @name").itertuples():
         low, high = ends(row.eta, row.set, row.alpha)
@@ -129,7 +135,7 @@ say(
 )
 
 # %% [markdown]
-# ## Section 4.2: the non-implausible (NIP) and KS sets
+# ## Section 4.2: the non-implausible (NIP) and Kolmogorov-Smirnov (KS) sets
 
 # %%
 count = 30 if FULL else 3

@@ -18,6 +18,7 @@ from isnipy.sensitivity.grid import Grid, eta_grid
 
 
 def _read_moments(moments: Any) -> tuple[float, float]:
+    """Check the covariate's given mean and variance."""
     try:
         mean, variance = map(float, moments)
     except (TypeError, ValueError):
@@ -32,11 +33,13 @@ def _read_moments(moments: Any) -> tuple[float, float]:
 def _warn_of_failure(
     source: Source, model: WorkingModel, grid: Grid, adjustments: Sequence[Adjustment]
 ) -> None:
-    """Compare each adjusted estimate with what imputation would give."""
+    """Warn where an adjusted estimate is over a standard error from what imputation gives."""
     pairs = zip(adjustments, grid.points[:, 0], strict=True)
     gaps = np.array([abs(own.adjusted - model.imputed(eta)) / own.std_error for own, eta in pairs])
-    if (far := gaps > 1).any():
-        where = joined([grid.describe(piece) for piece in grid.pieces(np.asarray(far.any(axis=1)))])
+    far = gaps > 1  # (grid points, terms)
+    if far.any():
+        pieces = grid.pieces(np.asarray(far.any(axis=1)))
+        where = joined([grid.describe(piece) for piece in pieces])
         source.warn(
             "approximation",
             f"The first-order adjustment fails for {where}: the estimate of "

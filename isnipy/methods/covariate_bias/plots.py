@@ -23,19 +23,35 @@ def draw_estimate(
     """The adjusted estimate beside the working model's. `rows` are the term's in the tidy table."""
 
     def working(ax: Axes, eta: Array) -> None:
-        figures.curve(ax, eta, rows.working.to_numpy(), "Working model", **_SECOND_CURVE)
+        figures.curve(
+            ax, eta, rows.working.to_numpy(), "Working model, unadjusted", **_SECOND_CURVE
+        )
 
     lines = rows[["estimate", "conf_low", "conf_high"]].to_numpy()
     points = partial(tipping_points, surface, estimand.term, estimand.null)
     return draw_curve(
-        ax, estimand, surface.parameter, grid, lines, points, name="Adjusted", marks=working
+        ax,
+        estimand,
+        surface.parameter,
+        grid,
+        lines,
+        points,
+        name="Adjusted for bias",
+        marks=working,
     )
 
 
 def draw_biases(surface: Surface, rows: pd.DataFrame, estimand: Estimand, ax: Axes | None) -> Axes:
     """The working estimate's two biases. `rows` are the term's in the tidy table."""
     ax, eta = figures.axes(ax), rows.eta.to_numpy()
-    figures.curve(ax, eta, rows.b_r.to_numpy(), "Mechanism bias, b_R")
-    figures.curve(ax, eta, rows.b_xc.to_numpy(), "Covariate bias, b_XC", **_SECOND_CURVE)
+    figures.curve(ax, eta, rows.b_r.to_numpy(), "From assuming missing at random (b_R)")
+    figures.curve(
+        ax,
+        eta,
+        rows.b_xc.to_numpy(),
+        "From assuming independent covariates (b_XC)",
+        **_SECOND_CURVE,
+    )
     figures.reference(ax, y=0)
-    return finish_curve(ax, surface.parameter, f"Bias of {estimand.term}")
+    label = f"Bias of the working estimate of {estimand.term}, in units of {estimand.outcome}"
+    return finish_curve(ax, surface.parameter, label)

@@ -50,10 +50,12 @@ class CovariateBiasResult(Result):
     _moments: tuple[float, float] | None
 
     def _stack(self, name: str) -> Array:
+        """A field of the adjustments, as (grid points, terms)."""
         return np.array([getattr(adjustment, name) for adjustment in self._adjustments])
 
     @property
     def _lines(self) -> Array:
+        """The adjusted estimates and their limits, as (grid points, 3, terms)."""
         return wald_lines(self._stack("adjusted"), self._stack("std_error"), self.level)
 
     @property
@@ -83,15 +85,16 @@ class CovariateBiasResult(Result):
 
     @property
     def eigenvalues(self) -> Array:
-        """The shares of the complete-data information that are left, from the worst contrast up."""
+        """The share of the complete-data information left in each principal contrast, rising."""
         return self._worst.eigenvalues.copy()
 
     def worst_case(self, epsilon: float | None = None) -> pd.DataFrame:
-        """The worst that any small misspecification could do to the working estimate at eta = 0.
+        """The largest bias that a small misspecification could give the working estimate.
 
+        It is evaluated at eta = 0.
         `efficiency` is the share of the complete-data information that is left, and `bound` the
         largest bias from a misspecification of size `epsilon`: NaN unless that is given here or
-        in the call. `conf_low` and `conf_high` are the double-the-variance interval. `direction`
+        in the call. `conf_low` and `conf_high` are limits with the variance doubled. `direction`
         holds the weights of the most sensitive contrast.
         """
         size = self._epsilon if epsilon is None else read_epsilon(epsilon)
@@ -117,10 +120,9 @@ class CovariateBiasResult(Result):
         design = self._design
         worst = self.worst_case(self._epsilon or 1.0)
         return (
-            Paragraph(text.TITLE),
-            Paragraph(design.provenance.counts, parameter.eta_size(design.label, design.sd)),
+            *text.opening(design),
             text.adjustments(self.tidy(), estimand),
-            Paragraph(*text.assumptions(design)),
+            Paragraph(text.not_examined(self._grid), text.first_order()),
             *text.worst_case(worst, estimand, self._epsilon, self.eigenvalues[0]),
         )
 
@@ -164,7 +166,7 @@ class CovariateBiasResult(Result):
             method=text.TITLE,
             estimand=estimand,
             provenance=design.provenance,
-            assumptions=(*text.assumptions(design), text.WORST_CASE),
+            assumptions=(text.working_model(design), text.first_order(), text.WORST_CASE),
             examined=self._grid.describe(),
             ranges=ranges(design.X.names, self._at_zero.adjusted, self._lines),
             surface=self._surface,
@@ -175,6 +177,7 @@ class CovariateBiasResult(Result):
 
 
 def read_epsilon(epsilon: Any) -> float:
+    """Check the size of the misspecification."""
     if not isinstance(epsilon, numbers.Real) or not 0 < float(epsilon) < np.inf:
         raise InputError(f"{Option('epsilon')} takes a positive number, not {epsilon!r}.")
     return float(epsilon)

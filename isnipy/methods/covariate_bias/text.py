@@ -1,6 +1,6 @@
 """The summary and the sentences of a `covariate_bias` result."""
 
-from typing import Any
+from dataclasses import replace
 
 import pandas as pd
 
@@ -17,71 +17,99 @@ from isnipy.sensitivity.surface import Surface
 
 TITLE = "Bias from an incomplete covariate"
 WORST_CASE = (
-    "The worst case holds to first order, for a misspecification of size epsilon, which the data "
-    "cannot estimate. Doubling the variance presumes one too small to detect: it does not cover a "
-    "visible correlation between the covariates."
+    "The bound on the bias holds to first order. The interval with doubled variance allows only "
+    "for a misspecification too small to detect, and not for a visible correlation between the "
+    "covariates."
 )
+_MOST_ETAS = 5
 
 
 def first_order() -> str:
     """The limits of the adjustment."""
     limits = (
-        "The adjustment is first-order, and its interval takes the biases as known. It fails for a "
-        "large eta or a strong correlation between the covariates, worst for the incomplete "
-        "covariate's own slope."
+        "The adjustment is a first-order approximation, and its interval takes the biases as "
+        "known. It fails when eta is large or the covariates are strongly correlated, above all "
+        "for the incomplete covariate's own slope."
     )
     remedy = advice("{} imputes instead, and is then the better guide.", Function("gmmdm"))
     return caller.sentences([limits, remedy])
 
 
-def assumptions(design: CovariateDesign) -> tuple[str, str]:
+def working_model(design: CovariateDesign) -> str:
+    """The working model's assumptions, and the names of their biases."""
     return (
-        f"The working model takes {design.label} as missing at random, which gives the bias "
-        "b_R, and as independent of the other covariates, which gives b_XC. Missingness must "
-        f"not depend on {design.outcome}, given the covariates.",
-        first_order(),
+        f"The working model assumes that {design.label} is missing at random (MAR), and that it is "
+        "independent of the other covariates. b_R is the bias from the first assumption, and b_XC "
+        "the bias from the second. The adjustment for them requires that whether "
+        f"{design.label} is missing does not depend on {design.outcome}, given the covariates."
+    )
+
+
+def opening(design: CovariateDesign) -> tuple[Paragraph, ...]:
+    """The head of the summary."""
+    meaning = (
+        "The sensitivity parameter eta measures the departure from MAR. It is the "
+        f"{parameter.eta(design.label).meaning}."
+    )
+    return (
+        Paragraph(TITLE),
+        Paragraph(design.provenance.counts),
+        Paragraph(working_model(design)),
+        Paragraph(meaning, parameter.eta_size(design.label, design.sd)),
     )
 
 
 def adjustments(frame: pd.DataFrame, estimand: Estimand) -> Table:
+    """The tidy table for printing. Of a long grid it shows the ends and the middle."""
     etas = frame.eta.unique()
-    shown = etas if len(etas) <= 5 else etas[[0, len(etas) // 2, -1]]
+    shown = etas if len(etas) <= _MOST_ETAS else etas[[0, len(etas) // 2, -1]]
     rows = frame[frame.eta.isin(shown)].set_index("term").loc[estimand.terms]
     heads = {"working": "Working", "b_r": "b_R", "b_xc": "b_XC", "estimate": "Adjusted"}
     heads |= {"conf_low": f"{estimand.percent} from", "conf_high": "to"}
-    sizes = rows[list(heads)].abs().max(axis=1).groupby("term").transform("max")
+    # A further column with each term's largest number gives all its rows the same decimals.
+    largest = rows[list(heads)].abs().max(axis=1).groupby("term").transform("max")
+    *cells, _ = format_rows(rows[list(heads)].assign(largest=largest).to_numpy())
+    limits = zip(rows.conf_low, rows.conf_high, strict=True)
     columns = [
         ("", rows.index.where(~rows.index.duplicated(), "")),
         ("eta", format_column(rows.eta, 3)),
-        *zip(
-            heads.values(), format_rows(rows[list(heads)].assign(size=sizes).values), strict=False
-        ),
-        ("", [_mark(row, estimand) for row in rows.itertuples()]),
+        *zip(heads.values(), cells, strict=True),
+        ("", ["*" if estimand.side(low, high) else "" for low, high in limits]),
     ]
-    part = f" ({len(shown)} of {len(etas)} values of eta)" * (len(shown) < len(etas))
-    marked = f"* where the interval excludes {estimand.null_name}"
-    return Table.of(columns, title=f"Adjusted = working - b_R - b_XC{part}; {marked}:")
-
-
-def _mark(row: Any, estimand: Estimand) -> str:
-    return "*" if estimand.side(row.conf_low, row.conf_high) else ""
+    title = "Adjusted estimate = working estimate - b_R - b_XC"
+    if len(shown) < len(etas):
+        title += f" ({len(shown)} of {len(etas)} values of eta)"
+    table = Table.of(columns, title=f"{title}; * where the interval excludes {estimand.null_name}:")
+    return table if table.fits else replace(table, gap=1)
 
 
 def worst_case(
     frame: pd.DataFrame, estimand: Estimand, epsilon: float | None, least: float
 ) -> tuple[Table, Paragraph]:
+    """The table of the worst case, and its legend. `least` is the lowest efficiency of all."""
     rows = frame.set_index("term").loc[estimand.terms]
-    heads = {"bound": "Bias bound" if epsilon else "Bound/epsilon"}
-    heads |= {"conf_low": f"Doubled {estimand.percent} from", "conf_high": "to"}
+    if epsilon is None:
+        bound = "Bound/epsilon"
+        meaning = "Bound/epsilon is the largest bias for each unit of the misspecification's size."
+    else:
+        bound = "Bias bound"
+        meaning = f"Bias bound is the largest bias from a misspecification of size {epsilon:g}."
+    heads = {"bound": bound, "conf_low": f"Doubled {estimand.percent} from", "conf_high": "to"}
     columns = [
         ("", estimand.terms),
         ("Efficiency", rows.efficiency.map("{:.3f}".format)),
         ("Direction", rows.direction.map("{:.3f}".format)),
-        *zip(heads.values(), format_rows(rows[list(heads)].values), strict=True),
+        *zip(heads.values(), format_rows(rows[list(heads)].to_numpy()), strict=True),
     ]
-    remark = f"The contrast under Direction keeps the least information, {least:.1%}. {WORST_CASE}"
-    title = "Worst case for the working estimate at eta = 0:"
-    return Table.of(columns, title=title), Paragraph(remark)
+    legend = Paragraph(
+        "Efficiency is the share of the complete-data information that is left. Direction gives "
+        f"the weights of the contrast that keeps the least, {least:.1%}.",
+        f"{meaning} That size is the SD of the log ratio of the true density to the working one, "
+        "and cannot be estimated from the data.",
+        f"The last two columns are the {estimand.percent} interval with the variance doubled.",
+        WORST_CASE,
+    )
+    return Table.of(columns, title="Worst case for the working estimate at eta = 0:"), legend
 
 
 def not_examined(grid: Grid) -> str:

@@ -36,10 +36,11 @@ class Adjustment:
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """`efficiency` is each term's share of the complete-data information that is left.
+    """How far any small misspecification could move the working estimates.
 
-    `eigenvalues` are the extremes of that share over all contrasts, and `direction` is the
-    contrast at the least. `bound` is each term's largest bias per unit of misspecification.
+    `efficiency` is each term's share of the complete-data information that is left. `eigenvalues`
+    are the extremes of that share over all contrasts, and `direction` is the contrast at the least.
+    `bound` is each term's largest bias per unit of misspecification.
     """
 
     eigenvalues: Array
@@ -57,7 +58,7 @@ def bias_kernel(
     first: Array,
     second: Array,
 ) -> Array:
-    """The expected score of a row that hides its covariate, from its moments about the mean.
+    """The expected score of a row that lacks its covariate, from its moments about the mean.
 
     This is ``slope * v / S``, with v as in the paper but for a factor 1 / S in its last element.
     """
@@ -68,7 +69,10 @@ def bias_kernel(
 
 
 class WorkingModel:
-    """`moments` are the covariate's mean and variance; by default those of the completed data."""
+    """The regression that takes the covariate to be MAR and independent of the others.
+
+    `moments` are the covariate's mean and variance; by default those of the completed data.
+    """
 
     def __init__(self, design: CovariateDesign, moments: tuple[float, float] | None) -> None:
         self.design, self.moments, self.seen = design, moments, design.observed
@@ -80,10 +84,10 @@ class WorkingModel:
         self.unit = self.transform[design.column]  # picks the covariate's slope
 
     def _completed(self, eta: float) -> tuple[tuple[float, float], Array, Array]:
-        """The covariate's moments, and each row's expected deviation and its square."""
+        """The covariate's moments at `eta`, and each row's expected deviation and its square."""
         expected = self.design.covariate.copy()
         expected[~self.seen] = self.predictors @ self.law.coef - eta * self.law.variance
-        spread = ~self.seen * self.law.variance
+        spread = np.where(self.seen, 0, self.law.variance)
         mean, variance = self.moments or (expected.mean(), expected.var() + spread.mean())
         return (mean, variance), expected - mean, (expected - mean) ** 2 + spread
 
@@ -94,29 +98,28 @@ class WorkingModel:
         return X
 
     def _information(self, rows: Array, shares: Array, slope: float, variance: float) -> Array:
-        """Where each row is complete with probability `shares`."""
+        """The information per row, if each row is complete with probability `shares`."""
         total = self.complete.variance + slope**2 * variance
         weights = shares / self.complete.variance + (1 - shares) / total
         through_variance = np.mean(1 - shares) * 2 * (slope * variance / total) ** 2
-        return (rows.T * weights) @ rows / len(rows) + through_variance * np.outer(
-            self.unit, self.unit
-        )
+        through_mean = (rows.T * weights) @ rows / len(rows)
+        return through_mean + through_variance * np.outer(self.unit, self.unit)
 
     def _maximise(self, moments: tuple[float, float]) -> tuple[Array, Array]:
         """The estimate and its information, with sigma² fixed at the complete rows' value."""
         rows, variance = self._rows(moments[0], self.seen) @ self.transform, moments[1]
         y = self.design.y - rows @ np.linalg.solve(self.transform, self.complete.coef)
-        hidden = ~self.seen
+        missing = ~self.seen
         start = self.complete.coef[self.design.column]
 
         def objective(step: Array) -> Derivatives:
             slope = start + self.unit @ step
-            total = self.complete.variance + hidden * slope**2 * variance
+            total = self.complete.variance + np.where(missing, slope**2 * variance, 0)
             residuals = y - rows @ step
             ratio = residuals**2 / total
-            spread = slope * variance * np.mean(hidden * (ratio - 1) / total)
+            spread = slope * variance * np.mean(np.where(missing, (ratio - 1) / total, 0))
             score = rows.T @ (residuals / total) / len(y) + spread * self.unit
-            information = self._information(rows, 1.0 - hidden, slope, variance)
+            information = self._information(rows, 1.0 - missing, slope, variance)
             return -np.mean(np.log(total / self.complete.variance) + ratio) / 2, score, -information
 
         optimum = maximise(objective, np.zeros(rows.shape[1]), tolerance=1e-13, iterations=1000)
@@ -129,7 +132,10 @@ class WorkingModel:
         return self.complete.coef + self.transform @ optimum.x, -optimum.hessian
 
     def adjust(self, eta: float) -> Adjustment:
-        """Equations 2.11 and 2.12, with the missing rows' moments in place of imputations."""
+        """The working estimates at `eta`, with their two biases.
+
+        These are equations 2.11 and 2.12, with the missing rows' moments in place of imputations.
+        """
         moments, first, second = self._completed(eta)
         working, information = self._maximise(moments)
         column, count = self.design.column, len(first)
@@ -148,7 +154,7 @@ class WorkingModel:
         )
 
     def imputed(self, eta: float) -> Array:
-        """Least squares on the expected cross-products, which needs no first-order step."""
+        """What imputation would estimate: least squares on the expected cross-products."""
         (mean, _), deviations, _ = self._completed(eta)
         X = self.design.X.values.copy()
         X[:, self.design.column] = mean + deviations
@@ -157,7 +163,7 @@ class WorkingModel:
         return self.transform @ np.linalg.solve(products, self.design.y @ rows)
 
     def worst_case(self, working: Array) -> WorstCase:
-        """Section 3.1, from the information that the working model itself expects."""
+        """The worst case (section 3.1), from the information that the working model expects."""
         (mean, variance), _, _ = self._completed(0.0)
         rows, slope = self._rows(mean, False) @ self.transform, working[self.design.column]
         own = variance * np.outer(self.unit, self.unit) / self.complete.variance

@@ -9,7 +9,6 @@ import numpy as np
 from isnipy import notes, parallel
 from isnipy.caller import Option, advice
 from isnipy.design import options
-from isnipy.design.covariate import covariate_design
 from isnipy.design.source import Source
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, public
@@ -20,12 +19,11 @@ from isnipy.methods.ssa.by_level import ByLevel, level_surface
 from isnipy.methods.ssa.covariate import MissingCovariate
 from isnipy.methods.ssa.custom import Checked
 from isnipy.methods.ssa.dropout import Dropout
-from isnipy.methods.ssa.outcome import MissingOutcome
 from isnipy.methods.ssa.protocol import ModelFit, SensitivityModel
-from isnipy.methods.ssa.publication import PublicationBias
+from isnipy.methods.ssa.publication import NO_SELECTION, PublicationBias
 from isnipy.methods.ssa.result import GmmdmResult, SsaResult
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.select_model import CHOICES, choose_model, warn_of_ties
+from isnipy.methods.ssa.select_model import Model, choose_model, covariate_model, warn_of_ties
 from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid, eta_grid
 
@@ -70,9 +68,11 @@ def ssa(
     """Simulation-based sensitivity analysis.
 
     For each value of the sensitivity parameter: fit, simulate incomplete data, measure their
-    distance from the real data, and test it. The arguments choose the model. `se` gives
-    publication bias in a meta-analysis, and `id` dropout from a longitudinal study; otherwise
-    it is a regression in which the outcome, or else one covariate, is incomplete.
+    distance from the real data, and test that distance.
+
+    The arguments choose the model. `se` gives publication bias in a meta-analysis, and `id`
+    dropout from a longitudinal study. Otherwise it is a regression in which the outcome, or else
+    one covariate, is incomplete.
 
     Parameters
     ----------
@@ -86,18 +86,18 @@ def ssa(
         small values go missing. The default is 21 values within 1 / SD of zero, or 2 / SD for a
         given `lam` or a covariate (11 values if its design has over 2,500 cells), and -2 to 2
         for a binary outcome.
-        For one eta a visit, give a dict from visits to grids, which are crossed while other
-        visits stay at 0, or a list of rows with a value for each visit.
+        For a separate eta at each visit, give a dict from visits to grids, which are crossed
+        while other visits stay at 0, or a list of rows with a value for each visit.
         With `by`, a dict is from levels to grids, and a level left out stays at 0. The default
         then crosses 9 values for the two levels that the term of interest compares.
     by : str or array_like, optional
-        The groups, such as a trial's arms, that may each have their own eta. Each gets its own
-        regression, spread and selection. For a missing outcome or dropout only.
+        The groups, such as a trial's arms, that may each have their own eta. Each is imputed
+        from its own regression and selection model. For a missing outcome or dropout only.
     lam : float, optional
-        Fixes a missing outcome's response probability at ``expit(eta * (y + lam))``. By default
-        it is calibrated to the response rate.
+        Fixes the probability that the outcome is observed at ``expit(eta * (y + lam))``. By default
+        the selection model's intercept is chosen to match the response rate.
     id, time : str or array_like, optional
-        The subject and the planned visit.
+        The subject and the planned visit. Clusters without an order need `isnilmm` instead.
     se : str or array_like, optional
         The studies' standard errors.
     a, b : float or array_like, optional
@@ -105,26 +105,27 @@ def ssa(
         from 0.25 to 6 median standard errors, with 7 values of a: from the one that leaves three
         studies unpublished for each published at the least b, to 0.5.
     distance : {"knn", "ks"}
-        Nearest-neighbour or Kolmogorov-Smirnov.
+        The distance between simulated and real data: k-nearest-neighbour, or Kolmogorov-Smirnov.
     k : int, default 2
-        The neighbour that bounds a neighbourhood. A point on the boundary is inside.
+        Each point's neighbourhood reaches its k-th nearest neighbour, inclusive.
     scale : bool, default True
         Divide each coordinate by its observed SD before finding neighbours.
     test : {"monte_carlo", "permutation", "internal"}
-        The achieved significance level (ASL). The last two are the paper's, and conservative.
+        How the p value of a distance is found; the paper calls it the achieved significance level
+        (ASL). The last two are the paper's tests, and are conservative.
     mc_size, n_null : int, optional
         The simulated sets that a distance is averaged over, and the draws of its null
         distribution: 20 and 99. Data in several dimensions get 40 and 199 up to 100 numbers,
         and 10 and 39 above 700.
     alpha : float, default 0.05
-        A value is plausible if its ASL is above this.
+        A value of eta is plausible if its p value is above this.
     m : int, optional
         Imputations for dropout or a covariate; 100 by default.
     density : {"empirical", "normal"}
         The distribution of a missing outcome's residuals among respondents.
     spread : {"fitted", "common"}
-        The variance of a missing outcome, or at a visit, follows the predictors, and so does the
-        shift that eta gives. "common", the paper's rule, is biased where groups differ in spread.
+        With "fitted" the residual variance may depend on the predictors, and so does the shift that
+        eta gives. "common", the paper's rule, is biased where groups differ in variance.
     model : {"linear", "nonparametric"}
         For dropout: normal linear regressions on the history, or additive splines with resampled
         residuals.
@@ -172,31 +173,61 @@ def ssa(
     with parallel.one_thread():
         chosen, grid = choose_model(source, parsed, given, seed)
         settings = engine.read_settings(given, chosen.observed, seed)
-        words, funnel, crossed, workers = chosen.describe(), None, None, n_jobs
-        if isinstance(chosen, PublicationBias):
-            chosen.prepare(np.vstack([grid.points, [np.inf, 0]]))
-            funnel = chosen.funnel
-        elif settings.distance == "knn" and not isinstance(chosen, BinaryOutcome):
-            warn_of_ties(source, chosen.rounding.stray_ties, str(parsed.outcome))
-        if isinstance(chosen, MissingCovariate):
-            _warn_of_misfit(source, chosen, settings)
-        if isinstance(chosen, MissingOutcome | Dropout | ByLevel) and grid.points.any():
-            for doubt in chosen.doubts:
-                source.give(doubt)
-        if isinstance(chosen, ByLevel):
-            chosen.impute(n_jobs, progress)
-            workers = 1  # only sums remain
-        if by is not None:
-            crossed = level_surface(chosen, grid, settings.level)
-        how: dict[str, Any] = {"one_law": chosen.one_law, "discrete": words.binary}
-        scan = engine.scan(
-            chosen, grid, settings, source.give, n_jobs=workers, progress=progress, **how
+        _warn_of_weaknesses(source, chosen, grid, settings, str(parsed.outcome))
+        found = _run(source, chosen, grid, settings, n_jobs, progress)
+    return SsaResult(write_call(ssa, given | {"rng": seed}), tuple(source.notes), found)
+
+
+def _warn_of_weaknesses(
+    source: Source, model: Model, grid: Grid, settings: engine.Settings, outcome: str
+) -> None:
+    """Give the warnings that hold for the whole grid."""
+    if isinstance(model, PublicationBias | BinaryOutcome):
+        return
+    if settings.distance == "knn":
+        warn_of_ties(source, model.rounding.stray_ties, outcome)
+    if isinstance(model, MissingCovariate):
+        _warn_of_misfit(source, model, settings)
+    elif grid.points.any():  # these doubts concern the shift that eta gives
+        for doubt in model.doubts:
+            source.give(doubt)
+
+
+def _run(
+    source: Source,
+    model: Model,
+    grid: Grid,
+    settings: engine.Settings,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Evidence:
+    """Fit and test at every grid point, and fit under MAR or without selection."""
+    words = model.describe()
+    if isinstance(model, PublicationBias):
+        model.prepare(np.vstack([grid.points, NO_SELECTION]))
+    if isinstance(model, ByLevel):
+        model.impute(n_jobs, progress)
+        n_jobs = 1  # what is left is quick, and not worth sending to workers
+    scan = engine.scan(
+        model,
+        grid,
+        settings,
+        source.give,
+        n_jobs=n_jobs,
+        progress=progress,
+        one_law=model.one_law,
+        discrete=words.binary,
+    )
+    if isinstance(model, PublicationBias):
+        return Evidence(
+            scan, words, engine.fit_at(model, NO_SELECTION, settings.seed), model.funnel
         )
-        baseline = engine.fit_at(chosen, (np.inf, 0.0) if funnel else 0.0, seed)
-    call = write_call(ssa, given | {"rng": seed})
-    visits = chosen.labels if isinstance(chosen, Dropout) and grid.names != ("eta",) else ()
-    found = Evidence(scan, words, baseline, funnel, crossed, visits, in_tuples=bool(visits))
-    return SsaResult(call, tuple(source.notes), found)
+    found = Evidence(scan, words, engine.fit_at(model, 0.0, settings.seed))
+    if isinstance(model, ByLevel | BinaryOutcome):
+        return replace(found, by_level=level_surface(model, grid, settings.level))
+    if isinstance(model, Dropout) and grid.names != ("eta",):
+        return replace(found, visits=model.labels, in_tuples=True)
+    return found
 
 
 def _warn_of_low_power(source: Source) -> None:
@@ -240,7 +271,7 @@ def ssa_custom(
         The grid. A dict from names to grids is crossed, and `fit` then receives a tuple if
         there are several.
     distance, k, scale, test, mc_size, n_null, alpha, level, rng, n_jobs, progress
-        As in `ssa`. Confidence intervals are normal.
+        As in `ssa`. Confidence intervals and p values use the normal distribution.
 
     Returns
     -------
@@ -322,15 +353,15 @@ def gmmdm(
     m : int, default 20
         Imputations, and simulated sets, at each eta.
     distance : {"ks", "knn"}
-        Kolmogorov-Smirnov; or `ssa`'s nearest-neighbour distance and Monte Carlo test, which have
-        far less power and give no KS set.
+        Kolmogorov-Smirnov (KS); or `ssa`'s nearest-neighbour distance and Monte Carlo test, which
+        have far less power and give no KS set.
     k : int, default 2
-        The neighbour that bounds a neighbourhood, for "knn".
+        For "knn": each point's neighbourhood reaches its k-th nearest neighbour.
     errors : {"empirical", "normal"}
         Simulated outcomes take the complete rows' residuals. Normal errors, the paper's rule,
         reject the true eta where the real ones are skewed.
     alpha : float, default 0.05
-        The level of the non-implausible and KS sets.
+        The significance level at which a value of eta is rejected.
     level : float, default 0.95
         The confidence level.
     subset, context, rng, n_jobs, progress
@@ -356,10 +387,9 @@ def gmmdm(
     given = dict(locals())
     source = Source(data, context)
     m, seed = options.whole_number(m, "m", 2), parallel.choose_seed(rng)
-    normal = options.choice(errors, "errors", CHOICES["errors"]) == "normal"
     with parallel.one_thread():
-        design = covariate_design(source, parse_formula(formula), subset, or_binary=True)
-        model = MissingCovariate(design, m, True, normal)
+        model = covariate_model(source, parse_formula(formula), given, m, is_gmmdm=True)
+        design = model.design
         test = {"scale": True, "test": "monte_carlo", "mc_size": m, "n_null": None}
         settings = engine.read_settings(given | test, model.observed, seed)
         if settings.distance == "ks":

@@ -31,23 +31,27 @@ _Part = MissingOutcome | Dropout
 Part = TypeVar("Part")
 
 
+def _is_by_visit(eta: Any, design: Panel, levels: Levels) -> bool:
+    """Whether `eta` gives values for visits: as rows, as a nested dict, or under their names."""
+    if not isinstance(eta, Mapping):
+        return has_rows(eta)
+    if any(has_rows(values) or isinstance(values, Mapping) for values in eta.values()):
+        return True
+    return any(key not in levels.names and key in design.schedule.visits for key in map(str, eta))
+
+
 def level_grid(eta: Any, design: Regression | Panel, levels: Levels, sd: float) -> Grid:
-    """A dict by level, crossed; or one eta for all."""
-    keyed = isinstance(eta, Mapping)
-    if isinstance(design, Panel):
-        keys = {*map(str, eta)} if keyed else set()
-        lists = eta.values() if keyed else [eta]
-        nested = any(has_rows(values) or isinstance(values, Mapping) for values in lists)
-        if nested or (keys - {*levels.names}) & {*design.schedule.visits}:
-            raise InputError(
-                f"A separate eta for each visit cannot be combined with {Option('by')}.",
-                advice(
-                    "Give {} a list of values for each level of {}, to hold at every visit.",
-                    Option("eta"),
-                    levels.label,
-                ),
-                advice("Or leave {} out.", Option("by")),
-            )
+    """The grid with ``by=``: a dict's values crossed by level, or one list for all levels."""
+    if isinstance(design, Panel) and _is_by_visit(eta, design, levels):
+        raise InputError(
+            f"A separate eta for each visit cannot be combined with {Option('by')}.",
+            advice(
+                "Give {} a list of values for each level of {}, to hold at every visit.",
+                Option("eta"),
+                levels.label,
+            ),
+            advice("Or leave {} out.", Option("by")),
+        )
     if eta is None:
         eta = default_values(design.arms, eta_grid(None, sd, 1, 9).axes[0])
     assumed = replace(parameter.eta(design.outcome.label), levels=levels.names)
@@ -61,16 +65,14 @@ def level_surface(model: Any, grid: Grid, level: float) -> Surface | None:
     grid, words = grid.with_mar(), model.describe()
     fits = map(model.fit, grid.points)
     lines = np.array([wald_lines(fit.estimate, fit.std_error, level, fit.df) for fit in fits])
-    assumed = replace(
-        parameter.eta(words.variable), levels=model.levels.names, group=model.levels.label
-    )
+    assumed = replace(words.eta.parameter, levels=model.levels.names, group=model.levels.label)
     return Surface.known(assumed, words.roles, grid.axes, level, lines)
 
 
 def each_level(
     design: Regression | Panel, levels: Levels, build: Callable[[int, Mask], Part]
 ) -> list[Part]:
-    """`build` makes the model of one level from its number and its rows."""
+    """Each level's model. `build` makes one from the level's number and its rows."""
     assert design.arms.by is not None
     parts = []
     for code, name in enumerate(levels.names):
@@ -83,6 +85,7 @@ def each_level(
 
 
 def fitted_separately(levels: Levels) -> str:
+    """The sentence on what ``by=`` does."""
     return (
         f"The missing values in each level of {levels.label} are imputed from that level's own "
         "regression and selection model."
@@ -90,15 +93,16 @@ def fitted_separately(levels: Levels) -> str:
 
 
 def level_counts(levels: Levels, counts: Iterable[tuple[str, ...]]) -> list[str]:
+    """For each level, its sentences on what is missing, led by its name."""
     named = zip(levels.names, counts, strict=True)
     return [f"{levels.label} = {name}: {' '.join(filter(None, own))}" for name, own in named]
 
 
 class ByLevel:
-    """`build` is as for `each_level`.
+    """The sensitivity model with ``by=``. `build` is as for `each_level`.
 
-    The levels are independent. `impute` completes each once for each of its own values, and `fit`
-    then only adds up their sums.
+    The levels are independent. `impute` completes each level once for each of its own values of
+    eta, and `fit` then only adds up the levels' sums.
     """
 
     one_law = True
@@ -113,8 +117,9 @@ class ByLevel:
     ) -> None:
         self.levels, self.grid, self.seed = levels, grid, seed
         self.parts = each_level(design, levels, build)
-        X, self.terms, self.rounding = design.X.values, design.X.names, self.parts[0].rounding
-        self.root, self.start = whitening(X) / np.sqrt(len(X)), complete_case_fit(design).estimates
+        self.terms, self.rounding = design.X.names, self.parts[0].rounding
+        self.root = whitening(design.X.values) / np.sqrt(len(design.X.values))
+        self.start = complete_case_fit(design).estimates
         blocks = (part.X.reshape(len(part.X), -1, len(self.terms)) for part in self.parts)
         self.sandwiches = [Sandwich(block, self.root, self.start) for block in blocks]
         self.observed = np.concatenate([part.observed for part in self.parts])
@@ -132,11 +137,13 @@ class ByLevel:
         return f"For {self.levels.label} = {self.levels.names[code]}:"
 
     def _places(self, eta: Any) -> list[tuple[int, float]]:
+        """Each level's number with its eta, at one grid point."""
         return list(enumerate(np.broadcast_to(eta, len(self.parts)).tolist()))
 
     def _impute(
         self, place: tuple[int, float]
     ) -> tuple[Sums, dict[str, float], tuple[Caution, ...]]:
+        """Complete one level at one eta, and return its sums, details and cautions."""
         code, eta = place
         part, name = self.parts[code], self.levels.names[code]
         completions = part.complete(eta, parallel.stream(self.seed, FIT, code))
@@ -148,12 +155,14 @@ class ByLevel:
         )
 
     def impute(self, n_jobs: int | None, progress: bool | None) -> None:
+        """Complete every level at each of its values of eta, and at 0."""
         points = self.grid.with_mar().points
         places = sorted({place for point in points for place in self._places(point)})
         found = parallel.run(self._impute, places, n_jobs=n_jobs, progress=progress, label="ssa")
         self.known = dict(zip(places, found, strict=True))
 
     def fit(self, eta: Any, rng: np.random.Generator | None = None) -> ModelFit:
+        """The regression on all levels' completed outcomes, from the sums that `impute` kept."""
         sums, details, cautions = zip(*(self.known[p] for p in self._places(eta)), strict=True)
         expected = self.start + np.sum([own.expected for own in sums], axis=0) @ self.root.T
         step = np.sum([own.drawn for own in sums], axis=0)
@@ -165,7 +174,8 @@ class ByLevel:
         )
         variance, weights = shares.sum(axis=0), shares.mean(axis=1)
         weights /= weights.sum(axis=0)
-        df = 1 / (1 / np.array([part.df for part in self.parts]) @ weights**2)  # Satterthwaite's
+        level_dfs = np.array([part.df for part in self.parts])
+        df = 1 / ((1 / level_dfs) @ weights**2)  # Satterthwaite's approximation
         if self.dropout:
             return ModelFit.imputed(
                 expected, rubin(self.start + step @ self.root.T, variance, df), None
@@ -174,7 +184,7 @@ class ByLevel:
         return ModelFit(expected[0], np.sqrt(variance[0]), df, None, columns, sum(cautions, ()))
 
     def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
-        """The observed data have one law, which needs no state."""
+        """The levels' simulated data, pooled. Their distribution does not depend on eta."""
         return np.concatenate([part.simulate(fit, rng) for part in self.parts])
 
     def describe(self) -> Description:

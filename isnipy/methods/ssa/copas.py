@@ -15,7 +15,7 @@ from isnipy.models.basis import whitening
 from isnipy.models.mills import mills, shrinkage
 
 RHO_BOUND = 0.9999
-ALL_PUBLISHED = 40.0  # a value of u
+ALL_PUBLISHED = 40.0  # a value of u at which publication is certain
 _RHO_STARTS = np.array([0.0, 0.6, -0.6, RHO_BOUND, -RHO_BOUND])
 _LARGEST_DECREMENT = 1e-5
 _ITERATIONS = 300
@@ -23,7 +23,10 @@ _ITERATIONS = 300
 
 @dataclass(frozen=True, eq=False)
 class CopasFit:
-    """`loglik` leaves out the constant; `sigma` holds the within-study SDs before selection."""
+    """The maximum-likelihood fit at one set of selection probabilities.
+
+    `loglik` leaves out the constant. `sigma` holds the within-study SDs before selection.
+    """
 
     coef: Array
     std_error: Array
@@ -38,9 +41,10 @@ class CopasFit:
 
 
 class _CopasLikelihood:
-    """Of (coefficients, tau squared, rho), on data scaled to make all three of order one.
+    """The likelihood of (coefficients, tau squared, rho), for many problems at once.
 
-    `u` is (problems, studies), and parameters are (..., problems, parameters).
+    The data are scaled to make all three of order one. `u` is (problems, studies), and parameters
+    are (..., problems, parameters).
     """
 
     def __init__(self, y: Array, X: Array, se: Array, u: Array) -> None:
@@ -49,6 +53,7 @@ class _CopasLikelihood:
         self.constant = special.log_ndtr(u).sum(axis=-1)
 
     def within(self, rho: Array, which: Array | slice = slice(None)) -> Array:
+        """The within-study variances before selection."""
         return self.se**2 / (1 - rho**2 * self.shrinkage[which])
 
     def __call__(self, x: Array, which: Array | slice = slice(None)) -> tuple[Array, Array]:
@@ -91,7 +96,7 @@ def _free(x: Array, gradient: Array, low: Array, high: Array) -> Array:
 
 
 def _climb(likelihood: _CopasLikelihood, x: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """Newton's method within bounds, for every problem at once. A step that loses is shortened."""
+    """Newton's method within bounds, for every problem at once. A bad step is shortened."""
     active, length = np.arange(len(x)), np.ones(len(x))
     value, gradient, information = likelihood.derivatives(x, active, 1e-6)
     for _ in range(_ITERATIONS):
@@ -103,7 +108,7 @@ def _climb(likelihood: _CopasLikelihood, x: Array, low: Array, high: Array) -> t
         along = np.einsum("bpq,bp->bq", axes, slope) / np.maximum(np.abs(curvature), 1e-9)
         step = -np.einsum("bpq,bq->bp", axes, along) * free
         going = (-np.sum(step * slope, axis=1) > 1e-13) & (length[active] > 1e-7)
-        # Neither tau nor rho leaps, which would carry a start past the peak nearest to it.
+        # Limit the steps in tau and rho, so that a start does not jump past its nearest maximum.
         room = np.column_stack([here[:, -2] + 0.1, np.minimum(0.3, 3 * (1.001 - abs(here[:, -1])))])
         step /= np.maximum(1, (np.abs(step[:, -2:]) / room).max(axis=1))[:, None]
         trial, active = np.clip(here + length[active, None] * step, *bounds)[going], active[going]
@@ -117,47 +122,63 @@ def _climb(likelihood: _CopasLikelihood, x: Array, low: Array, high: Array) -> t
     return x, value
 
 
+def _bounds(u: Array, signs: Array | None, width: int) -> tuple[Array, Array]:
+    """The lower and upper bounds of `width` coefficients, tau squared and rho, for each problem."""
+    low, high = np.full((len(u), width + 2), -np.inf), np.full((len(u), width + 2), np.inf)
+    low[:, -2] = 0
+    # Where every study is published, rho has no effect and is held at 0.
+    largest_rho = np.where((u < ALL_PUBLISHED).any(axis=1), RHO_BOUND, 0.0)
+    low[:, -1], high[:, -1] = -largest_rho, largest_rho
+    if signs is not None:
+        low[signs > 0, -1] = 0
+        high[signs < 0, -1] = 0
+    return low, high
+
+
+def _starts(residuals: Array, se: Array, low: Array, high: Array) -> Array:
+    """The starting values, as (problems, starts, parameters)."""
+    between = max(np.mean(residuals**2 - se**2), 0.1 * se.min() ** 2)
+    starts = np.zeros((len(low), len(_RHO_STARTS), low.shape[1]))
+    starts[..., -1] = np.clip(_RHO_STARTS, low[:, -1:], high[:, -1:])
+    # If a bound clips a starting rho, that start would repeat another, so it tries tau = 0.
+    starts[..., -2] = np.where(starts[..., -1] == _RHO_STARTS, between, 0)
+    return starts
+
+
 def fit_copas(
     y: Array, X: Array, se: Array, u: Array, signs: Array | None = None
 ) -> list[CopasFit | None]:
-    """The maximum for each row of `u`, or None. With `signs`, each rho keeps to its side of 0."""
+    """The fit for each row of `u`, or None. With `signs`, each rho keeps to that side of 0."""
     unit = float(np.median(se))
     transform = whitening(X, 1 / se**2)
     basis = X @ transform
     centre = basis.T @ (y / se**2) / np.sum(1 / se**2)
     unit *= max(1.0, float((y - basis @ centre).std()) / unit)
     data, width = ((y - basis @ centre) / unit, basis, se / unit), len(centre)
-    low, high = np.full((2, len(u), width + 2), np.inf) * [[[-1]], [[1]]]
-    sides = np.zeros(len(u)) if signs is None else signs
-    selected = RHO_BOUND * (u < ALL_PUBLISHED).any(axis=1)
-    low[:, -2], low[:, -1], high[:, -1] = 0, -selected * (sides <= 0), selected * (sides >= 0)
-
-    between = max(np.mean(data[0] ** 2 - data[2] ** 2), 0.1 * data[2].min() ** 2)
-    starts = np.zeros((len(u), len(_RHO_STARTS), width + 2))
-    starts[..., -1] = np.clip(_RHO_STARTS, low[:, -1:], high[:, -1:])
-    starts[..., -2] = between * (starts[..., -1] == _RHO_STARTS)  # a start to spare tries tau = 0
+    low, high = _bounds(u, signs, width)
+    starts = _starts(data[0], data[2], low, high)
     fits: list[CopasFit | None] = []
     with np.errstate(all="ignore"):
         for part in blocks(len(u), 2 * len(y) * (width + 3) // 5):
             each = [own[part].repeat(len(_RHO_STARTS), axis=0) for own in (u, low, high)]
             x = starts[part].reshape(-1, width + 2)
             x, values = _climb(_CopasLikelihood(*data, each[0]), x, *each[1:])
-            # A later start must gain more than rounding error: a rho of no effect stays 0.
+            # Take the first start within rounding error of the best, so that rho stays at 0 where
+            # it has no effect.
             values = values.reshape(-1, len(_RHO_STARTS))
             best = (values <= values.min(axis=1, keepdims=True) + 1e-9).argmax(axis=1)
-            x, likelihood = (
-                x[np.arange(len(best)) * len(_RHO_STARTS) + best],
-                _CopasLikelihood(*data, u[part]),
-            )
+            x = x[np.arange(len(best)) * len(_RHO_STARTS) + best]
+            likelihood = _CopasLikelihood(*data, u[part])
             value, gradient, forward = likelihood.derivatives(x, slice(None), 1e-5)
             information = (forward + likelihood.derivatives(x, slice(None), -1e-5)[2]) / 2
             sigma = unit * np.sqrt(likelihood.within(x[:, -1:]))
             for i, free in enumerate(_free(x, gradient, low[part], high[part])):
                 covariance = _invert(information[i][free][:, free], gradient[i, free], width)
+                if covariance is None:
+                    fits.append(None)
+                    continue
                 fits.append(
-                    None
-                    if covariance is None
-                    else CopasFit(
+                    CopasFit(
                         coef=transform @ (centre + unit * x[i, :-2]),
                         std_error=unit * np.sqrt(np.diag(transform @ covariance @ transform.T)),
                         tau=unit * float(np.sqrt(x[i, -2])),

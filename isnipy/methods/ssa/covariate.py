@@ -12,7 +12,10 @@ from scipy import special
 
 from isnipy.arrays import Array
 from isnipy.design.covariate import CovariateDesign
+from isnipy.formula import values
+from isnipy.formula.evaluate import Variable
 from isnipy.methods.ssa.distances import KolmogorovSmirnov, ks_p_values
+from isnipy.methods.ssa.eta import Eta
 from isnipy.methods.ssa.protocol import Batched, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
 from isnipy.models.basis import whitening
@@ -27,24 +30,28 @@ _NOT_NORMAL = 0.01
 
 
 class MissingCovariate(Batched):
-    """Impute, refit, and redraw the outcome from the fit, with `normal` or resampled errors.
+    """The sensitivity model for an incomplete covariate.
 
-    Yin & Shi compare the outcome and the complete covariates in all rows. With `complete_rows`,
-    the outcome alone is compared in the complete rows, as Zhu, Yin & Shi do.
+    It imputes the covariate from its regression `law`, refits the outcome, and redraws that from
+    the fit, with `normal` or resampled errors. Yin & Shi compare the outcome and the complete
+    covariates in all rows. With `complete_rows`, the outcome alone is compared in the complete
+    rows, as Zhu, Yin & Shi do.
     """
 
     one_law = False
 
     def __init__(
-        self, design: CovariateDesign, imputations: int, complete_rows: bool, normal: bool
+        self,
+        design: CovariateDesign,
+        variable: Variable,
+        imputations: int,
+        complete_rows: bool,
+        normal: bool,
     ) -> None:
+        """`variable` is the covariate in the design's rows, as the user coded it."""
         self.design, self.imputations, self.complete_rows = design, imputations, complete_rows
-        self.terms, self.normal, seen, others = (
-            design.X.names,
-            normal,
-            design.observed,
-            design.others,
-        )
+        self.terms, self.normal = design.X.names, normal
+        seen, others = design.observed, design.others
         self.complete = least_squares(design.X.values[seen], design.y[seen])
         self.fitted = design.X.values[seen] @ self.complete.coef
         residuals = design.y[seen] - self.fitted
@@ -54,10 +61,16 @@ class MissingCovariate(Batched):
         self.missing, self.predictors = np.flatnonzero(~seen), predictors[~seen]
         self.low, self.gap = known.min(), np.ptp(known)
         self.binary = len(np.unique(known)) == 2
-        # An ordered factor's levels are one unit of eta apart, whatever its contrast makes them.
-        ordered = self.binary and design.label.endswith(".L") and np.isclose(self.gap**2, 2)
-        self.label = design.label[:-2] if ordered else design.label
-        self.step = 1.0 if ordered else float(self.gap)
+        self.label, self.step = design.label, float(self.gap)
+        self.eta = Eta.continuous(self.label, design.sd)
+        if self.binary:
+            factor = values.as_factor(variable.value)
+            # Ordered levels are one unit of eta apart, although their contrast is sqrt(2) apart.
+            if factor.kind == "ordered" and np.isclose(self.gap**2, 2):
+                self.step = 1.0
+            low, high = factor.labels()[seen][[known.argmin(), known.argmax()]]
+            self.label = variable.label
+            self.eta = Eta.binary(self.label, low, high, self.step)
         self.law: LeastSquares | Logistic
         if self.binary:
             self.law = LogisticModel(predictors[seen], True).fit((known - self.low) / self.gap)
@@ -78,7 +91,7 @@ class MissingCovariate(Batched):
         self.observed = self._record(design.y[None, self.rows])[0]
 
     def _record(self, y: Array) -> Array:
-        """Sets to compare, from outcomes as (sets, rows compared)."""
+        """The data sets that are compared, from outcomes as (sets, rows compared)."""
         sets = np.empty((*y.shape, 1 + self.beside.shape[1]))
         sets[..., 0], sets[..., 1:] = self.rounding(y + self.design.offset[self.rows]), self.beside
         return sets
@@ -90,7 +103,7 @@ class MissingCovariate(Batched):
         return self.z.take((special.ndtr(noise) * len(self.z)).astype(np.intp), mode="clip")
 
     def _impute(self, laws: list[LeastSquares | Logistic], eta: float, noise: Array) -> Array:
-        """A completed covariate for each row of `noise`, from one law or from one each."""
+        """A completed covariate for each row of `noise`, from one regression or one each."""
         covariates = np.tile(self.design.covariate, (len(noise), 1))
         fits = np.array([law.coef for law in laws]) @ self.predictors.T
         if self.binary:
@@ -128,20 +141,25 @@ class MissingCovariate(Batched):
         return coef[:, order], variances[:, order]
 
     def fit(self, eta: float, rng: np.random.Generator) -> ModelFit:
-        parts, size = [], max(1, _BATCH_VALUES // len(self.y_left))
+        """The estimates at `eta`. Imputations are made in batches, which bounds the memory."""
+        parts = []
+        size = max(1, _BATCH_VALUES // len(self.y_left))
         for start in range(0, self.imputations, size):
             count = min(size, self.imputations - start)
             draws = [
                 (rng.standard_normal(len(self.missing)), self.law.draw(rng)) for _ in range(count)
             ]
             noise, laws = np.array([z for z, _ in draws]), [law for _, law in draws]
-            pair = [self._analyse(self._impute([self.law], eta, z))[0] for z in (noise, -noise)]
-            parts.append(((pair[0] + pair[1]) / 2, *self._analyse(self._impute(laws, eta, noise))))
+            first, _ = self._analyse(self._impute([self.law], eta, noise))
+            mirrored, _ = self._analyse(self._impute([self.law], eta, -noise))
+            drawn, drawn_variances = self._analyse(self._impute(laws, eta, noise))
+            parts.append(((first + mirrored) / 2, drawn, drawn_variances))
         pairs, estimates, variances = map(np.concatenate, zip(*parts, strict=True))
         pooled = rubin(estimates, variances, self.df)
         if isinstance(self.law, Logistic):
             return ModelFit.imputed(pairs, pooled, eta)
-        return ModelFit.imputed(pairs, pooled, eta, shift=-eta * self.law.variance + 0.0)
+        shift = -eta * self.law.variance + 0.0  # adding 0.0 turns -0.0 into 0.0
+        return ModelFit.imputed(pairs, pooled, eta, shift=shift)
 
     def noise(self, rng: np.random.Generator) -> Array:
         """The missing covariates' normal noise, then the outcomes' standardised errors."""
@@ -149,15 +167,16 @@ class MissingCovariate(Batched):
         return np.append(own, self._errors(rng.standard_normal(len(self.y_left))[self.rows]))
 
     def simulate_all(self, fit: ModelFit, noise: Array) -> Array:
+        """For each row of `noise`: impute, refit, and draw outcomes from that fit."""
         own, errors = np.split(noise, [len(self.missing)], axis=1)
         _, left, slope, variance = self._regress(self._impute([self.law], fit.state, own))
         fitted = (self.design.y - self.y_left + slope[:, None] * left)[:, self.rows]
         return self._record(fitted + np.sqrt(variance)[:, None] * errors)
 
     def doubts(self, alpha: float, rng: np.random.Generator) -> Iterator[Note]:
-        """What the complete rows say against the two regressions, whatever eta is."""
+        """Warnings of what the complete rows say against the two regressions, at any eta."""
         design, count = self.design, len(self.fitted)
-        y, c, offset = design.outcome, design.label, design.offset[design.observed]
+        y, c, offset = design.outcome, self.label, design.offset[design.observed]
         real = self.rounding(design.y[design.observed] + offset)[:, None]
         errors = self._errors(rng.standard_normal((_CHECK_SETS, count)))
         sets = self.rounding(self.fitted + offset + np.sqrt(self.complete.variance) * errors)
@@ -225,7 +244,6 @@ class MissingCovariate(Batched):
             "rules.",
             roles=self.design.roles,
             provenance=self.design.provenance,
-            variable=c,
-            sd=self.design.sd * (self.step / self.gap),
+            eta=self.eta,
             binary=self.binary,
         )

@@ -12,6 +12,7 @@ from isnipy.methods.ssa.protocol import Description, ModelFit, SensitivityModel
 
 
 def _numbers(values: Any, what: str) -> Array:
+    """An array of numbers, or an error that names `what` the model got wrong."""
     try:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -19,6 +20,7 @@ def _numbers(values: Any, what: str) -> Array:
 
 
 def _sample(values: Any, what: str) -> Array:
+    """A data set as (points, coordinates)."""
     sample = _numbers(values, what)
     if sample.ndim not in (1, 2) or not np.isfinite(sample).all():
         raise InputError(
@@ -42,7 +44,9 @@ class Checked:
             raise InputError("The model needs at least one term and one observed point.")
 
     def fit(self, eta: Any, rng: np.random.Generator) -> ModelFit:
-        fit, parts = self.model.fit(eta, rng), []
+        """The user's fit, with one estimate and standard error for each term."""
+        fit = self.model.fit(eta, rng)
+        parts = []
         for name in ("estimate", "std_error"):
             values = _numbers(getattr(fit, name, []), name).ravel()
             if len(values) != len(self.terms):
@@ -54,6 +58,7 @@ class Checked:
         return ModelFit(parts[0], parts[1], state=fit)
 
     def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
+        """The user's simulated data, with as many coordinates as the real data."""
         sample = _sample(self.model.simulate(fit.state, rng), "simulated data")
         if sample.shape[1] != self.observed.shape[1]:
             raise InputError(

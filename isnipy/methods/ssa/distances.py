@@ -14,13 +14,15 @@ from scipy import spatial, special
 from isnipy.arrays import Array, Indices
 from isnipy.methods.ssa import knn_shared_covariates
 
-_SLACK = 1e-9  # in SDs: so much further than the radius is still a tie
+_SLACK = 1e-9  # a point this many SDs outside a ball still counts as on its boundary
 _BRUTE_FORCE_POINTS = 64
-_CELL_PAIRS, _MOST_PAIRS = 150_000, 1_000_000  # of a point and a ball, compared at once
-_CELL_POINTS = 24  # a coordinate: smaller cells would rule out few more balls
+_CELL_PAIRS, _MOST_PAIRS = 150_000, 1_000_000  # pairs of a point and a ball compared at once
+_CELL_POINTS = 24  # for each coordinate; smaller cells would rule out few more balls
 
 
 class Distance(Protocol):
+    """A distance between two samples."""
+
     def table(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
         """The distance of each sample in `first` (rows) from each in `second` (columns)."""
 
@@ -52,9 +54,10 @@ class _StackedSamples:
 
 @dataclass(frozen=True, eq=False)
 class Knn:
-    """One minus the mean share of each sample that lies in the other's neighbourhoods.
+    """The k-nearest-neighbour distance.
 
-    A point's neighbourhood reaches its k-th nearest neighbour, inclusive. Coordinates are
+    It is one minus the mean share of each sample that lies in the other's neighbourhoods. A point's
+    neighbourhood is the ball that reaches its k-th nearest neighbour, inclusive. Coordinates are
     divided by `units`. A sample of k points or fewer has no neighbourhoods, and is at distance 1.
     """
 
@@ -65,15 +68,15 @@ class Knn:
 
     @classmethod
     def for_data(cls, observed: Array, k: int, scale: bool = True) -> "Knn":
+        """The distance with its units taken from the real data."""
         spread = observed.std(axis=0)
         spread = np.where(spread > 0, spread, 1.0)
         units = spread if scale else np.full(len(spread), spread.max())
         return cls(k, observed.mean(axis=0), units, _SLACK * float((spread / units).min()))
 
     def table(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
-        if len(first[0]) > self.k and knn_shared_covariates.is_aligned(
-            samples := [*first, *second]
-        ):
+        samples = [*first, *second]
+        if len(first[0]) > self.k and knn_shared_covariates.is_aligned(samples):
             points = (np.array(samples) - self.origin) / self.units
             counts = knn_shared_covariates.covered_counts(points, len(first), self.k, self.slack)
             if counts is not None:
@@ -96,6 +99,7 @@ class Knn:
         return float(np.mean(self._pool([sample]).radii <= 2 * self.slack))
 
     def _pool(self, samples: Sequence[Array]) -> _StackedSamples:
+        """Scale the samples, find their balls, and stack them."""
         scaled = [(sample - self.origin) / self.units for sample in samples]
         if len(self.units) == 1:
             scaled = [np.sort(sample, axis=0) for sample in scaled]
@@ -197,7 +201,7 @@ class KolmogorovSmirnov:
 def ks_p_values(distances: Array, n: int) -> Array:
     """Exact p-values of scaled KS distances between two samples of n continuous values each.
 
-    This is the law of the distance over all permutations (Gnedenko and Korolyuk's formula).
+    They come from Gnedenko and Korolyuk's formula for the distance over all permutations.
     """
     steps = np.rint(distances * np.sqrt(2 * n))[:, None]
     most = min(n, 7 * np.sqrt(n) + 50)  # later terms are below rounding error of the first

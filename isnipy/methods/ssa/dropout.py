@@ -1,8 +1,9 @@
 """Dropout from a longitudinal study.
 
-At each visit the log-odds of staying are ``h(history) + eta y``. Someone who leaves there is
-lower by about eta s² than someone with the same history who stays. Someone who left earlier
-follows the whole population with that history: leavers and stayers in their fitted shares.
+At each visit the log odds of remaining are ``h(history) + eta y``. A subject who leaves at that
+visit is lower by about eta s² than a comparable subject who remains, where s² is the residual
+variance. A subject who left earlier follows everyone with the same history: a mixture of those who
+leave and those who remain, in their fitted shares.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,7 @@ from isnipy.design.panel import Panel
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arm
 from isnipy.errors import counted, listing
+from isnipy.methods.ssa.eta import Eta
 from isnipy.methods.ssa.grouping import ResidualGroups, grouping_facts, overfitted_note
 from isnipy.methods.ssa.nonparametric import SUBJECTS_A_COEFFICIENT, CurvedVisits
 from isnipy.methods.ssa.outcome import ONE_LAW, PAPERS_RECIPE, REUSED_ROWS, variance_words
@@ -29,11 +31,15 @@ from isnipy.models.pooling import rubin
 from isnipy.notes import Note
 
 
+def _name_visits(labels: Sequence[str]) -> str:
+    return f"{'visits' if len(labels) > 1 else 'visit'} {listing(labels, 20)}"
+
+
 class Dropout:
-    """The formula is fitted by least squares to all visits of the completed data.
+    """The sensitivity model for dropout. It fits least squares to the completed visits.
 
     With `paper`, everyone who has left takes the whole shift, and simulated data start from the
-    real rows. With `rows`, it models one level of `by`, which `ByLevel` fits with the others.
+    real rows. With `rows`, it models one level of ``by=``, which `ByLevel` fits with the others.
     `factors` are as for `MissingOutcome`, and `curved` chooses the nonparametric model.
     """
 
@@ -72,7 +78,7 @@ class Dropout:
         if curved:
             self.visits = CurvedVisits(self.visits, covariates)
             if few := self.visits.overfitted:
-                where = f" at {'visits' if len(few) > 1 else 'visit'} {listing(few, 20)}"
+                where = f" at {_name_visits(few)}"
                 comparison = advice("Compare the results with {}.", Option("model", "linear"))
                 self.doubts.append(overfitted_note(where, comparison))
             self.draws = self.visits.refitted([fitted.gaps for fitted, _ in self.draws], rng)
@@ -89,14 +95,15 @@ class Dropout:
 
     @property
     def one_law(self) -> bool:
+        """Whether the simulated data have the same distribution at every eta."""
         return not self.paper
 
     def _recorded(self, y: Array, gaps: Mask) -> Array:
-        """Rounded as the real outcomes are. The values imputed for their gaps are not."""
+        """Round outcomes as the real ones are, but not the values imputed for `gaps`."""
         return np.where(gaps, y, (self.rounding(self.centre + self.sd * y) - self.centre) / self.sd)
 
     def _residuals(self, y: Array, seen: Mask) -> Array:
-        """Recorded outcomes less their regression on the past, in SDs, with the visits pooled."""
+        """Standardised residuals given the earlier visits, pooled over the visits."""
         y, parts = self._recorded(y, self.visits.gaps), []
         for visit, (rows, step) in enumerate(zip(seen.T, self.fitted.steps, strict=True)):
             residuals = y[rows, visit] - self.visits.history(y, visit, rows) @ step.coef
@@ -104,7 +111,11 @@ class Dropout:
         return np.concatenate(parts)[:, None]
 
     def _complete(self, parameters: VisitModels, eta: Array, noise: Array, luck: Array) -> Array:
-        """Impute the visits after dropout in order; `noise` and `luck` are (subjects, visits)."""
+        """Impute the visits after dropout, in order.
+
+        `noise` is normal and gives the errors. `luck` is uniform, and decides whether an earlier
+        dropout is shifted. Both are (subjects, visits).
+        """
         visits = self.visits
         y = visits.filled(parameters.gaps)
         for visit in np.flatnonzero(~visits.present.all(axis=0)).tolist():
@@ -131,6 +142,7 @@ class Dropout:
             yield Completion(*(self.centre + self.sd * y - self.offset for y in both))
 
     def fit(self, eta: Any, rng: np.random.Generator) -> ModelFit:
+        """The estimates at `eta`, with errors clustered by subject and pooled by Rubin's rules."""
         pairs, estimates, variances = [], [], []
         projection = self.projection.reshape(self.seen.size, -1)
         for completion in self.complete(eta, rng):
@@ -143,21 +155,22 @@ class Dropout:
         return ModelFit.imputed(np.array(pairs), pooled, self.selection(eta)[0])
 
     def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
+        """The standardised residuals of one simulated study, with its own dropout."""
         parameters, eta = self.fitted, fit.state
         noise = rng.standard_normal(self.seen.shape)
         luck, keep = rng.random((2, *self.seen.shape))
         y = self._complete(parameters, eta, noise, luck) if self.paper else np.empty(noise.shape)
         stays = np.ones(noise.shape, dtype=bool)
-        # Rounding adds a twelfth of its step squared, which the fitted variance already holds.
-        sd = np.sqrt(
-            np.maximum(self.units**2 - (self.rounding.step / self.sd) ** 2 / 12, self.units**2 / 4)
-        )
+        # Rounding adds a twelfth of its step squared to the variance. The fitted variance already
+        # includes that, so it is taken off here, but never by more than three quarters.
+        from_rounding = (self.rounding.step / self.sd) ** 2 / 12
+        sd = np.sqrt(np.maximum(self.units**2 - from_rounding, self.units**2 / 4))
         for visit, step in enumerate(parameters.steps):
             history = self.visits.history(y, visit)
             mean, tilt = history @ step.coef, 0.0
             if self.paper:
                 tilt = eta[visit] * (y[:, visit] - mean) + step.log_mean(eta[visit])
-            else:  # the observed data's own distribution, which eta does not enter
+            else:  # draw from the observed data's distribution, which does not depend on eta
                 errors = sd[:, visit] * step.fresh(noise[:, visit], luck[:, visit])
                 y[:, visit] = self._recorded(mean + errors, self.visits.gaps[:, visit])
             if step.staying is not None:
@@ -165,24 +178,28 @@ class Dropout:
         return self._residuals(y, np.logical_and.accumulate(stays, axis=1) & ~self.visits.gaps)
 
     def counts(self) -> tuple[str, ...]:
-        """Who drops out, and where too few remain."""
-        visits, name = self.visits, self.label
-        subjects, never = len(self.seen), int((~self.seen.any(axis=1)).sum())
-        left, gaps = int((~visits.present[:, -1]).sum()), int(visits.gaps.sum())
-        shortened = int(np.count_nonzero(visits.starts))
-        straight = visits.straight if isinstance(visits, CurvedVisits) else []
-        noun = "visits" if len(straight) > 1 else "visit"
-        return (
-            f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}; {left:,} "
-            f"({left / subjects:.1%}) drop out"
-            + f", {never:,} of them with no observed {name}" * bool(never)
-            + f". {counted(gaps, 'intermittent gap')} imputed under MAR.",
-            f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
-            "earlier visit, and the oldest are left out." * bool(shortened),
-            f"The regressions at {noun} {listing(straight, 20)} are linear: splines need "
-            f"{SUBJECTS_A_COEFFICIENT} subjects a coefficient." * bool(straight),
-            *grouping_facts(visits.groupings, isinstance(visits, CurvedVisits)),
-        )
+        """Sentences on who drops out, and on the visits at which too few remain."""
+        visits, subjects = self.visits, len(self.seen)
+        left, never = int((~visits.present[:, -1]).sum()), int((~self.seen.any(axis=1)).sum())
+        dropouts = f"{left:,} ({left / subjects:.1%}) drop out"
+        if never:
+            dropouts += f", {never:,} of them with no observed {self.label}"
+        gaps = "No intermittent gaps."
+        if visits.gaps.any():
+            gaps = f"{counted(int(visits.gaps.sum()), 'intermittent gap')}."
+        size = f"{counted(subjects, 'subject')}, {counted(len(self.labels), 'visit')}"
+        said = [f"{size}; {dropouts}. {gaps}"]
+        if shortened := int(np.count_nonzero(visits.starts)):
+            said.append(
+                f"At {counted(shortened, 'visit')} too few subjects remain to regress on every "
+                "earlier visit, so the oldest visits are left out of the regression."
+            )
+        if isinstance(visits, CurvedVisits) and visits.straight:
+            said.append(
+                f"The regressions at {_name_visits(visits.straight)} are linear, because splines "
+                f"need {SUBJECTS_A_COEFFICIENT} subjects for each coefficient."
+            )
+        return (*said, *grouping_facts(visits.groupings, isinstance(visits, CurvedVisits)))
 
     def _steps(self) -> Iterator[str]:
         """How the values were imputed, for a methods paragraph."""
@@ -232,8 +249,7 @@ class Dropout:
             provenance=self.provenance,
             remarks=tuple(remarks),
             steps=tuple(self._steps()),
-            variable=name,
-            sd=self.sd,
+            eta=Eta.continuous(name, self.sd),
             blind=REUSED_ROWS if self.paper else ONE_LAW,
             nothing_missing="Nobody drops out" if self.visits.present.all() else "",
             rounding=self.rounding.remark,

@@ -23,9 +23,9 @@ SETUP, FIT, REFERENCE, NULL, CHECK = range(5)
 
 EXACT_KS = "exact"
 _TESTS = ("monte_carlo", "permutation", "internal")
-_BATCH_POINTS, _BATCH_SETS = 1_500_000, 200  # simulated at once, which bounds the memory
-_KOLMOGOROV_SD = 0.2603
-_HEAVY_TIES = 0.25
+_BATCH_POINTS, _BATCH_SETS = 1_500_000, 200  # the most simulated at once, to bound the memory
+_KOLMOGOROV_SD = 0.2603  # the SD of the scaled KS distance in large samples
+_HEAVY_TIES = 0.25  # the share of tied points that is warned of
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Settings:
 
     @property
     def critical_ks(self) -> float:
-        """The large-sample critical value of the scaled KS distance."""
+        """The large-sample critical value of the scaled Kolmogorov-Smirnov (KS) distance."""
         return math.sqrt(-math.log(self.alpha / 2) / 2)
 
     @property
@@ -52,16 +52,22 @@ class Settings:
         return "Kolmogorov-Smirnov" if self.distance == "ks" else "nearest-neighbour"
 
     def measure(self, observed: Array) -> Distance:
+        """The distance, scaled for these data."""
         if self.distance == "ks":
             return KolmogorovSmirnov()
         return Knn.for_data(observed, self.k, self.scale)
 
 
 def _default_sizes(observed: Array) -> tuple[int, int]:
-    """`mc_size` and `n_null`. In several dimensions small samples are noisy, large ones slow."""
+    """The default `mc_size` and `n_null`.
+
+    In several dimensions, small samples are noisy and need more; large ones are slow.
+    """
     if observed.shape[1] > 1 and observed.size <= 100:
         return 40, 199
-    return (10, 39) if observed.shape[1] > 1 and observed.size > 700 else (20, 99)
+    if observed.shape[1] > 1 and observed.size > 700:
+        return 10, 39
+    return 20, 99
 
 
 def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings:
@@ -98,9 +104,11 @@ def read_settings(given: dict[str, Any], observed: Array, seed: int) -> Settings
 
 @dataclass(frozen=True)
 class MeanDistance:
-    """The mean distance at one grid point. `null_sd` is its SD over data sets that fit.
+    """The mean distance between the real and the simulated data at one grid point.
 
-    `critical` is the largest distance that the test keeps, or the limit of the KS set.
+    `asl`, the achieved significance level, is its p value. `null_sd` is its SD over data sets that
+    do follow the model. `critical` is the largest distance that the test accepts, or the limit of
+    the KS set.
     """
 
     distance: float
@@ -124,6 +132,7 @@ class _GridPoint:
     _noise: dict[int, Array] = field(default_factory=dict)
 
     def __call__(self, task: tuple[Any, bool]) -> tuple[ModelFit, MeanDistance | None]:
+        """Fit at the task's eta and, if it says so, compare simulated with real data."""
         eta, compare = task
         fit = self.model.fit(eta, parallel.stream(self.settings.seed, FIT))
         return replace(fit, state=None), self._compare(fit) if compare else None
@@ -143,15 +152,16 @@ class _GridPoint:
             noise = self._noise.get(key)
             if noise is None:
                 noise = np.array([self.model.noise(rng) for rng in streams])
-            if count <= size:  # every grid point has the same, so keep it where it is small
+            if count <= size:  # every grid point uses the same noise, so keep it if it is small
                 self._noise[key] = noise
             yield list(self.model.simulate_all(fit, noise))
 
     def _compare(self, fit: ModelFit) -> MeanDistance:
+        """Measure the distance of the real data from the fit, and test it."""
         settings, observed = self.settings, self.model.observed
         measure = settings.measure(observed)
         nulls = settings.n_null if settings.test == "monte_carlo" else 0
-        blocks = []
+        blocks = []  # rows are the data and then the null sets; columns are the reference sets
         for references in self._batches(fit, REFERENCE, settings.mc_size):
             batches = self._batches(fit, NULL, nulls)
             rows = [measure.table([observed, *next(batches, [])], references)]
@@ -163,9 +173,11 @@ class _GridPoint:
             asl = float(ks_p_values(distances, len(observed)).mean())
             return MeanDistance(mean, error, asl, _KOLMOGOROV_SD, settings.critical_ks)
         null = table[1:].mean(axis=1) if nulls else self._permuted(fit, measure)
+        # A draw that equals the data's distance to within rounding error counts as a tie.
         null = np.sort(np.where(np.abs(null - mean) <= 1e-12, mean, null))
         asl = (1 + np.count_nonzero(null >= mean)) / (len(null) + 1)
-        rejected = np.count_nonzero(np.arange(1, len(null) + 2) / (len(null) + 1) <= settings.alpha)
+        attainable = np.arange(1, len(null) + 2) / (len(null) + 1)
+        rejected = np.count_nonzero(attainable <= settings.alpha)
         if fit.refuted:
             return MeanDistance(mean, error, 0.0, float(null.std()), np.nan)
         return MeanDistance(mean, error, float(asl), float(null.std()), float(null[-rejected]))
@@ -206,10 +218,12 @@ class Scan:
 
     @property
     def plausible(self) -> Mask:
+        """The points that the test does not reject."""
         return self.by_point("asl") > self.settings.alpha
 
     @property
     def in_ks_set(self) -> Mask:
+        """The points whose mean distance is below the KS critical value."""
         return self.by_point("distance") < self.settings.critical_ks
 
     @property
@@ -243,7 +257,9 @@ def scan(
     one_law: bool = False,
     discrete: bool = False,
 ) -> Scan:
-    """Visit the grid. `model` returns a `ModelFit`, and samples of shape (points, coordinates).
+    """Fit and test at every grid point.
+
+    `model` returns a `ModelFit`, and samples of shape (points, coordinates).
 
     `one_law` says that the simulated data have the same distribution at every point. Common
     random numbers then make them the same data, and one comparison serves for all. `discrete`
@@ -256,10 +272,10 @@ def scan(
     if tied > _HEAVY_TIES and not discrete:
         give(_heavy_ties(tied, settings.k))
     tasks = [(grid.value(i), i == 0 or not one_law) for i in range(len(grid))]
-    visits = parallel.run(
+    found = parallel.run(
         _GridPoint(model, settings), tasks, n_jobs=n_jobs, progress=progress, label="Grid points"
     )
-    fits, comparisons = zip(*visits, strict=True)
+    fits, comparisons = zip(*found, strict=True)
     for caution in dict.fromkeys(caution for fit in fits for caution in fit.cautions):
         points = [i for i, fit in enumerate(fits) if caution in fit.cautions]
         where = f"{len(points)} of the {len(grid)} grid points"

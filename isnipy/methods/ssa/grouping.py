@@ -1,7 +1,7 @@
-"""Which of the formula's factors give residuals their own spread, and their own shape.
+"""Which of the formula's factors give residuals their own variance, and their own shape.
 
-Few residuals understate how far eta shifts a group, so a factor counts only where it has the
-respondents for it. The order of the formula's terms decides nothing.
+A group with few residuals understates how far eta shifts it, so a factor counts only where it has
+enough respondents. The order of the formula's terms decides nothing.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,18 +20,22 @@ from isnipy.notes import Note
 
 _RESPONDENTS_A_COEFFICIENT = 10
 _FEWEST_AT_FIRST = 10  # respondents in a stratum, for the two factors that may be the arm
-_FEWEST_LATER = 25
-_MOST_LEVELS, _AMPLE = 5, 50  # with more levels, a factor needs that many respondents a level
-_FEWEST_TO_COMPARE, _CLEARLY = 5, 0.01
+_FEWEST_LATER = 25  # for any further factor, and within a level of by=
+_MOST_LEVELS = 5
+_AMPLE = 50  # respondents in each level, on average, that a factor with more levels needs
+_FEWEST_TO_COMPARE = 5  # respondents in a level, for the test of equal variances
+_CLEARLY = 0.01  # that test's significance level
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualGroups:
-    """`basis` is that of the spread, and `strata` share a shape. They cross the factors `crossed`.
+    """How the rows are grouped for the variance and for the shape of their residuals.
 
-    The factors `passed` set the spread alone, and those `left_out` neither. The first one crossed
-    makes `groups` strata, and centring in all of them costs `extra` degrees of freedom beyond W's.
-    A `common` spread is the paper's rule.
+    `basis` is the design of the variance model. The rows of one of the `strata` share a shape, and
+    the strata are the combinations of the factors `crossed`. The factors `passed` affect only the
+    variance, and those `left_out` affect neither. `groups` counts the levels of the first factor
+    crossed. Centring the residuals in every stratum uses `extra` degrees of freedom beyond the
+    regression's. A `common` variance for all rows is the paper's rule.
     """
 
     basis: Array
@@ -52,12 +56,16 @@ class ResidualGroups:
         W: Array,
         residuals: Array,
     ) -> "ResidualGroups":
-        """`W` and `residuals`, NaN for nonrespondents, are those of the design's `rows`."""
+        """Choose the groups for some `rows` of the design. With no `factors` there is one group.
+
+        `W` is those rows' imputation design, and their `residuals` are NaN for nonrespondents.
+        """
         seen, strata = ~np.isnan(residuals), np.zeros(len(rows), dtype=np.intp)
         if factors is None:
             return cls(np.ones((len(rows), 1)), strata, common=True)
         codes = {f.label: np.unique(f.factor.codes[rows], return_inverse=True)[1] for f in factors}
         fine = sorted(name for name in codes if _too_fine(codes[name][seen], residuals[seen]))
+        # The factor whose smallest level is largest splits the rows first.
         kept = sorted({*codes} - {*fine}, key=lambda name: (-np.bincount(codes[name]).min(), name))
         crossed: dict[str, int] = {}
         for name in kept:
@@ -77,12 +85,12 @@ class ResidualGroups:
         return cls(spread_basis(W, seen), strata, (*crossed,), passed, (*fine,), groups, extra)
 
     def widening(self, respondents: int, coefficients: int) -> float:
-        """Gives residuals the spread that they would have about the groups' means alone."""
+        """The factor that restores to residuals the variance that fitting covariates removed."""
         df = max(1, respondents - coefficients - self.extra)
         return 1.0 if self.common else float(np.sqrt((respondents - self.groups) / df))
 
     def overfitted(self, respondents: int, coefficients: int) -> bool:
-        """Whether the other coefficients took much of their shape too, which nothing gives back."""
+        """Whether so many coefficients were fitted that the residuals have lost their shape."""
         return respondents < _RESPONDENTS_A_COEFFICIENT * (coefficients - self.groups)
 
 
@@ -104,7 +112,10 @@ def _indicators(codes: Indices) -> Mask:
 
 
 def _too_fine(codes: Indices, residuals: Array) -> bool:
-    """Many small levels, as centres are, which do not clearly differ in spread (Brown-Forsythe)."""
+    """Whether a factor has many small levels, as centres are, with no clear difference in SD.
+
+    The variances are compared by the Brown-Forsythe test.
+    """
     sizes = np.bincount(codes)
     if len(sizes) <= _MOST_LEVELS or sizes.mean() >= _AMPLE:
         return False
@@ -125,17 +136,27 @@ def _split(strata: Indices, codes: Indices, seen: Mask, fewest: int) -> Indices:
 
 
 def grouping_facts(groupings: Sequence[ResidualGroups], shapes: bool) -> Iterator[str]:
-    """Of one grouping, or of each visit's. `shapes` says that the strata are used."""
-    crossed, passed, left_out = (
-        [*dict.fromkeys(name for own in groupings for name in getattr(own, part))]
-        for part in ("crossed", "passed", "left_out")
-    )
-    where = " at some or all visits" * (len(groupings) > 1)
+    """Sentences on one grouping, or on each visit's. `shapes` says that the strata are used."""
+    crossed = [*dict.fromkeys(name for own in groupings for name in own.crossed)]
+    passed = [*dict.fromkeys(name for own in groupings for name in own.passed)]
+    left_out = [*dict.fromkeys(name for own in groupings for name in own.left_out)]
+    where = " at some or all visits" if len(groupings) > 1 else ""
     if shapes and crossed:
         sizes = {int(own.strata.max()) + 1 for own in groupings}
-        count = "up to " * (len(sizes) > 1) + counted(max(sizes), "stratum", "strata")
-        yield f"Residuals have their own shape in {count}, by {joined(crossed)}."
+        count = counted(max(sizes), "stratum", "strata")
+        if len(sizes) > 1:
+            count = f"up to {count}"
+        yield (
+            f"The distribution of the residuals is estimated separately in {count}, by "
+            f"{joined(crossed)}."
+        )
     if shapes and passed:
-        yield f"For want of respondents, the levels of {joined(passed)} share their shape{where}."
+        yield (
+            f"The levels of {joined(passed)} share the shape of their residuals{where}, because "
+            "they have too few observed values for one each."
+        )
     if left_out:
-        yield f"The levels of {joined(left_out)} are many and small, and share their spread{where}."
+        yield (
+            f"The levels of {joined(left_out)} are many and small, so they are given the same "
+            f"residual variance{where}."
+        )

@@ -12,7 +12,6 @@ from isnipy.methods.ssa.scan_summary import Evidence
 from isnipy.sensitivity import sentences, tipping
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.headline import Headline, Row, headline
-from isnipy.sensitivity.parameter import eta
 from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.surface import Surface
 
@@ -59,11 +58,11 @@ def not_examined(found: Evidence, estimand: Estimand) -> str:
 def same_eta_caution(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
     """The caution on one eta for all groups. It advises ``by=`` only where that would serve."""
     words, grid = found.words, found.scan.grid
-    if found.by_level is not None or not words.variable or not_examined(found, estimand):
+    if found.by_level is not None or words.eta is None or not_examined(found, estimand):
         return ()
     # The caution holds for a grid of any shape, so the points are simply numbered.
     rows = [np.arange(1.0, len(grid) + 1)]
-    surface = Surface.known(eta(words.variable), words.roles, rows, estimand.level, found.lines)
+    surface = Surface.known(words.eta.parameter, words.roles, rows, estimand.level, found.lines)
     asking = caller.current() or caller.Caller(frozenset({"by"}))
     if found.visits or not words.takes_by:
         asking = replace(asking, options=asking.options - {"by"})

@@ -20,6 +20,7 @@ _MEETINGS_AT_ONCE = 16_000
 
 
 def is_aligned(samples: Sequence[Array]) -> bool:
+    """Whether the samples are small, and differ only in their first coordinate."""
     shape = samples[0].shape
     if shape[1] < 2 or shape[0] > _MOST_ROWS or any(s.shape != shape for s in samples):
         return False
@@ -51,7 +52,11 @@ def covered_counts(points: Array, split: int, k: int, slack: float) -> Array | N
 
 
 def _radii(y: Array, gaps: Array, order: Indices, k: int) -> Array:
-    """Go through each row's neighbours in order, until no later one can be among the nearest."""
+    """Each point's squared distance to its k-th nearest neighbour.
+
+    Rows are visited in the order of their distance in the shared coordinates, until no later one
+    can be among the nearest.
+    """
     best, spare = [np.full(y.shape, np.inf) for _ in range(k + 1)], np.empty(y.shape)
     for done in range(1, len(y) + 1):
         distance = y[order[:, done - 1]]
@@ -81,7 +86,10 @@ def _radii(y: Array, gaps: Array, order: Indices, k: int) -> Array:
 def _covered(
     queries: Array, centres: Array, reach: Array, meetings: Indices, gaps: Array, order: Indices
 ) -> Array:
-    """(samples of queries, samples of centres). The rows' lines are laid end to end."""
+    """How many points of each sample of `queries` lie in each sample of `centres`' balls.
+
+    The rows' values are laid end to end on one line, so that one search serves all rows.
+    """
     (count, width), longest = centres.shape, max(queries.max(), centres.max()) + 0.5
     by_size = np.argsort(queries, axis=1) + queries.shape[1] * np.arange(count)[:, None]
     values = (queries.take(by_size) + 2 * longest * np.arange(count)[:, None]).ravel()

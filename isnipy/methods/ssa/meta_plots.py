@@ -19,13 +19,16 @@ from isnipy.sensitivity.figures import draw_curve, mark_null
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.report_data import View
 
+_BY_COUNT = "The least favourable estimate, by the number of unpublished studies."
+_FUNNEL = "The published studies, with the mean that each fit expects of them at each precision."
+
 
 def views(found: Evidence) -> Iterator[View]:
     """The figures that a report adds for a meta-analysis."""
     if found.unpublished.possible:
-        yield View("By the number of unpublished studies.", {"kind": "unpublished"})
+        yield View(_BY_COUNT, {"kind": "unpublished"})
     shows_null = _is_pooled_effect(found)
-    yield View("The published studies.", {"kind": "funnel"}, appendix=True, shows_null=shows_null)
+    yield View(_FUNNEL, {"kind": "funnel"}, appendix=True, shows_null=shows_null)
 
 
 def _is_pooled_effect(found: Evidence) -> bool:
@@ -40,10 +43,16 @@ def draw_by_unpublished(by_count: ByUnpublished, estimand: Estimand, ax: Axes | 
     lines = table[["estimate", "conf_low", "conf_high"]].to_numpy()
 
     def marks(ax: Axes, x: Array) -> None:
-        unexplained = f"Asymmetry unexplained (p ≤ {EXPLAINED})"
+        unexplained = f"Funnel asymmetry not explained (p ≤ {EXPLAINED})"
         figures.shade(ax, x, table.residual_p.to_numpy() <= EXPLAINED, unexplained, figures.CAUTION)
         if (bound := table.at_bound.to_numpy()).any():
-            ax.plot(x[bound], lines[bound, 0], "x", color="black", label="ρ at its bound")
+            ax.plot(
+                x[bound],
+                lines[bound, 0],
+                "x",
+                color="black",
+                label="Interval too narrow (correlation ρ at ±1)",
+            )
 
     grid = Grid.product({COUNT.name: table.unpublished.to_numpy()})
     points = partial(by_count.tipping_points, estimand.term, estimand.null)
@@ -75,7 +84,8 @@ def draw_funnel(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axes:
         figures.curve(ax, x, expected, label, colour=colour, linestyle=style)
     if _is_pooled_effect(found):
         mark_null(ax, estimand)
-    figures.label(ax, "Precision (1 / standard error)", estimand.outcome)
+    title = "The curves are the means that the fits expect of published studies"
+    figures.label(ax, "Precision (1 / standard error)", f"Study result, {estimand.outcome}", title)
     return ax
 
 

@@ -17,13 +17,13 @@ _DF = 4
 
 
 def _knots(values: Array) -> Array:
-    """The ends and the quartiles; none for a variable with too few values to bend in."""
+    """A spline's knots: the extremes and the quartiles. A variable with few values gets none."""
     knots = np.unique(np.quantile(values, np.linspace(0, 1, _DF + 1)))
     return knots if len(knots) > 2 and len(np.unique(values)) > _DF else knots[:0]
 
 
 def _bends(x: Array, knots: Array) -> Array:
-    """The columns that make a line in x a natural cubic spline."""
+    """The columns that turn a line in x into a natural cubic spline."""
     if not len(knots):
         return np.empty((len(x), 0))
     beyond = np.maximum(x[:, None] - knots, 0) / (knots[-1] - knots[0])
@@ -44,7 +44,10 @@ class ResampledStep(Step):
         return own.sd[rows] * np.where(shifted, leave, stay)
 
     def fresh(self, noise: Array, uniform: Array) -> Array:
-        """Smoothed, as a set that repeated the real residuals would be near them for that alone."""
+        """Standardised errors for a simulated set: real residuals with normal noise added.
+
+        Without the noise, a set would be near the real data merely because it repeated them.
+        """
         smooth = self.residuals.smoothing
         return np.sqrt(1 - smooth**2) * self.residuals.pick(uniform) + smooth * noise
 
@@ -53,10 +56,10 @@ class ResampledStep(Step):
 
 
 class CurvedVisits(Visits):
-    """The `linear` visits, with a spline in each continuous part of the history.
+    """The `linear` visits, with a spline in each continuous predictor and earlier outcome.
 
-    `straight` names the visits with too few subjects for that, and `overfitted` those with too few
-    for the residuals to keep their shape.
+    `straight` names the visits that stay linear because they have too few subjects, and
+    `overfitted` those with too few for the residuals to keep their shape.
     """
 
     def __init__(self, linear: Visits, covariates: Array) -> None:
@@ -89,6 +92,7 @@ class CurvedVisits(Visits):
         return np.concatenate([super().history(y, visit, rows), *bends], axis=1)
 
     def _fit(self, gaps: Array, weights: Array) -> VisitModels:
+        """Every visit's models, given the imputed `gaps` and the subjects' `weights`."""
         y, steps = self.filled(gaps), []
         for visit, rows in enumerate(self.present.T):
             history, own = self.history(y, visit, rows), weights[rows]

@@ -20,6 +20,7 @@ from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, counted
 from isnipy.formula.matrix import INTERCEPT
+from isnipy.methods.ssa.eta import Eta
 from isnipy.methods.ssa.grouping import ResidualGroups, grouping_facts, overfitted_note
 from isnipy.methods.ssa.protocol import Caution, Completion, Description, ModelFit
 from isnipy.methods.ssa.rounding import Rounding
@@ -31,7 +32,7 @@ from isnipy.models.multinomial import fit_multinomial
 from isnipy.notes import Note
 
 ONE_LAW = "Every eta implies the same distribution for the observed data"
-REUSED_ROWS = "The distances reflect how many real rows each simulated set reuses, and nothing else"
+REUSED_ROWS = "The distances only reflect how many real rows each simulated data set reuses"
 PAPERS_RECIPE = (
     "As in the paper, each simulated data set reused the real rows, which lowers the distance as "
     "eta moves away from 0."
@@ -48,12 +49,16 @@ def variance_words(follows_predictors: bool, all_rows: bool) -> str:
 
 
 def row_counts(seen: Mask) -> tuple[str, ...]:
+    """A sentence on how many rows there are, and how many lack the outcome."""
     rows, missing = len(seen), int((~seen).sum())
     return (f"{counted(rows, 'row')}; {missing:,} ({missing / rows:.1%}) missing.",)
 
 
 def imputation_predictors(design: Regression, rows: Mask | slice) -> Array:
-    """X and S together: MAR holds given both, so both must predict the missing values."""
+    """The design that imputes: the predictors of the outcome and of missingness together.
+
+    MAR holds given both, so both must predict the missing values.
+    """
     both, seen = design.X.values[rows], design.outcome.observed[rows]
     if design.S is not design.X:
         both = np.column_stack([both, design.S.values[rows]])
@@ -98,11 +103,12 @@ def _too_few_donors(where: str) -> Note:
 
 
 class MissingOutcome:
-    """`lam` fixes h at ``eta * lam``; without it, h reproduces the fitted response rates.
+    """The sensitivity model for a missing continuous outcome.
 
-    `factors` may form strata; with None, all rows have one spread. With `reuse`, simulated data
-    start from the real respondents, as in the paper. With `rows`, it models one level of `by`,
-    which `ByLevel` fits together with the others.
+    `lam` fixes h at ``eta * lam``; without it, h reproduces the fitted response rates. `factors`
+    may form strata; with None, all rows have one variance. With `reuse`, simulated data start from
+    the real respondents, as in the paper. With `rows`, it models one level of ``by=``, which
+    `ByLevel` fits together with the others.
     """
 
     def __init__(
@@ -160,27 +166,38 @@ class MissingOutcome:
 
         root = whitening(design.X.values) / np.sqrt(len(design.X.values))
         self.projection = self.X @ root @ root.T
-        self.exposure = (self.projection * self.sigma[:, None])[~self.seen]  # to a shift of z
+        # How far the estimates move for each unit of a nonrespondent's standardised residual z.
+        self.exposure = (self.projection * self.sigma[:, None])[~self.seen]
         self.node_exposure = self.residuals.gather(self.exposure, ~self.seen)
 
-        # A fresh z is normal noise, plus a real z for a kernel estimate of their density.
-        smooth = 1.0 if self.normal else 0.0 if reuse else self.residuals.smoothing
+        # A simulated z is a real z plus normal noise, which samples a kernel estimate of their
+        # density. `smooth` is the noise's share of the SD.
+        if self.normal:
+            smooth = 1.0
+        elif reuse:
+            smooth = 0.0
+        else:
+            smooth = self.residuals.smoothing
         self.bandwidth = smooth * np.sqrt(self.inflation)
-        self.widening = np.sqrt((1 - smooth**2) * (1 if reuse else self.inflation)) / self.restored
+        inflation = 1.0 if reuse else self.inflation
+        self.widening = np.sqrt((1 - smooth**2) * inflation) / self.restored
 
     @property
     def one_law(self) -> bool:
+        """Whether the simulated data have the same distribution at every eta."""
         return self.lam is None and not self.reuse
 
     def complete(self, eta: float, rng: np.random.Generator) -> list[Completion]:
-        """The one completion, by predictions and shifts."""
+        """The completed outcomes: predictions, shifted where the outcome is missing."""
         tilt, influence = self.residuals.tilt(eta), np.zeros(self.X.shape)
         influence[self.seen] = self._influence(eta, tilt)
-        expected = (self.predicted + self._shifts(eta, tilt) * ~self.seen)[:, None]
+        expected = (self.predicted + np.where(self.seen, 0, self._shifts(eta, tilt)))[:, None]
         return [Completion(expected, expected, influence)]
 
     def fit(self, eta: float, rng: np.random.Generator) -> ModelFit:
-        # The estimate projects the predictions and shifts on X. Each row moves all three.
+        """The estimates at `eta`, with sandwich standard errors."""
+        # The estimate regresses the shifted predictions on X. The sandwich allows for each row's
+        # influence on the predictions, on the shifts and on that regression.
         (completion,) = self.complete(eta, rng)
         expected = completion.expected[:, 0]
         estimate = expected @ self.projection
@@ -193,17 +210,19 @@ class MissingOutcome:
 
     def selection(self, eta: float) -> tuple[Any, dict[str, float], tuple[Caution, ...]]:
         """The `state`, `details` and `cautions` of a fit."""
-        own, gone = self.residuals, ~self.seen | self.seen.all()
-        tilt, alone = own.tilt(eta), self.terms == (INTERCEPT,) and self.W.shape[1] == 1
+        own, tilt = self.residuals, self.residuals.tilt(eta)
+        # With nothing missing, the shift is reported as it would be for any row.
+        gone = self.seen if self.seen.all() else ~self.seen
+        is_plain_mean = self.terms == (INTERCEPT,) and self.W.shape[1] == 1
         details, state = {"shift": float(self._shifts(eta, tilt)[gone].mean())}, None
-        if alone or not self.one_law:
+        if is_plain_mean or not self.one_law:
             kernel = own.tilt(eta * self.widening)
             log_mean = own.at(kernel.log_mean) + (eta * self.sigma * self.bandwidth) ** 2 / 2
             h = special.logit(self.response) - eta * self.mean + log_mean
             state = (eta, h if self.lam is None else eta * self.lam, kernel)
-            if self.lam is None and alone and not np.ptp(self.mean):
+            if self.lam is None and is_plain_mean and not np.ptp(self.mean):
                 details["lam"] = h[0] / eta if eta else np.nan
-        donors = own.at(1 / own.total(tilt.weights**2), gone)
+        donors = own.at(1 / own.total(tilt.weights**2), gone)  # Kish's effective sample size
         few = donors < np.minimum(_FEWEST_DONORS, own.sizes / 2)[own.strata[gone]]
         cautions: tuple[Caution, ...] = ()
         if few.mean() > 0.25 and not self.normal and not self.seen.all():
@@ -211,8 +230,12 @@ class MissingOutcome:
         return state, details, cautions
 
     def _too_few_respond(self, fit: ModelFit, rng: np.random.Generator) -> bool:
-        """Small simulated sets are far from each other too, so the test would reject nothing."""
-        expected = np.mean([len(self.simulate(fit, rng)) for _ in range(1 + 500 // len(self.seen))])
+        """Whether `lam` implies far fewer respondents than there are.
+
+        Small simulated sets are far from each other too, so the test would reject nothing.
+        """
+        repeats = 1 + 500 // len(self.seen)
+        expected = np.mean([len(self.simulate(fit, rng)) for _ in range(repeats)])
         return bool(len(self.y) > max(2 * expected, expected + 3 * np.sqrt(expected)))
 
     def _shifts(self, eta: float, tilt: Tilt) -> Array:
@@ -222,7 +245,11 @@ class MissingOutcome:
         return self.sigma * self.residuals.at(tilt.mean)
 
     def _tilt_slopes(self, eta: float, tilt: Tilt) -> tuple[Array, Array, Array]:
-        """The estimate's slopes in each respondent's weight and z; a shift's in its ln SD."""
+        """Derivatives for the sandwich, through the reweighted residuals.
+
+        They are those of the estimates by each respondent's weight, of the estimates by each
+        respondent's z, and of each nonrespondent's standardised shift by its log SD.
+        """
         own, gone, mean = self.residuals, ~self.seen, tilt.mean
         apart, even = own.z - own.each(mean), own.weights
         slope = 1 - own.each(eta * own.nodes) * apart
@@ -235,7 +262,10 @@ class MissingOutcome:
         return slopes[0], self.restored * slopes[1], own.at(mean - eta * own.nodes * variance, gone)
 
     def _influence(self, eta: float, tilt: Tilt) -> Array:
-        """Each respondent's influence: directly, through the spread, and through the mean."""
+        """Each respondent's influence on the estimates, through the imputation model.
+
+        It acts directly on the reweighted residuals, and through the fitted variance and mean.
+        """
         W, V, z = self.W[self.seen], self.spread.basis[self.seen], self.observed
         sigma, excess = self.sigma[self.seen, None], self.spread.excess[:, None]
         if self.normal:
@@ -249,14 +279,15 @@ class MissingOutcome:
         return direct + (excess - 1) * by_square + self.e[:, None] * W @ by_mean / len(z)
 
     def simulate(self, fit: ModelFit, rng: np.random.Generator) -> Array:
+        """The standardised residuals of the respondents in one simulated data set."""
         count = len(self.seen)
         group, pick, keep = rng.random((3, count))
         noise = self.bandwidth * rng.standard_normal(count)
         responds = self.seen if self.reuse else group < self.response
         y = self.mean + self.sigma * (self.widening * self.residuals.pick(pick) + noise)
         if not self.one_law:
-            # Complete the data and select from them. With h calibrated and fresh rows, that
-            # gives back the respondents' distribution, which is therefore drawn directly.
+            # Complete the data, then select the respondents. Otherwise this step is needless,
+            # because it would only give back the distribution that y was just drawn from.
             (eta, h, kernel), gone = fit.state, ~responds
             if self.reuse:
                 y[responds] = self.y
@@ -267,6 +298,7 @@ class MissingOutcome:
         return ((self.rounding(y) - self.mean) / self.sigma)[responds, None]
 
     def counts(self) -> tuple[str, ...]:
+        """Sentences on what is missing, and on the strata."""
         return (*row_counts(self.seen), *grouping_facts([self.grouping], not self.normal))
 
     def describe(self) -> Description:
@@ -307,8 +339,7 @@ class MissingOutcome:
             provenance=self.provenance,
             steps=(PAPERS_RECIPE,) if self.reuse else (),
             identification=identification,
-            variable=name,
-            sd=self.sd,
+            eta=Eta.continuous(name, self.sd),
             blind=blind,
             nothing_missing=f"No value of {name} is missing" if self.seen.all() else "",
             rounding=self.rounding.remark,

@@ -25,7 +25,7 @@ from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.report_data import View
 from isnipy.sensitivity.tipping import tipping_points
 
-_PLAUSIBLE = "Plausible set"
+_PLAUSIBLE = "Plausible set (not rejected)"
 _KINDS = ("estimate", "distance", "asl", "distance_estimate", "funnel", "unpublished", "map")
 
 
@@ -35,10 +35,10 @@ def views(found: Evidence) -> tuple[View, ...]:
         return (MAP,)
     if found.funnel is not None:
         return (View(), *meta_plots.views(found))
-    if found.words.binary and found.words.blind:
+    if found.words.binary and found.words.blind:  # one weak test serves the whole grid
         return (View(),)
     kind = "distance" if found.scan.settings.test == EXACT_KS else "asl"
-    caption = "How well each assumption mimics the observed data."
+    caption = "How well the data simulated under each assumption match the real data."
     return View(), View(caption, {"kind": kind}, appendix=True, shows_null=False)
 
 
@@ -71,16 +71,17 @@ def draw(found: Evidence, ax: Axes | None, kind: str, estimand: Estimand) -> Axe
 def _title(found: Evidence) -> str:
     """What the test found, where it does not single out a value."""
     if not found.scan.plausible.any():
-        return "The test rejects every value"
+        return f"The test rejects every {found.symbol} examined"
     if found.best is None and len(found.scan.grid) > 1:
-        return "The data favour no value"
+        return f"The data cannot tell which {found.symbol} is right"
     return ""
 
 
 def _test_label(found: Evidence, kind: str) -> str:
+    """The axis label for the `kind` "distance" or "asl"."""
     if kind == "asl":
-        return "Achieved significance level"
-    return "Mean KNN distance" if found.scan.settings.distance == "knn" else "Mean KS distance"
+        return "Achieved significance level (p value)"
+    return f"Mean {found.scan.settings.distance_name} distance between simulated and real data"
 
 
 def _horizontal_axis(found: Evidence) -> tuple[Parameter, Grid]:
@@ -89,11 +90,14 @@ def _horizontal_axis(found: Evidence) -> tuple[Parameter, Grid]:
     if found.by_level is not None:
         return found.by_level.parameter, grid
     if len(grid.varied) > 1 or not (np.diff(grid.points[:, grid.across]) > 0).all():
-        return Parameter("eta", "Row of eta"), Grid.product({"row": np.arange(len(grid)) + 1})
+        return Parameter("eta", "Row of the table of values of η"), Grid.product(
+            {"row": np.arange(len(grid)) + 1}
+        )
     return found.parameter(grid.across), grid
 
 
 def _estimate_curve(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axes:
+    """The estimate against the one parameter that varies."""
     lines, surface = found.lines[..., estimand.index], found.surface
 
     def points() -> pd.DataFrame | None:
@@ -102,6 +106,9 @@ def _estimate_curve(found: Evidence, estimand: Estimand, ax: Axes | None) -> Axe
     parameter, grid = _horizontal_axis(found)
     if surface is not None:  # the tipping points are in the column of that name
         parameter = replace(parameter, name=surface.parameter.name)
+    if grid is not found.scan.grid:  # the rows are numbered
+        ax = figures.axes(ax)
+        ax.locator_params(axis="x", integer=True)
     title = f"With {found.held}" if found.held else _title(found)
     marks = partial(_mark_plausible, found, lines[:, 0])
     return draw_curve(ax, estimand, parameter, grid, lines, points, title=title, marks=marks)
@@ -117,13 +124,16 @@ def _test_curve(found: Evidence, kind: str, ax: Axes) -> Axes:
         figures.band(ax, x, values - error, values + error, "± 2 Monte Carlo errors")
         _critical_line(found, ax, x, slice(None))
     else:
-        figures.reference(ax, y=scan.settings.alpha, name=f"α = {scan.settings.alpha:g}")
+        figures.reference(
+            ax, y=scan.settings.alpha, name=f"Significance level, α = {scan.settings.alpha:g}"
+        )
         ax.set_ylim(0, 1.02)
     _mark_plausible(found, values, ax, x)
     return finish_curve(ax, parameter, _test_label(found, kind), _title(found))
 
 
 def _mark_plausible(found: Evidence, y: Array, ax: Axes, x: Array) -> None:
+    """Shade the plausible set, and mark the best point on the curve `y`."""
     figures.shade(ax, x, found.scan.plausible, _PLAUSIBLE)
     if found.best is not None:
         _mark_best(ax, x[found.best], y[found.best])
@@ -135,9 +145,8 @@ def _mark_best(ax: Axes, x: float, y: float) -> None:
 
 def _critical_line(found: Evidence, ax: Axes, x: Array, order: Indices | slice) -> None:
     """The largest distance that the test accepts, joined in the given `order`."""
-    settings, name = found.scan.settings, "Limit of the KS set"
-    if settings.test != EXACT_KS:
-        name = f"Critical distance, α = {settings.alpha:g}"
+    settings = found.scan.settings
+    name = f"Critical value, α = {settings.alpha:g}"
     style: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "marker": ""}
     if not np.ptp(x):  # a line of no length would not be seen
         style |= {"marker": "_", "markersize": 30}
@@ -158,13 +167,15 @@ def _distance_against_estimate(found: Evidence, estimand: Estimand, ax: Axes) ->
         is_flat = not np.ptp(scan.by_point("critical"))  # dashes that doubled back would fill in
         _critical_line(found, ax, x, np.argsort(x) if is_flat else slice(None))
         parameter, values = along_grid(*_horizontal_axis(found))
-        for end in {0, len(x) - 1}:
+        for end, offset in {0: 6, len(x) - 1: -12}.items():  # the two ends may be close together
             text = figures.plain(f"{parameter.symbol} = {values[end]:.3g}")
             side = "right" if x[end] > x.mean() else "left"
-            place = ((x[end], y[end]), (0, 6), "data", "offset points")
+            place = ((x[end], y[end]), (0, offset), "data", "offset points")
             ax.annotate(text, *place, ha=side, fontsize="small")
     if found.baseline is not None:
-        figures.reference(ax, x=found.baseline.estimate[estimand.index], name=found.words.baseline)
+        figures.reference(
+            ax, x=found.baseline.estimate[estimand.index], name=f"Estimate, {found.words.baseline}"
+        )
     if estimand.null:
         ax.axvline(
             estimand.null, color="black", linewidth=0.9, label=f"Null value, {estimand.null:g}"
@@ -199,7 +210,9 @@ def _contours(found: Evidence, estimand: Estimand, kind: str, ax: Axes | None) -
         values, name = found.scan.by_point(kind).reshape(shape), _test_label(found, kind)
     if np.ptp(values) > 0:
         lines = ax.contour(x, y, values, colors=figures.BLUE, linewidths=1.1, linestyles="-")
-        ax.clabel(lines, fontsize="small")
+        # On a coarse grid matplotlib would put the labels at the edge, where they are cut off.
+        middles = [_middle(piece) for level in lines.allsegs for piece in level if len(piece) > 1]
+        ax.clabel(lines, fontsize="small", manual=middles)
     if found.best is not None:
         _mark_best(ax, *grid.points[found.best, grid.varied])
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
@@ -207,6 +220,13 @@ def _contours(found: Evidence, estimand: Estimand, kind: str, ax: Axes | None) -
     title = ". ".join(filter(None, (name, _title(found))))
     figures.label(ax, across.axis(), up.axis(brief=True), title)
     return ax
+
+
+def _middle(line: Array) -> tuple[float, float]:
+    """The point halfway along the middle segment of a line of (points, 2)."""
+    start = (len(line) - 1) // 2
+    x, y = line[start : start + 2].mean(axis=0)
+    return x, y
 
 
 def _hatch_null(ax: Axes, x: Array, y: Array, margin: Array, estimand: Estimand) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from isnipy.arrays import Array
 from isnipy.design.provenance import Provenance
 from isnipy.design.terms_of_interest import Roles
+from isnipy.methods.ssa.eta import Eta
 from isnipy.models.pooling import Pooled
 from isnipy.notes import Note
 from isnipy.sensitivity.estimand import OWN_SCALE
@@ -84,13 +85,17 @@ class ModelFit:
 
     @classmethod
     def imputed(cls, pairs: Array, pooled: Pooled, state: Any, **details: float) -> "ModelFit":
-        """Estimates from antithetic `pairs` at the fitted model; errors from proper draws."""
+        """A fit by imputation.
+
+        The estimates average antithetic `pairs` of imputations at the fitted model. The standard
+        errors are `pooled` over imputations that also draw the model's parameters.
+        """
         noise = pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
         return cls(pairs.mean(axis=0), pooled.std_error, pooled.df, state, details, (), noise)
 
 
 class Batched(ABC):
-    """A model that simulates many sets at once, from random numbers that eta does not enter."""
+    """A model that simulates many sets at once, from random numbers that do not depend on eta."""
 
     @abstractmethod
     def noise(self, rng: np.random.Generator) -> Array:
@@ -133,8 +138,9 @@ class Description:
         Further sentences on what was done, for a methods paragraph.
     identification
         The assumption on which any evidence about eta rests.
-    variable, sd, binary
-        The incomplete variable, if eta is its log odds ratio of being observed.
+    eta, binary
+        What eta means, and whether the incomplete variable takes two values. A meta-analysis and
+        a user's model have no `eta`.
     baseline
         The assumption that the analysis starts from.
     blind
@@ -158,8 +164,7 @@ class Description:
     remarks: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()
     identification: str = ""
-    variable: str = ""
-    sd: float = np.nan
+    eta: Eta | None = None
     binary: bool = False
     baseline: str = "MAR"
     blind: str = ""

@@ -26,7 +26,8 @@ from isnipy.sensitivity.grid import Grid
 
 MOST_UNPUBLISHED = 3  # for each published study, by default
 LOWEST_PROBIT = -8.0
-SEED_NOISE = "Which point is nearest to the published studies is decided by simulation noise"
+NO_SELECTION = (np.inf, 0.0)  # the (a, b) at which every study is published
+SEED_NOISE = "Simulation noise decides which pair comes nearest to the published studies"
 PUBLICATION_MODEL = (
     "A study with standard error s is taken to be published with probability Phi(a + b / s), where "
     "Phi is the normal distribution function."
@@ -36,7 +37,7 @@ _DEFAULT_B = (0.25, 0.5, 1, 1.5, 2, 3, 4, 6)  # in median standard errors
 
 
 def unpublished(u: Array) -> float:
-    """The expected number of studies behind those published with probabilities Phi(u)."""
+    """The expected number of unpublished studies, if each is published with Phi(u)."""
     return float(np.sum(special.ndtr(-u) / special.ndtr(u)))
 
 
@@ -50,7 +51,7 @@ def _at_bound(where: str) -> Note:
 
 @dataclass(frozen=True, eq=False)
 class Funnel:
-    """The studies, and their design."""
+    """The published studies: their results, standard errors and design."""
 
     y: Array
     se: Array
@@ -58,6 +59,7 @@ class Funnel:
 
     @property
     def typical(self) -> Array:
+        """The average study's row of the design."""
         return self.X.mean(axis=0)
 
     def expected(self, fit: ModelFit, a: float, b: float, se: Array) -> Array:
@@ -68,7 +70,10 @@ class Funnel:
 
 
 class PublicationBias(Batched):
-    """Copas's model. Simulated studies keep the observed standard errors, and are published."""
+    """The sensitivity model for a meta-analysis, which is Copas's.
+
+    Simulated studies keep the observed standard errors, and are all published.
+    """
 
     one_law = False
 
@@ -116,6 +121,7 @@ class PublicationBias(Batched):
         self.observed = np.column_stack([self.y, self.se])
 
     def grid(self, a: Any, b: Any) -> Grid:
+        """The crossed values of a and b, with defaults that suit the studies' precision."""
         if b is None:
             b = [float(f"{multiple * np.median(self.se):.2g}") for multiple in _DEFAULT_B]
         if (least_b := options.grid(b, "b")[0]) < 0:
@@ -145,7 +151,7 @@ class PublicationBias(Batched):
         self.known |= zip(map(tuple, points.tolist()), fits, strict=True)
 
     def fit(self, eta: tuple[float, float], rng: np.random.Generator | None = None) -> ModelFit:
-        """At (a, b). An infinite a gives the random-effects fit by maximum likelihood."""
+        """The fit at (a, b). An infinite a gives the maximum-likelihood random-effects fit."""
         u = eta[0] + eta[1] / self.se
         if eta not in self.known:
             self.prepare(np.array([eta]))
@@ -164,13 +170,16 @@ class PublicationBias(Batched):
         return ModelFit(fit.coef, fit.std_error, np.inf, (fit, u), details, cautions)
 
     def noise(self, rng: np.random.Generator) -> Array:
+        """Rows for each study's publication, its true effect and its sampling error."""
         return np.vstack(
             [np.log1p(-rng.random(len(self.y))), rng.standard_normal((2, len(self.y)))]
         )
 
     def simulate_all(self, fit: ModelFit, noise: Array) -> Array:
+        """Published studies, as (sets, studies, result and standard error)."""
         (copas, u), (log_share, between, within) = fit.state, noise.swapaxes(0, 1)
-        propensity = -special.ndtri_exp(log_share + special.log_ndtr(u))  # normal, and above -u
+        # A normal variable truncated to lie above -u, so that the study is published.
+        propensity = -special.ndtri_exp(log_share + special.log_ndtr(u))
         error = copas.rho * propensity + np.sqrt(1 - copas.rho**2) * within
         y = self.X @ copas.coef + copas.tau * between + copas.sigma * error
         return np.stack(np.broadcast_arrays(y, self.se), axis=-1)
@@ -187,7 +196,8 @@ class PublicationBias(Batched):
             facts=(
                 f"{counted(len(self.y), 'published study', 'published studies')}. "
                 + self.exclusions,
-                f"{PUBLICATION_MODEL} Smaller values of a or b leave more studies unpublished.",
+                f"{PUBLICATION_MODEL} Smaller values of a or b leave more studies unpublished, and "
+                "the table gives their expected number.",
                 "rho is the estimated correlation between a study's result and its publication: "
                 f"rho > 0 means that small values of {self.label} go unpublished, and rho < 0 that "
                 "large values do.",
@@ -196,7 +206,8 @@ class PublicationBias(Batched):
             assumptions=(
                 "True effects are normal and unrelated to a study's precision, so that any "
                 "asymmetry of the funnel plot is due to selection.",
-                "Publication follows a probit model in 1 / s, correlated with the study's error.",
+                "Publication follows a probit model in the study's precision, 1 / SE, with an "
+                "error that is correlated with the study's own.",
             ),
             std_errors="Standard errors are from the observed information.",
             roles=self.roles,

@@ -34,7 +34,7 @@ def _as_eta(surface: Surface) -> Surface:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SsaResult(Result):
-    """Estimates over a grid of assumptions, and how well each assumption mimics the data.
+    """Estimates over a grid of assumptions, and how well each assumption fits the data.
 
     Examples
     --------
@@ -74,15 +74,16 @@ class SsaResult(Result):
         """Whether the data tell the grid's values apart.
 
         False when the test treats them all alike and the distances differ by no more than
-        chance would give, and always False for a model whose distances cannot hold evidence.
+        chance would give, and always False for a model whose distances say nothing about eta.
         """
         return self._found.informative
 
     @property
     def most_plausible(self) -> float | tuple[float, ...] | None:
-        """The plausible eta at the least distance; None if the data favour none.
+        """The plausible eta at the least distance; None if the data cannot tell which is right.
 
-        A meta-analysis has none, as the seed would decide it, unless ``recipe="paper"``.
+        It is None too if the test rejects every value. A meta-analysis has none, because the seed
+        would decide it, unless ``recipe="paper"``.
         """
         best = self._found.best
         return None if best is None else self._scan.grid.value(best)
@@ -111,11 +112,12 @@ class SsaResult(Result):
         """One row for each grid point and term.
 
         The columns are `eta` (or `a` and `b`), `term`, `estimate`, `std_error`, `distance`, its
-        `mc_error`, `asl` and `plausible`; then `conf_low`, `conf_high`, the `critical` distance
-        on or below which a value is plausible, and the model's own. With
-        one eta a visit, `eta` holds tuples, which further columns spread out. With values by
-        level, a column ``eta_<level>`` for each takes the place of `eta`. Last comes `p_value`,
-        which tests zero.
+        `mc_error`, `asl` (its p value) and `plausible`; then `conf_low`, `conf_high`, the
+        `critical` distance on or below which a value is plausible, and the model's own.
+
+        With an eta for each visit, `eta` holds tuples, which further columns spread out. With
+        values by level, a column ``eta_<level>`` for each takes the place of `eta`. Last comes
+        `p_value`, which tests whether the term is zero.
         """
         return self._table().assign(p_value=self._p_values)
 
@@ -164,7 +166,8 @@ class SsaResult(Result):
             return self._found.unpublished.tipping_points(term, null, along)
         if (surface := self._found.surface) is None:
             raise InputError(
-                "A tipping point needs a grid that varies one eta, and reaches from or through 0."
+                "A tipping point needs a grid in which only one parameter varies, and whose range "
+                "includes 0."
             )
         return tipping.tipping_points(_as_eta(surface), term, null, tipping.interpolated, along)
 
@@ -283,7 +286,10 @@ class SsaResult(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GmmdmResult(SsaResult):
-    """An `SsaResult` whose `plausible_set` is the non-implausible set, beside the KS set.
+    """An `SsaResult` whose `plausible_set` is the paper's non-implausible set.
+
+    The Kolmogorov-Smirnov (KS) set holds the values whose mean distance is below the KS
+    critical value.
 
     Examples
     --------

@@ -14,9 +14,10 @@ _FINEST = 1e-6  # a step below this share of the range is no rounding
 
 @dataclass(frozen=True)
 class Rounding:
-    """To the nearest `anchor` plus a multiple of `step`; a step of zero changes nothing.
+    """Rounding to `anchor` plus a multiple of `step`. A step of zero changes nothing.
 
-    `stray_ties` is the share of real values that repeat another although they lie on no steps.
+    `stray_ties` is the share of real values that are duplicates, where those values are not equally
+    spaced.
     """
 
     anchor: float = 0.0
@@ -25,7 +26,7 @@ class Rounding:
 
     @classmethod
     def of(cls, values: Array) -> "Rounding":
-        """The equal steps that tied values lie on, if they do."""
+        """The rounding of the real `values`, if they have ties and are equally spaced."""
         distinct = np.unique(values)
         span = distinct[-1] - distinct[0]
         if len(distinct) in (1, len(values)):

@@ -15,11 +15,11 @@ from isnipy.methods.ssa.protocol import Completion
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """One level at one eta. Axis 0 holds the completions.
+    """What one level contributes to the regression at one eta. Axis 0 holds the completions.
 
     `expected` and `drawn` are its shares of the step from the starting fit, in the orthonormal
-    basis. `squares` are its squared scores at that fit, and `cross` their products with the
-    scores' slopes, (completions, terms, basis).
+    basis. `squares` are its squared scores at that fit, and `cross` their products with the scores'
+    slopes, (completions, terms, basis).
     """
 
     expected: Array
@@ -43,6 +43,7 @@ class Sandwich:
         self.curvature = np.array([slope.T @ slope for slope in slopes])
 
     def sums(self, completions: Iterable[Completion]) -> Sums:
+        """The level's sums, for each of its completed data sets."""
         return Sums(*map(np.array, zip(*map(self._sums, completions), strict=True)))
 
     def _sums(self, completion: Completion) -> tuple[Array, ...]:

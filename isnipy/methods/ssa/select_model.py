@@ -10,7 +10,11 @@ from isnipy import parallel
 from isnipy.arrays import Mask
 from isnipy.caller import Option, advice
 from isnipy.design import options, statuses
-from isnipy.design.covariate import check_continuous, covariate_design, incomplete_variable
+from isnipy.design.covariate import (
+    check_continuous,
+    covariate_design,
+    incomplete_variable,
+)
 from isnipy.design.panel import Panel
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression, has_two_levels, is_event, regression_design
@@ -29,7 +33,7 @@ from isnipy.methods.ssa.publication import SEED_NOISE, PublicationBias
 from isnipy.sensitivity.grid import Grid, eta_grid
 from isnipy.sensitivity.levels import Levels
 
-_Model = MissingOutcome | BinaryOutcome | Dropout | MissingCovariate | PublicationBias | ByLevel
+Model = MissingOutcome | BinaryOutcome | Dropout | MissingCovariate | PublicationBias | ByLevel
 
 CHOICES = {  # the default comes first
     "density": ("empirical", "normal"),
@@ -57,9 +61,9 @@ _OPTIONS = {
     _Kind.COVARIATE: ("eta", "m", "errors"),
     _Kind.META: ("se", "a", "b", "recipe"),
 }
-_LARGEST_SD = 0.5  # of a binary outcome, which sets the default grid
+_LARGEST_SD = 0.5  # the largest SD of a binary outcome, which sets its default grid
 _IMPUTATIONS, _MOST_IMPUTATIONS = 100, 10_000
-_STRAY_TIES = 0.1
+_STRAY_TIES = 0.1  # the share of unevenly spaced duplicates that is warned of
 _FINE_GRID_CELLS = 2_500  # a larger design with an incomplete covariate gets a coarser default
 
 
@@ -78,8 +82,11 @@ def warn_of_ties(source: Source, share: float, name: str) -> None:
 def _warn_of_papers_recipe(source: Source, kind: _Kind) -> None:
     recipe = Option("recipe", "paper")
     if kind is _Kind.META:
-        problem = f"{recipe} names a most plausible a and b. {SEED_NOISE}, so another seed may "
-        source.warn("paper-recipe", problem + "name another.")
+        source.warn(
+            "paper-recipe",
+            f"{recipe} names a most plausible (a, b). {SEED_NOISE}, so another seed may name "
+            "another pair.",
+        )
         return
     problems = [
         f"{recipe} reuses the real rows in every simulated data set, and reuses more of them the "
@@ -143,69 +150,95 @@ def _check_options(kind: _Kind, given: dict[str, Any]) -> None:
 
 
 def _factors(source: Source, formula: Formula, design: Regression | Panel) -> list[Arm]:
-    """The factors and two-valued variables of X and of S."""
-    sides = ((formula.predictors, design.X), (formula.missingness, design.S))
-    return [
-        arm
-        for side, matrix in sides[: 1 + formula.two_part]
-        for arm in find_arms(
-            read_predictors(source, side, formula.left_names), matrix, design.sample.rows
-        )
-    ]
+    """The factors and two-valued variables on both sides of the formula's bar."""
+    sides = [(formula.predictors, design.X)]
+    if formula.two_part:
+        sides.append((formula.missingness, design.S))
+    factors: list[Arm] = []
+    for side, matrix in sides:
+        predictors = read_predictors(source, side, formula.left_names)
+        factors += find_arms(predictors, matrix, design.sample.rows)
+    return factors
+
+
+def covariate_model(
+    source: Source, formula: Formula, given: dict[str, Any], m: int, *, is_gmmdm: bool
+) -> MissingCovariate:
+    """The model for an incomplete covariate. Only `gmmdm` takes a binary one."""
+    normal = options.choice(given["errors"], "errors", CHOICES["errors"]) == "normal"
+    design = covariate_design(source, formula, given["subset"], or_binary=is_gmmdm)
+    rows = np.flatnonzero(source.subset(given["subset"]))
+    variable = incomplete_variable(source, formula, rows)
+    assert variable is not None  # the design has checked it
+    return MissingCovariate(design, variable.take(rows), m, is_gmmdm, normal)
 
 
 def choose_model(
     source: Source, formula: Formula, given: dict[str, Any], seed: int
-) -> tuple[_Model, Grid]:
+) -> tuple[Model, Grid]:
+    """The model that the `given` arguments of `ssa` describe, and its grid."""
     given = given | {name: options.choice(given[name], name, CHOICES[name]) for name in CHOICES}
     kind, paper = _kind(source, formula, given), given["recipe"] == "paper"
     _check_by(kind, given)
     _check_options(kind, given)
-    fitted, curved = given["spread"] == "fitted", given["model"] == "nonparametric"
-    eta, lam, subset, by = given["eta"], given["lam"], given["subset"], given["by"]
-    m = options.whole_number(
-        _IMPUTATIONS if given["m"] is None else given["m"], "m", 2, _MOST_IMPUTATIONS
-    )
-    if lam is not None:
-        options.number(lam, "lam")
+    m = _IMPUTATIONS if given["m"] is None else given["m"]
+    m = options.whole_number(m, "m", 2, _MOST_IMPUTATIONS)
+    if given["lam"] is not None:
+        options.number(given["lam"], "lam")
     if paper:
         _warn_of_papers_recipe(source, kind)
 
     if kind is _Kind.META:
-        studies = PublicationBias(source, formula, given["se"], subset, paper)
+        studies = PublicationBias(source, formula, given["se"], given["subset"], paper)
         return studies, studies.grid(given["a"], given["b"])
     if kind is _Kind.COVARIATE:
-        design = covariate_design(source, formula, subset)
-        grid = eta_grid(eta, design.sd, 2, 21 if design.X.values.size <= _FINE_GRID_CELLS else 11)
+        model = covariate_model(source, formula, given, m, is_gmmdm=False)
+        points = 21 if model.design.X.values.size <= _FINE_GRID_CELLS else 11
+        grid = eta_grid(given["eta"], model.design.sd, 2, points)
         options.check_workload(len(grid), m)
-        return MissingCovariate(design, m, False, given["errors"] == "normal"), grid
+        return model, grid
     if kind is _Kind.DROPOUT:
-        panel = read_panel(source, formula, given["id"], given["time"], subset, by)
-        levels = Levels.of(panel.arms, panel.statuses.current == statuses.DROPOUT)
-        grid = (
-            level_grid(eta, panel, levels, panel.outcome.sd()) if levels else visit_grid(eta, panel)
-        )
-        options.check_workload(len(grid), m)
-        factors = _factors(source, formula, panel) if fitted else None
+        return _dropout_model(source, formula, given, m, seed)
+    return _outcome_model(source, formula, given, seed)
 
-        def dropout(code: int, rows: Mask) -> Dropout:
-            rng = parallel.stream(seed, engine.SETUP, code)
-            return Dropout(panel, m, False, rng, factors, curved, rows)
 
-        if levels:
-            return ByLevel(panel, levels, grid, dropout, seed), grid
-        return Dropout(panel, m, paper, parallel.stream(seed, engine.SETUP), factors, curved), grid
+def _dropout_model(
+    source: Source, formula: Formula, given: dict[str, Any], m: int, seed: int
+) -> tuple[Model, Grid]:
+    panel = read_panel(source, formula, given["id"], given["time"], given["subset"], given["by"])
+    levels = Levels.of(panel.arms, panel.statuses.current == statuses.DROPOUT)
+    if levels:
+        grid = level_grid(given["eta"], panel, levels, panel.outcome.sd())
+    else:
+        grid = visit_grid(given["eta"], panel)
+    options.check_workload(len(grid), m)
+    factors = _factors(source, formula, panel) if given["spread"] == "fitted" else None
+    curved, paper = given["model"] == "nonparametric", given["recipe"] == "paper"
 
-    two = has_two_levels(source, formula)
-    regression = regression_design(source, formula, subset=subset, by=by, categories=two)
-    outcome, levels = regression.outcome, Levels.of(regression.arms, ~regression.outcome.observed)
+    def one_level(code: int, rows: Mask) -> Dropout:
+        rng = parallel.stream(seed, engine.SETUP, code)
+        return Dropout(panel, m, False, rng, factors, curved, rows)
+
+    if levels:
+        return ByLevel(panel, levels, grid, one_level, seed), grid
+    return Dropout(panel, m, paper, parallel.stream(seed, engine.SETUP), factors, curved), grid
+
+
+def _outcome_model(
+    source: Source, formula: Formula, given: dict[str, Any], seed: int
+) -> tuple[Model, Grid]:
+    eta, lam, categories = given["eta"], given["lam"], has_two_levels(source, formula)
+    design = regression_design(
+        source, formula, subset=given["subset"], by=given["by"], categories=categories
+    )
+    outcome, levels = design.outcome, Levels.of(design.arms, ~design.outcome.observed)
     if binary := is_event(outcome):
         _check_options(_Kind.BINARY, given)
     else:
         check_continuous(outcome.label, outcome.values)
     sd = _LARGEST_SD if binary else outcome.sd()
     if levels:
-        grid = level_grid(eta, regression, levels, sd)
+        grid = level_grid(eta, design, levels, sd)
     elif isinstance(eta, Mapping):
         raise InputError(
             f"{Option('eta')} has values by level, but the analysis has no groups.",
@@ -214,12 +247,12 @@ def choose_model(
     else:
         grid = eta_grid(eta, sd, 1 if lam is None else 2, 21)
     if binary:
-        return BinaryOutcome(regression, levels, grid, source.warn), grid
-    factors = _factors(source, formula, regression) if fitted else None
+        return BinaryOutcome(design, levels, grid, source.warn), grid
+    factors = _factors(source, formula, design) if given["spread"] == "fitted" else None
 
-    def level(code: int, rows: Mask) -> MissingOutcome:
-        return MissingOutcome(regression, None, given["density"], False, factors, rows)
+    def one_level(code: int, rows: Mask) -> MissingOutcome:
+        return MissingOutcome(design, None, given["density"], False, factors, rows)
 
     if levels:
-        return ByLevel(regression, levels, grid, level, seed), grid
-    return MissingOutcome(regression, lam, given["density"], paper, factors), grid
+        return ByLevel(design, levels, grid, one_level, seed), grid
+    return MissingOutcome(design, lam, given["density"], given["recipe"] == "paper", factors), grid

@@ -15,10 +15,11 @@ Rows = Mask | slice
 
 
 class Residuals:
-    """`sd` and `strata` cover all rows; `residuals` and `weights` those that are `seen`.
+    """The respondents' standardised residuals, by stratum.
 
-    The respondents' arrays are kept in `order`: by stratum, and then by size. `z` is centred in
-    each stratum, and `nodes` is (nodes, strata).
+    `sd` and `strata` cover all rows; `residuals` and `weights` those that are `seen`. The
+    respondents' arrays are kept in `order`: by stratum, and then by size. `z` is centred in each
+    stratum, and `nodes` is (nodes, strata).
     """
 
     def __init__(
@@ -33,7 +34,8 @@ class Residuals:
         self.weights = weights / self.each(self.total(weights))
         self.z = z - self.each(self.total(self.weights * z))
 
-        logs, (low, high) = np.log(sd), np.outer([1, -1], np.full(len(self.sizes), np.inf))
+        logs = np.log(sd)
+        low, high = np.full(len(self.sizes), np.inf), np.full(len(self.sizes), -np.inf)
         np.minimum.at(low, strata, logs)
         np.maximum.at(high, strata, logs)
         count = int(min(2 + (high - low).max() // _NODE_STEP, _MOST_NODES))
@@ -73,6 +75,7 @@ class Residuals:
         return min(1.0, 0.9 * len(self.z) ** -0.2)
 
     def tilt(self, eta: float) -> "Tilt":
+        """The weights that make the residuals stand for the nonrespondents at `eta`."""
         logs = self.each(-eta * self.nodes) * self.z
         top = np.maximum.reduceat(logs, self.starts, axis=1)
         weights = self.weights * np.exp(logs - self.each(top))
@@ -82,7 +85,10 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """`weights` is (nodes, respondents); `log_mean` is the table of ln mean exp(-eta s z)."""
+    """The residuals as reweighted at one eta.
+
+    `weights` is (nodes, respondents). `log_mean` is the table of ln mean exp(-eta s z).
+    """
 
     residuals: Residuals
     weights: Array
@@ -90,11 +96,14 @@ class Tilt:
 
     @property
     def mean(self) -> Array:
+        """The weighted mean of z, as (nodes, strata)."""
         return self.residuals.total(self.weights * self.residuals.z)
 
     def draw(self, rows: Rows, uniform: Array) -> Array:
         """A z for each of `rows`, from the quantile `uniform` at the nodes on either side."""
-        own, running = self.residuals, np.cumsum(self.weights)  # each node and stratum adds 1
+        own = self.residuals
+        # The weights of each node and stratum add up to 1, so one search serves them all.
+        running = np.cumsum(self.weights)
         strata, share = own.strata[rows], own.share[rows]
         nodes = own.lower[rows] + np.array([[0], [1]])
         found = np.searchsorted(running, nodes * len(own.sizes) + strata + uniform)

@@ -8,7 +8,7 @@ conclusion without selection, and that conclusion changes as soon as it does in 
 import math
 from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,14 +48,21 @@ class _CountSurface(Surface):
 
 
 COUNT = _Count("unpublished", "Number of unpublished studies", style=".0f")
-EXPLAINED = 0.1  # the residual p-value above which selection accounts for the funnel's slope
+EXPLAINED = 0.1  # the residual p-value above which selection explains the funnel's asymmetry
 _AT_BOUND = "rho at its bound here or just before"
-_SHARES = (0.01, 0.1, 0.25, 0.5, 0.75)
-_Point = tuple[float, float, CopasFit]
+_SHARES = (0.01, 0.1, 0.25, 0.5, 0.75)  # see ByUnpublished._selection
+
+
+class _Point(NamedTuple):
+    """One pattern of selection, with its fit."""
+
+    a: float
+    b: float
+    fit: CopasFit
 
 
 class ByUnpublished:
-    """Fits are made when first needed, and kept."""
+    """A meta-analysis by the number of unpublished studies. Fits are made once, when needed."""
 
     def __init__(self, studies: Funnel, roles: Roles, level: float) -> None:
         self.studies, self.roles, self.level = studies, roles, level
@@ -64,18 +71,20 @@ class ByUnpublished:
 
     @property
     def possible(self) -> bool:
-        """Whether the studies differ in precision, without which no b sets the number."""
+        """Whether the studies differ in precision, without which b has no effect of its own."""
         return bool(np.ptp(self.studies.se) > 1e-6 * self.studies.se.max())
 
     def counts(self, whole: int) -> Array:
-        """Every number up to `whole`, then steps of a fifth up to three for each study."""
-        thinned = np.geomspace(
-            whole, self.most, max(0, math.ceil(5 * np.log(self.most / whole))) + 1
-        )
+        """The numbers to examine: each up to `whole`, then steps of a fifth up to `most`."""
+        steps = max(0, math.ceil(5 * np.log(self.most / whole)))
+        thinned = np.geomspace(whole, self.most, steps + 1)
         return np.unique(np.append(np.arange(whole), thinned.round()).clip(None, self.most))
 
     def _selection(self, count: float, share: float) -> tuple[float, float]:
-        """(a, b), where the most precise study goes unpublished `share` as often as all do."""
+        """The (a, b) that leaves `count` studies unpublished.
+
+        The most precise study's probability of going unpublished is `share` times the overall rate.
+        """
         if not count:
             return np.inf, 0.0
         precision = 1 / self.studies.se
@@ -87,6 +96,7 @@ class ByUnpublished:
         return top - drop * precision.max() / np.ptp(precision), drop / np.ptp(precision)
 
     def _fit(self, points: Array, X: Array, signs: Array | None = None) -> list[CopasFit | None]:
+        """Copas's model with the design `X`, at each row (a, b) of `points`."""
         u = np.minimum(points[:, :1] + points[:, 1:] / self.studies.se, ALL_PUBLISHED)
         with parallel.one_thread():
             return fit_copas(self.studies.y, X, self.studies.se, u, signs)
@@ -104,14 +114,16 @@ class ByUnpublished:
             places = np.array([[self._selection(n, share) for share in _SHARES] for n in new])
             fits = iter(self._fit(places.reshape(-1, 2), self.studies.X))
             for count, own in zip(new, places, strict=True):
-                found = [(a, b, fit) for a, b in own if (fit := next(fits))]
-                self._known[count] = found * (len(found) == len(own))
+                found = [_Point(a, b, fit) for a, b in own if (fit := next(fits))]
+                self._known[count] = found if len(found) == len(own) else []
         return [self._known[count] if self._known[0] else [] for count in counts]
 
     def _lines(self, points: Sequence[_Point | None], term: int) -> Array:
         """The estimates and their limits, (3, points)."""
-        numbers = [(p[2].coef[term], p[2].std_error[term]) if p else (np.nan,) * 2 for p in points]
-        estimate, std_error = np.transpose(numbers)
+        estimate, std_error = np.full((2, len(points)), np.nan)
+        for index, point in enumerate(points):
+            if point is not None:
+                estimate[index], std_error[index] = point.fit.coef[term], point.fit.std_error[term]
         return wald_lines(estimate, std_error, self.level)
 
     def _conclusion(self, term: int, null: float) -> tuple[float, bool]:
@@ -125,8 +137,9 @@ class ByUnpublished:
         def least_favourable(points: list[_Point]) -> _Point:
             side, significant = self._conclusion(term, null)
             _, low, high = self._lines(points, term) - null
-            against = (-low if side > 0 else high) if significant else np.maximum(low, -high)
-            return points[against.argmax()]
+            if not significant:
+                return points[np.maximum(low, -high).argmax()]
+            return points[low.argmin() if side > 0 else high.argmax()]
 
         return [least_favourable(own) if own else None for own in self._patterns(counts)]
 
@@ -135,13 +148,16 @@ class ByUnpublished:
         if not (points := self._patterns([count])[0]):
             return np.full(3, np.nan)
         side, significant = self._conclusion(term, null)
+        # 1 takes the lowest over the five fits, and -1 the highest.
         towards = np.array([side, side, side] if significant else [side, -1, 1])
         return towards * (towards[:, None] * self._lines(points, term)).min(axis=1)
 
     def _residual_p(self, points: list[_Point | None]) -> Array:
-        """The likelihood-ratio test of a slope in the standard error that selection leaves.
+        """The p value for the funnel asymmetry that each point's selection leaves unexplained.
 
-        rho keeps its sign. Selection the other way, offset by a steeper slope, explains nothing.
+        It is the likelihood-ratio test of adding the standard error as a predictor. rho keeps its
+        sign, because selection in the other direction, offset by a steeper slope, would explain
+        nothing.
         """
         wider, p = np.column_stack([self.studies.X, self.studies.se]), np.full(len(points), np.nan)
         known = {index: point for index, point in enumerate(points) if point}
@@ -151,10 +167,11 @@ class ByUnpublished:
                 known, self._fit(places[:, :2], wider, places[:, 2]), strict=True
             ):
                 if fit:
-                    p[index] = special.chdtrc(1, max(0, 2 * (fit.loglik - known[index][2].loglik)))
+                    p[index] = special.chdtrc(1, max(0, 2 * (fit.loglik - known[index].fit.loglik)))
         return p
 
     def table(self, counts: Array, null: float = 0.0) -> pd.DataFrame:
+        """The table of ``SsaResult.by_unpublished``."""
         rows, names = [], self.roles.names
         by_term = (self.points(counts.tolist(), term, null) for term in range(len(names)))
         points = [point for own in zip(*by_term, strict=True) for point in own]
@@ -171,7 +188,7 @@ class ByUnpublished:
         return pd.DataFrame(rows).assign(residual_p=self._residual_p(points))
 
     def surface(self, null: float = 0.0) -> Surface:
-        """Known at whole numbers, and straight between them."""
+        """The least favourable estimate and limits, interpolated between whole numbers."""
 
         def at(count: float) -> Array:
             terms = range(len(self.roles.names))
@@ -182,7 +199,8 @@ class ByUnpublished:
             below = at(low)
             return below + share * (at(low + 1) - below) if share else below
 
-        self._patterns((steps := self.counts(12)).tolist())
+        steps = self.counts(12)
+        self._patterns(steps.tolist())  # fitting them together is faster than one by one
         return _CountSurface(COUNT, self.roles, (steps,), self.level, lines)
 
     def near_bound(self, count: float) -> bool:
@@ -192,6 +210,7 @@ class ByUnpublished:
         return any(fit.at_bound for own in self._patterns([count, count - 1]) for *_, fit in own)
 
     def tipping_points(self, term: str | None, null: Any = 0.0, along: Any = None) -> pd.DataFrame:
+        """The least whole numbers of unpublished studies that change each conclusion."""
         null = options.number(null, "null")
 
         def whole(term: int, direction: Array, crossing: tipping.TippingPoint) -> dict[str, Any]:
@@ -203,19 +222,25 @@ class ByUnpublished:
         return tipping.tipping_points(self.surface(null), term, null, whole, along)
 
     def least_explaining(self, term: int, null: float) -> float:
-        """The fewest with a residual p above `EXPLAINED`: inf if none, NaN if that is unknown."""
+        """The fewest unpublished studies that explain the funnel's asymmetry.
+
+        That is where the residual p value first exceeds `EXPLAINED`. It is infinite if no number
+        examined does so, and NaN if a fit failed first.
+        """
 
         def tested(counts: Array) -> tuple[Array, int]:
+            """The p values, and the position of the first that is large or unknown."""
             p = self._residual_p(self.points(counts.tolist(), term, null))
             return p, int(np.append(~(p <= EXPLAINED), True).argmax())
 
-        before = -1.0
+        before = -1.0  # the largest number known not to explain it
         for steps in np.array_split(self.counts(12), 5):
             p, first = tested(steps)
             if first < len(steps):
                 before = steps[first - 1] if first else before
                 if steps[first] > before + 1:
-                    p, first = tested(steps := np.arange(before, steps[first]) + 1)
+                    steps = np.arange(before, steps[first]) + 1
+                    p, first = tested(steps)
                 return np.nan if np.isnan(p[first]) else float(steps[first])
             before = steps[-1]
         return np.inf

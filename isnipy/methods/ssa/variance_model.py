@@ -1,7 +1,7 @@
-"""How the spread of residuals follows the predictors.
+"""The model for how the variance of the residuals depends on the predictors.
 
-A selection slope eta shifts nonrespondents by about eta times their variance, so one variance
-for groups of unequal spread would give each of them the wrong shift.
+A selection slope eta shifts nonrespondents by about eta times their variance, so one variance for
+groups that differ in it would give each of them the wrong shift.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from isnipy.models.least_squares import with_constant
 from isnipy.models.newton import Derivatives, maximise
 
 _LONELY = 0.3  # leverage above which a residual says too little of its own variance
-_LEAST_SHARE = 1e-8  # of the mean square, for a group that does not vary
+_LEAST_SHARE = 1e-8  # the least variance, as a share of the mean square, if a group is constant
 _BEYOND = np.log(2)  # how far a log variance is extrapolated past those of the respondents
 
 
@@ -45,14 +45,15 @@ class Spread:
     def fit(
         cls, basis: Array, seen: Mask, residuals: Array, weights: Array | None = None
     ) -> "Spread":
-        """`basis` is from `spread_basis`; `residuals` and `weights` are of the `seen` rows."""
+        """Fit it on a `spread_basis`. `residuals` and `weights` are those of the `seen` rows."""
         own, count = basis[seen], len(residuals)
         shares = np.full(count, 1 / count) if weights is None else weights / weights.sum()
         unit = float(shares @ residuals**2)
         squares, coef = residuals**2 / unit, np.zeros(basis.shape[1])
         if len(coef) > 1:
             leverage = np.sum(own**2, axis=1) / count
-            squares = np.maximum(squares + leverage * (leverage > _LONELY), _LEAST_SHARE)
+            # A row of high leverage has a residual near 0, so it borrows the common variance.
+            squares = np.maximum(squares + np.where(leverage > _LONELY, leverage, 0), _LEAST_SHARE)
 
             def objective(coef: Array) -> Derivatives:
                 logs = own @ coef
@@ -74,15 +75,14 @@ class Spread:
     @property
     def ratios(self) -> Array:
         """Every row's variance over `unit`."""
-        return np.exp(
-            np.minimum(np.maximum(self.basis @ self.coef, self.limits[0]), self.limits[1])
-        )
+        low, high = self.limits
+        return np.exp(np.minimum(np.maximum(self.basis @ self.coef, low), high))
 
     @property
     def sd(self) -> Array:
         return np.sqrt(self.unit * self.ratios)
 
     def draw(self, rng: np.random.Generator) -> "Spread":
-        """The rows' differences in spread, from their large-sample law. The level stays."""
+        """A copy with its slopes drawn from their large-sample distribution."""
         noise = rng.standard_normal(len(self.coef) - 1) * self.excess.std()
         return replace(self, coef=self.coef + np.append(0, noise) / np.sqrt(len(self.excess)))

@@ -24,10 +24,10 @@ _BURN_IN, _THINNING = 30, 2
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One visit's models, with normal errors. `staying` is None where nobody drops out.
+    """One visit's models for the outcome, with normal errors, and for remaining in the study.
 
-    A subject's variance is `variance` times its ratio in `spread`. The residuals that the model
-    was fitted to have the share `shrinkage` of that.
+    `staying` is None where nobody drops out. A subject's variance is `variance` times its ratio in
+    `spread`. The fitted residuals have the share `shrinkage` of that variance.
     """
 
     coef: Array
@@ -41,10 +41,11 @@ class Step:
         return np.sqrt(self.variance * self.spread.ratios)
 
     def leaving(self, history: Array) -> Array | float:
+        """The probability of dropping out at this visit."""
         return 0.0 if self.staying is None else special.expit(-history @ self.staying)
 
     def errors(self, rows: Mask, eta: float, shifted: Mask, noise: Array) -> Array:
-        """Those of `rows`, of which the `shifted` leave and the others stay."""
+        """The errors of `rows`. Those that are `shifted` follow the subjects who leave."""
         sd = self.sd[rows]
         return sd * (noise - shifted * eta * sd)
 
@@ -66,7 +67,11 @@ class VisitModels:
 
 
 class Visits:
-    """Outcomes are (subjects, visits); `present` marks the cells before a subject's dropout."""
+    """The outcomes by visit, from which each visit's models are fitted.
+
+    Outcomes are (subjects, visits), and `present` marks the cells before a subject's dropout. A
+    visit's regression uses the earlier visits from its entry in `starts` on.
+    """
 
     def __init__(
         self,
@@ -82,13 +87,15 @@ class Visits:
         self.at_risk = np.column_stack([np.ones(len(y), dtype=bool), present[:, :-1]])
         self.labels, self.name = labels, name
         self.bases, self.starts, self.groupings = [], [], []
-        self.rough = np.where(self.gaps, np.nansum(y, axis=0) / (~np.isnan(y)).sum(0).clip(1), y)
+        visit_means = np.nansum(y, axis=0) / (~np.isnan(y)).sum(0).clip(1)
+        self.rough = np.where(self.gaps, visit_means, y)  # where the imputation of gaps starts
         for visit, label in enumerate(labels):
             seen = ~np.isnan(y[:, visit])
             basis = with_constant(covariates[:, visit])
             basis = basis @ whitening(basis)
             width = basis.shape[1]
-            if seen.sum() < width + 2 + bool(visit) or whitening(basis[seen]).shape[1] < width:
+            fewest = width + 2 if visit == 0 else width + 3  # one earlier visit is always used
+            if seen.sum() < fewest or whitening(basis[seen]).shape[1] < width:
                 raise InputError(
                     f"At visit {label}, {name} is observed for {counted(seen.sum(), 'subject')}: "
                     "too few, or none in some group, to estimate its regression on the "
@@ -109,12 +116,13 @@ class Visits:
         return np.concatenate([self.bases[visit][rows], earlier], axis=1)
 
     def filled(self, gaps: Array) -> Array:
+        """The outcomes, with these values in their intermittent gaps."""
         y = self.y.copy()
         y[self.gaps] = gaps
         return y
 
     def _regress(self, y: Array, ratios: Array | None = None) -> list[LeastSquares]:
-        """Least squares. Its covariance allows for the subjects' `ratios` of variance."""
+        """Each visit's least squares. Its covariance allows for the `ratios` of variance."""
         fits = []
         for visit, rows in enumerate(self.present.T):
             history = self.history(y, visit, rows)
@@ -127,7 +135,7 @@ class Visits:
         return fits
 
     def _spreads(self, y: Array, fits: list[LeastSquares]) -> tuple[list[Spread], Array]:
-        """Each visit's, from the values observed, and their ratios as (subjects, visits)."""
+        """Each visit's variance model, and the variance ratios as (subjects, visits)."""
         spreads = []
         for visit, seen in enumerate(~np.isnan(self.y.T)):
             residuals = y[seen, visit] - self.history(y, visit, seen) @ fits[visit].coef
@@ -161,11 +169,12 @@ class Visits:
             residuals[own] += np.outer(step, effect)
 
     def staying(self, y: Array, visit: int, weights: Array | None = None) -> Logistic | None:
+        """The logistic regression of remaining at a visit; None if nobody drops out there."""
         rows = self.at_risk[:, visit]
         if (stays := self.present[rows, visit]).all():
             return None
         own = None if weights is None else weights[rows]
-        return LogisticModel(self.history(y, visit, rows), True, own).fit(stays * 1.0)
+        return LogisticModel(self.history(y, visit, rows), True, own).fit(stays.astype(float))
 
     def imputations(
         self, count: int, rng: np.random.Generator
@@ -175,9 +184,10 @@ class Visits:
         spreads, ratios = self._spreads(y, self._regress(y))
         fits, chain = self._regress(y, ratios), []
         for index in range(count):
-            for sweep in range((_THINNING if index else _BURN_IN) if self.gaps.any() else 0):
+            sweeps = _BURN_IN if index == 0 else _THINNING
+            for sweep in range(sweeps if self.gaps.any() else 0):
                 self._redraw_gaps(y, [fit.draw(rng) for fit in fits], ratios, rng)
-                if not index and sweep % 10 == 9:
+                if index == 0 and sweep % 10 == 9:  # the variances settle during the burn-in
                     spreads, ratios = self._spreads(y, fits)
                 fits = self._regress(y, ratios)
             chain.append((y[self.gaps], fits))
@@ -193,7 +203,8 @@ class Visits:
 
         pairs = []
         for gaps, fits in chain:
-            drawn = steps([fit.draw(rng) for fit in fits], [s and s.draw(rng) for s in staying])
+            regressions = [fit.draw(rng) for fit in fits]
+            drawn = steps(regressions, [odds.draw(rng) if odds else None for odds in staying])
             drawn = [replace(step, spread=step.spread.draw(rng)) for step in drawn]
             pairs.append((VisitModels(gaps, steps(fits, staying)), VisitModels(gaps, drawn)))
         return pairs

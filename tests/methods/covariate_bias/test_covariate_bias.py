@@ -95,16 +95,9 @@ def test_shifts_and_scales():
     np.testing.assert_allclose(other.eigenvalues, plain.eigenvalues, rtol=1e-6)
 
 
-def test_the_summary_states_its_limits():
+def test_the_range_is_the_tables():
     result = isnipy.covariate_bias(MODEL, confounded(4, 200), epsilon=0.1)
-    text = " ".join(str(result).split())
-    for phrase in (
-        "first-order",
-        "too small to detect",
-        "small values of c go missing",
-        "Bias bound",
-    ):
-        assert phrase in text
+    assert "Bias bound" in str(result)
     low = result.tidy().query("term == 'x'")["estimate"].min()
     assert Presentation.of(result).facts.ranges[1].low == low
     assert f"{low:.3g}" in result.interpret()

@@ -15,9 +15,9 @@ COLUMNS = ["estimate", "std_error"]
 
 
 def responders(n, eta=(1.0, 1.0)):
-    rng, arm = np.random.default_rng(0), (np.arange(n) % 3 == 0) * 1
+    rng, arm = np.random.default_rng(0), (np.arange(n) % 3 == 0).astype(int)
     x = rng.standard_normal(n)
-    y = (rng.random(n) < expit(-0.5 + arm + 0.8 * x)) * 1
+    y = (rng.random(n) < expit(-0.5 + arm + 0.8 * x)).astype(int)
     seen = rng.random(n) < expit(0.6 - arm + 0.3 * x + np.take(eta, arm) * y)
     return pd.DataFrame({"y": np.where(seen, y, np.nan), "whole": y, "arm": arm, "x": x})
 
@@ -68,7 +68,8 @@ def test_codings_words_and_figures():
     named = ssa("y ~ arm", data.assign(y=data.y.map({0: "no", 1: "yes"})), **QUICK)
     assert (plain.eta.min(), plain.eta.max()) == (-2, 2)
     assert_allclose(named.tidy()[COLUMNS], plain[COLUMNS])
-    assert "log odds ratios, of y = yes" in named.interpret()
+    assert "y = yes against y = no" in named.interpret()
+    assert named.plot().get_xlabel().endswith("'no' goes missing →")
     assert (named.informative, Presentation.of(named).estimand.scale) == (False, "the logit scale")
     assert ssa("y ~ arm", data, by="arm", **QUICK).plot().get_ylabel().startswith("η for arm 1")
 
@@ -85,7 +86,7 @@ def test_an_arm_without_events_is_finite_and_warned_of():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("I(y + 1) ~ arm", {}, "values 1 and 2. Say which is the event"),
+        ("I(y + 1) ~ arm", {}, "values 1 and 2"),
         ("I(y > 5) ~ arm", {}, "It must vary"),
         ("y ~ arm", {"density": "normal"}, "this is a binary outcome"),
         ("y ~ arm", {"by": "is.na(y)"}, "cannot be fitted on its own"),

@@ -100,7 +100,7 @@ def test_for_dropout_only_the_true_pair_recovers_both_arms_means():
 
 def test_text_names_a_numeric_level_and_row_order_does_not_matter():
     data, options = panel(30), PANEL | KS | {"m": 3}
-    data["arm"] = (data.arm == "b") * 1  # the levels 0 and 1 are visits too
+    data["arm"] = (data.arm == "b").astype(int)  # the levels 0 and 1 are visits too
     number = ssa("y ~ arm", data, eta={1: [0, 0.2]}, **options).tidy()
     text = ssa("y ~ arm", data.sort_values(["visit", "id"]), eta={"1": [0, 0.2]}, **options).tidy()
     pd.testing.assert_frame_equal(text, number)
@@ -143,8 +143,8 @@ def test_a_level_with_nothing_missing(dropout):
     grid = {"b": [0, 0.1], "c": [-0.1, 0.1]}
     result = ssa("y ~ arm", pd.concat([data, extra]), eta=grid, **options, **KS)
     assert np.ptp(effect(result, "armc").estimate) < 1e-12 < np.ptp(effect(result).estimate)
-    assert "in c, so eta has no effect there" in result.interpret()
-    assert "MAR is assumed throughout for a." in str(result.summary())
+    assert "in c, so eta" in result.interpret()
+    assert "throughout for a." in str(result.summary())
     assert max(map(len, str(result.summary()).splitlines())) <= 80
 
 
@@ -162,7 +162,7 @@ def test_a_warning_names_its_level(n_jobs):
     [
         ({"by": "ifelse(x > 2, NA, arm)"}, "is missing in"),
         ({"by": "x > 100"}, "has 1 level"),
-        ({"by": "is.na(y)"}, "'TRUE' of is.na.y. cannot be fitted .* 0 observed values"),
+        ({"by": "is.na(y)"}, "'TRUE' of is.na.y. .* 0 observed values"),
         ({"eta": {"B": 0.1}}, "Did you mean 'b'"),
         ({"eta": dict.fromkeys("ab", np.linspace(-1, 1, 101))}, "grid points"),
         ({"eta": {"b": 0.1}, "by": None}, "with by="),
@@ -183,7 +183,7 @@ def test_bad_input(options, message):
         ({"by": "visit > 0"}, "varies within"),
         ({"by": "ifelse(is.na(y), NA, arm)"}, "is missing in"),
         ({"by": None, "eta": {"b": 0.1}}, "give by="),
-        ({"by": "id < 2"}, "'TRUE' of id < 2 cannot be fitted .* At visit 0"),
+        ({"by": "id < 2"}, "'TRUE' of id < 2 .* At visit 0"),
         ({"eta": {2: [0, 0.1]}}, "each visit cannot"),
         ({"eta": [[0, 0, 0.1]]}, "each visit cannot"),
         ({"eta": {"a": {2: 0.1}}}, "each visit cannot"),

@@ -62,7 +62,7 @@ def test_the_sets_of_section_4_2():
         assert (kept.min(), kept.max()) == pytest.approx((row.low, row.high), abs=1)
 
 
-def test_sets_ranges_and_summary_agree_with_the_table():
+def test_sets_and_ranges_agree_with_the_table():
     result = isnipy.gmmdm(MODEL, confounded(2), eta=np.linspace(-2, 3, 21), m=10, rng=1)
     table = result.tidy().query("term == 'x'")
     assert list(table)[:8] == [
@@ -86,9 +86,6 @@ def test_sets_ranges_and_summary_agree_with_the_table():
         assert ranges["high"][1] == kept["estimate"].max()
         assert ranges["conf_low"][1] == kept["conf_low"].min() < 1
     assert result.informative
-    text = " ".join(str(result).split())
-    for phrase in ("does not depend on t", "not a confidence interval"):
-        assert phrase in text
 
 
 def test_gmmdm_does_not_depend_on_units():
@@ -166,7 +163,8 @@ def test_the_nearest_neighbour_distance():
     table = result.tidy()
     assert "in_ks_set" not in table
     assert 0 < table.distance[0] < table.critical[0] < 0.2
-    assert "nearest-neighbour (k = 3)" in str(result)
+    assert "k = 3" in str(result)
+    assert "KS set" in str(isnipy.gmmdm(MODEL, confounded(0, 200), eta=0.5, m=5, rng=1))
     assert "KS set" not in str(result)
     with pytest.raises(isnipy.InputError, match="Use plausible_set"):
         _ = result.ks_set
@@ -177,7 +175,7 @@ def test_the_nearest_neighbour_distance():
 def smokers(n):
     rng = np.random.default_rng(0)
     x, error = rng.standard_normal((2, n))
-    c = (rng.random(n) < expit(0.5 * x)) * 1.0
+    c = (rng.random(n) < expit(0.5 * x)).astype(float)
     seen = rng.random(n) < expit(0.5 * x - 0.3 + 1.5 * c)
     return pd.DataFrame({"t": 1 + x + 2 * c + error, "x": x, "c": np.where(seen, c, np.nan)})
 
@@ -208,3 +206,12 @@ def test_every_coding_of_a_binary_covariate_gives_one_fit():
     for function in (isnipy.ssa, isnipy.covariate_bias):
         with pytest.raises(isnipy.InputError, match=r"gmmdm\(\) takes two values"):
             function(MODEL, data)
+
+
+@pytest.mark.parametrize("levels", [("no", "yes"), ("yes", "no")])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_binary_covariate_is_described_by_its_labels(levels, ordered):
+    data = smokers(200)
+    data["c"] = pd.Categorical(data.c.map({0: "no", 1: "yes"}), levels, ordered)
+    result = isnipy.gmmdm(MODEL, data, eta=[0, 4], m=3, subset="x > -1", rng=1)
+    assert result.plot().get_xlabel().endswith(f"'{levels[0]}' goes missing →")

@@ -42,6 +42,7 @@ def test_pieces_and_edges():
     assert result.plausible_set.to_numpy().tolist() == [[-3, -3, 1, False], [3, 3, 1, True]]
     assert "2 pieces" in str(result)
     assert "edge" in result.interpret()
+    assert "edge" in str(result)
     assert result.ranges[["low", "high"]].to_numpy().tolist() == [[-3, 3]]
 
 
@@ -50,15 +51,16 @@ def test_an_empty_set_has_no_best_value_and_no_range():
     assert result.plausible_set.empty
     assert result.most_plausible is None
     assert result.ranges[["low", "high", "best"]].isna().all(axis=None)
-    assert "Plausible set: empty" in str(result)
+    assert "empty." in str(result)
 
 
-def test_differences_within_chance_favour_nothing():
+def test_differences_within_chance_single_out_no_value():
     result = isnipy.ssa_custom(Shift(), eta=[-0.05, 0, 0.05], rng=1)
     assert result.tidy()["distance"].nunique() > 1
     assert (result.informative, result.most_plausible) == (False, None)
-    assert "cannot tell which eta" in str(result)
-    assert "Best" not in str(result)
+    informed = isnipy.ssa_custom(Shift(), eta=[-4, 0, 4], rng=1)
+    assert ("Best" in str(informed), "Best" in str(result)) == (True, False)
+    assert ("cannot tell" in str(informed), "cannot tell" in str(result)) == (False, True)
 
 
 def test_random_numbers_are_common_to_the_grid():

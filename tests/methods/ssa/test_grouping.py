@@ -41,9 +41,9 @@ def test_the_order_of_the_terms_decides_nothing_and_the_strata_are_named():
     trial = isnipy.datasets.load("btheb").query("month == 8")
     formulas = ("bdi ~ treatment + drug + length", "bdi ~ drug + length + treatment")
     assert_allclose(*(effect(own, trial, "treatmentBtheB", eta=0.1) for own in formulas))
-    summary = str(isnipy.ssa(formulas[0], trial, eta=0.1, **KS).summary())
+    summary = " ".join(str(isnipy.ssa(formulas[0], trial, eta=0.1, **KS)).split())
     assert "strata, by length and treatment" in summary
-    assert "levels of drug share their shape" in summary
+    assert "levels of drug share" in summary
 
 
 def centres(seed, sd=1.0):
@@ -72,7 +72,7 @@ def test_nor_do_they_in_nonparametric_dropout():
     assert adjusted == pytest.approx(plain, rel=0.1)
 
 
-def test_many_small_levels_keep_spreads_that_clearly_differ():
+def test_many_small_levels_keep_variances_that_clearly_differ():
     for sd, shared in ((1.0, True), (np.repeat([1, 3], 200), False)):
         result = isnipy.ssa("y ~ arm + site", centres(0, sd), eta=0, **KS)
         assert ("many and small" in str(result.summary())) == shared

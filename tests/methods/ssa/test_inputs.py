@@ -18,7 +18,7 @@ DATA = confounded(0, 60)
         ("t ~ x + cut(c, 3)", DATA, "continuous numbers"),
         ("t ~ x + c", DATA.assign(c=np.nan), "no observed value"),
         ("t ~ x + c", DATA.assign(x=DATA["x"].mask(DATA.index == 3, np.inf)), "infinite"),
-        ("t ~ x + c + I(2 * x)", DATA, "aliased: in the rows where c is known"),
+        ("t ~ x + c + I(2 * x)", DATA, "aliased.* where c is known"),
         ("t ~ x + c", DATA.assign(t=DATA["t"].astype(str)), "must be numeric"),
         ("I(t > 1) ~ x + c", DATA, "continuous"),
         ("t ~ x + c", DATA[:6], "too few"),
@@ -64,10 +64,10 @@ def test_bad_options(options, message):
 
 
 def test_nothing_missing_warns_and_nothing_moves():
-    with pytest.warns(isnipy.IsnipyWarning, match="nothing for the estimates"):
+    with pytest.warns(isnipy.IsnipyWarning, match="No value of t"):
         result = isnipy.ssa("t ~ x", DATA, **QUICK)
     assert result.tidy().groupby("term")["estimate"].nunique().tolist() == [1, 1]
-    assert "Note: No value of t is missing" in str(result)
+    assert f"Note: {result.notes[0][:20]}" in str(result)
 
 
 @pytest.mark.parametrize("formula", ["c ~ x", "t ~ x + c"])

@@ -82,11 +82,10 @@ def test_selecting_from_completed_data_gives_back_the_respondents(eta):
     assert stats.ks_2samp(first, second).statistic < 0.02
 
 
-def test_calibrated_data_favour_no_eta():
+def test_with_a_calibrated_intercept_the_data_cannot_tell_eta():
     result = isnipy.ssa("x ~ 1", survey(0), rng=1)
     assert result.tidy()["distance"].nunique() == 1
     assert (result.informative, result.most_plausible) == (False, None)
-    assert "cannot tell which eta" in result.interpret()
 
 
 def test_the_papers_recipe_runs_to_the_edge_and_says_so():

@@ -15,7 +15,7 @@ def test_curves_show_the_table_and_the_set(kind):
     result = isnipy.gmmdm("t ~ x + `$c$`", data, eta=[-3, 0.5, 4], m=3, rng=1)
     ax = result.plot(kind=kind, term="x")
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.tidy()[kind][1::3])
-    assert {"Plausible set", "Most plausible"} <= set(legend(ax))
+    assert {"Plausible set (not rejected)", "Most plausible"} <= set(legend(ax))
     assert r"per unit of `\$c\$`" in ax.get_xlabel()
     assert "smaller values go missing →" in ax.get_xlabel()
     with pytest.raises(isnipy.InputError, match="meta-analysis"):
@@ -27,7 +27,7 @@ def test_contours_and_funnel():
     result = isnipy.ssa("yi ~ 1", studies, se="sei", a=[-3, -2], b=[0.1, 0.5], mc_size=5, rng=1)
     contours = result.plot()
     assert contours.get_xlim() == (-3, -2)
-    assert "favour no value" in contours.get_title("left")
+    assert "cannot tell" in contours.get_title("left")
     funnel = result.plot(kind="funnel")
     np.testing.assert_array_equal(funnel.lines[0].get_ydata(), studies["yi"])
     assert "Lowest estimate: a = -3, b = 0.1" in legend(funnel)
@@ -41,7 +41,7 @@ def test_grids_by_visit():
 
     assert run({2: [0, 1]}).plot().get_xlabel().startswith("η at visit 2")
     assert run({1: [0, 1], 3: [0, 1]}).plot().get_ylabel().startswith("η at visit 3")
-    assert run([[0, 1, 0, 0], [0, 0, 1, 0]]).plot().get_xlabel() == "Row of eta"
+    assert run([[0, 1, 0, 0], [0, 0, 1, 0]]).plot().get_xlabel().startswith("Row of")
     with pytest.raises(isnipy.InputError, match="3 vary"):
         run(dict.fromkeys([1, 2, 3], (0, 1))).plot()
 
@@ -61,7 +61,7 @@ def test_the_distance_against_the_estimate():
     assert critical.get_linestyle() == "--"
     np.testing.assert_allclose(critical.get_ydata(), 1.358, atol=1e-3)
     assert mar.get_xdata()[0] == rows.estimate.iloc[1]
-    assert legend(ax) == ["Limit of the KS set", "MAR", "Most plausible"]
+    assert legend(ax) == ["Critical value, α = 0.05", "Estimate, MAR", "Most plausible"]
 
 
 @pytest.mark.parametrize("kind", ["distance", "distance_estimate"])

@@ -84,7 +84,7 @@ def test_simulated_studies_have_the_fitted_curve_and_the_reported_variance():
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.01)
 
 
-def test_the_funnel_favours_no_point():
+def test_the_funnel_singles_out_no_point():
     with warns("boundary"):
         result = isnipy.ssa("yi ~ 1", STUDIES, se="sei", a=[-3, -1], b=[0.1, 1, 2], rng=1)
     assert list(result.tidy())[:4] == ["a", "b", "term", "estimate"]

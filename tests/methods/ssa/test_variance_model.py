@@ -26,7 +26,7 @@ LAWS = {  # of an arm's outcomes, times exp(-eta y)
     ("law", "density"), [*((law, "empirical") for law in LAWS), ("normal", "normal")]
 )
 def test_the_true_eta_recovers_the_effect_where_a_common_spread_does_not(law, density):
-    rng, arm = np.random.default_rng(1), (np.arange(30_000) % 3 == 0) * 1
+    rng, arm = np.random.default_rng(1), (np.arange(30_000) % 3 == 0).astype(int)
     gone = rng.random(30_000) < 0.4
     y = LAWS[law](rng, arm, 0.25 * gone)
     data, options = {"y": np.where(gone, np.nan, y), "arm": arm}, KS | {"density": density}
@@ -65,9 +65,10 @@ def test_the_shifts_follow_a_plain_transcription(density):
     e, family = data.y - fitted, sm.families.Gamma(sm.families.links.Log())
     sd = np.sqrt(sm.GLM(e[seen] ** 2, W[seen], family).fit(tol=1e-12).predict(W))
     shift = -0.4 * sd**2 * seen.sum() / (seen.sum() - 3)
-    for row in range(300 * (density == "empirical")):
-        z = (e / sd)[seen & (data.arm == data.arm[row])] * np.sqrt(1 + 1 / (seen.sum() - 3))
-        shift[row] = sd[row] * np.average(z - z.mean(), weights=np.exp(-0.4 * sd[row] * z))
+    if density == "empirical":
+        for row in range(300):
+            z = (e / sd)[seen & (data.arm == data.arm[row])] * np.sqrt(1 + 1 / (seen.sum() - 3))
+            shift[row] = sd[row] * np.average(z - z.mean(), weights=np.exp(-0.4 * sd[row] * z))
     expected = sm.OLS(data.y.where(seen, fitted + shift), W).fit().params
     table = isnipy.ssa("y ~ arm + x", data, eta=0.4, density=density, **KS).tidy()
     assert_allclose(table.estimate, expected, atol=1e-3)
