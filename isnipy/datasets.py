@@ -122,7 +122,7 @@ def load(name: str) -> pd.DataFrame:
     (6136, ['male', 'female'])
     """
     if not isinstance(name, str) or name not in _CATALOGUE:
-        raise InputError(f"There is no data set {name!r}. {suggestion(name, _CATALOGUE)}")
+        raise InputError(f"There is no data set {name!r}.", suggestion(name, _CATALOGUE))
     entry = _CATALOGUE[name]
     if name == "sos":
         return _expand_sos(load("sos_grouped"))
@@ -156,7 +156,10 @@ def _fetch(name: str, sha256: str) -> Path:
     if folder := os.environ.get("ISNIPY_DATA"):
         if (path := Path(folder, f"{name}.rda")).is_file():
             if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
-                raise InputError(f"{path} fails its checksum. Replace it with {_MIRROR}{name}.rda.")
+                raise InputError(
+                    f"{path} is not the published file: its checksum differs.",
+                    f"Replace it with {_MIRROR}{name}.rda.",
+                )
             return path
         if (path := Path(folder, f"{name}.csv")).is_file():
             return path
@@ -175,8 +178,8 @@ def _fetch(name: str, sha256: str) -> Path:
         wrong_bytes = isinstance(error, ValueError) and "hash" in str(error)
         reason = "the file failed its checksum" if wrong_bytes else type(error).__name__
         raise IsnipyError(
-            f"'{name}' does not ship with isnipy and could not be downloaded ({reason}). Save "
-            f"{url} in a folder, and set the environment variable ISNIPY_DATA to that folder."
+            f"'{name}' does not ship with isnipy and could not be downloaded ({reason}).",
+            f"Save {url} in a folder, and set the environment variable ISNIPY_DATA to that folder.",
         ) from None
     finally:
         pooch.get_logger().removeFilter(from_other_threads)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted, listing
 from isnipy.io import dates, missing, numerals, suspect_values
 from isnipy.io.columns import column_names, spread, text_column, text_levels
@@ -172,8 +173,9 @@ def _numbers(
     if (unread := column.numeric & np.isnan(numbers)).any():
         raise InputError(
             f"{column.name} holds {column.where(grid, unread)}, which cannot be read with "
-            f"'{decimal}' as the decimal mark. Write all its numbers one way, or give "
-            f"as_text='{column.name}'."
+            f"'{decimal}' as the decimal mark.",
+            "Write all its numbers with the same decimal mark.",
+            _advise_text(column.name),
         )
     _warn_of_markers(column, list(filter(missing.is_doubtful, column.markers)), grid, request)
     return numbers
@@ -184,8 +186,10 @@ def _finished(column: _Column, numbers: Array, request: ReadRequest) -> Array:
         numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
     if dates.are_day_counts(column.name, numbers):
         request.warn(
-            f"{column.name} is read as numbers, but {np.nanmin(numbers):g} and the rest look like "
-            "dates that lost their format. To use them as dates, save them as 2024-01-31."
+            "column-type",
+            f"{column.name} is read as numbers, but {np.nanmin(numbers):g} and its other values "
+            "look like a spreadsheet's dates that have lost their date format.",
+            "To use them as dates, save them in the form 2024-01-31.",
         )
     if numbers.dtype.kind == "i":
         return numbers
@@ -202,8 +206,9 @@ def _decimal_mark(
     if column.marks == {","} and (grid.sep == "," or "." in evident()):
         example = column.where(grid, column.numeric & np.isnan(column.with_point))
         request.warn(
-            f"{column.name} holds {example}, read with a decimal comma. If these are not "
-            f"numbers, give as_text='{column.name}'."
+            "column-type",
+            f"{column.name} holds {example}, read with a decimal comma.",
+            _advise_text(column.name),
         )
     if len(column.marks) < 2:
         return min(column.marks, default=".")
@@ -216,8 +221,13 @@ def _decimal_mark(
     if len(evident()) == 1:
         return min(evident())
     raise InputError(
-        f"{column.name} holds {column.where(grid, differs)}, where the mark may set off "
-        "decimals or thousands. Give the decimal mark: decimal='.' or decimal=','."
+        f"{column.name} holds {column.where(grid, differs)}, in which the point or comma may "
+        "separate either decimals or thousands.",
+        advice(
+            "Give {} if the file has decimal points, or {} if it has decimal commas.",
+            Option("decimal", "."),
+            Option("decimal", ","),
+        ),
     )
 
 
@@ -226,9 +236,18 @@ def _warn_of_markers(
 ) -> None:
     if markers:
         request.warn(
-            f"{column.name} holds {column.where(grid, column.holding(markers))}, read as "
-            "missing. Correct the cells, or confirm this with na_values=."
+            "missing-code",
+            f"{column.name} holds {column.where(grid, column.holding(markers))}, read as missing.",
+            "If these cells should hold values, correct them.",
+            advice(
+                "If they are missing, confirm that with {}.",
+                Option("na_values", {column.name: markers}),
+            ),
         )
+
+
+def _advise_text(name: str) -> str:
+    return advice("If the column is meant to be text, give {}.", Option("as_text", name))
 
 
 def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -> pd.Series:
@@ -249,8 +268,10 @@ def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -
         return spread(readings[0], positions)
     if readings:
         request.warn(
+            "column-type",
             f"{column.name} is read as text, because in {column.where(grid, ~absent)} either the "
-            "day or the month may come first. To use them as dates, write them as 2024-01-31."
+            "day or the month may come first.",
+            "To use them as dates, write them in the form 2024-01-31.",
         )
     _warn_of_text(column, present, grid, request)
     levels = text_levels(present)
@@ -267,24 +288,30 @@ def _warn_of_text(
 ) -> None:
     """Warn of text that may have been meant as numbers, and of an NA that may be a level."""
     name, count, distinct = column.name, column.numeric.sum(), column.number_levels.sum()
-    confirm = f"If it is text, confirm that with as_text='{name}'."
     words = column.holding(numerals.listed(column.words)) if count else column.numeric
     if words.any() and (count > words.sum() or distinct >= 2 * len(column.words)):
         request.warn(
+            "column-type",
             f"{name} is read as text, because beside {counted(count, 'number')} it holds "
-            f"{column.where(grid, words)}. Correct those cells, or list them in na_values=. "
-            + confirm
+            f"{column.where(grid, words)}.",
+            "If these cells should hold numbers, correct them.",
+            advice("If they mean missing, list them in {}.", Option("na_values")),
+            _advise_text(name),
         )
     elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
         padded = present[numerals.matches(present, "0.")].iloc[0]  # a code, or an age or month?
         request.warn(
-            f"{name} is read as text, because of leading zeros as in '{padded}'. To use it as "
-            f"a number, write as.numeric({name}) in the formula. {confirm}"
+            "column-type",
+            f"{name} is read as text, because of leading zeros as in '{padded}'.",
+            f"To use it as a number, write as.numeric({name}) in the formula.",
+            _advise_text(name),
         )
     elif len(present) > _FEW_LEVELS and numerals.all_match(present, _WITH_UNIT):
         request.warn(
-            f"{name} is read as text, because its numbers carry a unit, as in "
-            f"'{present.iloc[0]}'. Remove the unit from the cells. {confirm}"
+            "column-type",
+            f"{name} is read as text, because its numbers carry a unit, as in '{present.iloc[0]}'.",
+            "To use them as numbers, remove the unit from the cells.",
+            _advise_text(name),
         )
     elif (
         "NA" in column.markers
@@ -292,7 +319,9 @@ def _warn_of_text(
         and numerals.matches(present[present != "NO"], "[A-Z]{2}").any()
     ):
         request.warn(
-            f"{name} holds 'NA', read as missing, among codes such as "
-            f"{listing(present, 3, quote=True)}. If it is a code too, give "
-            f"as_text='{name}'; if not, confirm that with na_values='NA'."
+            "missing-code",
+            f"{name} holds 'NA', read as missing, among abbreviations such as "
+            f"{listing(present, 3, quote=True)}.",
+            advice("If 'NA' is one of those, give {}.", Option("as_text", name)),
+            advice("If it means missing, confirm that with {}.", Option("na_values", {name: "NA"})),
         )

@@ -4,14 +4,11 @@ import codecs
 import re
 import unicodedata
 
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.io.container import FORMATS
 from isnipy.io.request import ReadRequest
 
-ASK_FOR_ENCODING = (
-    "Give its encoding, such as encoding='cp1252' (Western European), 'cp1250' (Central "
-    "European), 'cp1251' (Cyrillic), 'gbk' (Chinese), 'cp932' (Japanese) or 'cp949' (Korean)."
-)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,10 +32,19 @@ def clean_all(texts: list[str]) -> list[str]:
     return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, texts))
 
 
+def ask_for_encoding() -> str:
+    """The remedy for text that cannot be decoded."""
+    return advice(
+        "Give its encoding, such as {} for Western European text. Others are cp1250 (Central "
+        "European), cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) and cp949 (Korean).",
+        Option("encoding", "cp1252"),
+    )
+
+
 def to_utf8(data: bytes, request: ReadRequest) -> bytes:
     stated = _marked_encoding(data) or request.encoding
     if stated is None and re.search(rb"[\x01-\x08]", data[:_SAMPLE_BYTES]):
-        raise InputError(f"The file is not text, nor in a known format. Save it as {FORMATS}.")
+        raise InputError("The file is not text, nor in a known format.", f"Save it as {FORMATS}.")
     return data if stated is None and data.isascii() else _decode(data, stated, request).encode()
 
 
@@ -51,20 +57,27 @@ def _decode(data: bytes, stated: str | None, request: ReadRequest) -> str:
     line = max(before.count("\n"), before.count("\r")) + 1
     where = f"line {line:,} has the byte 0x{data[position]:02X}"
     if stated:
-        raise InputError(f"The text is not all in {stated}: {where}. {ASK_FOR_ENCODING}")
+        raise InputError(f"The text is not all in {stated}: {where}.", ask_for_encoding())
     if _NOT_WESTERN.search(data) or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
-        raise InputError(f"The text is not in UTF-8: {where}. {ASK_FOR_ENCODING}")
+        raise InputError(f"The text is not in UTF-8: {where}.", ask_for_encoding())
     if not data.decode("utf-8", "ignore").isascii():
         raise InputError(
-            f"The text mixes UTF-8 with another encoding: {where}. Type that character again and "
-            "save the file as UTF-8 or, if none of it is UTF-8, give encoding=."
+            f"The text mixes UTF-8 with another encoding: {where}.",
+            "Type that character again, and save the file as UTF-8.",
+            advice(
+                "If none of the file is in UTF-8, give its encoding with {}.", Option("encoding")
+            ),
         )
     text = data.decode("cp1252")
     word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(position - 20, 0) : position + 20])
     request.warn(
-        f"The text is not in UTF-8 and was read as Western European, which gives "
-        f"'{word[0] if word else ''}' in line {line:,}. Give encoding='cp1252' to confirm that, "
-        "or else the right encoding."
+        "file-encoding",
+        "The text is not in UTF-8 and was read as Western European, which gives "
+        f"'{word[0] if word else ''}' in line {line:,}.",
+        advice(
+            "If that is right, confirm it with {}; if not, give the right encoding.",
+            Option("encoding", "cp1252"),
+        ),
     )
     return text
 

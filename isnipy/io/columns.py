@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices
+from isnipy.caller import Option, advice
 from isnipy.errors import listing
 from isnipy.formula.tree import number_label
 from isnipy.formula.values import ValueLabel
@@ -33,7 +34,10 @@ def column_names(headers: Iterable[object], request: ReadRequest) -> list[str]:
             for place, new in zip(shared, free, strict=False):
                 names[place] = new
             renamed = listing((names[place] for place in shared), quote=True)
-            request.warn(f"{len(shared)} columns are named '{name}'. They are now {renamed}.")
+            request.warn(
+                "column-renamed",
+                f"{len(shared)} columns are named '{name}'. They are now {renamed}.",
+            )
     return names
 
 
@@ -131,24 +135,35 @@ def _labelled(
     seen = set(column.dropna().unique().tolist())
     bare, used = sorted(seen - set(labels)), sorted(seen & set(labels))
     described = {code: f"{_written(code)} = '{labels[code]}'" for code in used}
-    if non_answers := [described[code] for code in used if missing.is_non_answer(labels[code])]:
+    non_answers = [code for code in used if missing.is_non_answer(labels[code])]
+    if non_answers:
         request.warn(
-            f"{name} holds {listing(non_answers)}, which the file does not declare as missing. "
-            "To make such codes missing, list them in na_values=."
+            "missing-code",
+            f"{name} holds {listing(described[code] for code in non_answers)}, which the file "
+            "does not declare as missing.",
+            advice(
+                "To read such codes as missing, give {}.", Option("na_values", {name: non_answers})
+            ),
         )
+    list_codes = advice("If any of these codes mean missing, list them in {}.", Option("na_values"))
     if not request.labels or not used:
         return column
     if len(bare) >= len(used):
         if len(non_answers) < len(used):
             request.warn(
-                f"{name} keeps its codes, since only some have labels: "
-                f"{listing(described.values())}. List any that mean missing in na_values=."
+                "value-labels",
+                f"{name} is read as its codes, because only some of them have labels: "
+                f"{listing(described.values())}.",
+                list_codes,
             )
         return column
     if bare:
         request.warn(
+            "value-labels",
             f"{name} has no label for {listing(map(_written, bare))}; each such code is a "
-            "category of its own. List any that mean missing in na_values=."
+            "category of its own.",
+            list_codes,
+            advice("To read all its values as codes, give {}.", Option("labels", False)),
         )
     order = sorted(seen | set(labels))
     texts = [labels.get(code) or _written(code) for code in order]

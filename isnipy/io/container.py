@@ -65,13 +65,13 @@ def open_content(path: Path) -> Content:
         if (unpacked := _unpack(data, name)) is None:
             return Content(data, _format(data, name.suffix), name.suffix)
         data, name = unpacked
-    raise InputError("The file is an archive within archives. Unpack it first.")
+    raise InputError("The file is an archive within archives.", "Unpack it first.")
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
-            raise InputError("This is a folder. Give the path of one file.")
+            raise InputError("This is a folder.", "Give the path of one file.")
         size.check_bytes(path.stat().st_size, unpacked=False)
         with path.open("rb") as stream:
             return _read_within_limit(stream, path.stat().st_size)
@@ -79,7 +79,7 @@ def read_bytes(path: Path) -> bytes:
         others = [item.name for item in path.parent.glob("*.*")]
         hint = suggestion(path.name, others)
         hint = hint if hint.startswith("Did you mean") else "Check the path."
-        raise InputError(f"There is no file {path.absolute()}. {hint}") from None
+        raise InputError(f"There is no file {path.absolute()}.", hint) from None
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from None
 
@@ -107,11 +107,13 @@ def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | N
         if "xl/workbook.xml" in names:
             return None
         if "[Content_Types].xml" in names or "mimetype" in names:
-            raise InputError(f"This kind of office file is not read. Save the data as {FORMATS}.")
+            raise InputError(
+                "This kind of office file cannot be read.", f"Save the data as {FORMATS}."
+            )
         if len(names) != 1:
             raise InputError(
-                f"The archive must hold one file, but holds {listing(names, quote=True)}. "
-                "Unpack it, and give the path of the data file."
+                f"The archive must hold one file, but holds {listing(names, quote=True)}.",
+                "Unpack it, and give the path of the data file.",
             )
         with archive.open(names[0]) as member:
             return _read_within_limit(member), PurePosixPath(names[0].lower())
@@ -119,12 +121,14 @@ def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | N
 
 def _format(data: bytes, suffix: str) -> str:
     if not data:
-        raise InputError("The file is empty. Export the data again.")
+        raise InputError("The file is empty.", "Export the data again.")
     start = data[:1024]
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return name
     for signature, what in _NOT_READ.items():
         if re.match(signature, start):
-            raise InputError(f"The file is {what}, which is not read. Save the data as {FORMATS}.")
+            raise InputError(
+                f"The file is {what}, which cannot be read.", f"Save the data as {FORMATS}."
+            )
     return _SUFFIXES.get(suffix, "text")

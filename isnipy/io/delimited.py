@@ -23,7 +23,7 @@ from isnipy.io.request import ReadRequest
 _SEPARATORS = "\t;|,"  # in a tie, the one least likely to be part of a value wins
 _SAMPLE_BYTES = 100_000
 _SAMPLE_ROWS = 200
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;]*(?=[\r\n])', re.I)
+_SEPARATOR_LINE = re.compile(r'"?sep[=](.)"?[,;]*(?=[\r\n])', re.I)
 _QUOTED_NAMES = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")*(?=[\r\n])')  # as write.table has them
 _LAST_SPACES = re.compile(r"(?<! ) ++(?![^\r\n])")
 
@@ -63,8 +63,10 @@ def _irregular(text: str, sep: str, request: ReadRequest) -> CellGrid:
     if stray := next((found for found in quoted if found[1]), None):
         line = max(text.count(end, 0, stray.end()) for end in "\r\n") + 1
         request.warn(
-            f"Text follows a closing quotation mark in line {line:,}, so that value has lost "
-            'some of its marks. Within a quoted value, write a mark twice: "5"" tall".'
+            "file-layout",
+            f"Text follows a closing quotation mark in line {line:,}, so that value is read "
+            "without some of its quotation marks.",
+            'Within a quoted value, write each quotation mark twice, as in "5"" tall".',
         )
     return grid
 
@@ -91,8 +93,10 @@ def _name_row_names(grid: CellGrid, data: bytes, request: ReadRequest) -> None:
         grid.widths[top] += 1
     elif quoted:
         request.warn(
-            f"Every row ends in {grid.sep!r}, which is passed over. If instead the rows start "
-            "with row names from R, the columns are misnamed: add a name for the first."
+            "file-layout",
+            f"Every row ends in an extra {grid.sep!r}, which is ignored. If instead the rows start "
+            "with row names from R, each column now has the name of its neighbour.",
+            "In that case, add a name for the first column to the file.",
         )
 
 
@@ -125,8 +129,8 @@ def _rows(
         if strict:
             raise
         raise InputError(
-            f"A value that starts in line {line:,} does not end where it should. Look there for "
-            "a quotation mark that is not closed."
+            f"A value that starts in line {line:,} does not end where it should.",
+            "Look there for a quotation mark that is not closed.",
         ) from None
 
 

@@ -67,7 +67,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
         numbers += block_numbers
         widths += block_widths
     if not columns:
-        raise InputError("The file is empty. Export the data again.")
+        raise InputError("The file is empty.", "Export the data again.")
     cells = trimmed(columns, np.array(numbers))
     return cells, pd.Series(widths, cells.index)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted
 from isnipy.io import missing, numerals
 from isnipy.io.characters import clean
@@ -75,7 +76,7 @@ class _FirstRows:
 def find_table(grid: CellGrid, request: ReadRequest) -> FoundTable:
     filled = np.array([lengths_of(cells) > 0 for _, cells in grid.cells.items()])
     if not filled.any():
-        raise InputError("The file is empty. Export the data again.")
+        raise InputError("The file is empty.", "Export the data again.")
     rows = grid.cells.loc[:, filled.any(axis=1)]
     rows = rows if (written := filled.any(axis=0)).all() else rows[written]
     keys = _survey_keys(rows)
@@ -84,8 +85,8 @@ def find_table(grid: CellGrid, request: ReadRequest) -> FoundTable:
     )
     if header not in rows.index:
         raise InputError(
-            f"header={header} points at {grid.name_rows([header])}, which holds nothing. "
-            "Count from 1, as an editor does."
+            f"{Option('header', header)} points at {grid.name_rows([header])}, which is empty.",
+            "Count from 1, as an editor or a spreadsheet does.",
         )
     if request.header is None:
         _report(grid, request, rows.loc[: header - 1], "above the column names")
@@ -146,10 +147,17 @@ def _find_header(grid: CellGrid, sample: _FirstRows) -> int:
                 return number
             break
     if not names:
+        remedies = [
+            "Add a row of names above it.",
+            advice("If it does hold the names, give {}.", Option("header", number)),
+        ]
+        if grid.sep:
+            remedies.append(
+                advice("If {} is not the separator, give {}.", repr(grid.sep), Option("sep"))
+            )
         raise InputError(
-            f"No row of column names was found: {grid.name_rows([number])} looks like data. "
-            f"Add the names above it or, if it does hold them, give header={number}."
-            + (f" If {grid.sep!r} is not the separator, give sep=." if grid.sep else "")
+            f"No row of column names was found: {grid.name_rows([number])} looks like data.",
+            *remedies,
         )
     return max(names, key=names.__getitem__)
 
@@ -239,8 +247,10 @@ def _warn_of_tail(grid: CellGrid, request: ReadRequest, body: pd.DataFrame) -> N
     gaps = [gap for gap in jumps if body.index[gap] - 1 in grid.cells.index]
     if len(gaps) == 1 and len(body) - gaps[0] <= _LONGEST_TAIL <= gaps[0]:
         request.warn(
-            f"An empty row sets apart {grid.name_rows(body.index[gaps[0] :])}, read as data. If "
-            "these are summaries or notes, delete them from the file."
+            "file-layout",
+            f"An empty row separates {grid.name_rows(body.index[gaps[0] :])} from the rest of the "
+            "table. All are read as data.",
+            "If the rows below the gap are summaries or notes, delete them from the file.",
         )
 
 
@@ -254,9 +264,10 @@ def _warn_of_merges(grid: CellGrid, request: ReadRequest, rows: pd.Index, names:
     ]
     if across:
         request.warn(
+            "file-layout",
             f"Cells are merged across columns in {grid.name_rows(sorted(set(across)))}. The value "
-            "is read in the first, and the others are missing. If it holds for them too, unmerge "
-            "the cells and fill them in."
+            "is read in the first of those columns, and the others are missing.",
+            "If it applies to them too, unmerge the cells and fill them in.",
         )
 
 
@@ -264,7 +275,9 @@ def _report(grid: CellGrid, request: ReadRequest, rows: pd.DataFrame, reason: st
     if len(rows):
         text = ", ".join(cell for cell in rows.iloc[0] if cell)
         text = text if len(text) <= 50 else text[:47] + "..."
-        request.warn(f"Left out {grid.name_rows(rows.index)} ({text!r}), {reason}.")
+        request.warn(
+            "file-content-left-out", f"Left out {grid.name_rows(rows.index)} ({text!r}), {reason}."
+        )
 
 
 def _check_widths(
@@ -280,15 +293,18 @@ def _check_widths(
     if (long := beyond | (widths > usual).to_numpy()).any():
         raise InputError(
             f"There are more values in {grid.name_rows(body.index[long])} than the "
-            f"{counted(expected, 'column name')} in {grid.name_rows([names.name])}. Put values "
-            f"that contain {grid.sep!r} in quotation marks, give sep= or header=, or, if the rows "
-            "start with row names, add a name for them."
+            f"{counted(expected, 'column name')} in {grid.name_rows([names.name])}.",
+            f"Put values that contain {grid.sep!r} in quotation marks or, if the rows start with "
+            "row names, add a name for them.",
+            advice("If the separator is another character, give {}.", Option("sep")),
+            advice("If the names are in another line, give {}.", Option("header")),
         )
     if (short := widths <= names.index[(names != "").to_numpy(dtype=bool)][-1]).any():
         request.warn(
+            "file-layout",
             f"There are fewer values than column names in {grid.name_rows(body.index[short])}; "
-            "the last columns are read as missing there. Check that the file is not cut short "
-            "and that no separator is lacking."
+            "the last columns are read as missing there.",
+            "Check that the file is not cut short and that no separator was left out.",
         )
 
 
@@ -304,7 +320,12 @@ def _with_gaps(
         empty &= (grid.widths[span.index] == 0).to_numpy()  # "" is a value, written as missing
     if empty.any():
         request.warn(
-            f"Left out the empty {grid.name_rows(span.index[empty])}. If empty rows stand for "
-            f"missing values of {name}, give na_values=''."
+            "file-content-left-out",
+            f"Left out the empty {grid.name_rows(span.index[empty])}.",
+            advice(
+                "If empty rows stand for missing values of {}, give {}.",
+                name,
+                Option("na_values", ""),
+            ),
         )
     return span[~empty]

@@ -67,7 +67,11 @@ def as_displayed(
             if shown == "duration" or (shown == "time" and not counts.abs().max() * unit > 1e8):
                 return pd.Series(pd.to_timedelta((counts * unit * 1e6).round(), unit="us"))
             if form.replace("-", "").startswith("%tC"):
-                request.warn(f"{name} counts leap seconds, so its times are up to 27 s late.")
+                request.warn(
+                    "time-zone",
+                    f"{name} is stored with leap seconds, which are not taken out, so its times "
+                    "are read as up to 27 seconds too late.",
+                )
             return moments(name, counts, unit, request, _ORIGINS[program])
     return column
 
@@ -80,8 +84,10 @@ def moments(
     seconds = numbers * unit + origin
     if (beyond := (seconds < _YEARS_1_TO_9999[0]) | (seconds >= _YEARS_1_TO_9999[1])).any():
         request.warn(
-            f"{name} is marked as dates, but is read as numbers, because it holds "
-            f"{numbers[beyond][0]:.15g}, which is no date. Correct its values or its format."
+            "column-type",
+            f"{name} has a date format but is read as numbers, because it holds "
+            f"{numbers[beyond][0]:.15g}, which cannot be a date.",
+            "Correct its values or its format.",
         )
         return counts
     return pd.Series((seconds * 1e6).round().astype("datetime64[us]"))

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from isnipy.errors import InputError, public, warn
+from isnipy import notes
+from isnipy.caller import Option
+from isnipy.errors import InputError, public
 from isnipy.io.cells import type_columns
 from isnipy.io.container import Content, open_content
 from isnipy.io.delimited import read_delimited
@@ -124,16 +126,16 @@ def read_data(
         with _TURN, silenced():  # the libraries' own warnings
             frame = _read(content, request)
     except InputError as error:
-        raise InputError(f"{request.path.name or request.path}: {error}") from None
+        raise InputError(f"{request.path.name or request.path}:", str(error)) from None
     except Exception as error:  # on a damaged file the readers raise errors of every kind
         reason = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
         raise InputError(
-            f"{request.path.name}: The file cannot be read as {kind} ({reason}). It may be "
-            "damaged, cut short or in another format: save it again."
+            f"{request.path.name}: The file cannot be read as {kind} ({reason}).",
+            "It may be damaged, cut short or in another format: save it again.",
         ) from None
     with _TURN:
         for note in request.notes:
-            warn(f"{request.path.name}: {note}")
+            notes.warn(notes.with_opening(note, f"{request.path.name}:"))
     frame.attrs["isnipy.match_case"] = False
     return frame
 
@@ -142,7 +144,7 @@ def _read(content: Content, request: ReadRequest) -> pd.DataFrame:
     kind, meaningful = _FORMATS[content.format]
     for option in ("as_text", "table", "header", "sep", "decimal", "encoding", "catalog"):
         if getattr(request, option) and option not in meaningful:
-            raise InputError(f"{option}= does not apply to {kind}. Leave it out.")
+            raise InputError(f"{Option(option)} does not apply to {kind}.", "Leave it out.")
     if content.format == "text":
         frame = type_columns(*read_delimited(content, request), request)
     elif content.format in ("xlsx", "xls"):

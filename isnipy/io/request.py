@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.errors import InputError, listing, suggestion
+from isnipy.notes import Note
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -28,10 +30,11 @@ class ReadRequest:
     encoding: str | None
     labels: bool
     catalog: Path | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
-    def warn(self, message: str) -> None:
-        self.notes.append(message)
+    def warn(self, code: str, problem: str, *remedies: str) -> None:
+        """Keep a note, to be given as a warning if the file can be read."""
+        self.notes.append(Note(code, problem, *remedies))
 
     def missing_codes(self, names: Sequence[str]) -> dict[str, list[str]]:
         """The user's codes for a missing value in each column."""
@@ -52,8 +55,8 @@ class ReadRequest:
             return find_name(self.table, names, "table", noun)
         if len(likely) > 1:
             raise InputError(
-                f"There is more than one {noun}: {listing(likely, 12, quote=True)}. "
-                f"Choose one, as in table={likely[0]!r}."
+                f"There is more than one {noun}: {listing(likely, 12, quote=True)}.",
+                advice("Choose one, as in {}.", Option("table", likely[0])),
             )
         return likely[0]
 
@@ -64,7 +67,10 @@ def find_name(wanted: str, names: Sequence[str], option: str, noun: str) -> str:
         return wanted
     matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
     if len(matches) != 1:
-        raise InputError(f"{option}= names no {noun} '{wanted}'. {suggestion(wanted, names)}")
+        raise InputError(
+            f"The file has no {noun} '{wanted}', which {Option(option)} names.",
+            suggestion(wanted, names),
+        )
     return matches[0]
 
 
@@ -81,9 +87,11 @@ def make_request(
     catalog: Any,
 ) -> ReadRequest:
     if table is not None and not isinstance(table, str):
-        raise InputError(f"table= takes the name of a sheet or data frame, not {table!r}.")
+        raise InputError(
+            f"{Option('table')} takes the name of a sheet or data frame, not {table!r}."
+        )
     if decimal not in (None, ".", ","):
-        raise InputError(f"decimal= takes '.' or ',', not {decimal!r}.")
+        raise InputError(f"{Option('decimal')} takes '.' or ',', not {decimal!r}.")
     if isinstance(na_values, Mapping):
         codes = {
             name if name is None else str(name): _texts(own, "na_values")
@@ -107,9 +115,9 @@ def make_request(
 
 def _path(value: Any, name: str) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} takes the path of a file, not a {type(value).__name__}.")
+        raise InputError(f"{Option(name)} takes the path of a file, not a {type(value).__name__}.")
     if "://" in str(value):
-        raise InputError(f"{value} is an address, not a path. Download the file first.")
+        raise InputError(f"{value} is an address, not a path.", "Download the file first.")
     return Path(os.path.expanduser(value))
 
 
@@ -118,14 +126,16 @@ def _texts(value: Any, name: str) -> list[str]:
         return []
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not all(isinstance(item, str | numbers.Real) for item in items):
-        raise InputError(f"{name}= takes one text or number, or a list of them, not {value!r}.")
+        raise InputError(
+            f"{Option(name)} takes one text or number, or a list of them, not {value!r}."
+        )
     return [str(item).strip() for item in items]
 
 
 def _separator(value: Any) -> str:
     sep = _SEPARATOR_NAMES.get(value, value) if isinstance(value, str) else ""
     if len(sep) != 1 or sep in '"\r\n':
-        raise InputError(f"sep= takes one character, 'tab' or 'space', not {value!r}.")
+        raise InputError(f"{Option('sep')} takes one character, 'tab' or 'space', not {value!r}.")
     return sep
 
 
@@ -135,5 +145,6 @@ def _encoding(value: Any) -> str:
         return codecs.lookup(value).name
     except (LookupError, TypeError, ValueError):
         raise InputError(
-            f"encoding={value!r} is not known. Use a name such as 'utf-8', 'cp1252' or 'gbk'."
+            f"{Option('encoding', value)} is not a known encoding.",
+            "Use a name such as 'utf-8', 'cp1252' or 'gbk'.",
         ) from None

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import on_command_line
 from isnipy.errors import InputError, listing
 from isnipy.formula.tree import number_label
 from isnipy.io import numeric_dates, size
 from isnipy.io import r_serialization as r
-from isnipy.io.characters import ASK_FOR_ENCODING
+from isnipy.io.characters import ask_for_encoding
 from isnipy.io.columns import Labels, are_row_names, typed_frame
 from isnipy.io.container import Content
 from isnipy.io.request import ReadRequest
@@ -38,7 +39,10 @@ def read_r(content: Content, request: ReadRequest) -> pd.DataFrame:
         columns.append(column)
         labels.append(own)
     if nested:
-        request.warn(f"Left out {listing(nested)}: a column must hold one number or text a row.")
+        request.warn(
+            "file-content-left-out",
+            f"Left out {listing(nested)}: a column must hold a single number or text in each row.",
+        )
     if len(set(map(len, columns))) > 1:
         raise ValueError("its columns differ in length")
     rows = _expand(frame.attributes.get("row.names", top))
@@ -109,7 +113,7 @@ class _Reader:
         for encoding in (self.encoding, "utf-8"):  # R in the C locale calls all text ASCII
             with suppress(UnicodeDecodeError, LookupError):
                 return text.decode(encoding)
-        raise InputError(f"The text {text[:40]!r} is not UTF-8. {ASK_FOR_ENCODING}")
+        raise InputError(f"The text {text[:40]!r} is not UTF-8.", ask_for_encoding())
 
     def values(self, vector: r.Item) -> Any:
         if vector.kind == r.TEXT:
@@ -153,10 +157,20 @@ class _Reader:
         if numeric_dates.is_zone(zone):
             return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
         cause = f"the unknown time zone '{zone}'" if zone else "no time zone"
+        if on_command_line():
+            remedy = (
+                """In R, set the column's time zone with attr(x, "tzone"), and save it again."""
+            )
+        else:
+            remedy = (
+                "Convert it to the zone in which it was saved, as in "
+                f"data[{name!r}].dt.tz_localize('UTC').dt.tz_convert('Europe/Paris')."
+            )
         self.request.warn(
-            f"{name} has {cause} and is given in UTC, so its hours and days may differ from those "
-            "that R showed. Name the zone where it was saved, as in "
-            f"data['{name}'].dt.tz_localize('UTC').dt.tz_convert('Europe/Paris')."
+            "time-zone",
+            f"{name} has {cause} and is read in UTC, so its hours and days may differ from those "
+            "that R showed.",
+            remedy,
         )
         return moments
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from isnipy.caller import Option
 from isnipy.errors import InputError, listing
 from isnipy.io import numeric_dates, size
-from isnipy.io.characters import ASK_FOR_ENCODING
+from isnipy.io.characters import ask_for_encoding
 from isnipy.io.columns import Labels, typed_frame
 from isnipy.io.container import Content, read_bytes
 from isnipy.io.request import ReadRequest
@@ -36,7 +37,9 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
     _, header = _call(reader, data, request, metadataonly=True, **declared)
     if len(set(header.column_names)) < header.number_columns:  # pyreadstat would keep two
         name = Counter(header.column_names).most_common(1)[0][0].removesuffix("_duplicated1")
-        raise InputError(f"Three or more columns are named '{name}'. Export them with other names.")
+        raise InputError(
+            f"Three or more columns are named '{name}'.", "Export them with other names."
+        )
     width = max(header.number_columns, 1)
     row_bytes = max(sum(header.variable_storage_width.values()), 1)
     most_rows = min(size.FILE_CELLS // width, size.FILE_BYTES // row_bytes)
@@ -77,7 +80,8 @@ def _catalog_labels(
         _, catalog = _call(pyreadstat.read_sas7bcat, read_bytes(path), request)
     except pyreadstat.ReadstatError:
         raise InputError(
-            f"catalog= takes a SAS catalog (.sas7bcat), but {path.name} cannot be read as one."
+            f"{Option('catalog')} takes a SAS catalog (.sas7bcat), but {path.name} cannot be read "
+            "as one."
         ) from None
     known = {
         numeric_dates.format_name(name): labels for name, labels in catalog.value_labels.items()
@@ -90,8 +94,10 @@ def _catalog_labels(
     ]
     if lacking or not known.keys() & set(used.values()):
         request.warn(
+            "value-labels",
             f"{path.name} has no labels for {listing(lacking) or 'any column'}, so the codes are "
-            f"kept. It defines {listing(known) or 'no format'}. Check that it is the right one."
+            f"kept. It defines {listing(known) or 'no format'}.",
+            "Check that it is the catalog of this file.",
         )
     return {name: known[form] for name, form in used.items() if form in known}
 
@@ -107,7 +113,7 @@ def _call(
         frame, meta = reader(io.BytesIO(data), **options)
     except Exception as error:
         if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-            raise InputError(f"The file's text cannot be decoded. {ASK_FOR_ENCODING}") from None
+            raise InputError("The file's text cannot be decoded.", ask_for_encoding()) from None
         raise
     return frame, meta
 
@@ -124,7 +130,7 @@ def _without_declared(labels: Labels, ranges: list[dict[str, Any]]) -> Labels:
 def _transport_member(data: bytes, request: ReadRequest) -> bytes:
     """One data set of a transport file. Left together, the second would be read as rows."""
     if len(data) % _CARD:
-        raise InputError("The SAS transport file is cut short or damaged. Copy it again.")
+        raise InputError("The SAS transport file is cut short or damaged.", "Copy it again.")
     starts = [found for found in _MEMBER.finditer(data) if found.start() % _CARD == 0]
     ends = [found.start() for found in starts[1:]] + [len(data)]
     members = {}

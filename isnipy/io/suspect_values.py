@@ -5,6 +5,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Option, advice, on_command_line
 from isnipy.errors import counted, listing
 from isnipy.io import missing, numerals
 from isnipy.io.request import ReadRequest
@@ -16,11 +17,22 @@ def raise_doubts(frame: pd.DataFrame, request: ReadRequest) -> None:
     _sentinels(frame, request)
     may_be_void = frame.shape[1] > 1 and all(column.hasnans for _, column in frame.items())
     if may_be_void and (void := frame.isna().all(axis=1)).any():
+        if on_command_line():
+            remedy = "If they stand for no subject, delete them from the file."
+        else:
+            remedy = "If they stand for no subject, remove them with .dropna(how='all')."
         request.warn(
-            f"Every value is missing in {counted(void.sum(), 'row')} (index "
-            f"{listing(frame.index[void])}). Such rows are kept; if they stand for nobody, "
-            "remove them with .dropna(how='all')."
+            "file-layout",
+            f"Every value is missing in {_rows(frame.index[void])}. Such rows are kept.",
+            remedy,
         )
+
+
+def _rows(index: pd.Index) -> str:
+    """Count some rows and say where they are. A command's user never sees the frame's index."""
+    if on_command_line():
+        return f"{counted(len(index), 'row')} (number {listing(index + 1)} among the rows of data)"
+    return f"{counted(len(index), 'row')} (index {listing(index)})"
 
 
 def doubt_text(
@@ -45,11 +57,11 @@ def _sentinels(frame: pd.DataFrame, request: ReadRequest) -> None:
             + counted(np.isin(frame[name].astype(float).round(4), codes).sum(), "row")
             for name, codes in found.items()
         ]
-        first = next(iter(found))
         request.warn(
-            f"These look like codes for a missing value, but are read as numbers: "
-            f"{'; '.join(places)}. If they are codes, list them in na_values=, as in "
-            f"na_values={{{first!r}: [{written[first]}]}}."
+            "missing-code",
+            "These look like codes for a missing value, but are read as numbers: "
+            f"{'; '.join(places)}.",
+            advice("If they mean missing, give {}.", Option("na_values", found)),
         )
 
 
@@ -58,15 +70,18 @@ def _levels(
 ) -> None:
     """Levels that may be no levels: a code among words, or subtotals in the first column."""
     if codes := missing.sentinels_among_words(texts):
+        codes = list(dict.fromkeys(codes))
         request.warn(
-            f"{name} holds {listing(dict.fromkeys(codes))} among its words, read as text. If that "
-            "is a code for a missing value, list it in na_values=."
+            "missing-code",
+            f"{name} holds {listing(codes)} among its words, read as text.",
+            advice("If that means missing, give {}.", Option("na_values", {name: codes})),
         )
     if first and texts.isin(_TOTALS).any():
         totals = column.isin(_TOTALS)
         request.warn(
-            f"{name} is '{column[totals].iloc[0]}' in {counted(totals.sum(), 'row')} (index "
-            f"{listing(column.index[totals])}), read as data. Remove any that sum up other rows."
+            "file-layout",
+            f"{name} is '{column[totals].iloc[0]}' in {_rows(column.index[totals])}, read as data.",
+            "Remove any rows that are totals of other rows.",
         )
 
 
@@ -83,6 +98,7 @@ def _spellings(name: str, texts: list[str], request: ReadRequest) -> None:
         groups.setdefault(key, {})[text] = None
     if alike := [" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1]:
         request.warn(
-            f"{name} holds {listing(alike, 3)}, which count as different values. If they are "
-            "the same, spell them one way."
+            "similar-values",
+            f"{name} holds {listing(alike, 3)}, which count as different values.",
+            "If they mean the same, give them the same spelling.",
         )

@@ -19,7 +19,7 @@ RECALCULATE = (
     "Open the workbook in a spreadsheet program, recalculate it (Ctrl+Alt+F9 in Excel, "
     "Ctrl+Shift+F9 in LibreOffice) and save it again."
 )
-ALL_ZERO = f"Every formula is stored as 0 or blank, as if never calculated. {RECALCULATE}"
+ALL_ZERO = "Every formula's result is stored as 0 or blank, as if it had never been calculated."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,9 @@ def read_sheet(
         tables += [name] * (sum(width > 1 for width in widths) > 1)
     sheet = load(request.choose_table(tables or written, list(visible), "sheet"))
     if sheet.fault:
-        raise InputError(sheet.fault)
+        raise InputError(sheet.fault, RECALCULATE)
     if sheet.doubt:
-        request.warn(sheet.doubt)
+        request.warn("file-layout", sheet.doubt, RECALCULATE)
     return _grid(sheet)
 
 

@@ -21,7 +21,7 @@ def read_xls(content: Content, request: ReadRequest) -> CellGrid:
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in content.data:
-        raise InputError("The workbook is protected by a password. Save a copy without one.")
+        raise InputError("The workbook is protected by a password.", "Save a copy without one.")
     options = {"formatting_info": True, "ragged_rows": True, "on_demand": True}
     with xlrd.open_workbook(file_contents=content.data, logfile=io.StringIO(), **options) as book:
 

@@ -15,7 +15,7 @@ from isnipy.io import size
 from isnipy.io.container import Content
 from isnipy.io.grid import CellGrid, Merge
 from isnipy.io.request import ReadRequest
-from isnipy.io.workbook import ALL_ZERO, RECALCULATE, Sheet, read_sheet
+from isnipy.io.workbook import ALL_ZERO, Sheet, read_sheet
 
 
 def _markup(pattern: str) -> re.Pattern[bytes]:
@@ -125,16 +125,16 @@ def _judge_formulas(markup: bytes, workbook: bytes) -> tuple[str | None, str | N
 
     for attributes, opening, value in formulas:
         if not (value.strip() or (opening and _TEXT_TYPE.search(attributes))):
-            return f"{formula_in(attributes)} was saved without its value. {RECALCULATE}", None
+            return f"{formula_in(attributes)} was saved without its value.", None
     zeros = [attributes for attributes, _, value in formulas if value in (b"0", b"0.0")]
     others = sum(value != b"" for _, _, value in formulas) > len(zeros)
     if zeros and (_TO_CALCULATE.search(workbook) or _TO_CALCULATE.search(markup)):
-        told = f"{formula_in(zeros[0])} is stored as 0 and marked as not calculated. {RECALCULATE}"
+        told = f"{formula_in(zeros[0])} is stored as 0 and marked as not calculated."
         return (None, told) if others else (told, None)  # with real values, some may be 0
     if zeros and not others and b'appName="Calc"' in workbook:  # it keeps the 0 and drops the mark
         return None, ALL_ZERO
     if formulas and _BY_HAND.search(workbook):
-        return None, f"Calculation is turned off, so formulas may be out of date. {RECALCULATE}"
+        return None, "Calculation is turned off, so formulas may be out of date."
     return None, None
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from isnipy.caller import Option
 from isnipy.errors import InputError
 
 
@@ -19,7 +20,7 @@ def _is_stream(path: Path) -> bool:
 def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
     """The file that the option `name` leads to, through any links, if it may be written."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"{name}= takes the path of a file, not {path!r:.60}.")
+        raise InputError(f"{Option(name)} takes the path of a file, not {path!r:.60}.")
     try:
         typed = Path(os.path.expanduser(path))
         target = typed if _is_stream(typed) else Path(os.path.realpath(typed))
@@ -43,7 +44,9 @@ def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
 def check_report(target: Path, name: str) -> None:
     """No data file has such a name, so a slip of the hand cannot replace one with a report."""
     if target.suffix.lower() not in (".html", ".htm", ".docx"):
-        raise InputError(f"{name}= takes a file that ends in .html or .docx, not '{target.name}'.")
+        raise InputError(
+            f"{Option(name)} takes a file that ends in .html or .docx, not '{target.name}'."
+        )
 
 
 def save(contents: Mapping[Path, bytes]) -> None:

@@ -1,6 +1,7 @@
 """What R itself writes, by `files/write.R`."""
 
 import lzma
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from isnipy import InputError, IsnipyWarning, read_data
+from tests.io.expect import note
 from tests.resources import ROOT
 
 FILES = ROOT / "tests" / "io" / "files"
@@ -42,9 +44,10 @@ def test_compact_forms_give_what_r_makes_of_them():
 def test_time_zones_and_row_names():
     with pytest.warns(IsnipyWarning) as caught:
         data = read_data(FILES / "zones.rds")
-    no_zone, no_date = (str(item.message) for item in caught)
-    assert "unnamed has no time zone" in no_zone
-    assert "last is marked as dates, but is read as numbers, because it holds inf" in no_date
+    no_zone, no_date = (item.message.note for item in caught)
+    assert (no_zone.code, no_date.code) == ("time-zone", "column-type")
+    assert no_zone.startswith("zones.rds: unnamed ")
+    assert re.match("zones.rds: last .* inf", no_date)
     remedied = eval(no_zone.partition("as in ")[2].rstrip("."))
     for moments in (data.new_york, remedied):
         clock = moments.dt.strftime("%Y-%m-%d %H:%M").fillna("gap")
@@ -53,7 +56,7 @@ def test_time_zones_and_row_names():
 
 
 def test_frames_in_a_list_without_names():
-    with pytest.raises(InputError, match=r"as in table='\[\[1\]\]'"):
+    with pytest.raises(InputError, match=r'table="\[\[1\]\]"'):
         read_data(FILES / "list.rds")
     assert list(read_data(FILES / "list.rds", table="[[1]]").column1) == ["P03", "P01"]
     assert list(read_data(FILES / "list.rds", table="[[2]]")) == ["x", "y"]  # rows 2, 2.1, 5
@@ -103,6 +106,6 @@ def test_row_names_that_cannot_be_told_from_a_fault(read):
         read(unquoted)
     assert list(read("row\t" + unquoted).x) == [31, 42, 53]
     blank = '"x"\t"y"\n"Ann"\t31\t\n"Bo"\t42\t\n'
-    with pytest.warns(IsnipyWarning, match="row names from R.* add a name"):
+    with note("file-layout", "row names"):
         read(blank)
     assert list(read("row\t" + blank).x) == [31, 42]

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from isnipy import InputError, IsnipyWarning, read_data
+from isnipy import InputError, read_data
+from tests.io.expect import note
 from tests.resources import ROOT
 
 HEADER = "id,arm,age,score\n"
@@ -66,15 +67,16 @@ WARNED = {
     "total unlabelled": (CLEAN + ",,,14.25\n", "line 8 .* as totals"),
     "mean and note": (CLEAN + "Mean,,48.8,2.85\n\n* at week 4\n", "lines 8, 10"),
     "files joined": (CLEAN.replace("\n4", f"\n{HEADER}4"), "line 5 .* repeating"),
-    "code page": (CLEAN.encode("cp1252"), "Western European, which gives 'Placébo' in line 2"),
-    "short line": (CLEAN.replace("52,", "52"), "fewer values than column names in line 3"),
+    "code page": (CLEAN.encode("cp1252"), "'Placébo' in line 2"),
+    "short line": (CLEAN.replace("52,", "52"), "fewer values.* line 3"),
 }
+CODES = {"code page": "file-encoding", "short line": "file-layout"}
 
 
 @pytest.mark.parametrize("form", WARNED)
 def test_forms_that_give_the_clean_table_and_say_how(read, form):
     content, message = WARNED[form]
-    with pytest.warns(IsnipyWarning, match=message):
+    with note(CODES.get(form, "file-content-left-out"), message):
         frame = read(content)
     assert_frame_equal(frame, EXPECTED)
 
@@ -111,7 +113,7 @@ def test_options_settle_what_was_refused_or_warned_of(read):
     assert_frame_equal(read(CLEAN.replace(",", "~"), sep="~"), EXPECTED)
     assert_frame_equal(read(CLEAN.replace(",", "\t"), sep="tab"), EXPECTED)
     assert list(read("0,4,8\n1,2,3\n4,5,6\n", header=1)) == ["0", "4", "8"]
-    with pytest.raises(InputError, match="header=2 points at line 2, which holds nothing"):
+    with pytest.raises(InputError, match=r"header=2 .* line 2"):
         read("Title\n\n" + CLEAN, header=2)
 
 
@@ -138,24 +140,24 @@ def test_no_row_of_data_is_taken_for_something_else(read, content, names, rows):
 
 
 def test_columns_of_one_name_all_lose_it(read):
-    with pytest.warns(IsnipyWarning, match="2 columns are named 'y'"):
+    with note("column-renamed", "'y.2', 'y.3'"):
         assert list(read("y,y.1,y\n1,2,3\n")) == ["y.2", "y.1", "y.3"]
 
 
 def test_an_empty_line_in_a_single_column_is_ambiguous(read):
-    with pytest.warns(IsnipyWarning, match=r"empty line 3.*na_values=''"):
+    with note("file-content-left-out", 'line 3.*na_values=""'):
         assert list(read("y\n1\n \n3\n").y) == [1, 3]
     assert list(read("y\n1\n\n3\n", na_values="").y.isna()) == [False, True, False]
     assert list(read('y\n1\n""\n3\n').y.isna()) == [False, True, False]
 
 
 def test_a_row_of_written_missing_values_is_kept_with_a_warning(read):
-    with pytest.warns(IsnipyWarning, match=r"Every value is missing in 1 row \(index 6\)"):
+    with note("file-layout", r"1 row \(index 6\)"):
         assert len(read(CLEAN + "NA,NA,NA,NA\n")) == 7
 
 
 def test_line_numbers_count_the_breaks_within_values(read):
-    with pytest.warns(IsnipyWarning, match=r"'-' \(line 4\)"):
+    with note("missing-code", r"'-' \(line 4\)"):
         frame = read('note,y\n"one,\ntwo",1\nthree,-\n')
     assert frame.note[0] == "one,\ntwo"
 
@@ -183,7 +185,7 @@ def test_what_pandas_writes_comes_back_exactly(tmp_path_factory, numbers, style,
 
 
 def test_subtotals_amid_the_data_are_warned_of(read):
-    with pytest.warns(IsnipyWarning, match=r"id is 'Total' in 2 rows \(index 2, 5\)"):
+    with note("file-layout", r"'Total' in 2 rows \(index 2, 5\)"):
         read("id,y\nP1,2\nP2,3\nTotal,5\nP3,4\nP4,6\nTotal,10\n")
 
 
@@ -194,19 +196,19 @@ ROWS = "id,x,y\n" + "".join(f"P{i},{i % 5},{i * i % 13}\n" for i in range(21))
     "labels", [["Mean", "SD", "N"], ["N", "Mean (all)", "Stdev"], ["Min", "Max"], ["Average"]]
 )
 def test_a_block_of_summaries_is_left_out(read, labels):
-    with pytest.warns(IsnipyWarning, match="as totals or notes"):
+    with note("file-content-left-out", "totals"):
         found = read(ROWS + ",,\n" + "".join(f"{label},2.5,60\n" for label in labels))
     assert_frame_equal(found, read(ROWS))
 
 
 def test_an_unlabelled_row_of_means_is_left_out(read):
     clean = read(ROWS)
-    with pytest.warns(IsnipyWarning, match="as totals or notes"):
+    with note("file-content-left-out", "totals"):
         assert len(read(ROWS + f",{clean.x.mean():.8f},{clean.y.mean():.8f}\n")) == len(clean)
 
 
 def test_other_rows_set_apart_at_the_end_are_warned_of(read):
-    with pytest.warns(IsnipyWarning, match="An empty row sets apart line 24"):
+    with note("file-layout", "line 24"):
         assert len(read(ROWS + ",,\nMittelwert,2.5,60\n")) == 22
 
 
@@ -222,7 +224,7 @@ def test_a_comma_inside_quotes_separates_nothing(read):
 
 
 def test_marks_that_are_lost_from_a_value_are_warned_of(read):
-    with pytest.warns(IsnipyWarning, match='closing quotation mark in line 3.* "5"" tall"'):
+    with note("file-layout", 'line 3.* "5"" tall"'):
         read('note,y\nok,1\n"5" tall",2\n')
     assert read('note,y\nok,1\n"5"" tall",2\n').note[1] == '5" tall'
     assert read('path,y\n"C:\\data\\",1\n"a\\""b",2\n').path.tolist() == ["C:\\data\\", 'a\\"b']
@@ -243,16 +245,16 @@ KEYS = ",".join(f'"{{""ImportId"":""{key}""}}"' for key in ("startDate", "QID1",
 )
 def test_the_further_header_rows_of_a_survey_are_no_people(read, second):
     names, body = "StartDate,Q1,Q2\n", "".join(f"2024-03-1{i},{i % 3},{i}\n" for i in range(5))
-    with pytest.warns(IsnipyWarning, match="Left out lines? 2.* descriptions of the columns"):
+    with note("file-content-left-out", "lines? 2.* descriptions"):
         assert_frame_equal(read(names + second + body), read(names + body))
 
 
 def test_a_survey_of_one_person_who_answered_in_words(read):
-    with pytest.warns(IsnipyWarning, match="Left out lines 2, 3"):
+    with note("file-content-left-out", "lines 2, 3"):
         frame = read("Start,Q1,Q2\nBegun,Pain?,Pain?\n" + KEYS + "today,None,Mild\n")
     assert frame.to_numpy().tolist() == [["today", "None", "Mild"]]
 
 
 def test_a_first_person_who_refused_is_no_header(read):
-    with pytest.warns(IsnipyWarning, match="is read as text"):
+    with note("column-type", "'refused'"):
         assert len(read(ROWS.replace("P0,0,0", "P0,refused,refused"))) == 21

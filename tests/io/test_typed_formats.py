@@ -14,7 +14,8 @@ import rdata
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from isnipy import InputError, IsnipyWarning, isniglm, read_data
+from isnipy import InputError, isniglm, read_data
+from tests.io.expect import note
 from tests.resources import ROOT, outside_file
 
 FILES = ROOT / "tests" / "io" / "files"
@@ -91,7 +92,7 @@ def test_labels_and_missing_codes_of_text(spss):
 
 def test_an_undeclared_non_answer(spss):
     values, labelled = [1, 2, 9], {1: "no", 2: "yes", 9: "Refused"}
-    with pytest.warns(IsnipyWarning, match="9 = 'Refused', which the file does not declare"):
+    with note("missing-code", "9 = 'Refused'"):
         assert levels(spss(values, labelled)) == ["no", "yes", "Refused"]
     for code in (9, "Refused"):
         y = spss(values, labelled, na_values=code)
@@ -99,9 +100,9 @@ def test_an_undeclared_non_answer(spss):
 
 
 def test_partial_and_repeated_labels_lose_no_value(spss):
-    with pytest.warns(IsnipyWarning, match="keeps its codes"):
+    with note("value-labels", "1 = 'never', 5 = 'always'"):
         assert list(spss([1, 2, 3, 4, 5], {1: "never", 5: "always"})) == [1, 2, 3, 4, 5]
-    with pytest.warns(IsnipyWarning, match="no label for 3"):
+    with note("value-labels", "no label for 3"):
         assert list(spss([1, 2, 3], {1: "A", 2: "B"})) == ["A", "B", "3"]
     assert levels(spss([1, 2], {1: "Other", 2: "Other"})) == ["Other (1)", "Other (2)"]
 
@@ -120,7 +121,7 @@ def test_stata_special_missing_values(tmp_path):
 def test_a_code_stored_in_single_precision(tmp_path):
     frame = pd.DataFrame({"y": np.array([20, 30, 999.9], dtype=np.float32)})
     frame.to_stata(tmp_path / "data.dta", write_index=False)
-    with pytest.warns(IsnipyWarning, match=r"999.9 in 1 row"):
+    with note("missing-code", r"999.9 in 1 row"):
         read_data(tmp_path / "data.dta")
     assert cells(read_data(tmp_path / "data.dta", na_values=999.9).y) == [20, 30, None]
 
@@ -167,9 +168,9 @@ def test_value_labels_from_a_sas_catalog(formatted, catalog, form):
 
 
 def test_a_catalog_that_does_not_fit_is_named(formatted, catalog):
-    with pytest.warns(IsnipyWarning, match=r"no labels for Y \(SEXF\).* defines ARMF"):
+    with note("value-labels", r"Y \(SEXF\).* ARMF"):
         assert cells(formatted("xpt", "SEXF.", [2, 1], catalog=catalog)) == [2, 1]
-    with pytest.warns(IsnipyWarning, match="no labels for any column"):
+    with note("value-labels", "any column"):
         formatted("xpt", "BEST12.", [2, 1], catalog=catalog)
     with pytest.raises(InputError, match=r"catalog= takes a SAS catalog.* trial.rds cannot"):
         formatted("xpt", "ARMF.", [2, 1], catalog=FILES / "trial.rds")
@@ -206,16 +207,16 @@ def test_dates_under_any_of_their_formats(formatted, suffix, forms, origin, unit
 
 
 def test_numbers_that_cannot_be_what_their_format_says(formatted):
-    with pytest.warns(IsnipyWarning, match="Y is marked as dates.* holds 2022316200"):
+    with note("column-type", "Y .* 2022316200"):
         assert cells(formatted("xpt", "DATE9.", [2022316200, 1])) == [2022316200, 1]
-    with pytest.warns(IsnipyWarning, match="leap seconds"):
+    with note("time-zone", "leap seconds"):
         assert formatted("dta", "%tC", [0.0])[0] == pd.Timestamp("1960-01-01")
 
 
 def test_names_that_a_transport_file_cut_to_one(tmp_path, read):
     content = transport(tmp_path / "a.xpt", pd.DataFrame({"YA": [1], "YB": [2], "YC": [3]}), "D")
     twice = content.replace(b"YB  ", b"YA  ")
-    with pytest.warns(IsnipyWarning, match="2 columns are named 'YA'"):
+    with note("column-renamed", "'YA.1', 'YA.2'"):
         assert dict(read(twice, "a.xpt").iloc[0]) == {"YA.1": 1, "YA.2": 2, "YC": 3}
     with pytest.raises(InputError, match="Three or more columns are named 'YA'"):
         read(twice.replace(b"YC  ", b"YA  "), "a.xpt")
@@ -223,7 +224,7 @@ def test_names_that_a_transport_file_cut_to_one(tmp_path, read):
 
 def test_a_transport_file_in_a_code_page(tmp_path, read):
     content = transport(tmp_path / "a.xpt", PLAIN, "ADSL").replace(b"Low", b"L\xf6w")
-    with pytest.raises(InputError, match="encoding='cp1252'"):
+    with pytest.raises(InputError, match='encoding="cp1252"'):
         read(content, "data.xpt")
     for encoding in ("cp1252", "latin1"):
         assert read(content, "data.xpt", encoding=encoding).DRUG[2] == "Löw"
@@ -252,7 +253,7 @@ def test_what_r_itself_saves(name, table):
 def test_r_files_with_other_objects():
     with pytest.raises(InputError, match="more than one data frame: 'trial', 'other'"):
         read_data(FILES / "workspace.RData")
-    with pytest.warns(IsnipyWarning, match="Left out nested"):
+    with note("file-content-left-out", "nested"):
         assert list(read_data(FILES / "workspace.RData", table="other")) == ["x"]
     with pytest.raises(InputError, match="no data frame"):
         read_data(FILES / "model.rds")
@@ -290,7 +291,7 @@ def test_special_missing_values_as_sas_and_stata_save_them(suffix):
 
 
 def test_user_missing_codes_as_spss_saves_them():
-    with pytest.warns(IsnipyWarning, match="Every value is missing in 1 row"):
+    with note("file-layout", "1 row"):
         sample = read_data(outside_file("formats/sample_missing.sav"))
     assert list(sample.mynum.isna()) == [False] * 5 + [True] * 2
     assert levels(sample.myord) == ["low", "medium", "high"]

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from isnipy import InputError, IsnipyWarning
+from isnipy import InputError
+from tests.io.expect import note
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def test_markers_among_numbers_are_missing(column, marker):
 
 @pytest.mark.parametrize("marker", ["-", "?", "#DIV/0!"])
 def test_doubtful_markers_are_missing_with_a_warning_until_confirmed(column, marker):
-    with pytest.warns(IsnipyWarning, match=r"\(line 3\), read as missing"):
+    with note("missing-code", r"\(line 3\)"):
         assert_array_equal(column(1, marker, 3), [1, np.nan, 3])
     assert_array_equal(column(1, marker, 3, na_values=marker), [1, np.nan, 3])
 
@@ -41,7 +42,7 @@ def test_levels_that_resemble_markers_stay(column):
 
 
 def test_na_may_be_a_region(column):
-    with pytest.warns(IsnipyWarning, match="as_text='y'"):
+    with note("missing-code", 'as_text="y"'):
         assert column("EU", "NA", "APAC").isna().sum() == 1
     assert list(column("EU", "NA", "APAC", as_text="Y")) == ["EU", "NA", "APAC"]
     assert column("YES", "NA", "NO").isna().sum() == 1
@@ -65,12 +66,12 @@ def test_a_code_like_an_exponent_leaves_padded_codes_as_text(column, odd):
     for name in ("site", "batch"):
         assert list(column("001", "002", "010", odd, name=name)) == ["001", "002", "010", odd]
     assert list(column("1", "20", odd)) == [1, 20, float(odd)]
-    with pytest.warns(IsnipyWarning, match="leading zeros as in '08'"):
+    with note("column-type", "'08'"):
         assert list(column("12", "08", odd, name="dose")) == ["12", "08", odd]
 
 
 def test_a_padded_number_that_may_be_no_id_is_warned_of(column):
-    with pytest.warns(IsnipyWarning, match=r"leading zeros as in '08'.*as.numeric\(age\)"):
+    with note("column-type", r"'08'.*as.numeric\(age\)"):
         assert list(column("12", "08", name="age")) == ["12", "08"]
 
 
@@ -115,21 +116,21 @@ def test_other_columns_settle_the_decimal_mark(read):
 
 
 def test_commas_in_a_comma_separated_file_may_be_lists(column):
-    with pytest.warns(IsnipyWarning, match="read with a decimal comma"):
+    with note("column-type", "decimal comma"):
         assert list(column("1,2", "3")) == [1.2, 3]
 
 
 def test_words_among_numbers_are_never_made_missing(column):
-    with pytest.warns(IsnipyWarning, match=r"beside 3 numbers it holds '<5' \(line 3\)"):
+    with note("column-type", r"3 numbers.*'<5' \(line 3\)"):
         assert list(column(7, "<5", 9, 12)) == ["7", "<5", "9", "12"]
     assert_array_equal(column(7, "<5", 9, na_values="<5"), [7, np.nan, 9])
-    with pytest.warns(IsnipyWarning, match="carry a unit, as in '60 kg'"):
+    with note("column-type", "'60 kg'"):
         column(*(f"{weight} kg" for weight in range(60, 80)))
 
 
 @pytest.mark.parametrize("other", ["ACTIVE", "Active.", "Ａctive"])
 def test_one_level_in_two_spellings(column, other):
-    with pytest.warns(IsnipyWarning, match="count as different values"):
+    with note("similar-values", f"'Active' and '{other}'"):
         assert column("Active", other, "Placebo").nunique() == 3
 
 
@@ -143,7 +144,7 @@ def test_dates(column, cell):
 
 
 def test_dates_that_are_ambiguous_or_impossible_stay_text(column):
-    with pytest.warns(IsnipyWarning, match="either the day or the month"):
+    with note("column-type", "'01/02/2024'"):
         assert column("01/02/2024", "03/02/2024")[0] == "01/02/2024"
     assert column("2024-02-30", "2024-02-01")[0] == "2024-02-30"
 
@@ -156,7 +157,7 @@ def test_na_values_match_a_number_however_it_is_written(column, codes):
 def test_na_values_by_column_spare_the_others(read):
     frame = read("id,y\n98,5\n99,99\n100,6\n101,7\n97,6\n", na_values={"y": 99})
     assert (frame.id[1], frame.y.count()) == (99, 4)
-    with pytest.raises(InputError, match=r"no column 'scor'. Did you mean 'score'"):
+    with pytest.raises(InputError, match=r"'scor'.*'score'"):
         read("id,score\n1,2\n", na_values={"scor": 99})
 
 
@@ -176,7 +177,7 @@ def test_na_values_by_column_spare_the_others(read):
     ],
 )
 def test_likely_sentinels_are_warned_of_and_left(column, values, codes):
-    with pytest.warns(IsnipyWarning, match=rf"y holds {codes} in \d+ row"):
+    with note("missing-code", rf"y holds {codes} in \d+ row"):
         assert list(column(*values)) == values
 
 
@@ -189,13 +190,13 @@ def test_ordinary_values_are_no_sentinels(column, values):
 
 
 def test_a_sentinel_among_words(column):
-    with pytest.warns(IsnipyWarning, match="-99 among its words"):
+    with note("missing-code", "y holds -99"):
         assert column("yes", -99, "no", "no").nunique() == 3
     assert column("yes", "-99.0", "no", "no", na_values=-99).nunique() == 2
     assert list(column("007", "099", name="id", na_values=99)) == ["007", "099"]
 
 
 def test_dates_that_lost_their_format(column):
-    with pytest.warns(IsnipyWarning, match="45322 and the rest look like dates"):
+    with note("column-type", "visit_date.*45322"):
         assert list(column(45322, 45350, name="visit_date")) == [45322, 45350]
     assert list(column(45322, 45350, name="income")) == [45322, 45350]

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from isnipy import InputError, IsnipyWarning, read_data
+from isnipy import InputError, read_data
+from tests.io.expect import note
 from tests.resources import ROOT
 
 FILES = ROOT / "tests" / "io" / "files"
@@ -53,7 +54,7 @@ def rewrite(path, old, new):
 def test_an_offset_table_with_a_title_and_empty_rows(save):
     rows = [["Results"], [], *([None, *row] for row in ROWS)]
     rows.insert(4, [None, " ", None])
-    with pytest.warns(IsnipyWarning, match=r"Left out row 1 \('Results'\)"):
+    with note("file-content-left-out", r"row 1 \('Results'\)"):
         assert_frame_equal(read_data(save(data=rows)), EXPECTED)
 
 
@@ -123,13 +124,13 @@ def test_zeros_that_stand_in_for_results(tmp_path):
     with pytest.raises(InputError, match=r"formula in cell D2 is stored as 0.* recalculate"):
         read_data(FILES / "uncalculated.xlsx")
     for name in ("resaved.xlsx", "resaved.xls"):
-        with pytest.warns(IsnipyWarning, match=r"Every formula is stored as 0.* recalculate"):
+        with note("file-layout", "Every formula.* recalculate"):
             read_data(FILES / name)
     assert list(read_data(FILES / "recalculated.xlsx").change) == [-6, -4, 1]
 
     path = tmp_path / "book.xlsx"
     path.write_bytes((FILES / "uncalculated.xlsx").read_bytes())
-    with pytest.warns(IsnipyWarning, match="formula in cell D3 is stored as 0"):
+    with note("file-layout", "cell D3"):
         assert list(read_data(rewrite(path, b"B2</f><v>0", b"B2</f><v>-6")).change) == [-6, 0, 0]
 
 
@@ -156,7 +157,7 @@ def test_a_formula_on_another_sheet_does_no_harm(save):
 
 @pytest.mark.parametrize("suffix", ["xlsx", "xls"])
 def test_what_libreoffice_saves(suffix):
-    with pytest.warns(IsnipyWarning, match=r"ratio holds '#DIV/0!' \(row 3\)"):
+    with note("missing-code", r"ratio holds '#DIV/0!' \(row 3\)"):
         frame = read_data(FILES / f"stays.{suffix}", na_values=-99)
     assert list(frame.id) == ["S1", "S1", "S2", "S2"]
     for name in ("stay", "clock"):
@@ -168,7 +169,7 @@ def test_what_libreoffice_saves(suffix):
 
 def test_an_error_that_newer_versions_of_excel_give(save):
     path = rewrite(save(data=ROWS), b"#N/A", b"#SPILL!")
-    with pytest.warns(IsnipyWarning, match="#SPILL!"):
+    with note("missing-code", "#SPILL!"):
         assert_frame_equal(read_data(path), EXPECTED)
 
 
@@ -184,13 +185,13 @@ def test_an_id_merged_over_the_last_rows_keeps_its_missed_visits(save):
 
 def test_a_merged_box_of_notes_makes_no_rows(save):
     path = save(data=[*ROWS, ["Note: locked in May"]], merge=["A5:C8"])
-    with pytest.warns(IsnipyWarning, match=r"Left out row 5 .* as totals or notes"):
+    with note("file-content-left-out", "row 5 .* notes"):
         assert_frame_equal(read_data(path), EXPECTED)
 
 
 def test_a_value_merged_across_columns_is_warned_of(save):
     rows = [["id", "left", "right"], [1, 5, 6], [2, 7, None], [3, 8, 9]]
-    with pytest.warns(IsnipyWarning, match="merged across columns in row 3"):
+    with note("file-layout", "merged.* row 3"):
         assert read_data(save(data=rows, merge=["B3:C3"])).right.count() == 2
 
 
