@@ -131,6 +131,11 @@ def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.
         stored = np.zeros(len(cells), dtype=bool)
         if grid.stored is not None:
             stored = grid.stored[position].to_numpy(dtype=bool)[cells.index - 1]
+        if position in grid.day_counts:
+            days = grid.day_counts[position].reindex(cells.index).to_numpy()
+            coded = missing.among_codes(days, codes[name])
+            cells = cells.mask(coded, "")
+            suspect_values.warn_of_codes_among_dates(name, pd.Series(days[~coded]), request)
         columns.append(_Column(name, cells, codes[name], stored))
 
     @cache
@@ -298,6 +303,16 @@ def _warn_of_text(
             advice("If they mean missing, list them in {}.", Option("na_values")),
             _advise_text(name),
         )
+    elif count and column.cells.name in grid.day_counts:
+        dated = dates.readings(column.words) or dates.durations(column.words)
+        if dated and not missing.sentinels_among_words(present):  # those have their own warning
+            request.warn(
+                "column-type",
+                f"{name} is read as text, because among its dates or times it holds "
+                f"{column.where(grid, column.numeric)}.",
+                "If these cells should hold dates or times, correct them.",
+                advice("If they mean missing, list them in {}.", Option("na_values")),
+            )
     elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
         padded = present[numerals.matches(present, "0.")].iloc[0]  # a code, or an age or month?
         request.warn(

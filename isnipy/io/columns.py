@@ -1,8 +1,10 @@
 """Names, text and value labels, treated alike in every format."""
 
 import datetime
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
@@ -19,6 +21,21 @@ from isnipy.io.characters import clean, clean_all
 from isnipy.io.request import ReadRequest
 
 Labels = Mapping[Any, str]
+ToDates = Callable[[str, pd.Series], pd.Series]
+"""Converts the stored numbers of the named column to dates or durations."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredColumn:
+    """A column of a format that stores types, with its value labels.
+
+    A column with a date or time format still holds the stored numbers, and has `to_dates`.
+    """
+
+    header: str
+    values: pd.Series
+    labels: Labels = field(default_factory=dict)
+    to_dates: ToDates | None = None
 
 
 def column_names(headers: Iterable[object], request: ReadRequest) -> list[str]:
@@ -66,19 +83,23 @@ def spread(levels: pd.Series, positions: Indices) -> pd.Series:
     return pd.Series(levels.array.take(positions, allow_fill=True))
 
 
-def typed_frame(
-    headers: Iterable[object],
-    columns: Sequence[pd.Series],
-    labels: Sequence[Labels],
-    request: ReadRequest,
-) -> pd.DataFrame:
-    """Finish the columns of a format that stores their types, each with its value labels."""
-    names = column_names(headers, request)
-    codes, finished = request.missing_codes(names), dict[str, pd.Series]()
-    for name, column, own in zip(names, columns, labels, strict=True):
-        column = _plain(column.reset_index(drop=True), codes[name])
-        if own and column.dtype.kind not in "bmM":
-            column = _labelled(name, column, own, codes[name], request)
+def typed_frame(columns: Sequence[StoredColumn], request: ReadRequest) -> pd.DataFrame:
+    """Apply the user's codes for a missing value, and only then date formats and value labels."""
+    names = column_names((stored.header for stored in columns), request)
+    codes = request.missing_codes(names)
+    finished: dict[str, pd.Series] = {}
+    for name, stored in zip(names, columns, strict=True):
+        column = _plain(stored.values.reset_index(drop=True), codes[name])
+        if stored.to_dates is not None:
+            if unwanted := _missing_by_label(stored.labels, codes[name]):
+                column = column.mask(column.isin(unwanted))
+            numbers, column = column, stored.to_dates(name, column)
+            if column.dtype.kind in "mM":
+                suspect_values.warn_of_codes_among_dates(name, numbers, request)
+        if column.dtype.kind == "M":
+            column = _without_dates(column, codes[name])
+        if stored.labels and column.dtype.kind not in "bmM":
+            column = _labelled(name, column, stored.labels, codes[name], request)
         if pd.api.types.infer_dtype(column) == "string":
             suspect_values.doubt_text(
                 name, column, pd.Series(column.unique()), not finished, request
@@ -118,6 +139,18 @@ def _plain(column: pd.Series, codes: list[str]) -> pd.Series:
     return column
 
 
+def _without_dates(column: pd.Series, codes: list[str]) -> pd.Series:
+    """Make missing the days that the user gave as codes, such as 9999-12-31."""
+    days = [code for code in codes if re.fullmatch(r"\d{4}-\d\d-\d\d", code)]
+    return column.mask(column.dt.strftime("%Y-%m-%d").isin(days)) if days else column
+
+
+def _missing_by_label(labels: Labels, codes: list[str]) -> set[Any]:
+    """The labelled codes that the user declared missing, by the code or by its label."""
+    declared = [*codes, *map(numerals.to_number, codes)]
+    return {code for code, label in labels.items() if clean(label) in codes or code in declared}
+
+
 def _labelled(
     name: str, column: pd.Series, labels: Labels, codes: list[str], request: ReadRequest
 ) -> pd.Series:
@@ -128,8 +161,7 @@ def _labelled(
         for code, label in labels.items()
         if isinstance(code, str) == is_text and not pd.isna(code)
     }
-    numbers = [numerals.to_number(code) for code in codes]
-    unwanted = {key for key, text in labels.items() if text in codes or key in [*codes, *numbers]}
+    unwanted = _missing_by_label(labels, codes)
     column = column.mask(column.isin(unwanted)) if unwanted else column
     labels = {code: text for code, text in labels.items() if code not in unwanted and code != ""}
     seen = set(column.dropna().unique().tolist())

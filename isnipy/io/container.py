@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import posixpath
 import re
 import zipfile
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ _STREAMS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _PACKING_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_OFFICE_PARTS = {"[content_types].xml", "_rels/.rels", "xl/workbook.xml", "mimetype"}
 _MOST_LAYERS = 3
 _BLOCK_BYTES = 1 << 22
 
@@ -94,7 +96,7 @@ def _read_within_limit(stream: Any, stated: int = 0) -> bytes:
 
 
 def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | None:
-    """Take off one layer of compression; None where there is none, or this is a workbook."""
+    """Take off one layer of compression; None where there is none, or this is an office file."""
     for signature, opener in _STREAMS.items():
         if re.match(signature, data):
             with opener(io.BytesIO(data)) as stream:
@@ -104,12 +106,8 @@ def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | N
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size.check_bytes(sum(member.file_size for member in archive.infolist()))
         names = [item for item in archive.namelist() if not re.search(r"/$|^__MACOSX/", item)]
-        if "xl/workbook.xml" in names:
+        if _OFFICE_PARTS.intersection(map(part_name, names)):
             return None
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise InputError(
-                "This kind of office file cannot be read.", f"Save the data as {FORMATS}."
-            )
         if len(names) != 1:
             raise InputError(
                 f"The archive must hold one file, but holds {listing(names, quote=True)}.",
@@ -117,6 +115,11 @@ def _unpack(data: bytes, name: PurePosixPath) -> tuple[bytes, PurePosixPath] | N
             )
         with archive.open(names[0]) as member:
             return _read_within_limit(member), PurePosixPath(names[0].lower())
+
+
+def part_name(name: str) -> str:
+    """One spelling for a path within an office file, where letter case and slashes may vary."""
+    return posixpath.normpath(name.replace("\\", "/")).lstrip("/").lower()
 
 
 def _format(data: bytes, suffix: str) -> str:

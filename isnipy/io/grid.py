@@ -1,7 +1,7 @@
 """Cells as they stand in a text file or a sheet, before any has a meaning."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -32,14 +32,16 @@ class CellGrid:
     """Trimmed text, indexed by the line or row number that an editor shows.
 
     A text file has a `sep`, and `widths` counts the fields of each of its lines. In a sheet,
-    `stored` marks the cells that hold a number as a number, whatever the decimal mark. Only
-    `tidy.py` makes a grid with columns that are numbers already.
+    `stored` marks the cells that hold a number as a number, whatever the decimal mark, and
+    `day_counts` holds, by column and row, the number behind each date or duration. Only
+    `arrow_numbers.py` makes a grid with columns that are numbers already.
     """
 
     cells: pd.DataFrame
     widths: pd.Series
     sep: str | None = None
     stored: pd.DataFrame | None = None
+    day_counts: Mapping[int, pd.Series] = field(default_factory=dict)
     merges: Sequence[Merge] = ()
 
     def name_rows(self, numbers: Iterable[int]) -> str:

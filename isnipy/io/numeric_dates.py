@@ -2,10 +2,13 @@
 
 import re
 import zoneinfo
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from isnipy.caller import Option, advice
+from isnipy.io.columns import ToDates
 from isnipy.io.request import ReadRequest
 
 DAY = 86_400
@@ -55,42 +58,62 @@ def is_built_in(name: str) -> bool:
     return re.fullmatch("|".join(patterns), name) is not None
 
 
-def as_displayed(
-    name: str, column: pd.Series, program: str, written: str, request: ReadRequest
-) -> pd.Series:
-    """The column as moments or durations, if the format `written` shows it so."""
+def converter(program: str, written: str, request: ReadRequest) -> ToDates | None:
+    """The conversion that the display format `written` calls for; None for an ordinary number."""
     form = written if program == "stata" else format_name(written)
     for pattern, unit, shown in _FORMATS[program]:
         if re.fullmatch(pattern, form):
-            counts = column.astype(float)
-            # A time of day may be shown for a whole moment, which lies years from the origin.
-            if shown == "duration" or (shown == "time" and not counts.abs().max() * unit > 1e8):
-                return pd.Series(pd.to_timedelta((counts * unit * 1e6).round(), unit="us"))
-            if form.replace("-", "").startswith("%tC"):
-                request.warn(
-                    "time-zone",
-                    f"{name} is stored with leap seconds, which are not taken out, so its times "
-                    "are read as up to 27 seconds too late.",
-                )
-            return moments(name, counts, unit, request, _ORIGINS[program])
-    return column
+            return partial(_as_shown, form, unit, shown, _ORIGINS[program], request)
+    return None
+
+
+def _as_shown(
+    form: str,
+    unit: float,
+    shown: str,
+    origin: int,
+    request: ReadRequest,
+    name: str,
+    counts: pd.Series,
+) -> pd.Series:
+    seconds = counts.astype(float) * unit
+    # A time-of-day format also serves for a full date and time, which is years from the origin.
+    if shown == "duration" or (shown == "time" and not seconds.abs().max() > 1e8):
+        too_long = seconds.abs() > pd.Timedelta.max.total_seconds()
+        if too_long.any():
+            _warn_of_impossible(name, counts[too_long].iloc[0], request)
+            return counts
+        return pd.Series(pd.to_timedelta((seconds * 1e6).round(), unit="us"))
+    if form.replace("-", "").startswith("%tC"):
+        request.warn(
+            "time-zone",
+            f"{name} is stored with leap seconds, which are not taken out, so its times are read "
+            "as up to 27 seconds too late.",
+        )
+    return moments(name, counts, unit, request, origin)
 
 
 def moments(
     name: str, counts: pd.Series, unit: float, request: ReadRequest, origin: int = 0
 ) -> pd.Series:
-    """Counts of `unit` seconds from `origin`, which is in seconds from 1970."""
+    """Dates and times from counts of `unit` seconds since `origin` (in seconds from 1970)."""
     numbers = counts.to_numpy(dtype=float, na_value=np.nan)
     seconds = numbers * unit + origin
-    if (beyond := (seconds < _YEARS_1_TO_9999[0]) | (seconds >= _YEARS_1_TO_9999[1])).any():
-        request.warn(
-            "column-type",
-            f"{name} has a date format but is read as numbers, because it holds "
-            f"{numbers[beyond][0]:.15g}, which cannot be a date.",
-            "Correct its values or its format.",
-        )
+    beyond = (seconds < _YEARS_1_TO_9999[0]) | (seconds >= _YEARS_1_TO_9999[1])
+    if beyond.any():
+        _warn_of_impossible(name, numbers[beyond][0], request)
         return counts
     return pd.Series((seconds * 1e6).round().astype("datetime64[us]"))
+
+
+def _warn_of_impossible(name: str, number: float, request: ReadRequest) -> None:
+    request.warn(
+        "column-type",
+        f"{name} has a date or time format but is read as numbers, because it holds "
+        f"{number:.15g}, which cannot be a date or time.",
+        "Correct its values or its format.",
+        advice("If that number means missing, list it in {}.", Option("na_values")),
+    )
 
 
 def is_zone(name: str) -> bool:

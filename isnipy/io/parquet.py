@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from isnipy.design.source import is_polars_categorical
 from isnipy.io import size
-from isnipy.io.columns import are_row_names, typed_frame
+from isnipy.io.columns import StoredColumn, are_row_names, typed_frame
 from isnipy.io.container import Content
 from isnipy.io.request import ReadRequest
 
@@ -19,6 +19,9 @@ _BATCH_ROWS = 1_000
 
 
 def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
+    # pandas registers its own Arrow types, periods and intervals, when it first converts one.
+    # Until then, Arrow reads a period as a number and an interval as a dict.
+    pa.array(pd.array([], dtype="period[D]"))
     file = pq.ParquetFile(pa.BufferReader(content.data))
     meta, schema = file.metadata, file.schema_arrow
     size.check_shape(meta.num_rows, meta.num_columns)
@@ -43,22 +46,33 @@ def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
 
     noted = schema.pandas_metadata or {}
     notes = {note.get("field_name"): note for note in noted.get("columns", [])}
-    names, columns = [], []
+    columns: list[StoredColumn] = []
     for field, column in zip(schema, table.columns, strict=True):
-        series = _to_series(field, column, notes.get(field.name, {}))
+        note = notes.get(field.name, {})
+        series = _to_series(field, column, note)
+        _warn_of_unknown_type(field, request)
         if not field.name.startswith("__index_level_"):
-            names.append(field.name)
-            columns.append(series)
-        elif are_row_names(series) and notes.get(field.name, {}).get("name") not in names:
-            names.insert(0, "")
-            columns.insert(0, series)
+            columns.append(StoredColumn(field.name, series))
+        elif are_row_names(series) and note.get("name") not in schema.names:
+            columns.insert(0, StoredColumn("", series))
     for index in noted.get("index_columns", []):  # pandas keeps a range in its notes alone
-        if isinstance(index, dict) and index["name"] is not None and index["name"] not in names:
+        if isinstance(index, dict) and index["name"] not in (None, *schema.names):
             labels = range(index["start"], index["stop"], index["step"])
             if len(labels) == len(table):
-                names.append(index["name"])
-                columns.append(pd.Series(labels))
-    return typed_frame(names, columns, [{}] * len(names), request)
+                columns.append(StoredColumn(index["name"], pd.Series(labels)))
+    return typed_frame(columns, request)
+
+
+def _warn_of_unknown_type(field: pa.Field, request: ReadRequest) -> None:
+    """Arrow reads a type that another library defined as the plain numbers that store it."""
+    own_type = (field.metadata or {}).get(b"ARROW:extension:name")
+    if own_type and (pa.types.is_integer(field.type) or pa.types.is_floating(field.type)):
+        request.warn(
+            "column-type",
+            f"{field.name} has the unknown type '{own_type.decode(errors='replace')}', and is read "
+            "as the numbers that store it.",
+            "Check that those numbers are its values.",
+        )
 
 
 def _text_bytes(column: pa.ChunkedArray) -> int:
@@ -74,8 +88,16 @@ def _to_series(field: pa.Field, column: pa.ChunkedArray, note: dict[str, Any]) -
             column = column.cast(pa.large_string())
     if pa.types.is_dictionary(kind := column.type):  # pandas takes only signed codes
         column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+    if isinstance(column.type, pa.ExtensionType):  # with a types_mapper, Arrow ignores the type
+        return column.to_pandas()
     nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     series = column.to_pandas(types_mapper=nullable.get)
+    # Other writers store periods as plain integers, and name the type only in pandas's metadata.
+    if str(note.get("numpy_type")).startswith("period[") and series.dtype.kind == "i":
+        ordinals = series.to_numpy(dtype="int64", na_value=pd.NaT.value)
+        return pd.Series(
+            pd.arrays.PeriodArray(ordinals, pd.api.types.pandas_dtype(note["numpy_type"]))
+        )
     # Parquet keeps the categories of text alone; pandas notes the others beside the data.
     if note.get("pandas_type") == "categorical" and series.dtype != "category":
         ordered = (note["metadata"] or {}).get("ordered", False)

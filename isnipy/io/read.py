@@ -8,7 +8,7 @@ import pandas as pd
 
 from isnipy import notes
 from isnipy.caller import Option
-from isnipy.errors import InputError, public
+from isnipy.errors import InputError, IsnipyError, public
 from isnipy.io.cells import type_columns
 from isnipy.io.container import Content, open_content
 from isnipy.io.delimited import read_delimited
@@ -127,7 +127,18 @@ def read_data(
             frame = _read(content, request)
     except InputError as error:
         raise InputError(f"{request.path.name or request.path}:", str(error)) from None
-    except Exception as error:  # on a damaged file the readers raise errors of every kind
+    except MemoryError:
+        raise
+    except ImportError as error:
+        raise IsnipyError(
+            f"{request.path.name}: A package that reads {kind} cannot be imported ({error}).",
+            "Install isnipy again, with its dependencies.",
+        ) from error
+    except BaseException as error:
+        # On a damaged file the libraries raise errors of every kind. A panic in calamine's Rust
+        # code is not an Exception, and its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         reason = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
         raise InputError(
             f"{request.path.name}: The file cannot be read as {kind} ({reason}).",

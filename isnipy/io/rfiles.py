@@ -4,6 +4,7 @@ Only the chosen frame is converted, so a workspace may hold models and functions
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from isnipy.formula.tree import number_label
 from isnipy.io import numeric_dates, size
 from isnipy.io import r_serialization as r
 from isnipy.io.characters import ask_for_encoding
-from isnipy.io.columns import Labels, are_row_names, typed_frame
+from isnipy.io.columns import Labels, StoredColumn, are_row_names, typed_frame
 from isnipy.io.container import Content
 from isnipy.io.request import ReadRequest
 
@@ -26,7 +27,7 @@ def read_r(content: Content, request: ReadRequest) -> pd.DataFrame:
     top, encoding = r.unserialize(content.data)
     reader = _Reader(request, encoding)
     frame = reader.choose_frame(top)
-    names, columns, labels, nested = [], [], [], []
+    columns, nested = [], []
     vectors = _expand(frame).value
     for name, stored in zip(reader.attribute(frame, "names"), vectors, strict=True):
         vector = _expand(stored, len(vectors))
@@ -34,21 +35,18 @@ def read_r(content: Content, request: ReadRequest) -> pd.DataFrame:
             nested.append(name)
             continue
         size.check_shape(len(vector.value), len(vectors))
-        column, own = reader.column(name, vector)
-        names.append(name)
-        columns.append(column)
-        labels.append(own)
+        columns.append(reader.column(name, vector))
     if nested:
         request.warn(
             "file-content-left-out",
             f"Left out {listing(nested)}: a column must hold a single number or text in each row.",
         )
-    if len(set(map(len, columns))) > 1:
+    if len({len(column.values) for column in columns}) > 1:
         raise ValueError("its columns differ in length")
     rows = _expand(frame.attributes.get("row.names", top))
     if columns and rows.kind == r.TEXT and are_row_names(row_names := reader.series(rows)):
-        names, columns, labels = ["", *names], [row_names, *columns], [{}, *labels]
-    return typed_frame(names, columns, labels, request)
+        columns.insert(0, StoredColumn("", row_names))
+    return typed_frame(columns, request)
 
 
 def _expand(item: r.Item, columns: int = 1) -> r.Item:
@@ -134,23 +132,23 @@ class _Reader:
     def is_frame(self, item: r.Item) -> bool:
         return "data.frame" in self.attribute(item, "class") and _expand(item).kind == r.LIST
 
-    def column(self, name: str, vector: r.Item) -> tuple[pd.Series, Labels]:
+    def column(self, name: str, vector: r.Item) -> StoredColumn:
         classes = self.attribute(vector, "class")
         if "factor" in classes:
-            return self._factor(vector, "ordered" in classes), {}
+            return StoredColumn(name, self._factor(vector, "ordered" in classes))
         if "Date" in classes:
-            return numeric_dates.moments(
-                name, self.series(vector), numeric_dates.DAY, self.request
-            ), {}
+            to_dates = partial(numeric_dates.moments, unit=numeric_dates.DAY, request=self.request)
+            return StoredColumn(name, self.series(vector), to_dates=to_dates)
         if "POSIXct" in classes:
-            return self._in_zone(name, vector), {}
+            return StoredColumn(name, self.series(vector), to_dates=partial(self._in_zone, vector))
         if "integer64" in classes:  # 64-bit integers in the bits of doubles
             whole = vector.value.astype(float).view(np.int64)
-            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)), {}
-        return self._labelled(vector, self.series(vector))
+            absent = whole == np.iinfo(np.int64).min
+            return StoredColumn(name, pd.Series(pd.arrays.IntegerArray(whole, absent)))
+        return StoredColumn(name, *self._labelled(vector, self.series(vector)))
 
-    def _in_zone(self, name: str, vector: r.Item) -> pd.Series:
-        moments = numeric_dates.moments(name, self.series(vector), 1, self.request)
+    def _in_zone(self, vector: r.Item, name: str, seconds: pd.Series) -> pd.Series:
+        moments = numeric_dates.moments(name, seconds, 1, self.request)
         zone = [*self.attribute(vector, "tzone"), ""][0] or ""
         if zone in ("UTC", "GMT") or moments.dtype.kind != "M" or not moments.count():
             return moments

@@ -14,7 +14,7 @@ from isnipy.caller import Option
 from isnipy.errors import InputError, listing
 from isnipy.io import numeric_dates, size
 from isnipy.io.characters import ask_for_encoding
-from isnipy.io.columns import Labels, typed_frame
+from isnipy.io.columns import Labels, StoredColumn, typed_frame
 from isnipy.io.container import Content, read_bytes
 from isnipy.io.request import ReadRequest
 
@@ -56,18 +56,16 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
     sets = meta.variable_value_labels
     if request.catalog is not None:
         sets = _catalog_labels(request.catalog, meta.original_variable_types, request)
-    names, columns, labels = [], [], []
-    for name, column in frame.items():
+    columns = []
+    for name, values in frame.items():
+        to_dates = None
         if meta.readstat_variable_types[name] != "string":
             written = meta.original_variable_types[name] or ""
-            column = numeric_dates.as_displayed(
-                name, column, _PROGRAMS[content.format], written, request
-            )
+            to_dates = numeric_dates.converter(_PROGRAMS[content.format], written, request)
         first = name.removesuffix("_duplicated1")  # pyreadstat's name for a second of one name
-        names.append(first if first in frame else name)
-        columns.append(column)
-        labels.append(_without_declared(sets.get(name, {}), header.missing_ranges.get(name, [])))
-    return typed_frame(names, columns, labels, request)
+        labels = _without_declared(sets.get(name, {}), header.missing_ranges.get(name, []))
+        columns.append(StoredColumn(first if first in frame else name, values, labels, to_dates))
+    return typed_frame(columns, request)
 
 
 def _catalog_labels(

@@ -65,6 +65,19 @@ def _sentinels(frame: pd.DataFrame, request: ReadRequest) -> None:
         )
 
 
+def warn_of_codes_among_dates(name: str, stored: pd.Series, request: ReadRequest) -> None:
+    """Warn of numbers such as 9999 under a date or time format, which would pass for dates."""
+    # A time of 9 or -1 seconds is ordinary, although such a score would be suspect.
+    codes = [code for code in missing.likely_sentinels(stored) if abs(code) >= 99]
+    if codes:
+        request.warn(
+            "missing-code",
+            f"{name} holds {listing(f'{code:.10g}' for code in codes)} under a date or time "
+            "format. It is read as a date or time, but looks like a code for a missing value.",
+            advice("If it means missing, give {}.", Option("na_values", {name: codes})),
+        )
+
+
 def _levels(
     name: str, column: pd.Series, texts: pd.Series, first: bool, request: ReadRequest
 ) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from isnipy.errors import InputError
 from isnipy.io import size
+from isnipy.io.excel_dates import DayCount, date_text
 from isnipy.io.grid import CellGrid, Merge, gather
 from isnipy.io.request import ReadRequest
 
@@ -54,18 +55,30 @@ def read_sheet(
 
 
 def _grid(sheet: Sheet) -> CellGrid:
+    merges = _fill_merges(sheet.rows, sheet.merges)
     flags: list[bytes] = []
+    day_counts: dict[int, dict[int, float]] = {}
 
     def numbered() -> Iterator[tuple[int, list[str]]]:
         for number, row in enumerate(sheet.rows, 1):
-            flags.append(bytes([type(value) in (int, float) for value in row]))
+            types = list(map(type, row))
+            flags.append(bytes([kind is float or kind is int for kind in types]))
+            if DayCount in types:
+                for place, kind in enumerate(types):
+                    if kind is DayCount:
+                        day_counts.setdefault(place, {})[number] = row[place].days
             yield number, [value if type(value) is str else _text(value) for value in row]
 
-    merges = _fill_merges(sheet.rows, sheet.merges)
     cells, widths = gather(numbered())
     padded = b"".join(row.ljust(cells.shape[1], b"\0") for row in flags)
     stored = np.frombuffer(padded, dtype=bool).reshape(cells.shape)
-    return CellGrid(cells, widths, stored=pd.DataFrame(stored, cells.index), merges=merges)
+    return CellGrid(
+        cells,
+        widths,
+        stored=pd.DataFrame(stored, cells.index),
+        day_counts={place: pd.Series(counts) for place, counts in day_counts.items()},
+        merges=merges,
+    )
 
 
 def _fill_merges(rows: list[list[Any]], merges: Sequence[Merge]) -> list[Merge]:
@@ -97,10 +110,8 @@ def _text(value: Any) -> str:
         return repr(value).removesuffix(".0")
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, datetime.timedelta):
-        minutes, milliseconds = divmod(round(abs(value.total_seconds()) * 1000), 60_000)
-        clock = f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
-        return "-" * (value.days < 0) + clock.removesuffix(".000")
+    if isinstance(value, DayCount):
+        return value.text
+    if isinstance(value, datetime.datetime):  # the Strict form can store a date as such
+        return date_text(value)
     return str(value)

@@ -1,21 +1,23 @@
-"""Open an ``.xlsx`` workbook through calamine, and search its markup for what calamine hides."""
+"""Read an ``.xlsx`` workbook through calamine, and search its markup for what calamine omits.
 
-import datetime
-import io
+calamine reads an error cell as blank, does not say which cells are formulas, and does not give
+the number that is stored under a date format.
+"""
+
 import re
 import string
-import zipfile
 from collections import Counter
-from collections.abc import Mapping
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 from xml.etree import ElementTree
 
-from isnipy.io import size
+from isnipy.io import excel_dates, size
 from isnipy.io.container import Content
+from isnipy.io.excel_dates import Shows
 from isnipy.io.grid import CellGrid, Merge
 from isnipy.io.request import ReadRequest
 from isnipy.io.workbook import ALL_ZERO, Sheet, read_sheet
+from isnipy.io.xlsx_parts import find_parts, plain_archive
 
 
 def _markup(pattern: str) -> re.Pattern[bytes]:
@@ -37,60 +39,92 @@ _PLACE = _markup(r'\sr="(\w+)"')
 _TEXT_TYPE = _markup(r't="(?:str|inlineStr)"')
 _TO_CALCULATE = _markup(r'fullCalcOnLoad="(?:1|true)"|calcOnSave="(?:0|false)"')
 _BY_HAND = _markup(r'calcOnSave="(?:0|false)"')
-_FIRST_REAL_YEAR = 1905  # a number of hours that is shown as a date falls before it
+_FROM_1904 = _markup(r'<workbookPr\s[^<>]*?date1904\s*=\s*"(?:1|true)"')
+_CELL_TYPE = _markup(r'\st\s*=\s*"(\w*)"')
+_DATE_MARK = "\ufdd0"  # Unicode reserves this code for a program's own use, so no text has it
 
 
 def read_xlsx(content: Content, request: ReadRequest) -> CellGrid:
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
-
-    with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    paths = _sheet_paths(parts)
-    for path in paths.values():  # calamine blanks an error; as text, it draws a warning
-        parts[path] = _ERROR_TYPE.sub(b't="str"', parts[path])
-    shared = next((parts[name] for name in parts if name.lower() == "xl/sharedstrings.xml"), b"")
-    lengths = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
-    book = _open(parts)
-
-    def load(name: str) -> Sheet:
-        markup = parts[paths[name]]
-        _check_size(markup, lengths)
-        sheet = book.get_sheet_by_name(name)
-        rows = sheet.to_python(skip_empty_area=False)
-        _restore_durations(rows, parts, name)
-        spans = sheet.merged_cell_ranges or ()
-        merges = [Merge(top + 1, end + 1, left, right) for (top, left), (end, right) in spans]
-        return Sheet(rows, merges, *_judge_formulas(markup, parts["xl/workbook.xml"]))
-
-    visible = {
-        sheet.name: sheet.visible == SheetVisibleEnum.Visible
-        for sheet in book.sheets_metadata
-        if sheet.typ == SheetTypeEnum.WorkSheet
-    }
-    return read_sheet(visible, load, request)
-
-
-def _open(parts: Mapping[str, bytes]) -> Any:
     from python_calamine import CalamineWorkbook
 
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w") as archive:
-        for name, part in parts.items():
-            archive.writestr(name, part)
-    stream.seek(0)
-    return CalamineWorkbook.from_filelike(stream)
+    parts = find_parts(content.data)
+    styles = _date_styles(parts.styles)
+    from_1904 = _FROM_1904.search(parts.workbook) is not None
+    lengths = [len(text) for text in _SHARED_TEXT.split(parts.shared_texts)[1:]]
+    sheets = (_errors_and_dates_as_text(markup, styles) for markup in parts.sheets.values())
+    book = CalamineWorkbook.from_filelike(plain_archive(sheets, parts.shared_texts))
+
+    def load(name: str) -> Sheet:
+        markup = parts.sheets[name]
+        _check_size(markup, lengths)
+        sheet = book.get_sheet_by_index(list(parts.sheets).index(name))
+        rows = sheet.to_python(skip_empty_area=False)
+        if styles:
+            _convert_dates(rows, from_1904)
+        spans = sheet.merged_cell_ranges or ()
+        merges = [Merge(top + 1, end + 1, left, right) for (top, left), (end, right) in spans]
+        return Sheet(rows, merges, *_judge_formulas(markup, parts.workbook))
+
+    return read_sheet(parts.visible, load, request)
 
 
-def _sheet_paths(parts: Mapping[str, bytes]) -> dict[str, str]:
-    links = ElementTree.fromstring(parts["xl/_rels/workbook.xml.rels"])
-    targets = {link.get("Id"): link.get("Target", "").lstrip("/") for link in links}
-    names = {name.lower(): name for name in parts}
-    return {
-        sheet.attrib["name"]: names["xl/" + targets[value].lower().removeprefix("xl/")]
-        for sheet in ElementTree.fromstring(parts["xl/workbook.xml"]).iterfind("{*}sheets/*")
-        for key, value in sheet.items()
-        if key.endswith("}id") and value
+def _date_styles(markup: bytes) -> dict[int, Shows]:
+    """The numbers of the cell styles that have a date or time format, and what each shows."""
+    root = ElementTree.fromstring(markup.strip() or b"<none/>")
+    written = {
+        form.get("numFmtId"): form.get("formatCode") for form in root.iterfind("{*}numFmts/*")
     }
+    styles = {}
+    for index, style in enumerate(root.iterfind("{*}cellXfs/{*}xf")):
+        number = style.get("numFmtId") or "0"
+        if shows := excel_dates.shown_by(int(number), written.get(number)):
+            styles[index] = shows
+    return styles
+
+
+def _errors_and_dates_as_text(markup: bytes, styles: dict[int, Shows]) -> bytes:
+    """Rewrite a sheet so that calamine passes on its errors and its dates' numbers, as text.
+
+    A date's number follows `_DATE_MARK` and one digit for what its format shows.
+    """
+    markup = _ERROR_TYPE.sub(b't="str"', markup)
+    if not styles:
+        return markup
+    numbers = "|".join(map(str, styles))
+    cell_up_to_value = _markup(
+        rf'(<c(?=\s)[^<>]*?\ss\s*=\s*"({numbers})"[^<>]*+)(?<!/)'
+        r"(>\s*(?:<f(?:\s[^<>]*)?(?:/>|>[^<]*</f>)\s*)?<v(?:\s[^<>]*)?(?<!/)>)(?!<)"
+    )
+    marks = {
+        str(index).encode(): f"{_DATE_MARK}{shows:d}".encode() for index, shows in styles.items()
+    }
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        opening, style, rest = cell.groups()
+        if stated := _CELL_TYPE.search(opening):
+            if stated[1] != b"n":
+                return cell[0]
+            opening = opening.replace(stated[0], b"")
+        return opening + b' t="str"' + rest + marks[style]
+
+    return cell_up_to_value.sub(marked, markup)
+
+
+def _convert_dates(rows: list[list[Any]], from_1904: bool) -> None:
+    """Replace each text that `_errors_and_dates_as_text` marked by its date or duration."""
+
+    @cache
+    def converted(text: str) -> Any:
+        shows, number = Shows(int(text[1])), text[2:]
+        try:
+            return excel_dates.convert(float(number), shows, from_1904)
+        except ValueError:  # some programs store text without saying that it is text
+            return number
+
+    for row in rows:
+        for place, value in enumerate(row):
+            if type(value) is str and value.startswith(_DATE_MARK):
+                row[place] = converted(value)
 
 
 def _check_size(markup: bytes, lengths: list[int]) -> None:
@@ -136,23 +170,3 @@ def _judge_formulas(markup: bytes, workbook: bytes) -> tuple[str | None, str | N
     if formulas and _BY_HAND.search(workbook):
         return None, "Calculation is turned off, so formulas may be out of date."
     return None, None
-
-
-def _restore_durations(rows: list[list[Any]], parts: Mapping[str, bytes], name: str) -> None:
-    """Under a format such as h:mm, calamine turns 25 hours into a date and drops a minus sign.
-
-    Read without their formats, such cells give their numbers of days.
-    """
-    days = None
-    for place, column in enumerate(zip(*rows, strict=True)):
-        if not {datetime.time, datetime.datetime} & set(map(type, column)):
-            continue
-        years = [value.year for value in column if isinstance(value, datetime.date)]
-        dated = max(years, default=0) >= _FIRST_REAL_YEAR
-        for number, value in enumerate(column):
-            if isinstance(value, datetime.time if dated else datetime.time | datetime.date):
-                if days is None:
-                    bare = {path: part for path, part in parts.items() if "styles" not in path}
-                    days = _open(bare).get_sheet_by_name(name).to_python(skip_empty_area=False)
-                if isinstance(count := days[number][place], float):
-                    rows[number][place] = count if dated else datetime.timedelta(count)

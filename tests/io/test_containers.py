@@ -4,17 +4,22 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
+import warnings
 import zipfile
+from contextlib import suppress
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
 
-from isnipy import InputError, IsnipyWarning, read_data
+from isnipy import InputError, IsnipyError, IsnipyWarning, read_data
 from isnipy.io import size
-from tests.resources import ROOT
+from tests.io.workbooks import FILES
 
 TEXT = b"x,y\n1,2\n3,4\n"
 
@@ -97,7 +102,7 @@ def test_a_large_file_is_refused_unread(tmp_path):
 
 def test_a_range_in_an_r_file_is_refused_unexpanded():
     with pytest.raises(InputError, match="Too many cells in the file: 2,000,000,000"):
-        read_data(ROOT / "tests" / "io" / "files" / "range.rds")
+        read_data(FILES / "range.rds")
 
 
 WRITERS = {
@@ -131,3 +136,29 @@ def test_the_limits_hold_for_what_a_small_file_unpacks_to(tmp_path, monkeypatch,
 def test_too_many_columns(read):
     with pytest.raises(InputError, match="Too many columns in the file: 20,001"):
         read("a," * size.FILE_COLUMNS + "a\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "package"), [("coded.xls", "xlrd"), ("coded.xlsx", "python_calamine")]
+)
+def test_a_failed_import_is_not_blamed_on_the_file(monkeypatch, name, package):
+    for module in (package, f"{package}.compdoc"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(IsnipyError, match=package) as caught:
+        read_data(FILES / name)
+    assert not isinstance(caught.value, InputError)
+
+
+@pytest.mark.parametrize("stop", [MemoryError, pa.ArrowMemoryError, KeyboardInterrupt])
+def test_a_lack_of_memory_or_an_interrupt_is_not_blamed_on_the_file(read, monkeypatch, stop):
+    monkeypatch.setattr("pyarrow.csv.read_csv", mock.Mock(side_effect=stop))
+    with pytest.raises(stop):
+        read(TEXT)
+
+
+def test_a_panic_in_calamine_becomes_an_error(monkeypatch):
+    """Given the workbook with its styles, calamine panics at the date -1e20."""
+    path = FILES / "coded.xlsx"
+    monkeypatch.setattr("isnipy.io.xlsx.plain_archive", lambda *_: io.BytesIO(path.read_bytes()))
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # a later one may not
+        read_data(path)

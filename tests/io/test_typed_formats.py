@@ -2,6 +2,8 @@
 
 import decimal
 import gzip
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ import pyreadstat
 import pytest
 import rdata
 from numpy.testing import assert_array_equal
-from pandas.testing import assert_frame_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
 
 from isnipy import InputError, isniglm, read_data
 from tests.io.expect import note
@@ -355,3 +357,67 @@ def test_a_polars_categorical_has_no_order_of_its_own(tmp_path):
     listed = text.with_columns(pl.col("arm").cast(pl.Enum(["placebo", "low", "high"])))
     listed.write_parquet(tmp_path / "a.parquet")
     assert levels(read_data(tmp_path / "a.parquet").arm) == ["placebo", "low", "high"]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "usual"),
+    [
+        ("xpt", "DATE9.", 23_406),
+        ("xpt", "DATETIME20.", 2_022_316_200),
+        ("xpt", "TIME8.", 3_600),
+        ("xpt", "TOD8.", 3_600),
+        ("sav", "DATE11", 13_926_038_400),
+        ("sav", "TIME8", 3_600),
+        ("dta", "%td", 23_406),
+        ("dta", "%tc", 2_022_316_200_000),
+    ],
+)
+def test_codes_apply_before_dates_and_times_are_converted(formatted, suffix, form, usual):
+    expected = formatted(suffix, form, [usual, np.nan, usual + 1])
+    assert expected.dtype.kind in "mM"
+    for code in (9999, -99, 999_999_999):
+        found = formatted(suffix, form, [usual, code, usual + 1], na_values={"y": code})
+        assert_series_equal(found, expected)
+    with note("missing-code", r'"Y": \[9999\]'):
+        assert formatted(suffix, form, [usual, 9999, usual + 1]).count() == 3
+
+
+def test_a_code_among_dates_may_be_given_by_its_label_or_as_a_date(tmp_path):
+    frame, path = pd.DataFrame({"id": [1, 2, 3], "day": [23_406, 1, 2_936_549]}), tmp_path / "a.dta"
+    labels = {"day": {1: "Unknown"}}
+    pyreadstat.write_dta(
+        frame, str(path), variable_format={"day": "%td"}, variable_value_labels=labels
+    )
+    found = read_data(path, na_values=["Unknown", "9999-12-31"])
+    assert cells(found.day) == [pd.Timestamp("2024-01-31"), None, None]
+
+
+def test_a_code_among_the_dates_of_an_r_file():
+    found = read_data(FILES / "trial.rds", na_values={"day": -1})
+    assert cells(found.day) == [pd.Timestamp("2024-01-31"), None, None]
+
+
+def test_a_duration_beyond_any_clock(formatted):
+    with note("column-type", r"1e\+20"):
+        assert cells(formatted("sav", "TIME8", [60, 1e20])) == [60, 1e20]
+
+
+def test_periods_and_intervals_in_a_process_that_has_written_no_parquet(tmp_path):
+    months = pd.period_range("2024-01", periods=2, freq="M")
+    frame = pd.DataFrame({"month": months, "band": pd.interval_range(0, 2)})
+    frame.set_axis(months.asfreq("Q").rename("quarter")).to_parquet(path := tmp_path / "a.parquet")
+    code = "import isnipy, sys; print(*isnipy.read_data(sys.argv[1]).iloc[0])"
+    printed = subprocess.check_output([sys.executable, "-c", code, path], text=True)
+    assert printed.strip() == "2024-01 (0, 1] 2024Q1"
+
+
+def test_parquet_types_that_only_the_metadata_name(tmp_path):
+    months = pd.DataFrame({"id": [1, 2], "month": pd.PeriodIndex(["2024-01", None], freq="M")})
+    table = pa.table({"id": [1, 2], "month": [648, None]})
+    metadata = pa.Schema.from_pandas(months).metadata
+    pq.write_table(table.replace_schema_metadata(metadata), path := tmp_path / "a.parquet")
+    assert_frame_equal(read_data(path), months)
+    field = table.field("month").with_metadata({"ARROW:extension:name": "clock.month"})
+    pq.write_table(table.cast(table.schema.set(1, field)), path)
+    with note("column-type", "clock.month"):
+        read_data(path)
