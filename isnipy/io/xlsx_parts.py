@@ -3,8 +3,10 @@
 Excel keeps them under ``xl/``, but the format lets a program name and place them as it likes.
 """
 
+import codecs
 import io
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -38,7 +40,7 @@ class Parts:
 
 def find_parts(data: bytes) -> Parts:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = {part_name(name): archive.read(name) for name in archive.namelist()}
+        parts = {part_name(name): _as_utf8(archive.read(name)) for name in archive.namelist()}
     main = _main_part(parts)
     links = _links(parts, main)
 
@@ -57,6 +59,13 @@ def find_parts(data: bytes) -> Parts:
             sheets[name] = parts[links[key].target]
             visible[name] = sheet.get("state", "visible") == "visible"
     return Parts(parts[main], only_part("styles"), only_part("sharedstrings"), sheets, visible)
+
+
+def _as_utf8(part: bytes) -> bytes:
+    """The format allows UTF-16 too, which calamine reads as an empty sheet."""
+    if not part.startswith((codecs.BOM_UTF16_LE + b"<\0", codecs.BOM_UTF16_BE + b"\0<")):
+        return part
+    return re.sub(r"^<\?xml[^>]*>", "", part.decode("utf-16")).encode()
 
 
 def _main_part(parts: dict[str, bytes]) -> str:

@@ -37,6 +37,7 @@ LAYOUTS = {
     ),
     "links from the top": ([('Target="worksheets', 'Target="/xl/worksheets')], str),
     "links through the top": ([('Target="worksheets', 'Target="../xl/worksheets')], str),
+    "UTF-16": ([('encoding="UTF-8"', 'encoding="UTF-16"')], str, "utf-16"),
     "too many texts": ([(r'uniqueCount="\d+"', 'uniqueCount="99"')], str),
 }
 

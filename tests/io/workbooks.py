@@ -10,7 +10,7 @@ FILES = ROOT / "tests" / "io" / "files"
 CODES = [9999, 99999999, 99, -1e20]
 
 
-def edit_parts(path, changes=(), rename=str):
+def edit_parts(path, changes=(), rename=str, encoding="utf-8"):
     """Save coded.xlsx with each (pattern, replacement) made in its markup, and parts renamed."""
     with zipfile.ZipFile(FILES / "coded.xlsx") as archive:
         parts = {name: archive.read(name).decode() for name in archive.namelist()}
@@ -21,7 +21,7 @@ def edit_parts(path, changes=(), rename=str):
         for name, markup in parts.items():
             entry = zipfile.ZipInfo()
             entry.filename = rename(name)  # on Windows, the constructor would turn \ into /
-            archive.writestr(entry, markup)
+            archive.writestr(entry, markup.encode(encoding))
     return path
 
 
