@@ -9,22 +9,27 @@ from html import escape
 
 WIDTH = 80
 _SHORT_VALUE = re.compile(r'(?<==)(<[^>]{1,40}>|"[^"]{1,50}")')  # kept on one line
+# Control codes, line and paragraph separators, the codes that reorder the text after them, and
+# those that XML forbids. Spaces of any width, and the joiners that some scripts need, are text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_WITHOUT_WIDTH = ("Mn", "Me", "Cf")  # Unicode's categories of accents and of invisible characters
 
 
 def printable(text: str) -> str:
-    """Keep a label on one line, and terminal control codes out of it."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    r"""The text on one line, with each control code written as an escape such as ``\x1b``."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def _width(text: str) -> int:
+def display_width(text: str) -> int:
+    """The number of columns that the text takes up in a terminal."""
     if text.isascii():
         return len(text)
-    visible = (c for c in text if not unicodedata.combining(c))
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in visible)
+    visible = (c for c in text if unicodedata.category(c) not in _WITHOUT_WIDTH)
+    return sum(2 if unicodedata.east_asian_width(c) in ("W", "F") else 1 for c in visible)
 
 
 def _pad(text: str, width: int, left: bool = False) -> str:
-    padding = " " * (width - _width(text))
+    padding = " " * (width - display_width(text))
     return text + padding if left else padding + text
 
 
@@ -90,7 +95,7 @@ class Table:
         padded = []
         for index, (head, cells) in enumerate(self.columns):
             column = [printable(cell) for cell in (head, *cells)]
-            width = max(map(_width, column))
+            width = max(map(display_width, column))
             padded.append([_pad(cell, width, index < self.labels) for cell in column])
         lines = [(" " * self.gap).join(row).rstrip() for row in zip(*padded, strict=True)]
         return "\n".join([Paragraph(self.title).text()] * bool(self.title) + lines)
@@ -98,7 +103,7 @@ class Table:
     @property
     def fits(self) -> bool:
         """Whether the text stays within the page."""
-        return max(map(_width, self.text().splitlines())) <= WIDTH
+        return max(map(display_width, self.text().splitlines())) <= WIDTH
 
     def wrapped(self, preferred: int) -> list["Table"]:
         """Tables that fit the page, each with the labels; the first cut is after `preferred`."""
@@ -138,7 +143,7 @@ class NamedVector:
 
     def text(self) -> str:
         names = [printable(name) for name in self.names]
-        width = max(map(_width, [*names, *self.cells]))
+        width = max(map(display_width, [*names, *self.cells]))
         count = max(1, WIDTH // (width + 2))
         lines = [
             "".join(_pad(cell, width) + "  " for cell in row[start : start + count])

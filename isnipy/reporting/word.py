@@ -2,8 +2,9 @@
 
 import io
 from collections import Counter
+from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import docx
 from docx.enum.style import WD_STYLE_TYPE
@@ -12,12 +13,14 @@ from docx.oxml import OxmlElement, parse_xml
 from docx.oxml.ns import nsdecls, qn
 from docx.shared import Cm, Inches, Pt, RGBColor, Twips
 
-from isnipy.display.summary import Table, printable
+from isnipy.display.summary import Table, display_width, printable
 from isnipy.reporting.document import Document, Heading, Text, caption
 from isnipy.reporting.pictures import Picture
 
 _WIDTH, _HEIGHT = 17 / 2.54, 4.1  # inches: across the text, and so that two figures share a page
 _ROWS_KEPT = 12  # on one page
+_HEAD_UNWRAPPED = 14  # characters; a longer head may wrap
+_LONGEST_WORD = 24  # characters; a longer word may be broken
 _STYLES = {"": "Normal", "bullet": "List Bullet"}
 _OWN_STYLES = {  # font, points, and shading
     "finding": ("Arial", 10, "F0F7FB"),
@@ -38,9 +41,7 @@ def as_docx(document: Document) -> bytes:
             case Text(text, style):
                 file.add_paragraph(printable(text), _STYLES.get(style) or style.title())
             case Table():
-                if element.title:
-                    _caption(file, "Table", caption(element), numbers).keep_with_next = True
-                _table(file, element)
+                _table_in_parts(file, element, numbers)
             case Picture():
                 _figure(file, element)
                 _caption(file, "Figure", element.caption, numbers)
@@ -105,35 +106,101 @@ def _figure(file: Any, picture: Picture) -> None:
     shape._inline.docPr.set("descr", printable(picture.caption))
 
 
-def _table(file: Any, table: Table) -> None:
-    """Ruled above, below and under its head, which repeats on each page."""
+class _Column(NamedTuple):
+    """A column's head and cells, and its widths in inches.
+
+    At the `preferred` width no cell wraps. Below the `least`, a word or a number would be broken.
+    """
+
+    cells: list[str]
+    is_label: bool
+    least: float
+    preferred: float
+
+
+def _measure(head: str, cells: Sequence[str], is_label: bool) -> _Column:
+    head, *body = (printable(cell).strip() for cell in (head, *cells))
+    longest_word = max(display_width(word) for cell in (head, *body) for word in cell.split(" "))
+    longest_line = max(longest_word, *map(display_width, (head[:_HEAD_UNWRAPPED], *body)))
+    least = 0.17 + 0.066 * min(longest_word, _LONGEST_WORD)
+    return _Column([head, *body], is_label, least, 0.22 + 0.072 * longest_line)
+
+
+def _parts(table: Table) -> list[list[_Column]]:
+    """The columns, in groups that fit across the page. Each group repeats the rows' labels.
+
+    This also keeps a table well within the 63 columns that Word allows.
+    """
     columns = [
-        [printable(cell).strip() for cell in (head, *cells)] for head, cells in table.columns
+        _measure(head, cells, index < table.labels)
+        for index, (head, cells) in enumerate(table.columns)
     ]
-    widths = [
-        0.22 + 0.072 * max(map(len, (*own[0].split(), *own[1:], own[0][:14]))) for own in columns
-    ]
-    sizes = [round(1440 * width * min(1.0, _WIDTH / sum(widths))) for width in widths]  # in twips
-    lines, style = list(zip(*columns, strict=True)), file.styles["Cell"].style_id
+    if sum(column.least for column in columns) <= _WIDTH:
+        return [columns]
+    labels = columns[
+        : max(table.labels, 1)
+    ]  # in a table of numbers, the first column names the row
+    while len(labels) > 1 and sum(column.least for column in labels) > 0.75 * _WIDTH:
+        labels.pop()
+    heads = Counter(column.cells[0] for column in columns)
+    parts = [list(labels)]
+    for column in columns[len(labels) :]:
+        part = parts[-1]
+        if len(part) > len(labels) and sum(c.least for c in (*part, column)) > _WIDTH:
+            parts.append(list(labels))
+            # A head that recurs, such as "%", means nothing without the column before it.
+            if heads[column.cells[0]] > 1 and len(part) > len(labels) + 1:
+                parts[-1].append(part.pop())
+        parts[-1].append(column)
+    return parts
 
-    def row(place: int) -> str:
-        rules = ["top", "bottom"] if place == 0 else ["bottom"] * (place == len(lines) - 1)
-        borders = "".join(f'<w:{side} w:val="single" w:sz="4"/>' for side in rules)
-        keep = "<w:keepNext/>" * (place < min(len(lines) - 1, _ROWS_KEPT))
-        bold = "<w:rPr><w:b/></w:rPr>" * (not place)
-        cells = (
-            f'<w:tc><w:tcPr><w:tcW w:w="{size}" w:type="dxa"/><w:tcBorders>{borders}</w:tcBorders>'
-            f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="{style}"/>{keep}'
-            f'<w:jc w:val="{"left" if index < table.labels else "right"}"/></w:pPr>'
-            f"<w:r>{bold}<w:t>{escape(text)}</w:t></w:r></w:p></w:tc>"
-            for index, (text, size) in enumerate(zip(lines[place], sizes, strict=True))
-        )
-        head = "<w:trPr><w:tblHeader/></w:trPr>" * (not place)
-        return f"<w:tr {nsdecls('w')}>{head}{''.join(cells)}</w:tr>"
 
-    words = file.add_table(0, len(columns))
-    words.autofit = False
-    for column, size in zip(words.columns, sizes, strict=True):
-        column.width = Twips(size)
-    words._tbl.extend(parse_xml(row(place)) for place in range(len(lines)))  # cell by cell is slow
+def _widths(columns: Sequence[_Column]) -> list[int]:
+    """Each column's width in twips (1,440 to the inch): its least, and a share of the room left."""
+    room = max(_WIDTH - sum(column.least for column in columns), 0)
+    share = min(room / sum(column.preferred - column.least for column in columns), 1)
+    inches = (column.least + share * (column.preferred - column.least) for column in columns)
+    return [round(1440 * width) for width in inches]
+
+
+def _table_in_parts(file: Any, table: Table, numbers: Counter[str]) -> None:
+    for index, columns in enumerate(_parts(table)):
+        if table.title and index == 0:
+            _caption(file, "Table", caption(table), numbers).keep_with_next = True
+        elif index > 0:
+            continued = file.add_paragraph("Further columns of the same table.", "Caption")
+            continued.paragraph_format.keep_with_next = True
+        _table(file, columns)
+
+
+def _table(file: Any, columns: Sequence[_Column]) -> None:
+    widths, style = _widths(columns), file.styles["Cell"].style_id
+    table = file.add_table(0, len(columns))
+    table.autofit = False
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = Twips(width)
+    # python-docx is slow at filling a table cell by cell, so each row is written as markup.
+    for place in range(len(columns[0].cells)):
+        table._tbl.append(parse_xml(_row_markup(columns, widths, place, style)))
     file.add_paragraph(style="Cell")
+
+
+def _row_markup(columns: Sequence[_Column], widths: Sequence[int], place: int, style: str) -> str:
+    """One row. The head is bold, ruled and repeated on each page; the last row is ruled below."""
+    last = len(columns[0].cells) - 1
+    rules, bold, repeat = [], "", ""
+    if place == 0:
+        rules = ["top", "bottom"]
+        bold, repeat = "<w:rPr><w:b/></w:rPr>", "<w:trPr><w:tblHeader/></w:trPr>"
+    elif place == last:
+        rules = ["bottom"]
+    borders = "".join(f'<w:{side} w:val="single" w:sz="4"/>' for side in rules)
+    keep = "<w:keepNext/>" if place < min(last, _ROWS_KEPT) else ""
+    cells = (
+        f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/><w:tcBorders>{borders}</w:tcBorders>'
+        f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="{style}"/>{keep}'
+        f'<w:jc w:val="{"left" if column.is_label else "right"}"/></w:pPr>'
+        f"<w:r>{bold}<w:t>{escape(column.cells[place])}</w:t></w:r></w:p></w:tc>"
+        for column, width in zip(columns, widths, strict=True)
+    )
+    return f"<w:tr {nsdecls('w')}>{repeat}{''.join(cells)}</w:tr>"

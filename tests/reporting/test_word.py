@@ -1,11 +1,17 @@
 """The Word file, and the order that both formats share."""
 
+import io
+
 import docx
 import numpy as np
+import pandas as pd
 import pytest
 
 import isnipy
 from isnipy.datasets import load
+from isnipy.display.summary import Table
+from isnipy.reporting.document import Document
+from isnipy.reporting.word import as_docx
 from tests.reporting.test_report import Page
 
 ARMS = {"id": "id", "time": "month", "arm": "treatment", "reference": "TAU"}
@@ -53,3 +59,47 @@ def test_many_analyses_share_five_sentences_and_each_caution_stands_once(tmp_pat
     text = " ".join(p.text for p in file.paragraphs)
     assert text.count(fit.notes[0]) == 1
     assert "(Intercept) for ozone" not in text
+
+
+def columns_of(table):
+    return [[cell.text for cell in column.cells] for column in table.columns]
+
+
+@pytest.mark.parametrize("name", ["S", "Site no. ", "Hospital"])
+def test_a_table_of_40_sites_is_split_across_the_page(tmp_path, name):
+    y = np.where(np.arange(800) % 7 == 0, np.nan, 1.0)
+    data = pd.DataFrame({"y": y, "site": [f"{name}{i % 40:02}" for i in range(800)]})
+    path = isnipy.report(isnipy.missing_patterns("y ~ site", data), path=tmp_path / "r.docx")
+    parts = [table for table in docx.Document(path).tables if table.cell(0, 0).text == "y"]
+    counts = []
+    for table in parts:
+        assert sum(column.width.cm for column in table.columns) < 17.1
+        label, *others = columns_of(table)
+        assert label == ["y", "P", "A"]
+        assert [column[0] for column in others[1::2]] == ["%"] * len(others[::2])
+        counts += [int(column[1]) for column in others[::2]]
+    assert counts == list(data.groupby("site").y.count())
+
+
+@pytest.mark.parametrize("labels", [0, 2, 70, 150])
+def test_no_table_has_more_columns_than_word_allows(labels):
+    table = Table.of({str(place): ["x"] for place in range(150)}, title="Wide", labels=labels)
+    file = docx.Document(io.BytesIO(as_docx(Document("Report", (table,)))))
+    heads = [[cell.text for cell in part.rows[0].cells] for part in file.tables]
+    assert max(map(len, heads)) <= 63
+    assert {own[0] for own in heads} == {"0"}
+    assert list(dict.fromkeys(head for own in heads for head in own)) == list(map(str, range(150)))
+    assert file.element.xml.count("SEQ Table") == 1
+
+
+@pytest.mark.parametrize("character", "\xa0\u202f\u2009\u3000\u200b\u200c\u200d\u2060\xad\u200f")
+def test_spaces_and_joiners_stay_as_they_are(character):
+    text = f"a{character}b"
+    table = Table.of({"arm": [text, "abc"], "n": [1, 2]})
+    file = docx.Document(io.BytesIO(as_docx(Document(text, (table,)))))
+    assert file.paragraphs[0].text == file.tables[0].cell(1, 0).text == text
+    _, first, second = table.text().splitlines()
+    assert first.startswith(text)
+    assert len(first) - len(second) == {"\xa0": 0, "\u202f": 0, "\u2009": 0, "\u3000": -1}.get(
+        character, 1
+    )
