@@ -7,7 +7,7 @@ import pandas as pd
 
 from isnipy.caller import Option, advice, on_command_line
 from isnipy.errors import counted, listing
-from isnipy.io import missing, numerals
+from isnipy.io import missing, numerals, twins
 from isnipy.io.request import ReadRequest
 
 _TOTALS = ["Total", "TOTAL", "Subtotal", "SUBTOTAL"]
@@ -45,18 +45,21 @@ def doubt_text(
 
 
 def _sentinels(frame: pd.DataFrame, request: ReadRequest) -> None:
-    found = {
-        name: codes
-        for name, column in frame.items()
-        if column.dtype.kind in "if" and (codes := missing.likely_sentinels(column))
-    }
+    found: dict[str, list[float]] = {}
+    places = []
+    for name, column in frame.items():
+        if column.dtype.kind not in "if":
+            continue
+        count = 0
+        for code in missing.likely_sentinels(column):
+            rows = column.to_numpy(dtype=float, na_value=np.nan).round(4) == code
+            if not twins.is_named_category(frame, name, rows):
+                found.setdefault(name, []).append(code)
+                count += int(rows.sum())
+        if name in found:
+            written = ", ".join(f"{code:.10g}" for code in found[name])
+            places.append(f"{name} holds {written} in {counted(count, 'row')}")
     if found:
-        written = {name: ", ".join(f"{x:.10g}" for x in codes) for name, codes in found.items()}
-        places = [
-            f"{name} holds {written[name]} in "
-            + counted(np.isin(frame[name].astype(float).round(4), codes).sum(), "row")
-            for name, codes in found.items()
-        ]
         request.warn(
             "missing-code",
             "These look like codes for a missing value, but are read as numbers: "
