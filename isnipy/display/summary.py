@@ -20,6 +20,10 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
+def _html_text(text: str) -> str:
+    return escape(printable(text))
+
+
 def display_width(text: str) -> int:
     """The number of columns that the text takes up in a terminal."""
     if text.isascii():
@@ -49,7 +53,7 @@ class Paragraph:
         return "\n".join(wrapper.fill(printable(line)) for line in self.lines)
 
     def html(self) -> str:
-        return "<p>" + "<br>".join(map(escape, self.lines)) + "</p>" if self.lines else ""
+        return "<p>" + "<br>".join(map(_html_text, self.lines)) + "</p>" if self.lines else ""
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class CallLine:
         return "Call:\n" + wrapper.fill(glued).replace("\0", " ")
 
     def html(self) -> str:
-        return f"<p><code>{escape(self.call)}</code></p>"
+        return f"<p><code>{_html_text(self.call)}</code></p>"
 
 
 @dataclass(frozen=True)
@@ -121,12 +125,12 @@ class Table:
         def row(cells: Sequence[str], tag: str) -> str:
             sides = ["left"] * self.labels + ["right"] * len(cells)
             items = (
-                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side}">{_html_text(cell)}</{tag}>'
                 for side, cell in zip(sides, cells, strict=False)
             )
             return f"<tr>{''.join(items)}</tr>"
 
-        caption = f"<caption>{escape(self.title)}</caption>" if self.title else ""
+        caption = f"<caption>{_html_text(self.title)}</caption>" if self.title else ""
         head = row([head for head, _ in self.columns], "th")
         rows = zip(*(cells for _, cells in self.columns), strict=True)
         body = "\n".join(row(cells, "td") for cells in rows)

@@ -7,8 +7,13 @@ from itertools import count
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from isnipy.display.summary import Table
+from isnipy.display.summary import Table, printable
 from isnipy.reporting.document import Document, caption
+
+
+def _without_control_codes(value: object) -> str:
+    """Control codes are invalid in HTML, and invisible. A table has already escaped its own."""
+    return value if isinstance(value, Markup) else printable(str(value))
 
 
 def as_html(document: Document) -> bytes:
@@ -16,6 +21,7 @@ def as_html(document: Document) -> bytes:
     environment = Environment(
         loader=PackageLoader("isnipy.reporting"),
         autoescape=True,
+        finalize=_without_control_codes,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

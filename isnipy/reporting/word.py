@@ -32,7 +32,8 @@ _OWN_STYLES = {  # font, points, and shading
 
 
 def as_docx(document: Document) -> bytes:
-    file, numbers = _blank(document.title), Counter[str]()
+    file = _blank(str(document.title))  # the user may give a study's number, or a date
+    numbers = Counter[str]()
     for element in document.elements:
         match element:
             case Heading(text, level, new_page):

@@ -1,6 +1,8 @@
 """The Word file, and the order that both formats share."""
 
+import datetime
 import io
+import re
 
 import docx
 import numpy as np
@@ -33,7 +35,7 @@ def test_a_trial_in_both_formats(result, tmp_path):
     assert sorted(order, key=page.text.index) == order
     (finding,) = (p.text for p in file.paragraphs if p.style.name == "Finding")
     assert finding == result.interpret().replace("\x01", "\\x01")
-    assert page.text.count(result.interpret()) == 1
+    assert page.text.count(finding) == 1
     assert "b" not in page.tags
     assert len(file.inline_shapes) == len(page.figures) == 4
     assert "Jump to reference" in page.figures[0]
@@ -103,3 +105,21 @@ def test_spaces_and_joiners_stay_as_they_are(character):
     assert len(first) - len(second) == {"\xa0": 0, "\u202f": 0, "\u2009": 0, "\u3000": -1}.get(
         character, 1
     )
+
+
+@pytest.mark.parametrize("title", [3001, np.float64(2.5), datetime.date(2024, 1, 31)])
+def test_a_title_that_is_not_text(tmp_path, title):
+    patterns = isnipy.missing_patterns("ozone ~ 1", load("airquality"))
+    file = docx.Document(isnipy.report(patterns, path=tmp_path / "r.docx", title=title))
+    assert file.paragraphs[0].text == file.core_properties.title == str(title)
+
+
+def test_control_codes_are_written_as_escapes_in_html(tmp_path):
+    odd = "a\x00\x0b\x1b\x7f\x85\u202e"
+    air = load("airquality").assign(wind=lambda d: np.where(d.wind > 9, odd, "0"))
+    patterns = isnipy.missing_patterns("ozone ~ wind", air)
+    fit = isnipy.isniglm("ozone ~ wind", data=air, subset=f"wind != '{odd[2:]}'")
+    page = isnipy.report(fit, patterns, path=tmp_path / "r.html", title=odd).read_text("utf-8")
+    for html in (page, fit.summary()._repr_html_(), patterns.summary()._repr_html_()):
+        assert not re.search(f"[{odd[1:]}]", html)
+        assert r"\x1b\x7f\x85\u202e" in html
