@@ -6,16 +6,19 @@ hide from Arrow is ruled out here, or else the file goes the long way, with the 
 
 import re
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from isnipy.errors import InputError
 from isnipy.io import layout, numerals
 from isnipy.io.arrow_csv import read_regular
 from isnipy.io.cells import ID_NAME
 from isnipy.io.columns import column_names
-from isnipy.io.grid import CellGrid, lengths_of
+from isnipy.io.grid import CellGrid, lengths_of, parsed_numbers
 from isnipy.io.layout import FoundTable
 from isnipy.io.request import ReadRequest
 
@@ -38,27 +41,43 @@ def read_tidy(data: bytes, sep: str, request: ReadRequest) -> tuple[CellGrid, Fo
     if not types or (grid := read_regular(data, sep, types)) is None:
         return None
 
-    filled = np.zeros(len(grid.cells), dtype=bool)
-    totals: list[bool] = []
-    for place, cells in grid.cells.items():
-        if place in types:
-            stored = pa.array(cells)
-            numbers = stored.to_numpy(zero_copy_only=False)
-            usual = np.abs(numbers) < (10**_LONGEST_WHOLE if types[place] == pa.int64() else np.inf)
-            if np.count_nonzero(usual) + stored.null_count < len(stored):
-                return None
-            filled |= usual
-            if usual[-1] and all(totals):
-                totals.append(layout.ends_in_summary(numbers))
-    if not filled.all():
-        for place in grid.cells.columns.difference(list(types)):
-            filled |= lengths_of(grid.cells[place]) > 0
-    last = (cells.iloc[-1] for place, cells in grid.cells.items() if place not in types)
-    may_be_total = all(totals) and (totals or any(map(numerals.is_number, last)))
-    if may_be_total or not filled.all():
+    numbers = [parsed_numbers(grid.cells[place]) for place in types]
+    texts = [grid.cells[place] for place in grid.cells.columns if place not in types]
+    if not all(map(_are_ordinary, numbers)):
+        return None
+    if _has_empty_row(numbers, texts) or _may_end_in_totals(numbers, texts):
         return None
     start = int(not outline.names[0] and layout.are_row_numbers(grid.cells[0]))
     return grid, FoundTable(outline.names[start:], grid.cells.iloc[:, start:])
+
+
+def _are_ordinary(numbers: pa.ChunkedArray) -> bool:
+    """Whether all are finite, and no whole number is so long that it must be an id."""
+    if numbers.type == pa.int64():
+        ends = pc.min_max(numbers).as_py().values()
+        return all(abs(end) < 10**_LONGEST_WHOLE for end in ends)
+    return bool(pc.all(pc.is_finite(numbers), min_count=0).as_py())
+
+
+def _has_empty_row(numbers: list[pa.ChunkedArray], texts: list[pd.Series]) -> bool:
+    filled = np.zeros(len(numbers[0]), dtype=bool)
+    columns = chain(
+        (np.asarray(column.is_valid()) for column in numbers),
+        (lengths_of(column) > 0 for column in texts),
+    )
+    for column in columns:
+        filled |= column
+        if filled.all():
+            return False
+    return True
+
+
+def _may_end_in_totals(numbers: list[pa.ChunkedArray], texts: list[pd.Series]) -> bool:
+    """Whether the last row may hold the sums or means of the rows above it."""
+    with_last = [column for column in numbers if column[-1].is_valid]
+    if not with_last:
+        return any(numerals.is_number(column.iloc[-1]) for column in texts)
+    return all(layout.ends_in_summary(np.asarray(column)) for column in with_last)
 
 
 def _outline(data: bytes, sep: str, request: ReadRequest) -> FoundTable | None:
@@ -68,9 +87,14 @@ def _outline(data: bytes, sep: str, request: ReadRequest) -> FoundTable | None:
         cut = max(data.rfind(b"\n", 0, cut), 0)
     if head is None or cut < head.end() or request.decimal == ",":
         return None
+    if not re.search(rb'[\n"%s]-?[0-9]' % re.escape(sep.encode()), head[0]):  # only words
+        return None
     grid = read_regular(head[0] + data[cut + 1 :], sep)
     if grid is None or grid.cells.index[-1] != len(grid.cells):
         return None
+    # pandas selects rows much faster from one block of Python strings than from Arrow's columns.
+    cells = pd.DataFrame(grid.cells.to_numpy(object), grid.cells.index, dtype=object)
+    grid = replace(grid, cells=cells)
     try:
         table = layout.find_table(grid, trial := replace(request, notes=[]))
     except InputError:
@@ -101,9 +125,13 @@ def _has_leading_zero(data: bytes, sep: str) -> bool:
     edges[list(f'{sep}\r\n\t "'.encode())] = True
     found = []
     for start in range(0, len(codes), _CACHED_BYTES):
-        part = codes[start : start + _CACHED_BYTES + 2]
+        part = codes[start : start + _CACHED_BYTES + 3]
         edge = (part <= ord('"')) | (part == ord(sep))
-        padded = (part[1:-1] == ord("0")) & edge[:-2] & ~edge[2:] & (part[2:] != ord("."))
+        # A field that starts with 0 and goes on with a digit or letter, unlike 0, 0.5 or 01-701.
+        padded = edge[:-3] & (part[1:-2] == ord("0"))
+        padded &= part[2:-1] >= ord("0")
+        padded &= ~edge[2:-1]
+        padded &= (part[3:] >= ord("0")) | edge[3:]
         found.append(np.flatnonzero(padded) + start + 2)
     places = np.concatenate(found)
     if (codes[places] | 0x20 == ord("x")).any():

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted, listing
-from isnipy.io import dates, missing, numerals, suspect_values
-from isnipy.io.columns import column_names, spread, text_column, text_levels
-from isnipy.io.grid import CellGrid
+from isnipy.io import characters, dates, missing, numerals, suspect_values
+from isnipy.io.columns import as_pandas_text, column_names, spread, text_column, text_levels
+from isnipy.io.grid import CellGrid, parsed_numbers
 from isnipy.io.layout import FoundTable
 from isnipy.io.request import ReadRequest
 
@@ -43,25 +43,26 @@ class _Column:
     @cached_property
     def converted(self) -> Array | None:
         """The numbers, if they were converted as the file was parsed."""
-        return np.array(pa.array(self.cells)) if self.cells.dtype.kind in "if" else None
+        if self.cells.dtype.kind not in "if":
+            return None
+        return np.require(parsed_numbers(self.cells).to_numpy(), requirements="W")
 
     @cached_property
-    def _factorized(self) -> tuple[Indices, pd.Series]:
-        positions, levels = pd.factorize(self.cells)
-        return positions, pd.Series(levels)
+    def _encoded(self) -> pa.DictionaryArray:
+        return numerals.in_arrow(self.cells).dictionary_encode()
 
-    @property
+    @cached_property
     def positions(self) -> Indices:
-        return self._factorized[0]
+        return self._encoded.indices.to_numpy().astype(np.intp)
 
-    @property
-    def levels(self) -> pd.Series:
-        return self._factorized[1]
+    @cached_property
+    def levels(self) -> pa.Array:
+        return self._encoded.dictionary
 
-    def levels_in(self, rows: Mask) -> pd.Series:
+    def levels_in(self, rows: Mask) -> pa.Array:
         used = np.zeros(len(self.levels), dtype=bool)
         used[self.positions[rows]] = True
-        return self.levels[used]
+        return self.levels.filter(used)
 
     @cached_property
     def _coded(self) -> Mask:
@@ -75,7 +76,7 @@ class _Column:
         numbers = np.full(len(self.levels), np.nan)
         if self.number_levels.any():
             numbers[self.number_levels] = numerals.to_numbers(
-                self.levels[self.number_levels], decimal
+                self.levels.filter(self.number_levels), decimal
             )
         return numbers[self.positions]
 
@@ -92,18 +93,18 @@ class _Column:
         return self.number_levels[self.positions]
 
     @cached_property
-    def _others(self) -> tuple[pd.Series, Mask]:
-        others = self.levels[~self.number_levels & ~self._coded]
+    def _others(self) -> tuple[pa.Array, Mask]:
+        others = self.levels.filter(~self.number_levels & ~self._coded)
         return others, numerals.matches(others, missing.AMONG_NUMBERS)
 
     @cached_property
     def markers(self) -> list[str]:
         """The levels that would mean missing among numbers, other than the user's codes."""
-        return list(self._others[0][self._others[1]])
+        return numerals.listed(self._others[0].filter(self._others[1]))
 
     @cached_property
-    def words(self) -> pd.Series:
-        return self._others[0][~self._others[1]]
+    def words(self) -> pa.Array:
+        return self._others[0].filter(~self._others[1])
 
     @cached_property
     def marks(self) -> set[str]:
@@ -120,7 +121,9 @@ class _Column:
         return self.level_is(texts)[self.positions]
 
     def level_is(self, texts: list[str]) -> Mask:
-        return np.array(pc.is_in(pa.array(self.levels), pa.array(texts, pa.large_string())))
+        if not texts:
+            return np.zeros(len(self.levels), dtype=bool)
+        return np.array(pc.is_in(self.levels, pa.array(texts, pa.large_string())))
 
 
 def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.DataFrame:
@@ -262,38 +265,42 @@ def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -
     gone = column.level_is([*markers, *column.codes])
     if len(column.words) and column.codes:  # in a column of ids, 099 is not the code 99
         gone[column.positions[missing.among_codes(column.with_point, column.codes)]] = True
-    present = column.levels[~gone]
-    positions = np.where(gone, -1, np.cumsum(~gone) - 1)[column.positions]
-    absent = positions < 0
+    present = column.levels.filter(~gone)
+
+    def in_every_row(values: pd.Series) -> pd.Series:
+        """From a value for each level that is present."""
+        return spread(values, np.where(gone, -1, np.cumsum(~gone) - 1)[column.positions])
+
     if numerals.all_match(present, "(?i:true|false)"):
-        truth = pd.Series(np.append(numerals.matches(present, "(?i:true)"), False)[positions])
-        return truth.astype("boolean").mask(absent) if absent.any() else truth
+        kind = "boolean" if gone.any() else bool
+        return in_every_row(pd.Series(numerals.matches(present, "(?i:true)"), dtype=kind))
     readings = dates.readings(present) or (dates.durations(present) if grid.sep is None else [])
     if len(readings) == 1:
-        return spread(readings[0], positions)
+        return in_every_row(readings[0])
     if readings:
         request.warn(
             "column-type",
-            f"{column.name} is read as text, because in {column.where(grid, ~absent)} either the "
-            "day or the month may come first.",
+            f"{column.name} is read as text, because in "
+            f"{column.where(grid, ~gone[column.positions])} either the day or the month may come "
+            "first.",
             "To use them as dates, write them in the form 2024-01-31.",
         )
     _warn_of_text(column, present, grid, request)
-    levels = text_levels(present)
-    if gone.any() or not levels.equals(present.astype(levels.dtype).reset_index(drop=True)):
-        texts = spread(levels, positions)
+    if not gone.any() and characters.are_clean(present):
+        texts = as_pandas_text(column.cells)
     else:
-        texts = pd.Series(column.cells.array.astype(levels.dtype))
-    suspect_values.doubt_text(column.name, texts, levels, first, request)
+        levels = text_levels(present)
+        texts = in_every_row(levels)
+        present = numerals.in_arrow(levels.dropna())
+    suspect_values.doubt_text(column.name, texts, present, first, request)
     return texts
 
 
-def _warn_of_text(
-    column: _Column, present: pd.Series, grid: CellGrid, request: ReadRequest
-) -> None:
+def _warn_of_text(column: _Column, present: pa.Array, grid: CellGrid, request: ReadRequest) -> None:
     """Warn of text that may have been meant as numbers, and of an NA that may be a level."""
-    name, count, distinct = column.name, column.numeric.sum(), column.number_levels.sum()
-    words = column.holding(numerals.listed(column.words)) if count else column.numeric
+    name, distinct = column.name, column.number_levels.sum()
+    count = column.numeric.sum() if distinct else 0
+    words = column.holding(numerals.listed(column.words)) if count else np.zeros(0, dtype=bool)
     if words.any() and (count > words.sum() or distinct >= 2 * len(column.words)):
         request.warn(
             "column-type",
@@ -314,7 +321,7 @@ def _warn_of_text(
                 advice("If they mean missing, list them in {}.", Option("na_values")),
             )
     elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
-        padded = present[numerals.matches(present, "0.")].iloc[0]  # a code, or an age or month?
+        padded = present.filter(numerals.matches(present, "0."))[0]  # a code, or an age or month?
         request.warn(
             "column-type",
             f"{name} is read as text, because of leading zeros as in '{padded}'.",
@@ -324,14 +331,14 @@ def _warn_of_text(
     elif len(present) > _FEW_LEVELS and numerals.all_match(present, _WITH_UNIT):
         request.warn(
             "column-type",
-            f"{name} is read as text, because its numbers carry a unit, as in '{present.iloc[0]}'.",
+            f"{name} is read as text, because its numbers carry a unit, as in '{present[0]}'.",
             "To use them as numbers, remove the unit from the cells.",
             _advise_text(name),
         )
     elif (
         "NA" in column.markers
         and numerals.all_match(present, "[A-Z]{2,5}")
-        and numerals.matches(present[present != "NO"], "[A-Z]{2}").any()
+        and any(len(level) == 2 and level != "NO" for level in numerals.listed(present))
     ):
         request.warn(
             "missing-code",

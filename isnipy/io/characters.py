@@ -4,6 +4,9 @@ import codecs
 import re
 import unicodedata
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from isnipy.caller import Option, advice
 from isnipy.errors import InputError
 from isnipy.io.container import FORMATS
@@ -30,6 +33,11 @@ def clean(text: str) -> str:
 def clean_all(texts: list[str]) -> list[str]:
     joined = "".join(texts)
     return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, texts))
+
+
+def are_clean(texts: pa.Array) -> bool:
+    """Whether cells, which are already trimmed, hold only printable ASCII and need no `clean`."""
+    return bool(pc.ascii_is_printable(texts).false_count == 0)
 
 
 def ask_for_encoding() -> str:

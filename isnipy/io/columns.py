@@ -20,6 +20,8 @@ from isnipy.io import missing, numerals, suspect_values
 from isnipy.io.characters import clean, clean_all
 from isnipy.io.request import ReadRequest
 
+_TEXT_TYPE = pd.Series([""]).dtype
+
 Labels = Mapping[Any, str]
 ToDates = Callable[[str, pd.Series], pd.Series]
 """Converts the stored numbers of the named column to dates or durations."""
@@ -70,12 +72,17 @@ def text_column(cells: pd.Series, codes: Sequence[str] = ()) -> pd.Series:
     return spread(text_levels(distinct, codes), positions)
 
 
-def text_levels(texts: pd.Series | pd.Index, codes: Sequence[str] = ()) -> pd.Series:
+def text_levels(texts: numerals.Texts | pd.Index, codes: Sequence[str] = ()) -> pd.Series:
     absent = {"", *codes}
     cleaned: list[Any] = clean_all(numerals.listed(texts))
     if not absent.isdisjoint(cleaned):
         cleaned = [np.nan if text in absent else text for text in cleaned]
     return pd.Series(np.array(cleaned, dtype=object))
+
+
+def as_pandas_text(cells: pd.Series) -> pd.Series:
+    """Arrow text in the type that this version of pandas gives to text."""
+    return pd.Series(cells.array.astype(_TEXT_TYPE), copy=False)
 
 
 def spread(levels: pd.Series, positions: Indices) -> pd.Series:
@@ -101,9 +108,8 @@ def typed_frame(columns: Sequence[StoredColumn], request: ReadRequest) -> pd.Dat
         if stored.labels and column.dtype.kind not in "bmM":
             column = _labelled(name, column, stored.labels, codes[name], request)
         if pd.api.types.infer_dtype(column) == "string":
-            suspect_values.doubt_text(
-                name, column, pd.Series(column.unique()), not finished, request
-            )
+            levels = numerals.in_arrow(pd.Series(column.unique()).dropna())
+            suspect_values.doubt_text(name, column, levels, not finished, request)
         finished[name] = column
     return pd.DataFrame(finished)
 

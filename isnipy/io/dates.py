@@ -7,7 +7,7 @@ import pandas as pd
 
 from isnipy.arrays import Array
 from isnipy.io import numerals
-from isnipy.io.columns import text_column
+from isnipy.io.columns import text_levels
 
 _TIME = r"(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
 _DAY, _YEAR = "[0-9]{1,2}", "[0-9]{4}"
@@ -21,19 +21,19 @@ _FORMATS = {
 }
 
 
-def readings(texts: pd.Series) -> list[pd.Series]:
+def readings(texts: numerals.Texts) -> list[pd.Series]:
     """Each different way to read all the texts as dates."""
     found: list[pd.Series] = []
     for pattern, formats in _FORMATS.items():
         if numerals.all_match(texts, pattern):
             for form in formats:
-                dates = pd.to_datetime(text_column(texts), format=form, errors="coerce")
+                dates = pd.to_datetime(text_levels(texts), format=form, errors="coerce")
                 if not dates.hasnans and not any(map(dates.equals, found)):
                     found.append(dates)
     return found
 
 
-def durations(texts: pd.Series) -> list[pd.Series]:
+def durations(texts: numerals.Texts) -> list[pd.Series]:
     """The reading as hours, minutes and seconds, if all the texts have one."""
     timed = numerals.all_match(texts, r"-?[0-9]{2,6}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]{3})?")
     return [pd.Series(pd.to_timedelta(numerals.listed(texts)))] if timed else []

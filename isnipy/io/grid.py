@@ -78,9 +78,11 @@ def trimmed(columns: Sequence[Sequence[pa.Array]], numbers: Indices) -> pd.DataF
     """Columns, each in pieces, as one frame with no padding around its texts."""
     arrays = []
     for pieces in columns:
+        if pieces[0].type != pa.large_string():  # numbers are joined later, as they are copied
+            arrays.append(pa.chunked_array(pieces))
+            continue
         texts = pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
-        padded = texts.type == pa.large_string() and _may_be_padded(texts)
-        arrays.append(pc.utf8_trim(texts, _PADDING) if padded else texts)
+        arrays.append(pc.utf8_trim(texts, _PADDING) if _may_be_padded(texts) else texts)
     return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowExtensionArray, arrays))), numbers)
 
 
@@ -92,6 +94,11 @@ def _may_be_padded(texts: pa.Array) -> bool:
     if signed.min(initial=127) > ord(" "):
         return False
     return any(signed.take(at, mode="clip").min() <= ord(" ") for at in (starts, starts - 1))
+
+
+def parsed_numbers(cells: pd.Series) -> pa.ChunkedArray:
+    """A column that Arrow converted to numbers as it parsed, without a copy."""
+    return cells.array.__arrow_array__()
 
 
 def lengths_of(cells: pd.Series) -> Indices:

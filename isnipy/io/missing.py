@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from isnipy.arrays import Array, Mask
 from isnipy.io import numerals
@@ -66,9 +67,9 @@ def among_codes(numbers: Array, codes: Sequence[str]) -> Mask:
     return np.isin(numbers, np.concatenate([wanted, fractions.astype(np.float32)]))
 
 
-def sentinels_among_words(texts: pd.Series) -> list[str]:
+def sentinels_among_words(texts: pa.Array) -> list[str]:
     """Codes such as -99 that are the only numbers among a column's distinct texts."""
-    numbers = texts[numerals.are_numbers(texts)].tolist()
+    numbers = numerals.listed(texts.filter(numerals.are_numbers(texts)))
     coded = all(numerals.to_number(text) in _CODES for text in numbers)
     return numbers if coded and len(numbers) < len(texts) else []
 

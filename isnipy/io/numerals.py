@@ -2,6 +2,7 @@
 
 import re
 from itertools import filterfalse
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isnipy.arrays import Array, Mask
+
+Texts: TypeAlias = pd.Series | pa.Array
+"""A column of text. Its distinct values are kept in Arrow, where a selection costs far less."""
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _RESPELL = _FULL_WIDTH | {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2019: "'"}
@@ -23,7 +27,8 @@ def _pattern(decimal: str, group: str) -> str:
 
 _PATTERNS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 _TO_RESPELL = f".*[{''.join(map(chr, _RESPELL))}].*"
-_FEW = 500
+# Up to these numbers of texts, Python is done before Arrow has compiled the pattern.
+_FEW_FOR_NUMBERS, _FEW_FOR_ANY_PATTERN = 500, 20
 _EITHER = re.compile("|".join(_PATTERNS.values()))
 
 
@@ -44,31 +49,44 @@ def to_number(text: str, decimal: str = ".") -> float:
     return float(re.sub("[, ']" if decimal == "." else "[. ']", "", text).replace(",", "."))
 
 
-def matches(cells: pd.Series, pattern: str) -> Mask:
-    found = pc.match_substring_regex(pa.array(cells, pa.large_string()), f"^(?:{pattern})$")
-    return np.array(found, dtype=bool)
+def in_arrow(cells: Texts) -> pa.Array:
+    """The cells as one Arrow array. Text that Python holds is converted."""
+    if isinstance(cells, pa.Array):
+        return cells
+    array = pa.array(cells, pa.large_string() if cells.dtype.kind in "OU" else None)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
-def all_match(cells: pd.Series, pattern: str) -> bool:
-    """The first cell alone is enough for most answers."""
-    return cells.empty or bool(
-        re.fullmatch(pattern, cells.iloc[0]) and matches(cells, pattern).all()
-    )
+def matches(cells: Texts, pattern: str) -> Mask:
+    """Which cells match the pattern in full."""
+    texts = in_arrow(cells)
+    if len(texts) <= _FEW_FOR_ANY_PATTERN and not texts.null_count:
+        return np.array([re.fullmatch(pattern, text) is not None for text in listed(texts)], bool)
+    return np.array(pc.match_substring_regex(texts, f"^(?:{pattern})$"), dtype=bool)
 
 
-def are_numbers(cells: pd.Series) -> Mask:
+def all_match(cells: Texts, pattern: str) -> bool:
+    """Whether every cell matches the pattern. Most columns already fail at the first."""
+    texts = in_arrow(cells)
+    if len(texts) == 0:
+        return True
+    return bool(re.fullmatch(pattern, texts[0].as_py()) and matches(texts, pattern).all())
+
+
+def are_numbers(cells: Texts) -> Mask:
     """`is_number` for each cell."""
-    if len(cells) <= _FEW:  # quicker than compiling the pattern for Arrow
-        return np.array(list(map(is_number, listed(cells))), dtype=bool)
-    found = matches(cells, f"{_EITHER.pattern}|{_TO_RESPELL}")
-    if found.any():
-        odd = np.flatnonzero(found)[matches(cells[found], _TO_RESPELL)]
-        found[odd] = list(map(is_number, listed(cells.iloc[odd])))
+    texts = in_arrow(cells)
+    if len(texts) <= _FEW_FOR_NUMBERS:
+        return np.array(list(map(is_number, listed(texts))), dtype=bool)
+    found = matches(texts, _EITHER.pattern)
+    unusual = np.flatnonzero(~np.array(pc.string_is_ascii(texts), dtype=bool))
+    unusual = unusual[matches(texts.take(unusual), _TO_RESPELL)]
+    found[unusual] = list(map(is_number, listed(texts.take(unusual))))
     return found
 
 
-def listed(cells: pd.Series | pd.Index) -> list[str]:
-    """Ten times as quick as their own `tolist` on Arrow text."""
+def listed(cells: Texts | pd.Index) -> list[str]:
+    """The cells as a list, ten times as fast as their own `tolist` gives it for Arrow text."""
     return np.asarray(cells, dtype=object).tolist()
 
 
@@ -77,15 +95,18 @@ def numbers_among(texts: set[str]) -> set[str]:
     return usual | set(filter(is_number, filterfalse(str.isascii, texts - usual)))
 
 
-def to_numbers(cells: pd.Series, decimal: str) -> Array:
-    """Arrow text as numbers, NaN where it is none."""
-    numbers = np.full(len(cells), np.nan)
-    plain = matches(cells, rf"-?[0-9]+(?:[{decimal}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?")
-    texts = pa.array(cells[plain])
-    texts = texts if decimal == "." else pc.replace_substring(texts, ",", ".")
-    numbers[plain] = texts.cast(pa.float64()).to_numpy()
+def to_numbers(cells: Texts, decimal: str) -> Array:
+    """Each cell as a number, or NaN where it is not one."""
+    texts = in_arrow(cells)
+    numbers = np.full(len(texts), np.nan)
+    plain = matches(texts, rf"-?[0-9]+(?:[{decimal}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?")
+    with_point = texts.filter(plain)
+    if decimal == ",":
+        with_point = pc.replace_substring(with_point, ",", ".")
+    numbers[plain] = with_point.cast(pa.float64()).to_numpy()
+    # Arrow cannot convert the rest, such as 1,234.5, so Python converts each distinct one.
     rest = np.flatnonzero(~plain)
-    rest = rest[matches(cells.iloc[rest], f"{_PATTERNS[decimal]}|{_TO_RESPELL}")]
-    codes, distinct = pd.factorize(cells.iloc[rest])
-    numbers[rest] = np.array([to_number(text, decimal) for text in listed(distinct)])[codes]
+    rest = rest[matches(texts.take(rest), f"{_PATTERNS[decimal]}|{_TO_RESPELL}")]
+    codes, distinct = pd.factorize(np.asarray(texts.take(rest), dtype=object))
+    numbers[rest] = np.array([to_number(text, decimal) for text in distinct])[codes]
     return numbers

@@ -4,6 +4,8 @@ import unicodedata
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from isnipy.caller import Option, advice, on_command_line
 from isnipy.errors import counted, listing
@@ -36,12 +38,11 @@ def _rows(index: pd.Index) -> str:
 
 
 def doubt_text(
-    name: str, column: pd.Series, levels: pd.Series, first: bool, request: ReadRequest
+    name: str, column: pd.Series, levels: pa.Array, first: bool, request: ReadRequest
 ) -> None:
-    """`levels` holds each text of the column at least once."""
-    texts = levels.dropna() if levels.hasnans else levels
-    _spellings(name, numerals.listed(texts), request)
-    _levels(name, column, texts, first, request)
+    """`levels` holds each text of the column at least once, and no missing value."""
+    _spellings(name, numerals.listed(levels), request)
+    _levels(name, column, levels, first, request)
 
 
 def _sentinels(frame: pd.DataFrame, request: ReadRequest) -> None:
@@ -82,7 +83,7 @@ def warn_of_codes_among_dates(name: str, stored: pd.Series, request: ReadRequest
 
 
 def _levels(
-    name: str, column: pd.Series, texts: pd.Series, first: bool, request: ReadRequest
+    name: str, column: pd.Series, texts: pa.Array, first: bool, request: ReadRequest
 ) -> None:
     """Levels that may be no levels: a code among words, or subtotals in the first column."""
     if codes := missing.sentinels_among_words(texts):
@@ -92,7 +93,7 @@ def _levels(
             f"{name} holds {listing(codes)} among its words, read as text.",
             advice("If that means missing, give {}.", Option("na_values", {name: codes})),
         )
-    if first and texts.isin(_TOTALS).any():
+    if first and pc.is_in(texts, pa.array(_TOTALS, texts.type)).true_count:
         totals = column.isin(_TOTALS)
         request.warn(
             "file-layout",
@@ -103,7 +104,11 @@ def _levels(
 
 def _spellings(name: str, texts: list[str], request: ReadRequest) -> None:
     """Texts that differ only in letter case, width, spacing or a final full stop."""
-    joined = "".join(unicodedata.normalize("NFKC", "\0".join(texts)).casefold().split())
+    written = "\0".join(texts)
+    in_one_case = written.isascii() and written in (written.upper(), written.lower())
+    if in_one_case and "." not in written and written.split() == [written]:  # as most ids are
+        return
+    joined = "".join(unicodedata.normalize("NFKC", written).casefold().split())
     keys = joined.split("\0")
     if ".\0" in f"{joined}\0":
         keys = [key.rstrip(".") for key in keys]
