@@ -1,4 +1,4 @@
-"""`read_data` beside pandas, and its growth with the size of the file, in CPU time."""
+"""The CPU time of `read_data`, compared with pandas and between file sizes."""
 
 import tempfile
 import time
@@ -18,7 +18,7 @@ ROWS = 100_000
 
 
 def frame(kind: str, rows: int) -> pd.DataFrame:
-    """Twenty columns. A trial has five visits a subject, and a tenth of its scores missing."""
+    """Twenty columns. A trial has five visits per subject, and a tenth of its scores missing."""
     rng = np.random.default_rng(0)
     if kind == "whole numbers":
         return pd.DataFrame({f"X{j}": rng.integers(0, 60, rows) for j in range(20)})
@@ -36,7 +36,7 @@ def frame(kind: str, rows: int) -> pd.DataFrame:
 
 
 def seconds(*calls: Callable[[], object], repeats: int = 7) -> list[float]:
-    """The least CPU time of each call, taken in turns."""
+    """The least CPU time of each call. The calls alternate, so that load affects all alike."""
     times = np.zeros((repeats, len(calls)))
     for place in np.ndindex(times.shape):
         start = time.process_time()

@@ -47,7 +47,7 @@ _CATALOGUE = {
     "milk": _DataSet(
         "Milk protein of 79 cows over 19 weeks", {"diet": ["barley", "barley+lupins", "lupins"]}
     ),
-    "mroz": _DataSet("Wages of married women, unseen for those not in work"),
+    "mroz": _DataSet("Wages of married women, missing for those not in work"),
     "nhanes": _DataSet(
         "US health survey, 2009-2010: cholesterol, with weights, clusters and strata"
     ),
@@ -65,7 +65,9 @@ _CATALOGUE = {
         "Smoking cessation trial: abstinence at four visits",
         sha256="52574c284775dee7cffe3527509ce3e4681b5d7e42402dc752502e4a0f53db7e",
     ),
-    "sos": _DataSet("Edinburgh student survey of sexual behaviour, one row a student", _SOS_LEVELS),
+    "sos": _DataSet(
+        "Edinburgh student survey of sexual behaviour, one row per student", _SOS_LEVELS
+    ),
     "sos_grouped": _DataSet("The same survey as counts", _SOS_LEVELS),
     "toenail": _DataSet("Toenail infection trial: a binary outcome at seven visits"),
     "udca": _DataSet(
@@ -139,12 +141,13 @@ def _shipped(name: str) -> Path:
 
 
 def _expand_sos(grouped: pd.DataFrame) -> pd.DataFrame:
+    """One row for each student, from the published counts."""
     answered = grouped.SAcount.notna()
     yes = grouped.SAcount.fillna(0)
     parts = [
         grouped.assign(sexact="yes", count=yes),
-        grouped.assign(sexact="no", count=(grouped.total - yes) * answered),
-        grouped.assign(sexact=None, count=grouped.total * ~answered),
+        grouped.assign(sexact="no", count=(grouped.total - yes).where(answered, 0)),
+        grouped.assign(sexact=None, count=grouped.total.mask(answered, 0)),
     ]
     cells = pd.concat(parts).sort_values(["gender", "faculty"], kind="stable")
     rows = cells.iloc[np.repeat(np.arange(len(cells)), cells["count"].astype(int))]
@@ -153,6 +156,7 @@ def _expand_sos(grouped: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fetch(name: str, sha256: str) -> Path:
+    """The file of a data set that does not ship: in ISNIPY_DATA, in the cache, or downloaded."""
     if folder := os.environ.get("ISNIPY_DATA"):
         if (path := Path(folder, f"{name}.rda")).is_file():
             if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
@@ -165,8 +169,11 @@ def _fetch(name: str, sha256: str) -> Path:
             return path
     import pooch
 
-    def from_other_threads(record: logging.LogRecord, own: int = threading.get_ident()) -> bool:
-        return record.thread != own
+    this_thread = threading.get_ident()
+
+    def from_other_threads(record: logging.LogRecord) -> bool:
+        """Silence pooch's log for this download only."""
+        return record.thread != this_thread
 
     pooch.get_logger().addFilter(from_other_threads)
     url = f"{_MIRROR}{name}.rda"
@@ -175,6 +182,7 @@ def _fetch(name: str, sha256: str) -> Path:
         cache = pooch.os_cache("isnipy")
         return Path(pooch.retrieve(url, f"sha256:{sha256}", f"{name}.rda", cache, None, downloader))
     except (OSError, ValueError) as error:
+        # pooch raises a plain ValueError for a wrong checksum.
         wrong_bytes = isinstance(error, ValueError) and "hash" in str(error)
         reason = "the file failed its checksum" if wrong_bytes else type(error).__name__
         raise IsnipyError(

@@ -58,12 +58,15 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class CallLine:
+    """The call that made a result, wrapped between its arguments."""
+
     call: str
 
     def text(self) -> str:
         wrapper = textwrap.TextWrapper(
             WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
+        # A placeholder stands in for the spaces within a short value, so that it is not wrapped.
         glued = _SHORT_VALUE.sub(lambda match: match[0].replace(" ", "\0"), printable(self.call))
         return "Call:\n" + wrapper.fill(glued).replace("\0", " ")
 
@@ -102,7 +105,9 @@ class Table:
             width = max(map(display_width, column))
             padded.append([_pad(cell, width, index < self.labels) for cell in column])
         lines = [(" " * self.gap).join(row).rstrip() for row in zip(*padded, strict=True)]
-        return "\n".join([Paragraph(self.title).text()] * bool(self.title) + lines)
+        if self.title:
+            lines.insert(0, Paragraph(self.title).text())
+        return "\n".join(lines)
 
     @property
     def fits(self) -> bool:
@@ -110,16 +115,25 @@ class Table:
         return max(map(display_width, self.text().splitlines())) <= WIDTH
 
     def wrapped(self, preferred: int) -> list["Table"]:
-        """Tables that fit the page, each with the labels; the first cut is after `preferred`."""
+        """Split the table into tables that fit the page, each of which repeats the labels.
+
+        If it must be split, the first part has the `preferred` number of columns where they fit.
+        """
         labels, columns = self.columns[: self.labels], self.columns[self.labels :]
-        narrower = [(count, self.gap) for count in range(min(preferred, len(columns)), 0, -1)]
-        for count, gap in ((len(columns), self.gap), narrower[0], (narrower[0][0], 1), *narrower):
-            if (first := replace(self, columns=labels + columns[:count], gap=gap)).fits:
+        most = min(preferred, len(columns))
+        # Each attempt is a number of columns and the gap between them.
+        attempts = [(len(columns), self.gap), (most, self.gap), (most, 1)]
+        attempts += [(count, self.gap) for count in range(most - 1, 0, -1)]
+        for count, gap in attempts:
+            first = replace(self, columns=labels + columns[:count], gap=gap)
+            if first.fits:
                 break
         else:
             return [self]  # the labels themselves are too long
+        if count == len(columns):
+            return [first]
         rest = replace(self, columns=labels + columns[count:], title="")
-        return [first, *(rest.wrapped(len(columns)) if columns[count:] else [])]
+        return [first, *rest.wrapped(len(columns))]
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:

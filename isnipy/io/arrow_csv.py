@@ -1,4 +1,7 @@
-"""Arrow's quick reading of text whose lines have one width and whose quoting is in order."""
+"""Split regular delimited text into cells with Arrow, which is much faster than `csv`.
+
+Text is regular if every line has the same number of fields and all quotation marks are in order.
+"""
 
 import re
 from collections.abc import Mapping
@@ -16,15 +19,21 @@ _FIRST_ROW = re.compile(rb'(?:[^"\r\n]++|"[^"]*+")*+')
 
 
 def read_regular(data: bytes, sep: str, numeric: Mapping[int, pa.DataType] = {}) -> CellGrid | None:
-    """None for other text. With `numeric` columns, the first line is passed over."""
+    """The cells of regular text, or None if the text is not regular.
+
+    Arrow converts the `numeric` columns as it parses. The first line, which then holds the names
+    and so cannot be converted, is skipped.
+    """
     marks, first = quoting.marks(data, sep), _FIRST_ROW.match(data)
     if marks is None or first is None or sep == " " or not sep.isascii():
         return None
-    if (width := re.sub(b'"[^"]*"', b"", first[0]).count(sep.encode()) + 1) == 1:
+    width = re.sub(b'"[^"]*"', b"", first[0]).count(sep.encode()) + 1
+    if width == 1:
         return None
     size.check_shape(1, width)
     types = {str(place): numeric.get(place, pa.large_string()) for place in range(width)}
-    skipped, block = int(bool(numeric)), max(1 << 20, 5_000 * width)
+    skipped = 1 if numeric else 0
+    block = max(1 << 20, 5_000 * width)  # in bytes; a block must hold at least one whole row
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(data),
@@ -54,5 +63,6 @@ def _line_numbers(data: bytes, marks: Indices, rows: int) -> Indices:
         ends = np.flatnonzero(codes[:-1] <= ord("\r"))
         lone_return = (codes[ends] == ord("\r")) & (codes[ends + 1] != ord("\n"))
         ends = ends[lone_return | (codes[ends] == ord("\n"))]
-        lines[1:] = np.flatnonzero(np.searchsorted(marks, ends) % 2 == 0)[: rows - 1] + 2
+        outside_quotes = np.searchsorted(marks, ends) % 2 == 0
+        lines[1:] = np.flatnonzero(outside_quotes)[: rows - 1] + 2
     return lines

@@ -1,7 +1,8 @@
-"""The short way through a long, tidy text file: Arrow converts its plain numbers as it parses.
+"""The fast path for a long, clean text file: Arrow converts its plain numbers as it parses.
 
-An outline of the first and last lines gets the full inspection. Whatever the lines between might
-hide from Arrow is ruled out here, or else the file goes the long way, with the same result.
+Only the first and last lines, the "outline", are searched for titles, units and totals. The lines
+between are checked for anything that Arrow would read differently from `cells.py`. If there is
+any such thing, the file takes the general path, so that both paths give the same result.
 """
 
 import re
@@ -26,19 +27,26 @@ _HEAD = re.compile(rb"(?:[^\n]*+\n){%d}" % (layout.SAMPLE_ROWS + 5))
 _TAIL_LINES = 5
 _WHOLE = re.compile(r"(?:(?:-?[1-9][0-9]*+|0|NA|\.|)\n)*+")
 _DECIMAL = re.compile(r"(?:(?:-?[0-9]++(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?|NA|\.|)\n)*+")
-_SURE_POINT = re.compile(r"[0-9]\.(?![0-9]{3}\n)[0-9]|(?<![0-9])0\.")  # and not one of thousands
+# A point that must be a decimal point: unlike that of 1.234, it cannot separate thousands.
+_SURE_POINT = re.compile(r"[0-9]\.(?![0-9]{3}\n)[0-9]|(?<![0-9])0\.")
 _LONGEST_WHOLE = 15  # digits
-_CACHED_BYTES = 1 << 18
+_CACHED_BYTES = 1 << 18  # a piece that stays in the processor's cache while it is searched
 
 
-def read_tidy(data: bytes, sep: str, request: ReadRequest) -> tuple[CellGrid, FoundTable] | None:
-    data = data.rstrip(b"\r\n") if data[-4:].count(b"\n") > 1 else data
+def read_with_numbers(
+    data: bytes, sep: str, request: ReadRequest
+) -> tuple[CellGrid, FoundTable] | None:
+    """The cells and the table in them, or None if the file needs the general path."""
+    if data[-4:].count(b"\n") > 1:  # empty lines at the end
+        data = data.rstrip(b"\r\n")
     outline = _outline(data, sep, request)
-    if outline is None or not (types := _numeric_types(outline, request)):
+    if outline is None:
         return None
+    types = _numeric_types(outline, request)
     if pa.int64() in types.values() and _has_leading_zero(data, sep):
         types = {place: kind for place, kind in types.items() if kind != pa.int64()}
-    if not types or (grid := read_regular(data, sep, types)) is None:
+    grid = read_regular(data, sep, types) if types else None
+    if grid is None:
         return None
 
     numbers = [parsed_numbers(grid.cells[place]) for place in types]
@@ -47,7 +55,8 @@ def read_tidy(data: bytes, sep: str, request: ReadRequest) -> tuple[CellGrid, Fo
         return None
     if _has_empty_row(numbers, texts) or _may_end_in_totals(numbers, texts):
         return None
-    start = int(not outline.names[0] and layout.are_row_numbers(grid.cells[0]))
+    has_row_numbers = not outline.names[0] and layout.are_row_numbers(grid.cells[0])
+    start = 1 if has_row_numbers else 0
     return grid, FoundTable(outline.names[start:], grid.cells.iloc[:, start:])
 
 
@@ -95,16 +104,20 @@ def _outline(data: bytes, sep: str, request: ReadRequest) -> FoundTable | None:
     # pandas selects rows much faster from one block of Python strings than from Arrow's columns.
     cells = pd.DataFrame(grid.cells.to_numpy(object), grid.cells.index, dtype=object)
     grid = replace(grid, cells=cells)
+    probe = replace(request, notes=[])
     try:
-        table = layout.find_table(grid, trial := replace(request, notes=[]))
+        table = layout.find_table(grid, probe)
     except InputError:
         return None
-    whole = table.body.shape == (len(grid.cells) - 1, grid.cells.shape[1])
-    return table if whole and not trial.notes and all(table.names[1:]) else None
+    nothing_left_out = table.body.shape == (len(grid.cells) - 1, grid.cells.shape[1])
+    return table if nothing_left_out and not probe.notes and all(table.names[1:]) else None
 
 
 def _numeric_types(outline: FoundTable, request: ReadRequest) -> dict[int, pa.DataType]:
-    """Only under a name that is a word, so that a repeated header cannot pass for numbers."""
+    """The Arrow type of each column that holds only plain numbers in the outline, by position.
+
+    The column's name must be a word, so that a repeated row of names cannot pass for numbers.
+    """
     names = column_names(outline.names, replace(request, notes=[]))
     as_text, types = request.text_columns(names), {}
     for place, cells in outline.body.items():
@@ -113,8 +126,10 @@ def _numeric_types(outline: FoundTable, request: ReadRequest) -> dict[int, pa.Da
             continue
         if _WHOLE.fullmatch(written) and re.search("[0-9]", written):
             types[place] = pa.int64()
+        elif ID_NAME.search(names[place]):  # the ids 1.1 and 1.10 must not become one number
+            continue
         elif _DECIMAL.fullmatch(written) and _SURE_POINT.search(written):
-            types |= {} if ID_NAME.search(names[place]) else {place: pa.float64()}
+            types[place] = pa.float64()
     return types
 
 
@@ -134,10 +149,11 @@ def _has_leading_zero(data: bytes, sep: str) -> bool:
         padded &= (part[3:] >= ord("0")) | edge[3:]
         found.append(np.flatnonzero(padded) + start + 2)
     places = np.concatenate(found)
-    if (codes[places] | 0x20 == ord("x")).any():
+    if np.isin(codes[places], list(b"xX")).any():
         return True
-    for _ in range(_LONGEST_WHOLE + 1):  # pass over the digits, to see whether the field ends
-        places = places[codes[places] - ord("0") < 10] + 1
+    for _ in range(_LONGEST_WHOLE + 1):  # skip the digits, to see whether the field ends
+        is_digit = (codes[places] >= ord("0")) & (codes[places] <= ord("9"))
+        places = places[is_digit] + 1
         if (places == len(codes)).any() or edges[codes[places]].any():
             return True
     return len(places) > 0

@@ -1,4 +1,4 @@
-"""Give a table's columns of text their types: numbers, truth values, dates or words."""
+"""Convert each column of a text file or sheet to numbers, TRUE/FALSE, dates or text."""
 
 import re
 from collections.abc import Callable
@@ -20,19 +20,21 @@ from isnipy.io.layout import FoundTable
 from isnipy.io.request import ReadRequest
 
 _IDENTIFIER = r"[0-9]*(?:[0-9]{16})|0[0-9]+"  # too long for a float, or with leading zeros
-_DIGITS = r"[0-9]+(?:[eE][0-9]+)?"  # among codes, 1E3 is one too
+_DIGITS = r"[0-9]+(?:[eE][0-9]+)?"  # beside ids such as 001, 1E3 is an id too
 ID_NAME = re.compile(r"id$|^id|subj|patient|participant", re.I)
 _CODE_NAME = re.compile(ID_NAME.pattern + "|site|cent(er|re)|code", re.I)
-_RESPELT = r".*\..*[1-9].*|.*[eE].*|0[0-9]+"  # as a number, it may equal another id
+_RESPELT = r".*\..*[1-9].*|.*[eE].*|0[0-9]+"  # as numbers, ids such as 1.10 and 1.1 would be equal
 _WITH_UNIT = r"[$€£¥] ?-?[0-9][0-9.,]*|-?[0-9][0-9.,]*(?: ?[%€]| [^0-9 ]+)"
 _FEW_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class _Column:
-    """`codes` are the user's codes for a missing value; `stored` marks a sheet's true numbers.
+    """One column of cells, and what they could be read as.
 
-    Each distinct text, or level, is looked at once.
+    `codes` are the user's codes for a missing value. `stored` marks the cells that a sheet stores
+    as numbers, not as text. Each distinct text, or level, is examined only once, and `positions`
+    gives each row's level.
     """
 
     name: str
@@ -82,6 +84,7 @@ class _Column:
 
     @cached_property
     def with_point(self) -> Array:
+        """Each row's number if the decimal mark is a point; NaN where there is none."""
         return self._read(".")
 
     @cached_property
@@ -90,21 +93,26 @@ class _Column:
 
     @cached_property
     def numeric(self) -> Mask:
+        """The rows that hold a number."""
         return self.number_levels[self.positions]
 
     @cached_property
     def _others(self) -> tuple[pa.Array, Mask]:
+        """The levels that are not numbers or codes, and which of them are spellings of NA."""
         others = self.levels.filter(~self.number_levels & ~self._coded)
         return others, numerals.matches(others, missing.AMONG_NUMBERS)
 
     @cached_property
     def markers(self) -> list[str]:
         """The levels that would mean missing among numbers, other than the user's codes."""
-        return numerals.listed(self._others[0].filter(self._others[1]))
+        others, is_marker = self._others
+        return numerals.listed(others.filter(is_marker))
 
     @cached_property
     def words(self) -> pa.Array:
-        return self._others[0].filter(~self._others[1])
+        """The levels that are neither numbers nor missing."""
+        others, is_marker = self._others
+        return others.filter(~is_marker)
 
     @cached_property
     def marks(self) -> set[str]:
@@ -113,11 +121,12 @@ class _Column:
         return {mark for mark, read in readings.items() if not np.isnan(read[self.numeric]).any()}
 
     def where(self, grid: CellGrid, marked: Mask) -> str:
-        """Write ``'<5', 'high' (lines 3, 8)``."""
+        """The marked cells and their lines, for a message: ``'<5', 'high' (lines 3, 8)``."""
         cells = self.cells[marked]
         return f"{listing(cells.unique(), quote=True)} ({grid.name_rows(cells.index)})"
 
     def holding(self, texts: list[str]) -> Mask:
+        """The rows that hold one of these texts."""
         return self.level_is(texts)[self.positions]
 
     def level_is(self, texts: list[str]) -> Mask:
@@ -127,6 +136,7 @@ class _Column:
 
 
 def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.DataFrame:
+    """The table as a data frame, each column in the type that its cells show."""
     names = column_names(table.names, request)
     codes, as_text = request.missing_codes(names), request.text_columns(names)
     columns = []
@@ -142,10 +152,16 @@ def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.
         columns.append(_Column(name, cells, codes[name], stored))
 
     @cache
-    def evident() -> set[str]:
-        written = [item for item in columns if item.converted is None and item.name not in as_text]
-        shown = [item.marks for item in filter(_is_numeric, written) if len(item.marks) == 1]
-        return set().union(*shown, *({"."} for item in columns if item.cells.dtype.kind == "f"))
+    def evident_marks() -> set[str]:
+        """The decimal marks that some column shows beyond doubt."""
+        marks = set()
+        for column in columns:
+            if column.converted is not None:
+                if column.cells.dtype.kind == "f":
+                    marks.add(".")
+            elif column.name not in as_text and _is_numeric(column) and len(column.marks) == 1:
+                marks |= column.marks
+        return marks
 
     typed = {}
     for place, column in enumerate(columns):
@@ -154,7 +170,7 @@ def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.
         elif column.name in as_text:
             typed[column.name] = text_column(column.cells, column.codes)
         elif _is_numeric(column):
-            numbers = _numbers(column, evident, grid, request)
+            numbers = _numbers(column, evident_marks, grid, request)
             typed[column.name] = _finished(column, numbers, request)
         else:
             typed[column.name] = _words(column, place == 0, grid, request)
@@ -162,6 +178,7 @@ def type_columns(grid: CellGrid, table: FoundTable, request: ReadRequest) -> pd.
 
 
 def _is_numeric(column: _Column) -> bool:
+    """Whether the column holds only numbers and missing values, and the numbers are not ids."""
     if len(column.words):
         return False
     written = column.numeric & ~column.stored
@@ -174,9 +191,9 @@ def _is_numeric(column: _Column) -> bool:
 
 
 def _numbers(
-    column: _Column, evident: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
+    column: _Column, evident_marks: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
 ) -> Array:
-    decimal = _decimal_mark(column, evident, grid, request)
+    decimal = _decimal_mark(column, evident_marks, grid, request)
     numbers = column.with_point if decimal == "." else column.with_comma
     if (unread := column.numeric & np.isnan(numbers)).any():
         raise InputError(
@@ -190,6 +207,7 @@ def _numbers(
 
 
 def _finished(column: _Column, numbers: Array, request: ReadRequest) -> Array:
+    """The numbers without the user's codes, as integers if all are whole."""
     if column.codes:
         numbers = np.where(missing.among_codes(numbers, column.codes), np.nan, numbers)
     if dates.are_day_counts(column.name, numbers):
@@ -206,12 +224,12 @@ def _finished(column: _Column, numbers: Array, request: ReadRequest) -> Array:
 
 
 def _decimal_mark(
-    column: _Column, evident: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
+    column: _Column, evident_marks: Callable[[], set[str]], grid: CellGrid, request: ReadRequest
 ) -> str:
-    """The mark that the column shows, or else the one that the rest of the file shows."""
+    """The decimal mark that the column shows, or else the one that the rest of the file shows."""
     if request.decimal is not None:
         return request.decimal
-    if column.marks == {","} and (grid.sep == "," or "." in evident()):
+    if column.marks == {","} and (grid.sep == "," or "." in evident_marks()):
         example = column.where(grid, column.numeric & np.isnan(column.with_point))
         request.warn(
             "column-type",
@@ -219,15 +237,18 @@ def _decimal_mark(
             _advise_text(column.name),
         )
     if len(column.marks) < 2:
-        return min(column.marks, default=".")
+        return "," if column.marks == {","} else "."
+    # Either mark fits every number, as with 1,234.
     differs = column.numeric & (column.with_point != column.with_comma)
     if not differs.any():
         return "."
-    points = not numerals.matches(column.levels_in(differs), ".*,.*").any()
-    if points and (grid.sep == "," or (grid.sep != ";" and not evident())):
+    has_commas = numerals.matches(column.levels_in(differs), ".*,.*").any()
+    # Files with decimal commas mostly separate their values by semicolons, and never by commas.
+    if not has_commas and (grid.sep == "," or (grid.sep != ";" and not evident_marks())):
         return "."
-    if len(evident()) == 1:
-        return min(evident())
+    if len(evident_marks()) == 1:
+        (mark,) = evident_marks()
+        return mark
     raise InputError(
         f"{column.name} holds {column.where(grid, differs)}, in which the point or comma may "
         "separate either decimals or thousands.",
@@ -259,40 +280,47 @@ def _advise_text(name: str) -> str:
 
 
 def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -> pd.Series:
+    """A column that is not numeric, as TRUE/FALSE, dates, durations or text."""
     errors = list(filter(missing.is_error, column.markers))
     _warn_of_markers(column, errors, grid, request)
-    markers = [*missing.MARKERS, *errors, *(() if len(column.words) else column.markers)]
-    gone = column.level_is([*markers, *column.codes])
+    markers = [*missing.MARKERS, *errors]
+    if not len(column.words):  # ids made of digits, among which "na" or "-" means missing too
+        markers += column.markers
+    is_missing = column.level_is([*markers, *column.codes])
     if len(column.words) and column.codes:  # in a column of ids, 099 is not the code 99
-        gone[column.positions[missing.among_codes(column.with_point, column.codes)]] = True
-    present = column.levels.filter(~gone)
+        is_missing[column.positions[missing.among_codes(column.with_point, column.codes)]] = True
+    present = column.levels.filter(~is_missing)
 
     def in_every_row(values: pd.Series) -> pd.Series:
-        """From a value for each level that is present."""
-        return spread(values, np.where(gone, -1, np.cumsum(~gone) - 1)[column.positions])
+        """Expand one value for each level in `present` to one for each row."""
+        return spread(
+            values, np.where(is_missing, -1, np.cumsum(~is_missing) - 1)[column.positions]
+        )
 
     if numerals.all_match(present, "(?i:true|false)"):
-        kind = "boolean" if gone.any() else bool
+        kind = "boolean" if is_missing.any() else bool
         return in_every_row(pd.Series(numerals.matches(present, "(?i:true)"), dtype=kind))
-    readings = dates.readings(present) or (dates.durations(present) if grid.sep is None else [])
+    readings = dates.readings(present)
+    if not readings and grid.sep is None:  # only a sheet has durations
+        readings = dates.durations(present)
     if len(readings) == 1:
         return in_every_row(readings[0])
     if readings:
         request.warn(
             "column-type",
             f"{column.name} is read as text, because in "
-            f"{column.where(grid, ~gone[column.positions])} either the day or the month may come "
-            "first.",
+            f"{column.where(grid, ~is_missing[column.positions])} either the day or the month "
+            "may come first.",
             "To use them as dates, write them in the form 2024-01-31.",
         )
     _warn_of_text(column, present, grid, request)
-    if not gone.any() and characters.are_clean(present):
+    if not is_missing.any() and characters.are_clean(present):
         texts = as_pandas_text(column.cells)
     else:
         levels = text_levels(present)
         texts = in_every_row(levels)
         present = numerals.in_arrow(levels.dropna())
-    suspect_values.doubt_text(column.name, texts, present, first, request)
+    suspect_values.warn_of_suspect_text(column.name, texts, present, first, request)
     return texts
 
 
@@ -321,7 +349,8 @@ def _warn_of_text(column: _Column, present: pa.Array, grid: CellGrid, request: R
                 advice("If they mean missing, list them in {}.", Option("na_values")),
             )
     elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
-        padded = present.filter(numerals.matches(present, "0."))[0]  # a code, or an age or month?
+        # 08 may be a site's code, but it may also be an age or a month.
+        padded = present.filter(numerals.matches(present, "0."))[0]
         request.warn(
             "column-type",
             f"{name} is read as text, because of leading zeros as in '{padded}'.",

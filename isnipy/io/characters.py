@@ -1,4 +1,4 @@
-"""From bytes to text, and from text as typed to text as meant."""
+"""Find a text file's encoding, and clean text of invisible characters."""
 
 import codecs
 import re
@@ -20,7 +20,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SAMPLE_BYTES = 4096
-# Western text has its accented letters singly or in pairs, amid plain ones.
+# In Western European text, accented letters occur singly or in pairs, next to plain letters.
+# Longer runs of bytes beyond ASCII point to another script.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
 _INVISIBLE = {0: None, 0x1A: None, 0x200B: None, 0xFEFF: None, 0xA0: " ", 0x202F: " "}
 
@@ -31,8 +32,11 @@ def clean(text: str) -> str:
 
 
 def clean_all(texts: list[str]) -> list[str]:
+    """`clean` for each text."""
     joined = "".join(texts)
-    return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, texts))
+    if joined.isascii() and joined.isprintable():  # then trimming is enough, and much faster
+        return list(map(str.strip, texts))
+    return list(map(clean, texts))
 
 
 def are_clean(texts: pa.Array) -> bool:
@@ -50,10 +54,13 @@ def ask_for_encoding() -> str:
 
 
 def to_utf8(data: bytes, request: ReadRequest) -> bytes:
+    """The text in UTF-8, whatever its encoding in the file."""
     stated = _marked_encoding(data) or request.encoding
     if stated is None and re.search(rb"[\x01-\x08]", data[:_SAMPLE_BYTES]):
         raise InputError("The file is not text, nor in a known format.", f"Save it as {FORMATS}.")
-    return data if stated is None and data.isascii() else _decode(data, stated, request).encode()
+    if stated is None and data.isascii():
+        return data
+    return _decode(data, stated, request).encode()
 
 
 def _decode(data: bytes, stated: str | None, request: ReadRequest) -> str:
@@ -91,6 +98,7 @@ def _decode(data: bytes, stated: str | None, request: ReadRequest) -> str:
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding

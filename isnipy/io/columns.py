@@ -1,4 +1,4 @@
-"""Names, text and value labels, treated alike in every format."""
+"""Column names, text and value labels, which are treated alike in every format."""
 
 import datetime
 import re
@@ -41,7 +41,10 @@ class StoredColumn:
 
 
 def column_names(headers: Iterable[object], request: ReadRequest) -> list[str]:
-    """Trimmed and distinct names. None of several columns keeps a name that they share."""
+    """Distinct names, without surrounding spaces.
+
+    Two columns named y become y.1 and y.2, so that a formula cannot pick one of them by accident.
+    """
     cleaned = (" ".join(clean(str(header)).split()) for header in headers)
     names = [name or f"column{place}" for place, name in enumerate(cleaned, 1)]
     places: dict[str, list[int]] = {}
@@ -61,18 +64,19 @@ def column_names(headers: Iterable[object], request: ReadRequest) -> list[str]:
 
 
 def are_row_names(labels: pd.Series) -> bool:
-    """Whether unnamed row labels are words, such as ids, and not what is left of row numbers."""
+    """Whether unnamed row labels are ids or names, rather than row numbers such as 2 or 2.1."""
     is_text = pd.api.types.infer_dtype(labels) == "string"
     return is_text and not numerals.all_match(labels.dropna(), r"(?:0|[1-9][0-9]*)(?:\.[0-9]+)*")
 
 
 def text_column(cells: pd.Series, codes: Sequence[str] = ()) -> pd.Series:
-    """Clean text, missing where it is blank or one of `codes`."""
+    """The cells as clean text, missing where it is blank or one of `codes`."""
     positions, distinct = pd.factorize(cells)
     return spread(text_levels(distinct, codes), positions)
 
 
 def text_levels(texts: numerals.Texts | pd.Index, codes: Sequence[str] = ()) -> pd.Series:
+    """`text_column` for texts that are already distinct."""
     absent = {"", *codes}
     cleaned: list[Any] = clean_all(numerals.listed(texts))
     if not absent.isdisjoint(cleaned):
@@ -109,7 +113,7 @@ def typed_frame(columns: Sequence[StoredColumn], request: ReadRequest) -> pd.Dat
             column = _labelled(name, column, stored.labels, codes[name], request)
         if pd.api.types.infer_dtype(column) == "string":
             levels = numerals.in_arrow(pd.Series(column.unique()).dropna())
-            suspect_values.doubt_text(name, column, levels, not finished, request)
+            suspect_values.warn_of_suspect_text(name, column, levels, not finished, request)
         finished[name] = column
     return pd.DataFrame(finished)
 
@@ -127,12 +131,12 @@ def _plain(column: pd.Series, codes: list[str]) -> pd.Series:
         if column.dtype.kind != "f" and not np.isnan(numbers).any():
             return column.astype(np.uint64 if column.max() >= 2**63 else np.int64)
         if column.dtype.kind != "f" and (np.abs(numbers) >= 2**53).any():
-            return column.convert_dtypes().mask(np.isnan(numbers))  # a float would merge ids
+            return column.convert_dtypes().mask(np.isnan(numbers))  # as floats, ids could merge
         return pd.Series(numbers)
     kind = pd.api.types.infer_dtype(column)
     if kind == "string":
         return text_column(column, codes)
-    if kind == "decimal":  # as databases store whole ids, which a float may merge
+    if kind == "decimal":  # databases store long ids so, and as floats two could become equal
         known = column.dropna()
         if known.abs().max() >= 2**53 and all(x == int(x) for x in known):
             return text_column(column.map(lambda x: str(int(x)), na_action="ignore"), codes)
@@ -160,7 +164,10 @@ def _missing_by_label(labels: Labels, codes: list[str]) -> set[Any]:
 def _labelled(
     name: str, column: pd.Series, labels: Labels, codes: list[str], request: ReadRequest
 ) -> pd.Series:
-    """Categories in coded order, unless the labels mark only a few points of a scale."""
+    """The column as categories, in the order of its codes.
+
+    It keeps its codes if half or more have no label, as on a scale labelled only at its ends.
+    """
     is_text = column.dtype.kind not in "iuf"
     labels = {
         clean(code) if is_text else code: clean(label)
@@ -171,7 +178,7 @@ def _labelled(
     column = column.mask(column.isin(unwanted)) if unwanted else column
     labels = {code: text for code, text in labels.items() if code not in unwanted and code != ""}
     seen = set(column.dropna().unique().tolist())
-    bare, used = sorted(seen - set(labels)), sorted(seen & set(labels))
+    unlabelled, used = sorted(seen - set(labels)), sorted(seen & set(labels))
     described = {code: f"{_written(code)} = '{labels[code]}'" for code in used}
     non_answers = [code for code in used if missing.is_non_answer(labels[code])]
     if non_answers:
@@ -186,7 +193,7 @@ def _labelled(
     list_codes = advice("If any of these codes mean missing, list them in {}.", Option("na_values"))
     if not request.labels or not used:
         return column
-    if len(bare) >= len(used):
+    if len(unlabelled) >= len(used):
         if len(non_answers) < len(used):
             request.warn(
                 "value-labels",
@@ -195,10 +202,10 @@ def _labelled(
                 list_codes,
             )
         return column
-    if bare:
+    if unlabelled:
         request.warn(
             "value-labels",
-            f"{name} has no label for {listing(map(_written, bare))}; each such code is a "
+            f"{name} has no label for {listing(map(_written, unlabelled))}; each such code is a "
             "category of its own.",
             list_codes,
             advice("To read all its values as codes, give {}.", Option("labels", False)),

@@ -1,6 +1,7 @@
-"""A file's bytes, unpacked within the size limit, and the format that they are in."""
+"""Read a file's bytes, decompress them within the size limit, and find their format."""
 
 import bz2
+import difflib
 import gzip
 import io
 import lzma
@@ -35,7 +36,8 @@ _SIGNATURES = {
     "rda": rb"RD[ABX][23]\r?\n",
     "rds": rb"X\n\0{3}[\x02\x03]|B\n[\x02\x03]\0{3}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
 }
-# These formats have versions with no signature, or are never text, whatever they hold.
+# Without a known signature, the suffix decides: some versions of these formats have none. Not so
+# for .xls and .xlsx, which are names that programs often give to plain text.
 _SUFFIXES = {f".{name}": name for name in _SIGNATURES if name not in ("xls", "xlsx")}
 _SUFFIXES |= {".zsav": "sav", ".por": "por", ".rdata": "rda"}
 _NOT_READ = {
@@ -52,7 +54,7 @@ FORMATS = "CSV, Excel (.xlsx, .xls), Parquet, SAS, SPSS, Stata or R (.rds, .rda)
 
 @dataclass(frozen=True)
 class Content:
-    """`suffix` is that of the innermost name, in lower case."""
+    """A decompressed file. `suffix` is in lower case, and is ``.csv`` for ``DATA.CSV.gz``."""
 
     data: bytes
     format: str
@@ -79,18 +81,21 @@ def read_bytes(path: Path) -> bytes:
             return _read_within_limit(stream, path.stat().st_size)
     except FileNotFoundError:
         others = [item.name for item in path.parent.glob("*.*")]
-        hint = suggestion(path.name, others)
-        hint = hint if hint.startswith("Did you mean") else "Check the path."
+        is_near = difflib.get_close_matches(
+            path.name.casefold(), [name.casefold() for name in others], cutoff=0.5
+        )
+        hint = suggestion(path.name, others) if is_near else "Check the path."
         raise InputError(f"There is no file {path.absolute()}.", hint) from None
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from None
 
 
 def _read_within_limit(stream: Any, stated: int = 0) -> bytes:
-    """Count while reading, since a stream need not state its length, or not truly."""
+    """Read a stream, counting its bytes, since the length that it states may be wrong."""
     blocks, total = [], 0
     while block := stream.read(max(stated - total, _BLOCK_BYTES)):
-        size.check_bytes(total := total + len(block))
+        total += len(block)
+        size.check_bytes(total)
         blocks.append(block)
     return b"".join(blocks)
 

@@ -22,7 +22,7 @@ _FORMATS = {
 
 
 def readings(texts: numerals.Texts) -> list[pd.Series]:
-    """Each different way to read all the texts as dates."""
+    """The texts as dates: no reading, one, or two if either day or month may come first."""
     found: list[pd.Series] = []
     for pattern, formats in _FORMATS.items():
         if numerals.all_match(texts, pattern):
@@ -34,7 +34,7 @@ def readings(texts: numerals.Texts) -> list[pd.Series]:
 
 
 def durations(texts: numerals.Texts) -> list[pd.Series]:
-    """The reading as hours, minutes and seconds, if all the texts have one."""
+    """The texts as durations, such as 25:30:00: one reading, or none if any text is not one."""
     timed = numerals.all_match(texts, r"-?[0-9]{2,6}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]{3})?")
     return [pd.Series(pd.to_timedelta(numerals.listed(texts)))] if timed else []
 

@@ -13,7 +13,7 @@ import pandas as pd
 from isnipy.errors import InputError
 from isnipy.io import numerals, quoting, size
 from isnipy.io.arrow_csv import read_regular
-from isnipy.io.arrow_numbers import read_tidy
+from isnipy.io.arrow_numbers import read_with_numbers
 from isnipy.io.characters import to_utf8
 from isnipy.io.container import Content
 from isnipy.io.grid import CellGrid, gather
@@ -29,14 +29,15 @@ _LAST_SPACES = re.compile(r"(?<! ) ++(?![^\r\n])")
 
 
 def read_delimited(content: Content, request: ReadRequest) -> tuple[CellGrid, FoundTable]:
+    """The file's cells, and the table that they hold."""
     data, sep = to_utf8(content.data, request), request.sep
     if declared := _SEPARATOR_LINE.match(_sample(data)):
         data, sep = data.removeprefix(declared[0].encode()), sep or declared[1]
     data = quoting.without_backslashes(data, sep or f"{_SEPARATORS} ")
     sep = sep or _find_separator(_sample(data), content.suffix)
-    if sep != " " and len(data) > size.FILE_CELLS:  # refuse before the slow part
+    if sep != " " and len(data) > size.FILE_CELLS:  # check the size before the slow part
         size.check_shape(data.count(sep.encode()) + max(data.count(b"\n"), data.count(b"\r")), 1)
-    if found := read_tidy(data, sep, request):
+    if found := read_with_numbers(data, sep, request):
         return found
     grid = read_regular(data, sep) or _irregular(data.decode(), sep, request)
     _name_row_names(grid, data, request)
@@ -48,8 +49,9 @@ def _sample(data: bytes) -> str:
 
 
 def _irregular(text: str, sep: str, request: ReadRequest) -> CellGrid:
+    """Split text that Arrow cannot: with lines of several widths, or stray quotation marks."""
     if sep == " ":
-        if _QUOTED_NAMES.match(text):  # with na = "", two spaces hold a missing value
+        if _QUOTED_NAMES.match(text):  # from R, where two spaces in a row may be a missing value
             widths = [len(row) for row in _reader(text, sep, padded=False) if row]
             if len(set(widths[1:])) == 1 and widths[1] - widths[0] in (0, 1):
                 return CellGrid(*gather(_rows(text, sep, strict=False, padded=False)), sep)
@@ -60,7 +62,8 @@ def _irregular(text: str, sep: str, request: ReadRequest) -> CellGrid:
         grid = CellGrid(*gather(_rows(text, sep, strict=False)), sep)
     edge = rf"{re.escape(sep)}\r\n"
     quoted = re.finditer(rf'(?<![^{edge}]) *+"(?:[^"]|"")*+"[^\S{edge}]*+([^{edge}])?', text)
-    if stray := next((found for found in quoted if found[1]), None):
+    stray = next((found for found in quoted if found[1]), None)
+    if stray:
         line = max(text.count(end, 0, stray.end()) for end in "\r\n") + 1
         request.warn(
             "file-layout",
@@ -72,7 +75,11 @@ def _irregular(text: str, sep: str, request: ReadRequest) -> CellGrid:
 
 
 def _name_row_names(grid: CellGrid, data: bytes, request: ReadRequest) -> None:
-    """R's write.table gives the row names no field in the header: put a blank one there."""
+    """Add a blank name for a first column of R's row names, to which ``write.table`` gives none.
+
+    The sign of them is that every row has one more field than the header, and starts with a
+    value that no other row has.
+    """
     cells, written = grid.cells, grid.widths[grid.widths > 0]
     if len(written) < 2 or not (written.iloc[1:] == written.iloc[0] + 1).all():
         return
@@ -80,15 +87,17 @@ def _name_row_names(grid: CellGrid, data: bytes, request: ReadRequest) -> None:
     if not body[0].is_unique or (body[0] == "").any():
         return
     quoted = data.startswith(b'"') and len(re.findall(rb'[\r\n]"', data)) >= len(body)
-    numbered, last = numerals.matches(body[0], "[0-9]+").all(), body.iloc[:, -1] != ""
-    if written.iloc[0] == 1:  # or else a title stands above two columns
-        from_r = numbered or (quoted and _is_number_or_na(body[1].iloc[:1]))
-        from_r = from_r and (quoted or _is_number_or_na(body[1]))
+    numbered = numerals.matches(body[0], "[0-9]+").all()
+    last_filled = body.iloc[:, -1] != ""
+    if written.iloc[0] > 1:
+        from_r = quoted or (last_filled.all() and len(body) > 1)
+    elif quoted:  # a single name may instead be a title above two columns, so ask for more
+        from_r = numbered or _is_number_or_na(body[1].iloc[:1])
     else:
-        from_r = quoted or (last.all() and len(body) > 1)
+        from_r = numbered and _is_number_or_na(body[1])
     if not from_r or (grid.sep == "," and not quoted):
         return
-    if last.any() or (quoted and numbered):
+    if last_filled.any() or (quoted and numbered):
         cells.loc[top] = ["", *cells.loc[top].iloc[:-1]]
         grid.widths[top] += 1
     elif quoted:
@@ -114,16 +123,17 @@ def _rows(
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row with the line that it starts in.
 
-    Unless `strict`, text may follow a closing quotation mark, but then no value may span lines:
-    that is how one stray mark swallows the rows below it.
+    Unless `strict`, text may follow a closing quotation mark, but then no value may span lines.
+    Otherwise one stray mark would turn all the rows below it into a single value.
     """
     reader, line = _reader(text, sep, strict=strict, padded=padded), 1
-    quoted_blanks = '""' in text  # or else a row of one blank field is a line of spaces
+    quoted_blanks = '""' in text  # without any, a single blank field is just a line of spaces
     try:
         for row in reader:
             if not strict and padded and reader.line_num > line:
                 raise csv.Error
-            yield line, [] if row == [""] and not quoted_blanks else row
+            is_empty = row == [""] and not quoted_blanks
+            yield line, [] if is_empty else row
             line = reader.line_num + 1
     except csv.Error:
         if strict:
@@ -135,7 +145,11 @@ def _rows(
 
 
 def _find_separator(sample: str, suffix: str) -> str:
-    """The separator that splits a row of names and most lines, and lays bare most numbers."""
+    """The separator that fits the sample best.
+
+    A candidate must split most lines. The best one leaves a row without numbers, as the names
+    would be; then comes the count of fields that are numbers, of lines split, and of columns.
+    """
     scores = {}
     unquoted = re.sub(r'"[^"\r\n]*"', "", sample)
     for sep in (sep for sep in _SEPARATORS if sep in unquoted):
@@ -144,19 +158,21 @@ def _find_separator(sample: str, suffix: str) -> str:
         if len(split) > len(rows) / 2 or (split and len(rows[-1]) > 1 and len(split) > 1):
             split = [list(map(str.strip, row)) for row in split]
             known = numerals.numbers_among({cell for row in split for cell in row})
-            numbers = [sum(map(known.__contains__, row)) for row in split]
+            numbers = [sum(cell in known for cell in row) for row in split]
             usual = Counter(map(len, split)).most_common(1)[0][1]
             scores[sep] = (min(numbers) == 0, sum(numbers), len(split), usual)
     names = _QUOTED_NAMES.match(sample)
     if names and ('" "' in names[0] or re.match(r'\s+"[^"]*" ', sample[names.end() :])):
         return " "
     if scores:
-        return max(scores, key=scores.__getitem__)
+        return max(scores, key=lambda sep: scores[sep])
     spaced = _sample_rows(sample, " ")
     if suffix not in (".csv", ".tsv") and spaced:
-        numbered = all(len(row) == 2 and row[0].isdigit() for row in spaced[1:-1] or spaced[1:])
-        values = pd.Series([row[-1] for row in spaced[1:-1] or spaced[1:]], dtype="string")
-        if min(map(len, spaced[:-1] or spaced)) > 1 or (numbered and _is_number_or_na(values)):
+        complete = spaced[:-1] or spaced  # the sample may end within its last line
+        body = spaced[1:-1] or spaced[1:]
+        numbered = all(len(row) == 2 and row[0].isdigit() for row in body)  # R's row names
+        values = pd.Series([row[-1] for row in body], dtype="string")
+        if min(map(len, complete)) > 1 or (numbered and _is_number_or_na(values)):
             return " "
     return "\t" if suffix == ".tsv" else ","
 

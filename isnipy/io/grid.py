@@ -1,4 +1,4 @@
-"""Cells as they stand in a text file or a sheet, before any has a meaning."""
+"""The cells of a text file or a sheet, before the header is found or any type is decided."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class Merge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CellGrid:
-    """Trimmed text, indexed by the line or row number that an editor shows.
+    """The cells as trimmed text, indexed by the line or row number that an editor shows.
 
     A text file has a `sep`, and `widths` counts the fields of each of its lines. In a sheet,
     `stored` marks the cells that hold a number as a number, whatever the decimal mark, and
@@ -45,13 +45,16 @@ class CellGrid:
     merges: Sequence[Merge] = ()
 
     def name_rows(self, numbers: Iterable[int]) -> str:
-        """Write ``line 4``, or ``rows 4, 9`` for a sheet."""
+        """The rows as a message names them: ``line 4``, or ``rows 4, 9`` for a sheet."""
         first = list(islice(numbers, 6))
-        return f"{'row' if self.sep is None else 'line'}{'s' * (len(first) > 1)} {listing(first)}"
+        noun = "row" if self.sep is None else "line"
+        if len(first) > 1:
+            noun += "s"
+        return f"{noun} {listing(first)}"
 
 
 def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.Series]:
-    """Numbered rows of any lengths as columns of Arrow text, and the rows' lengths."""
+    """Turn numbered rows, of any lengths, into columns of Arrow text. Also give each length."""
     numbers: list[int] = []
     widths: list[int] = []
     columns: list[list[pa.Array]] = []
@@ -65,7 +68,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
         for column, text in zip_longest(columns, texts):
             column.append(pa.array(text, pa.large_string()) if text else _blanks(len(block)))
             characters += column[-1].nbytes - 8 * len(block)
-            size.check_bytes(characters)  # a workbook stores a repeated text only once
+            size.check_bytes(characters)  # a small workbook can repeat one long text many times
         numbers += block_numbers
         widths += block_widths
     if not columns:
@@ -75,7 +78,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[pd.DataFrame, pd.
 
 
 def trimmed(columns: Sequence[Sequence[pa.Array]], numbers: Indices) -> pd.DataFrame:
-    """Columns, each in pieces, as one frame with no padding around its texts."""
+    """Join the pieces of each column into one frame, and trim the spaces around its texts."""
     arrays = []
     for pieces in columns:
         if pieces[0].type != pa.large_string():  # numbers are joined later, as they are copied

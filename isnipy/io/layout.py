@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array
+from isnipy.arrays import Array, Indices
 from isnipy.caller import Option, advice
 from isnipy.errors import InputError, counted
 from isnipy.io import missing, numerals
@@ -39,7 +39,7 @@ class FoundTable:
 
 
 class _FirstRows:
-    """What the first rows show of each column: whether it is numeric, and which texts recur."""
+    """A sample of the first rows, which shows the numeric columns and the texts that recur."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
         first = rows.iloc[:SAMPLE_ROWS]
@@ -50,50 +50,58 @@ class _FirstRows:
         cells = set().union(*self.counts)
         self.numbers = numerals.numbers_among(cells)
         self.words = set(filterfalse(missing.is_marker_among_numbers, cells - self.numbers))
-        self.numeric = [
-            self.count_numbers(column) >= max(sum(map(self.words.__contains__, column)) / 2, 1)
-            for column in columns
-        ]
+        self.numeric = list(map(self._is_numeric, columns))
+
+    def _is_numeric(self, column: tuple[str, ...]) -> bool:
+        """Whether a column has a number, and at least one for every two words."""
+        words = sum(cell in self.words for cell in column)
+        return self.count_numbers(column) >= max(words / 2, 1)
 
     def count_numbers(self, cells: tuple[str, ...]) -> int:
-        return sum(map(self.numbers.__contains__, cells))
+        return sum(cell in self.numbers for cell in cells)
 
     def words_among_numbers(self, row: tuple[str, ...]) -> list[str]:
         cells = zip(row, self.numeric, strict=True)
         return [cell for cell, numeric in cells if numeric and cell in self.words]
 
     def recurring(self, row: tuple[str, ...]) -> int:
+        """How many of the row's texts occur in another row too, as the name of an arm would."""
         cells = zip(row, self.numeric, self.counts, strict=True)
         return sum(not numeric and cell != "" and seen[cell] > 1 for cell, numeric, seen in cells)
 
     def is_data(self, row: tuple[str, ...]) -> bool:
-        against = len(self.words_among_numbers(row))
-        return (numbers := self.count_numbers(row)) > against or numbers + self.recurring(
-            row
-        ) > against
+        """Whether more of the row's cells look like data than like column names."""
+        like_names = len(self.words_among_numbers(row))
+        numbers = self.count_numbers(row)
+        return numbers > like_names or numbers + self.recurring(row) > like_names
 
 
 def find_table(grid: CellGrid, request: ReadRequest) -> FoundTable:
+    """The column names and rows of data. Each other row that is left out is reported."""
     filled = np.array([lengths_of(cells) > 0 for _, cells in grid.cells.items()])
     if not filled.any():
         raise InputError("The file is empty.", "Export the data again.")
     rows = grid.cells.loc[:, filled.any(axis=1)]
-    rows = rows if (written := filled.any(axis=0)).all() else rows[written]
+    if not filled.any(axis=0).all():
+        rows = rows[filled.any(axis=0)]
     keys = _survey_keys(rows)
-    header = request.header or (
-        rows.index[keys - 2] if keys else _find_header(grid, _FirstRows(rows))
-    )
+    if request.header:
+        header = request.header
+    elif keys:
+        header = rows.index[keys - 2]
+    else:
+        header = _find_header(grid, _FirstRows(rows))
     if header not in rows.index:
         raise InputError(
             f"{Option('header', header)} points at {grid.name_rows([header])}, which is empty.",
             "Count from 1, as an editor or a spreadsheet does.",
         )
     if request.header is None:
-        _report(grid, request, rows.loc[: header - 1], "above the column names")
+        _warn_of_left_out(grid, request, rows.loc[: header - 1], "above the column names")
     names, body = rows.loc[header], rows.loc[header + 1 :]
     if keys:
         described = body.loc[: rows.index[keys]]
-        _report(grid, request, described, "as the survey's descriptions of the columns")
+        _warn_of_left_out(grid, request, described, "as the survey's descriptions of the columns")
         body = body.iloc[len(described) :]
     if not body.empty:
         body = _without_other_rows(grid, request, names, body)
@@ -108,7 +116,7 @@ def find_table(grid: CellGrid, request: ReadRequest) -> FoundTable:
         del used[0]
     _warn_of_merges(grid, request, body.index, names[used])
     if len(used) == 1:
-        body = _with_gaps(grid, request, header, body, clean(names[used[0]]))
+        body = _single_column_body(grid, request, header, body, clean(names[used[0]]))
     return FoundTable(list(names[used]), body[used])
 
 
@@ -119,7 +127,7 @@ def _survey_keys(rows: pd.DataFrame) -> int | None:
 
 
 def are_row_numbers(cells: pd.Series) -> bool:
-    """As R and pandas write them, under no name. They say nothing that the order does not."""
+    """Whether the cells count up from 0 or 1, as the row numbers that R and pandas write do."""
     numbers = numerals.to_numbers(cells, ".")
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
@@ -129,13 +137,15 @@ def is_word(cell: str) -> bool:
 
 
 def _width(row: tuple[str, ...]) -> int:
+    """The number of cells that are not blank."""
     return len(row) - row.count("")
 
 
 def _find_header(grid: CellGrid, sample: _FirstRows) -> int:
-    """The row with the most names above the first full row of data."""
+    """The number of the row that has the most names, of those above the first full row of data."""
     rows = list(sample.rows.values())
-    usual = median(map(_width, list(filter(sample.is_data, rows)) or rows))
+    data_rows = [row for row in rows if sample.is_data(row)]
+    usual = median(map(_width, data_rows or rows))
     names: dict[int, tuple[bool, int]] = {}
     for number, row in sample.rows.items():
         if not sample.is_data(row):
@@ -159,20 +169,16 @@ def _find_header(grid: CellGrid, sample: _FirstRows) -> int:
             f"No row of column names was found: {grid.name_rows([number])} looks like data.",
             *remedies,
         )
-    return max(names, key=names.__getitem__)
+    return max(names, key=lambda number: names[number])
 
 
 def _without_other_rows(
     grid: CellGrid, request: ReadRequest, names: pd.Series, body: pd.DataFrame
 ) -> pd.DataFrame:
-    same = np.arange(len(body))
-    for name, (_, cells) in zip(names, body.items(), strict=True):
-        if len(same):
-            same = same[
-                ((cells if len(same) == len(body) else cells.iloc[same]) == name).to_numpy(bool)
-            ]
+    """The body without repeated headers, rows of units at its top, or totals and notes below."""
+    same = _rows_equal_to(names, body)
     if len(same) and len(names) > 1 and any(map(is_word, names)):
-        _report(grid, request, body.iloc[same], "as repeating the column names")
+        _warn_of_left_out(grid, request, body.iloc[same], "as repeating the column names")
         body = body.drop(body.index[same])
     if len(body) < 3 or len(names) < 2:
         return body
@@ -182,9 +188,18 @@ def _without_other_rows(
     while end > start + 1 and _is_footer(sample, body.iloc[start:end], body.iloc[end : end + 1]):
         end -= 1
     _warn_of_tail(grid, request, body.iloc[start:end])
-    _report(grid, request, body.iloc[:start], "as units or descriptions of the columns")
-    _report(grid, request, body.iloc[end:], "as totals or notes below the data")
+    _warn_of_left_out(grid, request, body.iloc[:start], "as units or descriptions of the columns")
+    _warn_of_left_out(grid, request, body.iloc[end:], "as totals or notes below the data")
     return body.iloc[start:end]
+
+
+def _rows_equal_to(names: pd.Series, body: pd.DataFrame) -> Indices:
+    """The positions of the rows that repeat the names. The first column rules out nearly all."""
+    same = np.flatnonzero((body.iloc[:, 0] == names.iloc[0]).to_numpy(bool))
+    for place in range(1, len(names)):
+        if len(same):
+            same = same[(body.iloc[same, place] == names.iloc[place]).to_numpy(bool)]
+    return same
 
 
 def _is_units(sample: _FirstRows, names: tuple[str, ...], row: tuple[str, ...]) -> bool:
@@ -194,13 +209,13 @@ def _is_units(sample: _FirstRows, names: tuple[str, ...], row: tuple[str, ...]) 
         return False
     words = sample.words_among_numbers(row)
     all_words = len(words) == sum(sample.numeric) > 0
-    if echoes + all_words > 1 or "Open-Ended Response" in row:
+    if echoes > 1 or (echoes and all_words) or "Open-Ended Response" in row:
         return True
     if sample.recurring(row):
         return False
-    # A word that stands in several columns may be an answer such as "refused", unless it asks.
-    told = [word for word in words if not word.endswith("?")]
-    described = all_words and len(words) > 1 and len(set(told)) == len(told)
+    # The same text in several columns may be an answer such as "refused", unless it is a question.
+    statements = [word for word in words if not word.endswith("?")]
+    described = all_words and len(words) > 1 and len(set(statements)) == len(statements)
     return described or all(map(_UNIT.fullmatch, set(row) - set(words)))
 
 
@@ -233,7 +248,7 @@ def _is_footer(sample: _FirstRows, body: pd.DataFrame, below: pd.DataFrame) -> b
 
 
 def ends_in_summary(numbers: Array) -> bool:
-    """Whether the last number is the sum of those above, or their mean to its many digits."""
+    """Whether the last number is the sum of those above, or their mean to six digits."""
     parts, last = numbers[:-1][np.isfinite(numbers[:-1])], numbers[-1]
     if np.count_nonzero(parts) < 5 or last == 0 or last in parts:
         return False
@@ -242,10 +257,13 @@ def ends_in_summary(numbers: Array) -> bool:
 
 
 def _warn_of_tail(grid: CellGrid, request: ReadRequest, body: pd.DataFrame) -> None:
-    """A few rows that a table's only empty row sets apart may be summaries under any name."""
+    """Warn of a few last rows below the table's only empty row: they may be summaries."""
     jumps = np.flatnonzero(np.diff(body.index) > 1) + 1
     gaps = [gap for gap in jumps if body.index[gap] - 1 in grid.cells.index]
-    if len(gaps) == 1 and len(body) - gaps[0] <= _LONGEST_TAIL <= gaps[0]:
+    if len(gaps) != 1:
+        return
+    above, below = gaps[0], len(body) - gaps[0]
+    if above >= _LONGEST_TAIL and below <= _LONGEST_TAIL:
         request.warn(
             "file-layout",
             f"An empty row separates {grid.name_rows(body.index[gaps[0] :])} from the rest of the "
@@ -255,12 +273,12 @@ def _warn_of_tail(grid: CellGrid, request: ReadRequest, body: pd.DataFrame) -> N
 
 
 def _warn_of_merges(grid: CellGrid, request: ReadRequest, rows: pd.Index, names: pd.Series) -> None:
-    """A value that is merged across named columns may be meant for each of them."""
+    """Warn of a value that is merged across named columns: it may be meant for each of them."""
     named = np.flatnonzero(names.reindex(grid.cells.columns, fill_value="") != "")
     across = [
         merge.top
         for merge in grid.merges
-        if merge.top in rows and np.diff(np.searchsorted(named, [merge.left, merge.right], "right"))
+        if merge.top in rows and ((named > merge.left) & (named <= merge.right)).any()
     ]
     if across:
         request.warn(
@@ -271,7 +289,10 @@ def _warn_of_merges(grid: CellGrid, request: ReadRequest, rows: pd.Index, names:
         )
 
 
-def _report(grid: CellGrid, request: ReadRequest, rows: pd.DataFrame, reason: str) -> None:
+def _warn_of_left_out(
+    grid: CellGrid, request: ReadRequest, rows: pd.DataFrame, reason: str
+) -> None:
+    """Say that these rows were left out, quoting the first."""
     if len(rows):
         text = ", ".join(cell for cell in rows.iloc[0] if cell)
         text = text if len(text) <= 50 else text[:47] + "..."
@@ -283,14 +304,15 @@ def _report(grid: CellGrid, request: ReadRequest, rows: pd.DataFrame, reason: st
 def _check_widths(
     grid: CellGrid, request: ReadRequest, names: pd.Series, body: pd.DataFrame
 ) -> None:
-    """A separator too many or too few moves values into their neighbours' columns."""
+    """Refuse lines with too many fields, and warn of too few: values may be in wrong columns."""
     if grid.widths.min() == grid.widths.max():
         return
     widths, expected = grid.widths[body.index], grid.widths[names.name]
     beyond = (body.loc[:, body.columns >= expected] != "").to_numpy(dtype=bool).any(axis=1)
     # With an empty last value, the extra field shows only in the count.
     usual = max(expected, widths.mode().iloc[-1])
-    if (long := beyond | (widths > usual).to_numpy()).any():
+    long = beyond | (widths > usual).to_numpy()
+    if long.any():
         raise InputError(
             f"There are more values in {grid.name_rows(body.index[long])} than the "
             f"{counted(expected, 'column name')} in {grid.name_rows([names.name])}.",
@@ -299,7 +321,9 @@ def _check_widths(
             advice("If the separator is another character, give {}.", Option("sep")),
             advice("If the names are in another line, give {}.", Option("header")),
         )
-    if (short := widths <= names.index[(names != "").to_numpy(dtype=bool)][-1]).any():
+    last_named = names.index[(names != "").to_numpy(dtype=bool)][-1]
+    short = widths <= last_named
+    if short.any():
         request.warn(
             "file-layout",
             f"There are fewer values than column names in {grid.name_rows(body.index[short])}; "
@@ -308,10 +332,13 @@ def _check_widths(
         )
 
 
-def _with_gaps(
+def _single_column_body(
     grid: CellGrid, request: ReadRequest, header: int, body: pd.DataFrame, name: str
 ) -> pd.DataFrame:
-    """In a table of one column, an empty row and a missing value look the same."""
+    """The body of a table of one column, in which an empty row may be a missing value.
+
+    Empty rows are kept only if the user says that they are missing values.
+    """
     span = grid.cells.loc[header + 1 :, body.columns]
     empty = ~span.index.isin(body.index)
     if "" in request.missing_codes([name])[name]:

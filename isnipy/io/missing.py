@@ -1,4 +1,8 @@
-"""The ways in which files write a missing value."""
+"""The ways in which files write a missing value.
+
+A marker is a text such as NA, which is read as missing. A sentinel is a number such as -99 that
+may stand for a missing value; it is warned of, but read as missing only if the user says so.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +14,8 @@ import pyarrow as pa
 from isnipy.arrays import Array, Mask
 from isnipy.io import numerals
 
-# In a column of words, only these spellings: "Na" is sodium, "null" a genotype, "None" a level.
+# In a column of words only these exact spellings mean missing, because "Na" may be sodium,
+# "null" a genotype and "None" a level.
 MARKERS = frozenset(
     {"", ".", "NA", "N/A", "n/a", "N.A.", "n.a.", "NaN", "nan", "NULL", "<NA>", "NaT", "\\N"}
     | {"#N/A", "#NA", "#NV", "#N/D", "#N/B", "#NULL!"}
@@ -27,6 +32,7 @@ AMONG_NUMBERS = "|".join(
 )
 _AMONG_NUMBERS = re.compile(AMONG_NUMBERS)
 
+# 99, 98, 97, 88 and 77, their longer forms such as 9998, and their negatives.
 _LONG_CODES = [
     sign * float(digit * (length - 1) + last)
     for length in range(2, 10)
@@ -51,10 +57,12 @@ def is_doubtful(text: str) -> bool:
 
 
 def is_error(text: str) -> bool:
+    """Whether the text is a spreadsheet's error, such as #DIV/0!."""
     return text not in MARKERS and _SPREADSHEET_ERROR.fullmatch(text) is not None
 
 
 def is_non_answer(label: str) -> bool:
+    """Whether a label, such as "Refused", says that there is no answer."""
     return _NON_ANSWER.fullmatch(label) is not None
 
 
@@ -84,28 +92,36 @@ def likely_sentinels(column: pd.Series) -> list[float]:
     coded = np.isin(values.round(4), _CODES)
     rest = values[~coded]
     if len(rest) < 2:
-        return [float(value) for value in values[coded] if len(rest) and abs(value) >= 99]
+        if len(rest) == 0:
+            return []
+        return [float(value) for value in values[coded] if abs(value) >= 99]
     low, high = rest[0], rest[-1]
-    # Codes that run on from the rest, such as 97, 98, 99 after 96, are data.
+    # Values that continue the others, such as 97, 98 and 99 after 96, are data.
     margin = max((high - low) / 2, 5)
     apart = (values > high + margin) | (values < low - margin) | ((values < 0) & (low >= 0))
+    # Within the range, a code is suspect only if it is far more frequent than any other value.
     heaped = (len(rest) >= 20) & (counts >= 5) & (counts > 3 * counts[~coded].max())
     found = coded & (apart | heaped)
-    if len(rest) > 2 and high == 9 and (rest % 1 == 0).all():
+    if len(rest) > 2 and high == 9 and (rest % 1 == 0).all():  # 9 beside a scale such as 1 to 5
         short_scale = rest[-2] <= 5 and low >= 0 and (np.diff(rest[:-1]) == 1).all()
         found |= (values == 9) & short_scale
-    if len(rest) > 3 and low == -1:
+    if len(rest) > 3 and low == -1:  # -1 as the only negative value
         piled = len(rest) >= 10 and counts[~coded][0] > 2 * counts[~coded][1]
         found |= (values == -1) & (rest[1] >= 2 or (rest[1] >= 0 and piled))
     return [round(float(value), 4) for value in values[found]]
 
 
 def _may_hold_sentinels(numbers: Array) -> bool:
-    """Without counting every value: a code that is not at an end of the range must be heaped."""
-    low, high = (round(float(end.reduce(numbers)), 4) for end in (np.fmin, np.fmax))
+    """A quick screen, so that most columns need no count of every value.
+
+    A sentinel is either the smallest or largest value, or is much more frequent than the others.
+    """
+    low = round(float(np.fmin.reduce(numbers)), 4)
+    high = round(float(np.fmax.reduce(numbers)), 4)
     if low in _CODES or high in _CODES or low == -1 or high == 9 or not np.isfinite(high - low):
         return True
-    if not len(inner := _CODES[(low < _CODES) & (high > _CODES)]):
+    inner = _CODES[(low < _CODES) & (high > _CODES)]
+    if len(inner) == 0:
         return False
     rounded = numbers.round(4)
     most = max(np.count_nonzero(rounded == code) for code in inner)

@@ -33,7 +33,7 @@ _EITHER = re.compile("|".join(_PATTERNS.values()))
 
 
 def respell(text: str) -> str:
-    """Full-width digits, the typographic minus and their like in ASCII."""
+    """Replace full-width digits, the typographic minus and similar characters by ASCII."""
     return text if text.isascii() else text.translate(_RESPELL)
 
 
@@ -42,7 +42,7 @@ def is_number(text: str) -> bool:
 
 
 def to_number(text: str, decimal: str = ".") -> float:
-    """One text as a number, NaN where it is none."""
+    """One text as a number, or NaN if it is not one."""
     text = respell(text)
     if not re.fullmatch(_PATTERNS[decimal], text):
         return np.nan
@@ -91,6 +91,7 @@ def listed(cells: Texts | pd.Index) -> list[str]:
 
 
 def numbers_among(texts: set[str]) -> set[str]:
+    """The texts that are numbers."""
     usual = set(filter(_EITHER.fullmatch, texts))
     return usual | set(filter(is_number, filterfalse(str.isascii, texts - usual)))
 

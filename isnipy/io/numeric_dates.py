@@ -15,8 +15,8 @@ DAY = 86_400
 
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_800)  # in seconds from 1970
 _ORIGINS = {"sas": -3_653 * DAY, "stata": -3_653 * DAY, "spss": -141_428 * DAY}
-# A display format is all that says what a number counts: its pattern, the unit in seconds, and
-# whether it shows a duration, a time of day or a moment.
+# Only the display format says what a number counts. For each pattern of formats: the unit in
+# seconds, and whether it shows a duration, a time of day, or a date (with or without a time).
 _FORMATS: dict[str, list[tuple[str, float, str]]] = {
     "sas": [
         (r"TIME|HHMM|HOUR|MMSS", 1, "duration"),
@@ -25,23 +25,23 @@ _FORMATS: dict[str, list[tuple[str, float, str]]] = {
             r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|NLDATM\w*|EURDFDT"
             r"|(IS|[BE])8601(DT|DN|DZ|DX|LX)",
             1,
-            "moment",
+            "date",
         ),
         (
             r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(IS|[BE])8601DA|NLDATE\w*"
             r"|(WEEK|WORD)DAT[EX]|MONYY|YYMON|YEAR|JULIAN|MINGUO|NENGO|EURDF(DD|DE|MY|WDX|WKX)",
             DAY,
-            "moment",
+            "date",
         ),
     ],
     "spss": [
         (r"[DM]?TIME", 1, "duration"),
-        (r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR", 1, "moment"),
+        (r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR", 1, "date"),
     ],
     "stata": [
         (r"%-?t[cC](?:[Hh][Hh]|M[Mm]|mm|SS|ss|[AaPp]\.?[Mm]|[:._s])+", 1e-3, "time"),
-        (r"%-?t[cC].*", 1e-3, "moment"),
-        (r"%-?t?d.*", DAY, "moment"),
+        (r"%-?t[cC].*", 1e-3, "date"),
+        (r"%-?t?d.*", DAY, "date"),
     ],
 }
 _SAS_PLAIN = r"\$?(|F|CHAR|UPCASE)|BESTD?|[DEZ]|(COMMA|DOLLAR|EURO)X?|PERCENTN?|PVALUE|NUMX"
@@ -53,7 +53,7 @@ def format_name(written: str) -> str:
 
 
 def is_built_in(name: str) -> bool:
-    """Whether a format is one of SAS's usual own, which no catalog holds."""
+    """Whether a format is one of the common ones built into SAS, which need no catalog."""
     patterns = [_SAS_PLAIN, *(pattern for pattern, _, _ in _FORMATS["sas"])]
     return re.fullmatch("|".join(patterns), name) is not None
 
@@ -90,10 +90,10 @@ def _as_shown(
             f"{name} is stored with leap seconds, which are not taken out, so its times are read "
             "as up to 27 seconds too late.",
         )
-    return moments(name, counts, unit, request, origin)
+    return to_datetimes(name, counts, unit, request, origin)
 
 
-def moments(
+def to_datetimes(
     name: str, counts: pd.Series, unit: float, request: ReadRequest, origin: int = 0
 ) -> pd.Series:
     """Dates and times from counts of `unit` seconds since `origin` (in seconds from 1970)."""

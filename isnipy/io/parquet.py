@@ -19,6 +19,12 @@ _BATCH_ROWS = 1_000
 
 
 def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
+    table, schema = _read_table(content)
+    return typed_frame(_columns(table, schema, request), request)
+
+
+def _read_table(content: Content) -> tuple[pa.Table, pa.Schema]:
+    """The table, if it is within the size limit, and its schema as the file states it."""
     # pandas registers its own Arrow types, periods and intervals, when it first converts one.
     # Until then, Arrow reads a period as a number and an interval as a dict.
     pa.array(pd.array([], dtype="period[D]"))
@@ -30,20 +36,29 @@ def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
     size.check_shape(sum(part.num_values for part in parts), 1)  # a cell may hold a list
     size.check_bytes(sum(part.total_uncompressed_size for part in parts))
 
-    # A repeated text, or its start, is stored once, so measure it before it is written out.
+    # Parquet stores a repeated text, or a shared start of texts, only once. So measure the texts
+    # before expanding them: as dictionaries or, under a delta encoding, a few rows at a time.
     delta = {p.path_in_schema for p in parts if any("DELTA" in name for name in p.encodings)}
     texts = {field.name for field in schema if field.type in _TEXT}
     total = 0
-    for batch in file.iter_batches(_BATCH_ROWS, columns=texts & delta) if texts & delta else ():
-        size.check_bytes(total := total + batch.nbytes)
+    if texts & delta:
+        for batch in file.iter_batches(_BATCH_ROWS, columns=texts & delta):
+            total += batch.nbytes
+            size.check_bytes(total)
     table = pq.ParquetFile(
         pa.BufferReader(content.data),
         read_dictionary=list(texts - delta),
         coerce_int96_timestamp_unit="us",  # in nanoseconds, the year 9999 wraps round to 1816
     ).read()
-    stored = zip(schema, table.columns, strict=True)
-    size.check_bytes(total + sum(_text_bytes(c) for f, c in stored if f.name in texts - delta))
+    for field, column in zip(schema, table.columns, strict=True):
+        if field.name in texts - delta:
+            total += _text_bytes(column)
+    size.check_bytes(total)
+    return table, schema
 
+
+def _columns(table: pa.Table, schema: pa.Schema, request: ReadRequest) -> list[StoredColumn]:
+    """The table's columns, with those of pandas's index that hold more than row numbers."""
     noted = schema.pandas_metadata or {}
     notes = {note.get("field_name"): note for note in noted.get("columns", [])}
     columns: list[StoredColumn] = []
@@ -55,12 +70,12 @@ def read_parquet(content: Content, request: ReadRequest) -> pd.DataFrame:
             columns.append(StoredColumn(field.name, series))
         elif are_row_names(series) and note.get("name") not in schema.names:
             columns.insert(0, StoredColumn("", series))
-    for index in noted.get("index_columns", []):  # pandas keeps a range in its notes alone
+    for index in noted.get("index_columns", []):  # a range index is stored only in the metadata
         if isinstance(index, dict) and index["name"] not in (None, *schema.names):
             labels = range(index["start"], index["stop"], index["step"])
             if len(labels) == len(table):
                 columns.append(StoredColumn(index["name"], pd.Series(labels)))
-    return typed_frame(columns, request)
+    return columns
 
 
 def _warn_of_unknown_type(field: pa.Field, request: ReadRequest) -> None:
@@ -98,7 +113,7 @@ def _to_series(field: pa.Field, column: pa.ChunkedArray, note: dict[str, Any]) -
         return pd.Series(
             pd.arrays.PeriodArray(ordinals, pd.api.types.pandas_dtype(note["numpy_type"]))
         )
-    # Parquet keeps the categories of text alone; pandas notes the others beside the data.
+    # Parquet restores only categories of text. pandas records other categoricals in its metadata.
     if note.get("pandas_type") == "categorical" and series.dtype != "category":
         ordered = (note["metadata"] or {}).get("ordered", False)
         return series.astype(pd.CategoricalDtype(ordered=ordered))

@@ -8,7 +8,10 @@ from isnipy.arrays import Indices
 
 
 def marks(data: bytes, separators: str) -> Indices | None:
-    """Where the marks stand, if each opens a value, closes one or is doubled within one."""
+    """The positions of the quotation marks, or None if any of them is out of place.
+
+    A mark is in place if it opens a value, closes one, or is doubled within one.
+    """
     if b'"' not in data:
         return np.zeros(0, dtype=np.intp)
     codes = np.frombuffer(b"\n" + data + b"\n", np.uint8)
@@ -20,9 +23,9 @@ def marks(data: bytes, separators: str) -> Indices | None:
 
 
 def without_backslashes(data: bytes, separators: str) -> bytes:
-    r"""Double the marks that R's ``write.table`` writes as ``\"``.
+    r"""Rewrite ``\"``, which R's ``write.table`` writes for a quotation mark, as ``""``.
 
-    R leaves other backslashes single, so one before a closing mark is a part of the value.
+    R does not escape backslashes, so one just before a closing mark belongs to the value.
     """
     if b"\\" not in data or b'\\"' not in data or marks(data, separators) is not None:
         return data

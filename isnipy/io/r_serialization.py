@@ -1,6 +1,6 @@
 """R's serialisation format (R Internals, section 1.8), as far as finding a data frame needs it.
 
-Vectors and lists are kept. Functions, environments and the like are walked through and dropped.
+Vectors and lists are kept. Functions, environments and the like are read and discarded.
 """
 
 import codecs
@@ -17,7 +17,7 @@ from isnipy.io import size
 
 LOGICAL, INTEGER, REAL, TEXT, LIST, PAIRS, COMPACT = 10, 13, 14, 16, 19, 2, 238
 NA_INTEGER = -(2**31)
-NA_REAL_BITS = 1954  # in the low word, which tells NA from NaN
+NA_REAL_BITS = 1954  # the low 32 bits of R's NA, which distinguish it from NaN
 
 _SYMBOL, _ENVIRONMENT, _STRING, _COMPLEX, _EXPRESSIONS, _BYTECODE = 1, 4, 9, 15, 20, 21
 _POINTER, _WEAK_REFERENCE, _RAW, _S4, _NULL, _REFERENCE = 22, 23, 24, 25, 254, 255
@@ -34,7 +34,11 @@ Text: TypeAlias = str | bytes | None
 
 @dataclass(eq=False, slots=True)
 class Item:
-    """One R object. A `COMPACT` one holds its class's description and its state, unexpanded."""
+    """One R object.
+
+    A `COMPACT` one is what R calls ALTREP, such as 1:1000 stored as a length and a start. Its value
+    is the description of its class and its state, which `rfiles.py` expands.
+    """
 
     kind: int
     value: Any = None
@@ -58,7 +62,8 @@ def unserialize(data: bytes) -> tuple[Item, str | None]:
         raise ValueError("it has no known header")
     encoding = stream.string(stream.integer()).decode() if version == 3 else None
 
-    # Each step yields the steps that it waits for. Objects nest deeper than Python's calls may.
+    # R's objects can nest deeper than Python's recursion limit. So each step is a generator, which
+    # yields the step whose result it needs, and this loop keeps the stack.
     waiting, answer = [_Walk(stream).item()], None
     while waiting:
         try:
@@ -83,6 +88,8 @@ def _text(flags: int, content: bytes) -> Text:
 
 
 class _Bytes:
+    """A stream in the binary form, in either byte order."""
+
     def __init__(self, data: bytes, start: int, big_endian: bool) -> None:
         self.data, self.at, self.order = data, start, ">" if big_endian else "<"
 
@@ -101,7 +108,7 @@ class _Bytes:
         return self.data[self.at - length : self.at]
 
     def texts(self, count: int) -> list[Text]:
-        """The loop that a large file spends its time in."""
+        """Read `count` texts. Most of the time for a large file is spent here."""
         head, data, at = struct.Struct(f"{self.order}ii").unpack_from, self.data, self.at
         found: list[Text] = []
         known: dict[bytes, Text] = {}
@@ -112,14 +119,14 @@ class _Bytes:
                 known[whole] = None if length == -1 else _text(flags, whole[8:])
             found.append(known[whole])
             at = end
-        self.string(at - self.at)
+        self.string(at - self.at)  # moves on, and checks that the file has not ended
         return found
 
     raw = string
 
 
 class _Lines:
-    """What ``ascii = TRUE`` writes: a value a line."""
+    """A stream as ``ascii = TRUE`` writes it, with one value on each line."""
 
     def __init__(self, data: bytes, start: int) -> None:
         self.lines = io.BytesIO(data[start:])
@@ -154,6 +161,8 @@ class _Lines:
 
 
 class _Walk:
+    """Reads the objects of a stream. Its generators are the steps that `unserialize` runs."""
+
     def __init__(self, stream: _Bytes | _Lines) -> None:
         self.stream = stream
         self.seen: list[Item] = []  # what the file may refer back to
@@ -184,7 +193,7 @@ class _Walk:
             item.attributes = attributes.pairs()
             return item
         else:
-            yield self._pass_over(kind)
+            yield self._skip(kind)
         if flags & _HAS_ATTRIBUTES:
             item.attributes = (yield self.item()).pairs()
         return item
@@ -206,7 +215,7 @@ class _Walk:
         return items
 
     def _links(self, flags: int) -> _Steps:
-        """Each link's name and object, and last whatever ends the chain in place of NULL."""
+        """The (name, object) pairs of a pair list, and then its tail if that is not NULL."""
         links = []
         while flags & 0xFF in _LINKED:
             if flags & _HAS_ATTRIBUTES:
@@ -216,7 +225,7 @@ class _Walk:
             flags = self._flags()
         return links if flags == _NULL else [*links, (None, (yield self.item(flags)))]
 
-    def _pass_over(self, kind: int) -> _Steps:
+    def _skip(self, kind: int) -> _Steps:
         stream = self.stream
         if kind == _ENVIRONMENT:
             stream.integer()
@@ -238,7 +247,7 @@ class _Walk:
             raise ValueError(f"it holds an object of the unknown type {kind}")
 
     def _code(self, kind: int) -> _Steps:
-        """Compiled code, whose constants and calls are written in a way of their own."""
+        """Skip byte-compiled code, whose constants and calls have a format of their own."""
         if kind == _CODE_DEFINED:
             _, kind = self.stream.integer(), self.stream.integer()
         if kind == _BYTECODE:

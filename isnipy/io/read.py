@@ -15,17 +15,18 @@ from isnipy.io.delimited import read_delimited
 from isnipy.io.layout import find_table
 from isnipy.io.request import ReadRequest, make_request
 from isnipy.io.statistical import read_statistical
-from isnipy.io.suspect_values import raise_doubts
+from isnipy.io.suspect_values import warn_of_suspect_values
 from isnipy.io.xls import read_xls
 from isnipy.io.xlsx import read_xlsx
 from isnipy.threads import silenced
 
 Codes = str | float | Iterable[str | float]
 
-# pandas swaps the process's warning filters as it converts types, so reads in threads take turns.
-_TURN = threading.RLock()
+# pandas replaces the process's warning filters while it converts types, which is not safe in
+# threads, so only one file is read at a time.
+_ONE_READER = threading.RLock()
 _SHEET_OPTIONS = ("as_text", "table", "header", "decimal")
-# Each format's name in messages, and the options that mean something for it.
+# Each format's name in messages, and the options that apply to it.
 _FORMATS = {
     "text": ("a text file", ("as_text", "header", "sep", "decimal", "encoding")),
     "xlsx": ("an Excel workbook", _SHEET_OPTIONS),
@@ -58,18 +59,20 @@ def read_data(
     """Read a CSV, TSV, Excel, Parquet, SAS, SPSS, Stata or R file.
 
     The format, separator, decimal mark and row of column names are found from the content.
-    Value labels become categories in their coded order. Blank cells, ``NA``, ``.``, ``#N/A``
-    and their kin, and the codes that the file declares as missing, become missing. Empty rows
-    are passed over. Ids such as ``007`` and a level called ``None`` stay as they are.
+    Value labels become categories, in the order of their codes. Blank cells, the usual spellings
+    of a missing value (such as ``NA``, ``.`` and ``#N/A``), and the codes that the file declares
+    as missing, become missing. Empty rows are skipped. Ids such as ``007`` and a level called
+    ``None`` stay as they are.
 
     Parameters
     ----------
     path : str or path
-        The file, which may be packed as ``.gz``, ``.bz2``, ``.xz`` or ``.zip``. The limit is
-        500 MB, packed or unpacked, and 50 million cells.
+        The file, which may be compressed as ``.gz``, ``.bz2``, ``.xz`` or ``.zip``. The limit is
+        500 MB, before and after decompression, and 50 million cells.
     na_values : str, number, list or dict, optional
         Further codes or value labels that mean missing. A dict gives them by column, and its key
-        None stands for every column. ``-99`` and ``"-99"`` are the same code.
+        None stands for every column. ``-99`` and ``"-99"`` are the same code. Codes are
+        matched against the stored number, before it is converted to a date or a label.
     as_text : str or list of str, optional
         Columns of a text file or sheet to keep as written, so that ``NA`` or ``12`` is a level.
     table : str, optional
@@ -90,7 +93,8 @@ def read_data(
     Returns
     -------
     DataFrame
-        Its columns have the file's names, trimmed. Formulas find them in any letter case.
+        Its columns have the file's names, without surrounding spaces. A formula may write those
+        names in any letter case.
 
     Raises
     ------
@@ -100,8 +104,9 @@ def read_data(
     Warns
     -----
     IsnipyWarning
-        Of likely codes for a missing value, such as -99 or 999; of titles, totals and other rows
-        left out; of words among numbers; and of one level in two spellings.
+        If a value looks like a code for a missing value, such as -99 or 999; if titles, totals or
+        other rows are left out; if a column of numbers holds words; or if one level has two
+        spellings.
 
     Examples
     --------
@@ -123,7 +128,7 @@ def read_data(
     try:
         content = open_content(request.path)
         kind = _FORMATS[content.format][0]
-        with _TURN, silenced():  # the libraries' own warnings
+        with _ONE_READER, silenced():  # the libraries' warnings are not for our users
             frame = _read(content, request)
     except InputError as error:
         raise InputError(f"{request.path.name or request.path}:", str(error)) from None
@@ -144,7 +149,7 @@ def read_data(
             f"{request.path.name}: The file cannot be read as {kind} ({reason}).",
             "It may be damaged, cut short or in another format: save it again.",
         ) from None
-    with _TURN:
+    with _ONE_READER:
         for note in request.notes:
             notes.warn(notes.with_opening(note, f"{request.path.name}:"))
     frame.attrs["isnipy.match_case"] = False
@@ -159,7 +164,8 @@ def _read(content: Content, request: ReadRequest) -> pd.DataFrame:
     if content.format == "text":
         frame = type_columns(*read_delimited(content, request), request)
     elif content.format in ("xlsx", "xls"):
-        grid = (read_xlsx if content.format == "xlsx" else read_xls)(content, request)
+        read_workbook = read_xlsx if content.format == "xlsx" else read_xls
+        grid = read_workbook(content, request)
         frame = type_columns(grid, find_table(grid, request), request)
     elif content.format == "parquet":
         from isnipy.io.parquet import read_parquet
@@ -173,5 +179,5 @@ def _read(content: Content, request: ReadRequest) -> pd.DataFrame:
         frame = read_statistical(content, request)
     if frame.empty:
         raise InputError("The file has no rows of data.")
-    raise_doubts(frame, request)
+    warn_of_suspect_values(frame, request)
     return frame

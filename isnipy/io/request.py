@@ -18,7 +18,10 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class ReadRequest:
-    """`na_values` maps a column's name, or None for every column, to codes written as text."""
+    """The checked options of `read_data`, and the `notes` gathered while the file is read.
+
+    `na_values` maps a column's name, or None for every column, to codes written as text.
+    """
 
     path: Path
     na_values: dict[str | None, list[str]]
@@ -48,7 +51,10 @@ class ReadRequest:
         return {find_name(wanted, names, "as_text", "column") for wanted in self.as_text}
 
     def choose_table(self, likely: Sequence[str], names: Sequence[str], noun: str) -> str:
-        """The one of `names` that was asked for, or else the only `likely` one."""
+        """The sheet or data frame to read: the one that the user named, or the only likely one.
+
+        `names` lists all that the file holds, and `likely` those that look like the data.
+        """
         if not names or (self.table is None and not likely):
             raise InputError(f"There is no {noun} with data in the file.")
         if self.table is not None:
@@ -62,7 +68,7 @@ class ReadRequest:
 
 
 def find_name(wanted: str, names: Sequence[str], option: str, noun: str) -> str:
-    """The exact name, or else the only one that matches in another letter case."""
+    """The name that the user means: an exact match, or the only match in another letter case."""
     if wanted in names:
         return wanted
     matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]

@@ -3,6 +3,7 @@
 Only the chosen frame is converted, so a workspace may hold models and functions beside it.
 """
 
+import math
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -71,13 +72,18 @@ def _expand(item: r.Item, columns: int = 1) -> r.Item:
 
 
 def _as_character(vector: r.Item, penalty: int) -> list[str | None]:
+    """What R's ``as.character`` gives; `penalty` is its option scipen."""
     if vector.kind == r.INTEGER:
         return [None if x == r.NA_INTEGER else str(int(x)) for x in vector.value.tolist()]
     positions, bits = pd.factorize(vector.value.astype(float).view(np.uint64))
-    texts = [
-        number_label(x, penalty=penalty) if x == x else None if low == r.NA_REAL_BITS else "NaN"
-        for x, low in zip(bits.view(float).tolist(), (bits & 0xFFFFFFFF).tolist(), strict=True)
-    ]
+    texts: list[str | None] = []
+    for number, pattern in zip(bits.view(float).tolist(), bits.tolist(), strict=True):
+        if not math.isnan(number):
+            texts.append(number_label(number, penalty=penalty))
+        elif pattern & 0xFFFFFFFF == r.NA_REAL_BITS:
+            texts.append(None)
+        else:
+            texts.append("NaN")
     return [texts[position] for position in positions.tolist()]
 
 
@@ -93,14 +99,14 @@ class _Reader:
         if self.is_frame(top):
             objects = {self.request.path.name.split(".")[0]: top}
         elif top.kind == r.LIST and not self.attribute(top, "class"):
-            # A plain list only: the frame inside a fitted model has lost its incomplete rows.
+            # A fitted model is a list too, but the frame inside it has lost its incomplete rows.
             names = self.attribute(top, "names") or [""] * len(top.value)
             named = enumerate(zip(names, top.value, strict=True), 1)
-            objects = {
-                name if name and names.count(name) == 1 else f"{name or ''}[[{place}]]": item
-                for place, (name, item) in named
-                if self.is_frame(item)
-            }
+            objects = {}
+            for place, (name, item) in named:
+                if self.is_frame(item):
+                    is_unique = name and names.count(name) == 1
+                    objects[name if is_unique else f"{name or ''}[[{place}]]"] = item
         else:
             objects = {self.text(n): item for n, item in top.pairs().items() if self.is_frame(item)}
         return objects[self.request.choose_table(list(objects), list(objects), "data frame")]
@@ -137,7 +143,9 @@ class _Reader:
         if "factor" in classes:
             return StoredColumn(name, self._factor(vector, "ordered" in classes))
         if "Date" in classes:
-            to_dates = partial(numeric_dates.moments, unit=numeric_dates.DAY, request=self.request)
+            to_dates = partial(
+                numeric_dates.to_datetimes, unit=numeric_dates.DAY, request=self.request
+            )
             return StoredColumn(name, self.series(vector), to_dates=to_dates)
         if "POSIXct" in classes:
             return StoredColumn(name, self.series(vector), to_dates=partial(self._in_zone, vector))
@@ -148,12 +156,13 @@ class _Reader:
         return StoredColumn(name, *self._labelled(vector, self.series(vector)))
 
     def _in_zone(self, vector: r.Item, name: str, seconds: pd.Series) -> pd.Series:
-        moments = numeric_dates.moments(name, seconds, 1, self.request)
-        zone = [*self.attribute(vector, "tzone"), ""][0] or ""
-        if zone in ("UTC", "GMT") or moments.dtype.kind != "M" or not moments.count():
-            return moments
+        times = numeric_dates.to_datetimes(name, seconds, 1, self.request)
+        zones = self.attribute(vector, "tzone")
+        zone = zones[0] if zones and zones[0] else ""
+        if zone in ("UTC", "GMT") or times.dtype.kind != "M" or not times.count():
+            return times
         if numeric_dates.is_zone(zone):
-            return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+            return times.dt.tz_localize("UTC").dt.tz_convert(zone)
         cause = f"the unknown time zone '{zone}'" if zone else "no time zone"
         if on_command_line():
             remedy = (
@@ -170,10 +179,10 @@ class _Reader:
             "that R showed.",
             remedy,
         )
-        return moments
+        return times
 
     def _labelled(self, vector: r.Item, column: pd.Series) -> tuple[pd.Series, Labels]:
-        """Take up the value labels and user-missing codes that the R package haven keeps."""
+        """The column without user-missing codes, and its value labels, as haven stores both."""
         names = self.attribute(vector.attributes.get("labels", vector), "names")
         labels = dict(zip(self.attribute(vector, "labels"), names, strict=False))
         codes, span = self.attribute(vector, "na_values"), self.attribute(vector, "na_range")

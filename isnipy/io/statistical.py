@@ -18,7 +18,7 @@ from isnipy.io.columns import Labels, StoredColumn, typed_frame
 from isnipy.io.container import Content, read_bytes
 from isnipy.io.request import ReadRequest
 
-_CARD = 80  # a transport file is a deck of records of this length
+_CARD = 80  # a transport file consists of records of this many bytes
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
 _PROGRAMS = {"sas7bdat": "sas", "xpt": "sas", "sav": "spss", "por": "spss", "dta": "stata"}
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "shift_jis": "SHIFT_JIS"}
@@ -28,14 +28,14 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
     import pyreadstat
 
     data = _transport_member(content.data, request) if content.format == "xpt" else content.data
-    reader = getattr(
-        pyreadstat, "read_xport" if content.format == "xpt" else f"read_{content.format}"
-    )
-    # Only a reading that keeps SPSS's user-missing codes says which they are.
+    name = "xport" if content.format == "xpt" else content.format
+    reader = getattr(pyreadstat, f"read_{name}")
+    # pyreadstat lists SPSS's user-missing codes only when it is asked to keep them.
     declared = {"user_missing": True} if content.format == "sav" else {}
-    reader = partial(reader, disable_datetime_conversion=True)  # it wraps durations at a day
+    # pyreadstat's own conversion would turn a duration of 25 hours into 1 hour.
+    reader = partial(reader, disable_datetime_conversion=True)
     _, header = _call(reader, data, request, metadataonly=True, **declared)
-    if len(set(header.column_names)) < header.number_columns:  # pyreadstat would keep two
+    if len(set(header.column_names)) < header.number_columns:  # pyreadstat keeps only two
         name = Counter(header.column_names).most_common(1)[0][0].removesuffix("_duplicated1")
         raise InputError(
             f"Three or more columns are named '{name}'.", "Export them with other names."
@@ -62,7 +62,7 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
         if meta.readstat_variable_types[name] != "string":
             written = meta.original_variable_types[name] or ""
             to_dates = numeric_dates.converter(_PROGRAMS[content.format], written, request)
-        first = name.removesuffix("_duplicated1")  # pyreadstat's name for a second of one name
+        first = name.removesuffix("_duplicated1")  # pyreadstat adds this to a repeated name
         labels = _without_declared(sets.get(name, {}), header.missing_ranges.get(name, []))
         columns.append(StoredColumn(first if first in frame else name, values, labels, to_dates))
     return typed_frame(columns, request)
@@ -71,7 +71,7 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
 def _catalog_labels(
     path: Path, formats: dict[str, str | None], request: ReadRequest
 ) -> dict[str, Labels]:
-    """Each column's value labels. A format is one whatever its width and letter case."""
+    """Each column's value labels. Formats are matched whatever their width and letter case."""
     import pyreadstat
 
     try:
@@ -110,6 +110,7 @@ def _call(
     try:
         frame, meta = reader(io.BytesIO(data), **options)
     except Exception as error:
+        # pyreadstat has one class for all its errors, so only the text tells them apart.
         if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
             raise InputError("The file's text cannot be decoded.", ask_for_encoding()) from None
         raise
@@ -117,7 +118,7 @@ def _call(
 
 
 def _without_declared(labels: Labels, ranges: list[dict[str, Any]]) -> Labels:
-    """The labels, less those of user-missing codes."""
+    """The labels, without those of user-missing codes."""
     return {
         code: label
         for code, label in labels.items()
@@ -126,7 +127,7 @@ def _without_declared(labels: Labels, ranges: list[dict[str, Any]]) -> Labels:
 
 
 def _transport_member(data: bytes, request: ReadRequest) -> bytes:
-    """One data set of a transport file. Left together, the second would be read as rows."""
+    """Cut one data set out of a transport file. pyreadstat would read the next as more rows."""
     if len(data) % _CARD:
         raise InputError("The SAS transport file is cut short or damaged.", "Copy it again.")
     starts = [found for found in _MEMBER.finditer(data) if found.start() % _CARD == 0]

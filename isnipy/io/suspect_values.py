@@ -1,4 +1,4 @@
-"""Warn of values that were read as they stand, but may not mean what they say."""
+"""Warn of values that were read as written, but may mean something else, such as -99."""
 
 import unicodedata
 
@@ -15,17 +15,20 @@ from isnipy.io.request import ReadRequest
 _TOTALS = ["Total", "TOTAL", "Subtotal", "SUBTOTAL"]
 
 
-def raise_doubts(frame: pd.DataFrame, request: ReadRequest) -> None:
+def warn_of_suspect_values(frame: pd.DataFrame, request: ReadRequest) -> None:
+    """Warn of likely codes for a missing value, and of rows in which every value is missing."""
     _sentinels(frame, request)
-    may_be_void = frame.shape[1] > 1 and all(column.hasnans for _, column in frame.items())
-    if may_be_void and (void := frame.isna().all(axis=1)).any():
+    if frame.shape[1] == 1 or not all(column.hasnans for _, column in frame.items()):
+        return
+    empty = frame.isna().all(axis=1)
+    if empty.any():
         if on_command_line():
             remedy = "If they stand for no subject, delete them from the file."
         else:
             remedy = "If they stand for no subject, remove them with .dropna(how='all')."
         request.warn(
             "file-layout",
-            f"Every value is missing in {_rows(frame.index[void])}. Such rows are kept.",
+            f"Every value is missing in {_rows(frame.index[empty])}. Such rows are kept.",
             remedy,
         )
 
@@ -37,10 +40,13 @@ def _rows(index: pd.Index) -> str:
     return f"{counted(len(index), 'row')} (index {listing(index)})"
 
 
-def doubt_text(
+def warn_of_suspect_text(
     name: str, column: pd.Series, levels: pa.Array, first: bool, request: ReadRequest
 ) -> None:
-    """`levels` holds each text of the column at least once, and no missing value."""
+    """Warn of suspect values in a column of text, which may be the `first` of its table.
+
+    `levels` holds each text of the column at least once, and no missing value.
+    """
     _spellings(name, numerals.listed(levels), request)
     _levels(name, column, levels, first, request)
 
@@ -85,7 +91,7 @@ def warn_of_codes_among_dates(name: str, stored: pd.Series, request: ReadRequest
 def _levels(
     name: str, column: pd.Series, texts: pa.Array, first: bool, request: ReadRequest
 ) -> None:
-    """Levels that may be no levels: a code among words, or subtotals in the first column."""
+    """Warn of texts that may not be data: a code among words, or "Total" in the first column."""
     if codes := missing.sentinels_among_words(texts):
         codes = list(dict.fromkeys(codes))
         request.warn(
@@ -103,7 +109,7 @@ def _levels(
 
 
 def _spellings(name: str, texts: list[str], request: ReadRequest) -> None:
-    """Texts that differ only in letter case, width, spacing or a final full stop."""
+    """Warn of texts that differ only in letter case, width, spacing or a final full stop."""
     written = "\0".join(texts)
     in_one_case = written.isascii() and written in (written.upper(), written.lower())
     if in_one_case and "." not in written and written.split() == [written]:  # as most ids are
@@ -117,7 +123,8 @@ def _spellings(name: str, texts: list[str], request: ReadRequest) -> None:
     groups: dict[str, dict[str, None]] = {}
     for key, text in zip(keys, texts, strict=True):
         groups.setdefault(key, {})[text] = None
-    if alike := [" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1]:
+    alike = [" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1]
+    if alike:
         request.warn(
             "similar-values",
             f"{name} holds {listing(alike, 3)}, which count as different values.",

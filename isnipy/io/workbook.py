@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,33 +26,46 @@ ALL_ZERO = "Every formula's result is stored as 0 or blank, as if it had never b
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """`rows` start at A1. `fault` and `doubt` are the error and the warning if it is chosen."""
+    """The values of one sheet, in `rows` that start at A1.
+
+    `error` and `warning` describe formulas that may not have been calculated. They are reported
+    only if this sheet is the one that is read.
+    """
 
     rows: list[list[Any]]
     merges: Sequence[Merge]
-    fault: str | None = None
-    doubt: str | None = None
+    error: str | None = None
+    warning: str | None = None
 
 
 def read_sheet(
     visible: Mapping[str, bool], load: Callable[[str], Sheet], request: ReadRequest
 ) -> CellGrid:
-    """Pass over hidden and empty sheets, and those with only a column of notes."""
+    """The cells of the sheet that the user named, or else of the only sheet with data.
+
+    Hidden and empty sheets do not count, nor does a single column of notes beside a real table.
+    """
     load = cache(load)
     written, tables = [], []
-    for name in (name for name in visible if visible[name] and request.table is None):
-        counts = (sum(_text(value).strip() != "" for value in row) for row in load(name).rows)
-        widths = [
-            width for _, width in zip(range(_SAMPLE_ROWS), filter(None, counts), strict=False)
-        ]
-        written += [name] * bool(widths or load(name).fault)
-        tables += [name] * (sum(width > 1 for width in widths) > 1)
+    candidates = [name for name in visible if visible[name]] if request.table is None else []
+    for name in candidates:
+        widths = _first_widths(load(name))
+        if widths or load(name).error:
+            written.append(name)
+        if sum(width > 1 for width in widths) > 1:
+            tables.append(name)
     sheet = load(request.choose_table(tables or written, list(visible), "sheet"))
-    if sheet.fault:
-        raise InputError(sheet.fault, RECALCULATE)
-    if sheet.doubt:
-        request.warn("file-layout", sheet.doubt, RECALCULATE)
+    if sheet.error:
+        raise InputError(sheet.error, RECALCULATE)
+    if sheet.warning:
+        request.warn("file-layout", sheet.warning, RECALCULATE)
     return _grid(sheet)
+
+
+def _first_widths(sheet: Sheet) -> list[int]:
+    """The number of filled cells in each of the first rows that have any."""
+    counts = (sum(_text(value).strip() != "" for value in row) for row in sheet.rows)
+    return list(islice((count for count in counts if count), _SAMPLE_ROWS))
 
 
 def _grid(sheet: Sheet) -> CellGrid:
@@ -83,15 +97,18 @@ def _grid(sheet: Sheet) -> CellGrid:
 
 def _fill_merges(rows: list[list[Any]], merges: Sequence[Merge]) -> list[Merge]:
     """Repeat a merged value down its first column, as a subject's id over its visits."""
-    filled = [
-        merge
-        for merge in merges
-        if merge.top <= len(rows) and rows[merge.top - 1][merge.left :][:1] not in ([], [""])
-    ]
-    # A block whose columns never have a value beside them is a box of notes, and no id.
-    beside = {
-        (m.left, m.right) for m in filled if len(rows[m.top - 1]) - rows[m.top - 1].count("") > 1
-    }
+
+    def has_value(merge: Merge) -> bool:
+        row = rows[merge.top - 1] if merge.top <= len(rows) else []
+        return merge.left < len(row) and row[merge.left] != ""
+
+    def has_neighbour(merge: Merge) -> bool:
+        row = rows[merge.top - 1]
+        return len(row) - row.count("") > 1
+
+    filled = list(filter(has_value, merges))
+    # A block of several columns that never has a value beside it is a box of notes, not an id.
+    beside = {(merge.left, merge.right) for merge in filled if has_neighbour(merge)}
     filled = [m for m in filled if m.left == m.right or (m.left, m.right) in beside]
     size.check_shape(sum(merge.bottom - merge.top + 1 for merge in filled), 1)
     for top, bottom, left, right in filled:
@@ -100,7 +117,7 @@ def _fill_merges(rows: list[list[Any]], merges: Sequence[Merge]) -> list[Merge]:
         value = rows[top - 1][left]
         for row in rows[top - 1 : bottom]:
             row += [""] * (left + 1 - len(row))
-            covered = len(row[left + 1 : right + 1])  # these may keep values that do not show
+            covered = len(row[left + 1 : right + 1])  # merged cells can hold hidden values
             row[left : right + 1] = [value] + [""] * covered
     return filled
 

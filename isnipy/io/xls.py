@@ -51,7 +51,7 @@ def read_xls(content: Content, request: ReadRequest) -> CellGrid:
         rows = [list(map(value, row)) for row in sheet.get_rows()]
         spans = sheet.merged_cells
         merges = [Merge(top + 1, end, left, right - 1) for top, end, left, right in spans]
-        return Sheet(rows, merges, doubt=ALL_ZERO if sheet.number in uncalculated else None)
+        return Sheet(rows, merges, warning=ALL_ZERO if sheet.number in uncalculated else None)
 
     visible = {sheet.name: not sheet.visibility for sheet in book.sheets()}
     return read_sheet(visible, load, request)

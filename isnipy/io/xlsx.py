@@ -7,7 +7,7 @@ the number that is stored under a date format.
 import re
 import string
 from collections import Counter
-from functools import cache, reduce
+from functools import cache
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,7 +21,7 @@ from isnipy.io.xlsx_parts import find_parts, plain_archive
 
 
 def _markup(pattern: str) -> re.Pattern[bytes]:
-    """A pattern whose tags may have a prefix, and whose quotation marks may be single."""
+    """Compile a pattern for XML, in which a tag may have a prefix and quotes may be single."""
     pattern = re.sub(r"(?<!\(\?)<(/?)(?=\w)", r"<\1(?:\\w+:)?", pattern)
     return re.compile(pattern.replace('"', "[\"']").encode(), re.S)
 
@@ -128,20 +128,21 @@ def _convert_dates(rows: list[list[Any]], from_1904: bool) -> None:
 
 
 def _check_size(markup: bytes, lengths: list[int]) -> None:
-    """calamine fills the whole rectangle at once, with a copy of a shared text in each cell."""
+    """Refuse too large a sheet before calamine allocates it.
+
+    calamine fills the whole rectangle up to the last value, with a copy of a shared text in each
+    cell that uses it. `lengths` are those of the shared texts.
+    """
     places = _FILLED_CELL.findall(markup)
     joined = b" ".join(places)
     letters = set(joined.translate(None, string.digits.encode()).split())
-    rows = max(
-        map(int, set(joined.translate(None, string.ascii_letters.encode()).split())), default=0
-    )
-    width = max(
-        (reduce(lambda total, letter: 26 * total + letter % 32, name, 0) for name in letters),
-        default=0,
-    )
-    if b"" in places:  # a cell that does not state its place follows the one before
+    digits = set(joined.translate(None, string.ascii_letters.encode()).split())
+    rows = max(map(int, digits), default=0)
+    width = max(map(_column_number, letters), default=0)
+    if b"" in places:  # a cell or row that does not state its place follows the one before
         pieces = _ROW.split(markup)
-        rows = reduce(lambda last, stated: max(int(stated or last + 1), last), pieces[1::2], rows)
+        for stated in pieces[1::2]:
+            rows = max(rows, int(stated)) if stated else rows + 1
         width += max(len(re.findall(rb"[<:]c[\s>/]", piece)) for piece in pieces[::2])
     size.check_shape(rows, width)
     if rows * width * max(lengths, default=0) > size.FILE_BYTES:
@@ -149,8 +150,16 @@ def _check_size(markup: bytes, lengths: list[int]) -> None:
         size.check_bytes(sum(lengths[int(index)] * count for index, count in uses.items()))
 
 
+def _column_number(letters: bytes) -> int:
+    """1 for column A, and 27 for AA."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
 def _judge_formulas(markup: bytes, workbook: bytes) -> tuple[str | None, str | None]:
-    """The error and the warning for formulas whose stored values may not be their results."""
+    """An error and a warning, each or None, about formulas that may not have been calculated."""
     formulas = _FORMULA.findall(markup) if _ANY_FORMULA.search(markup) else []
 
     def formula_in(attributes: bytes) -> str:
@@ -163,9 +172,12 @@ def _judge_formulas(markup: bytes, workbook: bytes) -> tuple[str | None, str | N
     zeros = [attributes for attributes, _, value in formulas if value in (b"0", b"0.0")]
     others = sum(value != b"" for _, _, value in formulas) > len(zeros)
     if zeros and (_TO_CALCULATE.search(workbook) or _TO_CALCULATE.search(markup)):
-        told = f"{formula_in(zeros[0])} is stored as 0 and marked as not calculated."
-        return (None, told) if others else (told, None)  # with real values, some may be 0
-    if zeros and not others and b'appName="Calc"' in workbook:  # it keeps the 0 and drops the mark
+        problem = f"{formula_in(zeros[0])} is stored as 0 and marked as not calculated."
+        if others:  # other formulas have results, so this one may really be 0
+            return None, problem
+        return problem, None
+    # LibreOffice keeps such a 0 when it saves the file again, but drops the mark.
+    if zeros and not others and b'appName="Calc"' in workbook:
         return None, ALL_ZERO
     if formulas and _BY_HAND.search(workbook):
         return None, "Calculation is turned off, so formulas may be out of date."

@@ -17,7 +17,7 @@ def _without_control_codes(value: object) -> str:
 
 
 def as_html(document: Document) -> bytes:
-    """Everything from a user passes through the template's escaping, or a table's own."""
+    """The page, in UTF-8. All text from a user is escaped, by the template or by `Table.html`."""
     environment = Environment(
         loader=PackageLoader("isnipy.reporting"),
         autoescape=True,
@@ -29,7 +29,7 @@ def as_html(document: Document) -> bytes:
     tables, figures = count(1), count(1)
 
     def table(table: Table) -> Markup:
-        title = table.title and f"Table {next(tables)}. {caption(table)}"
+        title = f"Table {next(tables)}. {caption(table)}" if table.title else ""
         return Markup(replace(table, title=title).html())
 
     environment.filters |= {

@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and never over an input."""
+"""Write output files completely or not at all, and never over an input file."""
 
 import os
 import secrets
@@ -18,7 +18,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
-    """The file that the option `name` leads to, through any links, if it may be written."""
+    """Check that the `path` given for the option `name` may be written, and resolve its links."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"{Option(name)} takes the path of a file, not {path!r:.60}.")
     try:
@@ -42,7 +42,7 @@ def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
 
 
 def check_report(target: Path, name: str) -> None:
-    """No data file has such a name, so a slip of the hand cannot replace one with a report."""
+    """Insist on a report's suffix, so that a mistyped name cannot overwrite a data file."""
     if target.suffix.lower() not in (".html", ".htm", ".docx"):
         raise InputError(
             f"{Option(name)} takes a file that ends in .html or .docx, not '{target.name}'."
@@ -50,7 +50,7 @@ def check_report(target: Path, name: str) -> None:
 
 
 def save(contents: Mapping[Path, bytes]) -> None:
-    """Write each beside its `destination`, then move them all into place."""
+    """Write each file under a temporary name in its folder, then rename them all."""
     drafts: dict[Path, Path] = {}
     try:
         for target, content in contents.items():

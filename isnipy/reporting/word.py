@@ -17,8 +17,9 @@ from isnipy.display.summary import Table, display_width, printable
 from isnipy.reporting.document import Document, Heading, Text, caption
 from isnipy.reporting.pictures import Picture
 
-_WIDTH, _HEIGHT = 17 / 2.54, 4.1  # inches: across the text, and so that two figures share a page
-_ROWS_KEPT = 12  # on one page
+_WIDTH = 17 / 2.54  # inches between the margins
+_HEIGHT = 4.1  # inches, so that two figures share a page
+_ROWS_KEPT = 12  # a page does not break within a table's first rows
 _HEAD_UNWRAPPED = 14  # characters; a longer head may wrap
 _LONGEST_WORD = 24  # characters; a longer word may be broken
 _STYLES = {"": "Normal", "bullet": "List Bullet"}
@@ -55,7 +56,7 @@ def _element(tag: str, **attributes: object) -> Any:
 
 
 def _blank(title: str) -> Any:
-    """A4, with the styles and a page number."""
+    """A new A4 document with the title, the styles and page numbers."""
     file = docx.Document()
     about, page = file.core_properties, file.sections[0]
     about.title, about.author, about.comments = printable(title)[:255], "", ""
@@ -65,7 +66,8 @@ def _blank(title: str) -> Any:
     for name, size in sizes.items():
         style = file.styles[name]
         style.font.size, layout = Pt(size), style.paragraph_format
-        layout.space_before, layout.space_after = Pt(10 * name.startswith("Heading")), Pt(5)
+        layout.space_before = Pt(10 if name.startswith("Heading") else 0)
+        layout.space_after = Pt(5)
         layout.line_spacing = 1.05
     file.styles["Normal"].font.name = "Arial"
     font = file.styles["Caption"].font
@@ -84,13 +86,14 @@ def _blank(title: str) -> Any:
 
 
 def _field(paragraph: Any, instruction: str, shown: int) -> None:
+    """Add a Word field, which displays `shown` until Word updates it."""
     field = _element("fldSimple", instr=instruction)
     field.append(paragraph.add_run(str(shown))._r)
     paragraph._p.append(field)
 
 
 def _caption(file: Any, kind: str, text: str, numbers: Counter[str]) -> Any:
-    """Numbered by a field, so that Word renumbers it in the study report."""
+    """Add a caption. Its number is a field, which Word renumbers if it is pasted elsewhere."""
     numbers[kind] += 1
     paragraph = file.add_paragraph(f"{kind} ", "Caption")
     _field(paragraph, f"SEQ {kind} \\* ARABIC", numbers[kind])
@@ -102,6 +105,7 @@ def _figure(file: Any, picture: Picture) -> None:
     width, height = picture.size
     paragraph = file.add_paragraph()
     paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
+    # Shrink a tall figure too, but not below 70%, at which its text can still be read.
     scale = min(1.0, _WIDTH / width, max(_HEIGHT / height, 0.7))
     shape = paragraph.add_run().add_picture(io.BytesIO(picture.content), Inches(scale * width))
     shape._inline.docPr.set("descr", printable(picture.caption))

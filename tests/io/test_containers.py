@@ -38,7 +38,7 @@ PACKERS = {"gz": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress, "zip":
 @pytest.mark.parametrize("suffix", PACKERS)
 def test_packed_files(read, suffix):
     assert list(read(PACKERS[suffix](TEXT), f"DATA.CSV.{suffix}").y) == [2, 4]
-    with pytest.raises(InputError, match="cannot be read as an archive"):
+    with pytest.raises(InputError, match=r"archive.*damaged"):
         read(PACKERS[suffix](TEXT)[:-10], f"data.csv.{suffix}")
 
 
@@ -48,7 +48,7 @@ def test_the_content_decides_the_format(read, tmp_path):
 
 
 def test_archives_that_do_not_hold_one_file(read):
-    with pytest.raises(InputError, match=r"must hold one file, but holds 'export/data0.csv', "):
+    with pytest.raises(InputError, match=r"'export/data0.csv', 'export/data1.csv'"):
         read(zipped(TEXT, TEXT), "data.zip")
     with pytest.raises(InputError, match="archive within archives"):
         read(zipped(zipped(zipped(zipped(TEXT)))), "data.zip")
@@ -56,7 +56,7 @@ def test_archives_that_do_not_hold_one_file(read):
 
 def test_paths_that_are_no_file(tmp_path):
     (tmp_path / "trial.csv").write_bytes(TEXT)
-    with pytest.raises(InputError, match=r"no file .*trail.csv. Did you mean 'trial.csv'"):
+    with pytest.raises(InputError, match=r"no file .*trail.csv.*'trial.csv'"):
         read_data(tmp_path / "trail.csv")
     with pytest.raises(InputError, match="is a folder"):
         read_data(tmp_path)
@@ -96,12 +96,12 @@ def test_warnings_name_the_file_and_point_at_the_caller(tmp_path):
 def test_a_large_file_is_refused_unread(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(size.FILE_BYTES + 1)
-    with pytest.raises(InputError, match=r"bytes in the file: 500,000,001, .* 500,000,000"):
+    with pytest.raises(InputError, match=r"bytes.* 500,000,001, .* 500,000,000"):
         read_data(tmp_path / "large.csv")
 
 
 def test_a_range_in_an_r_file_is_refused_unexpanded():
-    with pytest.raises(InputError, match="Too many cells in the file: 2,000,000,000"):
+    with pytest.raises(InputError, match=r"cells.* 2,000,000,000"):
         read_data(FILES / "range.rds")
 
 
@@ -134,7 +134,7 @@ def test_the_limits_hold_for_what_a_small_file_unpacks_to(tmp_path, monkeypatch,
 
 
 def test_too_many_columns(read):
-    with pytest.raises(InputError, match="Too many columns in the file: 20,001"):
+    with pytest.raises(InputError, match=r"columns.* 20,001"):
         read("a," * size.FILE_COLUMNS + "a\n")
 
 

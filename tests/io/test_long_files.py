@@ -54,7 +54,9 @@ def outcome(path, **options):
 
 def assert_as_the_slow_way(path, **options):
     frame, said = outcome(path, **options)
-    with mock.patch.multiple(delimited, read_tidy=lambda *_: None, read_regular=lambda *_: None):
+    with mock.patch.multiple(
+        delimited, read_with_numbers=lambda *_: None, read_regular=lambda *_: None
+    ):
         expected, expected_said = outcome(path, **options)
     assert said == expected_said
     assert_frame_equal(frame, expected, check_exact=True)

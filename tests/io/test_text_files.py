@@ -85,7 +85,7 @@ REFUSED = {
     "empty": ("", "is empty"),
     "blank": (" \n,,\n", "is empty"),
     "header only": (HEADER, "no rows of data"),
-    "no header": (BODY, "line 1 looks like data.* header=1"),
+    "no header": (BODY, "line 1 .* header=1"),
     "bare decimal comma": (CLEAN.replace("2.5", "2,5"), "more values in line 2 "),
     "bare comma before a blank": (CLEAN.replace("2,Active", "2,Active, high"), "in line 3 "),
     "bare decimal commas throughout": ("id,y\n1,2,5\n2,3,5\n3,1,5\n", "more values in lines 2, 3"),

@@ -136,7 +136,7 @@ def transport(path, frame, name):
 def test_a_transport_file_with_two_data_sets(tmp_path, read):
     first = transport(tmp_path / "a.xpt", PLAIN, "ADSL")
     both = first + transport(tmp_path / "b.xpt", PLAIN[["Y"]].dropna(), "ADQS")[240:]
-    with pytest.raises(InputError, match="more than one data set: 'ADSL', 'ADQS'"):
+    with pytest.raises(InputError, match="data set: 'ADSL', 'ADQS'"):
         read(both, "both.xpt")
     assert_frame_equal(read(both, "both.xpt", table="adsl"), PLAIN)
     assert list(read(both, "both.xpt", table="ADQS").Y) == [0, 2.5]
@@ -174,7 +174,7 @@ def test_a_catalog_that_does_not_fit_is_named(formatted, catalog):
         assert cells(formatted("xpt", "SEXF.", [2, 1], catalog=catalog)) == [2, 1]
     with note("value-labels", "any column"):
         formatted("xpt", "BEST12.", [2, 1], catalog=catalog)
-    with pytest.raises(InputError, match=r"catalog= takes a SAS catalog.* trial.rds cannot"):
+    with pytest.raises(InputError, match=r"catalog=.* trial.rds"):
         formatted("xpt", "ARMF.", [2, 1], catalog=FILES / "trial.rds")
 
 
@@ -220,7 +220,7 @@ def test_names_that_a_transport_file_cut_to_one(tmp_path, read):
     twice = content.replace(b"YB  ", b"YA  ")
     with note("column-renamed", "'YA.1', 'YA.2'"):
         assert dict(read(twice, "a.xpt").iloc[0]) == {"YA.1": 1, "YA.2": 2, "YC": 3}
-    with pytest.raises(InputError, match="Three or more columns are named 'YA'"):
+    with pytest.raises(InputError, match="named 'YA'"):
         read(twice.replace(b"YC  ", b"YA  "), "a.xpt")
 
 
@@ -253,7 +253,7 @@ def test_what_r_itself_saves(name, table):
 
 
 def test_r_files_with_other_objects():
-    with pytest.raises(InputError, match="more than one data frame: 'trial', 'other'"):
+    with pytest.raises(InputError, match="data frame: 'trial', 'other'"):
         read_data(FILES / "workspace.RData")
     with note("file-content-left-out", "nested"):
         assert list(read_data(FILES / "workspace.RData", table="other")) == ["x"]

@@ -66,7 +66,7 @@ def test_the_only_visible_sheet_with_a_table_is_read(save):
 
 def test_several_tables_need_a_choice(save):
     path = save(Week4=ROWS[:2], Week8=ROWS)
-    with pytest.raises(InputError, match=r"more than one sheet: 'Week4', 'Week8'.*table="):
+    with pytest.raises(InputError, match=r"sheet: 'Week4', 'Week8'.*table="):
         read_data(path)
     assert_frame_equal(read_data(path, table="week8"), EXPECTED)
     with pytest.raises(InputError, match="Did you mean 'Week8'"):
@@ -121,7 +121,7 @@ def test_text_that_is_named_as_a_workbook(read):
 
 
 def test_zeros_that_stand_in_for_results(tmp_path):
-    with pytest.raises(InputError, match=r"formula in cell D2 is stored as 0.* recalculate"):
+    with pytest.raises(InputError, match=r"D2 .* 0 .* recalculate"):
         read_data(FILES / "uncalculated.xlsx")
     for name in ("resaved.xlsx", "resaved.xls"):
         with note("file-layout", "Every formula.* recalculate"):
@@ -147,7 +147,7 @@ def test_formulas_without_values_as_other_programs_write_them(save, cell):
     path = rewrite(
         save(data=[["x", "y"], [1, 7], [2, 5]]), b'<c r="B2" t="n"><v>7</v></c>', cell.encode()
     )
-    with pytest.raises(InputError, match="formula in cell B2 was saved without its value"):
+    with pytest.raises(InputError, match=r"B2 .* without its value"):
         read_data(path)
 
 
@@ -198,7 +198,7 @@ def test_a_value_merged_across_columns_is_warned_of(save):
 def test_only_values_count_towards_the_size(save):
     far = b'<row r="1048576"><c r="XFD1048576" s="0">%s</c></row></sheetData>'
     assert_frame_equal(read_data(rewrite(save(data=ROWS), b"</sheetData>", far % b"")), EXPECTED)
-    with pytest.raises(InputError, match="Too many cells in the file: 17,179,869,184"):
+    with pytest.raises(InputError, match=r"cells.* 17,179,869,184"):
         read_data(rewrite(save(data=ROWS), b"</sheetData>", far % b"<v>1</v>"))
 
 
@@ -210,7 +210,7 @@ def test_cells_that_do_not_state_their_places(save, monkeypatch):
     assert_frame_equal(read_data(path), EXPECTED)
     monkeypatch.setattr("isnipy.io.size.FILE_CELLS", 11)
     monkeypatch.setattr("isnipy.io.workbook.gather", None)  # it must not come to that
-    with pytest.raises(InputError, match="Too many cells in the file: 12"):
+    with pytest.raises(InputError, match=r"cells.*: 12,"):
         read_data(path)
 
 

@@ -56,8 +56,8 @@ def test_many_analyses_share_five_sentences_and_each_caution_stands_once(tmp_pat
     file = docx.Document(isnipy.report(fit, *others, path=tmp_path / "r.docx"))
     (finding,) = (p.text for p in file.paragraphs if p.style.name == "Finding")
     assert finding.count(". ") == 4
-    assert finding.endswith("The figure shows 2 further analyses.")
-    assert "linear" not in finding  # the exact curves take the tangent's place
+    assert "2 further analyses" in finding
+    assert "linear" not in finding  # the exact curves replace the linear approximation
     text = " ".join(p.text for p in file.paragraphs)
     assert text.count(fit.notes[0]) == 1
     assert "(Intercept) for ozone" not in text
