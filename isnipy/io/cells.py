@@ -64,7 +64,7 @@ class _Column:
     def levels_in(self, rows: Mask) -> pa.Array:
         used = np.zeros(len(self.levels), dtype=bool)
         used[self.positions[rows]] = True
-        return self.levels.filter(used)
+        return numerals.selected(self.levels, used)
 
     @cached_property
     def _coded(self) -> Mask:
@@ -78,7 +78,7 @@ class _Column:
         numbers = np.full(len(self.levels), np.nan)
         if self.number_levels.any():
             numbers[self.number_levels] = numerals.to_numbers(
-                self.levels.filter(self.number_levels), decimal
+                numerals.selected(self.levels, self.number_levels), decimal
             )
         return numbers[self.positions]
 
@@ -99,20 +99,20 @@ class _Column:
     @cached_property
     def _others(self) -> tuple[pa.Array, Mask]:
         """The levels that are not numbers or codes, and which of them are spellings of NA."""
-        others = self.levels.filter(~self.number_levels & ~self._coded)
+        others = numerals.selected(self.levels, ~self.number_levels & ~self._coded)
         return others, numerals.matches(others, missing.AMONG_NUMBERS)
 
     @cached_property
     def markers(self) -> list[str]:
         """The levels that would mean missing among numbers, other than the user's codes."""
         others, is_marker = self._others
-        return numerals.listed(others.filter(is_marker))
+        return numerals.listed(numerals.selected(others, is_marker))
 
     @cached_property
     def words(self) -> pa.Array:
         """The levels that are neither numbers nor missing."""
         others, is_marker = self._others
-        return others.filter(~is_marker)
+        return numerals.selected(others, ~is_marker)
 
     @cached_property
     def marks(self) -> set[str]:
@@ -289,7 +289,7 @@ def _words(column: _Column, first: bool, grid: CellGrid, request: ReadRequest) -
     is_missing = column.level_is([*markers, *column.codes])
     if len(column.words) and column.codes:  # in a column of ids, 099 is not the code 99
         is_missing[column.positions[missing.among_codes(column.with_point, column.codes)]] = True
-    present = column.levels.filter(~is_missing)
+    present = numerals.selected(column.levels, ~is_missing)
 
     def in_every_row(values: pd.Series) -> pd.Series:
         """Expand one value for each level in `present` to one for each row."""
@@ -350,7 +350,7 @@ def _warn_of_text(column: _Column, present: pa.Array, grid: CellGrid, request: R
             )
     elif numerals.all_match(present, "[0-9]{1,2}|[0-9]+[eE][0-9]+") and not _CODE_NAME.search(name):
         # 08 may be a site's code, but it may also be an age or a month.
-        padded = present.filter(numerals.matches(present, "0."))[0]
+        padded = numerals.selected(present, numerals.matches(present, "0."))[0]
         request.warn(
             "column-type",
             f"{name} is read as text, because of leading zeros as in '{padded}'.",

@@ -77,7 +77,7 @@ def among_codes(numbers: Array, codes: Sequence[str]) -> Mask:
 
 def sentinels_among_words(texts: pa.Array) -> list[str]:
     """Codes such as -99 that are the only numbers among a column's distinct texts."""
-    numbers = numerals.listed(texts.filter(numerals.are_numbers(texts)))
+    numbers = numerals.listed(numerals.selected(texts, numerals.are_numbers(texts)))
     coded = all(numerals.to_number(text) in _CODES for text in numbers)
     return numbers if coded and len(numbers) < len(texts) else []
 

@@ -57,6 +57,11 @@ def in_arrow(cells: Texts) -> pa.Array:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
+def selected(texts: pa.Array, mask: Mask) -> pa.Array:
+    """The texts where the mask is true. pyarrow 16 does not take a NumPy mask."""
+    return texts.filter(pa.array(mask))
+
+
 def matches(cells: Texts, pattern: str) -> Mask:
     """Which cells match the pattern in full."""
     texts = in_arrow(cells)
@@ -101,7 +106,7 @@ def to_numbers(cells: Texts, decimal: str) -> Array:
     texts = in_arrow(cells)
     numbers = np.full(len(texts), np.nan)
     plain = matches(texts, rf"-?[0-9]+(?:[{decimal}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?")
-    with_point = texts.filter(plain)
+    with_point = selected(texts, plain)
     if decimal == ",":
         with_point = pc.replace_substring(with_point, ",", ".")
     numbers[plain] = with_point.cast(pa.float64()).to_numpy()

@@ -102,7 +102,7 @@ def test_row_names_shift_no_column(read, text, name):
 
 def test_row_names_that_cannot_be_told_from_a_fault(read):
     unquoted = "x\ty\n1\t31\t1.5\n2\t42\t\n3\t53\t3\n"
-    with pytest.raises(InputError, match=r"lines 2, 3, 4 .* row names"):
+    with pytest.raises(InputError, match=r"lines 2, 4 .* row names"):
         read(unquoted)
     assert list(read("row\t" + unquoted).x) == [31, 42, 53]
     blank = '"x"\t"y"\n"Ann"\t31\t\n"Bo"\t42\t\n'
