@@ -100,30 +100,28 @@ def _links(parts: dict[str, bytes], source: str) -> dict[str, _Link]:
 
 def plain_archive(sheets: Iterable[bytes], shared_texts: bytes) -> io.BytesIO:
     """A workbook of these sheets alone, with no styles, laid out as calamine expects."""
-    stream, entries, links = io.BytesIO(), [], []
+    workbook = ElementTree.Element("workbook", {"xmlns:r": _LINK_TYPES})
+    listed = ElementTree.SubElement(workbook, "sheets")
+    stream, links = io.BytesIO(), []
     with zipfile.ZipFile(stream, "w") as archive:
         for number, markup in enumerate(sheets, 1):
-            target = f"worksheets/sheet{number}.xml"
-            archive.writestr(f"xl/{target}", markup)
-            entries.append(f'<sheet name="{number}" sheetId="{number}" r:id="rId{number}"/>')
-            links.append((f"rId{number}", "worksheet", target))
+            links.append(_Link("worksheet", f"worksheets/sheet{number}.xml"))
+            archive.writestr(f"xl/{links[-1].target}", markup)
+            entry = {"name": str(number), "sheetId": str(number), "r:id": f"rId{number}"}
+            ElementTree.SubElement(listed, "sheet", entry)
         if shared_texts:
             archive.writestr("xl/sharedStrings.xml", shared_texts)
-        archive.writestr(
-            "xl/workbook.xml",
-            f'<workbook xmlns:r="{_LINK_TYPES}"><sheets>{"".join(entries)}</sheets></workbook>',
-        )
+        archive.writestr("xl/workbook.xml", ElementTree.tostring(workbook))
         archive.writestr("xl/_rels/workbook.xml.rels", _link_markup(links))
-        archive.writestr(
-            "_rels/.rels", _link_markup([("rId1", "officeDocument", "xl/workbook.xml")])
-        )
+        archive.writestr("_rels/.rels", _link_markup([_Link("officeDocument", "xl/workbook.xml")]))
     stream.seek(0)
     return stream
 
 
-def _link_markup(links: list[tuple[str, str, str]]) -> str:
-    lines = (
-        f'<Relationship Id="{key}" Type="{_LINK_TYPES}/{kind}" Target="{target}"/>'
-        for key, kind, target in links
-    )
-    return f"<Relationships>{''.join(lines)}</Relationships>"
+def _link_markup(links: list[_Link]) -> bytes:
+    """The part that lists these links, with the ids rId1, rId2 and so on."""
+    root = ElementTree.Element("Relationships")
+    for number, (kind, target) in enumerate(links, 1):
+        entry = {"Id": f"rId{number}", "Type": f"{_LINK_TYPES}/{kind}", "Target": target}
+        ElementTree.SubElement(root, "Relationship", entry)
+    return ElementTree.tostring(root)
