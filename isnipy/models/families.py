@@ -82,7 +82,7 @@ class Family:
     def impossible(self, y: Array) -> tuple[Mask, str]:
         """The outcomes that the family cannot produce, and what it needs."""
         if self.name == "binomial":
-            return (y < 0) | (y > 1), "0 and 1, two categories, or a proportion with weights="
+            return (y < 0) | (y > 1), "0 and 1, two categories, or a proportion"
         if self.name == "poisson":
             return y < 0, "counts of zero or more"
         return (y <= 0) & (self.name != "gaussian"), "positive values"

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Mask, blocks, weighted_products
+from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.models.basis import whitening
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
@@ -122,7 +123,9 @@ class Glm:
                 return x
         raise InputError(
             f"The starting values give means that {family.name}(link='{family.link}') does not "
-            "allow. Give others with start=, or choose another link."
+            "allow.",
+            "Choose another link.",
+            advice("Or give other starting values as {}.", Option("start")),
         )
 
     def _scoring_step(self, y: Array, mean: Array) -> Array:
@@ -154,8 +157,9 @@ class Glm:
         if not optimum.converged:
             raise ConvergenceError(
                 f"The {self.family.name} model with the {self.family.link} link did not converge: "
-                "its best fit lies where a mean leaves the family's range. Choose another link or "
-                "fewer terms, or give start=."
+                "its best fit lies where a mean leaves the family's range.",
+                "Choose another link or fewer terms.",
+                advice("Or give starting values as {}.", Option("start")),
             )
         dispersion = self.dispersion(optimum.x)
         inverse, flat = invert(-optimum.hessian * rough / dispersion, self.total_weight)
@@ -177,7 +181,8 @@ class Glm:
         if observations <= len(x):
             raise InputError(
                 f"The observed rows have a total weight of {observations:g}, too little for "
-                f"{len(x)} coefficients. Weights are frequencies: scale them to the sample size."
+                f"{len(x)} coefficients.",
+                "Weights are frequencies: scale them to the sample size.",
             )
         model, mean = self._model, self.mean(x)[0][self.observed]
         squares = (model.endog - mean) ** 2 / self.family.statsmodels.variance(mean)

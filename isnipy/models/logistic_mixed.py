@@ -13,6 +13,7 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from isnipy.arrays import Array, Indices, Mask, row_codes
+from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, times
@@ -259,8 +260,9 @@ class LogisticMixedModel:
         if found is None:
             raise ConvergenceError(
                 "The logistic mixed model did not converge to a stable answer. That happens when "
-                "few subjects have both outcomes, so that a random-effect SD grows without bound. "
-                "Use fewer random effects, or fix the quadrature with nAGQ=."
+                "few subjects have both outcomes, so that a random-effect SD grows without bound.",
+                "Use fewer random effects.",
+                advice("Or fix the number of quadrature nodes with {}.", Option("nAGQ")),
             )
         return found
 

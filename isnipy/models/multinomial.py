@@ -82,8 +82,8 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
     # is flat to rounding. The score equations are then as good as solved.
     if not optimum.converged and not np.abs(objective(optimum.x)[1]).max() < _SOLVED:
         raise ConvergenceError(
-            "The model for missingness did not converge. Give it fewer predictors, after the "
-            "'|' in 'y ~ X | S'."
+            "The model for missingness did not converge.",
+            "Give it fewer predictors, after the '|' in 'y ~ X | S'.",
         )
     coef = optimum.x.reshape(shape)
     probabilities, normaliser = softmax(coef @ basis)

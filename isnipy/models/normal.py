@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from isnipy.arrays import Array, Indices, row_codes
+from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, listing
 from isnipy.models.basis import whitening
 from isnipy.models.batches import SubjectRows, gather, times
@@ -24,6 +25,14 @@ from isnipy.models.newton import Derivatives, Optimum, maximise
 # for each covariance parameter reaches this.
 _ENOUGH = 40
 _WELL_SEEN = 100  # subjects at the sparsest visit; then it is they who count, for each visit
+
+
+def simpler_covariance() -> tuple[str, str]:
+    """The remedies for too many covariance parameters, in a marginal and in a mixed model."""
+    return (
+        advice("Choose a simpler {}.", Option("cortype")),
+        advice("Give fewer random effects in {}.", Option("random")),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,8 +249,8 @@ class NormalModel:
             raise ConvergenceError(
                 "The model did not converge: the likelihood rises towards a singular covariance "
                 f"matrix, as it does when few subjects are seen at some visit. Its "
-                f"{len(self.structure.names)} covariance parameters are too many for these data; "
-                "choose a simpler cortype= or fewer random effects."
+                f"{len(self.structure.names)} covariance parameters are too many for these data.",
+                *simpler_covariance(),
             )
         inverse, _ = invert(-best.hessian, self.total_weight)
         local = bool(highest > best.value + 1e-3 * mean_weight)
@@ -255,6 +264,7 @@ class NormalModel:
             names = listing(np.array(self.structure.names)[lost])
             raise UnidentifiedError(
                 f"The observed visits cannot identify {names}: "
-                "too few visits are seen together in one subject. Check id=, or choose a simpler "
-                "cortype= or fewer random effects."
+                "too few visits are observed together in one subject.",
+                advice("Check {}.", Option("id")),
+                *simpler_covariance(),
             )

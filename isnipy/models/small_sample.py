@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.errors import InputError, listing
 from isnipy.models.estimates import MarFit, invert
 from isnipy.models.normal import NormalModel, Solved
@@ -43,8 +44,12 @@ class SmallSample:
         )
         if (variance <= 0).any():
             raise InputError(
-                f"The Kenward-Roger variance of {listing(names[variance <= 0])} is not "
-                "positive. Use df='kenward-roger-linear', which leaves out the term at fault."
+                f"The Kenward-Roger variance of {listing(names[variance <= 0])} is not positive.",
+                advice(
+                    "Use {}, which leaves out the second-derivative term that causes this.",
+                    Option("df", "kenward-roger-linear"),
+                ),
+                advice("A simpler {} may avoid it.", Option("cortype")),
             )
         noise = sum(((rows @ move) * rows).sum(axis=1) ** 2 for move in self.moves)
         df = 2 * plain**2 / noise if self.method else np.full(len(rows), np.inf)

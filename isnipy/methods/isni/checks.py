@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from isnipy.caller import Option, advice, sentences
 from isnipy.design import options
 from isnipy.design.outcome import Outcome
 from isnipy.design.sample import Sample
@@ -9,39 +10,55 @@ from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
+from isnipy.models.normal import simpler_covariance
 
-NOT_WITH_COMPAT = "R's numbers are not the slope of any curve. Fit again without compat=."
+
+def no_curve_with_compat() -> str:
+    """Why a fit that reproduces R's isni has no exact curve."""
+    return sentences(
+        [
+            "R's numbers are not the slope of any curve.",
+            advice("Fit again without {}.", Option("compat")),
+        ]
+    )
 
 
 def release(compat: str | None, ordered: bool = True, /, **beyond_r: object) -> str | None:
-    """The release of R's isni, which has none of the options `beyond_r`."""
+    """The release of R's isni to reproduce. `beyond_r` are the options that R does not have."""
     if compat is None:
         return None
     compat = options.choice(compat, "compat", ("isni-1.3", "isni-0.2"))
     for name, value in (beyond_r | {"ordered": not ordered}).items():
         if value is not None and value is not False:
-            raise InputError(f"R's isni has no {name}=. Leave out either that or compat=.")
+            raise InputError(
+                f"R's isni has no {Option(name)}.",
+                advice("Leave out either that or {}.", Option("compat")),
+            )
     return compat
 
 
 def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: Family) -> None:
-    y = outcome.values
+    """Refuse outcomes that the family cannot produce, and warn of counts that are not whole."""
+    y, binomial = outcome.values, family.name == "binomial"
+    remedy = ""
+    if binomial:
+        remedy = advice("For a proportion, give the numbers of trials as {}.", Option("weights"))
     impossible, needs = family.impossible(y)
     if impossible.any():
         found = listing(f"{value:g}" for value in y[impossible])
         raise InputError(
             f"The {family.name} family needs {needs}, but {outcome.label} is {found} in "
-            f"{source.name_rows(sample.rows[impossible])}."
+            f"{source.name_rows(sample.rows[impossible])}.",
+            remedy,
         )
     if family.discrete and not family.quasi:
-        binomial = family.name == "binomial"
         counts = y * np.where(binomial & (y > 0) & (y < 1), sample.weights, 1)
         if (fractional := np.abs(counts - np.round(counts)) > 1e-3).any():
-            rate = "For a rate, model the count with an offset."
-            remedy = "Give the numbers of trials as weights=." if binomial else rate
             source.warn(
+                "outcome-type",
                 f"{outcome.label} does not amount to a whole count in "
-                f"{source.name_rows(sample.rows[fractional])}. {remedy}"
+                f"{source.name_rows(sample.rows[fractional])}.",
+                remedy if binomial else "For a rate, model the count with an offset.",
             )
 
 
@@ -49,23 +66,28 @@ def warn_of_separation(source: Source, fit: MarFit, effects: int | None = None) 
     lost = np.array(fit.names)[:effects][np.isnan(fit.reported.estimates[:effects])]
     if len(lost):
         source.warn(
+            "separation",
             f"Separation: the observed outcomes are predicted perfectly in part of the data, so "
-            f"{listing(lost, 8)} has no finite estimate and is shown as NA. Merge levels or leave "
-            "the term out."
+            f"{listing(lost, 8)} has no finite estimate and is shown as NA.",
+            "Merge levels or leave the term out.",
         )
 
 
 def warn_of_boundary(source: Source, fit: MarFit, effects: int) -> None:
+    """Warn of variance parameters at the edge of their range, and of a local maximum."""
     held = np.array(fit.names)[effects:][np.isnan(np.diag(fit.covariance)[effects:])]
     if len(held):
         source.warn(
+            "boundary",
             f"The fit lies on a boundary (a variance of zero, or perfectly correlated random "
-            f"effects): {listing(held, 8)} is held fixed, with no standard error or ISNI. Fewer "
-            "random effects would fit as well."
+            f"effects): {listing(held, 8)} is held fixed, with no standard error or ISNI.",
+            advice("Fewer random effects in {} would fit as well.", Option("random")),
+            advice("A simpler {} would fit as well.", Option("cortype")),
         )
     if fit.local:
         source.warn(
+            "local-maximum",
             "The fit is only a local maximum: the likelihood rises higher towards a singular "
-            "covariance matrix. These data can hardly support so many covariance parameters; "
-            "choose a simpler structure."
+            "covariance matrix. These data can hardly support so many covariance parameters.",
+            *simpler_covariance(),
         )

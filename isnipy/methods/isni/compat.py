@@ -11,6 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from isnipy.arrays import Array, Indices
+from isnipy.caller import Option, advice
 from isnipy.design.panel import Panel
 from isnipy.design.schedule import rank_within
 from isnipy.design.source import Source
@@ -28,7 +29,10 @@ from isnipy.models.normal import NormalModel
 
 
 def _refuse(release: str, what: str, why: str) -> NoReturn:
-    raise InputError(f"compat='{release}' is not available {what}: {why}. Leave compat= out.")
+    raise InputError(
+        f"{Option('compat', release)} is not available {what}: {why}.",
+        advice("Leave {} out.", Option("compat")),
+    )
 
 
 def _warn_of_differences(
@@ -49,7 +53,9 @@ def _warn_of_differences(
         problems.append(f"R's ISNI has the opposite sign to the exact derivative for {terms}")
     if problems:
         source.warn(
-            f"With compat='{release}', {'; '.join(problems)}. Leave compat= out to correct this."
+            "r-compatibility",
+            f"With {Option('compat', release)}, {'; '.join(problems)}.",
+            advice("Leave {} out to correct this.", Option("compat")),
         )
 
 

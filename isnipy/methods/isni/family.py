@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.errors import InputError
 from isnipy.formula import tree
@@ -40,8 +41,9 @@ def _from_statsmodels(family: Any) -> tuple[str, str | None]:
     kind = family if isinstance(family, type) else type(family)
     if not kind.__module__.startswith("statsmodels."):
         raise InputError(
-            f"family= takes a name like 'binomial' or a statsmodels family, not {kind.__name__}. "
-            "It is the second argument, so give the data as data=."
+            f"{Option('family')} takes a name like 'binomial' or a statsmodels family, not "
+            f"{kind.__name__}.",
+            advice("It is the second argument, so give the data as {}.", Option("data")),
         )
     name = translate(kind, {theirs: ours for ours, (theirs, _) in FAMILIES.items()})
     if kind is family:

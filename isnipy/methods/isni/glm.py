@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, row_codes
+from isnipy.caller import Function, Option, advice
 from isnipy.design.regression import Regression, is_proportion
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
@@ -57,7 +58,7 @@ def analyse(
         from isnipy.methods.isni.compat import glm_as_in_r
 
         fitted, unit, loglik = glm_as_in_r(source, fitted, loglik, missingness.A, compat)
-        no_curve = checks.NOT_WITH_COMPAT
+        no_curve = checks.no_curve_with_compat()
     roles, slopes = Roles.of(names, design.arms), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
@@ -82,9 +83,13 @@ def _warn_of_survey_weights(source: Source, design: Regression) -> None:
     large = len(weights) > _SMALL_TABLE and np.median(weights) > _LARGE_FREQUENCY
     if large and np.allclose(weights, weights.round(), rtol=0, atol=1e-6) and not _is_table(design):
         source.warn(
-            f"weights= count as frequencies, so these {len(weights):,} rows stand for "
+            "weights",
+            f"{Option('weights')} count as frequencies, so these {len(weights):,} rows stand for "
             f"{weights.sum():,.0f} observations. If they are sampling weights, standard errors "
-            "and c are far too small: give isniglm sampling_weights= instead."
+            "and c are far too small.",
+            advice(
+                "In that case give {} {} instead.", Function("isniglm"), Option("sampling_weights")
+            ),
         )
 
 
@@ -120,7 +125,9 @@ def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:
     except (TypeError, ValueError):
         given = np.empty(0)
     if given.shape != (len(names),) or not np.isfinite(given).all():
-        raise InputError(f"start= takes {counted(len(names), 'number')}, for {listing(names, 8)}.")
+        raise InputError(
+            f"{Option('start')} takes {counted(len(names), 'number')}, for {listing(names, 8)}."
+        )
     return given
 
 
@@ -134,8 +141,12 @@ def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: 
             "whose outcome is missing"
         )
         if model.family.link == "1/mu^2":
-            raise InputError(f"{problem}. Choose a link that cannot, such as log.")
-        source.warn(f"{problem}. ISNI extrapolates the link there; a log or logit link is safer.")
+            raise InputError(f"{problem}.", "Choose a link that keeps it in range, such as log.")
+        source.warn(
+            "link-range",
+            f"{problem}. ISNI extrapolates the link there.",
+            "A log or logit link is safer.",
+        )
     return not impossible.any()
 
 

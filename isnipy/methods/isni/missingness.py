@@ -1,5 +1,6 @@
 """The transitional model for missingness, and the weights A that it gives each missing row."""
 
+import re
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Function, Option, advice
 from isnipy.design import statuses as st
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
 from isnipy.design.predictors import read_predictors
@@ -21,12 +23,13 @@ from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import Formula
-from isnipy.methods.isni.transitions import Transitions, fit_transitions
+from isnipy.methods.isni.transitions import FittedStratum, Transitions, fit_transitions
 from isnipy.notes import Note
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
 _CERTAIN = 1e-6  # a probability of being observed that is zero in the limit
 _MANY = 0.1  # of the missing values; a rare step often separates one or two
+_USES_PREVIOUS_OUTCOME = re.compile(rf"(?<![\w.]){PREVIOUS_OUTCOME}(?![\w.])")  # in a term's name
 _STATUSES = ("observed", "intermittent", "dropout", "first visit")
 _STRATA = {
     st.OBSERVED: "after an observed visit",
@@ -78,32 +81,54 @@ class Missingness:
         return self.missing & (self.statuses is None or self.statuses.modelled)
 
     def warn(self, source: Source) -> None:
-        """Of predictors that were left out, and of missing rows that are predicted perfectly."""
+        """Warn of predictors that were left out, and of missing rows predicted perfectly."""
         assert self.transitions is not None
         for stratum in self.transitions.strata:
-            gaps = ~stratum.columns
-            prior = self.statuses.prior[stratum.rows[0]] if self.statuses else None
-            if prior == st.FIRST_VISIT and gaps.any():  # what looks back is unknown for everyone
-                gaps &= ~np.isnan(self.S.values[stratum.rows]).all(axis=0)
-            if gaps.any():
-                where = "in some rows" if prior is None else _STRATA[prior]
-                source.warn(
-                    f"{listing(np.array(self.S.names)[gaps])} has missing values {where}, and is "
-                    f"left out of the missingness model{' there' * (prior is not None)}, as in R. "
-                    "Fill it in to use it."
-                )
+            self._warn_of_gaps(source, stratum)
         certain = self.transitions.informative & (self.transitions.probabilities[:, 0] < _CERTAIN)
         if certain.sum() > _MANY * self.counted.sum():
             source.warn(
+                "missingness-separation",
                 f"Separation: the model for missingness predicts {certain.sum():,} of "
                 f"{counted(int(self.counted.sum()), 'missing value')} perfectly. Those add nothing "
-                "to ISNI, which hides sensitivity. Give it fewer predictors, as S in 'y ~ X | S'."
+                "to ISNI, which hides sensitivity.",
+                "Give it fewer predictors, as S in 'y ~ X | S'.",
+            )
+
+    def _warn_of_gaps(self, source: Source, stratum: FittedStratum) -> None:
+        gaps = ~stratum.columns
+        if not gaps.any():
+            return
+        where, model = "in some rows", "the missingness model"
+        if self.statuses is not None:
+            prior = self.statuses.prior[stratum.rows[0]]
+            where, model = _STRATA[prior], "the missingness model there"
+            if prior == st.FIRST_VISIT:  # nobody has a lagged predictor yet, which is no fault
+                gaps &= ~np.isnan(self.S.values[stratum.rows]).all(axis=0)
+        names = np.array(self.S.names)[gaps].tolist()
+        previous = [name for name in names if _USES_PREVIOUS_OUTCOME.search(name)]
+        others = [name for name in names if name not in previous]
+        if previous:
+            source.warn(
+                "no-previous-outcome",
+                f"{listing(previous)} has missing values {where}, since some subjects have no "
+                f"earlier observed outcome. It is left out of {model}, as in R.",
+            )
+        if others:
+            source.warn(
+                "missingness-predictor-gaps",
+                f"{listing(others)} has missing values {where}, and is left out of {model}, "
+                "as in R.",
+                "Fill it in to use it.",
             )
 
     def coefficients(self, weights: Array, survey: Survey | None = None) -> pd.DataFrame:
         """The log-odds of each step against staying observed."""
         if self.transitions is None:
-            raise InputError("No model for missingness was fitted: predprobobs= took its place.")
+            raise InputError(
+                "No model for missingness was fitted, as probabilities were given in its place.",
+                advice("Fit again without {}.", Option("predprobobs")),
+            )
         rows = []
         for stratum in self.transitions.strata:
             steps, names = ["missing"], np.array(self.S.names)[stratum.columns].tolist()
@@ -158,13 +183,15 @@ def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool
     table = source.frame if isinstance(predprobobs, str) else None
     if isinstance(predprobobs, pd.DataFrame):
         if "obsprob_" not in predprobobs.columns:
-            raise InputError("A frame given as predprobobs= must be the result of tmdm().")
+            raise InputError(
+                f"A frame given as {Option('predprobobs')} must be the result of tmdm()."
+            )
         table, predprobobs = predprobobs, predprobobs["obsprob_"]
     variable = source.column(predprobobs, "predprobobs")
     observed = np.where(needed, source.numbers(variable, rows), 0.0)
     if (bad := ~((observed >= 0) & (observed <= 1))).any():
         raise InputError(
-            "predprobobs= must be a probability of being observed, but is "
+            f"{Option('predprobobs')} must be a probability of being observed, but is "
             f"{listing(observed[bad], 3)} in {source.name_rows(rows[bad])}."
         )
     if table is not None and set(_COLUMNS) <= set(table.columns):
@@ -173,13 +200,15 @@ def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool
             return A
         if table is not source.frame:
             raise InputError(
-                "The tmdm() result given as predprobobs= does not match the missing rows of the "
-                "data. Fit it on the same rows, in the same order."
+                f"The tmdm() result given as {Option('predprobobs')} does not match the missing "
+                "rows of the data.",
+                "Fit it on the same rows, in the same order.",
             )
     if misni:
         raise InputError(
-            "misni=True needs the probabilities of each kind of missingness. Give the whole result "
-            "of tmdm() as predprobobs=, or leave predprobobs= out."
+            f"{Option('misni', True)} needs the probabilities of each kind of missingness.",
+            advice("Give the whole result of {} as {}.", Function("tmdm"), Option("predprobobs")),
+            advice("Without {}, they are estimated from the data.", Option("predprobobs")),
         )
     return observed[:, None]
 
@@ -214,9 +243,11 @@ def with_probabilities(
     certain = fitted.counted & (observed < _CERTAIN) & ~fitted.transitions.informative
     if history is not None and certain.any():
         source.warn(
+            "missingness-separation",
             f"Some histories are so rare that {counted(int(certain.sum()), 'missing value')} had "
-            "no chance of being observed, and so will add nothing to ISNI. Lower order=, or use "
-            "fewer predictors."
+            "no chance of being observed, and so will add nothing to ISNI.",
+            "Use fewer predictors.",
+            advice("Or lower {}.", Option("order")),
         )
     added = np.full((len(source), 4), np.nan)
     added[rows] = np.column_stack([observed, fitted.A])
@@ -240,8 +271,9 @@ def _histories(
     if (broken := prior != st.previous(current, subject)).any():
         raise InputError(
             f"{parts[1]} is not the status of the subject's row before in "
-            f"{source.name_rows(rows[broken])}, so the histories are unknown. Give id= and time=, "
-            "and keep the row of every planned visit."
+            f"{source.name_rows(rows[broken])}, so the histories are unknown.",
+            advice("Give {} and {}.", Option("id"), Option("time")),
+            "Keep the row of every planned visit.",
         )
     rank, codes = rank_within(subject), prior
     for lag in range(1, min(depth or len(rank), rank.max() + 1)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array
+from isnipy.caller import Function, Option, advice, sentences
 from isnipy.design import options
 from isnipy.design import statuses as st
 from isnipy.design.panel import Panel
@@ -39,7 +40,10 @@ def analyse(
     outcome, weights, effects = panel.outcome, panel.sample.weights, len(panel.X.names)
     _check_repeats(panel)
     if misni and not panel.ordered:
-        raise InputError("With ordered=False there is one kind of missingness. Leave misni= out.")
+        raise InputError(
+            f"With {Option('ordered', False)} there is only one kind of missingness.",
+            advice("Leave {} out.", Option("misni")),
+        )
     missingness = model_missingness(source, panel, predprobobs, misni)
     fitted = fit_outcome(missingness.A)
     model, fit, by = fitted.model, fitted.fit, panel.arms.by
@@ -50,9 +54,14 @@ def analyse(
     roles, slopes = Roles.of(fit.names, panel.arms, effects), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, misni, levels)
-    no_curve = checks.NOT_WITH_COMPAT if compat else ""
+    no_curve = checks.no_curve_with_compat() if compat else ""
     if predprobobs is not None and not compat:
-        no_curve = "with predprobobs= the missingness model is unavailable. Fit again without it."
+        no_curve = sentences(
+            [
+                "it needs the model for missingness, and probabilities were given in its place.",
+                advice("Fit again without {}.", Option("predprobobs")),
+            ]
+        )
     restricted = isinstance(model, NormalModel) and model.restricted
     details = Details(
         design=panel,
@@ -85,8 +94,9 @@ def _count_rows(panel: Panel) -> str:
 def _check_repeats(panel: Panel) -> None:
     if np.bincount(panel.schedule.subject[panel.outcome.observed]).max() < 2:
         raise InputError(
-            "No subject has two observed outcomes, so there is no correlation to estimate. "
-            "Check id=, or use isniglm for independent rows."
+            "No subject has two observed outcomes, so there is no correlation to estimate.",
+            advice("Check {}.", Option("id")),
+            advice("For independent rows, use {}.", Function("isniglm")),
         )
 
 
@@ -99,13 +109,13 @@ class Inference:
 
     @classmethod
     def read(cls, reml: Any, df: Any) -> "Inference":
-        reml, df = (
-            options.switch(reml, "reml"),
-            None if df is None else options.choice(df, "df", METHODS),
-        )
+        reml = options.switch(reml, "reml")
+        if df is not None:
+            df = options.choice(df, "df", METHODS)
         if df and df != "satterthwaite" and not reml:
             raise InputError(
-                f"df='{df}' is defined for REML. Add reml=True, or use df='satterthwaite'."
+                f"{Option('df', df)} is defined only for REML.",
+                advice("Add {}, or use {}.", Option("reml", True), Option("df", "satterthwaite")),
             )
         return cls(reml, df)
 
@@ -153,7 +163,10 @@ def fit_logistic_mixed(panel: Panel, nodes: int | None, A: Array) -> Fitted:
     remedy = "The cost of quadrature grows too fast beyond that; use fewer."
     limits.check_limit(len(effects), max(NODE_LADDERS), "random effects", remedy)
     limits.check_limit(
-        (nodes or 1) ** len(effects), limits.QUADRATURE_NODES, "quadrature nodes", "Lower nAGQ=."
+        (nodes or 1) ** len(effects),
+        limits.QUADRATURE_NODES,
+        "quadrature nodes",
+        advice("Lower {}.", Option("nAGQ")),
     )
     names = (*panel.X.names, *(f"Random.{name}" for name in effects))
     parts = (panel.outcome.values, panel.X.values, panel.Z.values, panel.offset)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array
+from isnipy.caller import Option, advice
 from isnipy.design.source import Source
 from isnipy.errors import InputError
 from isnipy.formula import tree, values
@@ -37,8 +38,12 @@ class FittedColumns:
             covered = self._offset_is_in_formula()
         if offset is None and not covered:
             raise InputError(
-                "The fit has an offset that these columns do not give. Pass its values for the "
-                "new rows as offset=, or offset=0 to leave it out."
+                "The fit has an offset that these columns do not give.",
+                advice(
+                    "Pass its values for the new rows as {}, or {} to leave it out.",
+                    Option("offset"),
+                    Option("offset", 0),
+                ),
             )
         if isinstance(offset, str) or np.ndim(offset):
             offset = source.numbers(source.column(offset, "offset"), rows)

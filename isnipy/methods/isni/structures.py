@@ -7,6 +7,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array
+from isnipy.caller import Function, Option, advice
 from isnipy.design.panel import Panel
 from isnipy.design.panel_checks import fixed_visit
 from isnipy.design.schedule import Schedule
@@ -37,14 +38,17 @@ class Marginal:
         rows, times = panel.sample.rows, None
         if not panel.ordered and (cortype != "CS" or heteroscedastic):
             raise InputError(
-                "With ordered=False all pairs are alike: use cortype='CS', with one SD."
+                f"With {Option('ordered', False)}, all pairs of rows in a cluster have the same "
+                "correlation.",
+                advice("For that, use {}, with one SD.", Option("cortype", "CS")),
             )
         if cortype not in CORRELATIONS:
             variable = None if time is None else source.column(time, "time")
             if variable is None or isinstance(variable.value, values.Factor):
                 raise InputError(
-                    f"cortype='{cortype}' needs the distances between visits. Give a column of "
-                    "numbers as time=, or use cortype='AR1', which counts visits."
+                    f"{Option('cortype', cortype)} needs the distances between visits.",
+                    advice("Give a column of numbers as {}.", Option("time")),
+                    advice("Or use {}, which counts visits.", Option("cortype", "AR1")),
                 )
             times = source.numbers(variable, rows)
         if by is not None:
@@ -60,26 +64,41 @@ class Marginal:
     def key(self, schedule: Schedule) -> str:
         """What the numbers in the parameters' names stand for."""
         numbered = self.heteroscedastic or self.cortype in ("UN", "ANTE")
-        key = f"Visits 1 to {len(schedule.visits)} are at times {listing(schedule.visits, 30)}."
-        return key * (numbered and schedule.timed)
+        if not (numbered and schedule.timed):
+            return ""
+        return f"Visits 1 to {len(schedule.visits)} are at times {listing(schedule.visits, 30)}."
 
     def _check_visits(self, schedule: Schedule) -> None:
         cortype, visits = self.cortype, len(schedule.visits)
         by_position = self.times is None and CORRELATIONS[cortype].needs_positions
         if not schedule.shared and (by_position or self.heteroscedastic):
-            needs = f"cortype='{cortype}'" if by_position else "heteroscedastic=True"
+            needs = f"{cortype} correlation" if by_position else "an SD for each visit"
             raise InputError(
-                f"Subjects have times of their own, but {needs} needs a common schedule. Give the "
-                "column of planned visits as time=, or use cortype='CS' or 'POW', or isnilmm."
+                f"Subjects have times of their own, but {needs} needs a common schedule.",
+                advice("Give the column of planned visits as {}.", Option("time")),
+                advice(
+                    "Or use {} or {}, without {}.",
+                    Option("cortype", "CS"),
+                    Option("cortype", "POW"),
+                    Option("heteroscedastic"),
+                ),
+                advice("{} also allows subjects their own times.", Function("isnilmm")),
             )
         if cortype == "UN":
-            remedy = "Check id= and time=, or use cortype='TOEP' or 'AR1'."
             limits.check_limit(
-                visits, limits.UNSTRUCTURED_VISITS, "visits for cortype='UN'", remedy
+                visits,
+                limits.UNSTRUCTURED_VISITS,
+                "visits for an unstructured covariance",
+                advice("Check {} and {}.", Option("id"), Option("time")),
+                advice("Or use {} or {}.", Option("cortype", "TOEP"), Option("cortype", "AR1")),
             )
         if self.heteroscedastic or cortype in ("TOEP", "ANTE"):
-            most, remedy = limits.VISITS_WITH_OWN_PARAMETERS, "Use cortype='AR1' with one SD."
-            limits.check_limit(visits, most, "visits with a parameter each", remedy)
+            limits.check_limit(
+                visits,
+                limits.VISITS_WITH_OWN_PARAMETERS,
+                "visits with a parameter each",
+                advice("Use {} without {}.", Option("cortype", "AR1"), Option("heteroscedastic")),
+            )
 
     def structure(self, panel: Panel) -> Structure:
         schedule, each = panel.schedule, self.heteroscedastic
@@ -99,6 +118,7 @@ class Marginal:
         if not seen.all():
             raise InputError(
                 f"No outcome is observed for {self.groups.label} = {factor.levels[seen.argmin()]}, "
-                f"so its {listing(inner.names)} cannot be estimated. Leave covariance_by= out."
+                f"so its {listing(inner.names)} cannot be estimated.",
+                advice("Leave {} out.", Option("covariance_by")),
             )
         return ByGroup(inner, factor.codes, factor.levels)

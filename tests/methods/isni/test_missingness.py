@@ -72,6 +72,19 @@ def test_a_predictor_with_gaps_is_left_out_with_a_warning(data):
     assert_same_table(fit, isnimgm("y ~ time | arm", data, id="id"))
 
 
+def test_gaps_in_the_previous_outcome_have_a_note_of_their_own(data):
+    no_first = (data.id % 10 == 0) & (data.time == 0)
+    holed = data[["id", "time", "arm"]].assign(
+        y=data.y.mask(no_first), z=data.base.where(data.id % 7 > 0)
+    )
+    with pytest.warns(IsnipyWarning):
+        fit = isnimgm("y ~ time | z + arm*yp_", holed, id="id")
+    previous = [note for note in fit.notes if note.code == "no-previous-outcome"]
+    others = [note for note in fit.notes if note.code == "missingness-predictor-gaps"]
+    assert [note.partition(" has")[0] for note in previous] == ["yp_, arm:yp_"]
+    assert {note.partition(" has")[0] for note in others} == {"z"}
+
+
 def test_a_step_from_a_gap_to_dropout_carries_no_weight():
     data = definemissingstatus(trial(8, subjects=300, gaps=0.3), "id", "time", "y")
     early = (data.g_ == "D") & (data.gp_ == "O") & (data.time == 1)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
+from isnipy.caller import Option, advice
 from isnipy.design.source import Source
 from isnipy.design.survival import Survival
 from isnipy.design.terms_of_interest import Roles
@@ -107,14 +108,17 @@ def analyse(
     if len(lost := np.array(fit.names)[np.isnan(fit.reported.estimates)]):
         no_curve = f"{listing(lost, 8)} has no finite estimate. Merge levels or leave it out."
         source.warn(
+            "separation",
             f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
-            "shown as NA. There is no exact curve: merge levels or leave the term out."
+            "shown as NA. There is no exact curve: merge levels or leave the term out.",
         )
     if design.open.any() and not len(model.open):
         source.warn(
+            "nothing-missing",
             "No event is observed between an informative censoring and its end of follow-up, and "
-            "a Cox model has no hazard elsewhere, so every ISNI is zero. Check informative= and "
-            "end=, or use dist='weibull'."
+            "a Cox model has no hazard elsewhere, so every ISNI is zero.",
+            advice("Check {} and {}.", Option("informative"), Option("end")),
+            advice("Or use {}.", Option("dist", "weibull")),
         )
     slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
     fitted = SurvivalFit(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))

@@ -23,10 +23,11 @@ def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes
     point, arm = grid.points[0], design.arm
     chosen = point[open_groups(fitted.model, design.arms.by if by_level else None)[0]]
     group = arm.factor.codes if arm else np.zeros(len(design.time), dtype=np.intp)
-    if (group < 0).any():
+    if arm is not None and (group < 0).any():
         raise InputError(
-            f"The survival curves need every subject's level of by=, which is missing for "
-            f"{(group < 0).sum():,}. Fill it in."
+            f"The survival curves need every subject's level of {arm.label}, which is missing for "
+            f"{(group < 0).sum():,}.",
+            "Fill it in.",
         )
     times = curves.curve_times(design)
     under_mar, moved = (

@@ -107,8 +107,11 @@ class CoxResults(AsFitted, PHRegResults):
         else:
             names, codes = self._design.strata, self._design.stratum if own else 0
             if not own and (endog is None or (strata is None and len(names) > 1)):
-                needed = " and their strata as strata=" * (len(names) > 1)
-                raise InputError(f"For '{kind}', give the new rows' times as endog={needed}.")
+                needed, example = "times", "predict(new, pred_type='surv', endog=365)"
+                if len(names) > 1:
+                    needed = "times and strata"
+                    example = "predict(new, pred_type='surv', endog=365, strata=new.stage)"
+                raise InputError(f"For '{kind}', give the new rows' {needed}, as in {example}.")
             if strata is not None:
                 codes = np.array([position(s, names, "strata") for s in np.atleast_1d(strata)])
             hazard = self._cumulative(codes, self.model.endog if endog is None else endog, linear)

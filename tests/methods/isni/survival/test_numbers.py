@@ -104,7 +104,7 @@ def test_predictions_and_residuals_are_those_of_coxph_or_survreg(case):
     assert_allclose(
         np.nansum(mar.schoenfeld_residuals**2, axis=0), case["schoenfeld_squares"], 1e-6
     )
-    with pytest.raises(InputError, match="times as endog="):
+    with pytest.raises(InputError, match="endog="):
         mar.predict(new, pred_type="surv")
     formula, strata = case["args"]["formula"], None
     if "strata(sex)" in formula:
