@@ -1,6 +1,6 @@
 """A maximum-likelihood fit, in working parameters and in those that are reported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ FLAT = 1e-9  # information per unit of weight, in standardised parameters
 class Reported:
     """Parameters in the data's units, with their Jacobian by the working parameters.
 
-    A parameter on a boundary or without a finite estimate has a row of NaN there, and so
-    no standard error and no sensitivity.
+    A parameter on a boundary has a row of NaN in the Jacobian, and so no standard error and no
+    sensitivity.
     """
 
     estimates: Array
@@ -31,10 +31,33 @@ class Reported:
 
 
 @dataclass(frozen=True, eq=False)
+class Separation:
+    """The directions in which a likelihood has no maximum, as when a group has no events.
+
+    `directions` holds them as orthonormal columns, in the working parameters. `transform` takes
+    those parameters to the reported ones.
+    """
+
+    transform: Array
+    directions: Array
+
+    @classmethod
+    def of(cls, transform: Array, directions: Array) -> "Separation | None":
+        return cls(transform, directions) if directions.size else None
+
+    def affects(self, weights: Array | None = None) -> Mask:
+        """Which reported parameters, or which rows of `weights` on them, are not estimable."""
+        rows = self.transform if weights is None else weights @ self.transform
+        return moved_by(rows, self.directions)
+
+
+@dataclass(frozen=True, eq=False)
 class MarFit:
     """The fit under ignorable missingness. `x` holds the working parameters.
 
     `local` says that the likelihood was seen to rise higher elsewhere, without a maximum.
+    Under `separation`, the parameters that are `infinite` hold the arbitrary large values at which
+    the search stopped. Those serve to compute estimable contrasts, and must never be shown.
     """
 
     names: tuple[str, ...]
@@ -43,6 +66,20 @@ class MarFit:
     reported: Reported
     loglik: float
     local: bool = False
+    separation: Separation | None = None
+
+    @property
+    def infinite(self) -> list[str]:
+        """The names of the parameters that have no finite estimate."""
+        if self.separation is None:
+            return []
+        return np.array(self.names)[self.separation.affects()].tolist()
+
+    def finite_only(self) -> "MarFit":
+        """The same fit, with NaN for the parameters that have no finite estimate."""
+        if self.separation is None:
+            return self
+        return replace(self, reported=self.reported.without(self.separation.affects()))
 
     @property
     def covariance(self) -> Array:

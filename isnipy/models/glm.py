@@ -15,9 +15,9 @@ from isnipy.arrays import Array, Mask, blocks, weighted_products
 from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.models.basis import whitening
-from isnipy.models.estimates import MarFit, Reported, invert, moved_by
+from isnipy.models.estimates import MarFit, Reported, Separation, invert
 from isnipy.models.families import Family
-from isnipy.models.newton import Derivatives, maximise, outside
+from isnipy.models.newton import Derivatives, maximise_to_limit, outside
 from isnipy.threads import silenced
 
 
@@ -148,12 +148,11 @@ class Glm:
         return self.family.ml_dispersion(deviance / self.total_weight)
 
     def fit(self, start: Array | None = None) -> MarFit:
-        """Terms without a finite estimate, because of separation, come back as NaN."""
+        """The maximum-likelihood fit, from R's starting values unless `start` gives others."""
         with np.errstate(all="ignore"):
             x = self._start(start)
             rough = self.dispersion(x)
-        tolerance = 1e-13 * self.total_weight
-        optimum = maximise(lambda x: self.derivatives(x, rough), x, tolerance=tolerance)
+        optimum = maximise_to_limit(lambda x: self.derivatives(x, rough), x, self.total_weight)
         if not optimum.converged:
             raise ConvergenceError(
                 f"The {self.family.name} model with the {self.family.link} link did not converge: "
@@ -163,8 +162,9 @@ class Glm:
             )
         dispersion = self.dispersion(optimum.x)
         inverse, flat = invert(-optimum.hessian * rough / dispersion, self.total_weight)
-        reported = self.report(optimum.x).without(moved_by(self.transform, flat))
-        return MarFit(self.names, optimum.x, inverse, reported, self.loglik(optimum.x, dispersion))
+        reported, loglik = self.report(optimum.x), self.loglik(optimum.x, dispersion)
+        separation = Separation.of(self.transform, flat)
+        return MarFit(self.names, optimum.x, inverse, reported, loglik, separation=separation)
 
     def loglik(self, x: Array, dispersion: float) -> float:
         y, weights = self._model.endog, self._model.freq_weights

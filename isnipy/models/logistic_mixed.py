@@ -17,7 +17,7 @@ from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.batches import SubjectRows, cholesky_pullback, gather, times
-from isnipy.models.estimates import MarFit, Reported, invert, moved_by
+from isnipy.models.estimates import MarFit, Reported, Separation, invert
 from isnipy.models.newton import Derivatives, Optimum, differences, maximise
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise
 
@@ -232,8 +232,8 @@ class LogisticMixedModel:
 
     def _fit_at(self, optimum: Optimum) -> MarFit:
         inverse, flat = invert(-optimum.hessian, self.total_weight)
-        reported = self.report(optimum.x).without(moved_by(self.transform, flat))
-        return MarFit(self.names, optimum.x, inverse, reported, optimum.value)
+        x, separation = optimum.x, Separation.of(self.transform, flat)
+        return MarFit(self.names, x, inverse, self.report(x), optimum.value, separation=separation)
 
     def as_fitted(self, x: Array) -> Derivatives:
         """A given rule may be too coarse for Louis's identity, so it is differenced instead."""
@@ -277,7 +277,7 @@ class LogisticMixedModel:
             if not optimum.converged:
                 continue
             fit, gradient = self._fit_at(optimum), self.mean_gradient(x, A)
-            se = np.sqrt(np.diag(fit.covariance))
+            se = np.sqrt(np.diag(fit.finite_only().covariance))
             table = np.column_stack([fit.reported.estimates, se, fit.slopes(gradient)])
             allowed = se * (_STABLE_AT_LAST if nodes == ladder[-1] else _STABLE)
             if previous is not None and not (allowed < np.abs(table - previous).T).any():

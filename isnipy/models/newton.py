@@ -16,6 +16,7 @@ Derivatives = tuple[float, Array, Array]
 
 _FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
 _SPIKE = 1e13  # growth in curvature that shows a likelihood to be unbounded
+_AT_LIMIT, _CLEARLY_FINITE = 1e-12, 1e-6  # curvatures, per unit of weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,28 @@ def maximise(
             return Optimum(x, value, hessian, False)
         x, (value, gradient, hessian) = x + step, trial
     return Optimum(x, value, hessian, False)
+
+
+def maximise_to_limit(
+    objective: Callable[[Array], Derivatives],
+    start: Array,
+    total_weight: float,
+    longest_step: float = np.inf,
+) -> Optimum:
+    """Maximise a likelihood in which some coefficients may be infinite.
+
+    Those are recognised by a curvature near zero. When a very small group has no events, the search
+    can stop before its curvature is that small, and is then taken further.
+    """
+    tolerance = 1e-13 * total_weight
+    optimum = maximise(objective, start, tolerance=tolerance, longest_step=longest_step)
+    curvature = np.linalg.eigvalsh(-optimum.hessian) / total_weight
+    doubtful = curvature[(curvature > 10 * _AT_LIMIT) & (curvature < _CLEARLY_FINITE)]
+    if not optimum.converged or not doubtful.size:
+        return optimum
+    tolerance *= _AT_LIMIT / doubtful.max()
+    further = maximise(objective, optimum.x, tolerance=tolerance, longest_step=longest_step)
+    return further if further.converged else optimum
 
 
 def differences(function: Callable[[Array], Array], x: Array, base: Array | None = None) -> Array:

@@ -63,19 +63,20 @@ def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: F
 
 
 def warn_of_separation(source: Source, fit: MarFit, effects: int | None = None) -> None:
-    lost = np.array(fit.names)[:effects][np.isnan(fit.reported.estimates[:effects])]
-    if len(lost):
+    if infinite := [name for name in fit.infinite if name in fit.names[:effects]]:
         source.warn(
             "separation",
             f"Separation: the observed outcomes are predicted perfectly in part of the data, so "
-            f"{listing(lost, 8)} has no finite estimate and is shown as NA.",
-            "Merge levels or leave the term out.",
+            f"{listing(infinite, 8)} has no finite estimate and is shown as NA. The other "
+            "MAR estimates come from the rest of the data.",
+            "To avoid this, merge levels or leave the term out.",
         )
 
 
 def warn_of_boundary(source: Source, fit: MarFit, effects: int) -> None:
     """Warn of variance parameters at the edge of their range, and of a local maximum."""
-    held = np.array(fit.names)[effects:][np.isnan(np.diag(fit.covariance)[effects:])]
+    variances = np.diag(fit.finite_only().covariance)
+    held = np.array(fit.names)[effects:][np.isnan(variances[effects:])]
     if len(held):
         source.warn(
             "boundary",

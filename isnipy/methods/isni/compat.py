@@ -89,7 +89,9 @@ def glm_as_in_r(
     if family.name == "gaussian":  # glm's weights are precisions there
         scale = 2 * np.pi * (weights[seen] @ deviances) / count
         loglik = (np.log(weights[seen]).sum() - count * (np.log(scale) + 1)) / 2
-    _warn_of_differences(source, release, fit.names, slopes, exact.slopes(A)[:, 0])
+    exact_slopes = exact.slopes(A)[:, 0]
+    exact_slopes[np.isin(fit.names, fit.infinite)] = np.nan
+    _warn_of_differences(source, release, fit.names, slopes, exact_slopes)
     unit = 1.0 if family.discrete else float(np.std(model.y[seen], ddof=1))
     errors = Errors(model.printed_covariance(fit, printed))
     return replace(exact, errors=errors, given=slopes), unit, loglik

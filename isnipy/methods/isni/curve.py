@@ -8,6 +8,7 @@ import numpy as np
 from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.methods.isni.fit_interface import Path, Solution
+from isnipy.methods.isni.separation import estimable_only
 from isnipy.methods.isni.table import IsniTable, standard_errors
 
 
@@ -52,13 +53,14 @@ class Curve:
             with parallel.one_thread():
                 self.points[key] = self.model.follow([gamma], self._nearest(gamma))[0]
         table, point = self.table, self.points[key]
-        errors = standard_errors(table.weights, point.covariance)
+        estimates = estimable_only(table, table.own(point.estimates))
+        errors = estimable_only(table, standard_errors(table.weights, point.covariance))
         if not table.errors.adjusted:
-            return table.own(point.estimates), errors
+            return estimates, errors
         if not gamma.any():
             return table.estimates, table.se
         at_mar = standard_errors(table.weights, self.points[tuple(0 * gamma)].covariance)
-        return table.own(point.estimates), table.se * errors / at_mar
+        return estimates, table.se * errors / at_mar
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
-from isnipy.methods.isni import checks
+from isnipy.methods.isni import checks, separation
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
 from isnipy.methods.isni.result import IsniResult
@@ -48,8 +48,9 @@ def analyse(
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
     loglik = model.loglik(fit.x, deviance / model.total_weight)
-    usable = in_range and not np.isnan(fit.reported.estimates).any()
-    no_curve = "" if usable else "see the warning that the fit gave."
+    no_curve = separation.why_no_curve(fit, design.X, design.arms)
+    if not in_range or (fit.infinite and not family.discrete):
+        no_curve = "see the warning that the fit gave."
     if family.quasi:
         no_curve = "quasipoisson has no likelihood. Use the linear tipping points."
     if family.quasi or design.survey:
@@ -62,6 +63,7 @@ def analyse(
     roles, slopes = Roles.of(names, design.arms), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, levels=levels)
+    table = separation.allowing_for_separation(table, fit)
     details = Details(
         design=design,
         fitted=fitted,

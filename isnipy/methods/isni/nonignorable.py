@@ -24,6 +24,7 @@ _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard err
 _IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
 _SHORT = 0.2  # a step that can be taken on trust
 _NEAR = 6e-5  # to the maximum, in standardised units; a last step then squares that distance
+_RESTART = 0.25  # share of the way to a separated fit's limit from which each search starts
 _STEP = 1e-6  # of differences, in standardised units
 
 
@@ -53,6 +54,7 @@ class OutcomeModel(Protocol):
     start: Array  # theta under MAR
     filled: Array  # y, with a rough prediction where it is missing
     binary: bool  # y is a share of trials, each 0 or 1
+    discrete: bool  # y is binary or a count, so that a group may have no events
 
     def observed_part(self, theta: Array) -> Derivatives: ...
 
@@ -134,6 +136,10 @@ class NonignorableModel:
         missing = np.hstack([0, *(s.rows[s.missing] for s in self.strata)])[1:]
         self.place[missing] = np.arange(len(missing))
         self.spread = float(np.std(outcome.filled))
+        self.separated = np.zeros((len(outcome.start), 0))  # directions of theta, as columns
+        if outcome.discrete:
+            information = -outcome.observed_part(outcome.start)[2]
+            self.separated = informed_axes(information, model.total_weight)[2]
 
     def _odds(self, x: Array, gamma: Array, curved: bool) -> tuple[Odds, list[Any]]:
         moves = np.split(x, self.bounds[:-1])[1:]
@@ -229,11 +235,23 @@ class NonignorableModel:
         )
 
     def _attempt(self, gamma: Array, level: int, start: Array, guess: Array | None = None) -> Point:
+        if self.separated.size and gamma.any():
+            start, guess = self._away_from_the_limit(start), None
         try:
             with np.errstate(all="ignore"):
                 return self._solve(gamma, start, level, guess)
         except np.linalg.LinAlgError:
             return self._failure(gamma)
+
+    def _away_from_the_limit(self, start: Array) -> Array:
+        """A start at which a group with no observed events has a small, but not vanishing, risk.
+
+        Away from MAR the likelihood may be highest if some of the group's missing outcomes are
+        events. At a risk of zero the gradient is zero too, so Newton's method would never find out.
+        """
+        theta, others = np.split(start, self.bounds[:1])
+        move = self.separated @ (self.separated.T @ (_RESTART * self.outcome.start - theta))
+        return np.append(theta + move, others)
 
     def origin(self) -> Point:
         """The MAR fit, as a point of the path."""

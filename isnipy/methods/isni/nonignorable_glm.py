@@ -29,7 +29,7 @@ class GlmOutcome:
 
     def __init__(self, model: Glm, x: Array, wanted: Mask) -> None:
         self.model, self.family, self.size = model, model.family, len(x)
-        self.binary = self.family.name == "binomial"
+        self.binary, self.discrete = self.family.name == "binomial", self.family.discrete
         self.logged = self.family.name in ("Gamma", "inverse.gaussian")
         self.start = x if self.family.discrete else np.append(x, np.log(model.dispersion(x)))
         self.filled = np.where(model.observed, model.y, model.mean(x)[0])

@@ -23,7 +23,7 @@ from isnipy.models.quadrature import log_expit, normalise
 
 
 class LogisticOutcome:
-    binary = True
+    binary = discrete = True
 
     def __init__(self, model: LogisticMixedModel, start: Array, wanted: Mask) -> None:
         self.model, self.start, self.report = model, start, model.report

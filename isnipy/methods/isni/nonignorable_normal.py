@@ -14,7 +14,7 @@ from isnipy.models.normal import NormalModel
 
 
 class NormalOutcome:
-    binary = False
+    binary = discrete = False
 
     def __init__(self, model: NormalModel, start: Array, wanted: Mask) -> None:
         self.model, self.start = model, start

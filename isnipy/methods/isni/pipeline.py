@@ -15,7 +15,7 @@ from isnipy.design.panel import Panel
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
-from isnipy.methods.isni import checks
+from isnipy.methods.isni import checks, separation
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
 from isnipy.methods.isni.result import IsniResult
@@ -54,8 +54,11 @@ def analyse(
     roles, slopes = Roles.of(fit.names, panel.arms, effects), fitted.slopes(missingness.A, by)
     levels = by.factor.levels if by else ()
     table = IsniTable(roles, fit.reported.estimates, fitted.errors, slopes, unit, misni, levels)
-    no_curve = checks.no_curve_with_compat() if compat else ""
-    if predprobobs is not None and not compat:
+    table = separation.allowing_for_separation(table, fit)
+    no_curve = separation.why_no_curve(fit, panel.X, panel.arms)
+    if compat:
+        no_curve = checks.no_curve_with_compat()
+    elif predprobobs is not None:
         no_curve = sentences(
             [
                 "it needs the model for missingness, and probabilities were given in its place.",

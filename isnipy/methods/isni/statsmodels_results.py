@@ -36,7 +36,7 @@ def results(details: Details, aic: float, bic: float) -> Any:
     """The fit on the observed rows, under their own labels."""
     design, index, fitted = details.design, details.index, details.fitted
     model: Any = fitted.model
-    fit, small = fitted.fit, fitted.errors.small
+    fit, small = fitted.fit.finite_only(), fitted.errors.small
     if small:  # the fixed effects' errors as printed, which take them as apart from the variances
         inverse, p = fit.inverse_information, len(small.plain)
         fit = replace(fit, inverse_information=block_diag(small.adjusted, inverse[p:, p:]))
@@ -131,7 +131,10 @@ def _glm_results(details: Details, y: pd.Series, X: pd.DataFrame) -> Any:
     glm.scale = glm.scaletype = scale = model.printed_dispersion(x)
     glm.mu = model.mean(x)[0][seen]
     glm.weights = glm.iweights * glm.family.weights(glm.mu)
-    results = GlmResults(glm, model.transform @ x, details.fitted.errors.covariance / scale, scale)
+    covariance = details.fitted.errors.covariance.copy()
+    infinite = np.isin(X.columns, details.fitted.fit.infinite)
+    covariance[infinite] = covariance[:, infinite] = np.nan
+    results = GlmResults(glm, model.transform @ x, covariance / scale, scale)
     results.__dict__.update(
         method="Newton",
         converged=True,

@@ -5,19 +5,21 @@ the expected score equation of the completed records, and its variance is the la
 Rubin's, with infinitely many imputations.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError
 from isnipy.methods.isni.fit_interface import Solution
-from isnipy.models.estimates import MarFit, Reported, invert, moved_by
-from isnipy.models.newton import Derivatives, maximise
+from isnipy.models.estimates import MarFit, Reported, Separation, invert
+from isnipy.models.newton import Derivatives, Optimum, maximise, maximise_to_limit
 
 _LONGEST_STEP = 2.0  # in standardised parameters
+_NEGLIGIBLE = 1e-6  # information for each event, in the same units
 
 
 class Completed(Protocol):
@@ -57,8 +59,8 @@ class Model(Protocol):
 
 def fit_mar(model: Model) -> MarFit:
     """An infinite coefficient has no estimate; the others are those of the limit."""
-    tolerance, transform = 1e-13 * model.events, model.transform
-    best = maximise(model.derivatives, model.start, tolerance=tolerance, longest_step=_LONGEST_STEP)
+    transform = model.transform
+    best = maximise_to_limit(model.derivatives, model.start, model.events, _LONGEST_STEP)
     if not best.converged:
         moved = np.abs(transform @ (best.x - model.start)) / np.linalg.norm(transform, axis=1)
         raise ConvergenceError(
@@ -66,14 +68,39 @@ def fit_mar(model: Model) -> MarFit:
             "when the predictors foretell the events exactly. Use fewer terms."
         )
     inverse, flat = invert(-best.hessian, model.events)
-    reported = Reported(transform @ best.x, transform).without(moved_by(transform, flat))
-    return MarFit(model.names, best.x, inverse, reported, best.value)
+    reported, separation = Reported(transform @ best.x, transform), Separation.of(transform, flat)
+    return MarFit(model.names, best.x, inverse, reported, best.value, separation=separation)
 
 
 def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
     """ISNI as (parameters, levels), where `group` has the open subjects' levels."""
     information, pull = model.tangent(fit.x, (group[:, None] == np.arange(levels)).astype(float))
     return fit.reported.jacobian @ invert(information, model.events)[0] @ pull
+
+
+def stays_infinite(model: Model, fit: MarFit) -> bool:
+    """Whether the infinite coefficients of the MAR fit are infinite in the completed data too.
+
+    They are if a group has no events: its hazard is zero, and so is any multiple of that. They need
+    not be if a Cox model gives a censored subject an infinite hazard.
+    """
+    assert fit.separation is not None
+    information = model.tangent(fit.x, np.ones((len(model.open), 1)))[0]
+    directions = fit.separation.directions
+    return bool(np.trace(directions.T @ information @ directions) < _NEGLIGIBLE * model.events)
+
+
+def _maximise_within(
+    objective: Callable[[Array], Derivatives], start: Array, axes: Array
+) -> Optimum:
+    """Maximise over ``start + axes @ move``. The Hessian returned is that by `move`."""
+
+    def restricted(move: Array) -> Derivatives:
+        value, gradient, hessian = objective(start + axes @ move)
+        return value, gradient @ axes, axes.T @ hessian @ axes
+
+    best = maximise(restricted, np.zeros(axes.shape[1]), longest_step=_LONGEST_STEP)
+    return replace(best, x=start + axes @ best.x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +128,12 @@ class CompletedFits:
     def solve(self, gamma: Array) -> Solution:
         model, fit = self.model, self.fit
         completed = model.complete(fit.x, gamma[self.group])
-        best = maximise(completed.derivatives, fit.x, longest_step=_LONGEST_STEP)
+        axes = np.eye(len(fit.x))
+        if fit.separation is not None:  # a group without events keeps its hazard of zero
+            axes = linalg.null_space(fit.separation.directions.T)
+        best = _maximise_within(completed.derivatives, fit.x, axes)
         inverse, flat = invert(-best.hessian, model.events)
+        inverse = axes @ inverse @ axes.T
         if not best.converged or flat.size:
             return Solution(gamma, False, np.nan * fit.x, np.nan * inverse)
         added = inverse @ completed.uncertainty(best.x, fit.inverse_information) @ inverse

@@ -8,8 +8,9 @@ subject's predictors less their mean in the completed risk set.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-from isnipy.arrays import Array, blocks, independent_columns
+from isnipy.arrays import Array, Indices, Mask, blocks, independent_columns, triangular_factor
 from isnipy.design.survival import Survival
 from isnipy.errors import InputError
 from isnipy.methods.isni.survival.exposure import Cover, Interpolated, Stored, exposure
@@ -18,21 +19,56 @@ from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives
 
 
-def _centred(design: Survival, steps: Steps) -> tuple[Array, Array]:
-    """X less its means by stratum, and the matrix that whitens it among the subjects at risk."""
-    X, used = design.X.values, steps.at_risk.astype(float)
-    members = scatter(design.stratum[:, None], used, design.stratum.max() + 1)
+def _centred(X: Array, stratum: Indices, used: Mask) -> tuple[Array, Mask]:
+    """X less each stratum's mean over the `used` subjects, and the columns that vary among them.
+
+    In a column that does not, their rounding errors are replaced by zero.
+    """
+    members = scatter(stratum[:, None], used.astype(float), stratum.max() + 1)
     means = members @ X / np.maximum(members.sum(axis=1), 1)[:, None]
-    centred = X - means[design.stratum]
-    at_risk = np.asfortranarray(centred[steps.at_risk])
-    varies = np.abs(at_risk).max(axis=0) > 1e-10 * np.abs(means).max(axis=0)
-    if not (known := varies & independent_columns(at_risk * varies)).all():
-        where = " within each stratum" * (len(means) > 1)
+    centred = X - means[stratum]
+    varies = np.abs(np.asfortranarray(centred[used])).max(axis=0) > 1e-10 * np.abs(means).max(
+        axis=0
+    )
+    centred[np.ix_(used, ~varies)] = 0
+    return centred, varies
+
+
+def _check_estimable(design: Survival, varies: Mask) -> None:
+    """Refuse a term that the strata determine, or that is constant among the subjects at risk.
+
+    One level of a factor may have nobody at risk, as a small site may. That is no error.
+    """
+    X, everyone = design.X, np.ones(len(design.time), dtype=bool)
+    estimable = independent_columns(_centred(X.values, design.stratum, everyone)[0])
+    varying_terms = {term for term, own in zip(X.uses, varies, strict=True) if own}
+    estimable &= [term in varying_terms for term in X.uses]
+    if not estimable.all():
+        where = " within each stratum" if design.stratum.any() else ""
         raise InputError(
-            f"The term {design.X.names[known.argmin()]} cannot be estimated: among the subjects at "
-            f"risk it is constant{where}, or a combination of the terms before it. Leave it out."
+            f"The term {X.names[estimable.argmin()]} cannot be estimated: among the subjects at "
+            f"risk it is constant{where}, or a combination of the terms before it.",
+            "Leave it out.",
         )
-    return centred, whitening(at_risk)
+
+
+def _working_predictors(design: Survival, at_risk: Mask) -> tuple[Array, Array, Mask]:
+    """X centred and whitened among the subjects at risk, and the matrix that whitens it.
+
+    The mask marks the subjects of any level in which nobody is at risk at an event. Such a level
+    gets a working column of zeros, on which the likelihood then has no information.
+    """
+    centred, varies = _centred(design.X.values, design.stratum, at_risk)
+    rows = np.asfortranarray(centred[at_risk])
+    if independent_columns(rows).all():
+        transform = whitening(rows)
+        return centred @ transform, transform, np.zeros(len(centred), dtype=bool)
+    _check_estimable(design, varies)
+    informed, units = whitening(rows), design.X.values.std(axis=0)
+    uninformed = linalg.null_space(triangular_factor(rows / units), rcond=1e-9) / units[:, None]
+    X = np.pad(centred @ informed, ((0, 0), (0, uninformed.shape[1])))
+    in_empty_level = (np.abs(centred @ uninformed) > 1e-6).any(axis=1)
+    return X, np.hstack([informed, uninformed]), in_empty_level
 
 
 def _with_ones(weights: Array, X: Array) -> Array:
@@ -48,10 +84,10 @@ class Cox:
 
     def __init__(self, design: Survival, efron: bool) -> None:
         self.steps = steps = Steps(design.time, design.event, design.stratum, efron)
-        self.names, (centred, self.transform) = design.X.names, _centred(design, steps)
-        self.X, self.start = centred @ self.transform, np.zeros(len(self.names))
+        self.X, self.transform, in_empty_level = _working_predictors(design, steps.at_risk)
+        self.names, self.start = design.X.names, np.zeros(len(design.X.names))
         self.events, self.event_sum = int(design.event.sum()), design.event @ self.X
-        rows = np.flatnonzero(design.open)
+        rows = np.flatnonzero(design.open & ~in_empty_level)  # such a level's hazard is zero
         rows = rows[np.argsort(steps.passed[rows])]
         stop = steps.until(design.stratum[rows], design.end[rows])
         covers = stop > steps.passed[rows]

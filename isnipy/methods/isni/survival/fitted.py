@@ -13,6 +13,7 @@ from isnipy.design.survival import Survival
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arm
 from isnipy.errors import InputError, listing
+from isnipy.methods.isni import separation
 from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.survival import completion, text
 from isnipy.methods.isni.survival.cox import Cox
@@ -104,13 +105,19 @@ def analyse(
     """Fit the model under MAR, and find its slopes."""
     cox = dist == "cox"
     model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
-    fit, no_curve, by = completion.fit_mar(model), "", design.arms.by
-    if len(lost := np.array(fit.names)[np.isnan(fit.reported.estimates)]):
-        no_curve = f"{listing(lost, 8)} has no finite estimate. Merge levels or leave it out."
+    fit, by = completion.fit_mar(model), design.arms.by
+    no_curve = separation.why_no_curve(fit, design.X, design.arms)
+    if fit.infinite:
+        problem = f"{listing(fit.infinite, 8)} has no finite estimate"
+        if cox and not no_curve and not completion.stays_infinite(model, fit):
+            no_curve = f"{problem}. Merge levels or leave it out."
         source.warn(
             "separation",
-            f"{listing(lost, 8)} has no finite estimate, as when a group has no events, and is "
-            "shown as NA. There is no exact curve: merge levels or leave the term out.",
+            f"{problem}, as when a group has no events, and is shown as NA.",
+            "There is no exact curve: merge levels or leave the term out."
+            if no_curve
+            else "A group without events has a hazard of zero at every gamma, so the other "
+            "estimates come from the other subjects.",
         )
     if design.open.any() and not len(model.open):
         source.warn(
@@ -138,4 +145,5 @@ def analyse(
         observations=model.events if cox else len(design.time),
         no_curve=no_curve,
     )
-    return IsniTable(roles, *numbers, 1.0, levels=by.factor.levels if by else ()), details
+    table = IsniTable(roles, *numbers, 1.0, levels=by.factor.levels if by else ())
+    return separation.allowing_for_separation(table, fit), details

@@ -121,7 +121,7 @@ class CoxResults(AsFitted, PHRegResults):
 
 
 def results(details: SurvivalDetails, aic: float, bic: float) -> Any:
-    design, model, fit = details.design, details.fitted.model, details.fitted.fit
+    design, model, fit = details.design, details.fitted.model, details.fitted.fit.finite_only()
     labels, offset = details.index[design.sample.rows], np.zeros(len(design.time))
     X = pd.DataFrame(design.X.values, labels, list(design.X.names))
     if isinstance(model, Cox):
