@@ -39,9 +39,7 @@ class SmallSample:
     def of(self, contrasts: Array, names: Array) -> tuple[Array, Array]:
         """The standard error and the degrees of freedom of each row of `contrasts`."""
         rows = contrasts @ self.to_data
-        plain, variance = (
-            ((rows @ part) * rows).sum(axis=1) for part in (self.plain, self.adjusted)
-        )
+        variance = _quadratic_forms(rows, self.adjusted)
         if (variance <= 0).any():
             raise InputError(
                 f"The Kenward-Roger variance of {listing(names[variance <= 0])} is not positive.",
@@ -51,9 +49,19 @@ class SmallSample:
                 ),
                 advice("A simpler {} may avoid it.", Option("cortype")),
             )
-        noise = sum(((rows @ move) * rows).sum(axis=1) ** 2 for move in self.moves)
-        df = 2 * plain**2 / noise if self.method else np.full(len(rows), np.inf)
-        return np.sqrt(variance), df
+        return np.sqrt(variance), self.degrees_of_freedom(contrasts)
+
+    def degrees_of_freedom(self, contrasts: Array) -> Array:
+        """Satterthwaite's, which for a single contrast are also Kenward and Roger's."""
+        if self.method is None:
+            return np.full(len(contrasts), np.inf)
+        rows = contrasts @ self.to_data
+        noise = sum(_quadratic_forms(rows, move) ** 2 for move in self.moves)
+        return 2 * _quadratic_forms(rows, self.plain) ** 2 / noise
+
+
+def _quadratic_forms(rows: Array, matrix: Array) -> Array:
+    return ((rows @ matrix) * rows).sum(axis=1)
 
 
 def small_sample(model: NormalModel, fit: MarFit, method: str | None) -> SmallSample:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
+from statsmodels.base import wrapper
 from statsmodels.base.model import (
     GenericLikelihoodModelResults,
     LikelihoodModel,
@@ -23,13 +24,16 @@ from isnipy.errors import InputError
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.methods.isni.fitted import Details
 from isnipy.methods.isni.prediction import FittedColumns
-from isnipy.models.estimates import MarFit
+from isnipy.models.estimates import MarFit, critical_value, p_value
 from isnipy.models.families import Family
 from isnipy.models.glm import statsmodels_glm
 from isnipy.models.logistic_mixed import LogisticMixedModel
 from isnipy.models.newton import Derivatives
 from isnipy.models.normal import NormalModel
+from isnipy.models.small_sample import SmallSample
 from isnipy.threads import silenced
+
+_AS_NORMAL = 1e15  # degrees of freedom, since older scipy gives NaN for infinitely many
 
 
 def results(details: Details, aic: float, bic: float) -> Any:
@@ -68,6 +72,10 @@ def results(details: Details, aic: float, bic: float) -> Any:
     vars(wrapped._results).update(
         _formula=FittedColumns(design.X, design.offset), _criteria=(aic, bic)
     )
+    if small and small.method:
+        wrapped._results._use_small_sample(small)
+    elif fitted.errors.has_df:  # a survey's, which are the same for every coefficient
+        wrapped._results.use_t, wrapped._results.df_resid = True, fitted.errors.df
     return wrapped
 
 
@@ -97,6 +105,50 @@ class AsFitted:
         """The mean in each row of the frame `exog`, where any random effects are zero."""
         exog, offset = self._new_rows(exog, transform, offset)
         return super().predict(exog, False, offset=offset, **options)  # type: ignore[misc]
+
+
+class SmallSampleTests:
+    """Tests and intervals with each fixed effect's own degrees of freedom, if the fit has them.
+
+    statsmodels has one `df_resid` for all. It is set to the smallest, and serves for F tests.
+    """
+
+    params: Array
+    bse: Array
+    _small: SmallSample | None = None
+
+    def _use_small_sample(self, small: SmallSample) -> None:
+        self._small, self.use_t = small, True
+        self.df_resid = float(self._df(np.eye(len(small.plain))).min())
+
+    def _df(self, contrasts: Any) -> Array:
+        """For each row of weights on the parameters; infinite where its interval is normal."""
+        rows = np.atleast_2d(np.asarray(contrasts, dtype=float))
+        df = np.full(len(rows), np.inf)
+        if self._small is not None:
+            effects, variances = np.hsplit(rows, [len(self._small.plain)])
+            fixed = effects.any(axis=1) & ~variances.any(axis=1)
+            df[fixed] = self._small.degrees_of_freedom(effects[fixed])
+        return df
+
+    @property
+    def pvalues(self) -> Array:
+        return p_value(self.params, self.bse, self._df(np.eye(len(self.params))))
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Array:
+        """The lower and upper confidence limits of each parameter."""
+        half = critical_value(1 - alpha, self._df(np.eye(len(self.params)))) * self.bse
+        limits = np.column_stack([self.params - half, self.params + half])
+        return limits if cols is None else limits[np.asarray(cols)]
+
+    def t_test(self, r_matrix: Any, *args: Any, **options: Any) -> Any:
+        """A matrix of contrasts gets their own degrees of freedom, and text gets `df_resid`."""
+        test = super().t_test(r_matrix, *args, **options)  # type: ignore[misc]
+        if test.distribution == "t" and self._small and isinstance(r_matrix, np.ndarray):
+            test.df_denom = np.minimum(self._df(r_matrix), _AS_NORMAL).squeeze()
+            test.dist_args = (test.df_denom,)
+            test.pvalue = p_value(np.squeeze(test.tvalue), np.ones(()), test.df_denom)
+        return test
 
 
 class GlmResults(AsFitted, GLMResults):
@@ -164,7 +216,7 @@ class _Mean:
         return self.family.statsmodels.fitted(linear)
 
 
-class LikelihoodResults(AsFitted, GenericLikelihoodModelResults):
+class LikelihoodResults(AsFitted, SmallSampleTests, GenericLikelihoodModelResults):
     @property
     def fittedvalues(self) -> Array:
         return self.predict()
@@ -178,7 +230,18 @@ class LikelihoodResults(AsFitted, GenericLikelihoodModelResults):
     ) -> Any:
         """The means of `predict`, with their intervals."""
         exog, offset = self._new_rows(exog, transform, offset)
-        return super().get_prediction(exog, "mean", False, offset=offset)
+        means = super().get_prediction(exog, "mean", False, offset=offset)
+        if self._small is not None:
+            means.df = np.minimum(self._df(self.model.exog if exog is None else exog), _AS_NORMAL)
+            means.dist_args = (means.df,)
+        return means
+
+
+class LikelihoodWrapper(LikelihoodResultsWrapper):
+    """statsmodels' own wrapper would call its own `conf_int`, and not that of the results."""
+
+
+wrapper.populate_wrapper(LikelihoodWrapper, LikelihoodResults)
 
 
 class ReportedLikelihood(_Mean, LikelihoodModel):
@@ -220,7 +283,7 @@ class ReportedLikelihood(_Mean, LikelihoodModel):
         plain.mle_retvals, plain.mle_settings = {"converged": True}, {"optimizer": "newton"}
         results = LikelihoodResults(self, plain)
         results._cache["llf"] = fit.loglik
-        return LikelihoodResultsWrapper(results)
+        return LikelihoodWrapper(results)
 
 
 class MarginalNormal(ReportedLikelihood):
@@ -237,7 +300,7 @@ class MixedLM(_Mean, mixed.MixedLM):
     family = Family("gaussian", "identity")
 
 
-class MixedResults(AsFitted, mixed.MixedLMResults):
+class MixedResults(AsFitted, SmallSampleTests, mixed.MixedLMResults):
     @property
     def fittedvalues(self) -> Array:
         return super().fittedvalues + self.model.offset
@@ -245,6 +308,30 @@ class MixedResults(AsFitted, mixed.MixedLMResults):
     @property
     def resid(self) -> Array:
         return self.model.endog - super().fittedvalues
+
+    def summary(
+        self,
+        yname: Any = None,
+        xname_fe: Any = None,
+        xname_re: Any = None,
+        title: Any = None,
+        alpha: float = 0.05,
+    ) -> Any:
+        """The summary, with t tests in place of normal ones if the fit has their df."""
+        summary = super().summary(yname, xname_fe, xname_re, title, alpha)
+        if self._small is not None:
+            table = summary.tables[1].rename(columns={"z": "t", "P>|z|": "P>|t|"})
+            tests = np.column_stack([self.pvalues, self.conf_int(alpha)])[: self.k_fe]
+            table.iloc[: self.k_fe, -3:] = [[f"{value:.3f}" for value in row] for row in tests]
+            summary.tables[1] = table
+        return summary
+
+
+class MixedWrapper(mixed.MixedLMResultsWrapper):
+    """As `LikelihoodWrapper`."""
+
+
+wrapper.populate_wrapper(MixedWrapper, MixedResults)
 
 
 def _mixed_results(
@@ -308,4 +395,4 @@ def _mixed_results(
         freepat=None,
         **{name: getattr(lmm, name) for name in ("k_fe", "k_re", "k_re2", "k_vc", "use_sqrt")},
     )
-    return mixed.MixedLMResultsWrapper(results)
+    return MixedWrapper(results)

@@ -14,6 +14,10 @@ from scipy import special, stats
 
 from isnipy import InputError, isniglm, isniglmmbin, isnilmm, isnimgm
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:count is overdispersed"
+)  # the offsets are arbitrary
+
 
 @pytest.fixture(scope="module")
 def visits():
@@ -58,6 +62,53 @@ def test_one_fit_has_one_set_of_figures(case):
     assert_allclose(mar.bse.iloc[:4], fit.se.iloc[:4], rtol=1e-6)
     assert (mar.llf, mar.aic, mar.bic) == pytest.approx((fit.loglik, fit.aic, fit.bic))
     assert "armb" in str(mar.summary())
+
+
+SMALL_SAMPLE = [{"df": "satterthwaite"}, {"reml": True, "df": "kenward-roger"}]
+WITH_DF = [
+    *((isnimgm, "y", PANEL | {"cortype": "AR1"} | df) for df in SMALL_SAMPLE),
+    *((isnilmm, "y", PANEL | {"random": "~ 1"} | df) for df in SMALL_SAMPLE),
+    (isniglm, "y", {"cluster": "id"}),
+    (
+        isniglm,
+        "event",
+        {"family": "binomial", "cluster": "id", "strata": "n", "sampling_weights": "n"},
+    ),
+]
+
+
+@pytest.mark.parametrize(("function", "y", "options"), WITH_DF)
+def test_tests_and_intervals_keep_the_fit_s_degrees_of_freedom(visits, function, y, options):
+    fit = function(f"{y} ~ week + arm", data=visits, **options)
+    mar, table = pickle.loads(pickle.dumps(fit.mar)), fit.tidy().set_index("term")[:3]
+    limits = table[["conf_low", "conf_high"]]
+    assert mar.df_resid == pytest.approx(table.df.min())
+    assert_allclose(mar.bse[table.index], table.std_error)
+    assert_allclose(mar.pvalues[table.index], table.p_value)
+    assert_allclose(mar.conf_int().loc[table.index], limits)
+
+    printed = str(mar.summary())
+    assert "P>|t|" in printed
+    (row,) = (line.split() for line in printed.splitlines() if line.startswith("armb"))
+    assert row[-3:] == [f"{x:.3f}" for x in (table.p_value["armb"], *limits.loc["armb"])]
+
+    weights = np.zeros((2, 3 if function is isnilmm else len(mar.params)))
+    weights[:, :3] = [[0, 1, 0], [0, 2, 1]]
+    test, expected = mar.t_test(weights), fit.contrast("week", "2*week + armb").tidy()
+    assert_allclose(test.pvalue, expected.p_value)
+    assert_allclose(test.conf_int(), expected[limits.columns])
+    assert_allclose(mar.t_test(weights[1:]).conf_int(), expected[limits.columns][1:])
+    if function is not isnilmm and y == "y":
+        mean = fit.contrast("(Intercept) + 2*week + armb").tidy()
+        found = mar.get_prediction({"arm": "b", "week": 2}).conf_int()
+        assert_allclose(found, mean[limits.columns])
+
+
+def test_without_degrees_of_freedom_the_tests_are_normal_ones(visits):
+    for fit in (isnimgm("y ~ arm", visits, **PANEL), isnilmm("y ~ arm", visits, "~ 1", **PANEL)):
+        z = fit.coef["armb"] / fit.se["armb"]
+        assert fit.mar.pvalues["armb"] == pytest.approx(2 * stats.norm.sf(abs(z)))
+        assert "P>|z|" in str(fit.mar.summary())
 
 
 def test_a_marginal_mean_s_interval_is_that_of_its_contrast(visits):
