@@ -4,7 +4,7 @@ statsmodels' GLM supplies the score and the information. Its own iterations can 
 the family's domain and still report convergence, so a line search keeps the steps inside.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -211,6 +211,18 @@ class Glm:
         dispersion = self.dispersion(fit.x)  # it cancels, but tells what is flat
         bread = self._inverse_information(fit, dispersion) / dispersion
         return fit.reported.propagate(bread @ variance(scores) @ bread)
+
+    def variance_parts(self, fit: MarFit, columns: list[int], sampled: bool) -> Iterator[Array]:
+        """For some coefficients, each observed row's part of the variance, up to a common factor.
+
+        The rows are taken as independent. Their weights are frequencies, unless they are `sampled`.
+        """
+        with np.errstate(over="ignore"):  # under separation
+            variances = self._model.hessian_factor(fit.x, scale=1.0, observed=False)
+        if sampled:
+            variances = variances * self.weights[self.observed]
+        for row in self.transform[columns] @ fit.inverse_information:
+            yield variances * (self.seen @ (row / np.linalg.norm(row))) ** 2
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
         """Sum ``A[row] * dE(y[row]) / dx`` over the missing rows, for each column of A."""

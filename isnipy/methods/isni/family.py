@@ -1,5 +1,6 @@
 """Read the ``family=`` argument."""
 
+import re
 from typing import Any
 
 from isnipy.caller import Option, advice
@@ -9,15 +10,41 @@ from isnipy.formula import tree
 from isnipy.formula.parser import parse
 from isnipy.models.families import FAMILIES, LINKS, Family
 
+# Its names in R's MASS, glmmTMB, brms and mgcv, and in SAS, Stata and statsmodels, letters only.
+_NEGATIVE_BINOMIAL = re.compile(r"(mass|glm)*(neg\w*bin\w*|nbin\w*|nb|nbreg|negb)")
+
 
 def read_family(family: Any) -> Family:
     """From R's text, such as ``"Gamma(link='log')"``, or from a statsmodels family."""
+    _refuse_overdispersed(family)
     name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
     given = options.choice(name, "family", (*FAMILIES, "quasipoisson"))
     name = given.removeprefix("quasi")
     links = FAMILIES[name][1]
     link = links[0] if link is None else options.choice(link, "link", links)
     return Family(name, link, name != given)
+
+
+def _refuse_overdispersed(family: Any) -> None:
+    """Refuse two families that would otherwise be answered as misspellings of binomial."""
+    kind = family if isinstance(family, type) else type(family)
+    name = family.partition("(")[0] if isinstance(family, str) else kind.__name__
+    letters = re.sub("[^a-z]", "", name.casefold())
+    if _NEGATIVE_BINOMIAL.fullmatch(letters):
+        raise InputError(
+            "The negative binomial family is not available.",
+            advice("For overdispersed counts, use {}.", Option("family", "quasipoisson")),
+        )
+    if letters == "quasibinomial":
+        raise InputError(
+            "The quasibinomial family is not available.",
+            advice(
+                "Use {}. With {} or {}, its standard errors allow for overdispersion.",
+                Option("family", "binomial"),
+                Option("cluster"),
+                Option("sampling_weights"),
+            ),
+        )
 
 
 def _from_text(text: str) -> tuple[str, str | None]:

@@ -13,9 +13,11 @@ from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
-from isnipy.methods.isni import checks, separation
+from isnipy.methods.isni import checks, separation, unequal_variances
+from isnipy.methods.isni.few_clusters import warn_of_few_clusters
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
+from isnipy.methods.isni.overdispersion import warn_of_overdispersion
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
@@ -45,6 +47,12 @@ def analyse(
     in_range = _check_predicted_means(source, design, model, fit)
 
     fitted = _with_errors(design, model, fit)
+    warn_of_overdispersion(source, design, model, fit)
+    if design.survey:
+        warn_of_few_clusters(source, design, model, fit)
+    elif family.name == "gaussian":
+        unequal_variances.check_independent_rows(source, design, model, fit)
+
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
     loglik = model.loglik(fit.x, deviance / model.total_weight)

@@ -15,7 +15,8 @@ from isnipy.design.panel import Panel
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
-from isnipy.methods.isni import checks, separation
+from isnipy.methods.isni import checks, separation, unequal_variances
+from isnipy.methods.isni.few_clusters import warn_of_few_subjects
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
 from isnipy.methods.isni.result import IsniResult
@@ -49,6 +50,10 @@ def analyse(
     model, fit, by = fitted.model, fitted.fit, panel.arms.by
     checks.warn_of_separation(source, fit, effects)
     checks.warn_of_boundary(source, fit, effects)
+    if not fitted.errors.has_df:
+        warn_of_few_subjects(source, panel, model.total_weight)
+    if isinstance(model, NormalModel):
+        unequal_variances.check_repeated_measures(source, panel, model, fit)
 
     unit = 1.0 if fitted.family.discrete else outcome.sd(weights)
     roles, slopes = Roles.of(fit.names, panel.arms, effects), fitted.slopes(missingness.A, by)

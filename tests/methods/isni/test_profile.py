@@ -29,7 +29,7 @@ def test_stored_curve(case):
     np.testing.assert_allclose(rows.estimate, case["coef"], atol=2e-4)
 
 
-@pytest.mark.filterwarnings("ignore:Dropped 7 rows")
+@pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")  # rows dropped, and overdispersion
 @pytest.mark.parametrize("name", CASES)
 def test_slope_at_zero_is_isni(name):
     fit = run(CASES[name])
