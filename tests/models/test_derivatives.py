@@ -43,14 +43,10 @@ def normal_model(name, heteroscedastic, visits, grouped=False, restricted=False)
 
 
 def check(derivatives, x):
-    _, gradient, hessian = derivatives(x)
-    np.testing.assert_allclose(
-        gradient, jacobian(lambda x: derivatives(x)[0], x), rtol=1e-4, atol=1e-4
-    )
-    if hessian.any():
-        np.testing.assert_allclose(
-            hessian, jacobian(lambda x: derivatives(x)[1], x), rtol=1e-4, atol=1e-3
-        )
+    numerical = jacobian(lambda x: derivatives(x)[0], x)
+    np.testing.assert_allclose(derivatives(x)[1], numerical, rtol=1e-4, atol=1e-4)
+    numerical = jacobian(lambda x: derivatives(x)[1], x)
+    np.testing.assert_allclose(derivatives(x)[2], numerical, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -79,10 +75,9 @@ def test_the_split_into_batches_does_not_matter(monkeypatch):
 def test_logistic_mixed_likelihood(nodes):
     y, X, offset, subject, weights = parts(trial(subjects=40, binary=True))
     model = LogisticMixedModel(y, X, X[:, :2], offset, subject, weights, tuple("abcde"))
-    check(
-        lambda x: model.derivatives(x, nodes, curved=nodes > 9),
-        np.array([0.2, -0.3, 0.5, 1.1, -0.6]),
-    )
+    # Louis's identity gives the Hessian only for an accurate rule. A coarse one has its own.
+    model.nodes, model.coarse = nodes, nodes < 10
+    check(model.as_fitted, np.array([0.2, -0.3, 0.5, 1.1, -0.6]))
 
 
 def test_newton_leaves_a_saddle_and_admits_failure():
