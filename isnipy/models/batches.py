@@ -6,11 +6,11 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
 
-_BATCH_ELEMENTS = 400_000  # of the largest temporary array: small enough to stay in cache
+_BATCH_ELEMENTS = 400_000  # the size of a batch's largest temporary array, which fits in the cache
 
 
 class SubjectRows:
-    """Some of the rows of data sorted by subject, found by subject."""
+    """An index from each subject to its `marked` rows, in data that are sorted by subject."""
 
     def __init__(self, subject: Indices, marked: Mask) -> None:
         self.rows = np.append(np.flatnonzero(marked), -1)
@@ -18,13 +18,16 @@ class SubjectRows:
         self.starts = np.cumsum(self.counts) - self.counts
 
     def slots(self, subjects: Indices) -> Indices:
-        """A (subjects, slots) matrix of rows, filled up with -1."""
+        """Each subject's row numbers as one row of a matrix, padded with -1. A column is a slot."""
         counts = self.counts[subjects, None]
         slot = np.arange(max(1, counts.max()))
         return self.rows[np.where(slot < counts, self.starts[subjects, None] + slot, -1)]
 
     def batches(self, subjects: Indices, cost: Callable[[Indices], Indices]) -> Iterator[Indices]:
-        """Split subjects into batches of like size; `cost` gives the elements a size needs."""
+        """Split subjects into batches with similar numbers of rows.
+
+        `cost` gives the array elements that one subject needs, from its number of rows.
+        """
         subjects = subjects[np.argsort(-self.counts[subjects], kind="stable")]
         room = np.maximum(1, _BATCH_ELEMENTS // cost(np.maximum(1, self.counts[subjects])))
         start = 0
@@ -55,6 +58,6 @@ def cholesky_pullback(factor: Array, gradient: Array) -> Array:
 
 
 def cholesky_pushforward(factor: Array, moves: Array) -> Array:
-    """Turn moves of the symmetric matrices, (n, moves, d, d), into moves of their factors."""
+    """Turn derivatives of symmetric matrices, (n, moves, d, d), into those of their factors."""
     size, inverse = factor.shape[-1], np.linalg.inv(factor)[:, None]
     return factor[:, None] @ ((inverse @ moves @ inverse.mT) * (np.tri(size) - np.eye(size) / 2))

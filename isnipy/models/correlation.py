@@ -15,7 +15,7 @@ class Correlation(ABC):
     needs_positions = True
 
     def __init__(self, visits: int, places: Sequence[int] = ()) -> None:
-        """The visits are consecutive, unless they have other `places`."""
+        """Lags are differences of the visits' `places`, which by default are 0, 1, 2, ..."""
         self.visits, at = visits, np.array(places or range(visits))
         self.lag = np.abs(np.subtract.outer(at, at))
 
@@ -27,7 +27,7 @@ class Correlation(ABC):
 
     @abstractmethod
     def derivatives(self, rho: Array) -> Array:
-        """An array (parameters, visits, visits)."""
+        """The matrix's derivatives, as (parameters, visits, visits)."""
 
     def curvature(self, rho: Array, weights: Array) -> Array:
         """The second derivatives of ``(weights * matrix).sum()``."""

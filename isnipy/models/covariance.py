@@ -20,8 +20,8 @@ from isnipy.models.correlation import Correlation
 from isnipy.models.estimates import Reported
 from isnipy.models.stacked import Loaded, Stacked
 
-_SCATTERED = 8  # further starting values
-_ZERO_SD = 1e-4  # as a share of the total SD
+_SCATTERED = 8  # the number of pseudo-random starting values, tried after the systematic ones
+_ZERO_SD = 1e-4  # an SD below this share of the outcome's is taken as zero
 
 Covariance = Callable[[Indices], Stacked]
 """A structure at given parameters: from the codes of each pattern's rows to their matrices."""
@@ -30,10 +30,11 @@ Residuals = tuple[Indices, Array, Array]
 
 
 class Structure(ABC):
-    """Parameters refer to an outcome of unit scale.
+    """A covariance structure, whose parameters refer to an outcome scaled to unit variance.
 
-    Rows with the same `code` are alike, and -1 is the code of padding. Subjects of different
-    `group` are never stacked together. `width` is the working space that a row needs.
+    `code` labels each row with what its covariances depend on, such as its visit; -1 is padding.
+    Subjects of different `group` are never put in one batch. `width` is the number of array
+    elements that a row needs as working memory.
     """
 
     names: tuple[str, ...]
@@ -43,7 +44,7 @@ class Structure(ABC):
 
     @abstractmethod
     def at(self, parameters: Array) -> Covariance:
-        """Raise `LinAlgError` where the parameters give no covariance matrix."""
+        """The structure at these parameters; `LinAlgError` if they give no covariance matrix."""
 
     @abstractmethod
     def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
@@ -54,9 +55,10 @@ class Structure(ABC):
         """The named parameters, for an outcome that was divided by `scale`."""
 
     def sas_curvature(self, parameters: Array) -> Array | None:
-        """Each of SAS's parameters' second derivative by ours, over its first.
+        """For each of SAS's parameters, its second derivative by ours divided by its first.
 
-        Kenward and Roger's correction is defined in those. None says that V is linear in them.
+        Kenward and Roger's correction depends on the parameterisation, and follows SAS's here.
+        None means that the covariance matrix is linear in SAS's parameters.
         """
         return None
 
@@ -66,7 +68,10 @@ def sigma_names(count: int, numbered: bool) -> list[str]:
 
 
 def loaded(loadings: Array, *parts: Any) -> Covariance:
-    """Row i of Z is ``loadings[code[i]]``; `parts` are the other arguments of `Loaded`."""
+    """A covariance of the form ``Z @ core @ Z.T``, in which row i of Z is ``loadings[code[i]]``.
+
+    `parts` are the other arguments of `Loaded`.
+    """
     return lambda codes: Loaded(gather(loadings, codes), codes >= 0, *parts)
 
 
@@ -87,7 +92,9 @@ class VisitCovariance(Structure):
         """The covariance of all visits, and its derivatives."""
         sd, rho = self._split(parameters)
         matrix = self.correlation.matrix(rho)
-        np.linalg.cholesky(matrix + np.diag(np.minimum(np.sign(sd) - 1, 0)))
+        if (sd <= 0).any():
+            raise np.linalg.LinAlgError
+        np.linalg.cholesky(matrix)  # raises the same error unless it is positive definite
         one_side = self.sd_of[:, :, None] * sd * matrix
         by_rho = np.outer(sd, sd) * self.correlation.derivatives(rho)
         return np.outer(sd, sd) * matrix, np.concatenate([one_side + one_side.mT, by_rho])
@@ -119,7 +126,7 @@ class VisitCovariance(Structure):
         yield np.concatenate([sigmas, rho])
         lag, ones = self.correlation.lag, np.ones_like(counts)
         shapes = [0.7 * ones, 0.6**lag, 0.01 * ones]
-        if len(rho) > 1:  # scattered but fixed, for the likelihoods with several modes
+        if len(rho) > 1:  # there may be several maxima; a fixed seed keeps fits repeatable
             draws = np.random.default_rng(0).normal(size=(_SCATTERED, len(lag), len(lag) + 6))
             shapes += [np.corrcoef(draw + draw.mean(axis=0) * len(lag) ** 0.5) for draw in draws]
         for shape in shapes:
@@ -130,7 +137,7 @@ class VisitCovariance(Structure):
         return Reported(parameters * units, np.diag(units))
 
     def sas_curvature(self, parameters: Array) -> Array | None:
-        """SAS has variances where we have SDs."""
+        # SAS's parameters are variances where ours are SDs.
         if self.correlation.in_covariances(len(self.sd_of) > 1):
             return None
         sds = parameters[: len(self.sd_of)]
@@ -167,9 +174,14 @@ class RandomEffects(Structure):
         return factor @ factor.T, one_side + one_side.mT
 
     def at(self, parameters: Array) -> Covariance:
-        residual, bend = float(np.exp(2 * parameters[-1])), partial(self.curvature, parameters)
+        residual, second_derivatives = (
+            float(np.exp(2 * parameters[-1])),
+            partial(self.curvature, parameters),
+        )
         by_residual = 2 * residual * np.eye(len(parameters))[-1]
-        return loaded(self.loadings, *self.core(parameters), bend, residual, by_residual)
+        return loaded(
+            self.loadings, *self.core(parameters), second_derivatives, residual, by_residual
+        )
 
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         rows, columns = self.lower

@@ -1,4 +1,8 @@
-"""A maximum-likelihood fit, in working parameters and in those that are reported."""
+"""A maximum-likelihood fit, in working parameters and in those that are reported.
+
+The working parameters are those that the optimiser sees. They are standardised, so that no
+tolerance depends on the data's units.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +12,8 @@ from scipy import special
 
 from isnipy.arrays import Array, Mask
 
-FLAT = 1e-9  # information per unit of weight, in standardised parameters
+# A likelihood is flat in a direction with less information than this for each unit of weight.
+FLAT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class Reported:
         return self.jacobian @ working_covariance @ self.jacobian.T
 
     def without(self, unknown: Mask) -> "Reported":
+        """The same parameters, with NaN for those that are `unknown`."""
         estimates = np.where(unknown, np.nan, self.estimates)
         return Reported(estimates, np.where(unknown[:, None], np.nan, self.jacobian))
 
@@ -97,20 +103,24 @@ def critical_value(level: float, df: Array | float = np.inf) -> Any:
 
 
 def p_value(estimate: Array, std_error: Array, df: Array | float = np.inf) -> Array:
-    """Of the two-sided t test that the quantity is zero."""
+    """The p-value of the two-sided t test that the quantity is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return 2 * special.stdtr(np.minimum(df, 1e15), -np.abs(estimate) / std_error)
 
 
 def informed_axes(information: Array, total_weight: float) -> tuple[Array, Array, Array]:
-    """The curvatures and axes on which the data inform, then the flat axes, as of separation."""
+    """Split an information matrix into the directions with information and the flat ones.
+
+    Returns the eigenvalues and eigenvectors of the first, and the eigenvectors of the second.
+    Separation, for one, leaves a flat direction.
+    """
     curvature, axes = np.linalg.eigh(information)
     flat = curvature < FLAT * total_weight
     return curvature[~flat], axes[:, ~flat], axes[:, flat]
 
 
 def invert(information: Array, total_weight: float) -> tuple[Array, Array]:
-    """The inverse on the directions that the data inform, and the others as columns."""
+    """The generalised inverse of an information matrix, and its flat directions as columns."""
     curvature, axes, flat = informed_axes(information, total_weight)
     return (axes / curvature) @ axes.T, flat
 

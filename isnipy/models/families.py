@@ -32,7 +32,7 @@ LINKS = {
 
 @dataclass(frozen=True)
 class Family:
-    """A `quasi` family has its variance times a dispersion, and no likelihood."""
+    """A GLM's family and link. A `quasi` family has a free dispersion, and no likelihood."""
 
     name: str
     link: str
@@ -42,19 +42,19 @@ class Family:
     def statsmodels(self) -> Any:
         from statsmodels.genmod import families
 
-        with silenced():  # of links that can leave the domain; we check means
+        with silenced():  # statsmodels warns of links that can give impossible means
             return getattr(families, FAMILIES[self.name][0])(
                 getattr(families.links, LINKS[self.link])()
             )
 
     @property
     def discrete(self) -> bool:
-        """Binomial and Poisson outcomes have a natural unit, and no dispersion."""
+        """Whether it is binomial or Poisson, and so has a natural unit and a fixed dispersion."""
         return self.name in ("binomial", "poisson")
 
     @property
     def canonical(self) -> bool:
-        """Whether the link is the family's default, under which the information is as expected."""
+        """Whether the link is the default, under which observed and expected information agree."""
         return self.link == FAMILIES[self.name][1][0]
 
     def mean(self, eta: Array) -> tuple[Array, Array]:
@@ -63,13 +63,13 @@ class Family:
             mean = self.statsmodels.link.inverse(eta)
             slope = self.statsmodels.link.inverse_deriv(eta)
         valid = np.isfinite(mean)
-        if self.name != "gaussian":
-            valid &= (eta > 0) if self.link in ("identity", "inverse", "sqrt") else True
+        if self.name != "gaussian" and self.link in ("identity", "inverse", "sqrt"):
+            valid &= eta > 0
         if self.name == "binomial" and self.link == "log":
             valid &= eta < 0
         return np.where(valid, mean, np.nan), np.nan_to_num(slope)
 
-    def bend(self, y: Array, eta: Array) -> Array:
+    def information_correction(self, y: Array, eta: Array) -> Array:
         """Each row's expected less its observed information, at unit dispersion.
 
         statsmodels' own observed Hessian is NaN once any probability rounds to 0 or 1.
@@ -88,7 +88,7 @@ class Family:
         return (y <= 0) & (self.name != "gaussian"), "positive values"
 
     def log_density(self, y: Array, mean: Array, dispersion: float) -> Array:
-        """For a binomial proportion, the average over its trials."""
+        """The log density of y. For a binomial proportion it is the average over the trials."""
         if self.name == "binomial":
             return special.xlogy(y, mean) + special.xlog1py(1 - y, -mean)
         if self.name == "poisson":
@@ -107,9 +107,9 @@ class Family:
         if self.name == "Gamma":
             return 2 * (y / mean - 1 - np.log(y / mean))
         deviance = special.kl_div(y, mean)
-        return 2 * (
-            deviance + special.kl_div(1 - y, 1 - mean) if self.name == "binomial" else deviance
-        )
+        if self.name == "binomial":
+            deviance = deviance + special.kl_div(1 - y, 1 - mean)
+        return 2 * deviance
 
     def expected_deviance(self, dispersion: float) -> tuple[float, float]:
         """The mean unit deviance, and its derivative by the log dispersion."""

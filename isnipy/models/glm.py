@@ -26,7 +26,7 @@ def statsmodels_glm(
 ) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    with silenced():  # of links that can leave the domain; we check the means
+    with silenced():  # statsmodels warns of links that can give impossible means
         return GLM(y, X, family.statsmodels, offset=offset, freq_weights=weights, **options)
 
 
@@ -39,10 +39,10 @@ def _whitened(X: Array, rows: Mask, transform: Array) -> Array:
 
 
 class Glm:
-    """``link(E y) = offset + X b``, with NaN for a missing y and frequency weights.
+    """The model ``link(E y) = offset + X b``, with frequency weights and NaN for a missing y.
 
-    The working parameters are the coefficients of a whitened and rescaled X, of which only the
-    rows with an observed y are kept, as `seen`.
+    The working parameters are the coefficients of X after it is made orthogonal and rescaled.
+    `observed_X` holds that matrix in the rows with an observed y.
     """
 
     def __init__(
@@ -69,14 +69,14 @@ class Glm:
             typical = np.array([max(abs(self.centre), 0.0 if family.discrete else spread / 10)])
             unit = float(spread * np.abs(family.statsmodels.link.deriv(typical))[0])
         self.transform = whitening(X, weights * seen) * unit
-        self.X, self.seen = X, _whitened(X, seen, self.transform)
+        self.X, self.observed_X = X, _whitened(X, seen, self.transform)
 
     @cached_property
     def _model(self) -> Any:
         seen = self.observed
-        parts = (self.y[seen], self.seen[:, :1], self.offset[seen], self.weights[seen])
+        parts = (self.y[seen], self.observed_X[:, :1], self.offset[seen], self.weights[seen])
         model = statsmodels_glm(*parts, self.family, hasconst=False)
-        model.exog = self.seen  # only now, or it would copy the matrix to find its rank
+        model.exog = self.observed_X  # set late, or statsmodels copies it to find its rank
         return model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,7 +85,7 @@ class Glm:
     def mean(self, x: Array) -> tuple[Array, Array]:
         """Every row's mean, and its derivative by the linear predictor."""
         linear = self.X @ (self.transform @ x)
-        linear[self.observed] = self.seen @ x
+        linear[self.observed] = self.observed_X @ x
         return self.family.mean(self.offset + linear)
 
     def deviance(self, x: Array) -> float:
@@ -101,16 +101,18 @@ class Glm:
         model = self._model
         information = model.hessian_factor(x, scale=1.0, observed=False)
         if not self.family.canonical:
-            bend = self.family.bend(model.endog, model.offset + model.exog @ x)
-            information = information - model.freq_weights * bend
-        hessian = -weighted_products(self.seen, information) / dispersion
+            correction = self.family.information_correction(
+                model.endog, model.offset + model.exog @ x
+            )
+            information = information - model.freq_weights * correction
+        hessian = -weighted_products(self.observed_X, information) / dispersion
         return -deviance / (2 * dispersion), model.score(x, scale=1.0) / dispersion, hessian
 
     def report(self, x: Array) -> Reported:
         return Reported(self.transform @ x, self.transform)
 
     def _start(self, given: Array | None) -> Array:
-        """R's start, one weighted regression of link(y); else a constant mean."""
+        """Starting values: those `given`; or R's, from a regression of link(y); or a constant."""
         model, family = self._model, self.family
         y, constant = model.endog, np.full(len(model.endog), self.centre)
         near_y = {"binomial": (y + 0.5) / 2, "poisson": y + 0.1}.get(family.name, y)
@@ -132,12 +134,11 @@ class Glm:
         model, family = self._model, self.family.statsmodels
         weights = model.freq_weights * family.weights(mean)
         target = family.link(mean) - model.offset + (y - mean) * family.link.deriv(mean)
-        if not (
-            np.isfinite(weights * target).all() and (self.family.link != "log" or mean.min() > 0)
-        ):
+        log_of_negative = self.family.link == "log" and not mean.min() > 0
+        if log_of_negative or not np.isfinite(weights * target).all():
             return np.full(model.exog.shape[1], np.nan)
-        products = weighted_products(self.seen, weights)
-        return np.linalg.lstsq(products, weights * target @ self.seen, rcond=None)[0]
+        products = weighted_products(self.observed_X, weights)
+        return np.linalg.lstsq(products, weights * target @ self.observed_X, rcond=None)[0]
 
     def dispersion(self, x: Array) -> float:
         """The maximum-likelihood dispersion at `x`."""
@@ -156,7 +157,7 @@ class Glm:
         if not optimum.converged:
             raise ConvergenceError(
                 f"The {self.family.name} model with the {self.family.link} link did not converge: "
-                "its best fit lies where a mean leaves the family's range.",
+                "the likelihood is highest at the edge of the means that the family allows.",
                 "Choose another link or fewer terms.",
                 advice("Or give starting values as {}.", Option("start")),
             )
@@ -169,7 +170,7 @@ class Glm:
     def loglik(self, x: Array, dispersion: float) -> float:
         y, weights = self._model.endog, self._model.freq_weights
         value = weights @ self.family.log_density(y, self.mean(x)[0][self.observed], dispersion)
-        if self.family.name == "binomial":  # the ways to order each row's successes
+        if self.family.name == "binomial":  # add each row's log binomial coefficient
             grouped = (y > 0) & (y < 1)
             trials, share = weights[grouped], y[grouped]
             ways = special.betaln(trials * share + 1, trials * (1 - share) + 1) + np.log1p(trials)
@@ -189,7 +190,7 @@ class Glm:
         return float(model.freq_weights @ squares / (observations - len(x)))
 
     def printed_dispersion(self, x: Array) -> float:
-        """R prints errors from the ML variance for gaussian, and else from ``summary.glm``."""
+        """The dispersion behind R isni's standard errors: ML for gaussian, else as in ``glm``."""
         if self.family.name in ("Gamma", "inverse.gaussian") or self.family.quasi:
             return self.pearson_dispersion(x, self.total_weight)
         return self.dispersion(x)
@@ -197,7 +198,7 @@ class Glm:
     def _inverse_information(self, fit: MarFit, dispersion: float) -> Array:
         with np.errstate(over="ignore"):  # under separation
             factors = self._model.hessian_factor(fit.x, scale=1.0, observed=False) / dispersion
-        return invert(weighted_products(self.seen, factors), self.total_weight)[0]
+        return invert(weighted_products(self.observed_X, factors), self.total_weight)[0]
 
     def printed_covariance(self, fit: MarFit, dispersion: float) -> Array:
         """The inverse expected information, from which R takes its standard errors."""
@@ -208,7 +209,7 @@ class Glm:
         scores = np.zeros((len(self.y), len(fit.x)))
         with np.errstate(over="ignore"):
             scores[self.observed] = self._model.score_obs(fit.x, scale=1.0)
-        dispersion = self.dispersion(fit.x)  # it cancels, but tells what is flat
+        dispersion = self.dispersion(fit.x)  # it cancels, but sets the scale that counts as flat
         bread = self._inverse_information(fit, dispersion) / dispersion
         return fit.reported.propagate(bread @ variance(scores) @ bread)
 
@@ -222,7 +223,7 @@ class Glm:
         if sampled:
             variances = variances * self.weights[self.observed]
         for row in self.transform[columns] @ fit.inverse_information:
-            yield variances * (self.seen @ (row / np.linalg.norm(row))) ** 2
+            yield variances * (self.observed_X @ (row / np.linalg.norm(row))) ** 2
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
         """Sum ``A[row] * dE(y[row]) / dx`` over the missing rows, for each column of A."""

@@ -10,7 +10,7 @@ from isnipy.models.basis import whitening
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """``root @ root.T`` is the inverse of X'X, or a generalised one where X is rank-deficient."""
+    """A least-squares fit. ``root @ root.T`` is the inverse of X'X, or a generalised inverse."""
 
     coef: Array
     variance: float
@@ -36,11 +36,11 @@ def least_squares(X: Array, y: Array) -> LeastSquares:
 
 
 def with_constant(*columns: Array) -> Array:
-    """The columns after one of ones. The fits here allow for a second constant among them."""
+    """A column of ones followed by `columns`. The fits here allow those to hold a constant too."""
     return np.column_stack([np.ones(len(columns[0])), *columns])
 
 
 def imputation_model(covariate: Array, *others: Array) -> tuple[LeastSquares, Array]:
-    """The regression of a covariate where it is not NaN, and its predictors in the other rows."""
+    """The regression of a covariate on `others` where it is observed, and X where it is missing."""
     predictors, seen = with_constant(*others), ~np.isnan(covariate)
     return least_squares(predictors[seen], covariate[seen]), predictors[~seen]

@@ -1,4 +1,7 @@
-"""Logistic regressions of shares from 0 to 1, many at once, and a way to keep them finite."""
+"""Logistic regressions of many responses on one design, optionally regularised.
+
+A response is 0 or 1, or a proportion between them.
+"""
 
 from dataclasses import dataclass
 
@@ -10,12 +13,12 @@ from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 
 _ITERATIONS = 500
-_FLAT = 1e-7  # information along a direction of separation, in subjects
+_FLAT = 1e-7  # less information than this in some direction shows separation
 
 
 @dataclass(frozen=True, eq=False)
 class Logistic:
-    """``root @ root.T`` is the covariance of `coef`. Leading axes are those of the responses."""
+    """A fit, in which `coef` has the covariance ``root @ root.T``. Leading axes are responses."""
 
     coef: Array
     root: Array
@@ -31,34 +34,38 @@ class Logistic:
 class LogisticModel:
     """A design for any number of responses. X may be rank-deficient.
 
-    If `steadied`, there is one pseudo-subject for each coefficient. They are spread over the real
-    rows and respond at the average rate, which keeps the fit finite under separation.
+    If it is `regularised`, one pseudo-subject is added for each coefficient. They are spread over
+    the real rows and respond at the average rate, which keeps the fit finite under separation.
     """
 
     def __init__(
-        self, X: Array, steadied: bool, weights: Array | None = None, offset: Array | float = 0.0
+        self, X: Array, regularised: bool, weights: Array | None = None, offset: Array | float = 0.0
     ) -> None:
         self.weights, self.offset = np.ones(len(X)) if weights is None else weights, offset
         self.transform = whitening(X)
         self.basis = X @ self.transform
-        self.pseudo = steadied * self.basis.shape[1] / len(X)
+        self.pseudo = self.basis.shape[1] / len(X) if regularised else 0.0  # added to each weight
 
     @classmethod
     def separates(cls, X: Array, y: Array, offset: Array | float = 0.0) -> bool:
         """Whether the likelihood has no maximum without pseudo-subjects."""
-        return cls(X, False, None, offset)._climb(y[None], None) is None
+        return cls(X, False, None, offset)._maximise(y[None], None) is None
 
     def fit(self, y: Array, start: Array | None = None) -> Logistic:
-        """`y` is (..., rows), and `start` any nearby coefficients."""
-        found = self._climb(y.reshape(-1, y.shape[-1]), start)
+        """Fit each response in `y`, which is (..., rows). `start` may give nearby coefficients."""
+        found = self._maximise(y.reshape(-1, y.shape[-1]), start)
         if found is None:
             raise ConvergenceError("A logistic regression did not converge. Use fewer terms.")
         coef, root = found[0] @ self.transform.T, np.linalg.cholesky(np.linalg.inv(found[1]))
         shape = (*y.shape[:-1], len(self.transform))
         return Logistic(coef.reshape(shape), (self.transform @ root).reshape(*shape, -1))
 
-    def _climb(self, y: Array, start: Array | None) -> tuple[Array, Array] | None:
-        """Newton's method. A step that moves a log-odds by d is cut to ln(1 + d), so it gains."""
+    def _maximise(self, y: Array, start: Array | None) -> tuple[Array, Array] | None:
+        """The coefficients and their information by Newton's method; None under separation.
+
+        A step that would move some log-odds by d is shortened to ln(1 + d), which makes sure that
+        the likelihood rises.
+        """
         basis, weights = self.basis, self.weights + self.pseudo
         rate = y @ self.weights / (self.weights.sum() or 1)
         rate = np.where((rate > 1e-12) & (rate < 1 - 1e-12), rate, 0.5)[:, None]

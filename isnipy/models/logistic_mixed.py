@@ -21,9 +21,11 @@ from isnipy.models.estimates import MarFit, Reported, Separation, invert
 from isnipy.models.newton import Derivatives, Optimum, differences, maximise
 from isnipy.models.quadrature import Rule, gauss_hermite, log_expit, logistic_mode, normalise
 
-NODE_LADDERS = {1: (15, 31, 61, 121, 241), 2: (11, 21, 41, 81, 161), 3: (7, 13, 21, 33, 49)}
-_STABLE, _STABLE_AT_LAST = 1e-3, 1e-2  # change between two rules, in standard errors
-_RUNAWAY_SD = 100.0  # on the logit scale
+# The numbers of nodes for each effect that are tried in turn, by the number of random effects.
+NODE_COUNTS = {1: (15, 31, 61, 121, 241), 2: (11, 21, 41, 81, 161), 3: (7, 13, 21, 33, 49)}
+# How far more nodes may move the table, in standard errors: in general, and at the last count.
+_STABLE, _STABLE_AT_LAST = 1e-3, 1e-2
+_DIVERGED_SD = 100.0  # on the logit scale
 _ZERO_SD = 1e-4
 
 
@@ -52,14 +54,14 @@ class PaddedRows:
 
 
 def louis(
-    X: Array, Z: Array, u: Array, bend: Array, scores: Array, shares: Array, frequencies: Array
+    X: Array, Z: Array, u: Array, curvature: Array, scores: Array, shares: Array, frequencies: Array
 ) -> Array:
     """Louis's identity: the mean Hessian at the nodes, plus the variance of the `scores` there.
 
-    `bend` is minus the second derivative by each row's linear predictor, (n, k, G).
+    `curvature` is minus the second derivative by each row's linear predictor, (n, k, G).
     """
     weights, both = shares * frequencies[:, None], ([0, 1], [0, 1])
-    variance = bend * weights[:, None, :]
+    variance = curvature * weights[:, None, :]
     fixed = np.tensordot(X * variance.sum(axis=2)[:, :, None], X, both)
     mixed = np.tensordot(X, Z * (variance @ u.mT), both)
     random = [
@@ -72,7 +74,7 @@ def louis(
 
 
 class Posterior:
-    """The law of u given a batch's observed outcomes, on nodes centred at each mode."""
+    """The distribution of u given a batch's observed outcomes, on nodes centred at each mode."""
 
     def __init__(self, rows: PaddedRows, signs: Array, x: Array, rule: Rule) -> None:
         self.rows, self.signs, self.rule = rows, signs, rule  # signs: 2y - 1, and 0 in the padding
@@ -95,7 +97,7 @@ class Posterior:
         return self.rows.scores(self.signs[:, :, None] * self.misfit, self.u)
 
     def gradient(self) -> Array:
-        """Each subject's derivative of `loglik`, with the movement of the nodes counted."""
+        """Each subject's gradient of `loglik`, allowing for the nodes' dependence on x."""
         X, Z, loadings, mode = self.rows.X, self.rows.Z, self.loadings, self.mode
         by_u = (self.signed[1].mT @ self.misfit - self.u) * self.weights[:, None, :]
         by_spread = cholesky_pullback(self.factor, by_u @ self.rule.points.T)
@@ -112,8 +114,8 @@ class Posterior:
         return times(self.scores, self.weights) + np.hstack([times(X.mT, by_eta), by_sd])
 
     def hessian(self, frequencies: Array) -> Array:
-        X, Z, bend = self.rows.X, self.rows.Z, self.misfit * (1 - self.misfit)
-        return louis(X, Z, self.u, bend, self.scores, self.weights, frequencies)
+        X, Z, curvature = self.rows.X, self.rows.Z, self.misfit * (1 - self.misfit)
+        return louis(X, Z, self.u, curvature, self.scores, self.weights, frequencies)
 
     def predict(self, missing: PaddedRows, x: Array) -> Array:
         """The probabilities of other rows at each node, (n, d, G)."""
@@ -132,9 +134,10 @@ class Posterior:
 
 
 class LogisticMixedModel:
-    """A binary y with NaN where missing. The working parameters are b and the signed SDs.
+    """The model of a binary y, with NaN where it is missing.
 
-    `fit` settles the `nodes` for each effect, and whether that rule may be `coarse`.
+    The working parameters are b and the SDs, which may have either sign. `fit` sets the number of
+    `nodes` for each effect. That rule is `coarse` if the user chose it, as it may then be inexact.
     """
 
     nodes, coarse = 0, False
@@ -162,14 +165,14 @@ class LogisticMixedModel:
         self._merge_equal_subjects()
 
     def _merge_equal_subjects(self) -> None:
-        """Let one subject stand for all with the same observed rows; trials have few such kinds."""
+        """Give one subject the weight of all with the same observed rows, which saves much time."""
         _, row_kind = row_codes(np.column_stack([self.signs, self.offset, self.X, self.Z]))
         subjects = np.flatnonzero(self.rows.counts)
-        standing = np.zeros_like(self.subject_weights)
+        merged = np.zeros_like(self.subject_weights)
         for members in self.rows.batches(subjects, lambda k: k):
             first, kind = row_codes(gather(row_kind + 1, self.rows.slots(members)))
-            standing[members[first]] = np.bincount(kind, self.subject_weights[members])
-        self.subject_weights = standing
+            merged[members[first]] = np.bincount(kind, self.subject_weights[members])
+        self.subject_weights = merged
 
     def stack(self, rows: SubjectRows, members: Indices) -> PaddedRows:
         slots = rows.slots(members)
@@ -236,7 +239,10 @@ class LogisticMixedModel:
         return MarFit(self.names, x, inverse, self.report(x), optimum.value, separation=separation)
 
     def as_fitted(self, x: Array) -> Derivatives:
-        """A given rule may be too coarse for Louis's identity, so it is differenced instead."""
+        """The log-likelihood and its derivatives, with the fit's own number of nodes.
+
+        Louis's identity needs an accurate rule, so a coarse one gets a finite-difference Hessian.
+        """
         return self._differenced(x, self.nodes) if self.coarse else self.derivatives(x, self.nodes)
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
@@ -249,7 +255,7 @@ class LogisticMixedModel:
         return gradient
 
     def fit(self, A: Array, nodes: int | None) -> MarFit:
-        """Without `nodes`, refine the rule until the fit and its slopes for A are stable."""
+        """Fit the model. Without `nodes`, add nodes until estimates, SEs and ISNI are stable."""
         x = np.append(np.zeros(self.X.shape[1]), np.ones(self.effects))
         self.nodes, self.coarse = nodes or 0, nodes is not None
         if nodes is None:
@@ -260,26 +266,27 @@ class LogisticMixedModel:
         if found is None:
             raise ConvergenceError(
                 "The logistic mixed model did not converge to a stable answer. That happens when "
-                "few subjects have both outcomes, so that a random-effect SD grows without bound.",
+                "few subjects have both an event and a non-event, so that a random-effect SD grows "
+                "without bound.",
                 "Use fewer random effects.",
                 advice("Or fix the number of quadrature nodes with {}.", Option("nAGQ")),
             )
         return found
 
     def _fit_until_stable(self, x: Array, A: Array) -> MarFit | None:
-        previous, ladder = None, NODE_LADDERS[self.effects]
-        for nodes in ladder:
+        previous, node_counts = None, NODE_COUNTS[self.effects]
+        for nodes in node_counts:
             self.nodes = nodes
             optimum = self._maximise(self.as_fitted, x, 30)
             x = optimum.x
-            if np.abs(x[-self.effects :]).max() > _RUNAWAY_SD:
+            if np.abs(x[-self.effects :]).max() > _DIVERGED_SD:
                 break
             if not optimum.converged:
                 continue
             fit, gradient = self._fit_at(optimum), self.mean_gradient(x, A)
             se = np.sqrt(np.diag(fit.finite_only().covariance))
             table = np.column_stack([fit.reported.estimates, se, fit.slopes(gradient)])
-            allowed = se * (_STABLE_AT_LAST if nodes == ladder[-1] else _STABLE)
+            allowed = se * (_STABLE_AT_LAST if nodes == node_counts[-1] else _STABLE)
             if previous is not None and not (allowed < np.abs(table - previous).T).any():
                 return fit
             previous = table

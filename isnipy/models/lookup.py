@@ -1,4 +1,4 @@
-"""Place very many numbers among fixed ones, several times faster than binary search."""
+"""Find the interval in which each of very many numbers lies, faster than by binary search."""
 
 import numpy as np
 
@@ -10,8 +10,9 @@ _BINS_AN_EDGE, _FEWEST_BINS = 16, 50_000
 class Lookup:
     """Gives ``labels[searchsorted(edges, x)]``, for sorted, distinct edges and labels from 0 up.
 
-    A table of equal bins holds the label, where no edge lies in the bin. Elsewhere it holds the
-    position of the bin's first edge, with its bits inverted.
+    The range of the edges is cut into equal bins. For a bin without an edge, a table holds the
+    label. For any other it holds ``~position`` of the bin's first edge, which is negative and so
+    marks the numbers that need a comparison.
     """
 
     def __init__(self, edges: Array, labels: Indices) -> None:

@@ -1,4 +1,4 @@
-"""The normal distribution's tail, for models that select by a probit."""
+"""Functions of the normal distribution's tail, for probit selection models."""
 
 import numpy as np
 from scipy import special

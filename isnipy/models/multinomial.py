@@ -14,15 +14,15 @@ from isnipy.errors import ConvergenceError
 from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives, maximise
 
-_SOLVED = 1e-7  # of the mean score by an orthonormal predictor
+_SOLVED = 1e-7  # a mean score below this, for orthonormal predictors, counts as zero
 
 
 @dataclass(frozen=True, eq=False)
 class MultinomialFit:
-    """Category 0 is the reference: the others' log-odds are ``coef @ (S @ transform).T``.
+    """A fit, in which the log-odds against category 0 are ``coef @ (S @ transform).T``.
 
     `probabilities` is (rows, categories). `information` is per unit of weight, for `coef`
-    flattened; directions of separation have next to none.
+    flattened, and is nearly zero in any direction of separation.
     """
 
     transform: Array
@@ -77,9 +77,9 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
 
     frequencies = chosen.sum(axis=1)
     start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
-    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, leap=8)
-    # Near separation, as in a spline's tail, Newton's method can creep on along a direction that
-    # is flat to rounding. The score equations are then as good as solved.
+    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, acceleration=8)
+    # Near separation, as in a spline's tail, Newton's method can go on without end in a direction
+    # that is flat to within rounding error. The fit is accepted if the score is zero.
     if not optimum.converged and not np.abs(objective(optimum.x)[1]).max() < _SOLVED:
         raise ConvergenceError(
             "The model for missingness did not converge.",

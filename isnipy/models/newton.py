@@ -15,8 +15,9 @@ Derivatives = tuple[float, Array, Array]
 """A log-likelihood with its gradient and Hessian. The value is -inf outside the model."""
 
 _FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
-_SPIKE = 1e13  # growth in curvature that shows a likelihood to be unbounded
-_AT_LIMIT, _CLEARLY_FINITE = 1e-12, 1e-6  # curvatures, per unit of weight
+_UNBOUNDED = 1e13  # if the curvature grows by this factor, the likelihood is unbounded
+# Curvatures per unit of weight: that of an infinite coefficient, and the least of a finite one.
+_AT_LIMIT, _CLEARLY_FINITE = 1e-12, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,13 @@ def maximise(
     tolerance: float = 1e-12,
     longest_step: float = np.inf,
     iterations: int = 200,
-    leap: float = 1.0,
+    acceleration: float = 1.0,
 ) -> Optimum:
-    """Climb until the squared Newton decrement is below `tolerance` at a local maximum.
+    """Take Newton steps until the squared Newton decrement is below `tolerance` at a local maximum.
 
     The parameters should be of comparable size; `longest_step` bounds a move in any one.
-    Towards a supremum at infinity each step only divides the decrement by e; steps are then
-    lengthened by the factor `leap`.
+    If the maximum is at infinity, each step only divides the decrement by e. When that is seen,
+    the steps are lengthened by the factor `acceleration`.
     """
 
     def evaluate(point: Array) -> Derivatives:
@@ -60,13 +61,13 @@ def maximise(
     value, gradient, hessian = evaluate(x)
     if not len(x) or value == -np.inf:
         return Optimum(x, value, hessian, value > -np.inf)
-    first, previous = 0.0, np.inf
+    first_largest, previous = 0.0, np.inf
     for _ in range(iterations):
         curvature, axes = np.linalg.eigh(-hessian)
         largest = max(np.abs(curvature).max(), np.finfo(float).tiny)
         step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
-        decrement, first = gradient @ step, first or largest
-        if largest > _SPIKE * first:
+        decrement, first_largest = gradient @ step, first_largest or largest
+        if largest > _UNBOUNDED * first_largest:
             break
         noise = 1e-13 * (1 + abs(value))
         if decrement < tolerance:
@@ -75,7 +76,7 @@ def maximise(
                 return Optimum(polished, value, hessian, True)
             step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
         elif decrement < 1e-3 and 0.33 < decrement / previous < 0.42:
-            step = step * leap
+            step = step * acceleration
         previous = max(decrement, tolerance)
         step = step * min(1.0, longest_step / np.abs(step).max())
         for _halving in range(30):

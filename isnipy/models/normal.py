@@ -1,7 +1,8 @@
 """The marginal normal likelihood, plain or restricted (REML), with two analytic derivatives.
 
-Shapes: n subjects in a batch, k slots, P distinct patterns among them, p fixed effects, and
-q covariance parameters. Subjects of one pattern share their covariance matrix and its inverse.
+Shapes: n subjects in a batch, whose observed rows are padded to k slots; P distinct patterns of
+observed visits among them; p fixed effects; and q covariance parameters. Subjects of one pattern
+share their covariance matrix and its inverse.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,10 +22,11 @@ from isnipy.models.covariance import Covariance, Structure
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, maximise
 
-# Small samples can have several modes. Starts are tried until their number times the subjects
-# for each covariance parameter reaches this.
+# In a small sample the likelihood can have several maxima. Starting values are tried until their
+# number, times the subjects for each covariance parameter, reaches this.
 _ENOUGH = 40
-_WELL_SEEN = 100  # subjects at the sparsest visit; then it is they who count, for each visit
+# With at least this many subjects at the sparsest visit, base the number of starts on that count.
+_MANY_SUBJECTS = 100
 
 
 def simpler_covariance() -> tuple[str, str]:
@@ -129,9 +131,9 @@ class NormalModel:
     def stack(
         self, subjects: Indices, extra: int = 0, more: SubjectRows | None = None
     ) -> list[Batch]:
-        """Batches of `subjects`, each of whom needs `extra` elements of working space.
+        """Put `subjects` into batches. Each needs `extra` array elements of working memory.
 
-        Their rows in `more` follow the observed slots.
+        A subject's rows in `more` are placed after its observed ones.
         """
         structure, batches = self.structure, []
         widest, group = max(self.X.shape[1], structure.width), np.zeros(len(self.rows.counts))
@@ -166,12 +168,15 @@ class NormalModel:
         return total
 
     def _penalty(self, parts: Sequence[Solved]) -> tuple[float, Array, Array]:
-        """REML's penalty, Phi, and the part of its Hessian that is no sum over subjects."""
+        """REML's penalty, Phi, and the part of the penalty's Hessian that is not a sum by subject.
+
+        Phi is the covariance of the generalised least-squares estimate of the fixed effects.
+        """
         phi = np.linalg.inv(sum(part.information for part in parts))
         log_units = np.linalg.slogdet(np.sqrt(2 * np.pi) * self.scale * self.transform)[1]
         slopes = phi @ self.information_slopes(parts)
-        bend = np.tensordot(slopes, slopes, axes=([1, 2], [2, 1])) / 2
-        return np.linalg.slogdet(phi)[1] / 2 + log_units, phi, bend
+        hessian = np.tensordot(slopes, slopes, axes=([1, 2], [2, 1])) / 2
+        return np.linalg.slogdet(phi)[1] / 2 + log_units, phi, hessian
 
     def derivatives(self, x: Array) -> Derivatives:
         """The log-likelihood of y, with its gradient and Hessian by the working parameters."""
@@ -179,15 +184,12 @@ class NormalModel:
         value = -self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
         parts: Any = self.solve(x)
         if self.restricted:
-            penalty, phi, hessian[p:, p:] = self._penalty(parts := list(parts))
+            parts = list(parts)
+            penalty, phi, hessian[p:, p:] = self._penalty(parts)
             value += penalty
         for part in parts:
-            batch, stacked, own, u = (
-                part.batch,
-                part.stacked,
-                part.stacked.columns,
-                part.u[:, :, None],
-            )
+            batch, stacked, u = part.batch, part.stacked, part.u[:, :, None]
+            own = stacked.columns
             squares = batch.by_pattern(batch.weights[:, None, None] * u * u.mT)
             if self.restricted:
                 squares += part.leverage(phi)
@@ -203,7 +205,7 @@ class NormalModel:
         return value, gradient, hessian
 
     def expected_information(self, x: Array) -> Array:
-        """Of the covariance parameters."""
+        """The expected information on the covariance parameters."""
         parts, total = list(self.solve(x)), np.zeros((len(self.structure.names),) * 2)
         if self.restricted:
             _, phi, total = self._penalty(parts)
@@ -229,7 +231,7 @@ class NormalModel:
         mean_weight = self.total_weight / subjects
         needed = _ENOUGH * len(self.structure.names) / int(subjects)
         seen = np.bincount(self.structure.code[self.observed])
-        if (sparsest := seen[seen > 0].min()) >= _WELL_SEEN:
+        if (sparsest := seen[seen > 0].min()) >= _MANY_SUBJECTS:
             needed = min(needed, _ENOUGH * self.structure.width / int(sparsest), 3.0)
         best: Optimum | None = None
         highest = -np.inf
@@ -248,7 +250,7 @@ class NormalModel:
         if best is None:
             raise ConvergenceError(
                 "The model did not converge: the likelihood rises towards a singular covariance "
-                f"matrix, as it does when few subjects are seen at some visit. Its "
+                f"matrix, as it does when few subjects are observed at some visit. Its "
                 f"{len(self.structure.names)} covariance parameters are too many for these data.",
                 *simpler_covariance(),
             )
@@ -257,7 +259,7 @@ class NormalModel:
         return MarFit(self.names, best.x, inverse, self.report(best.x), best.value, local)
 
     def _check_identified(self, x: Array) -> None:
-        """Refuse covariance parameters on which the observed visits cannot inform."""
+        """Refuse covariance parameters that the observed visits cannot identify."""
         p, flat = self.X.shape[1], invert(self.expected_information(x), self.total_weight)[1]
         if flat.size:
             lost = moved_by(np.nan_to_num(self.structure.report(x[p:], 1.0).jacobian), flat)

@@ -29,7 +29,7 @@ class Pooled:
 
     @property
     def p_value(self) -> Array:
-        """Of the two-sided t test that the quantity is zero."""
+        """The p-value of the two-sided t test that the quantity is zero."""
         return p_value(self.estimate, self.std_error, self.df)
 
     def columns(self, level: float) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Rules for normal expectations of products of logistic functions."""
+"""Quadrature rules for the expectation of a product of logistic functions of normal variables."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -8,12 +8,12 @@ from scipy import special
 
 from isnipy.arrays import Array, frozen
 
-_NEGLIGIBLE = -90.0  # log weight of a corner node that cannot matter
+_NEGLIGIBLE = -90.0  # nodes of a product rule with a lower log weight are left out
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """`points` is (dimensions, nodes); the weights sum to one under the standard normal."""
+    """A rule for the standard normal. `points` is (dimensions, nodes); the weights sum to one."""
 
     points: Array
     log_weights: Array
@@ -79,9 +79,8 @@ def logistic_mode(
     length = np.ones((len(u), 1))
     for _ in range(200):
         gradient = np.einsum("nkq,nk->nq", loadings, misfit) - u
-        curvature = loadings.mT * (misfit * (1 - misfit))[:, None, :] @ loadings + np.eye(
-            u.shape[1]
-        )
+        variances = (misfit * (1 - misfit))[:, None, :]
+        curvature = loadings.mT * variances @ loadings + np.eye(u.shape[1])
         if u.shape[1] == 1:
             step = gradient / curvature[:, 0]
         else:

@@ -10,14 +10,15 @@ from isnipy.models.covariance import Covariance, Residuals, Structure, sigma_nam
 from isnipy.models.estimates import Reported
 from isnipy.models.stacked import Listed
 
-_UNCORRELATED = 1e-5  # at the shortest gap, below which the range counts as zero
+_UNCORRELATED = 1e-5  # with a lower correlation at the shortest gap, the range is reported as zero
 
 
 class SerialCovariance(Structure):
-    """``cor(s, t) = exp(-|s - t| / range)``, with one SD or one for each visit.
+    """The structure ``cor(s, t) = exp(-|s - t| / range)``, with one SD or one for each visit.
 
-    The last parameter is the log of the range in typical gaps between visits, whatever their
-    units. With `power` it is reported as rho, the correlation one unit of time apart.
+    The last parameter is the log of the range, measured in median gaps between visits so that the
+    unit of time does not matter. With `power` it is reported as rho, the correlation of two
+    outcomes one unit of time apart.
     """
 
     def __init__(self, times: Array, subject: Indices, visit: Indices | None, power: bool) -> None:
@@ -35,20 +36,20 @@ class SerialCovariance(Structure):
             raise np.linalg.LinAlgError
         return partial(self._stacked, parameters[:-1], self.gap * np.exp(parameters[-1]))
 
-    def _stacked(self, sds: Array, reach: float, codes: Indices) -> Listed:
+    def _stacked(self, sds: Array, decay_range: float, codes: Indices) -> Listed:
         times, own = self.times[codes], np.where(codes < 0, -1, self.sd_of[codes])
-        decay = np.abs(times[:, :, None] - times[:, None]) / reach
+        decay = np.abs(times[:, :, None] - times[:, None]) / decay_range
         sd = np.append(sds, 0.0)[own]
         V = sd[:, :, None] * sd[:, None] * np.exp(-decay)
         by_log = (own[:, None] == np.arange(len(sds))[:, None]) / sds[:, None]  # (P, SDs, k)
         by_sd = V[:, None] * (by_log[..., None] + by_log[:, :, None])
 
-        def bend(S: Array) -> Array:
+        def second_derivatives(S: Array) -> Array:
             both = 2 * (by_log @ (S * V) @ by_log.mT).sum(axis=0)
             mixed = np.einsum("paij,pij->a", by_sd, S * decay)
             return np.block([[both, mixed[:, None]], [mixed, np.vdot(S * V, decay**2 - decay)]])
 
-        return Listed(V, np.concatenate([by_sd, (V * decay)[:, None]], axis=1), bend)
+        return Listed(V, np.concatenate([by_sd, (V * decay)[:, None]], axis=1), second_derivatives)
 
     def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
         squares, sizes = np.zeros((2, self.width - 1))
@@ -61,10 +62,10 @@ class SerialCovariance(Structure):
             yield np.append(sds, -np.log(-np.log(correlation)))
 
     def report(self, parameters: Array, scale: float) -> Reported:
-        reach = self.gap * np.exp(parameters[-1])
-        value = np.exp(-1 / reach) if self.power else reach
-        slope = value / reach if self.power else reach
-        if np.exp(-self.shortest / reach) < _UNCORRELATED:
+        decay_range = self.gap * np.exp(parameters[-1])
+        value = np.exp(-1 / decay_range) if self.power else decay_range
+        slope = value / decay_range if self.power else decay_range
+        if np.exp(-self.shortest / decay_range) < _UNCORRELATED:
             value, slope = 0.0, np.nan
         jacobian = np.diag(np.append(np.full(len(parameters) - 1, scale), 1.0))
         jacobian[-1] *= slope

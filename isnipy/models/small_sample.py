@@ -25,9 +25,11 @@ _STEP = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class SmallSample:
-    """Covariances of the fixed effects in the working parameters, which `to_data` leads from.
+    """What the standard error and degrees of freedom of any contrast of fixed effects need.
 
-    `moves` is (directions, p, p): Phi's change for one SE along each independent direction of W.
+    `plain` is Phi, and `adjusted` is Phi with any Kenward-Roger correction. Both are in the working
+    parameters, which `to_data` takes to the reported ones. `moves` is (directions, p, p), and holds
+    the change in Phi for one standard error along each principal direction of W.
     """
 
     method: str | None
@@ -65,7 +67,7 @@ def _quadratic_forms(rows: Array, matrix: Array) -> Array:
 
 
 def small_sample(model: NormalModel, fit: MarFit, method: str | None) -> SmallSample:
-    """Without a `method`, the errors are from Phi and the degrees of freedom infinite."""
+    """Prepare a `method`. With None, standard errors come from Phi, and intervals are normal."""
     parts, p = list(model.solve(fit.x)), model.X.shape[1]
     phi, to_data = np.linalg.inv(sum(part.information for part in parts)), fit.reported.jacobian
     if method is None:
@@ -74,34 +76,38 @@ def small_sample(model: NormalModel, fit: MarFit, method: str | None) -> SmallSa
     if method == "kenward-roger-expected":
         W = invert(model.expected_information(fit.x), model.total_weight)[0]
     spread, axes = np.linalg.eigh(W)
-    directions = (axes * np.sqrt(np.maximum(spread, 0))).T  # W is the sum of their squares
+    directions = (axes * np.sqrt(np.maximum(spread, 0))).T  # their outer products sum to W
     P = np.tensordot(directions, model.information_slopes(parts), 1)
     adjusted = phi
     if method != "satterthwaite":
-        bends = _bends(model, fit.x[p:], directions, parts) if method == "kenward-roger" else None
+        second = None
+        if method == "kenward-roger":
+            second = _second_derivatives(model, fit.x[p:], directions, parts)
         total = -(P @ phi @ P).sum(axis=0)
         for index, part in enumerate(parts):
             own = (part.stacked.along(d) for d in directions[:, part.stacked.columns])
-            middle = sum(V @ part.precision @ V for V in own) - (bends[index] / 4 if bends else 0)
-            total += part.weigh(np.asarray(middle))
+            middle = np.asarray(sum(V @ part.precision @ V for V in own))
+            if second is not None:
+                middle = middle - second[index] / 4
+            total += part.weigh(middle)
         adjusted = phi + 2 * phi @ total @ phi
     return SmallSample(method, to_data[:p, :p], phi, adjusted, phi @ P @ phi)
 
 
-def _bends(
+def _second_derivatives(
     model: NormalModel, parameters: Array, directions: Array, parts: list[Solved]
 ) -> list[Array] | None:
     """The sum of W_ab V_ab for each batch, in SAS's parameters; None where V is linear in them."""
     curvature = model.structure.sas_curvature(parameters)
     if curvature is None:
         return None
-    drift = curvature * (directions**2).sum(axis=0)
-    bends = [-part.stacked.along(drift[part.stacked.columns]) for part in parts]
+    reparameterised = curvature * (directions**2).sum(axis=0)
+    second = [-part.stacked.along(reparameterised[part.stacked.columns]) for part in parts]
     for direction in directions[directions.any(axis=1)]:
         step = _STEP / np.abs(direction).max()
         for sign in (1, -1):
             covariance = model.structure.at(parameters + sign * step * direction)
-            for bend, part in zip(bends, parts, strict=True):
+            for total, part in zip(second, parts, strict=True):
                 stacked = covariance(part.batch.codes)
-                bend += sign * stacked.along(direction[stacked.columns]) / (2 * step)
-    return bends
+                total += sign * stacked.along(direction[stacked.columns]) / (2 * step)
+    return second

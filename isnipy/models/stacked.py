@@ -13,7 +13,10 @@ from isnipy.arrays import Array, Indices
 
 
 class Stacked(ABC):
-    """`matrices` is (P, k, k). The q parameters are the structure's `columns`."""
+    """One covariance matrix for each pattern, in `matrices`, which is (P, k, k).
+
+    They depend on q of the structure's parameters, which `columns` selects.
+    """
 
     matrices: Array
     columns = slice(None)
@@ -46,14 +49,20 @@ class Stacked(ABC):
 class Listed(Stacked):
     """Matrices whose `derivatives` are written out, as (P, q, k, k)."""
 
-    def __init__(self, matrices: Array, derivatives: Array, bend: Callable[[Array], Array]) -> None:
-        self.matrices, self.derivatives, self.bend = matrices, derivatives, bend
+    def __init__(
+        self, matrices: Array, derivatives: Array, second_derivatives: Callable[[Array], Array]
+    ) -> None:
+        self.matrices, self.derivatives, self.second_derivatives = (
+            matrices,
+            derivatives,
+            second_derivatives,
+        )
 
     def chain(self, S: Array) -> Array:
         return np.einsum("paij,pij->a", self.derivatives, S)
 
     def curvature(self, S: Array) -> Array:
-        return self.bend(S)
+        return self.second_derivatives(S)
 
     def paired(self, left: Array, right: Array) -> Array:
         sandwiches = left[:, None] @ self.derivatives @ right[:, None]
@@ -71,10 +80,10 @@ class Listed(Stacked):
 
 
 class Loaded(Stacked):
-    """``Z @ core @ Z.T + residual * I``, whose sums are taken in the m dimensions of the core.
+    """Matrices ``Z @ core @ Z.T + residual * I``. Sums are taken in the core's m dimensions.
 
-    `by_core` (q, m, m) and `by_residual` (q,) are derivatives. `bend` gives the second derivatives
-    of ``(S * core).sum() + s * residual`` from S and s.
+    `by_core`, (q, m, m), and `by_residual`, (q,), are the derivatives by the parameters. The
+    function `second_derivatives` takes S and s to those of ``(S * core).sum() + s * residual``.
     """
 
     def __init__(
@@ -83,11 +92,16 @@ class Loaded(Stacked):
         seen: Array,
         core: Array,
         by_core: Array,
-        bend: Callable[[Array, float], Array],
+        second_derivatives: Callable[[Array, float], Array],
         residual: float = 0.0,
         by_residual: Array | None = None,
     ) -> None:
-        self.Z, self.by_core, self.bend, self.by_residual = Z, by_core, bend, by_residual
+        self.Z, self.by_core, self.second_derivatives, self.by_residual = (
+            Z,
+            by_core,
+            second_derivatives,
+            by_residual,
+        )
         self.identity = seen[:, :, None] * np.eye(seen.shape[1]) if residual else np.zeros(1)
         self.matrices = Z @ core @ Z.mT + residual * self.identity
 
@@ -105,7 +119,7 @@ class Loaded(Stacked):
         return self._through(*self._reduce(S))
 
     def curvature(self, S: Array) -> Array:
-        return self.bend(*self._reduce(S))
+        return self.second_derivatives(*self._reduce(S))
 
     def paired(self, left: Array, right: Array) -> Array:
         loaded_left, loaded_right = left @ self.Z, right @ self.Z

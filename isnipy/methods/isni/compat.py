@@ -46,7 +46,8 @@ def _warn_of_differences(
     problems = []
     if gaps:
         problems.append(
-            "R closes up the gaps left by missed visits, and so fits another correlation structure"
+            "R closes up the gaps left by missed visits, treating the visits on either side as "
+            "consecutive, and so fits another correlation structure"
         )
     if (flipped := theirs.sum(axis=1) * exact.sum(axis=1) < 0).any():
         terms = listing(np.array(names)[flipped])
@@ -62,7 +63,7 @@ def _warn_of_differences(
 def glm_as_in_r(
     source: Source, exact: Fitted, loglik: float, A: Array, release: str
 ) -> tuple[Fitted, float, float]:
-    """The fit, the outcome's unit and the log-likelihood."""
+    """A GLM as R's isni reports it: the fit, the outcome's SD for c, and the log-likelihood."""
     model, fit = exact.model, exact.fit
     assert isinstance(model, Glm)
     family, seen, weights = model.family, model.observed, model.weights
@@ -72,7 +73,7 @@ def glm_as_in_r(
         _refuse(release, f"with the {family.link} link", "R has only each family's default link")
     count = int(seen.sum())
     deviances = family.unit_deviance(model.y[seen], model.mean(fit.x)[0][seen])
-    dispersion = 1.0 if family.discrete else float(deviances.mean())  # without the weights
+    dispersion = 1.0 if family.discrete else float(deviances.mean())  # R ignores the weights
     printed = dispersion
     if family.name == "Gamma":
         mean_deviance = weights[seen] @ deviances / (count - 1)
@@ -80,13 +81,14 @@ def glm_as_in_r(
     if family.name in ("Gamma", "inverse.gaussian"):
         printed = model.pearson_dispersion(fit.x, count)
     X = model.X @ model.transform
-    mean, _ = family.mean(X @ fit.x)  # without the offset
+    mean, _ = family.mean(X @ fit.x)  # R ignores the offset
     variances = weights * family.statsmodels.variance(mean)
     information = (X.T * variances * seen) @ X
     cross = X.T @ (A * (variances * ~seen)[:, None])
-    canonical = -2.0 if family.name == "inverse.gaussian" else 1.0  # Gamma's should be -1
+    # The factor between the link and the canonical parameter. R has 1 for Gamma, where -1 is right.
+    canonical = -2.0 if family.name == "inverse.gaussian" else 1.0
     slopes = canonical * dispersion * fit.reported.jacobian @ np.linalg.pinv(information) @ cross
-    if family.name == "gaussian":  # glm's weights are precisions there
+    if family.name == "gaussian":  # R's glm takes the weights as precisions, not frequencies
         scale = 2 * np.pi * (weights[seen] @ deviances) / count
         loglik = (np.log(weights[seen]).sum() - count * (np.log(scale) + 1)) / 2
     exact_slopes = exact.slopes(A)[:, 0]
@@ -102,20 +104,21 @@ def _refuse_weights(panel: Panel, release: str) -> None:
         _refuse(
             release,
             "with weights",
-            "R does not apply them alike to every part of a longitudinal model",
+            "R does not apply them consistently to every part of a longitudinal model",
         )
 
 
 def marginal_as_in_r(
     source: Source, panel: Panel, marginal: Marginal, release: str, A: Array
 ) -> Fitted:
+    """A marginal normal model as R's isni reports it."""
     _refuse_weights(panel, release)
     cortype = marginal.cortype
     if marginal.heteroscedastic or cortype not in ("CS", "AR1", "UN"):
         _refuse(release, "for this covariance structure", "R has CS, AR1 and UN with one SD only")
     exact = pipeline.fit_marginal(panel, marginal, pipeline.PLAIN, A)
     seen, subject, p = panel.outcome.observed, panel.schedule.subject, len(panel.X.names)
-    position = rank_within(subject)  # R knows the rows it is given, and no visit column
+    position = rank_within(subject)  # R has no visit column, and counts each subject's rows
     closed = np.zeros_like(position)
     closed[seen] = rank_within(subject[seen])
     correlation = CORRELATIONS[cortype](int(position.max()) + 1)
@@ -124,11 +127,9 @@ def marginal_as_in_r(
         for visits in (closed, position)
     )
     fit = gls.fit()
-    x = (
-        pipeline.normal_model(panel, gls.structure, True).fit().x
-        if release == "isni-0.2"
-        else fit.x
-    )
+    x = fit.x
+    if release == "isni-0.2":  # that release takes its estimates from REML
+        x = pipeline.normal_model(panel, gls.structure, True).fit().x
     hessian = _hessian_as_in_r(model, x, cortype)
     reported = model.report(x)
     to_working = np.linalg.inv(reported.jacobian)
@@ -166,9 +167,8 @@ def _hessian_as_in_r(model: NormalModel, x: Array, cortype: str) -> Array:
             precision = np.linalg.inv(core[np.ix_(visits, visits)])
             where: Indices = np.arange(len(visits)) if cortype == "AR1" else visits
             first = derivatives[:, where[:, None], where]
-            if (
-                cortype == "UN" and key % 2
-            ):  # 2 sigma in place of sigma squared, in the data's units
+            # For a subject with a missing visit, R has 2 sigma in place of sigma squared.
+            if cortype == "UN" and key % 2:
                 first[1:] *= 2 / (x[p] * model.scale)
             solved, count = residuals @ precision, members.sum()
             by_core = np.zeros_like(core)
@@ -185,9 +185,10 @@ def _hessian_as_in_r(model: NormalModel, x: Array, cortype: str) -> Array:
 
 
 class _NaturalEffects(VisitCovariance):
-    """Random effects by their SDs and correlations, then the residual SD.
+    """Random effects parameterised by their SDs and correlations, followed by the residual SD.
 
-    R takes its Hessian in these at a point that is no maximum, where the choice matters.
+    R evaluates its Hessian at a rounded correlation. That point is not a maximum, so the Hessian
+    depends on the parameterisation, and R's must be used.
     """
 
     def __init__(self, Z: Array, code: Indices, names: tuple[str, ...]) -> None:
@@ -196,12 +197,10 @@ class _NaturalEffects(VisitCovariance):
 
     def at(self, parameters: Array) -> Covariance:
         (core, by_effects), sd = self.core(parameters[:-1]), parameters[-1]
-        by_core, by_residual = (
-            np.concatenate([by_effects, 0 * core[None]]),
-            np.eye(len(parameters))[-1],
-        )
-        bend = partial(self.curvature, parameters)
-        return loaded(self.loadings, core, by_core, bend, sd**2, 2 * sd * by_residual)
+        by_core = np.concatenate([by_effects, np.zeros_like(core)[None]])
+        by_residual = np.eye(len(parameters))[-1]
+        second_derivatives = partial(self.curvature, parameters)
+        return loaded(self.loadings, core, by_core, second_derivatives, sd**2, 2 * sd * by_residual)
 
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         result = np.pad(super().curvature(parameters[:-1], by_core, 0.0), (0, 1))
@@ -214,6 +213,7 @@ class _NaturalEffects(VisitCovariance):
 
 
 def mixed_as_in_r(source: Source, panel: Panel, release: str, A: Array) -> Fitted:
+    """A linear mixed model as R's isni reports it."""
     assert panel.Z is not None
     _refuse_weights(panel, release)
     if len(panel.Z.names) > 2:

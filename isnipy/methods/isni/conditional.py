@@ -1,7 +1,7 @@
-"""The normal law of a subject's missing outcomes given the observed ones, and its derivatives.
+"""The distribution of a subject's missing outcomes given the observed ones, and its derivatives.
 
 The shapes are those of `isnipy.models.normal`, with d missing rows a subject. A subject's joint
-rows are the k observed slots, then the missing rows.
+rows are its observed rows, padded to k, followed by its missing rows.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,10 @@ class Gaps:
 
 
 def stack_gaps(model: NormalModel, wanted: Mask, extra: Callable[[int], int]) -> list[Gaps]:
-    """Stack the `wanted` missing rows; a subject with d of them needs ``extra(d)`` elements."""
+    """Put the subjects into batches by their number d of `wanted` missing rows.
+
+    ``extra(d)`` is the working memory that one subject needs, in array elements.
+    """
     missing = SubjectRows(model.subject, wanted)
     return [
         Gaps(batch, missing.slots(batch.subjects))
@@ -34,9 +37,10 @@ def stack_gaps(model: NormalModel, wanted: Mask, extra: Callable[[int], int]) ->
 
 
 class Conditional:
-    """The conditional law on the model's standardised scale (Xie et al., appendix C).
+    """The conditional distribution on the model's standardised scale (Xie et al., appendix C).
 
-    `contrast` is (P, d, k + d): from the joint rows to what the observed ones leave unexplained.
+    `contrast` is (P, d, k + d). It takes the joint rows to the residuals of the missing rows'
+    regression on the observed ones.
     """
 
     def __init__(self, gaps: Gaps, x: Array, covariance: Covariance) -> None:
@@ -52,8 +56,11 @@ class Conditional:
         self.solved = times(self.precision[batch.pattern], residuals)  # (n, k + d)
         self.mean = -times(self.own_contrast, residuals)  # (n, d), as y is 0 where it is missing
 
-    def _pull(self, by_mean: Array, by_covariance: Array | None) -> tuple[Array, Array]:
-        """Those gradients as one by the joint means, (n, k + d), and one by each pattern's V."""
+    def _by_joint(self, by_mean: Array, by_covariance: Array | None) -> tuple[Array, Array]:
+        """Turn gradients by the conditional mean and covariance into those by the joint ones.
+
+        The first result is (n, k + d), and the second has a matrix for each pattern.
+        """
         by_joint = times(self.own_contrast.mT, by_mean)
         S = self.batch.by_pattern(by_joint[:, :, None] * self.solved[:, None])
         if by_covariance is not None:
@@ -61,14 +68,18 @@ class Conditional:
         return by_joint, (S + S.mT) / 2
 
     def gradient(self, by_mean: Array, by_covariance: Array | None = None) -> Array:
-        """By the working parameters, from each subject's by the mean and the covariance."""
-        (by_joint, S), total = self._pull(by_mean, by_covariance), np.zeros(self.size)
+        """The gradient by the working parameters, from those by each subject's two moments."""
+        (by_joint, S), total = self._by_joint(by_mean, by_covariance), np.zeros(self.size)
         total[self.columns] = np.append(np.tensordot(by_joint, self.batch.X), self.stacked.chain(S))
         return total
 
     def curvature(self, by_mean: Array, by_covariance: Array) -> Array:
-        """The second derivatives of what `gradient` differentiates, with its arguments fixed."""
-        (by_joint, S), batch, stacked = self._pull(by_mean, by_covariance), self.batch, self.stacked
+        """The part of the Hessian that comes from the two moments' own second derivatives."""
+        (by_joint, S), batch, stacked = (
+            self._by_joint(by_mean, by_covariance),
+            self.batch,
+            self.stacked,
+        )
         solved_X, p = self.precision[batch.pattern] @ batch.X, batch.X.shape[2]
         mixed = -stacked.between(solved_X, by_joint[:, :, None], batch.pattern)[:, :, 0]
         variance = stacked.curvature(S) - 2 * stacked.paired(self.precision, S)
@@ -78,7 +89,10 @@ class Conditional:
         return total
 
     def jacobians(self) -> tuple[Array, Array]:
-        """Of the mean, (n, d, parameters), and of the covariance, (P, d, d, parameters)."""
+        """The derivatives of the conditional mean and covariance by the working parameters.
+
+        Their shapes are (n, d, parameters) and (P, d, d, parameters).
+        """
         moved, batch = self.stacked.after(self.contrast), self.batch
         by_variance = np.einsum("nadk,nk->nda", moved[batch.pattern], self.solved)
         mean = np.zeros((*self.mean.shape, self.size))
@@ -95,10 +109,10 @@ def mean_gradient(model: NormalModel, x: Array, A: Array, group: Indices | None 
     group = np.zeros(len(A), dtype=np.intp) if group is None else group
     total, size = np.zeros((len(x), group.max() + 1, A.shape[1])), model.structure.width
     for gaps in stack_gaps(model, ~model.observed & A.any(axis=1), lambda count: count * size):
-        law, own = Conditional(gaps, x, covariance), group[gaps.rows[:, :1]]
+        conditional, own = Conditional(gaps, x, covariance), group[gaps.rows[:, :1]]
         for column, weights in enumerate(np.moveaxis(weighted[gaps.rows], 2, 0)):
             for level in np.unique(own[weights.any(axis=1)]):
-                total[:, level, column] += law.gradient(weights * (own == level))
+                total[:, level, column] += conditional.gradient(weights * (own == level))
     return total
 
 
@@ -110,7 +124,9 @@ def sequential_variances(model: NormalModel, x: Array, wanted: Mask) -> Array:
         codes, pattern = gaps.batch.codes, gaps.batch.pattern
         V, k = covariance(codes).matrices, codes.shape[1] - gaps.rows.shape[1]
         factor = np.linalg.cholesky(V[:, :k, :k] + (codes[:, :k, None] < 0) * np.eye(k))
-        explained = np.linalg.solve(factor, V[:, :k, k:])[pattern] ** 2  # by each slot in turn
+        explained = (
+            np.linalg.solve(factor, V[:, :k, k:])[pattern] ** 2
+        )  # by each observed row in turn
         earlier = np.arange(k)[:, None] < before[gaps.rows][:, None]
         total = np.diagonal(V, axis1=1, axis2=2)[pattern, k:]
         variances[gaps.rows] = total - (explained * earlier).sum(axis=1)

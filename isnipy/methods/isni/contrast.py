@@ -32,12 +32,7 @@ def read_contrasts(
         raise InputError(f"Give a contrast written with coefficient names, such as '{terms[-1]}'.")
     rows = [_weights(item, terms) for _, item in pairs]
     labels = tuple(
-        str(label)
-        if label is not None
-        else item.strip()
-        if isinstance(item, str)
-        else write_contrast(row, terms)
-        for (label, item), row in zip(pairs, rows, strict=True)
+        _label(label, item, row, terms) for (label, item), row in zip(pairs, rows, strict=True)
     )
     for label, row in zip(labels, rows, strict=True):
         if labels.count(label) > 1:
@@ -47,16 +42,23 @@ def read_contrasts(
     return labels, np.array(rows)
 
 
+def _label(given: str | None, item: Any, row: Array, terms: Sequence[str]) -> str:
+    if given is not None:
+        return str(given)
+    return item.strip() if isinstance(item, str) else write_contrast(row, terms)
+
+
 def _is_weights(item: Any) -> bool:
     return isinstance(item, Mapping) and all(isinstance(x, numbers.Real) for x in item.values())
 
 
 def write_contrast(row: Array, terms: Sequence[str]) -> str:
-    parts = (
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{term}"
-        for weight, term in zip(row, terms, strict=True)
-        if weight
-    )
+    """Write a row of weights as text, such as ``a - 2*b``."""
+    parts = []
+    for weight, term in zip(row, terms, strict=True):
+        if weight:
+            sign = "-" if weight < 0 else "+"
+            parts.append(f"{sign} {term}" if abs(weight) == 1 else f"{sign} {abs(weight):g}*{term}")
     return " ".join(parts).removeprefix("+ ")
 
 
@@ -104,13 +106,14 @@ def _with_placeholders(text: str, terms: Sequence[str]) -> str:
         pieces.append(f" b{spellings[match[1]]} " if match[1] else match[0])
         position = match.end()
     rewritten = "".join(pieces)
+    # Two operands with no operator between them, an operator at the end, or nothing at all.
     if re.search(r"[\d.)]\s*[b(]|b\d+\s+[\d.]|[-+*/(]\s*$|^\s*$", rewritten):
         raise InputError(f"Cannot read the contrast '{text}'. Write it like 'a + 2*b - (c + d)/2'.")
     return rewritten
 
 
 def _evaluate(node: tree.Node, size: int, text: str) -> Array:
-    """The weights of the coefficients, followed by a constant."""
+    """The value of a parsed contrast: a weight for each coefficient, followed by a constant."""
     match node:
         case tree.Number(value):
             return np.append(np.zeros(size), value)

@@ -1,4 +1,4 @@
-"""The exact estimates as a function of γ₁, in the terms of one table."""
+"""The exact estimates of one table's rows, as a function of γ₁."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from isnipy.methods.isni.table import IsniTable, standard_errors
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`points` grows with use."""
+    """The nonignorable model's fits for the rows of a `table`. `points` keeps every fit made."""
 
     model: Path
     table: IsniTable
@@ -26,7 +26,11 @@ class Curve:
         self.points[tuple(origin.gamma)] = origin
 
     def solve(self, axes: Sequence[Array], n_jobs: int | None, progress: bool | None) -> None:
-        """Fit a crossed grid outwards from MAR, an axis at a time. Each half-line is a task."""
+        """Fit every combination of the values in `axes`, moving outwards from MAR.
+
+        The axes are taken in turn. From each point reached so far, the negative and the positive
+        values of the next axis are two parallel tasks.
+        """
         reached = [np.zeros(len(axes))]
         for axis, direction in zip(axes, np.eye(len(axes)), strict=True):
             sides = [side for side in (axis[axis < 0][::-1], axis[axis > 0]) if len(side)]
@@ -42,10 +46,12 @@ class Curve:
             reached = [start + value * direction for start in reached for value in axis]
 
     def _nearest(self, gamma: Array) -> Solution:
+        """The nearest fit that can serve as a start: one that converged, or else that of MAR."""
         if (own := self.points.get(tuple(gamma))) and own.converged:
             return own
         good = [point for point in self.points.values() if point.converged or not point.gamma.any()]
-        return good[((np.array([point.gamma for point in good]) - gamma) ** 2).sum(axis=1).argmin()]
+        distances = ((np.array([point.gamma for point in good]) - gamma) ** 2).sum(axis=1)
+        return good[distances.argmin()]
 
     def at(self, gamma: Array) -> tuple[Array, Array]:
         """The estimates and their standard errors, NaN where the fit did not converge."""
@@ -59,12 +65,15 @@ class Curve:
             return estimates, errors
         if not gamma.any():
             return table.estimates, table.se
+        # Small-sample and survey errors are known only at MAR, so they keep their ratio there.
         at_mar = standard_errors(table.weights, self.points[tuple(0 * gamma)].covariance)
         return estimates, table.se * errors / at_mar
 
 
 @dataclass(frozen=True, eq=False)
 class _Follower:
+    """One parallel task. It is a class so that it can be pickled."""
+
     model: Path
 
     def __call__(self, task: tuple[Array, Solution]) -> Sequence[Solution]:

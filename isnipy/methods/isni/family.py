@@ -10,12 +10,12 @@ from isnipy.formula import tree
 from isnipy.formula.parser import parse
 from isnipy.models.families import FAMILIES, LINKS, Family
 
-# Its names in R's MASS, glmmTMB, brms and mgcv, and in SAS, Stata and statsmodels, letters only.
+# The negative binomial's names in R, SAS, Stata and statsmodels, with only their letters kept.
 _NEGATIVE_BINOMIAL = re.compile(r"(mass|glm)*(neg\w*bin\w*|nbin\w*|nb|nbreg|negb)")
 
 
 def read_family(family: Any) -> Family:
-    """From R's text, such as ``"Gamma(link='log')"``, or from a statsmodels family."""
+    """The family named by R's text, such as ``"Gamma(link='log')"``, or by a statsmodels one."""
     _refuse_overdispersed(family)
     name, link = _from_text(family) if isinstance(family, str) else _from_statsmodels(family)
     given = options.choice(name, "family", (*FAMILIES, "quasipoisson"))
@@ -61,7 +61,7 @@ def _from_text(text: str) -> tuple[str, str | None]:
 
 def _from_statsmodels(family: Any) -> tuple[str, str | None]:
     def translate(kind: type, names: dict[str, str]) -> str:
-        """statsmodels' deprecated lower-case links derive from the current ones."""
+        """R's name for a class. statsmodels' deprecated lower-case links go by their base class."""
         kinds = (kind, *kind.__bases__) if kind.__name__.islower() else (kind,)
         return next((names[k.__name__] for k in kinds if k.__name__ in names), kind.__name__)
 

@@ -24,20 +24,23 @@ from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
 from isnipy.models.glm import Glm
 
-_LARGE_FREQUENCY = 20  # at the median
+# Whole-number weights look like sampling weights if their median is large, the rows are many, and
+# the data are not a contingency table.
+_LARGE_FREQUENCY = 20
 _SMALL_TABLE = 50  # rows
-_MOST_REPEATS = 20  # of a table's cell, from the variables that the model leaves out
+_MOST_REPEATS = 20  # a table repeats each cell for the levels of variables that are not modelled
 
 
 def analyse(
     call: str, source: Source, design: Regression, family: Family, start: Any, compat: str | None
 ) -> IsniResult:
+    """Fit the models for the outcome and for missingness, check them, and assemble the result."""
     outcome, frequencies, names = design.outcome, design.sample.weights, design.X.names
     binomial, weighted = family.name == "binomial", "weights" in source.named
-    sampled = binomial and design.survey and not weighted  # its counts need not be whole
-    checks.outcome_in_range(
-        source, outcome, design.sample, replace(family, quasi=True) if sampled else family
-    )
+    # A survey's weights times its proportions need not be whole counts, as under a quasi family.
+    sampled = binomial and design.survey and not weighted
+    checked_as = replace(family, quasi=True) if sampled else family
+    checks.outcome_in_range(source, outcome, design.sample, checked_as)
     if weighted and not design.survey and not (binomial and is_proportion(outcome)):
         _warn_of_survey_weights(source, design)
     missingness, by = model_missingness(source, design), design.arms.by
@@ -88,7 +91,7 @@ def analyse(
 
 
 def _warn_of_survey_weights(source: Source, design: Regression) -> None:
-    """Many rows with large whole weights; `Source.weights` warns of fractional ones."""
+    """Warn of many rows with large whole weights. `Source.weights` warns of fractional ones."""
     weights = design.sample.weights
     large = len(weights) > _SMALL_TABLE and np.median(weights) > _LARGE_FREQUENCY
     if large and np.allclose(weights, weights.round(), rtol=0, atol=1e-6) and not _is_table(design):
@@ -114,10 +117,13 @@ def _is_table(design: Regression) -> bool:
 
 
 def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
+    """The fit with its standard errors: model-based, or by linearisation under a survey design."""
     family, survey, dispersion = model.family, design.survey, model.printed_dispersion(fit.x)
-    name = "quasi" * family.quasi + family.name
+    name, remarks = family.name, []
+    if family.quasi:
+        name = f"quasi{name}"
+        remarks.append(f"Pearson's dispersion is {dispersion:.4g}.")
     description = f"a {name} generalised linear model with the {family.link} link"
-    remarks = [f"Pearson's dispersion is {dispersion:.4g}." * family.quasi]
     if survey is None:
         errors = Errors(model.printed_covariance(fit, dispersion))
     else:
@@ -162,7 +168,9 @@ def _check_predicted_means(source: Source, design: Regression, model: Glm, fit: 
 
 def _count_rows(design: Regression, weighted: bool) -> str:
     observed, weights = design.outcome.observed, design.sample.weights
-    share = f"{weights[~observed].sum() / weights.sum():.1%}{' by weight' * weighted}"
+    share = f"{weights[~observed].sum() / weights.sum():.1%}"
+    if weighted:
+        share += " by weight"
     return (
         f"{counted(len(observed), 'row')}: {observed.sum():,} observed, "
         f"{(~observed).sum():,} missing ({share})."

@@ -1,9 +1,12 @@
-"""The chance that a subject's d correlated normal outcomes are all missed, with its derivatives.
+"""The probability that all of a subject's d correlated normal outcomes are missing.
 
-They are integrated jointly, by adaptive Gauss-Hermite quadrature for up to three and on fixed
-quasi-Monte Carlo points beyond. Where one or two random effects are all that links them, a rule for
-each is nested in one for those. The arguments are the `slope` of the log-odds by an outcome,
-(n, 1, 1), the `central` log-odds at the outcomes' mean, (n, d), and their `covariance`, (n, d, d).
+The outcomes are integrated out jointly: by adaptive Gauss-Hermite quadrature for up to three, and
+on fixed quasi-Monte Carlo points for more. If they are independent given one or two random effects,
+each is integrated alone, inside an integral over those effects.
+
+The functions share three arguments, for n subjects. `slope`, (n, 1, 1), is the change in the
+log-odds of being missing per unit of an outcome. `central`, (n, d), holds the log-odds at the
+outcomes' mean. `covariance`, (n, d, d), is that of the outcomes.
 """
 
 from collections.abc import Callable
@@ -18,19 +21,23 @@ from isnipy.arrays import Array
 from isnipy.models.batches import cholesky_pullback, cholesky_pushforward, times
 from isnipy.models.quadrature import Rule, gauss_hermite, logistic_mode, normalise, sobol
 
-_NODES = {1: (16, 32, 80, 200), 2: (8, 14, 26, 50), 3: (6, 9, 15, 25)}  # by level
-_NESTED = {1: (16, 24, 40, 60), 2: (10, 14, 20, 28)}  # over the random effects
-_STEP = 1e-6  # of differences
-_FACTORS = 30  # in one product, which then cannot overflow
-_WITHIN = (32, 48, 80, 200)
+# Numbers of nodes in each dimension, by the number of dimensions and then by the level of accuracy.
+_NODES = {1: (16, 32, 80, 200), 2: (8, 14, 26, 50), 3: (6, 9, 15, 25)}
+_NESTED = {1: (16, 24, 40, 60), 2: (10, 14, 20, 28)}  # for the random effects
+_WITHIN = (32, 48, 80, 200)  # for one outcome, given the random effects
+_STEP = 1e-6  # for finite differences
+_FACTORS = 30  # the most that are multiplied together, so that a product cannot overflow
 _NODES_AT_ONCE = 512
-_CENTRED = 1e-3  # distance from the mode, in SDs, at which a rule loses nothing
+_CENTRED = 1e-3  # nodes centred within this many SDs of the mode are as accurate as at the mode
 
 
-class Chance(NamedTuple):
-    """Each subject's log P(missing), with its gradients by the d log-odds at the mean and by the
-    outcomes' covariance. `curvature` takes the derivatives of those two by the parameters, as
-    (n, parameters, d) and (n, the first parameters, d, d), and the subjects' frequencies.
+class MissingProbability(NamedTuple):
+    """Each subject's log P(missing), and its derivatives.
+
+    The gradients are by `central` and by `covariance`. `curvature` gives the Hessian by the model's
+    parameters, summed over subjects. Its arguments are the derivatives of `central`, as
+    (n, parameters, d); those of `covariance` by the leading parameters, as (n, leading, d, d); and
+    the subjects' frequencies.
     """
 
     log: Array
@@ -46,7 +53,7 @@ def _rule(dimensions: int, level: int) -> Rule:
 
 
 def working_space(d: int) -> int:
-    """The elements that a subject with d missing outcomes needs under the coarsest rule."""
+    """The array elements that a subject with d missing outcomes needs under the coarsest rule."""
     return d * len(_rule(d, 0).log_weights)
 
 
@@ -55,8 +62,13 @@ def _is_spherical_but(effects: int, variances: Array) -> bool:
     return bool((variances[:, -effects - 1] < variances[:, 0] * (1 + 1e-7)).all())
 
 
-def _nested(effects: int, level: int, slope: Array, central: Array, covariance: Array) -> Chance:
-    """For a covariance ``L L' + s I``. The gradient is by Price's theorem, and is differenced."""
+def _nested(
+    effects: int, level: int, slope: Array, central: Array, covariance: Array
+) -> MissingProbability:
+    """The probability where the covariance is ``L L' + s I``, with a column of L for each effect.
+
+    The gradient comes from Price's theorem, and the Hessian from finite differences of it.
+    """
     variances, axes = np.linalg.eigh(covariance)
     if not _is_spherical_but(effects, variances):
         raise np.linalg.LinAlgError
@@ -70,17 +82,19 @@ def _nested(effects: int, level: int, slope: Array, central: Array, covariance: 
     factor = np.linalg.cholesky(np.linalg.inv(precision))
     u = mode[:, :, None] + factor @ outer.points
     given, inner = central[:, :, None] + loadings @ u, gauss_hermite(_WITHIN[level], 1)
-    chance, first, second = np.zeros((3, *given.shape))
+    probability, first, second = np.zeros((3, *given.shape))  # with two derivatives by the log-odds
     for point, log_weight in zip(inner.points[0], inner.log_weights, strict=True):
         missed = special.expit(given + noise * point)
-        chance += (term := np.exp(log_weight) * missed)
-        first += (term := term * (1 - missed))
+        term = np.exp(log_weight) * missed
+        probability += term
+        term *= 1 - missed
+        first += term
         second += term * (1 - 2 * missed)
     prior = outer.log_weights + ((outer.points**2).sum(axis=0) - (u**2).sum(axis=1)) / 2
-    weights, log_total = normalise(prior + np.log(chance).sum(axis=1))
-    first, d = first / chance, central.shape[1]
+    weights, log_total = normalise(prior + np.log(probability).sum(axis=1))
+    first, d = first / probability, central.shape[1]
     pairs = first * weights[:, None] @ first.mT
-    pairs[:, range(d), range(d)] = times(second / chance, weights)
+    pairs[:, range(d), range(d)] = times(second / probability, weights)
     by_central, by_covariance = times(first, weights), slope**2 * pairs / 2
 
     def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
@@ -93,15 +107,18 @@ def _nested(effects: int, level: int, slope: Array, central: Array, covariance: 
             row[:size] += frequencies @ np.einsum("npij,nij->np", of_covariance, change)
         return (total + total.T) / (2 * _STEP)
 
-    return Chance(log_total + np.linalg.slogdet(factor)[1], by_central, by_covariance, curvature)
+    return MissingProbability(
+        log_total + np.linalg.slogdet(factor)[1], by_central, by_covariance, curvature
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _QuadratureNodes:
-    """A rule moved for each subject, whose standard normal variables are ``frame @ z``.
+    """A quadrature rule, shifted and scaled for each subject. Its nodes are ``frame @ z``.
 
-    `z` has the points under a row of ones, and `frame`, (n, d, d + 1), a centre beside a lower
-    triangle. The log weights, (n, nodes), are too many to keep, and are ``tilt @ terms``.
+    `z` is a row of ones above the rule's standard points. `frame`, (n, d, d + 1), is each subject's
+    centre beside a lower triangular scale. The log weights, (n, nodes), would take too much memory,
+    and are computed when needed as ``tilt @ terms``.
     """
 
     z: Array
@@ -111,7 +128,10 @@ class _QuadratureNodes:
 
     @classmethod
     def placed(cls, rule: Rule, mode: Array, precision: Array) -> "_QuadratureNodes":
-        """Gauss-Hermite nodes are also narrowed to the integrand; Sobol points lose by that."""
+        """Centre a rule at each subject's mode.
+
+        Gauss-Hermite nodes are also scaled to the integrand. Sobol points do better unscaled.
+        """
         (n, d), z = mode.shape, np.insert(rule.points, 0, 1, axis=0)
         if d not in _NODES:
             frame = np.dstack([mode, np.broadcast_to(np.eye(d), precision.shape)])
@@ -124,15 +144,18 @@ class _QuadratureNodes:
         return cls(z, frame, np.c_[form, np.ones(n)], terms)
 
 
-def _joint(nodes: _QuadratureNodes, slope: Array, central: Array, covariance: Array) -> Chance:
-    """For any covariance. The log-odds at the nodes are ``affine @ z``."""
+def _joint(
+    nodes: _QuadratureNodes, slope: Array, central: Array, covariance: Array
+) -> MissingProbability:
+    """The probability for any covariance. The log-odds at the nodes are ``affine @ z``."""
     (n, d), z = central.shape, nodes.z
     factor = np.sqrt(covariance) if d == 1 else np.linalg.cholesky(covariance)
-    affine = factor @ (frame := slope * nodes.frame)
+    frame = slope * nodes.frame
+    affine = factor @ frame
     affine[..., 0] += central
     odds = (-affine.reshape(-1, d + 1) @ z).reshape(n, d, -1)
     np.exp(odds, out=odds)
-    odds += 1  # now one over the chance of being missed
+    odds += 1  # now the reciprocal of the probability of being missing
     heights = nodes.tilt @ nodes.terms
     for k in range(0, d, _FACTORS):
         heights -= np.log(odds[:, k : k + _FACTORS].prod(axis=1))
@@ -144,7 +167,7 @@ def _joint(nodes: _QuadratureNodes, slope: Array, central: Array, covariance: Ar
 
     def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
         of_factor, size = cholesky_pushforward(factor, of_covariance), of_covariance.shape[1]
-        moves = np.zeros((*of_central.shape, d + 1))  # of `affine`
+        moves = np.zeros((*of_central.shape, d + 1))  # the derivatives of `affine`
         moves[:, :size] = of_factor @ frame[:, None]
         moves[..., 0] += of_central
         moves *= np.sqrt(frequencies)[:, None, None, None]
@@ -153,11 +176,11 @@ def _joint(nodes: _QuadratureNodes, slope: Array, central: Array, covariance: Ar
         total[:size, :size] -= 2 * np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
         return total
 
-    return Chance(log_total, seen[..., 0], by_covariance, curvature)
+    return MissingProbability(log_total, seen[..., 0], by_covariance, curvature)
 
 
 def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Array) -> Array:
-    """The Hessian along `moves`, (n, parameters, d, d + 1), of the map from z to the log-odds.
+    """The Hessian by the parameters, given the derivatives of `affine` as `moves`.
 
     By Louis's identity it is the covariance of the nodes' scores plus their mean derivative.
     """
@@ -183,8 +206,13 @@ def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Ar
     return total - mean.T @ mean - np.tensordot(bent, by_row, axes=([0, 1, 3], [0, 1, 3]))
 
 
-def integrator(level: int, slope: Array, central: Array, covariance: Array) -> partial[Chance]:
-    """`_nested` or `_joint`, with its nodes placed for these arguments and awaiting the next."""
+def integrator(
+    level: int, slope: Array, central: Array, covariance: Array
+) -> partial[MissingProbability]:
+    """A function of `slope`, `central` and `covariance` that gives the `MissingProbability`.
+
+    Its method and its nodes are chosen for the values given here, and it suits any nearby ones.
+    """
     if (d := central.shape[1]) not in _NODES:
         variances = np.linalg.eigvalsh(covariance)
         for effects in _NESTED:

@@ -27,8 +27,8 @@ from isnipy.methods.isni.transitions import FittedStratum, Transitions, fit_tran
 from isnipy.notes import Note
 
 _COLUMNS = ["A10_", "A20_", "A11_"]
-_CERTAIN = 1e-6  # a probability of being observed that is zero in the limit
-_MANY = 0.1  # of the missing values; a rare step often separates one or two
+_CERTAIN = 1e-6  # a smaller probability of being observed is taken as zero, from separation
+_MANY = 0.1  # a share of the missing values; a rare transition often separates just one or two
 _USES_PREVIOUS_OUTCOME = re.compile(rf"(?<![\w.]){PREVIOUS_OUTCOME}(?![\w.])")  # in a term's name
 _STATUSES = ("observed", "intermittent", "dropout", "first visit")
 _STRATA = {
@@ -40,9 +40,10 @@ _STRATA = {
 
 @dataclass(frozen=True, eq=False)
 class Missingness:
-    """A has the columns A10, A20 and A11 (Xie et al., section 2.2.3), or their sum.
+    """The model for missingness under MAR, and the weight that it gives each row in ISNI.
 
-    Independent rows have no `statuses`, and probabilities that the user gave no `transitions`.
+    A has the columns A10, A20 and A11 (Xie et al., section 2.2.3), or one column with their sum.
+    `statuses` is None for independent rows. `transitions` is None if the user gave probabilities.
     """
 
     S: ModelMatrix
@@ -62,7 +63,7 @@ class Missingness:
     ) -> "Missingness":
         if statuses is None:
             status = missing.astype(np.intp)
-            transitions = fit_transitions(S.values, status, 0 * status, weights, 2)
+            transitions = fit_transitions(S.values, status, np.zeros_like(status), weights, 2)
             return cls(S, missing, None, transitions, transitions.probabilities[:, :1])
         modelled = statuses.modelled
         strata = np.where(modelled, statuses.prior if history is None else history, -1)
@@ -77,7 +78,7 @@ class Missingness:
 
     @property
     def counted(self) -> Mask:
-        """The missing rows that ISNI sums over: not those after a dropout's first."""
+        """The missing rows that ISNI sums over. After dropout, only the first visit counts."""
         return self.missing & (self.statuses is None or self.statuses.modelled)
 
     def warn(self, source: Source) -> None:
@@ -123,7 +124,7 @@ class Missingness:
             )
 
     def coefficients(self, weights: Array, survey: Survey | None = None) -> pd.DataFrame:
-        """The log-odds of each step against staying observed."""
+        """The coefficients of the log-odds of each transition, against being observed."""
         if self.transitions is None:
             raise InputError(
                 "No model for missingness was fitted, as probabilities were given in its place.",
@@ -140,10 +141,12 @@ class Missingness:
         return pd.DataFrame(rows, columns=["step", "term", "estimate", "std_error"])
 
     def yardstick(self, weights: Array) -> tuple[float, float] | None:
-        """The one coefficient of the last observed outcome for dropout, with its error."""
-        if not self.transitions or [n for n in self.S.names if PREVIOUS_OUTCOME in n] != [
-            PREVIOUS_OUTCOME
-        ]:
+        """The log-odds of dropout per unit of the last observed outcome, and their standard error.
+
+        They serve as a benchmark for γ₁. There are none unless exactly one term uses that outcome.
+        """
+        using_previous = [name for name in self.S.names if PREVIOUS_OUTCOME in name]
+        if not self.transitions or using_previous != [PREVIOUS_OUTCOME]:
             return None
         table = self.coefficients(weights).dropna()
         own = table[
@@ -153,6 +156,7 @@ class Missingness:
 
 
 def step(prior: int, current: int) -> str:
+    """The name of a transition, such as "observed to dropout"."""
     return f"{_STATUSES[prior]} to {_STATUSES[current]}"
 
 
@@ -168,8 +172,9 @@ def model_missingness(
         return Missingness(S, missing, statuses, None, A)
     if by is not None and (S := with_indicators(S, by)) is not design.S:
         added = (
-            f"{by.label} was added to the predictors of missingness. Without it, a gamma for each "
-            f"level would depend on the origin of {design.outcome.label}."
+            f"{by.label} was added to the predictors of missingness. Without it, results with a "
+            "gamma for each level would change if a constant were added to "
+            f"{design.outcome.label}."
         )
         source.notes.append(Note("missingness-predictor-added", added))  # kept, but not warned of
     missingness = Missingness.fit(S, missing, statuses, design.sample.weights)
@@ -178,7 +183,7 @@ def model_missingness(
 
 
 def supplied_weights(source: Source, panel: Panel, predprobobs: Any, misni: bool) -> Array:
-    """A from the user's probabilities: one column, or three where they came from `tmdm`."""
+    """The weights A from the user's probabilities: one column, or three if they are from `tmdm`."""
     rows, needed = panel.sample.rows, panel.statuses.modelled & ~panel.outcome.observed
     table = source.frame if isinstance(predprobobs, str) else None
     if isinstance(predprobobs, pd.DataFrame):
@@ -222,7 +227,7 @@ def with_probabilities(
     id: Any,
     time: Any,
 ) -> pd.DataFrame:
-    """The frame that `tmdm` returns, for histories of `depth` statuses or else for whole ones."""
+    """The frame that `tmdm` returns. A history is the last `depth` statuses, or with None all."""
     parts = tree.split(parsed.status or parsed.outcome, "+")
     if len(parts) != 2:
         raise InputError("tmdm needs the current and previous status: 'g_ + gp_ ~ predictors'.")
@@ -231,9 +236,7 @@ def with_probabilities(
     sample = choose_rows(source, [], source.subset(subset), weights)
     rows = sample.rows
     source.check_finite(predictors.variables, rows)
-    statuses = st.Statuses(
-        *(st.read_codes(source, part, rows, prior=bool(i)) for i, part in enumerate(parts))
-    )
+    statuses = st.Statuses(*_read_statuses(source, parts, rows))
     history = None if depth == 1 else _histories(source, parts, id, time, depth)[rows]
     S, missing = predictors.matrix(rows), statuses.current != st.OBSERVED
     fitted = Missingness.fit(S, missing, statuses, sample.weights, history)
@@ -254,14 +257,20 @@ def with_probabilities(
     return source.frame.assign(**dict(zip(["obsprob_", *_COLUMNS], added.T, strict=True)))
 
 
+def _read_statuses(
+    source: Source, parts: tuple[tree.Node, ...], rows: Indices
+) -> tuple[Indices, Indices]:
+    """The codes of the current and of the previous status."""
+    current = st.read_codes(source, parts[0], rows, prior=False)
+    return current, st.read_codes(source, parts[1], rows, prior=True)
+
+
 def _histories(
     source: Source, parts: tuple[tree.Node, ...], id: Any, time: Any, depth: int | None
 ) -> Indices:
     """A code for each row's last `depth` statuses, or for all of them."""
     every = np.arange(len(source))
-    current, prior = (
-        st.read_codes(source, part, every, prior=bool(i)) for i, part in enumerate(parts)
-    )
+    current, prior = _read_statuses(source, parts, every)
     if id is None:
         rows, subject = every, np.cumsum(prior == st.FIRST_VISIT)
     else:
@@ -270,7 +279,7 @@ def _histories(
     current, prior = current[rows], prior[rows]
     if (broken := prior != st.previous(current, subject)).any():
         raise InputError(
-            f"{parts[1]} is not the status of the subject's row before in "
+            f"{parts[1]} differs from the status in the subject's previous row, in "
             f"{source.name_rows(rows[broken])}, so the histories are unknown.",
             advice("Give {} and {}.", Option("id"), Option("time")),
             "Keep the row of every planned visit.",

@@ -19,19 +19,23 @@ from isnipy.models.multinomial import category_covariance, stack_information
 from isnipy.models.newton import Derivatives, maximise
 from isnipy.models.quadrature import log_expit, normalise
 
-FINEST_LEVEL = 3  # of the integration rules, which grow finer from level 0
-_ACCURATE, _ACCEPTABLE = 1e-3, 2e-2  # shift under a finer rule, in standard errors
-_IMPOSSIBLE = 1e-9  # a fitted probability that is zero in the limit
-_SHORT = 0.2  # a step that can be taken on trust
-_NEAR = 6e-5  # to the maximum, in standardised units; a last step then squares that distance
-_RESTART = 0.25  # share of the way to a separated fit's limit from which each search starts
-_STEP = 1e-6  # of differences, in standardised units
+FINEST_LEVEL = 3  # the integration rules grow finer from level 0 to this
+# How far the next finer rule may move an estimate, in standard errors: beyond the first that rule
+# is used, and beyond the second at the finest level the fit counts as failed.
+_ACCURATE, _ACCEPTABLE = 1e-3, 2e-2
+_IMPOSSIBLE = 1e-9  # a smaller fitted probability is taken as zero, from separation
+_SHORT = 0.2  # a step this short, in standardised units, is taken without a line search
+_NEAR = 6e-5  # the search stops this near the maximum; a last Newton step squares that distance
+_RESTART = 0.25  # under separation, each search starts at this share of the MAR fit's large values
+_STEP = 1e-6  # for finite differences, in standardised units
 
 
 @dataclass(frozen=True, eq=False)
 class Odds:
-    """Every row's alpha and γ₁. Where a Hessian is wanted, `jacobian` gives the derivatives of some
-    rows' alpha by the missingness model's `size` parameters.
+    """The log-odds that each row is missing, ``alpha + gamma * y``.
+
+    The missingness model has `size` parameters. `jacobian` gives the derivatives of some rows'
+    alpha by them, and is None where no Hessian is wanted.
     """
 
     alpha: Array
@@ -44,8 +48,11 @@ class Odds:
 
 
 Integral = Callable[[Array, Odds], tuple[float, Array, Array, Array]]
-"""From theta and the odds to the weighted sum of log P(missing | observed), its gradients by theta
-and by alpha, and its Hessian by all parameters as if alpha were linear in them."""
+"""A function of theta and the odds, which integrates over the missing outcomes.
+
+It returns the weighted sum of log P(missing | observed), its gradients by theta and by alpha, and
+its Hessian by all parameters, computed as if alpha were linear in them.
+"""
 
 
 class OutcomeModel(Protocol):
@@ -59,16 +66,17 @@ class OutcomeModel(Protocol):
     def observed_part(self, theta: Array) -> Derivatives: ...
 
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
-        """Place the nodes for parameters near these; they then stay fixed."""
+        """The integral, with quadrature nodes that suit parameters near these and stay fixed."""
 
     def report(self, theta: Array) -> Reported: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Point(Solution):
-    """The maximum `x` at one `gamma`. `tangent` is its derivative by each group's γ₁.
+    """The maximum `x` of the likelihood at one `gamma`.
 
-    `inverse` is that of the information on x.
+    `tangent` is the derivative of x by each group's γ₁, `inverse` the inverse of the information on
+    x, and `level` the fineness of the integration rule that was needed.
     """
 
     x: Array
@@ -78,9 +86,10 @@ class Point(Solution):
 
 
 class _StratumLogOdds:
-    """One stratum's log-odds, as a move from the MAR fit in the directions that the data inform.
+    """The log-odds of missingness in one stratum, parameterised by their move from the MAR fit.
 
-    Separation sends some probabilities to zero for every γ₁, so those are held there.
+    They move only in directions on which the data have information. A probability that separation
+    sends to zero under MAR is zero for every γ₁, and is held there.
     """
 
     def __init__(self, stratum: FittedStratum, S: Array, weights: Array, filled: Array) -> None:
@@ -94,12 +103,12 @@ class _StratumLogOdds:
         self.origin = fit.coef @ self.basis + barrier[1:] - barrier[0]
         information, axes, _ = informed_axes(fit.information, 1.0)
         self.axes = axes / np.sqrt(information)
-        # Measuring y from its regression on S keeps γ₀ from having to chase γ₁.
+        # With y centred at its regression on S, the other coefficients change little as γ₁ does.
         slopes = self.basis * self.weights @ filled[self.rows] / self.weights.sum()
         self.centre = slopes.T @ self.basis
 
     def at(self, move: Array) -> tuple[Array, Array, Array]:
-        """The kinds' log-odds, their shares among the missing, and alpha."""
+        """The log-odds of each kind of missingness, each kind's share of the missing, and alpha."""
         log_odds = self.origin + (self.axes @ move).reshape(len(self.kinds), -1) @ self.basis
         if len(log_odds) == 1:
             return log_odds, np.ones_like(log_odds), log_odds[0]
@@ -107,13 +116,16 @@ class _StratumLogOdds:
         return log_odds, shares.T, alpha
 
     def jacobian(self, shares: Array) -> Array:
-        """Of alpha in the missing rows."""
+        """The derivatives of alpha by the move, in the missing rows."""
         both = shares[:, None, self.missing] * self.basis[:, self.missing]
         return both.reshape(len(self.axes), self.missing.sum()).T @ self.axes
 
 
 class NonignorableModel:
-    """The parameters x are theta, followed by each stratum's move."""
+    """The joint likelihood of the outcomes and their missingness, maximised at fixed γ₁.
+
+    Its parameters x are the outcome model's theta, then each stratum's move from its MAR fit.
+    """
 
     def __init__(
         self,
@@ -132,7 +144,7 @@ class NonignorableModel:
         ]
         self.bounds = np.cumsum([len(outcome.start), *(s.axes.shape[1] for s in self.strata)])
         self.seen = np.hstack([0, *(s.rows[~s.missing] for s in self.strata)])[1:]
-        self.place = np.zeros(len(group), dtype=np.intp)  # of a missing row among the others
+        self.place = np.zeros(len(group), dtype=np.intp)  # each missing row's rank among them
         missing = np.hstack([0, *(s.rows[s.missing] for s in self.strata)])[1:]
         self.place[missing] = np.arange(len(missing))
         self.spread = float(np.std(outcome.filled))
@@ -151,25 +163,30 @@ class NonignorableModel:
             if curved:
                 first, rows = start - self.bounds[0], self.place[stratum.rows[stratum.missing]]
                 jacobian[rows, first : first + stratum.axes.shape[1]] = stratum.jacobian(shares)
-        of_rows = (lambda rows: jacobian[self.place[rows]]) if curved else None
-        return Odds(alpha, gamma[self.group], size, of_rows), parts
+        if not curved:
+            return Odds(alpha, gamma[self.group], size), parts
+        return Odds(alpha, gamma[self.group], size, lambda rows: jacobian[self.place[rows]]), parts
 
     def _integral(self, x: Array, gamma: Array, level: int) -> Integral:
         return self.outcome.integral(x[: self.bounds[0]], self._odds(x, gamma, False)[0], level)
 
     def _missingness(self, integral: Integral, x: Array, gamma: Array, curved: bool) -> Derivatives:
-        """The terms of the log-likelihood beyond the MAR one; their Hessian only if `curved`."""
+        """The missingness part of the log-likelihood, its gradient and, if `curved`, Hessian."""
         (odds, parts), seen = self._odds(x, gamma, curved), self.seen
         value, by_theta, by_alpha, hessian = integral(x[: self.bounds[0]], odds)
-        y, weights, bend = self.outcome.filled[seen], self.weights[seen], np.zeros(len(by_alpha))
-        binary = self.outcome.binary
-        for atom, frequency in (
-            [(1, weights * y), (0, weights * (1 - y))] if binary else [(y, weights)]
-        ):
-            log_seen, missed = log_expit(-odds.alpha[seen] - odds.gamma[seen] * atom)
+        y, weights, curvature = (
+            self.outcome.filled[seen],
+            self.weights[seen],
+            np.zeros(len(by_alpha)),
+        )
+        outcomes: list[tuple[Any, Array]] = [(y, weights)]
+        if self.outcome.binary:  # a proportion stands for its successes and its failures
+            outcomes = [(1, weights * y), (0, weights * (1 - y))]
+        for outcome, frequency in outcomes:
+            log_seen, missed = log_expit(-odds.alpha[seen] - odds.gamma[seen] * outcome)
             value += frequency @ log_seen
             by_alpha[seen] -= frequency * missed
-            bend[seen] -= frequency * missed * (1 - missed)
+            curvature[seen] -= frequency * missed * (1 - missed)
         gradients = [by_theta]
         for index, (s, (log_odds, shares, own)) in enumerate(zip(self.strata, parts, strict=True)):
             value += s.weights @ ((log_odds - own) * s.kinds).sum(axis=0)
@@ -177,16 +194,18 @@ class NonignorableModel:
             gradients.append(((by_own * shares + s.weights * s.kinds) @ s.basis.T).ravel() @ s.axes)
             if curved:
                 by_odds = (
-                    by_own * category_covariance(shares) + bend[s.rows] * shares[:, None] * shares
+                    by_own * category_covariance(shares)
+                    + curvature[s.rows] * shares[:, None] * shares
                 )
                 block = slice(*self.bounds[index : index + 2])
                 hessian[block, block] += s.axes.T @ stack_information(s.basis, by_odds) @ s.axes
         return value, np.concatenate(gradients), hessian
 
     def _solve(self, gamma: Array, start: Array, level: int, guess: Array | None) -> Point:
-        """Maximise under one rule, and move to a finer one while that would change the answer.
+        """Maximise with one integration rule, and again with a finer one if that would matter.
 
-        A first step with a `guess` at the inverse information mostly leaves one Hessian to find.
+        A `guess` at the inverse information gives a first step without a Hessian. After that step,
+        one Hessian is usually enough.
         """
         integral, size = self._integral(start, gamma, level), self.bounds[0]
         last: list[Array] = []
@@ -201,7 +220,9 @@ class NonignorableModel:
         if guess is not None:
             gradient = self._missingness(integral, start, gamma, False)[1]
             gradient[:size] += self.outcome.observed_part(start[:size])[1]
-            start = start + first if np.abs(first := guess @ gradient).max() < _SHORT else start
+            first_step = guess @ gradient
+            if np.abs(first_step).max() < _SHORT:
+                start = start + first_step
         tolerance = _NEAR**2 * self.weights.sum()
         optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
         if not optimum.converged:
@@ -212,6 +233,7 @@ class NonignorableModel:
         inverse = (axes[:, informed] / information[informed]) @ axes[:, informed].T
 
         def move(integral: Integral, gamma: Array) -> Array:
+            """How far the maximum would move with another integration rule, or another γ₁."""
             return inverse @ (self._missingness(integral, x, gamma, False)[1] - extra)
 
         reported = self.outcome.report((x + inverse @ gradient)[:size])
@@ -259,31 +281,41 @@ class NonignorableModel:
         return self._attempt(np.zeros(self.group.max() + 1), 0, start)
 
     def follow(self, targets: Iterable[Array], known: Point) -> list[Point]:
-        """The maxima at `targets` on one line, each reached from the last by moderate steps."""
+        """The maxima at `targets`, which lie on one line, each reached from the one before.
+
+        A long way is taken in several steps. A step is halved if its fit fails, and after a few
+        halvings this target and all later ones count as failed.
+        """
         before, points, stuck = known, [], not known.converged
         for target in targets:
-            caution = 1.0
+            shrinkage = 1.0
             while (gap := np.abs(target - known.gamma).max()) and not stuck:
-                reach = caution * max(0.51 / self.spread, 0.4 * np.abs(known.gamma).max())
-                gamma = (
-                    target if gap <= reach else known.gamma + (target - known.gamma) * reach / gap
-                )
+                longest = shrinkage * max(0.51 / self.spread, 0.4 * np.abs(known.gamma).max())
+                gamma = target
+                if gap > longest:
+                    gamma = known.gamma + (target - known.gamma) * longest / gap
                 point = self._attempt(gamma, known.level, *_predict(before, known, gamma))
                 if point.converged:
                     before, known = known, point
                 else:
-                    before, caution = known, caution * min(gap / reach, 1) / 2
-                    stuck = caution < 0.1
+                    before, shrinkage = known, shrinkage * min(gap / longest, 1) / 2
+                    stuck = shrinkage < 0.1
             points.append(self._failure(target) if gap else known)
         return points
 
 
 def _predict(before: Point, known: Point, gamma: Array) -> tuple[Array, Array]:
-    """x along the tangent, bent by the cubic that meets the point before; and its `inverse`."""
+    """Starting values of x and of the inverse information at `gamma`.
+
+    x is extrapolated by the cubic through the last two points and their derivatives. If the new
+    step is much longer than the last, it is extrapolated linearly.
+    """
     step, back = gamma - known.gamma, known.gamma - before.gamma
     start = known.x + step @ known.tangent
-    if not back.any() or (t := np.abs(step).max() / np.abs(back).max()) > 2:
+    t = np.abs(step).max() / np.abs(back).max() if back.any() else np.inf
+    if t > 2:
         return start, known.inverse
-    miss, turn = before.x - known.x + back @ known.tangent, back @ (before.tangent - known.tangent)
-    bent = start + (3 * miss + turn) * t**2 + (2 * miss + turn) * t**3
-    return bent, known.inverse + t * (known.inverse - before.inverse)
+    value_error = before.x - known.x + back @ known.tangent
+    slope_error = back @ (before.tangent - known.tangent)
+    cubic = start + (3 * value_error + slope_error) * t**2 + (2 * value_error + slope_error) * t**3
+    return cubic, known.inverse + t * (known.inverse - before.inverse)

@@ -17,15 +17,16 @@ from isnipy.models.glm import Glm
 from isnipy.models.newton import Derivatives
 from isnipy.models.quadrature import log_expit
 
-_NODES = (40, 100, 300, 1000)  # by level
+_NODES = (40, 100, 300, 1000)  # by level of accuracy
 _NORMAL_NODES = (16, 26, 80, 400)
-_LADDER = np.r_[-(1.25 ** np.arange(32))[::-1], 0, 1.25 ** np.arange(32)][:, None]  # in SDs
-_DEPTH = 26.0  # fall in the log integrand beyond which it is ignored
+# Distances from the mean, in SDs, at which the integrand is evaluated to find its range.
+_PROBES = np.r_[-(1.25 ** np.arange(32))[::-1], 0, 1.25 ** np.arange(32)][:, None]
+_DEPTH = 26.0  # the integrand is ignored where its log is this far below its maximum
 _ROWS_AT_ONCE = 2_000
 
 
 class GlmOutcome:
-    """Theta holds the working coefficients, then the log dispersion where there is one."""
+    """A GLM's `OutcomeModel`. Theta holds the working coefficients, then any log dispersion."""
 
     def __init__(self, model: Glm, x: Array, wanted: Mask) -> None:
         self.model, self.family, self.size = model, model.family, len(x)
@@ -60,7 +61,7 @@ class GlmOutcome:
         return self.model.loglik(x, dispersion), np.append(score, by_dispersion), hessian
 
     def _density(self, nodes: Array, mean: Array, dispersion: float) -> tuple[Array, Array]:
-        """At nodes in y or log y: y, and the log of the nodes' density."""
+        """The outcome y at nodes that are in y or in log y, and the log density on their scale."""
         y = np.exp(np.clip(nodes, -200, 200)) if self.logged else nodes
         log_density = self.family.log_density(y, mean, dispersion)
         return y, log_density + np.log(y) if self.logged else log_density
@@ -72,34 +73,34 @@ class GlmOutcome:
         if self.binary:
             return np.zeros(len(mean)), np.ones(len(mean))
         sd = np.sqrt(dispersion * self.family.statsmodels.variance(mean))
-        if self.family.name == "gaussian":  # the mode lies within gamma variances of the mean
+        if self.family.name == "gaussian":  # the mode is within gamma * variance of the mean
             tilt = gamma * dispersion * special.expit(-alpha - gamma * mean)
             half = (5.5 + count / 32) * sd + np.abs(tilt) / 2
             return mean + tilt / 2 - half, 2 * half / (count - 1)
         if self.logged:
-            ladder = np.log(mean) + np.minimum(sd / mean, 1) * _LADDER
+            probes = np.log(mean) + np.minimum(sd / mean, 1) * _PROBES
         else:
-            ladder = mean + sd * _LADDER
+            probes = mean + sd * _PROBES
         if self.family.discrete:
-            ladder = np.maximum(0, np.round(ladder + np.sign(_LADDER)))
-        y, log_density = self._density(ladder, mean, dispersion)
+            probes = np.maximum(0, np.round(probes + np.sign(_PROBES)))
+        y, log_density = self._density(probes, mean, dispersion)
         heights = np.nan_to_num(log_density + log_expit(alpha + gamma * y)[0], nan=-np.inf)
         inside = heights > heights.max(axis=0) - _DEPTH
-        last = len(_LADDER) - 1
+        last = len(_PROBES) - 1
         ends = [
             np.maximum(inside.argmax(axis=0) - 1, 0),
             np.minimum(last - inside[::-1].argmax(axis=0) + 1, last),
         ]
-        low, high = (ladder[end, np.arange(len(mean))] for end in ends)
+        low, high = (probes[end, np.arange(len(mean))] for end in ends)
         step = (high - low) / (count - 1)
         return low, np.maximum(1, np.ceil(step)) if self.family.discrete else step
 
     def _expectation(
         self, nodes: Array, eta: Array, dispersion: float, alpha: Array, gamma: Array, curved: bool
     ) -> tuple[Array, Array, Array]:
-        """Each row's log P(missing), with two derivatives by eta, alpha and the log dispersion.
+        """Each row's log P(missing), with its derivatives by eta, alpha and the log dispersion.
 
-        The second is by Louis's identity: the scores' covariance, plus their mean derivative.
+        The Hessian is by Louis's identity: the scores' covariance, plus their mean derivative.
         """
         family, (mean, slope) = self.family, self.family.mean(eta)
         y, log_density = self._density(nodes, mean, dispersion)
@@ -107,12 +108,13 @@ class GlmOutcome:
         weights = np.exp(log_density - top) * missed
         weights /= (total := weights.sum(axis=0))
         seen, log_total = 1 - missed, top + np.log(total)
-        pull = slope / (dispersion * family.statsmodels.variance(mean))
+        per_residual = slope / (dispersion * family.statsmodels.variance(mean))
         scores, (expected, growth) = [y - mean, seen], family.expected_deviance(dispersion)
-        scores += [] if family.discrete else [family.unit_deviance(y, mean) - expected]
-        units = np.array([pull, np.ones(len(eta)), np.full(len(eta), 0.5 / dispersion)])[
-            : len(scores)
-        ]
+        factors = [per_residual, np.ones(len(eta))]  # each score's factor, the same at every node
+        if not family.discrete:
+            scores.append(family.unit_deviance(y, mean) - expected)
+            factors.append(np.full(len(eta), 0.5 / dispersion))
+        units = np.array(factors)
         means = np.array([np.einsum("gn,gn->n", weights, score) for score in scores])
         gradient, H = means * units, np.zeros((len(scores), *means.shape))
         if curved:
@@ -120,9 +122,9 @@ class GlmOutcome:
                 product = np.einsum("gn,gn,gn->n", weights, scores[a], scores[b])
                 H[a, b] = H[b, a] = (product - means[a] * means[b]) * units[a] * units[b]
             H[1, 1] += H[1, 1] + means[1] ** 2 - means[1]
-            H[0, 0] -= pull * slope
+            H[0, 0] -= per_residual * slope
             if not family.canonical:
-                H[0, 0] += family.bend(mean + means[0], eta) / dispersion
+                H[0, 0] += family.information_correction(mean + means[0], eta) / dispersion
             H[0, 2:] -= gradient[0]
             H[2:, 0] -= gradient[0]
             H[2:, 2:] -= gradient[2:] + growth / (2 * dispersion)

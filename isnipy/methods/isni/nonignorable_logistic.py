@@ -1,7 +1,7 @@
 """A binary outcome with random effects in the nonignorable model.
 
 Given the random effects, each missing outcome is summed over 0 and 1. The effects are integrated
-on the adaptive nodes of their law given the observed outcomes. Shapes are as in
+on adaptive nodes for their distribution given the observed outcomes. Shapes are as in
 `isnipy.models.logistic_mixed`, with d missing rows a subject.
 """
 
@@ -12,7 +12,7 @@ from isnipy.arrays import Array, Mask
 from isnipy.methods.isni.nonignorable import Integral, Odds
 from isnipy.models.batches import SubjectRows, times
 from isnipy.models.logistic_mixed import (
-    NODE_LADDERS,
+    NODE_COUNTS,
     LogisticMixedModel,
     PaddedRows,
     Posterior,
@@ -23,21 +23,24 @@ from isnipy.models.quadrature import log_expit, normalise
 
 
 class LogisticOutcome:
+    """The `OutcomeModel` of a logistic mixed model."""
+
     binary = discrete = True
 
     def __init__(self, model: LogisticMixedModel, start: Array, wanted: Mask) -> None:
         self.model, self.start, self.report = model, start, model.report
         self.missing = SubjectRows(model.subject, wanted)
         self.filled = (model.signs + 1) / 2
-        ladder = NODE_LADDERS[model.effects]  # the rule before the fit's own agreed with it
-        self.ladder = ladder if model.coarse else ladder[ladder.index(model.nodes) - 1 :]
+        self.node_counts: tuple[int, ...] = NODE_COUNTS[model.effects]
+        if not model.coarse:  # the fit agreed with that of the rule before its own, so start there
+            self.node_counts = self.node_counts[self.node_counts.index(model.nodes) - 1 :]
 
     def observed_part(self, theta: Array) -> Derivatives:
         return self.model.as_fitted(theta)
 
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
         model, subjects = self.model, np.flatnonzero(self.missing.counts)
-        nodes = self.ladder[min(level, len(self.ladder) - 1)]
+        nodes = self.node_counts[min(level, len(self.node_counts) - 1)]
         placed = list(model.posteriors(theta, nodes, subjects))
 
         def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
@@ -57,20 +60,22 @@ class LogisticOutcome:
 def _terms(
     posterior: Posterior, missing: PaddedRows, frequencies: Array, theta: Array, odds: Odds
 ) -> tuple[float, Array, Array, Array | float]:
-    """The log of one integral with the chances of being missed, less that of one without."""
+    """A batch's sum of log P(missing | observed), with the derivatives that `Integral` returns.
+
+    That probability is the ratio of two integrals over the random effects: of the observed
+    outcomes' likelihood times the probabilities of being missing, and of the likelihood alone.
+    """
     rows, u, signs = posterior.rows, posterior.u, posterior.signs[:, :, None]
     log_fit, misfit = log_expit(signs * rows.predictor(theta, u))
     log_joint = posterior.log_measure + (np.abs(signs) * log_fit).sum(axis=1)
     used, alpha = (missing.slots >= 0)[:, :, None], odds.alpha[missing.slots][:, :, None]
-    if_one, if_zero = (
-        special.expit(alpha + odds.gamma[missing.slots][:, :, None]),
-        special.expit(alpha),
-    )
+    if_one = special.expit(alpha + odds.gamma[missing.slots][:, :, None])  # P(missing | y = 1)
+    if_zero = special.expit(alpha)
     mean = special.expit(missing.predictor(theta, u))
-    chance = mean * if_one + (1 - mean) * if_zero
-    one = mean * if_one / chance  # the probability of a 1, given that the value is missing
+    probability = mean * if_one + (1 - mean) * if_zero
+    one = mean * if_one / probability  # the probability of a 1, given that the value is missing
     plain, log_plain = normalise(log_joint)
-    tilted, log_tilted = normalise(log_joint + (used * np.log(chance)).sum(axis=1))
+    tilted, log_tilted = normalise(log_joint + (used * np.log(probability)).sum(axis=1))
     observed = rows.scores(signs * misfit, u)
     scores = observed + missing.scores(one - mean, u)
     by_alpha = used * (1 - one * if_one - (1 - one) * if_zero)
@@ -83,7 +88,9 @@ def _terms(
     if odds.jacobian is None:
         return *terms, 0.0
 
-    # At a node, each row's curvature is a sum of squares of its linear predictor and its alpha.
+    # At a node, each row's Hessian is a weighted sum of outer products. Each entry below gives one
+    # product's derivatives by the fixed effects, by the missingness model and by the SDs, and then
+    # its weight.
     J, p, size = used * odds.jacobian(missing.slots), rows.X.shape[2], len(theta)
     squares = [
         (rows.X, 0 * rows.X[:, :, :1] * J[:, :1], rows.Z, misfit * (1 - misfit)),
@@ -96,9 +103,11 @@ def _terms(
             one * if_one * (1 - if_one) + (1 - one) * if_zero * (1 - if_zero),
         ),
     ]
-    X, moves, Z, bend = (np.concatenate(part, axis=1) for part in zip(*squares, strict=True))
+    X, moves, Z, curvature = (np.concatenate(part, axis=1) for part in zip(*squares, strict=True))
     scores = np.concatenate([scores[:, :p], J.mT @ by_alpha, scores[:, p:]], axis=1)
-    hessian = louis(np.concatenate([X, moves], axis=2), Z, u, bend, scores, tilted, frequencies)
+    hessian = louis(
+        np.concatenate([X, moves], axis=2), Z, u, curvature, scores, tilted, frequencies
+    )
     order = np.r_[:p, p + J.shape[2] : len(hessian), p : p + J.shape[2]]
     hessian = hessian[np.ix_(order, order)]
     hessian[:size, :size] -= louis(rows.X, rows.Z, u, squares[0][3], observed, plain, frequencies)

@@ -1,7 +1,7 @@
 """A longitudinal normal outcome in the nonignorable model.
 
-A subject's chance of missing its visits depends on the parameters only through the conditional law
-of the missing outcomes, so its derivatives are chained through that law's.
+A subject's probability of missing its visits depends on the outcome model only through the mean and
+covariance of its missing outcomes given the observed ones. The chain rule is applied through those.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from isnipy.models.normal import NormalModel
 
 
 class NormalOutcome:
+    """The `OutcomeModel` of a marginal or mixed normal model."""
+
     binary = discrete = False
 
     def __init__(self, model: NormalModel, start: Array, wanted: Mask) -> None:
@@ -22,47 +24,55 @@ class NormalOutcome:
         self.observed_part, self.report = model.derivatives, model.report
         self.stacks = stack_gaps(model, wanted, working_space)
 
-    def _laws(self, theta: Array) -> list[Conditional]:
-        """The last are kept, as several evaluations in a row share them."""
-        known, laws = vars(self).get("_last", (None, []))
+    def _distributions(self, theta: Array) -> list[Conditional]:
+        """Each batch's conditional distribution. The latest are cached, as theta often repeats."""
+        known, distributions = vars(self).get("_last", (None, []))
         if not np.array_equal(known, theta):
             covariance = self.model.covariance(theta)
-            laws = [Conditional(gaps, theta, covariance) for gaps in self.stacks]
-            self._last = theta.copy(), laws
-        return laws
+            distributions = [Conditional(gaps, theta, covariance) for gaps in self.stacks]
+            self._last = theta.copy(), distributions
+        return distributions
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_last"}
 
-    def _local(self, gaps: Gaps, law: Conditional, odds: Odds) -> tuple[Array, Array, Array]:
-        """The slope by a standardised outcome, the log-odds at its mean, and its covariance."""
-        gamma, mean = (
-            odds.gamma[gaps.rows],
-            self.model.shift[gaps.rows] + self.model.scale * law.mean,
-        )
+    def _local(
+        self, gaps: Gaps, conditional: Conditional, odds: Odds
+    ) -> tuple[Array, Array, Array]:
+        """The `slope`, `central` and `covariance` that `missing_probability` takes."""
+        gamma = odds.gamma[gaps.rows]
+        mean = self.model.shift[gaps.rows] + self.model.scale * conditional.mean
         slope, central = self.model.scale * gamma[:, :1, None], odds.alpha[gaps.rows] + gamma * mean
-        return slope, central, law.covariance[gaps.batch.pattern]
+        return slope, central, conditional.covariance[gaps.batch.pattern]
 
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
-        pairs = zip(self.stacks, self._laws(theta), strict=True)
-        rules = [integrator(level, *self._local(gaps, law, odds)) for gaps, law in pairs]
+        pairs = zip(self.stacks, self._distributions(theta), strict=True)
+        rules = [
+            integrator(level, *self._local(gaps, conditional, odds)) for gaps, conditional in pairs
+        ]
 
         def evaluate(theta: Array, odds: Odds) -> tuple[float, Array, Array, Array]:
             value, by_theta, by_alpha = 0.0, np.zeros(len(theta)), np.zeros(len(odds.alpha))
             size, hessian = len(theta), odds.no_curvature(len(theta))
-            for gaps, law, rule in zip(self.stacks, self._laws(theta), rules, strict=True):
-                slope, central, covariance = self._local(gaps, law, odds)
-                chance, frequencies = rule(slope, central, covariance), gaps.batch.weights
-                value += frequencies @ chance.log
-                by_alpha[gaps.rows] = weighted = frequencies[:, None] * chance.by_central
-                pulls = slope[:, 0] * weighted, frequencies[:, None, None] * chance.by_covariance
-                by_theta += law.gradient(*pulls)
+            for gaps, conditional, rule in zip(
+                self.stacks, self._distributions(theta), rules, strict=True
+            ):
+                slope, central, covariance = self._local(gaps, conditional, odds)
+                probability, frequencies = rule(slope, central, covariance), gaps.batch.weights
+                value += frequencies @ probability.log
+                weighted = frequencies[:, None] * probability.by_central
+                by_alpha[gaps.rows] = weighted
+                gradients = (
+                    slope[:, 0] * weighted,
+                    frequencies[:, None, None] * probability.by_covariance,
+                )
+                by_theta += conditional.gradient(*gradients)
                 if odds.jacobian is not None:
-                    of_mean, of_covariance = law.jacobians()
+                    of_mean, of_covariance = conditional.jacobians()
                     of_central = np.dstack([slope * of_mean, odds.jacobian(gaps.rows)]).mT
                     of_covariance = np.moveaxis(of_covariance, 3, 1)[gaps.batch.pattern]
-                    hessian += chance.curvature(of_central, of_covariance, frequencies)
-                    hessian[:size, :size] += law.curvature(*pulls)
+                    hessian += probability.curvature(of_central, of_covariance, frequencies)
+                    hessian[:size, :size] += conditional.curvature(*gradients)
             return value, by_theta, by_alpha, hessian
 
         return evaluate

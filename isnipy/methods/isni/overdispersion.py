@@ -95,9 +95,9 @@ def _excess(
 
 
 def _upper_tail(value: float, second: float, third: float) -> float:
-    """The chance of exceeding `value`, by the gamma law with mean zero and these two moments.
+    """The chance of exceeding `value`, by a shifted gamma distribution with these moments.
 
-    The normal law would give false alarms at small means, where the score is very skewed.
+    The normal distribution would give false alarms at small means, where the score is very skewed.
     """
     if not (value > 0 and second > 0 and third > 0):
         return 1.0

@@ -23,7 +23,7 @@ from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.structures import Marginal
 from isnipy.methods.isni.table import Errors, IsniTable
 from isnipy.models.covariance import RandomEffects, Structure
-from isnipy.models.logistic_mixed import NODE_LADDERS, LogisticMixedModel
+from isnipy.models.logistic_mixed import NODE_COUNTS, LogisticMixedModel
 from isnipy.models.normal import NormalModel
 from isnipy.models.small_sample import METHODS, small_sample
 
@@ -37,7 +37,11 @@ def analyse(
     misni: bool,
     compat: str | None = None,
 ) -> IsniResult:
-    """Weigh the missing rows, fit the outcome with `fit_outcome`, and assemble the result."""
+    """Fit the models for missingness and for the outcome, check them, and assemble the result.
+
+    `fit_outcome` takes the missing rows' weights A, which the logistic model needs to choose its
+    quadrature and R's formulas need for their ISNI.
+    """
     outcome, weights, effects = panel.outcome, panel.sample.weights, len(panel.X.names)
     _check_repeats(panel)
     if misni and not panel.ordered:
@@ -78,7 +82,7 @@ def analyse(
         index=source.frame.index,
         counts=(_count_rows(panel), panel.sample.exclusions()),
         loglik=float(fit.loglik),
-        parameters=len(fit.names) - effects * restricted,
+        parameters=len(fit.names) - effects if restricted else len(fit.names),
         observations=model.total_weight if restricted else weights[outcome.observed].sum(),
         no_curve=no_curve,
     )
@@ -161,15 +165,17 @@ def fit_linear_mixed(panel: Panel, inference: Inference, A: Array) -> Fitted:
     assert panel.Z is not None
     names = panel.Z.names
     description = f"a linear mixed model with random effects for {listing(names, 20)}"
-    key = f"Random effects 1 to {len(names)} are {listing(names, 20)}." * (len(names) > 1)
+    key = ""
+    if len(names) > 1:
+        key = f"Random effects 1 to {len(names)} are {listing(names, 20)}."
     return _fit_normal(panel, RandomEffects(panel.Z.values), inference, description, key)
 
 
 def fit_logistic_mixed(panel: Panel, nodes: int | None, A: Array) -> Fitted:
     assert panel.Z is not None
     effects = panel.Z.names
-    remedy = "The cost of quadrature grows too fast beyond that; use fewer."
-    limits.check_limit(len(effects), max(NODE_LADDERS), "random effects", remedy)
+    remedy = "Use fewer, since numerical integration over more would take too long."
+    limits.check_limit(len(effects), max(NODE_COUNTS), "random effects", remedy)
     limits.check_limit(
         (nodes or 1) ** len(effects),
         limits.QUADRATURE_NODES,

@@ -16,13 +16,16 @@ from isnipy.formula.matrix import ModelMatrix
 
 @dataclass(frozen=True, eq=False)
 class FittedColumns:
-    """The fit's columns `X` and its whole `offset`, in every row that it used."""
+    """The fit's model matrix `X` and its total `offset`, in every row that it used."""
 
     X: ModelMatrix
     offset: Array
 
     def apply(self, data: Any, offset: Any) -> tuple[pd.DataFrame, Any]:
-        """`offset` is what the fit took as an argument; the formula's own is added to it."""
+        """The model matrix and the total offset of new rows.
+
+        `offset` stands for the fit's argument of that name. Any offset in the formula is added.
+        """
         if isinstance(data, pd.Series):  # one variable, or else one row
             data = data.to_frame() if data.name in self.X.recipe.columns else dict(data)
         if isinstance(data, dict) and not any(map(np.ndim, data.values())):

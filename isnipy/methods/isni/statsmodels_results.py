@@ -37,11 +37,11 @@ _AS_NORMAL = 1e15  # degrees of freedom, since older scipy gives NaN for infinit
 
 
 def results(details: Details, aic: float, bic: float) -> Any:
-    """The fit on the observed rows, under their own labels."""
+    """The MAR fit as a statsmodels result, for the observed rows and with their index labels."""
     design, index, fitted = details.design, details.index, details.fitted
     model: Any = fitted.model
     fit, small = fitted.fit.finite_only(), fitted.errors.small
-    if small:  # the fixed effects' errors as printed, which take them as apart from the variances
+    if small:  # the table's errors, which treat the fixed effects as independent of the variances
         inverse, p = fit.inverse_information, len(small.plain)
         fit = replace(fit, inverse_information=block_diag(small.adjusted, inverse[p:, p:]))
     seen = design.outcome.observed
@@ -50,12 +50,10 @@ def results(details: Details, aic: float, bic: float) -> Any:
     def frame(matrix: ModelMatrix) -> pd.DataFrame:
         return pd.DataFrame(matrix.values[seen], labels, list(matrix.names))
 
-    y, X = (
-        pd.Series(design.outcome.values[seen], labels, name=design.outcome.label),
-        frame(design.X),
-    )
+    y = pd.Series(design.outcome.values[seen], labels, name=design.outcome.label)
+    X = frame(design.X)
     offset = design.offset[seen]
-    with silenced():  # the fit has had its own warnings
+    with silenced():  # statsmodels would repeat warnings that the fit has given
         if isinstance(design, Regression):
             wrapped = _glm_results(details, y, X)
         elif isinstance(model, LogisticMixedModel):
@@ -80,7 +78,7 @@ def results(details: Details, aic: float, bic: float) -> Any:
 
 
 class AsFitted:
-    """What makes statsmodels' results those of isnipy's formula and table."""
+    """A mixin that gives statsmodels' results isnipy's AIC, BIC and formula for predictions."""
 
     _formula: FittedColumns
     _criteria: tuple[float, float]
@@ -94,7 +92,7 @@ class AsFitted:
         return self._criteria[1]
 
     def _new_rows(self, exog: Any, transform: bool, offset: Any) -> tuple[Any, Any]:
-        """Only an array, which has no names, is taken for the columns of the model."""
+        """The model matrix and offset of new rows. An array is taken as the matrix itself."""
         if exog is None or not transform or isinstance(exog, np.ndarray | list | tuple):
             return exog, offset
         return self._formula.apply(exog, offset)
@@ -152,7 +150,7 @@ class SmallSampleTests:
 
 
 class GlmResults(AsFitted, GLMResults):
-    """With the table's likelihood and standard errors."""
+    """A GLM's results, with the log-likelihood and standard errors of the ISNI table."""
 
     bic_llf = AsFitted.bic
 
@@ -348,7 +346,7 @@ def _mixed_results(
     weights, p = model.weights[model.observed], X.shape[1]
     if (weights % 1).any():
         raise InputError("statsmodels' MixedLM has no weights, so .mar needs whole-number ones.")
-    if (weights != 1).any():  # each subject as often as its weight
+    if (weights != 1).any():  # repeat each subject as often as its weight says
         rows = np.repeat(np.arange(len(y)), weights.astype(int))
         copies = np.arange(len(rows)) - np.searchsorted(rows, rows)
         groups = np.array(
@@ -357,13 +355,8 @@ def _mixed_results(
         y, offset, X, Z = (part.iloc[rows].reset_index(drop=True) for part in (y, offset, X, Z))
     lmm = MixedLM(y - offset.to_numpy(), X, groups, exog_re=Z)
     lmm.offset = offset.to_numpy()
-    lmm.reml, lmm.cov_pen, lmm.fe_pen, lmm._cov_sing, lmm._freepat = (
-        model.restricted,
-        None,
-        None,
-        0,
-        None,
-    )
+    lmm.reml, lmm._cov_sing = model.restricted, 0
+    lmm.cov_pen = lmm.fe_pen = lmm._freepat = None
     scale = fit.reported.estimates[-1] ** 2
     cov_re = model.structure.effects_covariance(fit.x[p:], model.scale)  # type: ignore[attr-defined]
     # MixedLM inverts this matrix, so a singular one is moved just inside the boundary.

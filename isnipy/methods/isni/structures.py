@@ -24,7 +24,11 @@ CORTYPES = (*CORRELATIONS, "POW", "EXP")
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """`times` are each row's, for a correlation that decays in time."""
+    """The covariance structure asked of a marginal model.
+
+    `times` holds each row's time, if the correlation decays with time. `groups` each have
+    covariance parameters of their own.
+    """
 
     cortype: str
     heteroscedastic: bool = False
@@ -62,7 +66,7 @@ class Marginal:
         return f"a marginal normal model with {self.cortype} correlation and {spread}{each}"
 
     def key(self, schedule: Schedule) -> str:
-        """What the numbers in the parameters' names stand for."""
+        """A sentence on which visits the numbers in names such as ``sigma2`` stand for."""
         numbered = self.heteroscedastic or self.cortype in ("UN", "ANTE")
         if not (numbered and schedule.timed):
             return ""

@@ -12,7 +12,10 @@ from isnipy.models.multinomial import MultinomialFit, fit_multinomial
 
 @dataclass(frozen=True, eq=False)
 class FittedStratum:
-    """A fitted stratum. `category` counts the statuses that occur in it, observed first."""
+    """The multinomial logit of one stratum, fitted to its `rows` and the complete `columns` of S.
+
+    `category` numbers the statuses that occur in it, from 0 for observed.
+    """
 
     rows: Indices
     columns: Mask
@@ -20,13 +23,16 @@ class FittedStratum:
     fit: MultinomialFit
 
     def coefficients(self, S: Array, weights: Array, survey: Survey | None) -> Array:
-        """Estimates and errors, (2, categories * columns); NaN where aliased or separated."""
+        """A row of estimates above a row of standard errors, by category and then by column.
+
+        They are NaN for a term that is aliased, or that separates the statuses.
+        """
         S, weights = S[self.rows][:, self.columns], weights[self.rows]
         kept = independent_columns(S)
         fit = self.fit if kept.all() else fit_multinomial(S[:, kept], self.category, weights)
         jacobian = np.kron(np.eye(len(fit.coef)), fit.transform)
         inverse, flat = invert(fit.information * weights.sum(), weights.sum())
-        if survey:  # whose rows are independent, and so all in this stratum
+        if survey:  # a survey has no visits, so all its rows are in this one stratum
             residuals = weights * (self.category - fit.probabilities[:, 1])
             inverse = (
                 inverse @ survey.variance(S[:, kept] @ fit.transform * residuals[:, None]) @ inverse
@@ -40,7 +46,7 @@ class FittedStratum:
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """`probabilities` is (rows, statuses): each status's fitted probability in each row."""
+    """The fitted model for missingness. `probabilities` is (rows, statuses)."""
 
     S: Array
     probabilities: Array
@@ -58,7 +64,7 @@ class Transitions:
 def fit_transitions(
     S: Array, status: Indices, stratum: Indices, weights: Array, count: int = 3
 ) -> Transitions:
-    """Fit `count` statuses, of which 0 is observed, in each stratum but the one numbered -1.
+    """Model `count` statuses, of which 0 is observed, in each stratum except that numbered -1.
 
     Nothing is fitted where one status occurs alone or nobody is observed: each row's own status
     is then certain. A column of S with NaN in a stratum is left out of that stratum's model.

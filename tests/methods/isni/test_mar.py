@@ -157,7 +157,7 @@ def test_the_forms_of_new_rows(plain):
 @pytest.mark.parametrize(
     ("new", "message"),
     [
-        ({"id": [1], "arm": ["a"], "bas": [1]}, "no column 'base'. Did you mean 'bas'"),
+        ({"id": [1], "arm": ["a"], "bas": [1]}, "'base'.*'bas'"),
         ({"arm": ["c"], "base": [1]}, "arm has no level 'c'"),
         ({"arm": ["a"], "base": ["high"]}, "base holds numbers in the fit"),
     ],

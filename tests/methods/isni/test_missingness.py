@@ -43,7 +43,7 @@ def test_supplied_probabilities_give_the_built_in_answer(data):
         )
     with pytest.raises(InputError, match="whole result of tmdm"):
         isnimgm("y ~ time", data, id="id", predprobobs=fitted.obsprob_, misni=True)
-    with pytest.raises(InputError, match="same rows, in the same order"):
+    with pytest.raises(InputError, match="does not match"):
         resorted = data.sort_values(["arm", "id", "time"], ignore_index=True)
         isnimgm("y ~ time", resorted, id="id", predprobobs=fitted)
     with pytest.raises(InputError, match="must be a probability"):

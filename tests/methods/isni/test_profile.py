@@ -81,13 +81,13 @@ def test_a_point_that_fails_is_marked_and_never_filled_in(fit, monkeypatch):
         return self._failure(gamma) if gamma > 0.3 else solve(self, gamma, *rest)
 
     monkeypatch.setattr(NonignorableModel, "_solve", failing)
-    with pytest.warns(IsnipyWarning, match="did not converge at gamma = 0.5, 1"):
+    with pytest.warns(IsnipyWarning, match="gamma = 0.5, 1"):
         profile = fit.profile([-0.2, 0.2, 0.5, 1])
     rows = profile.tidy()
     assert (rows.converged == (rows.gamma < 0.3)).all()
     assert (rows.estimate.isna() == ~rows.converged).all()
     assert "did not converge" in str(profile)
-    assert "did not converge" in profile.notes[-1]
+    assert profile.notes[-1].code == "not-converged"
     assert profile.notes[-1] in profile.interpret()
     assert profile.tipping_point().note.str.contains("not converged").any()
     assert np.isnan(profile.plot().lines[0].get_ydata()[2:]).all()
@@ -161,7 +161,7 @@ def test_names_may_hold_operators(text, weights):
 @pytest.mark.parametrize(
     ("contrast", "message"),
     [
-        ("arm + time:arm", "no coefficient 'time:arm'. Did you mean 'arm:time'"),
+        ("arm + time:arm", "'time:arm'.*'arm:time'"),
         ("arm * time", "not linear"),
         ("arm + 1", "constant"),
         ("arm - arm", "not all zero"),

@@ -1,8 +1,10 @@
-"""The analysis that would have been made had the open subjects been followed to their end.
+"""The analysis that would have been made had the informatively censored subjects been followed.
 
-After its censoring, an open subject's hazard is e^γ times that of the MAR fit. The estimate solves
-the expected score equation of the completed records, and its variance is the large-sample form of
-Rubin's, with infinitely many imputations.
+From its censoring to its end of follow-up, such a subject's hazard is e^γ times that of the MAR
+fit. Its record is *completed* by averaging over the event times that it could then have had. The
+estimate solves the expected score equation of the completed records, and its variance is the
+large-sample form of Rubin's, with infinitely many imputations. J, M, G and V are defined on the
+manual's page on informative censoring.
 """
 
 from collections.abc import Callable, Iterable
@@ -23,49 +25,57 @@ _NEGLIGIBLE = 1e-6  # information for each event, in the same units
 
 
 class Completed(Protocol):
-    """The records, with the open ones completed in expectation. `x` holds working parameters."""
+    """The data with the informatively censored records completed. `x` holds working parameters."""
 
     def derivatives(self, x: Array) -> Derivatives:
         """The expected log-likelihood, whose Hessian is -J."""
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
-        """M + G V G': the score's variance from the unseen times, and from the MAR fit's V."""
+        """M + G V G', the variance that the unobserved times and the MAR fit add to the score."""
 
 
 class Model(Protocol):
-    """`transform` takes working parameters to those `names`. `open` lists the rows completed."""
+    """A survival regression whose censored records can be completed.
+
+    `transform` takes the working parameters to the reported ones, which have the `names`.
+    `to_complete` lists the rows of the subjects on whom γ acts.
+    """
 
     names: tuple[str, ...]
     transform: Array
     start: Array
     events: int
-    open: Indices
+    to_complete: Indices
 
     def derivatives(self, x: Array) -> Derivatives:
         """The log-likelihood of the records as observed."""
 
     def complete(self, mar: Array, gamma: Array) -> Completed:
-        """With a `gamma` for each open subject."""
+        """The completed data, given the MAR fit and a `gamma` for each subject to complete."""
 
-    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
-        """At γ = 0: J, and the expected score's derivative by the γ of each column of `members`."""
+    def linearise(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        """The information J at γ = 0, and the expected score's derivative by each group's γ.
+
+        `members` is (subjects to complete, groups), with 1 where a subject is in a group.
+        """
 
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
-        """Some open subjects' cumulative hazards under MAR, from their censoring to `times`.
+        """The MAR cumulative hazards of some subjects to complete, from their censoring to `times`.
 
-        As (subjects, times); zero before the censoring, and constant after the end.
+        The array is (subjects, times). It is zero before the censoring, and constant after the end.
         """
 
 
 def fit_mar(model: Model) -> MarFit:
-    """An infinite coefficient has no estimate; the others are those of the limit."""
+    """The fit to the data as observed. If a coefficient is infinite, the others are its limit."""
     transform = model.transform
     best = maximise_to_limit(model.derivatives, model.start, model.events, _LONGEST_STEP)
     if not best.converged:
         moved = np.abs(transform @ (best.x - model.start)) / np.linalg.norm(transform, axis=1)
         raise ConvergenceError(
             f"The model did not converge: {model.names[moved.argmax()]} seems to be infinite, as "
-            "when the predictors foretell the events exactly. Use fewer terms."
+            "when the predictors determine the order of the events exactly.",
+            "Use fewer terms.",
         )
     inverse, flat = invert(-best.hessian, model.events)
     reported, separation = Reported(transform @ best.x, transform), Separation.of(transform, flat)
@@ -73,9 +83,11 @@ def fit_mar(model: Model) -> MarFit:
 
 
 def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:
-    """ISNI as (parameters, levels), where `group` has the open subjects' levels."""
-    information, pull = model.tangent(fit.x, (group[:, None] == np.arange(levels)).astype(float))
-    return fit.reported.jacobian @ invert(information, model.events)[0] @ pull
+    """ISNI as (parameters, levels), where `group` has the level of each subject to complete."""
+    information, by_gamma = model.linearise(
+        fit.x, (group[:, None] == np.arange(levels)).astype(float)
+    )
+    return fit.reported.jacobian @ invert(information, model.events)[0] @ by_gamma
 
 
 def stays_infinite(model: Model, fit: MarFit) -> bool:
@@ -85,7 +97,7 @@ def stays_infinite(model: Model, fit: MarFit) -> bool:
     not be if a Cox model gives a censored subject an infinite hazard.
     """
     assert fit.separation is not None
-    information = model.tangent(fit.x, np.ones((len(model.open), 1)))[0]
+    information = model.linearise(fit.x, np.ones((len(model.to_complete), 1)))[0]
     directions = fit.separation.directions
     return bool(np.trace(directions.T @ information @ directions) < _NEGLIGIBLE * model.events)
 
@@ -105,7 +117,10 @@ def _maximise_within(
 
 @dataclass(frozen=True, eq=False)
 class CompletedFits:
-    """The fits by γ, with a coordinate for each of `levels`; `group` has the open subjects'."""
+    """The fits to the completed data as a function of γ, which has a value for each of `levels`.
+
+    `group` has the level of each subject to complete.
+    """
 
     model: Model
     fit: MarFit
@@ -118,7 +133,7 @@ class CompletedFits:
         return Solution(np.zeros(self.levels), True, fit.reported.estimates, fit.covariance)
 
     def follow(self, targets: Iterable[Array], known: Solution) -> list[Solution]:
-        """Every fit starts from MAR, so none depends on which were made before it."""
+        """The fits at `targets`. Each starts from MAR, so none depends on those made before it."""
         keys = [tuple(gamma) for gamma in targets]
         for key in keys:
             if key not in self._solved:

@@ -1,8 +1,11 @@
-"""Cox's partial likelihood, as observed and with the open records completed.
+"""Cox's partial likelihood, of the data as observed and with the censored records completed.
 
-Subjects are i and steps j. An open subject has the hazard ``a_i h_j`` and the exposure R[i, j]. At
-the coefficients in hand, w is the relative risk, g the completed baseline hazard, and z[i, j] the
-subject's predictors less their mean in the completed risk set.
+Subjects are indexed by i, and the jumps of the baseline hazard by j. Under MAR jump j has the size
+h_j. After an informative censoring, subject i has the hazard ``a_i h_j``, where a_i is e^γ times
+its MAR relative risk, and is at risk for the expected share R[i, j] of the jump (see `exposure`).
+
+At the current coefficients, w is the relative risk, g the baseline hazard of the completed data,
+and z[i, j] the subject's predictors less their mean in the completed risk set.
 """
 
 from dataclasses import dataclass
@@ -13,8 +16,8 @@ from scipy import linalg
 from isnipy.arrays import Array, Indices, Mask, blocks, independent_columns, triangular_factor
 from isnipy.design.survival import Survival
 from isnipy.errors import InputError
-from isnipy.methods.isni.survival.exposure import Cover, Interpolated, Stored, exposure
-from isnipy.methods.isni.survival.risk_sets import Steps, scatter
+from isnipy.methods.isni.survival.exposure import AddedFollowUp, Interpolated, Stored, exposure
+from isnipy.methods.isni.survival.risk_sets import HazardJumps, scatter
 from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives
 
@@ -72,7 +75,7 @@ def _working_predictors(design: Survival, at_risk: Mask) -> tuple[Array, Array, 
 
 
 def _with_ones(weights: Array, X: Array) -> Array:
-    """``weights`` times [1, X]."""
+    """The matrix [1, X], with each row multiplied by its weight."""
     columns = np.empty((len(X), X.shape[1] + 1))
     columns[:, 0] = weights
     np.multiply(weights[:, None], X, out=columns[:, 1:])
@@ -80,34 +83,44 @@ def _with_ones(weights: Array, X: Array) -> Array:
 
 
 class Cox:
-    """The `completion.Model` of a Cox regression. Those open after their last step add nothing."""
+    """The `completion.Model` of a Cox regression.
+
+    A censored subject is completed only if its stratum has an event between its censoring and its
+    end of follow-up, since the baseline hazard is zero everywhere else.
+    """
 
     def __init__(self, design: Survival, efron: bool) -> None:
-        self.steps = steps = Steps(design.time, design.event, design.stratum, efron)
-        self.X, self.transform, in_empty_level = _working_predictors(design, steps.at_risk)
+        self.jumps = jumps = HazardJumps(design.time, design.event, design.stratum, efron)
+        self.X, self.transform, in_empty_level = _working_predictors(design, jumps.at_risk)
         self.names, self.start = design.X.names, np.zeros(len(design.X.names))
         self.events, self.event_sum = int(design.event.sum()), design.event @ self.X
         rows = np.flatnonzero(design.open & ~in_empty_level)  # such a level's hazard is zero
-        rows = rows[np.argsort(steps.passed[rows])]
-        stop = steps.until(design.stratum[rows], design.end[rows])
-        covers = stop > steps.passed[rows]
-        self.open, self._stop = rows[covers], stop[covers]
-        self._stratum = design.stratum[self.open]
-        idle = ~steps.at_risk
-        idle[self.open] = False
-        self.X[idle] = 0  # in no risk set, and so free to be extreme
+        rows = rows[np.argsort(jumps.passed[rows])]
+        stop = jumps.until(design.stratum[rows], design.end[rows])
+        covers = stop > jumps.passed[rows]
+        self.to_complete, self._stop = rows[covers], stop[covers]
+        self._stratum = design.stratum[self.to_complete]
+        never_at_risk = ~jumps.at_risk
+        never_at_risk[self.to_complete] = False
+        self.X[never_at_risk] = 0  # their predictors play no part, and could overflow exp()
 
     def risk_sets(self, x: Array, R: Stored | Interpolated | None = None) -> tuple[Array, ...]:
-        """w; and each step's sum of w and weighted mean of X, with any exposure `R` added."""
+        """The relative risks w, their sum in each risk set, and each risk set's weighted mean of X.
+
+        With `R`, the risk sets include the expected exposure after the informative censorings.
+        """
         w = np.exp(self.X @ x)
         columns = _with_ones(w, self.X)
-        sums = self.steps.over_subjects(columns)
+        sums = self.jumps.over_subjects(columns)
         if R is not None:
-            sums += R.over_subjects(columns[self.open])
+            sums += R.over_subjects(columns[self.to_complete])
         return w, sums[:, 0], sums[:, 1:] / sums[:, :1]
 
     def information(self, events: Array, expected: Array, mean: Array) -> Array:
-        """From the steps' `events` and `mean`, and the subjects' `expected` events."""
+        """The information, from each jump's `events` and `mean` of X.
+
+        `expected` is each subject's expected number of events.
+        """
         squares = (
             (self.X[rows].T * expected[rows]) @ self.X[rows] for rows in blocks(*self.X.shape)
         )
@@ -116,62 +129,71 @@ class Cox:
     def partial(
         self, x: Array, event_sum: Array, events: Array, expected: Array, size: Array, mean: Array
     ) -> Derivatives:
+        """The log partial likelihood and its derivatives, from the sums over the risk sets."""
         hessian = -self.information(events, expected, mean)
         return event_sum @ x - events @ np.log(size), event_sum - events @ mean, hessian
 
     def derivatives(self, x: Array) -> Derivatives:
-        (w, size, mean), events = self.risk_sets(x), self.steps.events
-        expected = w * self.steps.over_steps(events / size)
+        (w, size, mean), events = self.risk_sets(x), self.jumps.events
+        expected = w * self.jumps.over_jumps(events / size)
         return self.partial(x, self.event_sum, events, expected, size, mean)
 
-    def baseline(self, mar: Array) -> tuple[Array, Cover, Array]:
-        """Under MAR: the open subjects' relative risks, their steps, and the steps' means of X."""
-        (w, size, mean), steps = self.risk_sets(mar), self.steps
-        hazard = steps.events / size
-        cover = Cover(
-            steps.passed[self.open], self._stop, hazard, steps.before(hazard), steps.inside
+    def baseline(self, mar: Array) -> tuple[Array, AddedFollowUp, Array]:
+        """What the completion needs of the MAR fit.
+
+        That is the relative risks of the subjects to complete, the follow-up that they are given,
+        and each risk set's mean of X.
+        """
+        (w, size, mean), jumps = self.risk_sets(mar), self.jumps
+        hazard = jumps.events / size
+        follow_up = AddedFollowUp(
+            jumps.passed[self.to_complete], self._stop, hazard, jumps.before(hazard), jumps.inside
         )
-        return w[self.open], cover, mean
+        return w[self.to_complete], follow_up, mean
 
     def complete(self, mar: Array, gamma: Array) -> "CompletedCox":
         return CompletedCox(self, mar, gamma)
 
-    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
-        """At γ = 0 the completed baseline hazard is that of MAR, so one product with R serves."""
-        (w, cover, mean), X, events = self.baseline(mar), self.X[self.open], self.steps.events
-        hazard, failing = cover.hazard[:, None], cover.failing(w)
+    def linearise(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        # At γ = 0 the completed baseline hazard is that of MAR, so one product with R is enough.
+        (w, follow_up, mean), X, events = (
+            self.baseline(mar),
+            self.X[self.to_complete],
+            self.jumps.events,
+        )
+        hazard, failing = follow_up.hazard[:, None], follow_up.failing(w)
         columns = w[:, None] * np.hstack([members, X])
-        added = hazard * exposure(cover, w, once=True).over_subjects(columns)
+        added = hazard * exposure(follow_up, w, once=True).over_subjects(columns)
         by_level, weighted = np.hsplit(added, [members.shape[1]])
         completed = events + by_level.sum(axis=1)
         mean = (events[:, None] * mean + weighted) / completed[:, None]
-        expected = np.exp(self.X @ mar) * self.steps.over_steps(cover.hazard)
-        expected[self.open] += failing
-        pull = (X.T * failing) @ members - mean.T @ by_level
-        return self.information(completed, expected, mean), pull
+        expected = np.exp(self.X @ mar) * self.jumps.over_jumps(follow_up.hazard)
+        expected[self.to_complete] += failing
+        by_gamma = (X.T * failing) @ members - mean.T @ by_level
+        return self.information(completed, expected, mean), by_gamma
 
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
-        w, cover, _ = self.baseline(mar)
-        first, stop = cover.first[subjects, None], cover.stop[subjects, None]
+        w, follow_up, _ = self.baseline(mar)
+        first, stop = follow_up.first[subjects, None], follow_up.stop[subjects, None]
         strata, own = np.unique(self._stratum[subjects], return_inverse=True)
-        last = np.minimum(self.steps.until(strata[:, None], times)[own], stop) - 1
-        passed = (cover.earlier + cover.hazard)[last] - cover.earlier[first]
+        last = np.minimum(self.jumps.until(strata[:, None], times)[own], stop) - 1
+        passed = (follow_up.earlier + follow_up.hazard)[last] - follow_up.earlier[first]
         return w[subjects, None] * np.where(last >= first, passed, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class _RiskSums:
-    """Sums of R z, or with `tilde` of R̃ z."""
+    """Weighted sums of R[i, j] z[i, j] over the jumps or over the subjects. `tilde` uses R̃."""
 
     R: Stored | Interpolated
     X: Array
     mean: Array
 
-    def by_subject(self, per_step: Array, tilde: bool = False) -> Array:
-        sums = self.R.over_steps(_with_ones(per_step, self.mean), tilde)
+    def by_subject(self, per_jump: Array, tilde: bool = False) -> Array:
+        sums = self.R.over_jumps(_with_ones(per_jump, self.mean), tilde)
         return self.X * sums[:, :1] - sums[:, 1:]
 
-    def by_step(self, per_subject: Array, tilde: bool = False) -> Array:
+    def by_jump(self, per_subject: Array, tilde: bool = False) -> Array:
         sums = self.R.over_subjects(_with_ones(per_subject, self.X), tilde)
         return sums[:, 1:] - self.mean * sums[:, :1]
 
@@ -180,12 +202,12 @@ class CompletedCox:
     """The `completion.Completed` records of a Cox model."""
 
     def __init__(self, model: Cox, mar: Array, gamma: Array) -> None:
-        w, self._cover, self._mar_mean = model.baseline(mar)
-        self._model, self._X, self._a = model, model.X[model.open], np.exp(gamma) * w
-        self._R = exposure(self._cover, self._a)
-        added = self._cover.hazard * self._R.over_subjects(self._a[:, None])[:, 0]
-        self._events = model.steps.events + added
-        self._event_sum = model.event_sum + self._cover.failing(self._a) @ self._X
+        w, self._follow_up, self._mar_mean = model.baseline(mar)
+        self._model, self._X, self._a = model, model.X[model.to_complete], np.exp(gamma) * w
+        self._R = exposure(self._follow_up, self._a)
+        added = self._follow_up.hazard * self._R.over_subjects(self._a[:, None])[:, 0]
+        self._events = model.jumps.events + added
+        self._event_sum = model.event_sum + self._follow_up.failing(self._a) @ self._X
         self._last: tuple[Array, tuple[Array, ...]] | None = None
 
     def _risk_sets(self, x: Array) -> tuple[Array, ...]:
@@ -196,50 +218,47 @@ class CompletedCox:
     def derivatives(self, x: Array) -> Derivatives:
         model, (w, size, mean) = self._model, self._risk_sets(x)
         g = self._events / size
-        exposed = model.steps.over_steps(g)
-        exposed[model.open] += self._R.over_steps(g[:, None])[:, 0]
+        exposed = model.jumps.over_jumps(g)
+        exposed[model.to_complete] += self._R.over_jumps(g[:, None])[:, 0]
         return model.partial(x, self._event_sum, self._events, w * exposed, size, mean)
 
     def uncertainty(self, x: Array, covariance: Array) -> Array:
-        """A record's score has the drift ``mu[i, j] = (a_i h_j - w_i g_j) z[i, j]`` in a step.
+        """The variance that the unobserved times and the MAR fit add to the score.
 
-        `u` is its mean. `b` is its covariance with the derivative of the record's log-probability
-        by log h_j, which is needed summed by subject and by step.
+        In jump j, a completed record's score has the expected increment, or drift,
+        ``(a_i h_j - w_i g_j) z[i, j]``. `u` is the mean of the whole score. `b` is its covariance
+        with the derivative of the record's log-probability by log h_j, and is needed only summed
+        by subject and by jump.
         """
-        steps, cover, X, a = self._model.steps, self._cover, self._X, self._a
+        jumps, follow_up, X, a = self._model.jumps, self._follow_up, self._X, self._a
         w, size, mean = self._risk_sets(x)
-        w, g, h, sums = (
-            w[self._model.open],
-            self._events / size,
-            cover.hazard,
-            _RiskSums(self._R, X, mean),
-        )
-        A, W, first = a[:, None], w[:, None], cover.first
+        w, g, h = w[self._model.to_complete], self._events / size, follow_up.hazard
+        sums = _RiskSums(self._R, X, mean)
+        A, W, first = a[:, None], w[:, None], follow_up.first
 
-        def drift_by_subject(per_step: Array, tilde: bool = False) -> Array:
-            return A * sums.by_subject(h * per_step, tilde) - W * sums.by_subject(
-                g * per_step, tilde
-            )
+        def drift_by_subject(per_jump: Array, tilde: bool = False) -> Array:
+            gained, lost = (sums.by_subject(hazard * per_jump, tilde) for hazard in (h, g))
+            return A * gained - W * lost
 
-        def drift_by_step(per_subject: Array, tilde: bool = False) -> Array:
-            gained, lost = (sums.by_step(risk * per_subject, tilde) for risk in (a, w))
+        def drift_by_jump(per_subject: Array, tilde: bool = False) -> Array:
+            gained, lost = (sums.by_jump(risk * per_subject, tilde) for risk in (a, w))
             return h[:, None] * gained - g[:, None] * lost
 
-        events_by_subject, events_by_step = A * sums.by_subject(h), h[:, None] * sums.by_step(a)
+        events_by_subject, events_by_jump = A * sums.by_subject(h), h[:, None] * sums.by_jump(a)
         u = events_by_subject - W * sums.by_subject(g)
 
-        # P pairs the drift with the compensator that has built up since the censoring.
-        G, K = steps.before(g), steps.before(g[:, None] * mean)
+        # P is the expected product of the drift and the score's compensator since the censoring.
+        G, K = jumps.before(g), jumps.before(g[:, None] * mean)
         built = drift_by_subject(G) + drift_by_subject(g, True) - u * G[first, None]
         P = (W * built).T @ X + (W * u).T @ K[first]
-        P -= drift_by_step(w).T @ K + drift_by_step(w, True).T @ (g[:, None] * mean)
-        M = events_by_subject.T @ X - events_by_step.T @ mean - P - P.T - u.T @ u
+        P -= drift_by_jump(w).T @ K + drift_by_jump(w, True).T @ (g[:, None] * mean)
+        M = events_by_subject.T @ X - events_by_jump.T @ mean - P - P.T - u.T @ u
 
-        H = cover.earlier
+        H = follow_up.earlier
         later = drift_by_subject(H) + drift_by_subject(h, True) - u * H[first, None]
         b_subject = events_by_subject - A * later
-        entering = scatter(first[:, None], a, steps.size) @ u
-        later = steps.accumulate(entering - drift_by_step(a)) + drift_by_step(a, True)
-        b_step = events_by_step - h[:, None] * later
-        B = b_subject.T @ X - b_step.T @ self._mar_mean
-        return M + B @ covariance @ B.T + (b_step.T / steps.events) @ b_step
+        entering = scatter(first[:, None], a, jumps.size) @ u
+        later = jumps.accumulate(entering - drift_by_jump(a)) + drift_by_jump(a, True)
+        b_jump = events_by_jump - h[:, None] * later
+        B = b_subject.T @ X - b_jump.T @ self._mar_mean
+        return M + B @ covariance @ B.T + (b_jump.T / jumps.events) @ b_jump

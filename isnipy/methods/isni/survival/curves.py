@@ -6,9 +6,9 @@ from isnipy.arrays import Array, Indices
 from isnipy.design.survival import Survival
 from isnipy.methods.isni.survival.completion import Model
 
-_MOST_TIMES = 1000  # beyond these, times are grouped by their quantiles
-_BETWEEN = 200  # further times, at which a parametric model has its events
-_SUBJECTS = 2000  # in one pass
+_MOST_TIMES = 1000  # if there are more distinct times, they are grouped by their quantiles
+_BETWEEN = 200  # evenly spaced times are added, since a parametric model has events at any time
+_SUBJECTS = 2000  # handled at once, to limit memory
 
 
 def curve_times(design: Survival) -> Array:
@@ -23,11 +23,11 @@ def survival(
 ) -> Array:
     """Kaplan and Meier's estimate from the expected events and numbers at risk, (groups, times).
 
-    `gamma` is by open subject. A curve is NaN after its group's follow-up.
+    `gamma` has a value for each subject to complete. A curve is NaN after its group's follow-up.
     """
     members = group == np.arange(group.max() + 1)[:, None]
     stop = design.time.copy()
-    stop[model.open] = design.end[model.open]
+    stop[model.to_complete] = design.end[model.to_complete]
     last = np.searchsorted(times, stop)
 
     def count(rows: Array) -> Array:
@@ -36,8 +36,9 @@ def survival(
     events = count(design.event).astype(float)
     at_risk = np.cumsum(count(group >= 0)[:, ::-1], axis=1)[:, ::-1].astype(float)
     followed = at_risk > 0
-    for start in range(0, len(model.open), _SUBJECTS):
-        rows = model.open[part := slice(start, start + _SUBJECTS)]
+    for start in range(0, len(model.to_complete), _SUBJECTS):
+        part = slice(start, start + _SUBJECTS)
+        rows = model.to_complete[part]
         failed = -np.expm1(-np.exp(gamma[part, None]) * model.hazards(mar, part, times))
         events[:, 1:] += members[:, rows] @ np.diff(failed)
         gone = failed[:, :-1] * (np.arange(1, len(times)) <= last[rows, None])

@@ -1,12 +1,14 @@
-"""The open subjects' expected exposure in each step of a Cox model, as a linear operator.
+"""The expected time at risk of informatively censored subjects in a Cox model, as a matrix R.
 
-Subject i covers the steps ``first[i] <= j < stop[i]`` with hazard λ = a_i h_j, and reaches step j
-with probability S. With u running through the step from 0 to 1, R[i, j] is the integral of
-``S exp(-λ u)``, and R̃[i, j] that of ``u S exp(-λ u)``.
+Had subject i been followed, it could have been at risk in the jumps ``first[i] <= j < stop[i]`` of
+the baseline hazard, with the hazard λ = a_i h_j. It survives until jump j with the probability S.
+Each jump is treated as an interval, through which u runs from 0 to 1. R[i, j] is the integral of
+``S exp(-λ u)`` over u, and R̃[i, j] that of ``u S exp(-λ u)``. Only products with R are needed, so
+in a large problem the matrix is never formed.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,17 +17,18 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.methods.isni.survival.risk_sets import Recurrence, scatter
 
-STORED_CELLS = 300_000
-_PANEL = 8.0  # the widest range of log a under one polynomial, so that errors stay relative
-_CHUNK = 60_000  # nodes times steps in one solve
+STORED_CELLS = 300_000  # the largest R that is formed in full
+_PANEL = 8.0  # the widest range of log a for one polynomial, which keeps relative errors small
+_CHUNK = 60_000  # the most interpolation nodes times jumps that are solved for at once
 _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
-    """The steps that each open subject covers, of which there is at least one.
+class AddedFollowUp:
+    """The jumps between each subject's censoring and its end of follow-up; there is at least one.
 
-    `hazard` is h, and `earlier` its sum over the stratum's earlier steps.
+    `hazard` is h, and `earlier` its sum over the stratum's earlier jumps. `inside` is false at the
+    last jump of a stratum.
     """
 
     first: Indices
@@ -36,28 +39,27 @@ class Cover:
 
     @cached_property
     def total(self) -> Array:
-        """Each subject's sum of h."""
+        """Each subject's cumulative baseline hazard over its added follow-up."""
         return (self.earlier + self.hazard)[self.stop - 1] - self.earlier[self.first]
 
     def failing(self, a: Array) -> Array:
-        """Each subject's chance of an event."""
+        """Each subject's probability of an event in its added follow-up."""
         return -np.expm1(-a * self.total)
 
     @cached_property
     def leaving(self) -> Array:
-        """A column: -1 where a step of the stratum follows the subject's last, else 0."""
+        """A column with -1 for each subject who leaves before its stratum's last jump, else 0."""
         return -1.0 * self.inside[self.stop - 1, None]
 
     @cached_property
     def places(self) -> Indices:
-        """The steps at which each subject enters and leaves."""
-        return np.column_stack([self.first, np.minimum(self.stop, len(self.hazard) - 1)]).astype(
-            np.int32
-        )
+        """The jumps at which each subject enters and leaves."""
+        leaves = np.minimum(self.stop, len(self.hazard) - 1)
+        return np.column_stack([self.first, leaves]).astype(np.int32)
 
 
 class _Block:
-    """The two integrals over steps of hazard ``a h``, times any chance that they are `reached`."""
+    """R and R̃ for each value of `a` and each jump. S is `reached` if that is given, and else 1."""
 
     def __init__(self, a: Array, hazard: Array, reached: Array | None = None) -> None:
         self._a, self._hazard, self._reached = a, hazard, reached
@@ -82,70 +84,75 @@ class _Block:
 
 
 class Stored:
-    """Every cell of R, for a small problem."""
+    """The whole matrix R, for a small problem."""
 
-    def __init__(self, cover: Cover, a: Array) -> None:
-        steps = np.arange(len(cover.hazard))
-        covered = (cover.first[:, None] <= steps) & (steps < cover.stop[:, None])
-        passed = covered * (cover.earlier - cover.earlier[cover.first, None])
-        self._block = _Block(a, cover.hazard, covered * np.exp(-a[:, None] * passed))
+    def __init__(self, follow_up: AddedFollowUp, a: Array) -> None:
+        jumps = np.arange(len(follow_up.hazard))
+        covered = (follow_up.first[:, None] <= jumps) & (jumps < follow_up.stop[:, None])
+        passed = covered * (follow_up.earlier - follow_up.earlier[follow_up.first, None])
+        self._block = _Block(a, follow_up.hazard, covered * np.exp(-a[:, None] * passed))
 
-    def over_steps(self, values: Array, tilde: bool = False) -> Array:
-        """R values, or R̃ values."""
+    def over_jumps(self, values: Array, tilde: bool = False) -> Array:
+        """The product of R, or with `tilde` of R̃, and `values`."""
         return self._block.integral(tilde) @ values
 
     def over_subjects(self, values: Array, tilde: bool = False) -> Array:
-        """R' values, or R̃' values."""
+        """The product of the transpose of R, or with `tilde` of R̃, and `values`."""
         return self._block.integral(tilde).T @ values
 
 
 class _InterpolationNodes:
-    """R for a few values of a, one after another in one recurrence over the steps.
+    """The part of R that comes from a few interpolation nodes, which are values of a.
 
-    The subjects enter at their first step with their `weights` on these values, decay, and are
-    taken out again after their last.
+    One recurrence over the jumps serves them all. Each subject enters it at its first jump with its
+    interpolation `weights`, decays with its survival, and is taken out after its last jump.
     """
 
-    def __init__(self, cover: Cover, a: Array, weights: Array) -> None:
-        self._block, steps = _Block(a, cover.hazard), len(cover.hazard)
-        self._decay = Recurrence((np.exp(np.outer(-a, cover.hazard)) * cover.inside).ravel())
-        flows = np.empty((len(cover.first), 2, len(a)))
+    def __init__(self, follow_up: AddedFollowUp, a: Array, weights: Array) -> None:
+        self._block, jumps = _Block(a, follow_up.hazard), len(follow_up.hazard)
+        self._decay = Recurrence(
+            (np.exp(np.outer(-a, follow_up.hazard)) * follow_up.inside).ravel()
+        )
+        flows = np.empty((len(follow_up.first), 2, len(a)))
         flows[:, 0] = weights
-        flows[:, 1] = weights * cover.leaving * np.exp(np.outer(cover.total, -a))
-        places = cover.places
+        flows[:, 1] = weights * follow_up.leaving * np.exp(np.outer(follow_up.total, -a))
+        places = follow_up.places
         if len(a) > 1:
-            places = (places[..., None] + steps * np.arange(len(a))).reshape(len(flows), -1)
-        self._flow = scatter(places, flows, len(a) * steps)
+            places = (places[..., None] + jumps * np.arange(len(a))).reshape(len(flows), -1)
+        self._flow = scatter(places, flows, len(a) * jumps)
 
-    def over_steps(self, columns: Array, tilde: bool) -> Array:
-        """From (columns, steps) to (subjects, columns)."""
+    def over_jumps(self, columns: Array, tilde: bool) -> Array:
+        """From (columns, jumps) to (subjects, columns)."""
         terms = (columns[:, None] * self._block.integral(tilde)).reshape(len(columns), -1)
         return self._flow.T @ self._decay(terms.T, backward=True)
 
     def over_subjects(self, values: Array, tilde: bool) -> Array:
-        """From (subjects, columns) to (columns, steps)."""
+        """From (subjects, columns) to (columns, jumps)."""
         integral = self._block.integral(tilde)
         reached = self._decay(self._flow @ values).T.reshape(-1, *integral.shape)
         return np.einsum("kqj,qj->kj", reached, integral)
 
 
 class Interpolated:
-    """R as a polynomial in log a, at a cost that is linear in the subjects and the steps."""
+    """R interpolated in log a, so that a product costs time linear in subjects and in jumps."""
 
-    def __init__(self, cover: Cover, a: Array, once: bool) -> None:
-        self._subjects, self._steps = len(a), len(cover.hazard)
-        log_a, keep = np.log(np.maximum(a, _TINY)), iter if once else list
-        self._panels = [(own, keep(_nodes(cover, own, log_a[own]))) for own in _panels(log_a)]
+    def __init__(self, follow_up: AddedFollowUp, a: Array, once: bool) -> None:
+        self._subjects, self._jumps = len(a), len(follow_up.hazard)
+        log_a = np.log(np.maximum(a, _TINY))
+        self._panels: list[tuple[Indices, Iterable[_InterpolationNodes]]] = []
+        for subjects in _panels(log_a):
+            nodes = _nodes(follow_up, subjects, log_a[subjects])
+            self._panels.append((subjects, nodes if once else list(nodes)))
 
-    def over_steps(self, values: Array, tilde: bool = False) -> Array:
+    def over_jumps(self, values: Array, tilde: bool = False) -> Array:
         sums = np.zeros((self._subjects, values.shape[1]))
         columns = np.ascontiguousarray(values.T)
         for subjects, parts in self._panels:
-            sums[subjects] = sum(part.over_steps(columns, tilde) for part in parts)
+            sums[subjects] = sum(part.over_jumps(columns, tilde) for part in parts)
         return sums
 
     def over_subjects(self, values: Array, tilde: bool = False) -> Array:
-        sums = np.zeros((values.shape[1], self._steps))
+        sums = np.zeros((values.shape[1], self._jumps))
         for subjects, parts in self._panels:
             own = np.ascontiguousarray(values[subjects])
             for part in parts:
@@ -153,9 +160,11 @@ class Interpolated:
         return sums.T
 
 
-def _nodes(cover: Cover, subjects: Indices, log_a: Array) -> Iterator[_InterpolationNodes]:
-    (nodes, weights), most = _interpolation(log_a), max(1, _CHUNK // len(cover.hazard))
-    own = replace(cover, first=cover.first[subjects], stop=cover.stop[subjects])
+def _nodes(
+    follow_up: AddedFollowUp, subjects: Indices, log_a: Array
+) -> Iterator[_InterpolationNodes]:
+    (nodes, weights), most = _interpolation(log_a), max(1, _CHUNK // len(follow_up.hazard))
+    own = replace(follow_up, first=follow_up.first[subjects], stop=follow_up.stop[subjects])
     for start in range(0, len(nodes), most):
         yield _InterpolationNodes(
             own, np.exp(nodes[start : start + most]), weights[start : start + most].T
@@ -163,6 +172,7 @@ def _nodes(cover: Cover, subjects: Indices, log_a: Array) -> Iterator[_Interpola
 
 
 def _panels(log_a: Array) -> Iterator[Indices]:
+    """Split the subjects into groups, each with a range of log a that one polynomial can cover."""
     width = np.ptp(log_a)
     count = max(1, math.ceil(width / _PANEL))
     panel = np.digitize(log_a, log_a.min() + width * np.arange(1, count) / count)
@@ -170,7 +180,10 @@ def _panels(log_a: Array) -> Iterator[Indices]:
 
 
 def _interpolation(x: Array) -> tuple[Array, Array]:
-    """Chebyshev nodes, or the distinct values if fewer, and each one's weight at every x."""
+    """Interpolation nodes for the values x, and each node's weight at every x.
+
+    They are Chebyshev nodes, or the distinct values themselves if those are fewer.
+    """
     ordered = np.sort(x)
     distinct, width = ordered[np.append(True, np.diff(ordered) > 0)], np.ptp(x)
     count = math.ceil(23 / math.asinh(math.pi / max(width, _TINY))) + 2
@@ -178,13 +191,14 @@ def _interpolation(x: Array) -> tuple[Array, Array]:
         return distinct, (distinct[:, None] == x).astype(float)
     angles = np.pi * (np.arange(count) + 0.5) / count
     weights = (2 * (x - distinct[0]) / width - 1) - np.cos(angles)[:, None]
-    weights[weights == 0] = 1e-100  # the barycentric formula, in place
+    # The barycentric formula, computed in place. An x that is on a node must not divide by zero.
+    weights[weights == 0] = 1e-100
     np.divide(((-1.0) ** np.arange(count) * np.sin(angles))[:, None], weights, out=weights)
     weights /= weights.sum(axis=0)
     return distinct[0] + width * (1 + np.cos(angles)) / 2, weights
 
 
-def exposure(cover: Cover, a: Array, once: bool = False) -> Stored | Interpolated:
-    """An operator that is used only `once` keeps nothing, which saves memory and time."""
-    small = len(a) * len(cover.hazard) <= STORED_CELLS
-    return Stored(cover, a) if small or not len(a) else Interpolated(cover, a, once)
+def exposure(follow_up: AddedFollowUp, a: Array, once: bool = False) -> Stored | Interpolated:
+    """The matrix R. If it is to be used only `once`, it keeps nothing, to save memory and time."""
+    small = len(a) * len(follow_up.hazard) <= STORED_CELLS
+    return Stored(follow_up, a) if small or not len(a) else Interpolated(follow_up, a, once)

@@ -26,7 +26,7 @@ from isnipy.sensitivity.parameter import Parameter
 
 @dataclass(frozen=True, eq=False)
 class SurvivalFit:
-    """`slopes` is (parameters, levels, 1), by the levels of the design's `arm`."""
+    """A survival model under MAR. `slopes` holds ISNI, as (parameters, levels of the arm, 1)."""
 
     dist: str
     ties: str
@@ -44,16 +44,16 @@ class SurvivalFit:
         return "the log hazard scale" if self.dist == "cox" else "the log time scale"
 
 
-def open_groups(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
-    """The open subjects' levels, and how many levels there are."""
+def levels_to_complete(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
+    """The level of each subject whose record is completed, and the number of levels."""
     if arm is None:
-        return np.zeros(len(model.open), dtype=np.intp), 1
-    return arm.factor.codes[model.open], len(arm.factor.levels)
+        return np.zeros(len(model.to_complete), dtype=np.intp), 1
+    return arm.factor.codes[model.to_complete], len(arm.factor.levels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurvivalDetails(BaseDetails):
-    """`index` labels the user's rows."""
+    """What a survival result says of its fit. `index` labels the user's rows."""
 
     words = text.WORDS
     reach = 10.0
@@ -82,9 +82,14 @@ class SurvivalDetails(BaseDetails):
 
     @cached_property
     def _paths(self) -> list[completion.CompletedFits]:
-        """With one γ and with one a level. They keep their fits for every verb to share."""
+        """The exact fits with one γ for all, and with one for each level.
+
+        They are cached, so that profiles, tipping points and plots share the fits already made.
+        """
         model, fit, arms = self.fitted.model, self.fitted.fit, (None, self.design.arms.by)
-        return [completion.CompletedFits(model, fit, *open_groups(model, arm)) for arm in arms]
+        return [
+            completion.CompletedFits(model, fit, *levels_to_complete(model, arm)) for arm in arms
+        ]
 
     def check_curve(self) -> None:
         if self.no_curve:
@@ -102,7 +107,7 @@ class SurvivalDetails(BaseDetails):
 def analyse(
     source: Source, design: Survival, dist: str, ties: str
 ) -> tuple[IsniTable, SurvivalDetails]:
-    """Fit the model under MAR, and find its slopes."""
+    """Fit the model under MAR, and compute its ISNI."""
     cox = dist == "cox"
     model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
     fit, by = completion.fit_mar(model), design.arms.by
@@ -119,7 +124,7 @@ def analyse(
             else "A group without events has a hazard of zero at every gamma, so the other "
             "estimates come from the other subjects.",
         )
-    if design.open.any() and not len(model.open):
+    if design.open.any() and not len(model.to_complete):
         source.warn(
             "nothing-missing",
             "No event is observed between an informative censoring and its end of follow-up, and "
@@ -127,14 +132,11 @@ def analyse(
             advice("Check {} and {}.", Option("informative"), Option("end")),
             advice("Or use {}.", Option("dist", "weibull")),
         )
-    slopes = completion.slopes(model, fit, *open_groups(model, design.arm))[..., None]
+    slopes = completion.slopes(model, fit, *levels_to_complete(model, design.arm))[..., None]
     fitted = SurvivalFit(dist, ties, model, fit, slopes, text.coefficients(design, dist, ties))
     roles = Roles.of(fit.names, design.arms, len(design.X.names))
-    numbers = (
-        fit.reported.estimates,
-        Errors(fit.covariance),
-        slopes if by else slopes.sum(axis=1, keepdims=True),
-    )
+    if by is None:
+        slopes = slopes.sum(axis=1, keepdims=True)
     details = SurvivalDetails(
         design=design,
         fitted=fitted,
@@ -145,5 +147,6 @@ def analyse(
         observations=model.events if cox else len(design.time),
         no_curve=no_curve,
     )
-    table = IsniTable(roles, *numbers, 1.0, levels=by.factor.levels if by else ())
+    estimates, levels = fit.reported.estimates, by.factor.levels if by else ()
+    table = IsniTable(roles, estimates, Errors(fit.covariance), slopes, 1.0, levels=levels)
     return separation.allowing_for_separation(table, fit), details

@@ -11,17 +11,18 @@ from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.errors import InputError
 from isnipy.methods.isni.survival import curves
-from isnipy.methods.isni.survival.fitted import SurvivalDetails, open_groups
+from isnipy.methods.isni.survival.fitted import SurvivalDetails, levels_to_complete
 
 
 def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes:
+    """Draw each arm's Kaplan-Meier curve of the completed data, under MAR and at `gamma`."""
     details.check_curve()
     design, fitted, by_level = details.design, details.fitted, isinstance(gamma, Mapping)
     parameter, grid = details.gamma(1.0, by_level).grid(gamma, -details.reach, details.reach)
     if len(grid) > 1:
         raise InputError("The survival curves take one gamma, or a dict with one for each level.")
     point, arm = grid.points[0], design.arm
-    chosen = point[open_groups(fitted.model, design.arms.by if by_level else None)[0]]
+    chosen = point[levels_to_complete(fitted.model, design.arms.by if by_level else None)[0]]
     group = arm.factor.codes if arm else np.zeros(len(design.time), dtype=np.intp)
     if arm is not None and (group < 0).any():
         raise InputError(
@@ -46,6 +47,9 @@ def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes
             label = f"{name}, γ = {values[k]:.3g}"
             figures.curve(ax, times, moved[k], label, linestyle="--", mfc="white", **style)
     ax.set(xlim=(0, None), ylim=(0, 1.02))
-    title = f"Had the censored been followed. {parameter.symbol} is their log hazard ratio."
-    figures.label(ax, design.clock, "Share without the event", title)
+    title = (
+        "Survival if informatively censored subjects had been followed\n"
+        f"({parameter.symbol} is their log hazard ratio after censoring)"
+    )
+    figures.label(ax, design.clock, "Proportion without the event", title)
     return ax

@@ -1,4 +1,4 @@
-"""Which sums of coefficients are the log of a ratio between two subjects."""
+"""Decide whether a coefficient or a contrast can be reported as a hazard ratio or a time ratio."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,10 @@ from isnipy.formula import tree, values
 
 @dataclass(frozen=True)
 class Ratio:
-    """Its log is `scale` times the sum. `between` has two levels, where the sum's name hides them.
+    """How a contrast is read as a ratio, whose log is `scale` times the contrast.
 
-    It holds only where the variables `held`, with which it interacts, are as stated there.
+    `between` names the two levels compared, if the contrast's own name does not. If the variable
+    interacts with others, `held` gives their values at which the ratio applies, as "age is 0".
     """
 
     scale: float
@@ -26,7 +27,11 @@ def is_ordered(value: values.Value) -> bool:
 
 
 def find_ratio(design: Survival, weights: Array) -> Ratio | None:
-    """For `weights` on the columns of X, which must be those of one variable's main effect."""
+    """The ratio that `weights` on the columns of X stand for, if any.
+
+    There is one only if they use the main effect of a single variable and, for a factor, compare
+    two of its levels.
+    """
     X, variables = design.X, design.variables
     used = {X.uses[column] for column in np.flatnonzero(weights)}
     if len(used) != 1 or len(own := used.pop()) != 1 or not X.recipe.terms.intercept:
@@ -46,8 +51,9 @@ def find_ratio(design: Survival, weights: Array) -> Ratio | None:
     scale = step @ weights / (weights @ weights)
     if not np.allclose(step, scale * weights, rtol=0, atol=1e-9):
         return None
-    named = is_ordered(value) or not np.isclose(scale, 1)
-    return Ratio(scale, (factor.levels[first], factor.levels[second]) * named, held)
+    if is_ordered(value) or not np.isclose(scale, 1):
+        return Ratio(scale, (factor.levels[first], factor.levels[second]), held)
+    return Ratio(scale, (), held)
 
 
 def is_plain(design: Survival, index: int) -> bool:
@@ -56,7 +62,10 @@ def is_plain(design: Survival, index: int) -> bool:
 
 
 def _moves_alone(design: Survival, index: int) -> bool:
-    """Not so a spline's or a polynomial's columns, nor ``age`` beside ``I(age^2)``."""
+    """Whether a variable can change while the others stay fixed.
+
+    The columns of a spline or a polynomial cannot, nor can ``age`` beside ``I(age^2)``.
+    """
     recipe = design.X.recipe
     sources = [recipe.columns.keys() & tree.names_in(node) for node in recipe.terms.variables]
     others = {i for uses in design.X.uses for i in uses} - {index}

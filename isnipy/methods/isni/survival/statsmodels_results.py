@@ -17,7 +17,7 @@ from isnipy.methods.isni.prediction import FittedColumns
 from isnipy.methods.isni.statsmodels_results import AsFitted, ReportedLikelihood
 from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
-from isnipy.methods.isni.survival.risk_sets import Steps
+from isnipy.methods.isni.survival.risk_sets import HazardJumps
 from isnipy.models.families import Family
 
 
@@ -26,51 +26,51 @@ class AcceleratedFailureTime(ReportedLikelihood):
 
 
 class CoxResults(AsFitted, PHRegResults):
-    """With coxph's residuals and baseline hazard.
+    """A Cox model's results, with coxph's residuals and baseline hazard.
 
     Those of ``PHReg`` ignore Efron's ties, and its hazard leaves out the events at the time itself.
     """
 
     _design: Survival
-    _steps: Steps
+    _jumps: HazardJumps
 
     @cached_property
     def _risk_sets(self) -> tuple[Array, Array, Array]:
-        """Each subject's relative risk; and each step's hazard, and its mean of X."""
-        X, steps = self.model.exog, self._steps
+        """Each subject's relative risk, each jump's hazard, and each risk set's mean of X."""
+        X, jumps = self.model.exog, self._jumps
         risk = np.exp((X - X.mean(axis=0)) @ self.params)
-        size = steps.over_subjects(risk[:, None])
-        return risk, steps.events / size[:, 0], steps.over_subjects(risk[:, None] * X) / size
+        size = jumps.over_subjects(risk[:, None])
+        return risk, jumps.events / size[:, 0], jumps.over_subjects(risk[:, None] * X) / size
 
     @property
     def martingale_residuals(self) -> Array:
         risk, hazard, _ = self._risk_sets
-        return self._design.event - risk * self._steps.over_steps(hazard)
+        return self._design.event - risk * self._jumps.over_jumps(hazard)
 
     resid = martingale_residuals
 
     @property
     def schoenfeld_residuals(self) -> Array:
-        """NaN at a censoring."""
-        residuals = self.model.exog - self._steps.at_events(self._risk_sets[2])
+        """The Schoenfeld residuals, with NaN for a censored subject."""
+        residuals = self.model.exog - self._jumps.at_events(self._risk_sets[2])
         return np.where(self._design.event[:, None], residuals, np.nan)
 
     @property
     def score_residuals(self) -> Array:
-        (risk, hazard, mean), over_steps = self._risk_sets, self._steps.over_steps
-        drift = self.model.exog * over_steps(hazard)[:, None] - over_steps(hazard[:, None] * mean)
+        (risk, hazard, mean), over_jumps = self._risk_sets, self._jumps.over_jumps
+        drift = self.model.exog * over_jumps(hazard)[:, None] - over_jumps(hazard[:, None] * mean)
         return np.nan_to_num(self.schoenfeld_residuals) - risk[:, None] * drift
 
     def _cumulative(self, stratum: Any, time: Any, linear: Any = 0.0) -> Array:
-        steps, centre = self._steps, self.model.exog.mean(axis=0) @ self.params
-        passed = steps.until(stratum, np.asarray(time, dtype=float))
-        sums = np.append(0.0, steps.accumulate(self._risk_sets[1][:, None]))[passed]
-        sums = np.where(passed > steps.until(stratum, np.array(-np.inf)), sums, 0.0)
+        jumps, centre = self._jumps, self.model.exog.mean(axis=0) @ self.params
+        passed = jumps.until(stratum, np.asarray(time, dtype=float))
+        sums = np.append(0.0, jumps.accumulate(self._risk_sets[1][:, None]))[passed]
+        sums = np.where(passed > jumps.until(stratum, np.array(-np.inf)), sums, 0.0)
         return np.where(np.isnan(time), np.nan, sums * np.exp(linear - centre))
 
     @property
     def baseline_cumulative_hazard_function(self) -> dict[str, Any]:
-        """By stratum, where every column is zero."""
+        """Each stratum's cumulative hazard as a function of time, with every predictor at zero."""
         return {name: partial(self._cumulative, k) for k, name in enumerate(self._design.strata)}
 
     @property
@@ -100,7 +100,8 @@ class CoxResults(AsFitted, PHRegResults):
         ``"cumhaz"`` and ``"surv"`` are at the times `endog`, in the `strata` named by their levels.
         """
         kind = choice(pred_type, "pred_type", ("lhr", "hr", "cumhaz", "surv"))
-        own, rows = exog is None, self._new_rows(exog, transform, None)[0]
+        own = exog is None
+        rows = self._new_rows(exog, transform, None)[0]
         linear = np.atleast_2d(self.model.exog if own else rows) @ self.params
         if kind in ("lhr", "hr"):
             found = linear if kind == "lhr" else np.exp(linear)
@@ -125,12 +126,12 @@ def results(details: SurvivalDetails, aic: float, bic: float) -> Any:
     labels, offset = details.index[design.sample.rows], np.zeros(len(design.time))
     X = pd.DataFrame(design.X.values, labels, list(design.X.names))
     if isinstance(model, Cox):
-        time = pd.Series(model.steps.time, labels, name=design.clock)
+        time = pd.Series(model.jumps.time, labels, name=design.clock)
         strata = design.stratum if design.stratum.any() else None
         cox = PHReg(time, X, design.event.astype(int), strata=strata, ties=details.fitted.ties)
         cox.groups = None  # as PHReg.fit sets it
         plain = CoxResults(cox, fit.reported.estimates.copy(), fit.covariance)
-        plain.__dict__.update(_design=design, _steps=model.steps, _cache={"llf": fit.loglik})
+        plain.__dict__.update(_design=design, _jumps=model.jumps, _cache={"llf": fit.loglik})
         wrapped = LikelihoodResultsWrapper(plain)
     else:
         time = pd.Series(design.time, labels, name=design.clock)

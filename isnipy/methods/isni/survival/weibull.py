@@ -1,4 +1,4 @@
-"""The Weibull and exponential likelihoods, as observed and with the open records completed.
+"""The Weibull and exponential likelihoods, as observed and with the censored records completed.
 
 The parameters are survreg's: ``z = (log t - x'β) / σ`` is the log of the cumulative hazard, and
 log σ follows β. The exponential model has σ = 1.
@@ -16,13 +16,13 @@ from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
-_IS_EVENT = np.append(np.ones(len(_NODES)), 0.0)  # the last row is censored at the end
-_LAST_HAZARD = 40.0  # a cumulative hazard that nobody survives
-_WIDEST = 25.0  # in z; earlier events have no probability beside the later ones
+_IS_EVENT = np.append(np.ones(len(_NODES)), 0.0)  # a completed record's last row is a censoring
+_LAST_HAZARD = 40.0  # integration stops at this cumulative hazard, which nobody survives
+_WIDEST = 25.0  # the longest range of z integrated over; earlier events are too improbable to count
 
 
 def _scores(z: Array, event: Array, scale: float) -> tuple[Array, Array]:
-    """A record's derivatives by its linear predictor and by log σ."""
+    """The derivatives of a record's log-likelihood by its linear predictor and by log σ."""
     residual = np.exp(z) - event
     return residual / scale, z * residual - event
 
@@ -31,34 +31,38 @@ class Weibull:
     """The `completion.Model` of an accelerated failure time regression."""
 
     def __init__(self, design: Survival, exponential: bool) -> None:
-        self._p, self._free = len(design.X.names), int(not exponential)
-        self.names = design.X.names + ("Log(scale)",) * self._free
+        self._p, self.names = len(design.X.names), design.X.names
         basis = whitening(design.X.values)
-        self.transform, self.X = block_diag(basis, np.eye(self._free)), design.X.values @ basis
+        self.transform, self.X = basis, design.X.values @ basis
         self.y, self.event = np.log(design.time), design.event.astype(float)
-        self.events, self.open = int(design.event.sum()), np.flatnonzero(design.open)
-        self.log_end = np.log(design.end[self.open])
-        level = np.log(design.time.sum() / self.events)
-        self.start = np.append(level * self.X.mean(axis=0), np.zeros(self._free))
+        self.events, self.to_complete = int(design.event.sum()), np.flatnonzero(design.open)
+        self.log_end = np.log(design.end[self.to_complete])
+        self.start = np.log(design.time.sum() / self.events) * self.X.mean(axis=0)
+        if not exponential:
+            self.names += ("Log(scale)",)
+            self.transform, self.start = block_diag(basis, 1.0), np.append(self.start, 0.0)
 
     def scale(self, x: Array) -> float:
         return np.exp(x[self._p :].sum())
 
     def standardise(self, x: Array, X: Array, y: Array) -> Array:
-        """z for (subjects, records) of log times."""
+        """The standardised residuals z of log times `y`, which are (subjects, rows)."""
         return (y - (X @ x[: self._p])[:, None]) / self.scale(x)
 
     def vectors(self, X: Array, by_predictor: Array, by_scale: Array) -> Array:
-        """From each subject's two derivatives to those by the parameters."""
+        """Each subject's gradient by the parameters, from those by its predictor and by log σ."""
         return np.column_stack([X * by_predictor[:, None], by_scale])[:, : len(self.names)]
 
     def matrix(self, X: Array, entries: list[list[Array]]) -> Array:
-        """The sum over subjects of such a matrix of 2 by 2."""
+        """As `vectors`, for each subject's 2 by 2 matrix of `entries`, summed over subjects."""
         top, bottom = (self.vectors(X, *row) for row in entries)
         return np.vstack([X.T @ top, bottom.sum(axis=0)])[: len(self.names)]
 
     def total(self, x: Array, records: Iterator[tuple[Array, ...]]) -> Derivatives:
-        """Over blocks of X, with (subjects, records) of log times, events and weights."""
+        """The log-likelihood and its derivatives, summed over blocks of subjects.
+
+        A block has their X, and their log times, events and weights as (subjects, rows).
+        """
         scale, value = self.scale(x), 0.0
         gradient, hessian = np.zeros(len(x)), np.zeros((len(x), len(x)))
         for X, y, event, weights in records:
@@ -80,8 +84,8 @@ class Weibull:
         return self.total(x, self.observed(np.ones(len(self.y))))
 
     def span(self, mar: Array, subjects: slice) -> tuple[Array, Array, Array]:
-        """Some open subjects' X, and as columns their z under MAR at censoring and at the end."""
-        rows = self.open[subjects]
+        """For some subjects to complete: X, and z under MAR at their censoring and at their end."""
+        rows = self.to_complete[subjects]
         X, y = self.X[rows], np.column_stack([self.y[rows], self.log_end[subjects]])
         z = self.standardise(mar, X, y)
         return X, z[:, :1], z[:, 1:]
@@ -89,8 +93,8 @@ class Weibull:
     def complete(self, mar: Array, gamma: Array) -> "CompletedWeibull":
         return CompletedWeibull(self, mar, gamma)
 
-    def tangent(self, mar: Array, members: Array) -> tuple[Array, Array]:
-        completed = self.complete(mar, np.zeros(len(self.open)))
+    def linearise(self, mar: Array, members: Array) -> tuple[Array, Array]:
+        completed = self.complete(mar, np.zeros(len(self.to_complete)))
         return -completed.derivatives(mar)[2], completed.influence(mar).T @ members
 
     def hazards(self, mar: Array, subjects: slice, times: Array) -> Array:
@@ -101,9 +105,10 @@ class Weibull:
 
 
 class _Records:
-    """Open subjects as weighted rows: events at Gauss-Legendre nodes in log t, and a censoring.
+    """Completed records as weighted rows: events at Gauss-Legendre nodes in log t, and a censoring.
 
-    `spent` is the hazard accumulated since the censoring, which is standard exponential.
+    `spent` is the cumulative hazard since the actual censoring, which at the event has a standard
+    exponential distribution.
     """
 
     def __init__(self, model: Weibull, mar: Array, gamma: Array, subjects: slice) -> None:
@@ -117,7 +122,7 @@ class _Records:
         self.spent = -rate * np.expm1(-self._since)
         self.weights = np.exp(-self.spent)
         self.weights[:, :-1] *= rate[:, :-1] * half * _WEIGHTS
-        self.y = model.y[model.open[subjects], None] + scale * self._since
+        self.y = model.y[model.to_complete[subjects], None] + scale * self._since
 
     def scores_of_imputation(self) -> tuple[Array, Array]:
         """The derivatives of a row's log-probability by the MAR fit's predictor and log σ."""
@@ -132,14 +137,14 @@ class CompletedWeibull:
     """The `completion.Completed` records of a Weibull model."""
 
     def __init__(self, model: Weibull, mar: Array, gamma: Array) -> None:
-        self._model, self._closed = model, np.ones(len(model.y))
-        self._closed[model.open] = 0
-        parts = blocks(len(model.open), len(_IS_EVENT))
+        self._model, self._as_observed = model, np.ones(len(model.y))
+        self._as_observed[model.to_complete] = 0
+        parts = blocks(len(model.to_complete), len(_IS_EVENT))
         self._parts = [_Records(model, mar, gamma, subjects) for subjects in parts]
 
     def derivatives(self, x: Array) -> Derivatives:
         completed = ((part.X, part.y, _IS_EVENT, part.weights) for part in self._parts)
-        return self._model.total(x, chain(self._model.observed(self._closed), completed))
+        return self._model.total(x, chain(self._model.observed(self._as_observed), completed))
 
     def _centred_scores(self, x: Array, part: _Records) -> list[Array]:
         model = self._model
@@ -147,7 +152,7 @@ class CompletedWeibull:
         return [score - part.mean(score)[:, None] for score in scores]
 
     def influence(self, x: Array) -> Array:
-        """Each open subject's derivative of its expected score by γ."""
+        """For each completed record, the derivative of its expected score by γ."""
         found = [np.empty((0, len(x)))]
         for part in self._parts:
             by_gamma = _IS_EVENT - part.spent

@@ -123,7 +123,7 @@ def test_predictions_and_residuals_are_those_of_coxph_or_survreg(case):
 @settings(max_examples=16, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000), st.sampled_from(MODELS), st.booleans())
 def test_the_curve_starts_at_the_mar_fit_with_the_slope_isni(seed, model, strata):
-    formula = MODEL + " + strata(site)" * (strata and "dist" not in model)
+    formula = f"{MODEL} + strata(site)" if strata and "dist" not in model else MODEL
     fit = isnisurv(formula, trial(seed), **LOST, **model)
     assert_close(point(fit, 1e-12), [fit.coef, fit.se], 1e-7)
     for level in fit.isni_by:
@@ -209,7 +209,7 @@ def test_the_survival_curves_are_kaplan_meier_had_the_lost_been_followed(model):
     assert drawn(lines[1], 24) > drawn(lines[2], 24) + 0.1
 
 
-def test_with_nobody_open_they_are_plain_kaplan_meier():
+def test_without_informative_censoring_the_curves_are_plain_kaplan_meier():
     data = trial(6)
     line = isnisurv(MODEL, data, informative="FALSE").plot(kind="survival").lines[0]
     own = data[data.arm == 0]
