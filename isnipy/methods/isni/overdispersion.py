@@ -11,6 +11,9 @@ from isnipy.models.estimates import MarFit
 from isnipy.models.glm import Glm
 
 _LEAST_DISPERSION = 1.2  # below this, a standard error is less than 10% too small
+# Proportions need this many residual degrees of freedom. Fewer rows are usually the cells of a
+# table, which differ by variables that the formula leaves out, while the trials are independent.
+_FEWEST_GROUPS = 5
 _FALSE_ALARMS = 0.005  # the share of fits to truly Poisson or binomial counts that is warned of
 
 
@@ -26,7 +29,7 @@ def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: 
     seen = model.observed
     y, mean, weights = model.y[seen], model.mean(fit.x)[0][seen], model.weights[seen]
     rows = model.total_weight if poisson else len(y)
-    if rows <= len(fit.x):
+    if rows - len(fit.x) < (1 if poisson else _FEWEST_GROUPS):
         return
     correction = rows / (rows - len(fit.x))  # fitted means lie nearer the data than true ones
     variance = family.statsmodels.variance(mean)
@@ -49,11 +52,12 @@ def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: 
         f"{label} is overdispersed: its variance is {dispersion:.3g} times what the "
         f"{family.name} model assumes (Pearson's dispersion)."
     )
-    errors = f"Standard errors are about {np.sqrt(dispersion):.2g} times too small"
+    errors = f"are about {np.sqrt(dispersion):.2g} times too small"
     if grouped:
         source.warn(
             "overdispersion",
-            f"{problem} {errors}.",
+            f"{problem} If the trials in a row are related, as patients of one clinic are, the "
+            f"standard errors {errors}.",
             advice(
                 "For robust standard errors, give a column that numbers the rows as {}.",
                 Option("cluster"),
@@ -62,7 +66,7 @@ def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: 
         )
         return
     index = f"ISNI is about {dispersion:.3g} times too small"
-    effect = f"{errors}, and {index}"
+    effect = f"Standard errors {errors}, and {index}"
     if design.survey:
         effect = f"The standard errors allow for that, but {index}"
     source.warn(
