@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.errors import InputError, IsnipyError, public, suggestion
+from isnipy.io.shipped import shipped_file
 
 __all__ = ["available", "load"]
 
@@ -29,6 +30,8 @@ class _DataSet:
 
 _SOS_LEVELS = {"gender": ["male", "female"], "faculty": ["other", "mdv"]}
 _CATALOGUE = {
+    "adqs": _DataSet("An artificial three-arm trial: questionnaire scores, as an ADaM BDS file"),
+    "adsl": _DataSet("The subjects of that trial, as an ADaM ADSL file"),
     "airquality": _DataSet("Daily ozone in New York, 1973, with gaps"),
     "btheb": _DataSet(
         "Beat the Blues trial: depression scores at four visits",
@@ -128,16 +131,10 @@ def load(name: str) -> pd.DataFrame:
     entry = _CATALOGUE[name]
     if name == "sos":
         return _expand_sos(load("sos_grouped"))
-    frame = _read(_shipped(name) if entry.sha256 is None else _fetch(name, entry.sha256))
+    frame = _read(shipped_file(name) if entry.sha256 is None else _fetch(name, entry.sha256))
     for column, levels in entry.levels.items():
         frame[column] = pd.Categorical(frame[column].astype(object), levels)
     return frame
-
-
-def _shipped(name: str) -> Path:
-    package = Path(__file__).parent
-    folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
-    return folder / f"{name}.csv"
 
 
 def _expand_sos(grouped: pd.DataFrame) -> pd.DataFrame:

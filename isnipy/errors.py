@@ -1,13 +1,10 @@
 """Errors, warnings and the wording that their messages share."""
 
 import difflib
-import sys
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from inspect import signature
 from itertools import islice
-from types import FrameType
 from typing import ParamSpec, TypeVar
 
 from isnipy.caller import Caller, called_by, current, sentences
@@ -51,15 +48,6 @@ class IsnipyWarning(UserWarning):
     def note(self) -> str:
         """The warning's `Note`, with its code and severity."""
         return self.args[0]
-
-
-def warn(message: str) -> None:
-    """Transitional: give a warning that has no code yet."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("isnipy."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, IsnipyWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 5, *, quote: bool = False) -> str:

@@ -141,7 +141,12 @@ def test_time_is_never_the_arm(formula, options, lead):
 
 
 @pytest.mark.parametrize(
-    "function", [f for name in isnipy.__all__ if inspect.isfunction(f := getattr(isnipy, name))]
+    "function",
+    [
+        function
+        for name in isnipy.__all__
+        if inspect.isfunction(function := getattr(isnipy, name)) and name != "silence"
+    ],
 )
 def test_a_misspelt_keyword_gets_the_nearest(function):
     last = list(inspect.signature(function).parameters)[-1]

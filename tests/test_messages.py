@@ -35,9 +35,9 @@ def tree(name):
 
 def calls(name, function):
     for node in ast.walk(tree(name)):
-        if isinstance(node, ast.Call):
-            if getattr(node.func, "attr", getattr(node.func, "id", "")) == function:
-                yield node
+        called = getattr(node, "func", None)
+        if getattr(called, "attr", getattr(called, "id", "")) == function:
+            yield node
 
 
 def parameters(function):
@@ -64,9 +64,8 @@ def texts(name):
             skipped |= set(map(id, node.values))
             parts = (getattr(part, "value", "") for part in node.values)
             yield node.lineno, "".join(p if isinstance(p, str) else "{}" for p in parts)
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            if id(node) not in skipped:
-                yield node.lineno, node.value
+        elif isinstance(getattr(node, "value", None), str) and id(node) not in skipped:
+            yield node.lineno, node.value
 
 
 def spelt_options(text):

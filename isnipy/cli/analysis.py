@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import isnipy
-from isnipy.caller import Option
+from isnipy.caller import Caller, Option, called_by
 from isnipy.cli import values
 from isnipy.cli.command import Request
 from isnipy.cli.data import Data
@@ -20,6 +20,7 @@ from isnipy.formula.parser import parse_formula
 from isnipy.sensitivity.result import Result
 from isnipy.trials import adam_trial
 
+_NO_FLAGS = Caller(frozenset(), {})  # the flags for reading apply to DATA, not to a second file
 _TRIAL = ("id", "time", "arm", "reference")
 _PROFILE_OPTIONS = ("gamma", "term", "n_jobs", "progress")
 
@@ -93,9 +94,11 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
         data = _derived(frame, arguments)
     if "events" in arguments:
         id = arguments.get("id", ID)
-        arguments["events"] = _events(arguments["events"], as_frame(data), id)
+        with called_by(_NO_FLAGS):
+            arguments["events"] = _events(arguments["events"], as_frame(data), id)
     if "subjects" in arguments:
-        arguments["subjects"] = Data.find(arguments["subjects"], {}).load()
+        with called_by(_NO_FLAGS):
+            arguments["subjects"] = Data.find(arguments["subjects"], {}).load()
     if request.function == "trial":
         data, arguments = adam_trial.prepare(request.formula, data, arguments)
     fit = getattr(isnipy, request.function)(request.formula, data=data, **arguments)
@@ -104,7 +107,9 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
     tipping = None
     if "tipping_point" in wanted:
         tipping = fit.tipping_point(**_only(wanted, "term", "null", "along", "visit"))
-    by_count = fit.by_unpublished(wanted.get("counts")) if "by_unpublished" in wanted else None
+    by_count = None
+    if "by_unpublished" in wanted:
+        by_count = fit.by_unpublished(wanted.get("counts"), **_only(wanted, "null"))
     return Findings((fit,), tipping, steps, by_count)
 
 

@@ -15,6 +15,7 @@ from isnipy import datasets
 from isnipy.caller import Option
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula.values import ValueLabel
+from isnipy.io.shipped import shipped_file
 from isnipy.notes import Note, warn
 
 _DATA_SUFFIX = re.compile(r"(?i)\.([ct]sv|xlsx?|parquet|sas7bdat|xpt|sav|dta|rds|rda(ta)?)$")
@@ -60,7 +61,7 @@ class Data:
         if self.path is not None:
             paths = (self.path, self.reading.get("catalog"))
             return [Path(os.path.expanduser(path)) for path in paths if path]
-        own = datasets._shipped("sos_grouped" if self.name == "sos" else self.name)
+        own = shipped_file("sos_grouped" if self.name == "sos" else self.name)
         folder = os.environ.get("ISNIPY_DATA")
         return [own, *(Path(folder, self.name + end) for end in (".rda", ".csv") if folder)]
 

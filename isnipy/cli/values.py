@@ -157,7 +157,8 @@ def missing_codes(texts: Sequence[str]) -> dict[str | None, list[str]]:
     """Repeated CODES or COLUMN=CODES, as `read_data` takes them."""
     codes: dict[str | None, list[str]] = {}
     for text in texts:
-        named = re.fullmatch(r'([^"=]+)=(.*)', text)
+        # An equals sign within parentheses belongs to the column's name, as in "Sex (1=male)".
+        named = re.fullmatch(r'((?:\([^()]*\)|[^"=])+?)=(?![^(]*\))(.*)', text)
         column, own = (named[1].strip(), named[2]) if named else (None, text)
         row = next(csv.reader([" ".join(own.splitlines())], skipinitialspace=True))
         codes.setdefault(column, []).extend(row or [""])

@@ -1,6 +1,6 @@
 """The design of a regression in which one covariate is incomplete."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -160,7 +160,10 @@ def covariate_design(
             f"Without an intercept, the incomplete covariate {variable.label} takes a column for "
             "each level. Keep the intercept."
         )
-    roles = Roles.of(X.names, Arms(next(find_arms(predictors, X, rows), None)))
+    # A departure in a covariate does not cancel between groups, so no term needs that caution.
+    roles = replace(
+        Roles.of(X.names, Arms.of(find_arms(predictors, X, rows), None)), comparisons=()
+    )
     label, seen = response.label, np.column_stack([outcome.observed, observed])
     patterns = count_patterns(seen, (label, variable.label))
     counts = sample.counts(variable.label, observed)

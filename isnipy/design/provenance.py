@@ -73,6 +73,16 @@ class Provenance:
             labels=source.frame.attrs.get(LABELS, {}),
         )
 
+    @property
+    def outcome_described(self) -> str:
+        """A sentence on what the outcome is, where the data's labels or parameter say so."""
+        labels = {name.casefold(): label for name, label in self.labels.items()}
+        label = labels.get(self.outcome.casefold(), "")
+        said = [f"The outcome, {self.outcome}, is labelled '{label}'."] if label else []
+        if self.parameter:
+            said.append(f"The parameter is {self.parameter}.")
+        return " ".join(said)
+
 
 def _steps(frame: pd.DataFrame) -> tuple[str, ...]:
     steps = tuple(frame.attrs.get(STEPS, ()))

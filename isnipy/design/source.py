@@ -123,7 +123,7 @@ class Source:
 
     def warn(self, code: str, *parts: str) -> None:
         """Give a note once, and keep it. `parts` are the problem and then any remedies."""
-        self.give(Note(code, *parts) if parts else Note("small-sample", code))  # TRANSITIONAL
+        self.give(Note(code, *parts))
 
     def give(self, note: Note) -> None:
         if note not in self.notes:

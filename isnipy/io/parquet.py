@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from isnipy.design.source import is_polars_categorical
+from isnipy.design.source import is_polars_categorical, is_polars_enum
 from isnipy.io import size
 from isnipy.io.columns import StoredColumn, are_row_names, typed_frame
 from isnipy.io.container import Content
@@ -102,7 +102,8 @@ def _to_series(field: pa.Field, column: pa.ChunkedArray, note: dict[str, Any]) -
         with suppress(pa.ArrowInvalid):  # some writers do not mark their text as text
             column = column.cast(pa.large_string())
     if pa.types.is_dictionary(kind := column.type):  # pandas takes only signed codes
-        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+        ordered = kind.ordered and not is_polars_enum(field)
+        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, ordered))
     if isinstance(column.type, pa.ExtensionType):  # with a types_mapper, Arrow ignores the type
         return column.to_pandas()
     nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}

@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from isnipy.caller import Option
+from isnipy.design.provenance import LABELS
 from isnipy.errors import InputError, listing
 from isnipy.io import numeric_dates, size
-from isnipy.io.characters import ask_for_encoding
+from isnipy.io.characters import ask_for_encoding, clean
 from isnipy.io.columns import Labels, StoredColumn, typed_frame
 from isnipy.io.container import Content, read_bytes
 from isnipy.io.request import ReadRequest
@@ -65,7 +66,11 @@ def read_statistical(content: Content, request: ReadRequest) -> pd.DataFrame:
         first = name.removesuffix("_duplicated1")  # pyreadstat adds this to a repeated name
         labels = _without_declared(sets.get(name, {}), header.missing_ranges.get(name, []))
         columns.append(StoredColumn(first if first in frame else name, values, labels, to_dates))
-    return typed_frame(columns, request)
+    typed = typed_frame(columns, request)
+    described = zip(typed.columns, meta.column_labels, strict=True)
+    if column_labels := {name: clean(label) for name, label in described if label}:
+        typed.attrs[LABELS] = column_labels
+    return typed
 
 
 def _catalog_labels(

@@ -76,6 +76,8 @@ def compose(
 
     written = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
     elements: list[Element] = [Text(f"Written {written} by isnipy {__version__}.", "quiet")]
+    described = dict.fromkeys(facts.provenance.outcome_described for facts in data)
+    elements += (Text(words, "quiet") for words in described if words)
     elements += finding.first_page(entries, (leading or every)[0], notes, raster)
     elements += missingness.first_page(data, run.steps if run else ())
     figures = list(_mirrored(leading))

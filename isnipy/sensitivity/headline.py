@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isnipy.design.terms_of_interest import INTERCEPTS
 from isnipy.display import figures
 from isnipy.display.figures import Axes
 from isnipy.display.numbers import format_beside, format_number
 from isnipy.errors import listing
 from isnipy.sensitivity import sentences, tipping
-from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.estimand import OWN_SCALE, Estimand
 from isnipy.sensitivity.report_data import Facts, Range
 
 _FURTHER_LINE = 0.65  # the height that each further line of a label adds, in rows
@@ -63,7 +64,9 @@ def headline(facts: Facts) -> Headline | None:
         return None
     estimand, surface = facts.estimand, facts.surface
     term = estimand.term
-    name = f"{term} for {estimand.outcome}" if estimand.outcome else term
+    outcome, name = estimand.outcome_and_term(term)
+    if outcome:
+        name = f"the mean of {outcome}" if _is_mean(estimand) else f"{name} for {outcome}"
     lines = np.array([span.mar, np.nan, np.nan])
     if surface is not None:
         lines = surface.mar[:, surface.roles.index(term)]
@@ -76,6 +79,12 @@ def headline(facts: Facts) -> Headline | None:
     further = (moves, *groups, _interaction(estimand.roles.effects, term), *facts.caveats)
     start = Row.at(facts.origin, *lines)
     return Headline(estimand.axis_label(), effect, tuple(filter(None, further)), (row,), start)
+
+
+def _is_mean(estimand: Estimand) -> bool:
+    """Whether the term is the intercept of a linear model that has no other."""
+    effects = estimand.roles.effects
+    return len(effects) == 1 and effects[0] in INTERCEPTS and estimand.scale == OWN_SCALE
 
 
 def _movement(facts: Facts, span: Range) -> str:

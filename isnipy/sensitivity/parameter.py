@@ -142,7 +142,7 @@ class Parameter:
         else:
             values = [f"{point[k]:{self.style}}{at}" for k, at in zip(moved, places, strict=True)]
             text = f"{self.name} = {joined(values)}"
-        if not fully or not point.any():
+        if not fully or not any(float(format(value, self.style)) for value in point):
             return text
         if len(moved) == 1:
             places = [""]
@@ -189,7 +189,7 @@ def rho(outcome: str) -> Parameter:
 
 def eta(variable: str) -> Parameter:
     """The log odds ratio of being observed, which the simulation methods vary."""
-    meaning = f"log-odds of being observed per unit of {variable}"
+    meaning = f"log odds ratio of being observed, per unit of {variable}"
     positive = f"small values of {variable} go missing, and eta < 0 that large values do"
     return Parameter(
         "eta",

@@ -9,7 +9,7 @@ from isnipy.display.summary import Table
 from isnipy.models.estimates import p_value
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter
-from isnipy.sensitivity.tipping import APART, TOGETHER
+from isnipy.sensitivity.tipping import APART, SIGN, TOGETHER
 
 Column = tuple[str, list[str]]
 
@@ -65,7 +65,13 @@ def tipping_table(
     one_term = points.term.nunique() == 1
     if one_term:
         shown.remove("term")
-    labels = [(_LABELS[name], list(points[name].replace(_DIRECTIONS))) for name in shown]
+    words = dict(_DIRECTIONS)
+    if parameter is not None:
+        words |= zip(parameter.levels, parameter.level_names, strict=True)
+    renamed = {"along": words, "arm": _DIRECTIONS}
+    if estimand.null:
+        renamed["change"] = {SIGN: f"estimate crosses {estimand.null:g}"}
+    labels = [(_LABELS[name], list(points[name].replace(renamed.get(name, {})))) for name in shown]
     title = "Tipping points"
     if one_term:
         title += f" of {points.term.iloc[0]}"

@@ -60,9 +60,10 @@ def movement(name: str, span: Range, over: str, estimand: Estimand) -> str:
     if np.isnan(span.conf_low):
         return f"For {over}, the estimate of {name} {moves}."
     verb = "excludes" if estimand.side(span.conf_low, span.conf_high) else "includes"
+    spans = "interval is" if span.low == span.high else "intervals together span"
     return (
         f"For {over}, the estimate of {name} {moves}, and the {estimand.percent} "
-        f"intervals together span {lower} to {upper}, which {verb} {estimand.null_name}."
+        f"{spans} {lower} to {upper}, which {verb} {estimand.null_name}."
     )
 
 
@@ -142,19 +143,20 @@ def _by_direction(surface: Surface, own: pd.DataFrame, estimand: Estimand) -> It
     for position, direction in enumerate(directions[:_MOST_DESCRIBED]):
         rows = found[found.along == direction]
         rows = rows[~(rows.change == SIGN).duplicated()][: 2 if position == 0 else 1]
-        first, *others = _changes(parameter, rows, estimand)
-        yield f"With {name(direction)}, {first}."
-        yield from (f"Further on, {change}." for change in others)
+        yield f"With {name(direction)}, {'; '.join(_changes(parameter, rows, estimand))}."
     if len(directions) > _MOST_DESCRIBED:
         rest = joined([name(direction) for direction in directions[_MOST_DESCRIBED:]], "or")
         yield f"The conclusion also changes with {rest}."
     unchanged = own[(own.note == NONE_IN_RANGE).groupby(own.along).transform("all")].along.unique()
-    if len(unchanged):
-        ways = joined([name(direction) for direction in unchanged], "or")
-        yield f"For {surface.searched}, {nothing_changes(estimand)} with {ways}."
+    by_range: dict[str, list[str]] = {}
+    for direction in unchanged:
+        searched = surface.searched_together if direction == TOGETHER else surface.searched
+        by_range.setdefault(searched, []).append(name(direction))
+    for searched, ways in by_range.items():
+        yield f"For {searched}, {nothing_changes(estimand)} with {joined(ways, 'or')}."
 
 
-def one_for_all(surface: Surface | None, term: str) -> str:
+def one_for_all(surface: Surface | None, term: str, *, advise_by: bool = True) -> str:
     """The caution that a departure shared by all groups moves them alike, and so cancels."""
     if surface is None or surface.parameter.levels or term not in surface.roles.comparisons:
         return ""
@@ -165,6 +167,8 @@ def one_for_all(surface: Surface | None, term: str) -> str:
         f"This assumes the same {name} for all groups. Their difference can be far more sensitive "
         "if they depart from MAR in different ways."
     )
+    if not advise_by:
+        return caution
     return sentences([caution, advice("{} gives each group its own {}.", Option("by"), name)])
 
 

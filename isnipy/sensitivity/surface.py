@@ -94,6 +94,12 @@ class Surface:
         names = (self.parameter.name,) if alike else self.parameter.columns
         return Grid(names, self.ends[:, : len(names)], (2,)).describe()
 
+    @property
+    def searched_together(self) -> str:
+        """The range of a search that gives every level the same value: where their axes overlap."""
+        overlap = np.array([[self.ends[0].max()], [self.ends[1].min()]])
+        return Grid((self.parameter.name,), overlap, (2,)).describe()
+
     def over(self, axes: Sequence[Array]) -> "Surface":
         """The same surface, examined at other values within its range."""
         return replace(self, axes=tuple(axes))

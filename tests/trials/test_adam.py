@@ -137,7 +137,7 @@ def test_a_file_without_visits_gives_one_row_a_subject():
     found = from_adam(times, ADSL)
     assert list(found.USUBJID) == list(ADSL.USUBJID)
     assert (found.AVAL.isna().sum(), found.TRT01P.isna().sum()) == (5, 0)
-    with pytest.raises(InputError, match="several rows.*id 106-006"):
+    with pytest.raises(InputError, match=r"several rows.*id 106-006"):
         from_adam(pd.concat([times, times[:1]]), ADSL)
 
 

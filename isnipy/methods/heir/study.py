@@ -8,6 +8,7 @@ import numpy as np
 
 from isnipy import limits
 from isnipy.arrays import Array, Indices, Mask, row_codes
+from isnipy.design.missing_values import MissingValues
 from isnipy.design.outcome import NOTHING_MISSING, Outcome, check_not_a_predictor, read_outcome
 from isnipy.design.patterns import PatternCounts, count_patterns
 from isnipy.design.predictors import read_predictors
@@ -185,7 +186,8 @@ def read_study(
     grouping = read_grouping(source, formula)
     for response in responses:
         check_not_a_predictor(response, grouping)
-    sample = choose_rows(source, grouping, source.subset(subset))
+    missing = [MissingValues.of(response) for response in responses]
+    sample = choose_rows(source, grouping, source.subset(subset), missing=missing, condition=subset)
     outcomes = [read_outcome(source, r, sample.rows, categories=True) for r in responses]
     groups, rows, indicators = [], [], []
     for name, term, members in split_groups(grouping, sample.rows):
@@ -256,7 +258,8 @@ def check_study(source: Source, study: Study) -> None:
             "One row has no SD or correlation of its own, so it adds to the overall ones only "
             "through its distance from the overall mean.",
         )
-    if all(group.moments.observed.all() for group in study.groups):
+    dropped = any(note.code == "missing-outcomes-dropped" for note in source.notes)
+    if all(group.moments.observed.all() for group in study.groups) and not dropped:
         problem = f"No value of {listing(study.variables)} is missing, {NOTHING_MISSING}."
         remedy = (
             "Count the missing units in a row with empty means." if study.from_summaries else ""

@@ -121,7 +121,7 @@ class Details(BaseDetails):
         return f"{self.design.outcome.label} is missing in {share}."
 
     def benchmark(self) -> tuple[float, float] | None:
-        return self.missingness.yardstick(self.design.sample.weights)
+        return self.missingness.benchmark(self.design.sample.weights)
 
     @property
     def references(self) -> tuple[str, ...]:

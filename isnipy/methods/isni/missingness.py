@@ -140,7 +140,7 @@ class Missingness:
             rows += [(*key, *row) for key, row in zip(product(steps, names), found, strict=True)]
         return pd.DataFrame(rows, columns=["step", "term", "estimate", "std_error"])
 
-    def yardstick(self, weights: Array) -> tuple[float, float] | None:
+    def benchmark(self, weights: Array) -> tuple[float, float] | None:
         """The log-odds of dropout per unit of the last observed outcome, and their standard error.
 
         They serve as a benchmark for γ₁. There are none unless exactly one term uses that outcome.

@@ -23,7 +23,7 @@ from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.pooling import Pooled
 from isnipy.notes import Warn
 from isnipy.parallel import single_threaded
-from isnipy.user_analysis import UserAnalysis
+from isnipy.user_analysis import UserAnalysis, roles_of_fit
 
 CONDITIONAL_MEAN, ANCHORED, BAYES = METHODS = ("conditional_mean", "anchored", "bayes")
 
@@ -172,5 +172,5 @@ def with_own_analysis(
         analysed[label] = replace(scenario, pooled=pooled)
         if plan.is_plain_mar(label):
             mar = pooled.estimate[0]
-    roles = Roles.of(analysis.first.terms, Arms(plan.layout.as_arm()))
+    roles = roles_of_fit(analysis.first.terms, Arms(plan.layout.as_arm()))
     return ImputedTrial(plan, analysed, ancova, roles, mar, analysis)

@@ -12,6 +12,7 @@ from isnipy.design.panel_checks import looks_unordered
 from isnipy.design.regression import has_two_levels
 from isnipy.design.schedule import Schedule, read_schedule
 from isnipy.design.source import Source
+from isnipy.design.subject_values import carry_subject_values
 from isnipy.errors import InputError, suggestion
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula
@@ -29,6 +30,7 @@ def read_panel(
     planned = read_schedule(source, id, time, wanted)
     schedule = planned.keep(wanted[planned.rows]).without_empty_visits()
     _check_every_visit_has_a_row(schedule)
+    carry_subject_values(source, formula, planned, wanted)
     incomplete = incomplete_variable(source, formula, schedule.rows)
     if incomplete is not None and incomplete.label != str(formula.outcome):
         raise InputError(

@@ -63,11 +63,8 @@ def same_eta_caution(found: Evidence, estimand: Estimand) -> tuple[str, ...]:
     # The caution holds for a grid of any shape, so the points are simply numbered.
     rows = [np.arange(1.0, len(grid) + 1)]
     surface = Surface.known(words.eta.parameter, words.roles, rows, estimand.level, found.lines)
-    asking = caller.current() or caller.Caller(frozenset({"by"}))
-    if found.visits or not words.takes_by:
-        asking = replace(asking, options=asking.options - {"by"})
-    with caller.called_by(asking):
-        caution = sentences.one_for_all(surface, estimand.term)
+    takes_by = words.takes_by and not found.visits
+    caution = sentences.one_for_all(surface, estimand.term, advise_by=takes_by)
     return (caution,) if caution else ()
 
 
