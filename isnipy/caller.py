@@ -24,11 +24,11 @@ class Caller:
 
     options: frozenset[str]
     flags: Mapping[str, str] | None = None
-    commands: Mapping[str, "Command"] = field(default_factory=dict)
+    commands: Mapping[str, "CommandUsage"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Command:
+class CommandUsage:
     """How a function is called on the command line, such as ``isnipy lmm``, and its flags."""
 
     name: str

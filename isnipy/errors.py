@@ -54,7 +54,9 @@ def listing(items: Iterable[object], most: int = 5, *, quote: bool = False) -> s
     """Join the first few items for a message: ``3, 4, 7, 9, 12, ...``."""
     first = list(islice(items, most + 1))
     shown = [f"'{item}'" if quote else str(item) for item in first[:most]]
-    return ", ".join(shown + ["..."] * (len(first) > most))
+    if len(first) > most:
+        shown.append("...")
+    return ", ".join(shown)
 
 
 def joined(items: Sequence[str], word: str = "and") -> str:

@@ -150,6 +150,10 @@ def test_the_search_finds_a_private_field():
     assert sorted(private_names_read(source)) == [("_b", 1), ("_table", 3)]
 
 
+# The fields of a named tuple, and those through which statsmodels and python-docx are extended.
+OF_LIBRARIES = {"_fields", "_cache", "_results", "_r", "_p", "_inline", "_tbl"}
+
+
 def test_no_folder_reads_the_private_fields_of_another():
     """A subfolder counts as a folder of its own, and so does each module at the top."""
     folders = collections.defaultdict(dict)
@@ -161,7 +165,8 @@ def test_no_folder_reads_the_private_fields_of_another():
         own = {name for source in sources.values() for name in private_names_defined(source)}
         for path, source in sources.items():
             read = private_names_read(source)
-            found += [f"{path.relative_to(ROOT)}:{line} {n}" for n, line in read if n not in own]
+            foreign = [(name, line) for name, line in read if name not in own | OF_LIBRARIES]
+            found += [f"{path.relative_to(ROOT)}:{line} {name}" for name, line in foreign]
     assert not found
 
 

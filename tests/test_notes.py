@@ -11,7 +11,7 @@ from isnipy.notes import Note
 
 AIR = isnipy.datasets.load("airquality")
 FUNCTION = caller.Caller(frozenset({"subset"}))
-LMM = caller.Command("isnipy lmm", {"random": "--random"})
+LMM = caller.CommandUsage("isnipy lmm", {"random": "--random"})
 FLAGS = {name: "--" + name.replace("_", "-") for name in ("subset", "labels", "na_values", "mean")}
 COMMAND = caller.Caller(frozenset(FLAGS), FLAGS, {"isnilmm": LMM})
 

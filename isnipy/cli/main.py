@@ -73,6 +73,6 @@ def _run(words: list[str]) -> int:
 
 def _as_caller(request: Request) -> caller.Caller:
     """The command's flags, and the other commands, as messages are to write them."""
-    commands = {c.function: caller.Command(f"isnipy {c.name}", c.flags) for c in COMMANDS}
+    commands = {c.function: caller.CommandUsage(f"isnipy {c.name}", c.flags) for c in COMMANDS}
     flags = commands[request.function].flags
     return caller.Caller(frozenset(flags), flags, commands)

@@ -304,6 +304,9 @@ class _Records:
             result = completed(Source(rows), ID, self.time, outcomes)
             result = with_absent_subjects(result, table, ID, self.time, outcomes)
         if len(absent):
+            for name in ("PARAMCD", "PARAM"):
+                if name in rows and rows[name].nunique() == 1:
+                    result[name] = result[name].fillna(rows[name].dropna().iloc[0])
             self.steps.append(
                 f"No row is left for {name_ids(absent)}, whose values count as missing."
             )

@@ -70,6 +70,7 @@ def regression_design(
     Otherwise it is kept, with NaN in S. With `gaps` such rows are always kept, as R's isni does;
     with `complete` they are always dropped, for methods that cannot do without a column of S.
     """
+    compare_by_level(source, by)
     response = source.scope.evaluate(formula.outcome)
     predictors = read_predictors(source, formula.predictors, formula.left_names)
     missingness = predictors
@@ -92,7 +93,6 @@ def regression_design(
 
     wanted = source.subset(subset)
     check_known(source, by, wanted)
-    compare_by_level(source, by)
     sampled = sampling_weights is not None
     if weights is not None and (sampled or (strata is not None and cluster is None)):
         raise InputError(

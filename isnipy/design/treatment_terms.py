@@ -144,8 +144,8 @@ def _varies(codes: Indices, schedule: Schedule | None) -> Mask:
     return np.zeros(1, bool) if schedule is None else ~schedule.first & (codes != np.roll(codes, 1))
 
 
-def _named(argument: Any, name: str) -> str:
-    return str(Option(name, argument if isinstance(argument, str) else None))
+def _named(argument: Any, name: str) -> Option:
+    return Option(name, argument if isinstance(argument, str) else None)
 
 
 def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -> None:

@@ -26,7 +26,9 @@ def _write(value: Any) -> str:
         return f"<{value.shape[0]} rows, {value.shape[1]} columns>"
     if isinstance(value, list | tuple | np.ndarray) and len(value) <= _LONGEST_LIST:
         items = ", ".join(map(_write, value))
-        return f"({items}{',' * (len(value) == 1)})" if isinstance(value, tuple) else f"[{items}]"
+        if not isinstance(value, tuple):
+            return f"[{items}]"
+        return f"({items},)" if len(value) == 1 else f"({items})"
     if hasattr(value, "__len__"):
         return f"<{len(value)} values>"
     return f"<{getattr(value, '__name__', type(value).__name__)}>"

@@ -14,7 +14,7 @@ from isnipy.formula.matrix import INTERCEPT
 from isnipy.sensitivity.report_data import Facts, Range
 
 
-class Entry(NamedTuple):
+class _Numbered(NamedTuple):
     """One analysis's range; `number` is its number in the report."""
 
     number: int
@@ -37,7 +37,7 @@ class Comparison:
     """The ranges that several analyses give for one `quantity`."""
 
     quantity: Hashable
-    entries: tuple[Entry, ...]
+    entries: tuple[_Numbered, ...]
 
     @property
     def _outcome_and_term(self) -> tuple[str, str]:
@@ -123,11 +123,11 @@ def compare(analyses: Mapping[int, Facts]) -> tuple[list[Comparison], list[str]]
 
     `analyses` are by their numbers in the report.
     """
-    groups: dict[Hashable, list[Entry]] = defaultdict(list)
+    groups: dict[Hashable, list[_Numbered]] = defaultdict(list)
     scales: dict[str, dict[int, str]] = defaultdict(dict)
     for number, facts in analyses.items():
         for span in facts.ranges if facts.estimand.outcome else ():
-            groups[facts.estimand.quantity(span.term)].append(Entry(number, facts, span))
+            groups[facts.estimand.quantity(span.term)].append(_Numbered(number, facts, span))
             scales[outcome_and_term(facts, span)[0]][number] = facts.estimand.scale
     found = [Comparison(key, tuple(rows)) for key, rows in groups.items() if len(rows) > 1]
     remarks = [

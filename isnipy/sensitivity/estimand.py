@@ -140,6 +140,8 @@ class Estimand:
         label = f"Estimate of {name or self.term}"
         if self.measure.is_ratio:
             return f"{label}, the {self.measure.name}"
+        if self.term not in self.roles.effects:  # such as a variance or a correlation
+            return label
         if self.scale != OWN_SCALE:
             return f"{label}, on {self.scale}"
         outcome = self.outcome_and_term(self.term)[0]

@@ -26,7 +26,7 @@ _VERBS = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}
 
 
 @dataclass(frozen=True, eq=False)
-class TippingPoint:
+class _Shifted:
     """Each arm's shift at a tipping point, the estimate and limits there, and the new `side`."""
 
     shifts: dict[str, float]
@@ -141,13 +141,13 @@ class Finding:
             said.append(f"Imputation under {joined(failed)} could not be run.")
         return said
 
-    def _tipping_point(self, shifts: dict[str, float], lines: Array, start: int) -> TippingPoint:
+    def _tipping_point(self, shifts: dict[str, float], lines: Array, start: int) -> _Shifted:
         """There a limit equals the null value, so the estimate tells the interval's new side."""
         side = 0 if start else int(np.sign(lines[0] - self.estimand.null))
-        return TippingPoint(shifts, lines, side)
+        return _Shifted(shifts, lines, side)
 
     @cached_property
-    def delta_points(self) -> list[TippingPoint]:
+    def delta_points(self) -> list[_Shifted]:
         """Each arm's nearest tipping point in δ, the nearer first.
 
         Empty if the imputation that δ starts from and the primary analysis disagree on
@@ -216,7 +216,7 @@ class Finding:
         return said
 
     @cached_property
-    def gamma_point(self) -> TippingPoint | None:
+    def gamma_point(self) -> _Shifted | None:
         """The nearest tipping point, or else the nearest grid point with another conclusion."""
         if (analysis := self.analyses.find(GAMMA)) is None:
             return None

@@ -155,7 +155,7 @@ def test_the_cdisc_pilot():
     [
         (ADQS, ADSL, {"parameter": None}, r"DEPTOT \(Depression score\), SEVERITY"),
         (ADQS, ADSL, {"parameter": "DEPTOTAL"}, "Did you mean 'DEPTOT'"),
-        (ADQS, ADSL, {"population": "ITTFL == 'y'"}, "No subject has"),
+        (ADQS, ADSL, {"population": "AGE > 200"}, "No subject has"),
         (ADQS, ADSL, {"population": "AGE"}, "not a condition"),
         (ADQS, ADSL[1:], {}, "id 101-001.*not in the table"),
         (ADQS, pd.concat([ADSL, ADSL[:1]]), {}, "several rows.*101-001"),

@@ -28,7 +28,7 @@ _DELTA_TITLE = "the tipping-point analysis"
 
 
 @dataclass(frozen=True)
-class Imputation:
+class ImputationOptions:
     """How a trial is to be imputed. The fields are as the arguments of `refmi`."""
 
     method: str
@@ -48,7 +48,7 @@ def imputations(
     tipping_from: str,
     visits: Sequence[int],
     level: float,
-    how: Imputation,
+    how: ImputationOptions,
 ) -> Iterator[Analysis | NotRun]:
     """An analysis for each of `strategies`, which include MAR, and then the one by δ.
 
@@ -100,7 +100,7 @@ def imputations(
 
 
 def _call(
-    trial: AnalysisSet, formula: Formula, labels: list[str], level: float, how: Imputation
+    trial: AnalysisSet, formula: Formula, labels: list[str], level: float, how: ImputationOptions
 ) -> str:
     arguments = {
         "formula": f"{formula.outcome} ~ {formula.predictors}",

@@ -28,7 +28,7 @@ from isnipy.formula.parser import Formula
 from isnipy.methods.isni.api import isnimgm
 from isnipy.methods.isni.handover import by_gamma, least_squares_means
 from isnipy.methods.isni.result import IsniResult
-from isnipy.methods.refmi.handover import Imputation, imputations
+from isnipy.methods.refmi.handover import ImputationOptions, imputations
 from isnipy.notes import Note
 from isnipy.sensitivity.analysis import DELTA, GAMMA, Analysis, NotRun
 from isnipy.sensitivity.estimand import OWN_SCALE, Measure
@@ -162,7 +162,9 @@ class RepeatedContinuous:
 
     def _imputations(self) -> list[Analysis | NotRun]:
         wanted, prepared = self.specification, self.prepared
-        how = Imputation(wanted.method, wanted.covariance, wanted.m, wanted.seed, wanted.workers)
+        how = ImputationOptions(
+            wanted.method, wanted.covariance, wanted.m, wanted.seed, wanted.workers
+        )
         try:
             found = list(
                 imputations(
