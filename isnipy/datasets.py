@@ -33,6 +33,10 @@ _CATALOGUE = {
     "adqs": _DataSet("An artificial three-arm trial: questionnaire scores, as an ADaM BDS file"),
     "adsl": _DataSet("The subjects of that trial, as an ADaM ADSL file"),
     "airquality": _DataSet("Daily ozone in New York, 1973, with gaps"),
+    "bladder": _DataSet(
+        "Bladder cancer trial: recurrences within 36 months",
+        {"treatment": ["placebo", "pyridoxine", "thiotepa"]},
+    ),
     "btheb": _DataSet(
         "Beat the Blues trial: depression scores at four visits",
         {"treatment": ["TAU", "BtheB"], "drug": ["No", "Yes"], "length": ["<6m", ">6m"]},

@@ -139,6 +139,8 @@ CODES = {
     "assumed-range": Kind(CAUTION, "The assumed range allows impossible values."),
     # Trials
     "not-run": Kind(SERIOUS, "A part of the analysis could not be run."),
+    "not-estimable": Kind(SERIOUS, "A comparison has no finite estimate, and is shown as NA."),
+    "category-unused": Kind(INFORMATION, "Nobody has some category of an ordinal outcome."),
     "non-inferiority": Kind(CAUTION, "Imputing from an active control favours non-inferiority."),
     "null-scale": Kind(
         CAUTION, "The null value may have been given on another scale than the estimate's."

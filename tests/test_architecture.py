@@ -105,11 +105,14 @@ def test_every_method_has_the_same_skeleton(method):
             assert item.__module__ in (f"{folder}.{home}", f"{folder}.survival.{home}")
 
 
+MAR_MODELS = {"glm", "normal", "serial", "small_sample", "negative_binomial", "standardisation"}
+
+
 def test_models_holds_only_what_is_shared_or_is_a_mar_model():
     graph = import_graph()
     for module in (name for name in graph if name.startswith("isnipy.models.")):
         users = {folder_of(name) for name, used in graph.items() if module in used}
-        mar_model = module.endswith(("glm", "logistic_mixed", "normal", "serial", "small_sample"))
+        mar_model = module.rpartition(".")[2] in MAR_MODELS
         assert len(users) > 1 or users <= {"models", "sensitivity"} or mar_model, module
 
 

@@ -68,7 +68,7 @@ def check(request: Request) -> None:
         raise InputError(f"{both} each choose what is analysed. Give one of them.")
     if "wide" in request.model and "id" not in request.model:
         raise InputError(f"{Option('wide')} needs {Option('id')}.")
-    needed = ("arm", "reference") if adam_trial.is_adam(request.model) else _TRIAL
+    needed = ("arm", "reference") if request.function == "trial" else _TRIAL
     lacking = [name for name in needed if name not in request.model]
     if request.function in ("refmi", "trial") and lacking:
         raise InputError(f"{request.function} needs {_flags(lacking)}.")

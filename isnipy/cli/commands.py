@@ -192,7 +192,8 @@ _TRIAL = _analysis(
     [
         "A trial's primary MMRM and its whole sensitivity analysis.",
         'FORMULA is the primary model, such as "y ~ base*visit + arm*visit", in which the visit '
-        "and the arm are factors. --id, --time, --arm and --reference are needed.",
+        'and the arm are factors; or "Surv(time, status) ~ arm". --arm and --reference are '
+        "needed, and for repeated visits --id and --time.",
         "With --subjects, --parameter or --population, DATA is read as an ADaM file: baseline, "
         "unscheduled and derived rows are left out, and --id and --time default to USUBJID and "
         "AVISIT.",
@@ -217,12 +218,22 @@ _TRIAL = _analysis(
         options.SUBSET,
         text("--cortype", "NAME", "Of the primary analysis: UN (the default), TOEP, AR1, ..."),
         text("--covariance", "NAME", "common (the default) or by_arm."),
-        text("--effect", "NAME", "difference (the default), or ratio for a log(...) outcome."),
+        text("--family", "NAME", "binomial, ordinal, or negbin for a count. Default: continuous."),
+        text("--responder", "CONDITION", 'A cut-off on the outcome, such as "CHG <= -0.5*BASE".'),
+        text("--exposure", "COLUMN", "For a count, the time for which each subject was followed."),
+        text("--end", "TIME", "When follow-up would have stopped: a number or a column."),
+        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
+        text(
+            "--effect",
+            "NAME",
+            "ratio for a log(...) outcome; risk_ratio or odds_ratio for a binary one. Default: the "
+            "difference.",
+        ),
         text("--better", "NAME", "lower or higher: which outcomes are better."),
         text(
             "--missing-covariates",
             "NAME",
-            "drop those subjects (the default), or fill in the mean.",
+            "drop (the default) leaves those subjects out, and mean fills in the mean.",
         ),
         text(
             "--strategies",
@@ -245,6 +256,8 @@ _TRIAL = _analysis(
     '"CHG ~ BASE*AVISIT + TRT01P*AVISIT" adqs --subjects adsl --parameter DEPTOT --population '
     "\"ITTFL == 'Y'\" --arm TRT01P --reference Placebo --reason DCTREAS --stopped TRTEDY "
     '--strategies JR,RD --strategies "By reason=ADVERSE EVENT:JR" --better lower --no-gamma',
+    '"recurrences ~ treatment + number" bladder --arm treatment --reference placebo '
+    "--family negbin --exposure months --end 36",
 )
 _REFMI = _analysis(
     "refmi",

@@ -10,12 +10,12 @@ import pandas as pd
 from isnipy import limits
 from isnipy.arrays import Indices, Mask
 from isnipy.caller import Option, advice
-from isnipy.design.outcome import filled_in, read_outcome
+from isnipy.design.outcome import check_observed, filled_in
 from isnipy.design.panel_checks import nobody_observed, warn_of_copied_visit
 from isnipy.design.patterns import PatternCounts, count_patterns, wide
 from isnipy.design.planned_visits import warn_of_unplanned
 from isnipy.design.schedule import Schedule, read_schedule
-from isnipy.design.source import DerivedRows, Source, name_visit
+from isnipy.design.source import ONE_VISIT, ROW_LABEL, DerivedRows, Source, name_visit
 from isnipy.design.subject_table import name_ids
 from isnipy.design.treatment_terms import level_label, position, read_by
 from isnipy.design.visits import completed
@@ -43,7 +43,8 @@ class AnalysisSet:
     frame
         A row for each subject and visit, sorted by subject and then by visit.
     id, time, arm
-        The names of three of its columns.
+        The names of three of its columns. A trial with a row for each subject has one visit, in a
+        column that is added, as is the id if it has none.
     attended
         For each of `visits`, whether anybody has an outcome there.
     arms
@@ -73,6 +74,16 @@ class AnalysisSet:
     set_aside: Mask | None = None
 
     @property
+    def has_visits(self) -> bool:
+        return self.time != ONE_VISIT
+
+    @property
+    def arm_terms(self) -> str:
+        """What a formula needs for a mean in each arm, at each visit."""
+        arm = tree.Name(self.arm)
+        return f"{arm}*{tree.Name(self.time)}" if self.has_visits else str(arm)
+
+    @property
     def outside(self) -> list[Any]:
         """The ids of all who were left out."""
         return [subject for group in self.left_out for subject in group.ids]
@@ -89,27 +100,40 @@ class AnalysisSet:
         return position(visit, self.visits, "visit")
 
     def name_visit(self, visit: int) -> str:
+        if not self.has_visits:
+            return "the one visit"
         time = self.times[visit]
         if isinstance(time, pd.Timedelta):
             return f"{self.time} {level_label(time / pd.Timedelta(days=1))} days"
         return name_visit(self.time, self.visits[visit])
 
     def at_visits(self, visits: Sequence[int]) -> str:
-        """Write ``at Week 6``, or ``averaged over Week 6 and Week 8``."""
+        """Write ``at Week 6``, or ``averaged over Week 6 and Week 8``; nothing without visits."""
+        if not self.has_visits:
+            return ""
         names = [self.name_visit(visit) for visit in visits]
         return f"at {names[0]}" if len(names) == 1 else f"averaged over {joined(names)}"
 
     def label_of(self, visits: Sequence[int]) -> str:
         """The label of one visit, or of the mean of several."""
+        if not self.has_visits:
+            return ""
         labels = [self.visits[visit] for visit in visits]
         return labels[0] if len(labels) == 1 else f"mean of {joined(labels)}"
 
     def time_of(self, visits: Sequence[int]) -> Any:
         """What a tidy table's column ``visit`` holds."""
+        if not self.has_visits:
+            return None
         return self.times[visits[0]] if len(visits) == 1 else self.label_of(visits)
 
     def name_subjects(self, chosen: Any) -> str:
-        return name_ids(self.ids[chosen])
+        return self._name_ids(self.ids[chosen])
+
+    def _name_ids(self, ids: pd.Index) -> str:
+        if self.id == ROW_LABEL:
+            return f"{counted(len(ids), 'row')} (index {listing(ids[:6])})"
+        return name_ids(ids)
 
     def by_subject(self, rows: Any) -> Any:
         """One value for each row of the frame, as (subjects, visits)."""
@@ -142,10 +166,14 @@ class AnalysisSet:
             self,
             frame=self.frame[np.tile(self.attended, len(self.ids))].reset_index(drop=True),
             visits=tuple(np.array(self.visits)[self.attended].tolist()),
-            attended=self.attended[self.attended],
+            attended=np.ones(self.attended.sum(), dtype=bool),
             added=self.added[:, self.attended],
             set_aside=None if self.set_aside is None else self.set_aside[:, self.attended],
         )
+
+    def at_visit(self, visit: int) -> "AnalysisSet":
+        """With the rows of one visit alone."""
+        return replace(self, attended=np.arange(len(self.visits)) == visit).as_attended()
 
     def without(self, subjects: Mask, reason: str) -> "AnalysisSet":
         kept = ~subjects
@@ -161,18 +189,28 @@ class AnalysisSet:
             left_out=(*self.left_out, LeftOut(reason, self.ids[subjects])),
         )
 
-    def patterns(self, y: Any) -> PatternCounts:
-        """The patterns of the outcomes `y`, which are (subjects, visits), in each arm."""
+    def patterns(self, y: Any, head: str = "Missing") -> PatternCounts:
+        """The patterns of the outcomes `y`, which are (subjects, visits), in each arm.
+
+        `head` names the one column of a trial without visits.
+        """
         groups = replace(self.arms, levels=tuple(f"{self.arm} {k}" for k in self.arms.levels))
+        if not self.has_visits:
+            return count_patterns(~np.isnan(y), [head], groups)
         return count_patterns(~np.isnan(y), self.visits, groups, outcome=y, over_visits=True)
 
-    def counts(self, outcome: str, missing: Mask) -> str:
+    def counts(self, outcome: str, missing: Mask, state: str = "missing") -> str:
         """Sentences on the subjects, and on the (subjects, visits) that are `missing`."""
         text = (
             f"{counted(len(missing), 'subject')} at {counted(missing.shape[1], 'visit')}; "
-            f"{outcome} is missing in {missing.sum():,} of {counted(missing.size, 'row')} "
+            f"{outcome} is {state} in {missing.sum():,} of {counted(missing.size, 'row')} "
             f"({missing.mean():.1%})"
         )
+        if not self.has_visits:
+            text = (
+                f"{counted(len(missing), 'subject')}; {outcome} is {state} for {missing.sum():,} "
+                f"({missing.mean():.1%})"
+            )
         kinds = []
         if self.added.any():
             kinds.append(f"{self.added.sum():,} added for missed visits")
@@ -181,19 +219,30 @@ class AnalysisSet:
         if kinds:
             text += f", counting {joined(kinds)}"
         said = [f"{text}."]
+        # Without ids, the rows outside a subset may be other visits of the same subjects.
+        unit = "row" if self.id == ROW_LABEL else "subject"
         if self.left_out:
-            said.append(f"The data have {len(self.ids) + len(self.outside):,} subjects in all.")
+            said.append(f"The data have {counted(len(self.ids) + len(self.outside), unit)} in all.")
         for group in self.left_out:
-            said.append(f"Left out because {group.reason}: {name_ids(group.ids)}.")
+            said.append(f"Left out because {group.reason}: {self._name_ids(group.ids)}.")
         return " ".join(said)
 
 
 def read_analysis_set(
-    source: Source, formula: Formula, id: Any, time: Any, arm: Any, reference: Any, subset: Any
+    source: Source,
+    formula: Formula,
+    id: Any,
+    time: Any,
+    arm: Any,
+    reference: Any,
+    subset: Any,
+    *,
+    continuous: bool = True,
 ) -> AnalysisSet:
     """Take the subset, and then add the rows of missed visits.
 
     In that order, a subset can remove rows that were carried forward, and they return as missed.
+    An outcome that is not `continuous` is left for the caller to read.
     """
     id, time, arm = (
         source.column_name(*pair) for pair in ((id, "id"), (time, "time"), (arm, "arm"))
@@ -204,7 +253,7 @@ def read_analysis_set(
             "columns."
         )
     wanted = source.subset(subset)
-    kept = source.beside(_with_context(source)[wanted])
+    kept = source.beside(with_context(source)[wanted])
     original = read_schedule(kept, id, time, planned=True)
     names = [arm, *formula.left_names]
     names += tree.names_in(formula.predictors) + tree.names_in(formula.missingness)
@@ -221,12 +270,11 @@ def read_analysis_set(
     groups = read_by(planned, arm, schedule.rows, schedule, "arm")
     assert groups is not None
     arms = values.Factor(groups.factor.codes[schedule.first], groups.factor.levels)
-    first = arms.levels[position(reference, arms.levels, "reference")]
-    arms = arms.with_levels([first, *(level for level in arms.levels if level != first)])
 
     response = planned.scope.evaluate(formula.outcome)
-    outcome = read_outcome(planned, response, schedule.rows)
-    warn_of_copied_visit(planned, schedule, outcome.values)
+    check_observed(planned, response, schedule.rows)
+    if continuous:
+        warn_of_copied_visit(planned, schedule, planned.numbers(response, schedule.rows))
     if (empty := schedule.unattended(~response.missing)).any():
         nobody = nobody_observed(response.label, schedule, empty)
         source.warn("visit-unattended", f"{nobody}. Its rows are left out.")
@@ -245,11 +293,16 @@ def read_analysis_set(
         ids=schedule.ids,
         visits=schedule.visits,
         attended=~empty,
-        arms=arms,
+        arms=reference_first(arms, reference),
         added=~wide(original, np.ones(len(original.rows), dtype=bool), False),
         left_out=left_out,
-        as_numbers=tuple(name for name in (time, arm) if _is_made_numeric(kept, formula, name)),
+        as_numbers=tuple(name for name in (time, arm) if is_made_numeric(kept, formula, name)),
     )
+
+
+def reference_first(arms: values.Factor, reference: Any) -> values.Factor:
+    first = arms.levels[position(reference, arms.levels, "reference")]
+    return arms.with_levels([first, *(level for level in arms.levels if level != first)])
 
 
 def _rows_with_an_arm(source: Source, schedule: Schedule, arm: str) -> tuple[Indices, Schedule]:
@@ -264,7 +317,7 @@ def _rows_with_an_arm(source: Source, schedule: Schedule, arm: str) -> tuple[Ind
     return known.rows, known
 
 
-def _is_made_numeric(source: Source, formula: Formula, column: str) -> bool:
+def is_made_numeric(source: Source, formula: Formula, column: str) -> bool:
     """Whether the formula has ``as.numeric(column)``."""
 
     def within(node: tree.Node) -> bool:
@@ -318,7 +371,7 @@ def warn_of_lost_subjects(
         )
 
 
-def _with_context(source: Source) -> pd.DataFrame:
+def with_context(source: Source) -> pd.DataFrame:
     """The frame with a column for each array in ``context=``, to be sorted with the rows."""
     columns = {}
     for name, value in source.scope.context.items():

@@ -34,7 +34,8 @@ class Placer:
         if (cells := self.trial.by_subject(rows)).any():
             visits = listing(np.array(self.trial.visits)[cells.any(axis=0)], 8)
             subjects = self.trial.name_subjects(cells.any(axis=1))
-            raise InputError(f"{problem} for {subjects}, at the visits {visits}.", remedy)
+            where = f", at the visits {visits}" if self.trial.has_visits else ""
+            raise InputError(f"{problem} for {subjects}{where}.", remedy)
 
     def imputation_model(
         self, model: Predictors, response: Variable
@@ -42,7 +43,7 @@ class Placer:
         if not any(self.mentions(node, self.trial.arm) for node in model.terms.variables):
             raise InputError(
                 f"The formula does not hold the arm, {self.trial.arm}.",
-                f"Add {tree.Name(self.trial.arm)}*{tree.Name(self.trial.time)} to it.",
+                f"Add {self.trial.arm_terms} to it.",
             )
         return self._matrices(model, response)
 
@@ -61,15 +62,15 @@ class Placer:
             try:
                 check_full_rank(X, names)
             except InputError as error:
+                where = f" at {self.trial.time} {visit}" if self.trial.has_visits else ""
                 raise InputError(
-                    f"The ANCOVA at {self.trial.time} {visit}, adjusted for {covariates}, cannot "
-                    f"be fitted. {error}"
+                    f"The analysis{where}, adjusted for {covariates}, cannot be fitted.", str(error)
                 ) from None
         return placed
 
     def _matrices(self, model: Predictors, response: Variable) -> tuple[Array, tuple[str, ...]]:
         """Only what names the arm is evaluated again, so knots and scalings stay as they are."""
-        model.refuse_offsets("refmi")
+        model.refuse_offsets("an imputation model")
         check_not_a_predictor(response, model.variables)
         frame, size = self.source.frame, len(self.source)
         arms = frame[self.trial.arm].cat.categories

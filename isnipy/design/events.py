@@ -1,7 +1,7 @@
 """Intercurrent events: the first visit that each affects, its reason, and strategies for it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from isnipy.arrays import Indices, Mask, frozen
-from isnipy.caller import Option
+from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.analysis_set import AnalysisSet
-from isnipy.design.source import Source
+from isnipy.design.source import ROW_LABEL, Source
 from isnipy.design.subject_table import name_ids
-from isnipy.errors import InputError, listing, suggestion
+from isnipy.errors import InputError, joined, listing, suggestion
 from isnipy.formula import values
 
 STRATEGIES = {
@@ -25,6 +25,20 @@ STRATEGIES = {
     "LMCF": "last mean carried forward",
     "RD": "retrieved dropouts",
     "RD_visit": "retrieved dropouts by visit",
+}
+# What each assumes, with {} for the reference arm.
+STRATEGY_MEANINGS = {
+    "MAR": "after an event, a subject's outcomes are like those of comparable subjects in the "
+    "same arm who remained",
+    "JR": "at an event, any effect of treatment is lost at once, and the mean becomes that of {}",
+    "CIR": "the effect gained before an event is kept, and the mean then changes as that of {} "
+    "does",
+    "CR": "a subject with an event is imputed as if randomised to {} from the start",
+    "LMCF": "in every arm, the mean stays where it was at the visit before an event",
+    "RD": "after an event, a subject's outcomes are like those observed after such events in the "
+    "same arm, which differ from the others by one shift",
+    "RD_visit": "after an event, a subject's outcomes are like those observed after such events in "
+    "the same arm at the same visit",
 }
 OWN_STRATEGIES = "the strategies in the table of events"
 REFERENCE_BASED = ("JR", "CIR", "CR")
@@ -65,6 +79,20 @@ class Events:
     def strategies(self, default: str) -> Texts:
         """Each subject's strategy: their own, or else `default`, and MAR without an event."""
         return self.only_after_events(np.where(self.own == "", default, self.own))
+
+    def at_visit(self, visit: int) -> "Events":
+        """The events of a trial that has this visit alone."""
+        first = (self.first > visit).astype(np.intp)
+        return replace(self, first=first, affected=self.affected[:, [visit]])
+
+    def off_model(self, strategies: Texts) -> Mask:
+        """The (subjects, visits) whose outcomes an imputation model must not be fitted to."""
+        return self.affected & ~np.isin(strategies, ("MAR", *RETRIEVED))[:, None]
+
+    @property
+    def after(self) -> str:
+        """When the values that a strategy applies to are missing, for a sentence."""
+        return "after an intercurrent event" if self.listed else "after dropout"
 
     def only_after_events(self, strategies: Any) -> Texts:
         return np.where(self.happened, strategies, "MAR").astype(object)
@@ -134,19 +162,25 @@ class _Table:
     """The user's table of events. `rows` are those of the subjects who are analysed."""
 
     def __init__(self, source: Source, trial: AnalysisSet, given: Any) -> None:
-        wanted = f"{Option('events')} takes a table with the columns {trial.id} and {trial.time}"
+        if trial.id == ROW_LABEL:
+            raise InputError(
+                f"{Option('events')} lists subjects, but the data have no column of ids.",
+                advice("Name it as {}.", Option("id")),
+            )
+        needed = [trial.id, trial.time] if trial.has_visits else [trial.id]
+        wanted = f"{Option('events')} takes a table with the columns {joined(needed)}"
         try:
             table = Source(given)
         except InputError:
             raise InputError(f"{wanted}, and a row for each event.") from None
-        id, time = (table.scope.column_name(name) for name in (trial.id, trial.time))
-        if id is None or time is None:
+        names = [table.scope.column_name(name) for name in needed]
+        if None in names:
             columns = listing(table.frame.columns, 12, quote=True)
             raise InputError(f"{wanted}, but it has {columns}.")
-        self.source, self.trial, self.whole = source, trial, table.frame.drop(columns=[id, time])
-        analysed = ~table.frame[id].isin(trial.outside).to_numpy()
-        self.rows, self.times = self.whole[analysed], table.frame[time][analysed]
-        self.ids = pd.Index(table.frame[id][analysed].astype(object))
+        self.source, self.trial, self.whole = source, trial, table.frame.drop(columns=names)
+        analysed = ~table.frame[names[0]].isin(trial.outside).to_numpy()
+        self.rows, self.times = self.whole[analysed], table.frame[names[-1]][analysed]
+        self.ids = pd.Index(table.frame[names[0]][analysed].astype(object))
 
     def _column(self, wanted: str) -> str | None:
         return next((name for name in self.rows if name.casefold() == wanted), None)
@@ -168,6 +202,8 @@ class _Table:
         return np.asarray(subjects)
 
     def first_visits(self) -> Indices:
+        if not self.trial.has_visits:
+            return np.zeros(len(self.ids), dtype=np.intp)
         trial, times = self.trial, values.as_factor(values.from_column(self.times))
         visits = times.with_levels(trial.visits).codes
         if (unknown := visits < 0).any():

@@ -72,9 +72,7 @@ def read_outcome(
 ) -> Outcome:
     """The outcome in `rows`; with `categories`, two levels count as 0 and 1."""
     value = values.take(variable.value, rows)
-    if variable.missing[rows].all():
-        raise InputError(f"{variable.label} has no observed value in the rows used.")
-    _warn_of_imputed_rows(source, rows[~variable.missing[rows]])
+    check_observed(source, variable, rows)
     if categories and isinstance(value, values.Factor):
         factor = value if len(value.levels) == 2 else value.drop_unused()
         if len(factor.levels) != 2 or any(map(values.is_marker, factor.levels)):
@@ -87,6 +85,13 @@ def read_outcome(
         return Outcome(variable.label, frozen(numbers), frozen(factor.codes >= 0), event, reference)
     numbers = source.numbers(variable, rows)
     return Outcome(variable.label, frozen(numbers), frozen(~np.isnan(numbers)))
+
+
+def check_observed(source: Source, variable: Variable, rows: Indices) -> None:
+    """Refuse an outcome that is never observed, and warn of values that only seem to be."""
+    if variable.missing[rows].all():
+        raise InputError(f"{variable.label} has no observed value in the rows used.")
+    _warn_of_imputed_rows(source, rows[~variable.missing[rows]])
 
 
 def filled_in(source: Source, rows: Indices) -> values.Factor:

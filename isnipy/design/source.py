@@ -17,6 +17,8 @@ from isnipy.notes import Note, warn
 
 _GROUPINGS = ("id", "cluster", "strata", "by")
 _LARGE_WEIGHT = 1.5  # on average; weights scaled to the sample's size have 1
+# The columns that stand in for the id and the visit, in a trial that has a row for each subject.
+ROW_LABEL, ONE_VISIT = "(row)", "(visit)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ class DerivedRows:
 
     def name(self, row: int) -> str:
         subject, visit = self.frame[self.id].iloc[row], self.frame[self.time].iloc[row]
-        return f"id {subject} at {name_visit(self.time, str(visit))}"
+        who = f"index {subject}" if self.id == ROW_LABEL else f"id {subject}"
+        return who if self.time == ONE_VISIT else f"{who} at {name_visit(self.time, str(visit))}"
 
 
 def name_visit(time: str, label: str) -> str:

@@ -4,16 +4,19 @@
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from isnipy.arrays import Array
 from isnipy.models.estimates import p_value
+from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.surface import Surface, wald_lines
 
 PRIMARY, MAR, DELTA, GAMMA = "primary", "MAR", "delta", "gamma"
+DELTA_TITLE = "the tipping-point analysis"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,40 @@ class Estimate:
 
     def p_value(self, null: float = 0.0) -> float:
         return float(p_value(np.array(self.value - null), np.array(self.std_error), self.df))
+
+
+@dataclass(frozen=True)
+class ArmEstimate:
+    """One arm's own estimate of a `quantity`, such as its least-squares mean."""
+
+    arm: str
+    quantity: str
+    estimate: float
+    std_error: float = np.nan
+    conf_low: float = np.nan
+    conf_high: float = np.nan
+
+    @classmethod
+    def of(cls, arm: str, quantity: str, estimate: Estimate, level: float) -> "ArmEstimate":
+        return cls(arm, quantity, estimate.value, estimate.std_error, *estimate.lines(level)[1:])
+
+    @classmethod
+    def proportion(
+        cls, arm: str, quantity: str, share: float, variance: float, level: float
+    ) -> "ArmEstimate":
+        """The limits are from the logit scale. A share of 0 or 1 has none."""
+        if not (1e-8 < share < 1 - 1e-8 and variance > 0):
+            return cls(arm, quantity, round(share, 7))
+        error = float(np.sqrt(variance))
+        logit = Estimate(special.logit(share), error / (share * (1 - share)))
+        return cls(arm, quantity, share, error, *special.expit(logit.lines(level)[1:]))
+
+    def exponentiated(self) -> "ArmEstimate":
+        """From the log scale. The standard error is by the delta method."""
+        value, low, high = np.exp([self.estimate, self.conf_low, self.conf_high])
+        return replace(
+            self, estimate=value, std_error=value * self.std_error, conf_low=low, conf_high=high
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +86,14 @@ class Departures:
         For each arm, how many of the missing values that bear on the comparison it changes.
     sd
         Where the parameter is a shift of the outcome, the outcome's SD, by which to judge it.
+    multiplies
+        Whether the parameter is the logarithm of a factor, by which a reader judges it.
+    rates
+        For a binary outcome, the rates among the missing subjects, by which a reader judges it.
+    certain
+        The arms whose missing outcomes are imputed with certainty, so that it cannot change them.
+    drawn_points
+        How many values each axis of a map has.
     """
 
     surface: Surface
@@ -56,6 +101,10 @@ class Departures:
     directions: tuple[str, ...] | None
     acts_on: Mapping[str, int]
     sd: float | None = None
+    multiplies: bool = False
+    rates: Rates | None = None
+    certain: frozenset[str] = frozenset()
+    drawn_points: int = 41
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +115,17 @@ class Analysis:
     ----------
     label, title
         Its name in ``tidy()``, such as "JR", and in a sentence, such as "jump to reference".
+    name
+        What tables and figures call it, where the label would not be understood.
     results
         The method's own results, with all their outputs.
+    by_arm
+        Of a primary analysis, each arm's own estimates.
+    withheld
+        For each comparison whose estimate is NaN, a clause that says why.
     departures
         The surfaces of a tipping-point analysis. `subject` names the values that they move, and
-        `start` the assumption that they start from.
+        `start` the assumption that they start from. `meaning` defines their parameter.
     same_as_mar
         The comparisons in which its assumption applies to no missing value, so that it is no test
         of robustness.
@@ -87,6 +142,10 @@ class Analysis:
     departures: Mapping[str, Departures] = field(default_factory=dict)
     subject: str = ""
     start: str = ""
+    meaning: str = ""
+    name: str = ""
+    by_arm: tuple[ArmEstimate, ...] = ()
+    withheld: Mapping[str, str] = field(default_factory=dict)
     same_as_mar: frozenset[str] = frozenset()
     remark: str = ""
     methods: tuple[str, ...] = ()

@@ -52,3 +52,17 @@ ZHU = (
     "Zhu R, Yin P, Shi JQ. Fine-tuned sensitivity analysis for non-ignorable missing data "
     "mechanism in linear regression models."
 )
+JACKSON = (
+    "Jackson D, White IR, Seaman S, Evans H, Baisley K, Carpenter J (2014). Relaxing the "
+    "independent censoring assumption in the Cox proportional hazards model using multiple "
+    "imputation. Statistics in Medicine 33, 4681-4694."
+)
+KEENE = (
+    "Keene ON, Roger JH, Hartley BF, Kenward MG (2014). Missing data sensitivity analysis for "
+    "recurrent event data using controlled imputation. Pharmaceutical Statistics 13, 258-264."
+)
+YE = (
+    "Ye T, Bannick M, Yi Y, Shao J (2023). Robust variance estimation for covariate-adjusted "
+    "unconditional treatment effect in randomized clinical trials with binary outcomes. "
+    "Statistical Theory and Related Fields 7, 159-163."
+)

@@ -15,6 +15,7 @@ from isnipy.display.summary import Table
 from isnipy.errors import InputError
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import spread
+from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 _MOST_ROWS, _MOST_COLUMNS = 11, 9
@@ -121,26 +122,38 @@ def draw_map(
     ax: Axes | None,
     marks: Callable[[Axes], list[Any]] | None = None,
     remark: str = "",
+    rates: Rates | None = None,
 ) -> Axes:
     """Contours of the estimate, over the regions in which its conclusion holds or changes.
 
-    `marks` draws what is a method's own, and returns its entries for the legend.
+    `marks` draws what is a method's own, and returns its entries for the legend. With `rates`, the
+    axes show those in place of the parameter's values.
     """
     plane = Plane.of(surface, estimand.term)
     ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
-    x, y, lines = plane.x, plane.y, np.ma.masked_invalid(plane.lines)
+
+    def placed(across: Any, up: Any) -> tuple[Array, Array]:
+        """Where the parameter's values lie on the axes."""
+        if rates is None:
+            return across, up
+        return rates.along(plane.pair[0], across), rates.along(plane.pair[1], up)
+
+    (x, y), lines = placed(plane.x, plane.y), np.ma.masked_invalid(plane.lines)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    handles = _regions(ax, plane, estimand)
+    handles = _regions(ax, plane, (x, y), estimand)
     if lines[ESTIMATE].count() and np.ptp(lines[ESTIMATE].compressed()) > 0:
         thin: dict[str, Any] = {"colors": figures.BLUE, "linewidths": 0.7, "linestyles": "-"}
         ax.clabel(ax.contour(x, y, lines[ESTIMATE], 8, **thin), fontsize="small")
         handles += ax.plot([], [], color=figures.BLUE, linewidth=0.7, label="Estimate")
-    if (ends := [max(x[0], y[0]), min(x[-1], y[-1])])[0] < ends[1]:
+    low, high = max(plane.x[0], plane.y[0]), min(plane.x[-1], plane.y[-1])
+    if low < high and rates is None:
         same = f"The same {parameter.symbol} in both"
-        handles += ax.plot(ends, ends, "--", color=figures.GREY, linewidth=1, label=same)
-    if x[0] <= 0 <= x[-1] and y[0] <= 0 <= y[-1]:
+        handles += ax.plot(
+            [low, high], [low, high], "--", color=figures.GREY, linewidth=1, label=same
+        )
+    if low <= 0 <= high:
         dot: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "clip_on": False}
-        handles += ax.plot(0, 0, "o", zorder=4, label=parameter.origin, **dot)
+        handles += ax.plot(*placed([0], [0]), "o", zorder=4, label=parameter.origin, **dot)
     if (failed := np.isnan(plane.lines[ESTIMATE])).any():
         places = (values[failed] for values in np.meshgrid(x, y))
         ax.plot(*places, "x", color="black", clip_on=False)
@@ -152,10 +165,22 @@ def draw_map(
         }
         handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
     handles += marks(ax) if marks else []
-    labels = (parameter.axis(brief=True, level=k) for k in plane.pair)
+    labels = [parameter.axis(brief=True, level=k) for k in plane.pair]
+    if rates is not None:
+        from matplotlib.ticker import PercentFormatter
+
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(PercentFormatter(1))
+        observed = rates.observed[list(plane.pair)]
+        handles += ax.plot(*observed, "+", color="black", markersize=11, label="Observed rates")
+        labels = [
+            f"Rate of {rates.success} among the missing in {parameter.level_names[k]}"
+            for k in plane.pair
+        ]
     parts = (estimand.axis_label(), remark, plane.others and f"with {plane.others}")
     title = ", ".join(filter(None, parts))
-    figures.label(ax, next(labels), next(labels), title, handles, below=True)
+    figures.label(ax, labels[0], labels[1], title, handles, below=True)
     for k, second, side in zip(plane.pair, "xy", ("top", "right"), strict=True):
         if parameter.shifts and (v := parameter.shifts[k]) and np.isfinite(v):
             functions = (lambda value, v=v: value * v, lambda shift, v=v: shift / v)
@@ -165,7 +190,7 @@ def draw_map(
     return ax
 
 
-def _regions(ax: Axes, plane: Plane, estimand: Estimand) -> list[Any]:
+def _regions(ax: Axes, plane: Plane, axes: tuple[Array, Array], estimand: Estimand) -> list[Any]:
     """Shade by conclusion, draw the boundaries, and return the legend's entries."""
     from matplotlib.patches import Patch
 
@@ -184,7 +209,7 @@ def _regions(ax: Axes, plane: Plane, estimand: Estimand) -> list[Any]:
     shown, crossed = set(), False
     for side, margin in margins.items():
         if (top := np.nanmax(margin, initial=0)) > 0:
-            grid, style = (plane.x, plane.y, np.ma.masked_invalid(margin)), _SHADES[shades[side]]
+            grid, style = (*axes, np.ma.masked_invalid(margin)), _SHADES[shades[side]]
             fill: dict[str, Any] = {"colors": [style["facecolor"]], "hatches": [style.get("hatch")]}
             ax.contourf(*grid, [0, 2 * top], **fill).set_edgecolor("#666666")
             ax.collections[-1].set_linewidth(0)

@@ -22,7 +22,13 @@ _LABELS = {
     "region": "Region",
     "change": "Change",
 }
-_NUMBERS = {"mc_error": "MC err", "linear": "Linear", "residual_p": "Residual p"}
+_NUMBERS = {
+    "mc_error": "MC err",
+    "linear": "Linear",
+    "residual_p": "Residual p",
+    "rate": "Rate among missing",
+    "factor": "Factor",
+}
 
 
 def estimate_columns(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isnipy.caller import Option
+from isnipy.caller import Option, advice
 from isnipy.design.adam import ID, from_adam
 from isnipy.design.find_events import find_events
 from isnipy.design.source import Source
@@ -46,6 +46,12 @@ def _taken(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
 def _events(
     formula: str, data: Any, arguments: Mapping[str, Any], finding: Mapping[str, Any]
 ) -> pd.DataFrame:
+    if arguments.get("time") is None:
+        raise InputError(
+            f"{Option(next(iter(finding)))} finds the visit that each event affects, but these "
+            "data have no visits.",
+            advice("List the subjects and their reasons in {}.", Option("events")),
+        )
     source = Source(data)
     rows = source.frame.iloc[np.flatnonzero(source.subset(arguments.get("subset")))]
     outcome = str(parse_formula(formula).outcome)

@@ -1,25 +1,27 @@
 """A trial's analyses together: their estimates side by side, and their tipping points."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy.arrays import Array
 from isnipy.caller import Option
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import level_names
 from isnipy.errors import InputError
 from isnipy.sensitivity import tipping
-from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, Estimate, NotRun
+from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, ArmEstimate, Estimate, NotRun
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid, around_zero
 from isnipy.sensitivity.surface import Surface
 from isnipy.trials.endpoint import Prepared
 
 NOTHING_TO_SHIFT = "no missing value to shift"
-_DRAWN_POINTS = 41
+IMPUTED_WITH_CERTAINTY = "imputed with certainty"
+_FARTHEST_LOG_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,6 @@ class Analyses:
     def arm_names(self) -> dict[str, str]:
         """The arms as sentences name them."""
         return dict(zip(self.arms, level_names(self.prepared.subjects.arm, self.arms), strict=True))
-
-    @property
-    def where(self) -> str:
-        """The visit of the comparison, as in "at week 6"."""
-        return self.prepared.subjects.at_visits(self.prepared.visits)
 
     @property
     def nothing_missing(self) -> bool:
@@ -109,7 +106,9 @@ class Analyses:
             points = pd.concat(found, ignore_index=True)
             unmoved = [arm for arm, count in departures.acts_on.items() if not count]
             idle = points.along.isin(unmoved) & (points.note == tipping.NONE_IN_RANGE)
-            self._searched[key] = points.assign(note=points.note.mask(idle, NOTHING_TO_SHIFT))
+            notes = points.note.mask(idle, NOTHING_TO_SHIFT)
+            notes = notes.mask(points.along.isin(departures.certain), IMPUTED_WITH_CERTAINTY)
+            self._searched[key] = points.assign(note=notes)
         return self._searched[key]
 
     def delta_grid(self, estimand: Estimand, delta: Any) -> Grid:
@@ -117,23 +116,60 @@ class Analyses:
         analysis = self.needed(DELTA)
         departures = analysis.departures[self.arm(estimand.term)]
         if delta is None:
-            # One SD either way, or as far as it takes to show the nearest tipping point.
+            delta = self.steps_of_rates(estimand)
+        if delta is None:
+            # One SD or one log unit either way, or far enough to show the nearest tipping point.
             nearest = self.search(analysis, estimand).delta.abs().min()
-            limit = np.fmin(
-                np.fmax(departures.sd or 0, 1.5 * nearest), departures.surface.ends.max()
-            )
-            values = around_zero(float(limit), _DRAWN_POINTS)
+            least = 1.0 if departures.sd is None else departures.sd
+            limit = np.fmin(np.fmax(least, 1.5 * nearest), departures.surface.ends.max())
+            values = around_zero(float(limit), departures.drawn_points)
             delta = dict.fromkeys((self.arms[0], self.arm(estimand.term)), values)
         if not isinstance(delta, Mapping):
             example = Option("delta", {self.arms[-1]: [0, 1, 2]})
             raise InputError(f"Name the arms to shift, as in {example}.")
         return departures.surface.parameter.grid(delta)[1]
 
+    def steps_of_rates(self, estimand: Estimand) -> dict[str, Array] | None:
+        """For a binary outcome, the δ that take two arms' missing subjects from 0 to 100%."""
+        arm = self.arm(estimand.term)
+        departures = self.needed(DELTA).departures[arm]
+        if departures.rates is None:
+            return None
+        limit, found = float(departures.surface.ends.max()), {}
+        for name in (self.arms[0], arm):
+            steps = departures.rates.even_steps(
+                self.arms.index(name), limit, departures.drawn_points
+            )
+            if steps is None:
+                return None
+            found[name] = steps
+        return found
+
+    def rates_at(self, points: pd.DataFrame) -> pd.DataFrame:
+        """For a binary outcome, the columns ``rate_<arm>`` for some tipping points in δ."""
+        rates = self.needed(DELTA).departures[self.arms[1]].rates
+        if rates is None:
+            return pd.DataFrame(index=points.index)
+        places = points[[f"delta_{arm}" for arm in self.arms]].to_numpy(float)
+        found = [place if np.isnan(place).any() else rates.at(place) for place in places]
+        return pd.DataFrame(found, points.index, [f"rate_{arm}" for arm in self.arms])
+
+    def by_arm(self) -> pd.DataFrame:
+        """Each arm's own estimates in the primary analysis."""
+        return pd.DataFrame(self.primary.by_arm, columns=[f.name for f in fields(ArmEstimate)])
+
     def tipping_map(self, estimand: Estimand, delta: Any) -> pd.DataFrame:
         """The estimand's term at every combination of the arms' δ."""
         analysis, grid = self.needed(DELTA), self.delta_grid(estimand, delta)
         departures = analysis.departures[self.arm(estimand.term)]
+        farthest = np.abs(grid.points).max()
+        if departures.sd is None and departures.rates is None and farthest > _FARTHEST_LOG_RATIO:
+            raise InputError(
+                f"{Option('delta')} is the logarithm of a ratio, and {farthest:g} is too far from "
+                f"zero. Give values between {-_FARTHEST_LOG_RATIO} and {_FARTHEST_LOG_RATIO}."
+            )
         rows = pd.DataFrame([numbers(departures.at(point), estimand) for point in grid.points])
+        rows = rows.drop(columns="p_null")
         table = grid.frame([estimand.term], **{name: rows[[name]].to_numpy() for name in rows})
         table.insert(0, "strategy", self.tipping_from)
         table.insert(1, "visit", self.prepared.subjects.time_of(self.prepared.visits))
@@ -150,11 +186,13 @@ class Analyses:
                         points.along.to_numpy(), self.arms
                     )
                     points[[f"shift_{arm}" for arm in self.arms]] = shifts + 0.0
+                    points = points.join(self.rates_at(points))
                 found.append(points)
         columns = ["term", "change", "parameter", "along", "gamma", "delta"]
         columns += [f"{kind}_{arm}" for kind in ("gamma", "shift") for arm in self.arms]
         stacked = pd.concat(found, ignore_index=True) if found else pd.DataFrame()
-        return stacked.reindex(columns=[*columns, "note"])
+        rates = [name for name in stacked if name.startswith("rate_")]
+        return stacked.reindex(columns=[*columns, "note", *rates])
 
 
 def numbers(estimate: Estimate, estimand: Estimand) -> dict[str, float]:

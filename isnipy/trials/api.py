@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from isnipy import parallel
 from isnipy.caller import Option
 from isnipy.design import options
@@ -16,8 +18,7 @@ from isnipy.methods.refmi.api import IMPUTATIONS, read_imputations
 from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, METHODS
 from isnipy.sensitivity.analysis import Analysis, NotRun
 from isnipy.trials.analyses import Analyses
-from isnipy.trials.endpoint import Endpoint
-from isnipy.trials.endpoints.continuous import RepeatedContinuous
+from isnipy.trials.endpoints.choice import FAMILIES, choose_endpoint
 from isnipy.trials.result import TrialResult
 from isnipy.trials.specification import BETTER, EVENT_HANDLING, TREATMENT_POLICY, Specification
 
@@ -27,8 +28,8 @@ def trial(
     formula: str,
     data: Any,
     *,
-    id: str,
-    time: str,
+    id: str | None = None,
+    time: str | None = None,
     arm: str,
     reference: Any,
     visit: Any = None,
@@ -51,25 +52,35 @@ def trial(
     rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    family: str | None = None,
+    responder: str | None = None,
+    exposure: Any = None,
+    end: Any = None,
+    informative: Any = None,
 ) -> TrialResult:
     """Run a trial's primary analysis, and test how robust each effect is to departures from MAR.
 
-    The primary analysis is an MMRM, fitted by REML with Kenward-Roger degrees of freedom, and
-    compares least-squares means. The sensitivity analyses are reference-based imputation, a shift δ
-    of each arm's imputed values, and a selection model with a γ₁ for each arm. All use the same
-    subjects. One that cannot be run is listed with its reason.
+    The outcome may be continuous, binary, a response on a score, ordinal, a count of events or a
+    time to an event. Each gets its primary analysis, reference-based imputation, and tipping points
+    in a departure δ for each arm. All use the same subjects. An analysis that cannot be run is
+    listed with its reason.
+
+    For a repeated continuous outcome the primary analysis is an MMRM, fitted by REML with
+    Kenward-Roger degrees of freedom, and there is also a selection model with a γ₁ for each arm.
 
     Parameters
     ----------
     formula : str
-        The primary model, such as ``"y ~ base*visit + arm*visit"``. The predictors of missingness
-        are the arm, the visit, the baseline covariates and the last observed outcome, unless
-        others follow a ``|``.
+        The primary model, such as ``"y ~ base*visit + arm*visit"``. Write a time to an event as
+        ``"Surv(time, status) ~ arm"``. After a ``|`` come the predictors of missingness, for a
+        repeated continuous outcome; by default the arm, the visit, the baseline covariates and the
+        last observed outcome. For a binary or ordinal one, terms there enter only the imputations.
     data : DataFrame
         At most one row for each subject and visit. The rows of missed visits are added.
     id, time, arm : str
         The columns of the subject, the planned visit and the randomised arm. In the formula the
-        last two are factors, even if they hold numbers.
+        last two are factors, even if they hold numbers. Leave out `time` for data with one row for
+        each subject; `id` is then needed only with `events`.
     reference
         The arm that the others are compared with.
     visit : optional
@@ -90,8 +101,9 @@ def trial(
     context : dict, optional
         Values and functions that the formula may use.
     strategies : list or dict, optional
-        Names of `refmi`'s strategies; by default JR, CR and CIR. Or a dict from a label to a name,
-        or to a dict from reasons to names, in which other reasons are MAR.
+        Names of `refmi`'s strategies; by default those of JR, CR and CIR that differ for this
+        endpoint. Or a dict from a label to a name, or to a dict from reasons to names, in which
+        other reasons are MAR.
     estimand : {"treatment_policy", "hypothetical"}
         Use the values observed after an event, or make them missing in every analysis.
     tipping_from : str, optional
@@ -99,8 +111,10 @@ def trial(
     missing_covariates : {"drop", "mean"}
         Leave subjects with a missing baseline covariate out of every analysis; or fill in the
         mean, or the commonest level, of all arms together.
-    effect : {"difference", "ratio"}, optional
-        With an outcome written as ``log(...)``, "ratio" gives ratios of geometric means.
+    effect : str, optional
+        For a continuous outcome "difference" or, if it is written as ``log(...)``, "ratio" of
+        geometric means. For a binary one "risk_difference", "risk_ratio" or "odds_ratio". The
+        first is the default. The others have one each: "odds_ratio", "rate_ratio", "hazard_ratio".
     covariance : {"common", "by_arm"}
         One covariance matrix for all arms, or one for each, in every analysis.
     method : {"anchored", "bayes", "conditional_mean"}
@@ -108,11 +122,24 @@ def trial(
     m : int
         The number of imputations, with ``method="bayes"``.
     better : {"lower", "higher"}, optional
-        Which outcomes are better, so that the finding can say which arm is favoured.
+        Which outcomes are better, so that the finding can say which arm is favoured. For a binary
+        outcome this is about the probability of success, and for a time to an event the hazard.
     gamma : bool
         False leaves out the selection model.
     rng, n_jobs, progress
         As in `nnmi`.
+    family : {"gaussian", "binomial", "ordinal", "negbin"}, optional
+        The kind of outcome, by default continuous. "negbin" is for a count of events.
+    responder : str, optional
+        A cut-off on the formula's outcome, such as ``"CHG <= -0.5*BASE"``. The score is imputed,
+        and the response is analysed.
+    exposure : str or array, optional
+        For a count, the time for which each subject was followed.
+    end : float, str or array, optional
+        When follow-up would have ended. A count needs it; for a time to an event the default is
+        the longest time.
+    informative : str or array, optional
+        For a time to an event, the censorings in doubt; by default all.
 
     Returns
     -------
@@ -132,6 +159,13 @@ def trial(
     2       CR  TRT - PBO      3.16       1.77
     3      CIR  TRT - PBO      3.68       1.77
     4      MAR  TRT - PBO      4.09       1.76
+    >>> result = isnipy.trial(
+    ...     "recurrences ~ treatment", isnipy.datasets.load("bladder"), arm="treatment",
+    ...     reference="placebo", subset="treatment != 'pyridoxine'",
+    ...     family="negbin", exposure="months", end=36,
+    ... )
+    >>> result.tidy().set_index("analysis").estimate.round(3).to_dict()
+    {'primary': 0.74, 'JR': 0.788, 'CR': 0.756}
     """
     call, parsed = write_call(trial, locals()), parse_formula(formula)
     if parsed.status is not None:
@@ -141,6 +175,9 @@ def trial(
         raise InputError(
             f"{Option('rng')} needs {Option('method', BAYES)}: nothing else is random."
         )
+    source, columns = _with_columns(
+        Source(data, context), exposure=exposure, end=end, informative=informative
+    )
     specification = Specification(
         formula=parsed,
         id=id,
@@ -166,10 +203,14 @@ def trial(
         seed=parallel.choose_seed(rng) if method == BAYES else None,
         better=None if better is None else options.choice(better, "better", BETTER),
         gamma=options.switch(gamma, "gamma"),
+        family=None if family is None else options.choice(family, "family", FAMILIES),
+        responder=responder,
+        exposure=columns["exposure"],
+        end=columns["end"],
+        informative=columns["informative"],
         workers={"n_jobs": n_jobs, "progress": progress},
     )
-    source = Source(data, context)
-    endpoint: Endpoint = RepeatedContinuous.prepare(source, specification)
+    endpoint = choose_endpoint(specification).prepare(source, specification)
     primary = endpoint.primary()
     found = list(endpoint.sensitivity(primary))
     not_run = tuple(part for part in found if isinstance(part, NotRun))
@@ -186,3 +227,13 @@ def trial(
         seed=specification.seed,
     )
     return TrialResult(call, tuple(source.notes), analyses)
+
+
+def _with_columns(source: Source, **arguments: Any) -> tuple[Source, dict[str, Any]]:
+    """Make a column of each argument that is an array, so that it follows its rows."""
+    arrays = {name: given for name, given in arguments.items() if np.ndim(given) > 0}
+    if not arrays:
+        return source, arguments
+    columns = {f"({name})": source.labels(given, name).array for name, given in arrays.items()}
+    names = {name: f"({name})" for name in arrays}
+    return source.beside(source.frame.assign(**columns)), arguments | names

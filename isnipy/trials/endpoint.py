@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 from isnipy.design.analysis_set import AnalysisSet
 from isnipy.design.provenance import Provenance
@@ -29,6 +29,12 @@ class Prepared:
         The outcome's patterns and counts, in the analysis set.
     methods
         Sentences on the subjects and their intercurrent events, for a methods section.
+    assumption
+        What the primary analysis assumes.
+    measured
+        What is lower or higher in the better arm, where that is not simply the outcome.
+    all_observed
+        The clause for data with nothing missing, where that is not about the outcome's values.
     """
 
     subjects: AnalysisSet
@@ -36,10 +42,25 @@ class Prepared:
     estimand: Estimand
     provenance: Provenance
     methods: tuple[str, ...] = ()
+    assumption: str = "values are missing at random (MAR)"
+    measured: str = ""
+    all_observed: str = ""
+
+    @property
+    def where(self) -> str:
+        """The visit of the comparison, as in " at week 6"; nothing without visits."""
+        return f" {self.subjects.at_visits(self.visits)}".rstrip()
+
+    @property
+    def complete(self) -> str:
+        """The clause for data with nothing missing."""
+        return self.all_observed or f"No value of {self.provenance.outcome} is missing{self.where}"
 
 
 class Endpoint(Protocol):
     """A kind of outcome. Each is one file in ``endpoints/``."""
+
+    name: ClassVar[str]
 
     @classmethod
     def prepare(cls, source: Source, specification: Specification) -> Self:
@@ -65,15 +86,16 @@ def comparisons(
     outcome: str,
     measure: Measure,
     specification: Specification,
-    scale: str = OWN_SCALE,
 ) -> Estimand:
     """The estimand that compares each arm with the reference."""
     reference, *others = subjects.arms.levels
+    scale = OWN_SCALE if measure == Measure() else f"the {measure.name} scale"
     differences, aliases = {}, {}
     for arm in others:
         term = measure.term(arm, reference)
         differences[term] = Difference(subjects.arm, arm, reference)
-        aliases[f"{term} {subjects.at_visits(visits)}"] = term
+        if subjects.has_visits:
+            aliases[f"{term} {subjects.at_visits(visits)}"] = term
     terms = tuple(differences)
     estimand = Estimand(
         outcome=outcome,

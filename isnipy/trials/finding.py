@@ -4,6 +4,7 @@ A sentence says on which side of the null value an interval lies. That is true w
 hoped for superiority or for non-inferiority.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,16 +13,18 @@ import numpy as np
 from isnipy.arrays import Array
 from isnipy.design.events import STRATEGIES
 from isnipy.display.numbers import format_beside, format_number, format_ratio
-from isnipy.errors import joined
+from isnipy.errors import counted, joined
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, Estimate
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.headline import Row
+from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.sentences import capitalised, p_statement
-from isnipy.sensitivity.tipping import SIGN
+from isnipy.sensitivity.tipping import NONE_IN_RANGE, SIGN
 from isnipy.trials.analyses import Analyses
 
 _SAME_START = 0.1  # standard errors between the primary estimate and that by imputation
+_CLOSE_RATES = 0.02  # rates this near to each other are given with a decimal
 _VERBS = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}
 
 
@@ -81,21 +84,26 @@ class Finding:
         return cells
 
     def interval(self, analysis: Analysis) -> str:
+        if self.arm in analysis.withheld:
+            return "not estimable"
         estimate, low, high = self.figures(analysis)
         return f"{estimate} ({low} to {high})"
 
     def primary(self) -> str:
         analyses, estimand = self.analyses, self.estimand
+        prepared = analyses.prepared
+        what = f"the {estimand.measure.name} {estimand.term} for {estimand.outcome}{prepared.where}"
+        if reason := analyses.primary.withheld.get(self.arm):
+            return f"{capitalised(what)} cannot be estimated, because {reason}."
         estimate, low, high = self.figures(analyses.primary)
         test = p_statement(self._estimate.p_value(estimand.measure.analysed(estimand.null)))
         if estimand.has_margin:
             test += f" against {estimand.null:g}"
         opening = "In the primary analysis"
         if not analyses.nothing_missing:
-            opening += ", which assumes that values are missing at random (MAR),"
+            opening += f", which assumes that {prepared.assumption},"
         return (
-            f"{opening} the {estimand.measure.name} {estimand.term} for {estimand.outcome} "
-            f"{analyses.where} is {estimate} ({estimand.percent} CI {low} to {high}; {test}), so "
+            f"{opening} {what} is {estimate} ({estimand.percent} CI {low} to {high}; {test}), so "
             f"the interval {self._stands(self.side)}{self._favours()}."
         )
 
@@ -105,15 +113,17 @@ class Finding:
             return ""
         estimand, upwards = self.estimand, 1 if better == "higher" else -1
         arm, reference = (self.analyses.arm_names[name] for name in self._pair)
-        benefit = upwards * self.side
+        benefit, given = upwards * self.side, ""
+        if measured := self.analyses.prepared.measured:
+            given = f", given that a {better} {measured} is better"
         if not estimand.has_margin:
             if not benefit:
                 return ", and favours neither arm significantly"
-            return f", which favours {arm if benefit > 0 else reference}"
+            return f", which favours {arm if benefit > 0 else reference}{given}"
         claim = f"that {arm} is better than {reference} by more than that margin"
         if upwards * (estimand.null - estimand.measure.no_effect) < 0:
             claim = f"that {arm} is non-inferior to {reference} at that margin"
-        return f", which {'shows' if benefit > 0 else 'does not show'} {claim}"
+        return f", which {'shows' if benefit > 0 else 'does not show'} {claim}{given}"
 
     def other_assumptions(self) -> list[str]:
         """Under which assumptions the conclusion holds, and which could not test it."""
@@ -122,7 +132,9 @@ class Finding:
         idle = [analysis for analysis in alternatives if self.arm in analysis.same_as_mar]
         titles: dict[int, list[str]] = {self.side: []}
         for analysis in alternatives:
-            if analysis not in idle:
+            if reason := analysis.withheld.get(self.arm):
+                said.append(f"Under {analysis.title} there is no estimate, because {reason}.")
+            elif analysis not in idle:
                 titles.setdefault(self._side(analysis), []).append(analysis.title)
         clauses = [
             f"{'still ' if side == self.side else ''}{self._stands(side)} under {joined(own)}"
@@ -130,7 +142,7 @@ class Finding:
             if own
         ]
         if clauses:
-            said.append(f"The interval {', but '.join(clauses)}.")
+            said.insert(0, f"The interval {', but '.join(clauses)}.")
         if idle:
             said.append(
                 f"Under {joined([analysis.title for analysis in idle], 'or')}, no value in this "
@@ -154,7 +166,7 @@ class Finding:
         significance.
         """
         analysis = self.analyses.find(DELTA)
-        if analysis is None or self._side(analysis) != self.side:
+        if analysis is None or self.arm in analysis.withheld or self._side(analysis) != self.side:
             return []
         surface = self.analyses.surface(analysis, self.estimand)
         points = self.analyses.search(analysis, self.estimand).dropna(subset=DELTA)
@@ -165,25 +177,25 @@ class Finding:
             for arm, delta, place in zip(points.along, points.delta, places, strict=True)
         ]
 
-    def _amounts(self, shifts: dict[str, float]) -> str:
+    def _amounts(self, analysis: Analysis, shifts: dict[str, float]) -> str:
         parts = []
         for arm, shift in shifts.items():
             amount = f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
-            if self.estimand.measure.is_ratio:
+            if analysis.departures[self.arm].multiplies:
                 amount = f"{format_ratio(shift)} times as high"
             parts.append(f"{amount} in {self.analyses.arm_names[arm]}")
         return joined(parts)
 
     def by_delta(self) -> list[str]:
         """The least shift of one arm's imputed values that changes the conclusion."""
-        if (analysis := self.analyses.find(DELTA)) is None:
+        if (analysis := self.analyses.find(DELTA)) is None or self.arm in analysis.withheld:
             return ["The tipping-point analysis could not be run."]
-        departures, said = analysis.departures[self.arm], []
-        movable = [self.analyses.arm_names[arm] for arm in self._pair if departures.acts_on[arm]]
-        if not movable:
+        departures, names = analysis.departures[self.arm], self.analyses.arm_names
+        if not any(departures.acts_on[arm] for arm in self._pair):
             return [
-                f"None of {analysis.subject} belongs to this comparison {self.analyses.where}, so "
-                "a tipping-point analysis has nothing to shift."
+                "No subject in this comparison has anything to "
+                f"impute{self.analyses.prepared.where} that delta applies to, so a tipping-point "
+                "analysis has nothing to shift."
             ]
         if self._side(analysis) != self.side:
             return [
@@ -191,29 +203,93 @@ class Finding:
                 f"gives {self.interval(analysis)}: that interval "
                 f"{self._stands(self._side(analysis))} before any value is shifted."
             ]
+        said = []
         distance = abs(analysis.estimates[self.arm].value - self._estimate.value)
         if distance > _SAME_START * self._estimate.std_error:
             said.append(f"Imputation under {analysis.start} gives {self.interval(analysis)}.")
-        if not (points := self.delta_points):
-            limit = departures.surface.ends.max()
-            size = f"by up to {limit:g} either way"
-            if self.estimand.measure.is_ratio:
-                size += " on the log scale"
-            where = f"in {joined(movable, 'or')}{' alone' if len(movable) > 1 else ''}"
-            return [
-                *said,
-                f"No shift of {analysis.subject} {where}, {size}, changes that conclusion.",
-            ]
-        side = points[0].side
-        amounts = ", or ".join(self._amounts(p.shifts) for p in points if p.side == side)
-        said.append(
-            f"The interval {self._stands(side, would=True)} if, compared with their imputations "
-            f"under {analysis.start}, {analysis.subject} were {amounts}."
-        )
-        if departures.sd is not None and not self.estimand.measure.is_ratio:
-            sd = format_number(departures.sd, 2)
-            said.append(f"For comparison, the SD of the observed values there is {sd}.")
+        if certain := [names[arm] for arm in self._pair if arm in departures.certain]:
+            said.append(
+                f"In {joined(certain)} the missing outcomes are imputed with certainty, so delta "
+                "cannot test what other outcomes there would do."
+            )
+        movable = [a for a in self._pair if departures.acts_on[a] and a not in departures.certain]
+        if points := [p for p in self.delta_points if p.side == self.delta_points[0].side]:
+            said += self._tipped(analysis, points)
+        elif movable:
+            said += self._not_tipped(analysis, movable)
         return said
+
+    def _tipped(self, analysis: Analysis, points: list[_Shifted]) -> Iterator[str]:
+        departures = analysis.departures[self.arm]
+        opening = f"The interval {self._stands(points[0].side, would=True)} if"
+        if (rates := departures.rates) is not None:
+            yield from self._tipped_rates(opening, analysis, rates, points)
+            return
+        amounts = ", or ".join(self._amounts(analysis, point.shifts) for point in points)
+        yield (
+            f"{opening}, compared with imputation under {analysis.start}, {analysis.subject} were "
+            f"{amounts}."
+        )
+        if departures.sd is not None and not departures.multiplies:
+            sd = format_number(departures.sd, 2)
+            yield f"For comparison, the SD of the observed values there is {sd}."
+
+    def _tipped_rates(
+        self, opening: str, analysis: Analysis, rates: Rates, points: list[_Shifted]
+    ) -> Iterator[str]:
+        arms, acts_on = self.analyses.arms, analysis.departures[self.arm].acts_on
+        shifts = {arm: delta for point in points for arm, delta in point.shifts.items()}
+        places, names = [*map(arms.index, shifts)], [self.analyses.arm_names[k] for k in shifts]
+        tipped = rates.at(np.array([shifts.get(arm, 0.0) for arm in arms]))[places]
+        start = rates.at(np.zeros(len(arms)))[places]
+        style = ".0%" if np.abs(tipped - start).min() > _CLOSE_RATES else ".1%"
+        found = (
+            f"{rate:{style}} in {name} ({counted(acts_on[arm], 'subject')})"
+            for rate, name, arm in zip(tipped, names, shifts, strict=True)
+        )
+        yield (
+            f"{opening} the rate of {rates.success} among {analysis.subject} were "
+            f"{', or '.join(found)}."
+        )
+        imputed = [f"{rate:{style}} in {name}" for rate, name in zip(start, names, strict=True)]
+        observed = [f"{rate:{style}}" for rate in rates.observed[places]]
+        yield (
+            f"For comparison, imputation under {analysis.start} gives {joined(imputed)}; the "
+            f"subjects who were observed there have {joined(observed)}."
+        )
+
+    def _not_tipped(self, analysis: Analysis, movable: list[str]) -> Iterator[str]:
+        departures, names = analysis.departures[self.arm], self.analyses.arm_names
+        limit = departures.surface.ends.max()
+        points = self.analyses.search(analysis, self.estimand)
+        if (
+            points.note[points.along.isin(movable) & (points.change != SIGN)] != NONE_IN_RANGE
+        ).any():
+            yield "No tipping point was found, but the analysis failed at some values of delta."
+            return
+        where = joined([names[arm] for arm in movable], "or")
+        if len(movable) > 1:
+            where += " alone"
+        if (rates := departures.rates) is None:
+            size = f"by up to {limit:g} either way"
+            if departures.multiplies:
+                size = f"by a factor of up to {format_ratio(limit)} either way"
+            yield f"No change in {analysis.subject} in {where}, {size}, changes that conclusion."
+            return
+        places = [self.analyses.arms.index(arm) for arm in movable]
+        reached = np.sort([rates.along(k, np.array([-limit, limit])) for k in places])
+        yield (
+            f"No rate of {rates.success} from {reached[:, 0].max():.0%} to "
+            f"{reached[:, 1].min():.0%} among {analysis.subject} in {where} changes that "
+            "conclusion."
+        )
+        if len(places) > 1:
+            corner = np.zeros(len(self.analyses.arms))
+            corner[places] = limit, -limit
+            surface = self.analyses.surface(analysis, self.estimand)
+            sides = {self.estimand.side(*surface.lines(x)[1:, 0]) for x in (corner, -corner)}
+            if sides != {self.side}:
+                yield "Opposite extremes in the two arms together do change it."
 
     @cached_property
     def gamma_point(self) -> _Shifted | None:
@@ -249,14 +325,15 @@ class Finding:
             return ["The selection model could not be fitted."] if failed else []
         departures = analysis.departures[self.arm]
         if not any(departures.acts_on[arm] for arm in self._pair):
-            return [f"Neither of the two arms has a missing value {self.analyses.where}."]
+            return [f"Neither of the two arms has a missing value{self.analyses.prepared.where}."]
         opening = (
             "If missing a visit depends on the value that would have been observed, the interval"
         )
         if (point := self.gamma_point) is not None:
             return [
                 f"{opening} {self._stands(point.side, would=True)} once {analysis.subject} is on "
-                f"average {self._amounts(point.shifts)} than in comparable subjects who remained."
+                f"average {self._amounts(analysis, point.shifts)} than in comparable subjects who "
+                "remained."
             ]
         surface, fitted = departures.surface, ""
         shifts = surface.ends[1] * surface.parameter.shifts
@@ -270,7 +347,9 @@ class Finding:
 
     def sensitivity(self) -> list[str]:
         if self.analyses.nothing_missing:
-            return [f"No value of {self.estimand.outcome} is missing, so no assumption can matter."]
+            return [f"{self.analyses.prepared.complete}, so no assumption can matter."]
+        if self.arm in self.analyses.primary.withheld:
+            return []
         return [*self.other_assumptions(), *self.by_delta(), *self.by_gamma()]
 
     def forest(self) -> list[Row]:
@@ -288,4 +367,4 @@ class Finding:
 
 def row_name(analysis: Analysis) -> str:
     """The name of an analysis in a figure: the user's own label, or else the strategy in words."""
-    return capitalised(STRATEGIES.get(analysis.label, analysis.label))
+    return capitalised(analysis.name or STRATEGIES.get(analysis.label, analysis.label))

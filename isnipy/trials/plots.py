@@ -1,6 +1,7 @@
 """A trial's two tipping-point maps."""
 
 from isnipy.display.figures import Axes
+from isnipy.errors import InputError
 from isnipy.sensitivity.analysis import DELTA
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.maps import draw_map
@@ -9,7 +10,12 @@ from isnipy.trials.analyses import Analyses
 
 def draw_departures(analyses: Analyses, label: str, estimand: Estimand, ax: Axes | None) -> Axes:
     """The map of the analysis by δ or by γ₁."""
-    surface = analyses.surface(analyses.needed(label), estimand)
+    analysis, arm = analyses.needed(label), analyses.arm(estimand.term)
+    if arm in analysis.withheld:
+        raise InputError(f"{estimand.term} has no map, because {analysis.withheld[arm]}.")
+    surface, rates = analyses.surface(analysis, estimand), None
     if label == DELTA:
-        surface = surface.over(analyses.delta_grid(estimand, None).axes)
-    return draw_map(surface, estimand, ax, remark=analyses.where)
+        steps = analyses.steps_of_rates(estimand)
+        surface = surface.over(analyses.delta_grid(estimand, steps).axes)
+        rates = analysis.departures[arm].rates if steps else None
+    return draw_map(surface, estimand, ax, remark=analyses.prepared.where.strip(), rates=rates)

@@ -10,6 +10,7 @@ from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_mean_profiles
 from isnipy.display.summary import Block, Table
+from isnipy.errors import InputError, NeedsOption
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.refmi.result import RefmiResult
@@ -42,23 +43,39 @@ class TrialResult(Result):
 
     @property
     def fit(self) -> IsniResult:
-        """The primary model, with a γ₁ for each arm."""
-        return _held(self._analyses.primary, IsniResult)[0]
+        """The MMRM of a repeated continuous endpoint, with a γ₁ for each arm."""
+        return self._mmrm("fit")[0]
 
     @property
     def primary(self) -> IsniResult:
         """Its differences of least-squares means at the visit."""
-        return _held(self._analyses.primary, IsniResult)[1]
+        return self._mmrm("primary")[1]
+
+    def _mmrm(self, name: str) -> list[IsniResult]:
+        if not (results := _held(self._analyses.primary, IsniResult)):
+            raise NeedsOption(
+                f"Only a repeated continuous endpoint has .{name}.",
+                "The estimates are in .tidy(), and each arm's own in .arms.",
+            )
+        return results
+
+    @property
+    def arms(self) -> pd.DataFrame:
+        """Each arm's own estimates in the primary analysis, such as its mean, risk or rate.
+
+        The columns are ``arm, quantity, estimate, std_error, conf_low, conf_high``.
+        """
+        return self._analyses.by_arm()
 
     @property
     def reference_based(self) -> RefmiResult | None:
-        """The imputations under the `strategies`; None if they were not run."""
+        """The imputations under the `strategies`, for a continuous endpoint; otherwise None."""
         others = (analysis for analysis in self._analyses.alternatives if analysis.label != MAR)
         return next(iter(_held(next(others, None), RefmiResult)), None)
 
     @property
     def delta(self) -> RefmiResult | None:
-        """The imputation from which the shifts start; None if it was not run."""
+        """The imputation from which the shifts start, for a continuous endpoint; otherwise None."""
         return next(iter(_held(self._analyses.find(DELTA), RefmiResult)), None)
 
     @property
@@ -79,10 +96,12 @@ class TrialResult(Result):
     def tidy(self) -> pd.DataFrame:
         """One row for each `analysis` and `term`, at the `visit`.
 
-        The analyses are "primary" and the labels of the `strategies`, by default "JR", "CR" and
-        "CIR". The rows "MAR" come last. The numbers are ``estimate, std_error, conf_low,
-        conf_high``; ``p_value``, which tests no effect; and ``p_null``, which tests `null`. Both
-        are two-sided. The standard error of a ratio is that of its logarithm.
+        The analyses are "primary" and the labels of the `strategies`, such as "JR". A binary
+        endpoint adds "as_0" and "as_1", which count every missing outcome as a failure and as a
+        success. For a repeated continuous one, the rows "MAR" come last. The numbers are
+        ``estimate, std_error, conf_low, conf_high``; ``p_value``, which tests no effect; and
+        ``p_null``, which tests `null`. Both are two-sided. The standard error of a ratio is that of
+        its logarithm.
         """
         return self._analyses.estimates(self._estimand)
 
@@ -95,6 +114,7 @@ class TrialResult(Result):
             The columns are ``term``; ``change``; ``parameter``, which is "gamma" or "delta";
             ``along``, the search direction or the arm shifted; ``gamma`` or ``delta``;
             ``gamma_<arm>``; ``shift_<arm>``, in the outcome's units for both kinds; and ``note``.
+            A binary endpoint adds ``rate_<arm>``, the rate of success among the missing subjects.
         """
         return self._analyses.tipping_points(self._ask(term, null))
 
@@ -105,7 +125,8 @@ class TrialResult(Result):
         ----------
         delta : dict, optional
             A list of values for each arm that varies. By default the compared arm and the
-            reference take 41 values each, which reach past the nearest tipping point.
+            reference take values that reach past the nearest tipping point or, for a binary
+            endpoint, from no success among the missing subjects to all.
         term : str, optional
             By default the first arm's comparison with the reference.
 
@@ -113,7 +134,7 @@ class TrialResult(Result):
         -------
         DataFrame
             ``strategy``, from which δ starts; ``visit``; ``delta_<arm>`` for each arm; ``term``;
-            and the numbers of `tidy`.
+            and the numbers of `tidy` up to ``p_value``.
         """
         return self._analyses.tipping_map(self._ask(term, None), delta)
 
@@ -145,7 +166,8 @@ class TrialResult(Result):
             return draw_forest(headline.rows, estimand, headline.label, ax)
         if kind == "course":
             provenance = analyses.prepared.provenance
-            assert provenance.patterns is not None
+            if provenance.patterns is None or provenance.patterns.sums is None:
+                raise InputError("This endpoint is analysed at one visit, so it has no course.")
             return draw_mean_profiles(provenance.patterns, provenance.outcome, ax)
         return plots.draw_departures(analyses, GAMMA if kind == "map" else DELTA, estimand, ax)
 
@@ -164,6 +186,8 @@ class TrialResult(Result):
 
     def _parts(self, estimand: Estimand) -> tuple[Presentation, ...]:
         """Each on the scale of its analysis, with the trial's visit and null value."""
+        if not self._analyses.primary.results:
+            return ()
         null = float(estimand.measure.analysed(estimand.null))
         imputed = (result for result in (self.reference_based, self.delta) if result is not None)
         return (
@@ -181,7 +205,7 @@ class TrialResult(Result):
         for place, term in enumerate(estimand.roles.ordered()):
             later = place >= _MAPPED_AT_FIRST and term != estimand.term
             if delta := analyses.find(DELTA):
-                caption = f"{term} as {delta.subject} are shifted by δ in each arm."
+                caption = f"{term} as δ changes {delta.subject} in each arm."
                 views.append(View(caption, {"kind": "delta", "term": term}, appendix=later))
             if analyses.find(GAMMA):
                 caption = f"{term} as missingness depends on the missing value, by γ₁ in each arm."

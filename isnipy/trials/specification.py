@@ -19,8 +19,8 @@ class Specification:
     """
 
     formula: Formula
-    id: str
-    time: str
+    id: str | None
+    time: str | None
     arm: str
     reference: Any
     visit: Any
@@ -40,4 +40,9 @@ class Specification:
     seed: int | None
     better: str | None
     gamma: bool
+    family: str | None
+    responder: Any
+    exposure: Any
+    end: Any
+    informative: Any
     workers: Mapping[str, Any]

@@ -1,5 +1,6 @@
 """Who is analysed, at which visit, and which of their values count: alike for every endpoint."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +12,17 @@ from isnipy.design.analysis_set import AnalysisSet, read_analysis_set
 from isnipy.design.covariates import Covariates, handle_missing
 from isnipy.design.events import Events, read_events
 from isnipy.design.made_from_arm import refuse_columns_made_from_arm
+from isnipy.design.missing_values import UNDERSTATED
+from isnipy.design.one_visit import read_one_visit
 from isnipy.design.provenance import Provenance
-from isnipy.design.source import Source
+from isnipy.design.source import ROW_LABEL, Source
 from isnipy.errors import InputError, counted, joined, listing
-from isnipy.formula import tree
+from isnipy.formula import tree, values
 from isnipy.formula.parser import Formula
 from isnipy.trials.endpoint import Prepared
 from isnipy.trials.specification import HYPOTHETICAL, Specification
+
+_MANY_WITHOUT_OUTCOME = 0.05  # a share of the subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +51,37 @@ class Chosen:
         return Provenance.of(source, {outcome: y.ravel()}, (), None, trial.patterns(y), counts)
 
 
-def choose(source: Source, wanted: Specification) -> Chosen:
-    formula = wanted.formula
-    columns = (wanted.id, wanted.time, wanted.arm)
-    planned = read_analysis_set(source, formula, *columns, wanted.reference, wanted.subset)
+def choose(
+    source: Source,
+    wanted: Specification,
+    formula: Formula,
+    *,
+    continuous: bool = True,
+    is_complete: Callable[[AnalysisSet], Mask] | None = None,
+    needed: str = "",
+) -> Chosen:
+    """Choose the subjects who have all the variables of `formula`.
+
+    `is_complete` serves outcomes that may be observed in part: given the visit of the comparison,
+    it marks the subjects with nothing to impute. If the outcome is `needed`, under that
+    description, a subject without one is left out.
+    """
+    planned = _read(source, wanted, formula, continuous)
+    if needed:
+        planned = _with_an_outcome(source, planned, formula, needed)
     planned = handle_missing(source, planned, formula, wanted.missing_covariates)
     planned = replace(planned, attended=_observed(source, planned, formula).sum(axis=0) > 0)
     attended = planned.as_attended()
     covariates = Covariates.of(source, attended, formula)
     if planned.arm not in covariates.with_arm:
-        terms = f"{tree.Name(planned.arm)}*{tree.Name(planned.time)}"
-        raise InputError(f"The formula does not hold the arm. Add {terms} to it.")
+        raise InputError(f"The formula does not hold the arm. Add {planned.arm_terms} to it.")
     refuse_columns_made_from_arm(covariates, covariates.columns)
 
     visits = _visits(attended, wanted.visit)
     observed = _observed(source, attended, formula)
+    if is_complete is not None:
+        observed[:, visits[0]] = is_complete(attended.at_visit(visits[0]))
+        observed[:, visits[0] + 1 :] = False
     events = read_events(source, attended, observed, wanted.events)
     after = observed & events.affected
     methods = [_on_covariates(planned), _on_events(events, after, wanted.handling)]
@@ -69,6 +90,87 @@ def choose(source: Source, wanted: Specification) -> Chosen:
         planned = _without_outcomes(source, planned, formula, after)
         attended = planned.as_attended()
     return Chosen(planned, attended, events, visits, tuple(filter(None, methods)))
+
+
+def _read(source: Source, wanted: Specification, formula: Formula, continuous: bool) -> AnalysisSet:
+    if continuous:
+        _check_continuous(source, formula, wanted)
+    arms = (wanted.arm, wanted.reference)
+    if wanted.time is None:
+        return read_one_visit(source, formula, wanted.id, *arms, wanted.subset)
+    return read_analysis_set(
+        source, formula, wanted.id, wanted.time, *arms, wanted.subset, continuous=continuous
+    )
+
+
+def _check_continuous(source: Source, formula: Formula, wanted: Specification) -> None:
+    """Point to the other families for an outcome that is text, or has only the values 0 and 1."""
+    variable = source.scope.evaluate(formula.outcome)
+    if isinstance(variable.value, values.Factor):
+        levels = variable.value.drop_unused().levels
+        if np.isnan(values.level_numbers(levels)).all() and len(levels):
+            family = Option("family", "binomial" if len(levels) <= 2 else "ordinal")
+            raise InputError(
+                f"{variable.label} holds the categories {listing(levels, quote=True)}, but a "
+                "continuous outcome must be numeric.",
+                advice("To analyse the categories, give {}.", family),
+            )
+    elif wanted.family is None and not isinstance(variable.value, values.Basis):
+        seen = values.as_numbers(variable.value)[~variable.missing]
+        if len(seen) and np.isin(seen, (0, 1)).all():
+            source.warn(
+                "outcome-type",
+                f"{variable.label} is binary, but is analysed and imputed as a normal outcome.",
+                advice("For a binary analysis, give {}.", Option("family", "binomial")),
+            )
+
+
+def _with_an_outcome(
+    source: Source, trial: AnalysisSet, formula: Formula, needed: str
+) -> AnalysisSet:
+    unknown = ~_observed(source, trial, formula)[:, 0]
+    if not unknown.any():
+        return trial
+    problem = f"Left out of every analysis because {needed} is missing: "
+    problem += f"{trial.name_subjects(unknown)}."
+    remedy = "To keep them, give them as censored informatively at time 0."
+    if unknown.mean() > _MANY_WITHOUT_OUTCOME:
+        source.warn("missing-outcomes-dropped", problem, UNDERSTATED, remedy)
+    else:
+        source.warn("subjects-left-out", problem, remedy)
+    return trial.without(unknown, f"{needed} is missing")
+
+
+def check_arms_observed(trial: AnalysisSet, observed: Mask, visit: int) -> None:
+    """Refuse an arm in which no subject is `observed`."""
+    counts = np.bincount(trial.arms.codes, observed)
+    if empty := [arm for arm, count in zip(trial.arms.levels, counts, strict=True) if not count]:
+        where = f" {trial.at_visits([visit])}".rstrip()
+        raise InputError(
+            f"No outcome is observed in the arm {listing(empty, quote=True)}{where}.",
+            advice("Leave that arm out with {}.", Option("subset")),
+        )
+
+
+def one_visit_provenance(
+    source: Source, trial: AnalysisSet, outcome: str, y: Array, state: str = "missing"
+) -> Provenance:
+    """For a `trial` with one visit, in which `y` is NaN for the subjects in that `state`."""
+    patterns = replace(trial.patterns(y[:, None], state.capitalize()), sums=None)
+    counts = trial.counts(outcome, np.isnan(y)[:, None], state)
+    return Provenance.of(source, {outcome: y}, (), None, patterns, counts)
+
+
+def that_visit_alone(prepared: Prepared) -> str:
+    """A clause for an analysis that makes no use of the other visits."""
+    return f", using the rows{prepared.where} alone" if prepared.subjects.has_visits else ""
+
+
+def column_within(outcome: tree.Node) -> str:
+    """The outcome's name, without any ``factor(...)`` that only orders its categories."""
+    if isinstance(outcome, tree.Call) and outcome.function in ("factor", "ordered"):
+        return str(outcome.operands[0])
+    return str(outcome)
 
 
 def _observed(source: Source, trial: AnalysisSet, formula: Formula) -> Mask:
@@ -107,7 +209,11 @@ def _without_outcomes(
     """Make some outcomes missing. `unwanted` is (subjects, attended visits)."""
     covariates = Covariates.of(source, trial, formula)
     names = map(covariates.source.scope.column_name, formula.left_names)
-    measured = [name for name in names if name and covariates.changes(name).any()]
+    measured = [name for name in names if name]
+    if trial.has_visits:
+        measured = [name for name in measured if covariates.changes(name).any()]
+    else:  # a baseline may also stand on the left, as in a change score
+        measured.sort(key=lambda name: name in covariates.columns)
     if not measured:
         raise InputError(f"{formula.outcome} changes within no subject, so it has no visits.")
     rows = np.zeros(trial.added.shape, dtype=bool)
@@ -119,7 +225,8 @@ def _without_outcomes(
 def _on_covariates(trial: AnalysisSet) -> str:
     said = [f"{counted(len(trial.ids), 'subject')} were analysed."]
     for group in trial.left_out:
-        said.append(f"The analyses leave out {len(group.ids):,} because {group.reason}.")
+        count = counted(len(group.ids), "row" if trial.id == ROW_LABEL else "subject")
+        said.append(f"The analyses leave out {count} because {group.reason}.")
     if trial.filled:
         said.append(
             f"Missing baseline values of {joined(trial.filled)} were replaced by the mean, or the "

@@ -18,7 +18,7 @@ from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep, default_values
 from isnipy.sensitivity import citations
-from isnipy.sensitivity.analysis import GAMMA, PRIMARY, Analysis, Departures, Estimate
+from isnipy.sensitivity.analysis import GAMMA, PRIMARY, Analysis, ArmEstimate, Departures, Estimate
 
 
 def _panel(fit: IsniResult) -> tuple[Details, Panel]:
@@ -39,12 +39,15 @@ def least_squares_means(
     details, design = _panel(fit)
     assert design.arms.by is not None
     reference, *others = design.arms.by.factor.levels
-    weights = []
-    for values in at.values():
-        means = reference_grid(design, arm, None, "equal", values).means.weights
-        weights.append(means[1:] - means[0])
+    grids = (reference_grid(design, arm, None, "equal", values) for values in at.values())
+    means = np.mean([grid.means.weights for grid in grids], axis=0)
+    own = fit._table.combinations(Combinations((reference, *others), means, 0, {}))
+    by_arm = (
+        ArmEstimate.of(name, "Least-squares mean", Estimate(*numbers), fit.level)
+        for name, *numbers in zip(own.names, own.estimates, own.se, own.df, strict=True)
+    )
     differences = {f"{k} - {reference}": Difference(arm, k, reference, visit) for k in others}
-    mean = np.mean(weights, axis=0)
+    mean = means[1:] - means[0]
     mean[np.abs(mean) < 1e-13 * np.abs(design.X.values).max(axis=0)] = 0  # what cancels
     table = fit._table.combinations(Combinations(tuple(differences), mean, 0, differences))
     held = write_argument("at", next(iter(at.values())) if len(at) == 1 else {"visits": list(at)})
@@ -70,6 +73,7 @@ def least_squares_means(
         title="the primary analysis",
         results=(fit, effects),
         estimates={name: Estimate(*numbers) for name, *numbers in estimates},
+        by_arm=tuple(by_arm),
         remark=f"The primary analysis is {details.fitted.description}.",
         methods=(model, f"{compared}."),
         references=(citations.KENWARD,),
@@ -96,6 +100,7 @@ def by_gamma(primary: Analysis) -> Analysis:
     arms = design.arms.by.factor
     counts = np.bincount(arms.codes[details.shifted_rows], minlength=len(arms.levels))
     acts_on = dict(zip(arms.levels, counts.tolist(), strict=True))
+    outcome = design.outcome.label
     reference, profiles, departures = arms.levels[0], [], {}
     for row, (arm, term) in enumerate(zip(arms.levels[1:], table.names, strict=True)):
         # The map's points are fitted only when something looks at them.
@@ -114,7 +119,9 @@ def by_gamma(primary: Analysis) -> Analysis:
         title="the selection model",
         results=tuple(profiles),
         departures=departures,
-        subject=f"{design.outcome.label} at the first missed visit",
+        subject=f"{outcome} at the first missed visit",
+        meaning=f"gamma is the log odds ratio of missing a visit per unit of {outcome}. Its shift "
+        f"is the average change that it implies in {outcome} at the first missed visit.",
         methods=_gamma_methods(details, design, float(values[-1])),
         assumptions=(details.words.assumption, details.words.caveat),
         references=(citations.TROXEL, citations.XIE),

@@ -70,7 +70,8 @@ def check_independent_rows(source: Source, design: Regression, model: Glm, fit: 
         "For robust standard errors, give the column that identifies the subjects as {}.",
         Option("cluster"),
     )
-    _warn(source, arm, [residuals], "row", remedy)
+    by_arm = advice("Give each arm its own variance with {}.", Option("covariance", "by_arm"))
+    _warn(source, arm, [residuals], "row", remedy, by_arm)
 
 
 def check_repeated_measures(source: Source, panel: Panel, model: NormalModel, fit: MarFit) -> None:

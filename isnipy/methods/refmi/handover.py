@@ -22,9 +22,15 @@ from isnipy.methods.refmi.result import RefmiResult
 from isnipy.methods.refmi.scenarios import Plan, Scenario, impute, sharing_a_fit, with_ancova
 from isnipy.methods.refmi.surfaces import SEARCH_POINTS, SEARCHED_SDS, Outlook
 from isnipy.methods.refmi.trial_arrays import read_layout
-from isnipy.sensitivity.analysis import DELTA, MAR, Analysis, Departures, Estimate, NotRun
-
-_DELTA_TITLE = "the tipping-point analysis"
+from isnipy.sensitivity.analysis import (
+    DELTA,
+    DELTA_TITLE,
+    MAR,
+    Analysis,
+    Departures,
+    Estimate,
+    NotRun,
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ def imputations(
 
     alternatives = [label for label in strategies if label in scenarios and label != MAR]
     others = result(alternatives) if alternatives else None
-    visit = trial.label_of(visits)
+    visit = trial.label_of(visits) or None
     for label, strategy in strategies.items():
         if label in failures:
             yield NotRun(label, strategy.title, failures[label])
@@ -93,7 +99,7 @@ def imputations(
             own = others if others is not None and label != MAR else result([label])
             yield _under_strategy(own, own._outlooks(label, visit)[0])
     if tipping_from in failures:
-        yield NotRun(DELTA, _DELTA_TITLE, failures[tipping_from])
+        yield NotRun(DELTA, DELTA_TITLE, failures[tipping_from])
     else:
         start = result([tipping_from])
         yield _by_delta(start, start._outlooks(tipping_from, visit)[0])
@@ -160,19 +166,20 @@ def _by_delta(result: RefmiResult, outlook: Outlook) -> Analysis:
             acts_on=outlook.shifted,
             sd=outlook.sd,
         )
-    subject = f"the values missing {methods_text.after_events(study.plan)}"
+    subject = f"the values missing {study.plan.events.after}"
     shifted = (
         f"In a tipping-point analysis, {subject} were imputed under {outlook.title} and then "
         "shifted by an amount delta for each arm."
     )
     return Analysis(
         label=DELTA,
-        title=_DELTA_TITLE,
+        title=DELTA_TITLE,
         results=(result,),
         estimates=_estimates(outlook),
         departures=departures,
         subject=subject,
         start=outlook.title,
+        meaning=f"delta is added to {subject}; positive means higher {study.plan.layout.outcome}.",
         remark=text.standard_errors(study.plan.method),
         methods=(shifted,),
         references=methods_text.references(study),

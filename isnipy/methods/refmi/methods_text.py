@@ -2,24 +2,10 @@
 
 import numpy as np
 
-from isnipy.design.events import REFERENCE_BASED, RETRIEVED, STRATEGIES
+from isnipy.design.events import REFERENCE_BASED, RETRIEVED, STRATEGIES, STRATEGY_MEANINGS
 from isnipy.errors import counted, joined
 from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, CONDITIONAL_MEAN, ImputedTrial, Plan
 from isnipy.sensitivity import citations
-
-_MEANINGS = {
-    "MAR": "after an event, a subject's outcomes are like those of comparable subjects in the "
-    "same arm who remained",
-    "JR": "at an event, any effect of treatment is lost at once, and the mean becomes that of {}",
-    "CIR": "the effect gained before an event is kept, and the mean then changes as that of {} "
-    "does",
-    "CR": "a subject with an event is imputed as if randomised to {} from the start",
-    "LMCF": "in every arm, the mean stays where it was at the visit before an event",
-    "RD": "after an event, a subject's outcomes are like those observed after such events in the "
-    "same arm, which differ from the others by one shift",
-    "RD_visit": "after an event, a subject's outcomes are like those observed after such events in "
-    "the same arm at the same visit",
-}
 
 
 def used(study: ImputedTrial) -> list[str]:
@@ -82,20 +68,18 @@ def _copied_gaps(study: ImputedTrial) -> str:
     return ""
 
 
-def after_events(plan: Plan) -> str:
-    return "after an intercurrent event" if plan.events.listed else "after dropout"
-
-
 def procedure(study: ImputedTrial) -> tuple[str, ...]:
     plan, layout = study.plan, study.plan.layout
     titles = list(dict.fromkeys(plan.strategies[label].title for label in study.scenarios))
     imputed = (
-        f"Values of {layout.outcome} that are missing {after_events(plan)} were imputed under "
+        f"Values of {layout.outcome} that are missing {plan.events.after} were imputed under "
         f"{joined(titles)}"
     )
     if {*used(study)} & {*REFERENCE_BASED}:
         imputed += f", with {layout.arms[0]} as the reference (Carpenter, Roger and Kenward 2013)"
-    imputed += f"; other gaps were taken as missing at random{_copied_gaps(study)}."
+    if layout.trial.has_visits or plan.events.listed:
+        imputed += f"; other gaps were taken as missing at random{_copied_gaps(study)}"
+    imputed += "."
     said = (imputed, *labelled_remarks(study), delta(plan), *model(study), standard_errors(plan))
     return tuple(filter(None, said))
 
@@ -125,7 +109,7 @@ def assumptions(study: ImputedTrial) -> tuple[str, ...]:
     return (
         f"{layout.outcome} is multivariate normal given the predictors, and missing at random "
         f"until a subject's event{_copied_gaps(study)}.",
-        *(f"{name}: {_MEANINGS[name].format(layout.arms[0])}." for name in used(study)),
+        *(f"{name}: {STRATEGY_MEANINGS[name].format(layout.arms[0])}." for name in used(study)),
     )
 
 
@@ -149,7 +133,9 @@ def model(study: ImputedTrial) -> list[str]:
     """Sentences on the imputation model and on the analysis of the completed data."""
     plan, scenarios = study.plan, study.scenarios.values()
     shared = "for each arm" if plan.by_arm else "common to the arms"
-    said = [f"The imputation model has an unstructured covariance {shared}, fitted by REML."]
+    has_visits = plan.layout.trial.has_visits
+    spread = "an unstructured covariance" if has_visits else "a variance"
+    said = [f"The imputation model has {spread} {shared}, fitted by REML."]
     if unfitted := max(scenario.unfitted for scenario in scenarios):
         said.append(
             "Outcomes observed after an event stay in the analysis, but are left out of that fit "
@@ -165,7 +151,8 @@ def model(study: ImputedTrial) -> list[str]:
             f"is {slowest.missing_information:.2f}."
         )
     if not study.analysis:
-        said.append(f"Each visit has its own ANCOVA{adjustment(plan)}.")
+        analysed = "Each visit has its own" if has_visits else "The completed data have an"
+        said.append(f"{analysed} ANCOVA{adjustment(plan)}.")
     return said
 
 

@@ -10,29 +10,36 @@ from isnipy.errors import InputError, listing
 from isnipy.methods.refmi.reml import Reml, RestrictedLikelihood
 from isnipy.methods.refmi.trial_arrays import Layout
 from isnipy.models.least_squares import least_squares
+from isnipy.notes import Warn
 
 ALONE = 1 - 1e-8  # the leverage of a subject who alone determines a coefficient
 _ROUNDING = 1e-6
 
 
-def estimable(layout: Layout, fitted: Mask) -> tuple[Layout, tuple[str, ...]]:
+def estimable(layout: Layout, fitted: Mask, warn: Warn | None = None) -> Layout:
     """The layout without the coefficients that the `fitted` outcomes cannot estimate.
 
     Only a covariate's level whose subjects have no fitted outcome, such as a small site, may be
-    lost in this way. The names of those coefficients are returned too.
+    lost in this way.
     """
     X = layout.own(layout.X)
     known = independent_columns(X[fitted]) if fitted.any() else np.zeros(X.shape[2], dtype=bool)
     if known.all():
-        return layout, ()
+        return layout
     if known.any():
         # Each direction changes one lost coefficient, and no fitted mean.
         directions = -np.eye(len(known))[:, ~known]
         directions[known] = np.linalg.lstsq(X[fitted][:, known], X[fitted][:, ~known])[0]
         if all(_is_harmless(layout, X, v, fitted.sum(axis=1) == 0) for v in directions.T):
             names = np.array(layout.names)
-            smaller = replace(layout, X=layout.X[..., known], names=tuple(names[known].tolist()))
-            return smaller, tuple(names[~known].tolist())
+            if warn is not None:
+                warn(
+                    "level-unobserved",
+                    f"The imputation model cannot estimate {listing(names[~known])}, because some "
+                    "level has no fitted outcome. Its subjects are imputed as those of another "
+                    "level.",
+                )
+            return replace(layout, X=layout.X[..., known], names=tuple(names[known].tolist()))
     raise _not_estimable(layout, fitted, known)
 
 

@@ -10,7 +10,6 @@ from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.events import RETRIEVED, Events, Strategy, Texts
 from isnipy.design.terms_of_interest import Difference, Roles
 from isnipy.design.treatment_terms import Arms
-from isnipy.errors import listing
 from isnipy.methods.refmi import gibbs
 from isnipy.methods.refmi.ancova import Ancova
 from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
@@ -58,8 +57,7 @@ class Plan:
 
     def fitted(self, strategies: Texts) -> Mask:
         """The outcomes that the imputation model is fitted to."""
-        off_model = ~np.isin(strategies, ("MAR", *RETRIEVED))
-        return self.layout.observed & ~(self.events.affected & off_model[:, None])
+        return self.layout.observed & ~self.events.off_model(strategies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +103,7 @@ def impute(plan: Plan, labels: Sequence[str], ancova: Ancova, warn: Warn) -> dic
     """Fit the model that `labels` share, and impute and analyse under each."""
     subjects, first = plan.strategies[labels[0]].subjects, plan.events.first
     fitted = plan.fitted(subjects)
-    layout, lost = estimable(with_retrieved_terms(plan.layout, plan.events, subjects), fitted)
-    if lost:
-        warn(
-            "level-unobserved",
-            f"The imputation model cannot estimate {listing(lost)}, because some level has no "
-            "fitted outcome. Its subjects are imputed as those of another level.",
-        )
+    layout = estimable(with_retrieved_terms(plan.layout, plan.events, subjects), fitted, warn)
     imputers = [
         Imputer.of(layout, first, plan.strategies[label].subjects, plan.matrix) for label in labels
     ]
@@ -146,7 +138,7 @@ def with_ancova(plan: Plan, scenarios: Mapping[str, Scenario], ancova: Ancova) -
     if plain := [label for label in scenarios if plan.is_plain_mar(label)]:
         mar = scenarios[plain[0]].form.linear[last, :, 0]
     else:
-        layout = estimable(layout, layout.observed)[0]
+        layout = estimable(layout, layout.observed)
         fit = fit_model(layout, layout.observed, plan.matrix, jackknife=False)
         mar = ancova.estimates(_at_random(plan, layout).complete(fit.parameters))[0, last]
     reference, *others = layout.arms

@@ -45,11 +45,22 @@ class Imputer:
 
     def complete(self, parameters: Parameters, noise: Array | None = None) -> Array:
         """(batch, subjects, visits), by conditional means or, given normal `noise`, by draws."""
-        own, missing = parameters.covariances, np.isnan(self.y)
-        covariances = np.array([splice(own[arm], own[0], visit) for arm, visit in self.splices])
+        covariances, missing = self._covariances(parameters), np.isnan(self.y)
         means = np.tensordot(parameters.coef, self.X, (1, 2))
         residuals = self.patterns.fill(covariances, np.nan_to_num(self.y) - means, noise)
         return np.where(missing, means + residuals, self.y)
+
+    def variances(self, parameters: Parameters, visit: int) -> Array:
+        """(batch, subjects): the variance at a visit, given each subject's observed outcomes."""
+        covariances, patterns = self._covariances(parameters), self.patterns
+        own = covariances[patterns.matrix][..., visit]
+        across = own * patterns.known[:, None]
+        explained = np.einsum("kba,kbac,kbc->kb", across, patterns.inverses(covariances)[0], across)
+        return (own[..., visit] - explained)[patterns.code].T
+
+    def _covariances(self, parameters: Parameters) -> Array:
+        own = parameters.covariances
+        return np.array([splice(own[arm], own[0], visit) for arm, visit in self.splices])
 
 
 def _means(own: Array, reference: Array, first: Indices, strategies: Any, copies: Mask) -> Array:

@@ -156,7 +156,7 @@ def _nothing_to_shift(outlook: Outlook, arm: int) -> str:
     if outlook.shifted[outlook.arms[arm]]:
         return ""
     where = outlook.name(f"No value of {outlook.arms[arm]}")
-    after = methods_text.after_events(outlook.study.plan)
+    after = outlook.study.plan.events.after
     return f"{where} is missing {after}, so a delta has nothing to shift in that arm."
 
 
@@ -191,7 +191,7 @@ def _nearest_tipping_point(outlook: Outlook, arm: int, estimand: Estimand) -> st
     points = outlook.tipping_points(curve, estimand.term, estimand.null)
     change = sentences.nearest_change(curve.parameter, points, estimand)
     change = change or f"{sentences.nothing_changes(estimand)} for {curve.searched}"
-    after = methods_text.after_events(outlook.study.plan)
+    after = outlook.study.plan.events.after
     return (
         f"If delta is added to the values of {outlook.arms[arm]} that are imputed {after} under "
         f"{outlook.title}, {change}."
@@ -229,7 +229,7 @@ def _tipping(outlooks: Sequence[Outlook], estimand: Estimand) -> Iterator[str]:
     if nothing := _nothing_to_shift(first, arm):
         yield nothing
         return
-    after = methods_text.after_events(first.study.plan)
+    after = first.study.plan.events.after
     yield f"Delta is the {first.parameter.meaning} {after} in {first.arms[arm]}."
     for outlook in outlooks:
         curve = outlook.curve(term, arm, null)

@@ -7,13 +7,13 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask, frozen, independent_columns
 from isnipy.design.analysis_set import AnalysisSet
+from isnipy.design.counterfactual import Placer
 from isnipy.design.covariates import Covariates, refuse_stray_changes
 from isnipy.design.provenance import Provenance
 from isnipy.design.source import Source
 from isnipy.design.treatment_terms import Arm
 from isnipy.formula import tree
 from isnipy.formula.parser import Formula, parse, parse_one_sided
-from isnipy.methods.refmi.counterfactual_design import Placer
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,13 @@ class Layout:
         return Arm(label, self.trial.arms, terms)
 
 
-def read_layout(source: Source, trial: AnalysisSet, formula: Formula, covariates: Any) -> Layout:
-    """Build both models' predictors. `covariates` are those of the ANCOVA, if the user gave any."""
+def read_layout(
+    source: Source, trial: AnalysisSet, formula: Formula, covariates: Any, y: Array | None = None
+) -> Layout:
+    """Build both models' predictors. `covariates` are those of the ANCOVA, if the user gave any.
+
+    `y` has the outcomes, where the caller has had to code them as numbers.
+    """
     adjusted = None if covariates is None else parse_one_sided(covariates, "covariates")
     model = Covariates.of(source, trial, formula)
     refuse_stray_changes(model)
@@ -83,7 +88,8 @@ def read_layout(source: Source, trial: AnalysisSet, formula: Formula, covariates
     right = {*tree.names_in(formula.predictors), *(tree.names_in(adjusted) if adjusted else ())}
     unfilled = [n for n in formula.left_names if n not in right and rows.scope.column_name(n)]
     response = rows.scope.evaluate(formula.outcome)
-    y = trial.by_subject(rows.numbers(response, np.arange(len(rows))))
+    if y is None:
+        y = trial.by_subject(rows.numbers(response, np.arange(len(rows))))
     X, names = placer.imputation_model(model.predictors, response)
     if adjusted is None:
         adjusted = parse(" + ".join(model.baseline_terms) or "1")
@@ -123,5 +129,5 @@ def _warn_of_the_mean(source: Source, layout: Layout) -> None:
             "mean-structure",
             "The formula has no separate mean for each arm and visit, so the imputations rest on "
             "the shape that it imposes.",
-            f"Unless that is meant, add {trial.arm}*{trial.time}.",
+            f"Unless that is meant, add {trial.arm_terms}.",
         )

@@ -1,1 +1,1 @@
-"""One file for each kind of endpoint that `trial` analyses."""
+"""The kinds of endpoint that `trial` analyses, a file for each."""

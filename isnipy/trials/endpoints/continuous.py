@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -30,8 +30,8 @@ from isnipy.methods.isni.handover import by_gamma, least_squares_means
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.refmi.handover import ImputationOptions, imputations
 from isnipy.notes import Note
-from isnipy.sensitivity.analysis import DELTA, GAMMA, Analysis, NotRun
-from isnipy.sensitivity.estimand import OWN_SCALE, Measure
+from isnipy.sensitivity.analysis import DELTA, DELTA_TITLE, GAMMA, Analysis, NotRun
+from isnipy.sensitivity.estimand import Measure
 from isnipy.threads import silenced
 from isnipy.trials import subjects
 from isnipy.trials.endpoint import Prepared, comparisons
@@ -39,7 +39,6 @@ from isnipy.trials.specification import Specification
 from isnipy.trials.strategies import assign_strategies, starting_label
 
 DIFFERENCE, RATIO = Measure(), Measure("ratio of geometric means", is_ratio=True)
-_DEFAULT_STRATEGIES = ("JR", "CR", "CIR")
 # The analysis set has been checked for these, in the user's own terms.
 _ALREADY_CHECKED = (
     "derived-rows",
@@ -51,8 +50,14 @@ _ALREADY_CHECKED = (
 
 
 @dataclass(frozen=True, eq=False)
-class RepeatedContinuous:
-    """`planned` is the analysis set with the visits that nobody attended, which count in lags."""
+class Continuous:
+    """What continuous endpoints share.
+
+    `planned` is the analysis set with the visits that nobody attended, which count in lags.
+    """
+
+    name: ClassVar[str]
+    default_strategies: ClassVar[tuple[str, ...]]
 
     source: Source
     specification: Specification
@@ -64,17 +69,17 @@ class RepeatedContinuous:
     y: Array
 
     @classmethod
-    def prepare(cls, source: Source, specification: Specification) -> "RepeatedContinuous":
+    def prepare(cls, source: Source, specification: Specification) -> Self:
         formula, measure = specification.formula, _measure(source, specification)
-        chosen = subjects.choose(source, specification)
+        chosen = subjects.choose(source, specification, formula)
         trial = chosen.attended
         y = chosen.outcomes(source, formula)
-        outcome, scale = str(formula.outcome), OWN_SCALE
-        if measure.is_ratio:
-            outcome, scale = str(_logged(formula) or outcome), "the ratio scale"
-        estimand = comparisons(trial, chosen.visits, outcome, measure, specification, scale)
+        outcome = str(_logged(formula) if measure.is_ratio else formula.outcome)
+        estimand = comparisons(trial, chosen.visits, outcome, measure, specification)
         provenance = chosen.provenance(source, formula, y)
-        strategies = assign_strategies(specification.strategies, chosen.events, _DEFAULT_STRATEGIES)
+        strategies = assign_strategies(
+            specification.strategies, chosen.events, cls.default_strategies
+        )
         return cls(
             source=source,
             specification=specification,
@@ -86,14 +91,72 @@ class RepeatedContinuous:
             y=y,
         )
 
+    def has_missing_values(self) -> bool:
+        """Warn if there are none."""
+        if np.isnan(self.y).any():
+            return True
+        outcome = self.specification.formula.outcome
+        self.source.warn("nothing-missing", f"No value of {outcome} is missing, {NOTHING_MISSING}.")
+        return False
+
+    def on_the_ratio_scale(self, analysis: Analysis) -> Analysis:
+        """Where a ratio was asked for, give geometric means, and shifts as factors."""
+        if not self.prepared.estimand.measure.is_ratio:
+            return analysis
+        by_arm = (row.exponentiated() for row in analysis.by_arm)
+        return replace(
+            analysis,
+            by_arm=tuple(replace(row, quantity="Adjusted geometric mean") for row in by_arm),
+            departures={k: replace(d, multiplies=True) for k, d in analysis.departures.items()},
+        )
+
+    def imputations(self) -> list[Analysis | NotRun]:
+        wanted, prepared = self.specification, self.prepared
+        how = ImputationOptions(
+            wanted.method, wanted.covariance, wanted.m, wanted.seed, wanted.workers
+        )
+        try:
+            found = list(
+                imputations(
+                    self.source,
+                    prepared.subjects,
+                    wanted.formula,
+                    self.events,
+                    self.strategies,
+                    tipping_from=self.tipping_from,
+                    visits=prepared.visits,
+                    level=wanted.level,
+                    how=how,
+                )
+            )
+        except IsnipyError as error:
+            return list(self.not_imputed(str(error)))
+        used = {name for strategy in self.strategies.values() for name in strategy.used}
+        if used & {*REFERENCE_BASED}:
+            subjects.warn_of_margin(self.source, prepared)
+        return [self.on_the_ratio_scale(a) if isinstance(a, Analysis) else a for a in found]
+
+    def not_imputed(self, reason: str) -> Iterator[NotRun]:
+        for label, strategy in self.strategies.items():
+            yield NotRun(label, strategy.title, reason)
+        yield NotRun(DELTA, DELTA_TITLE, reason)
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedContinuous(Continuous):
+    name = "a repeated continuous endpoint"
+    default_strategies = ("JR", "CR", "CIR")
+
     def primary(self) -> Analysis:
         trial, visits = self.prepared.subjects, self.prepared.visits
         covariates = Covariates.of(self.source, trial, self.specification.formula)
         at = {trial.visits[visit]: _at_visit(covariates, visit) for visit in visits}
         fit = self._fit()
-        self._pass_on(fit.notes)
-        return least_squares_means(
-            fit, trial.arm, at, trial.label_of(visits), trial.at_visits(visits)
+        fit = replace(fit, notes=self._relevant(fit.notes))
+        for note in fit.notes:
+            self.source.give(note)
+        return self.on_the_ratio_scale(
+            least_squares_means(fit, trial.arm, at, trial.label_of(visits), trial.at_visits(visits))
         )
 
     def _fit(self) -> IsniResult:
@@ -131,65 +194,30 @@ class RepeatedContinuous:
                 "The simpler ones, from more parameters to fewer, are TOEP, ANTE, AR1 and CS.",
             ) from None
 
-    def _pass_on(self, notes: tuple[Note, ...]) -> None:
+    def _relevant(self, notes: tuple[Note, ...]) -> tuple[Note, ...]:
         skipped = set(_ALREADY_CHECKED)
         if not self.specification.formula.two_part:  # the user did not ask for yp_
             skipped.add("no-previous-outcome")
         if not self.specification.gamma:
             skipped |= {"missingness-separation", "missingness-predictor-gaps"}
-        for note in notes:
-            if note.code not in skipped:
-                self.source.give(note)
+        return tuple(note for note in notes if note.code not in skipped)
 
     def sensitivity(self, primary: Analysis) -> Iterator[Analysis | NotRun]:
         wanted, trial = self.specification, self.prepared.subjects
-        if not np.isnan(self.y).any():
-            problem = f"No value of {wanted.formula.outcome} is missing, {NOTHING_MISSING}."
-            self.source.warn("nothing-missing", problem)
+        if not self.has_missing_values():
             return
         if reason := subjects.unknown_predictors(Covariates.of(self.source, trial, wanted.formula)):
-            yield from self._not_imputed(reason)
+            yield from self.not_imputed(reason)
             if wanted.gamma:
                 yield NotRun(GAMMA, "the selection model", reason)
             return
-        yield from self._imputations()
+        yield from self.imputations()
         if wanted.gamma:
             self._check_missingness_model()
             try:
-                yield by_gamma(primary)
+                yield self.on_the_ratio_scale(by_gamma(primary))
             except IsnipyError as error:
                 yield NotRun(GAMMA, "the selection model", str(error))
-
-    def _imputations(self) -> list[Analysis | NotRun]:
-        wanted, prepared = self.specification, self.prepared
-        how = ImputationOptions(
-            wanted.method, wanted.covariance, wanted.m, wanted.seed, wanted.workers
-        )
-        try:
-            found = list(
-                imputations(
-                    self.source,
-                    prepared.subjects,
-                    wanted.formula,
-                    self.events,
-                    self.strategies,
-                    tipping_from=self.tipping_from,
-                    visits=prepared.visits,
-                    level=wanted.level,
-                    how=how,
-                )
-            )
-        except IsnipyError as error:
-            return list(self._not_imputed(str(error)))
-        used = {name for strategy in self.strategies.values() for name in strategy.used}
-        if used & {*REFERENCE_BASED}:
-            subjects.warn_of_margin(self.source, prepared)
-        return found
-
-    def _not_imputed(self, reason: str) -> Iterator[NotRun]:
-        for label, strategy in self.strategies.items():
-            yield NotRun(label, strategy.title, reason)
-        yield NotRun(DELTA, "the tipping-point analysis", reason)
 
     def _check_missingness_model(self) -> None:
         """Without the visit, dropout at one visit makes γ₁ seem stronger than it is."""

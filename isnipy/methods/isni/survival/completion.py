@@ -3,12 +3,12 @@
 From its censoring to its end of follow-up, such a subject's hazard is e^γ times that of the MAR
 fit. Its record is *completed* by averaging over the event times that it could then have had. The
 estimate solves the expected score equation of the completed records, and its variance is the
-large-sample form of Rubin's, with infinitely many imputations. J, M, G and V are defined on the
-manual's page on informative censoring.
+large-sample form of Rubin's. J, M, G and V are as in `isnipy.models.completion`.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -17,8 +17,9 @@ from scipy import linalg
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError
 from isnipy.methods.isni.fit_interface import Solution
+from isnipy.models.completion import solve
 from isnipy.models.estimates import MarFit, Reported, Separation, invert
-from isnipy.models.newton import Derivatives, Optimum, maximise, maximise_to_limit
+from isnipy.models.newton import Derivatives, maximise_to_limit
 
 _LONGEST_STEP = 2.0  # in standardised parameters
 _NEGLIGIBLE = 1e-6  # information for each event, in the same units
@@ -102,19 +103,6 @@ def stays_infinite(model: Model, fit: MarFit) -> bool:
     return bool(np.trace(directions.T @ information @ directions) < _NEGLIGIBLE * model.events)
 
 
-def _maximise_within(
-    objective: Callable[[Array], Derivatives], start: Array, axes: Array
-) -> Optimum:
-    """Maximise over ``start + axes @ move``. The Hessian returned is that by `move`."""
-
-    def restricted(move: Array) -> Derivatives:
-        value, gradient, hessian = objective(start + axes @ move)
-        return value, gradient @ axes, axes.T @ hessian @ axes
-
-    best = maximise(restricted, np.zeros(axes.shape[1]), longest_step=_LONGEST_STEP)
-    return replace(best, x=start + axes @ best.x)
-
-
 @dataclass(frozen=True, eq=False)
 class CompletedFits:
     """The fits to the completed data as a function of γ, which has a value for each of `levels`.
@@ -141,16 +129,17 @@ class CompletedFits:
         return [self._solved[key] for key in keys]
 
     def solve(self, gamma: Array) -> Solution:
-        model, fit = self.model, self.fit
-        completed = model.complete(fit.x, gamma[self.group])
-        axes = np.eye(len(fit.x))
-        if fit.separation is not None:  # a group without events keeps its hazard of zero
-            axes = linalg.null_space(fit.separation.directions.T)
-        best = _maximise_within(completed.derivatives, fit.x, axes)
-        inverse, flat = invert(-best.hessian, model.events)
-        inverse = axes @ inverse @ axes.T
-        if not best.converged or flat.size:
-            return Solution(gamma, False, np.nan * fit.x, np.nan * inverse)
-        added = inverse @ completed.uncertainty(best.x, fit.inverse_information) @ inverse
-        covariance = fit.reported.propagate(inverse + added)
-        return Solution(gamma, True, model.transform @ best.x, covariance)
+        completed = self.model.complete(self.fit.x, gamma[self.group])
+        return Solution(gamma, *refit(self.model, self.fit, completed))
+
+
+def refit(model: Model, mar: MarFit, completed: Completed) -> tuple[bool, Array, Array]:
+    """Whether the `completed` data could be fitted, and the estimates with their covariance."""
+    axes = None
+    if mar.separation is not None:  # a group without events keeps its hazard of zero
+        axes = linalg.null_space(mar.separation.directions.T)
+    uncertainty = partial(completed.uncertainty, covariance=mar.inverse_information)
+    fit = solve(completed.derivatives, mar.x, model.events, uncertainty, axes)
+    if fit is None or fit.flat.size:
+        return False, np.nan * mar.x, np.nan * mar.inverse_information
+    return True, model.transform @ fit.x, mar.reported.propagate(fit.covariance)

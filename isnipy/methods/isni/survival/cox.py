@@ -199,11 +199,17 @@ class _RiskSums:
 
 
 class CompletedCox:
-    """The `completion.Completed` records of a Cox model."""
+    """The `completion.Completed` records of a Cox model.
 
-    def __init__(self, model: Cox, mar: Array, gamma: Array) -> None:
+    `moved` is a change in the working predictors after censoring, as under jump to reference. It
+    sets the imputed hazard, and leaves the predictors of the analysis alone.
+    """
+
+    def __init__(self, model: Cox, mar: Array, gamma: Array, moved: Array | None = None) -> None:
         w, self._follow_up, self._mar_mean = model.baseline(mar)
-        self._model, self._X, self._a = model, model.X[model.to_complete], np.exp(gamma) * w
+        self._model, self._X = model, model.X[model.to_complete]
+        self._imputed_X = self._X if moved is None else self._X + moved
+        self._a = np.exp(gamma if moved is None else gamma + moved @ mar) * w
         self._R = exposure(self._follow_up, self._a)
         added = self._follow_up.hazard * self._R.over_subjects(self._a[:, None])[:, 0]
         self._events = model.jumps.events + added
@@ -260,5 +266,5 @@ class CompletedCox:
         entering = scatter(first[:, None], a, jumps.size) @ u
         later = jumps.accumulate(entering - drift_by_jump(a)) + drift_by_jump(a, True)
         b_jump = events_by_jump - h[:, None] * later
-        B = b_subject.T @ X - b_jump.T @ self._mar_mean
+        B = b_subject.T @ self._imputed_X - b_jump.T @ self._mar_mean
         return M + B @ covariance @ B.T + (b_jump.T / jumps.events) @ b_jump

@@ -1,0 +1,45 @@
+"""The predictors of an endpoint that is analysed at one visit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isnipy.arrays import Array
+from isnipy.design.analysis_set import AnalysisSet
+from isnipy.design.counterfactual import Placer
+from isnipy.design.covariates import Covariates
+from isnipy.design.predictors import check_full_rank
+from isnipy.design.source import Source
+from isnipy.formula import tree
+from isnipy.formula.parser import Formula, parse
+
+
+def with_auxiliaries(formula: Formula) -> Formula:
+    """The imputation model's formula, which also has the terms after a ``|``."""
+    if not formula.two_part:
+        return formula
+    both = parse(f"{formula.predictors} + ({formula.missingness})")
+    return Formula(formula.outcome, None, both, both, two_part=False)
+
+
+def at_subject_level(source: Source, trial: AnalysisSet, formula: Formula) -> Formula:
+    """With visits, the arm and those of the formula's variables that are constant in subjects."""
+    if not trial.has_visits:
+        return formula
+    terms = [str(tree.Name(trial.arm)), *Covariates.of(source, trial, formula).baseline_terms]
+    return replace(formula, predictors=parse(" + ".join(terms)))
+
+
+def placed_in_each_arm(source: Source, trial: AnalysisSet, formula: Formula) -> Array:
+    """The analysis's predictors as (arms, subjects, columns), for a `trial` with one visit."""
+    covariates = Covariates.of(source, trial, formula)
+    response = covariates.source.scope.evaluate(formula.outcome)
+    X, names = Placer(covariates.source, trial).imputation_model(covariates.predictors, response)
+    check_full_rank(X[trial.arms.codes, np.arange(len(trial.ids)), 0], names, "analysed")
+    return X[:, :, 0]
+
+
+def terms_of(source: Source, trial: AnalysisSet, formula: Formula) -> list[str]:
+    """The formula's terms, for a methods section."""
+    terms = Covariates.of(source, trial, formula).predictors.terms
+    return [":".join(str(terms.variables[i]) for i in term) for term in terms.terms]
