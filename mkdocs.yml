@@ -38,7 +38,9 @@ plugins:
 nav:
   - Start:
       - index.md
+      - reading.md
       - trial.md
+      - estimands.md
       - choosing.md
       - from-r.md
       - from-sas.md
@@ -72,6 +74,7 @@ nav:
       - validation/poleto_heir.md
       - validation/known_truth.md
   - Reference:
+      - glossary.md
       - notes.md
       - api.md
       - architecture.md
