@@ -265,7 +265,10 @@ class Finding:
         if (
             points.note[points.along.isin(movable) & (points.change != SIGN)] != NONE_IN_RANGE
         ).any():
-            yield "No tipping point was found, but the analysis failed at some values of delta."
+            yield (
+                f"No tipping point was found, but at some values of delta the "
+                f"{self.estimand.measure.name} cannot be estimated."
+            )
             return
         where = joined([names[arm] for arm in movable], "or")
         if len(movable) > 1:

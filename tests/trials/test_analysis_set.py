@@ -136,7 +136,7 @@ MADE = {
 def test_a_column_made_from_the_arm_is_refused_by_name(function, name):
     formula = "bdi ~ bdi_pre + drug + month + treatment + made"
     with pytest.raises(InputError, match=r"made\b.*determined by the arm"):
-        function(formula, BTHEB.assign(made=MADE[name]), **ARMS)
+        quietly(function, formula, BTHEB.assign(made=MADE[name]), **ARMS)
 
 
 def test_under_mar_nobody_changes_arms_so_such_dummies_are_right():

@@ -58,7 +58,11 @@ def impute_one_visit(assumed: Assumed, categories: int, warn: Warn) -> LogOdds:
         raise InputError("The outcomes that the imputation model is fitted to are all the same.")
     model = ProportionalOdds.of(layout.own(layout.X)[fitted, 0], len(present))
     if (fit := model.fit(np.eye(len(present))[y])) is None:
-        raise ConvergenceError("The imputation model did not converge. Use fewer terms.")
+        raise ConvergenceError(
+            "The imputation model did not converge, as when there are so few observed outcomes of "
+            "one kind that the covariates predict them perfectly.",
+            "Adjust for fewer covariates.",
+        )
     subjects = np.flatnonzero(~layout.observed[:, 0])
     rows = model.working(assumed.imputer.X[subjects, 0])
     if fit.flat.size and len(subjects):
