@@ -1,4 +1,4 @@
-"""The kinds of array that the stages pass on, and ways through tall ones."""
+"""The types of array that the stages pass on, and operations on arrays with many rows."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -52,7 +52,7 @@ def row_codes(matrix: Array) -> tuple[Indices, Indices]:
 
 
 def independent_columns(matrix: Array) -> Mask:
-    """The columns that those before them do not determine."""
+    """The columns that are not linear combinations of earlier ones."""
     triangle = triangular_factor(matrix)
     basis, kept = np.zeros((len(triangle), 0)), []
     for column in triangle.T:

@@ -14,10 +14,10 @@ Answer = TypeVar("Answer")
 
 
 class IsnipyError(Exception):
-    """The root of every error that isnipy raises."""
+    """The base class of every error that isnipy raises."""
 
     def __init__(self, *parts: str) -> None:
-        """`parts` are the problem and then any remedies."""
+        """Join the `parts`: the problem and then any remedies."""
         super().__init__(sentences(parts))
 
 
@@ -34,7 +34,7 @@ class NeedsOption(InputError, AttributeError):
 
 
 class UnidentifiedError(InputError):
-    """The observed visits cannot inform on some covariance parameter."""
+    """Some covariance parameter cannot be estimated from the observed visits."""
 
 
 class ConvergenceError(IsnipyError, RuntimeError):
@@ -42,7 +42,7 @@ class ConvergenceError(IsnipyError, RuntimeError):
 
 
 class IsnipyWarning(UserWarning):
-    """The root of every warning that isnipy gives."""
+    """The base class of every warning that isnipy gives."""
 
     @property
     def note(self) -> str:

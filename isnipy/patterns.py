@@ -49,7 +49,7 @@ class MissingPatterns(Result):
 
     @property
     def _estimand(self) -> Estimand:
-        """A group is named by its heading, or by its term in a regression."""
+        """The groups as terms, each named by its heading or by its term in a regression."""
         headings = dict(zip(self._counts.groups, self._terms, strict=True))
         roles = replace(Roles.of(self._terms), aliases=headings)
         return Estimand(self._outcome, roles, level=math.nan)
@@ -206,7 +206,7 @@ def _groups(variables: tuple[Variable, ...], rows: Indices) -> values.Factor | N
         np.column_stack([f.codes for f in factors]), axis=0, return_inverse=True
     )
     remedy = (
-        "The right of the formula takes categories, such as the arm. To count the patterns of "
+        "The right side of the formula takes categories, such as the arm. To count the patterns of "
         "several variables, put them all on the left, as in 'y + x1 + x2 ~ 1'."
     )
     limits.check_limit(len(found), _MOST_GROUPS, "groups", remedy)

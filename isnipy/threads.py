@@ -12,7 +12,7 @@ _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarnin
 
 
 class _OwnThread(threading.local):
-    """A filter's pattern for messages, which in other threads matches none."""
+    """A warning filter's message pattern that matches only in the thread that made it."""
 
     match: Callable[[str], object] = re.compile("(?!)").match
 
@@ -23,7 +23,7 @@ def _filters() -> Any:
 
 @contextmanager
 def _ignoring(match: Callable[[str], object], category: type[Warning]) -> Iterator[None]:
-    """Add one filter and take that one away. `catch_warnings` would swap the whole list."""
+    """Add one warning filter for a block. `catch_warnings` would replace the whole list."""
     pattern = _OwnThread()
     pattern.match = match
     entry = ("ignore", pattern, category, None, 0)
@@ -73,7 +73,7 @@ class _Pools:
         self.users, self.before = 0, list[int]()
 
     def count_users(self, change: int) -> None:
-        """The first to come limits the shared pools, and the last to leave restores them."""
+        """Count the callers: the first limits the shared pools, and the last restores them."""
         if self.users == 0:
             self.before = [pool.num_threads for pool in self.shared.lib_controllers]
             self._resize([1] * len(self.before))

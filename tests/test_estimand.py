@@ -92,8 +92,12 @@ def test_the_null_and_the_level_reach_every_output(name, tmp_path):
 def test_the_sentences_give_the_tipping_point_of_that_null(name):
     found = result(name)
     shown = Presentation.of(found)
-    lines = shown.facts.surface.mar[:, shown.estimand.index] if shown.facts.surface else None
-    null = NULL if lines is None else lines[2] + 1e-4 * (lines[2] - lines[1])  # just significant
+    null, surface = NULL, shown.facts.surface
+    if surface is not None:
+        _, low, high = surface.mar[:, shown.estimand.index]
+        null = high + 1e-4 * (high - low)  # just significant
+        if name in ("gmmdm", "covariate_bias"):  # their limits fall on both sides of MAR
+            null = high - 0.01 * (high - low)
     points = found.tipping_point("treatmentBtheB", null=null)
     value = points[points.change != "sign"].iloc[:, 2].dropna()
     nearest = abs(value.iloc[value.abs().argmin()])
@@ -179,7 +183,7 @@ def test_an_arm_is_compared_level_by_level(kind):
     assert fit.tidy().equals(result("by arm").tidy())
     plain = isnipy.isniglm(MODEL, data=data)
     assert ("treatment.L" in plain.coef) == (kind == "ordered")
-    assert [note.code for note in plain.notes] == ["ordered-factor"] * (kind == "ordered")
+    assert [note.code for note in plain.notes] == (["ordered-factor"] if kind == "ordered" else [])
 
 
 def test_the_warning_on_groups_depends_on_no_order_and_follows_the_term():

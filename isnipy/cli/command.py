@@ -28,7 +28,7 @@ class Request:
 
 
 class WithExamples(click.Command):
-    """Each line of the epilog is an example, left unwrapped so that it can be pasted."""
+    """A command whose help ends with examples, left unwrapped so that they can be pasted."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples"):
@@ -36,7 +36,7 @@ class WithExamples(click.Command):
 
 
 class Command(WithExamples):
-    """`function` names the library's function that the options of the group MODEL go to."""
+    """A subcommand. The options of the group MODEL go to the library's `function`."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class Command(WithExamples):
 
 
 class CommandGroup(WithExamples, click.Group):
-    """Lists its commands in the order given."""
+    """A group that lists its commands in the order given."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

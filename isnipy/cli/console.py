@@ -21,14 +21,14 @@ def prepare_streams() -> None:
 
 
 def discard_output() -> None:
-    """Point a failed standard output nowhere, or Python would fail to flush it again at exit."""
+    """Redirect a broken standard output to the null device, so that the flush at exit works."""
     with suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 @contextmanager
 def quiet_workers() -> Iterator[None]:
-    """Keep standard error from worker processes, while this process goes on writing to it.
+    """Discard the standard error of worker processes, but not that of this process.
 
     Ctrl-C reaches the workers too, and one that is still starting would print a traceback.
     Their real errors come back through joblib.
@@ -51,7 +51,7 @@ def quiet_workers() -> Iterator[None]:
 
 
 def say(kind: str, message: str) -> None:
-    """One line on standard error."""
+    """Write one line on standard error."""
     if sys.stderr is not None:
         with suppress(OSError):
             print(f"isnipy: {kind}: {printable(message)}", file=sys.stderr, flush=True)
@@ -74,7 +74,7 @@ def plain_warnings() -> Iterator[list[Note]]:
         warnings.simplefilter("default")
         warnings.simplefilter("always", IsnipyWarning)
         for category in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):
-            warnings.simplefilter("ignore", category)  # these speak to programmers
+            warnings.simplefilter("ignore", category)  # these are meant for programmers
         warnings.simplefilter("ignore", PendingDeprecationWarning)
         warnings.showwarning = show
         yield given

@@ -23,7 +23,7 @@ _DATA_SUFFIX = re.compile(r"(?i)\.([ct]sv|xlsx?|parquet|sas7bdat|xpt|sav|dta|rds
 
 @dataclass(frozen=True)
 class Data:
-    """`path` is None for a data set."""
+    """Where the data come from. `path` is None for a built-in data set."""
 
     name: str
     path: Path | None
@@ -31,7 +31,7 @@ class Data:
 
     @classmethod
     def find(cls, name: str, reading: Mapping[str, Any]) -> "Data":
-        """A file wins over a data set of its name, and neither hides the other in silence."""
+        """Find the file or data set. If both have this name, take the file and say so."""
         names, path = list(datasets.available().name), os.path.expanduser(name)
         if name not in names:
             if name.isidentifier() and not os.path.lexists(path) and not _namesakes(name):
@@ -73,7 +73,7 @@ class Data:
         return read_data(self.name, **self.reading)
 
     def identify(self) -> str:
-        """What lets a report's reader tell that they hold the same data."""
+        """A description by which a report's reader can check that they have the same data."""
         if self.path is None:
             return f"isnipy's data set {self.name}"
         if not self.files()[0].is_file():  # a pipe cannot be read twice
@@ -87,7 +87,7 @@ def _namesakes(name: str) -> list[str]:
 
 
 def describe_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """What one needs to write a formula, and to see that a file was read as meant."""
+    """A table of the columns, for writing a formula and for checking how a file was read."""
     rows = [(name, *_describe(column), int(column.count())) for name, column in frame.items()]
     table = pd.DataFrame(rows, columns=["column", "type", "values", "observed"])
     return table.assign(missing=len(frame) - table.observed)

@@ -1,4 +1,4 @@
-"""The entry point: every way of ending becomes a status and at most one message."""
+"""The entry point: every outcome becomes an exit status and at most one message."""
 
 import os
 import sys
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parse(words: list[str]) -> Request:
-    """Not `click.Command.main`, which on Windows expands the * and ~ of a formula as a path."""
+    """Parse the words. On Windows, `click.Command.main` would expand the * and ~ of a formula."""
     names = [str(command.name) for command in COMMANDS]
     if words and not words[0].startswith("-") and words[0].lower() not in names:
         raise click.UsageError(

@@ -57,7 +57,7 @@ SUBSET = text("--subset", "CONDITION", 'The rows to use, such as "month == 8".')
 LEVEL = number("--level", "The confidence level. Default: 0.95.")
 ID = text("--id", "COLUMN", "The subject.")
 TIME = text("--time", "COLUMN", "The planned visit.")
-BY = text("--by", "COLUMN", "Let the departure from MAR differ between these groups: the arms.")
+BY = text("--by", "COLUMN", "Let the departure from MAR differ between these groups, such as arms.")
 ARMS = (
     ID,
     TIME,
@@ -108,8 +108,8 @@ INFERENCE = (
     ),
 )
 WORKERS = (
-    whole("--n-jobs", "Workers; -1 uses every core."),
-    flag("--progress/--no-progress", "A bar on standard error. Default: for long runs."),
+    whole("--n-jobs", "The number of workers; -1 uses every core."),
+    flag("--progress/--no-progress", "Show a progress bar. Default: for long runs."),
 )
 REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."), *WORKERS)
 
@@ -133,7 +133,11 @@ CONTRAST = text(
 )
 ISNI = (
     text("--emmeans", "SPECS", 'Analyse LS-means and their differences, such as "arm | visit".'),
-    text("--emmeans-weights", "NAME", "Of the other factors: equal (the default) or proportional."),
+    text(
+        "--emmeans-weights",
+        "NAME",
+        "How to weight the other factors: equal (the default) or proportional.",
+    ),
     click.Option(
         ["--at"],
         metavar="NAME=VALUES",
@@ -142,13 +146,13 @@ ISNI = (
         help="Take the LS-means at these values of a variable. May be repeated.",
     ),
     CONTRAST,
-    flag("--profile", "Refit the nonignorable model along gamma: the exact curve or map."),
+    flag("--profile", "Refit the nonignorable model at each gamma: the exact curve or map."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
     keyed(
         "--gamma",
         "LIST",
         values.grid,
-        f"The values for those two. Default: -2 to 2 per SD. {BY_LEVEL}",
+        f"The values for --profile and --tipping-point. Default: -2 to 2 per SD. {BY_LEVEL}",
     ),
     ALONG,
     NULL,

@@ -33,7 +33,7 @@ _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 
 def carry_out(request: Request, warnings: Sequence[Note]) -> None:
-    """`warnings` grows as the run gives them. Nothing is written until all is ready."""
+    """Run the request, adding to `warnings`. Nothing is written until all output is ready."""
     if request.function != "datasets":
         analysis.check(request)
     data = None if request.data is None else Data.find(request.data, request.reading)

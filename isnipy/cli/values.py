@@ -52,7 +52,7 @@ def _words(text: str) -> list[str]:
 
 
 def _steps(text: str) -> list[Decimal]:
-    """Decimal arithmetic, so that -1:1:0.1 passes through 0 and ends at 1 exactly."""
+    """Expand FROM:TO:STEP in decimal arithmetic, so that -1:1:0.1 has exactly 0 and 1."""
     if text.count(":") != 2:
         raise click.BadParameter(f"Write {text!r} as FROM:TO:STEP, like -1:1:0.25.")
     start, stop, step = map(_decimal, text.split(":"))
@@ -67,7 +67,7 @@ def _steps(text: str) -> list[Decimal]:
 
 
 def grid(text: str) -> list[float]:
-    """Numbers and FROM:TO:STEP sequences, apart by commas or spaces."""
+    """Numbers and FROM:TO:STEP sequences, separated by commas or spaces."""
     parts = (_steps(word) if ":" in word else [_decimal(word)] for word in _words(text))
     return [_plain(number) for part in parts for number in part]
 
@@ -78,7 +78,7 @@ def one_or_more(text: str) -> float | list[float]:
 
 
 def names(texts: Sequence[str]) -> list[str]:
-    """Words apart by commas or spaces, or from an option that is repeated."""
+    """Words separated by commas or spaces, or from an option that is repeated."""
     return _words(",".join(texts))
 
 

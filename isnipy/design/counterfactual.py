@@ -42,7 +42,7 @@ class Placer:
     ) -> tuple[Array, tuple[str, ...]]:
         if not any(self.mentions(node, self.trial.arm) for node in model.terms.variables):
             raise InputError(
-                f"The formula does not hold the arm, {self.trial.arm}.",
+                f"The formula does not include the arm, {self.trial.arm}.",
                 f"Add {self.trial.arm_terms} to it.",
             )
         return self._matrices(model, response)
@@ -69,7 +69,10 @@ class Placer:
         return placed
 
     def _matrices(self, model: Predictors, response: Variable) -> tuple[Array, tuple[str, ...]]:
-        """Only what names the arm is evaluated again, so knots and scalings stay as they are."""
+        """The model matrix with every subject in each arm.
+
+        Only terms that use the arm are evaluated again, so knots and scalings stay as they are.
+        """
         model.refuse_offsets("an imputation model")
         check_not_a_predictor(response, model.variables)
         frame, size = self.source.frame, len(self.source)

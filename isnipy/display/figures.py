@@ -1,4 +1,4 @@
-"""The one look of every plot. matplotlib is imported on first use.
+"""The style that all plots share. matplotlib is imported on first use.
 
 The colours are Okabe and Ito's, which stay distinct under colour blindness; line styles
 and markers repeat each distinction for print in grey.
@@ -33,7 +33,7 @@ def plain(text: str) -> str:
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
-    """The given axes or new ones, in the house style."""
+    """The given axes or new ones, in the package's style."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -50,7 +50,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
 def label(
     ax: Axes, x: str, y: str, title: str = "", handles: list[Any] | None = None, below: bool = False
 ) -> None:
-    """Label the axes. The legend, of all that has a name, goes outside and hides nothing."""
+    """Label the axes. Put the legend outside them, so that it hides nothing."""
 
     def wrap(text: str, width: int) -> str:
         return "\n".join(textwrap.fill(line, width) for line in plain(text).splitlines())

@@ -25,7 +25,7 @@ def _by_frequency(patterns: PatternCounts) -> Indices:
 
 
 def pattern_table(patterns: PatternCounts) -> Table:
-    """One row a pattern, the commonest first: P where a value is present, A where it is absent."""
+    """A row for each pattern, the commonest first, with P for present and A for absent."""
     order = _by_frequency(patterns)
     columns = [
         (name, ["P" if seen else "A" for seen in flags])
@@ -39,7 +39,7 @@ def pattern_table(patterns: PatternCounts) -> Table:
 
 
 def amount_table(patterns: PatternCounts, outcome: str) -> Table:
-    """How many of each group lack each column. Of many columns, some are shown at even steps."""
+    """The number missing by group and column. Of many columns, an evenly spaced few are shown."""
     visits = patterns.over_visits
     sizes, absent = patterns.counts.sum(axis=0), ~patterns.observed.T @ patterns.counts
     count = len(patterns.columns)
@@ -93,7 +93,7 @@ def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axe
     step = max(1.3, width / 3.2)
     centres = width - 0.4 + step * (np.arange(len(patterns.groups)) + 0.5)
     for centre, group, counts in zip(centres, patterns.groups, patterns.counts.T, strict=True):
-        heading = f"{textwrap.fill(figures.plain(group), 16)}\nn = {_count(counts.sum())}"
+        heading = f"{textwrap.fill(figures.plain(group), 12, break_long_words=False)}\nn = {_count(counts.sum())}"
         ax.text(centre, -0.6, heading, ha="center", va="bottom", fontsize="small", weight="bold")
         for line, count in enumerate(counts[shown]):
             cell = f"{_count(count)} ({100 * count / counts.sum():.1f}%)"

@@ -95,12 +95,12 @@ class Comparison:
 
     @property
     def is_lead(self) -> bool:
-        """Whether some analysis leads with this term."""
+        """Whether this is the term of interest of some analysis."""
         return any(entry.span.term == entry.facts.estimand.term for entry in self.entries)
 
     @property
     def is_of_interest(self) -> bool:
-        """An intercept is of interest only where it was asked for, or is all there is."""
+        """Whether to show the table: for an intercept, only if it is the term of interest."""
         return self.term != INTERCEPT or self.is_lead
 
 
@@ -147,7 +147,7 @@ def outcome_and_term(facts: Facts, span: Range) -> tuple[str, str]:
 
 
 def facets(facts: Facts, span: Range) -> dict[str, str]:
-    """Each thing in which two analyses may differ, with this one's answer in words."""
+    """The model, data, subset, weights and offset in words, for comparing two analyses."""
     provenance = facts.provenance
     model = f"the contrast {span.definition}" if span.definition else _model(facts)
     difference = facts.estimand.roles.differences.get(span.term)
@@ -170,7 +170,7 @@ def other_values(first: Facts, second: Facts, outcome: str) -> bool:
 
 
 def _model(facts: Facts) -> str:
-    """A coefficient's meaning depends on every other term beside it."""
+    """The model in words, since a coefficient's meaning depends on the other terms."""
     terms = {outcome_and_term(facts, span)[1] for span in facts.ranges}
     if not (others := sorted(terms - {INTERCEPT})):
         return "a mean alone"
@@ -179,7 +179,7 @@ def _model(facts: Facts) -> str:
 
 
 def _size(facts: Facts, outcome: str) -> str:
-    """Counts that tell most different selections of rows apart."""
+    """The size of the data in words, which usually differs if other rows were used."""
     if (patterns := facts.provenance.patterns) is None:
         return ""
     counts = patterns.counts.sum(axis=1)

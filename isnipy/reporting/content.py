@@ -89,7 +89,7 @@ def compose(
         elements += [Heading("How the estimate moves"), *figures]
     elements += _methods(leading)
     elements += [Heading("Appendix", new_page=True), *cautions(notes)]
-    elements += _analyses(fits, raster, {e for e in elements if isinstance(e, Table)})
+    elements += _analyses(fits, raster, elements)
     if run and run.tipping:
         elements.append(run.tipping)
     elements += _side_by_side(fits)
@@ -154,8 +154,12 @@ def cautions(notes: Sequence[Note]) -> Iterator[Element]:
         yield Text(f"{note} (Silenced by the analyst.)" if note.silenced else note, "bullet")
 
 
-def _analyses(fits: Sequence[Presentation], raster: bool, tables: set[Table]) -> Iterator[Element]:
-    """Every table of every analysis, and of its parts. `tables` are those already shown."""
+def _analyses(
+    fits: Sequence[Presentation], raster: bool, earlier: Sequence[Element]
+) -> Iterator[Element]:
+    """The printout of every analysis and of its parts, less the `earlier` tables and findings."""
+    tables = {element for element in earlier if isinstance(element, Table)}
+    findings = {e.text for e in earlier if isinstance(e, Text) and e.style == "finding"}
 
     def printout(one: Presentation) -> Iterator[Element]:
         yield Text(one.result.call, "code")
@@ -164,7 +168,8 @@ def _analyses(fits: Sequence[Presentation], raster: bool, tables: set[Table]) ->
                 tables.add(block)
                 yield block
             elif isinstance(block, Paragraph) and block.lines not in ((), (one.facts.method,)):
-                yield Text(" ".join(block.lines))
+                if (text := " ".join(block.lines)) not in findings:
+                    yield Text(text)
 
     for number, one in enumerate(fits, 1):
         method = one.facts.method

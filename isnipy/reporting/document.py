@@ -15,7 +15,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Text:
-    """`style` is "finding", "caution", "quiet", "code" or "bullet"; plain text has none."""
+    """A paragraph. `style` is "finding", "caution", "quiet", "code" or "bullet", or empty."""
 
     text: str
     style: str = ""
@@ -26,7 +26,7 @@ Element = Heading | Text | Table | Picture
 
 @dataclass(frozen=True)
 class Document:
-    """Tables have their titles as captions. Both they and the figures are numbered in turn."""
+    """A whole report. Tables and figures are numbered, and a table's title is its caption."""
 
     title: str
     elements: tuple[Element, ...]

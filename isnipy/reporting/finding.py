@@ -17,6 +17,7 @@ from isnipy.sensitivity.headline import Headline, Row, draw_forest
 from isnipy.sensitivity.result import Presentation
 
 _MOST_SENTENCES = 6
+_MOST_DESCRIBED = 4  # analyses; the forest plot shows them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def by_estimand(entries: Sequence[Entry]) -> list[list[Entry]]:
 def first_page(
     entries: Sequence[Entry], fallback: Presentation, notes: Sequence[Note], raster: bool
 ) -> Iterator[Element]:
-    """`fallback` speaks where no analysis has an estimate to show."""
+    """The findings. If no analysis has an estimate, the sentences of `fallback` are used."""
     yield Heading("Finding")
     if not entries:
         yield Text(" ".join(fallback.sentences()[:_MOST_SENTENCES]), "finding")
@@ -120,13 +121,19 @@ def _sentences(headlines: Sequence[Headline]) -> list[str]:
     if len(headlines) == 1:
         return [headlines[0].effect, *headlines[0].further]
     room, rest = _MOST_SENTENCES - 1, []
-    if len(headlines) > room:
-        room -= 1
-        more = counted(len(headlines) - room, "further analysis", "further analyses")
+    if len(headlines) > _MOST_DESCRIBED:
+        described = _MOST_DESCRIBED - 1
+        more = counted(len(headlines) - described, "further analysis", "further analyses")
+        headlines, room = headlines[:described], room - 1
         rest = [f"The figure shows {more}."]
-    ranked = sorted((k, n) for n, own in enumerate(headlines) for k in range(len(own.further)))
-    chosen = sorted((n, k) for k, n in ranked[:room])
-    return [headlines[0].effect, *(headlines[n].further[k] for n, k in chosen), *rest]
+    places = [
+        (analysis, position)
+        for analysis, headline in enumerate(headlines)
+        for position in range(len(headline.further))
+    ]
+    chosen = sorted(places, key=lambda place: place[1])[:room]
+    further = (headlines[analysis].further[position] for analysis, position in sorted(chosen))
+    return [headlines[0].effect, *further, *rest]
 
 
 def _forest(rows: list[Row], estimand: Estimand, label: str, raster: bool) -> Picture:

@@ -17,7 +17,7 @@ _MOST_GROUPS_DRAWN = 6
 
 
 def _counted(analyses: Sequence[Facts]) -> list[tuple[str, PatternCounts]]:
-    """Each outcome with its patterns. The first outcome leads, by arm and visit if possible."""
+    """Each outcome with its patterns. The first outcome comes first, by arm and visit if known."""
     found = [
         (f.provenance.outcome, f.provenance.patterns) for f in analyses if f.provenance.patterns
     ]

@@ -12,7 +12,7 @@ from isnipy.reporting.document import Document, caption
 
 
 def _without_control_codes(value: object) -> str:
-    """Control codes are invalid in HTML, and invisible. A table has already escaped its own."""
+    """Escape control codes, which are invalid in HTML. A table has already escaped its own."""
     return value if isinstance(value, Markup) else printable(str(value))
 
 

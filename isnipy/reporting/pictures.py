@@ -1,4 +1,4 @@
-"""Figures as images inside a report, drawn apart from pyplot and the user's settings."""
+"""Figures as images inside a report, drawn without pyplot or the user's settings."""
 
 import io
 import re
@@ -22,7 +22,7 @@ _WIDTH, _HEIGHT, _ROW = 5.0, 2.9, 0.24  # inches, of the axes alone
 
 @dataclass(frozen=True)
 class Picture:
-    """`content` is a PNG or an SVG, of `size` in inches. As an image, an SVG can run nothing."""
+    """A figure as a PNG or an SVG, with its `size` in inches. An SVG image runs no scripts."""
 
     content: bytes
     caption: str
@@ -38,7 +38,7 @@ def picture(
     height: float = _HEIGHT,
     spare_rows: float = 0,
 ) -> Picture:
-    """The axes have a fixed size, and the canvas grows around labels of any length."""
+    """Draw a figure. Its axes have a fixed size, and the canvas grows to hold the labels."""
     from matplotlib import style, ticker
     from matplotlib.figure import Figure
 

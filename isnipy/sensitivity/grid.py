@@ -1,4 +1,4 @@
-"""The values of the sensitivity parameters that an analysis visits."""
+"""The values of the sensitivity parameters that an analysis examines."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,8 +20,9 @@ _LARGEST_PER_SD = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`points` is (points, parameters), and fills an array of `shape` in C order.
+    """A set of values of the sensitivity parameters.
 
+    `points` is (points, parameters), and fills an array of `shape` in C order.
     `shape` has an axis for each parameter, or a single one where the points form a path.
     """
 
@@ -59,7 +60,7 @@ class Grid:
         return tuple(np.unique(values) for values in self.points.T)
 
     def with_mar(self) -> "Grid":
-        """The crossed grid with 0 on every axis, from which each comparison starts."""
+        """The same grid with 0, which is MAR, added to every axis."""
         axes = zip(self.names, self.axes, strict=True)
         return Grid.product({name: np.union1d(axis, 0.0) for name, axis in axes})
 

@@ -74,7 +74,8 @@ def headline(facts: Facts) -> Headline | None:
     effect = sentences.under_mar(name, lines, estimand, assumed)
     method = f"{facts.method}, by linear approximation" if facts.linear else facts.method
     row = Row(f"{method}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
-    moves = f"{method}: {_movement(facts, span)}. {_tipping_point(facts, span)}".strip()
+    clauses = filter(None, (_movement(facts, span), _tipping_point(facts, span)))
+    moves = f"{method}: {'; '.join(clauses)}."
     groups = facts.group_warnings or (sentences.one_for_all(surface, term),)
     further = (moves, *groups, _interaction(estimand.roles.effects, term), *facts.caveats)
     start = Row.at(facts.origin, *lines)
@@ -96,7 +97,7 @@ def _movement(facts: Facts, span: Range) -> str:
     if np.isnan(span.conf_low):
         return text
     limits = " to ".join(map(format_number, (span.conf_low, span.conf_high)))
-    return f"{text}, and its {facts.estimand.percent} limits span {limits}"
+    return f"{text} ({facts.estimand.percent} limits from {limits})"
 
 
 def _interaction(effects: Sequence[str], term: str) -> str:
@@ -110,19 +111,22 @@ def _interaction(effects: Sequence[str], term: str) -> str:
 
 
 def _tipping_point(facts: Facts, span: Range) -> str:
+    """A clause on the nearest tipping point, or on why there is none."""
     estimand, surface = facts.estimand, facts.surface
     if surface is None or not any(axis.any() for axis in surface.axes):
         return ""
     points = tipping.tipping_points(surface, span.term, estimand.null)
     if change := sentences.nearest_change(surface.parameter, points, estimand):
-        return f"{sentences.capitalised(change)}."
+        return change
     _, low, high = surface.mar[:, surface.roles.index(span.term)]
     if estimand.side(low, high) and not estimand.side(span.conf_low, span.conf_high):
-        return "Significance is lost at some of those values."
+        return "significance is lost at some of those values"
     if (points.note == tipping.NONE_IN_RANGE).all():
-        return f"For {surface.searched}, {sentences.nothing_changes(estimand)}."
+        if surface.searched == facts.examined:
+            return sentences.nothing_changes(estimand)
+        return f"{sentences.nothing_changes(estimand)} for {surface.searched}"
     reason = max(points.note, key=len)
-    return f"Whether its significance could change is not known ({reason})."
+    return f"whether its significance could change is not known ({reason})"
 
 
 def draw_forest(rows: Sequence[Row], estimand: Estimand, label: str, ax: Axes | None) -> Axes:

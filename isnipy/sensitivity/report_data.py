@@ -89,5 +89,5 @@ class Facts:
 
     @property
     def range(self) -> Range | None:
-        """That of the estimand's term, if it has one."""
+        """The range of the estimand's term, if it has one."""
         return next((span for span in self.ranges if span.term == self.estimand.term), None)

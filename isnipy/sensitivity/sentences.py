@@ -89,7 +89,7 @@ def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def nearest(parameter: Parameter, points: pd.DataFrame) -> pd.Series | None:
-    """The least departure that changes the first term's significance, or else its sign."""
+    """The smallest departure that changes the first term's significance, or else its sign."""
     found = _nearest_first(parameter, points[points.term == points.term.iloc[0]])
     return found.iloc[0] if len(found) else None
 
@@ -208,7 +208,7 @@ def _other_terms(
     has_intercept: bool,
     estimand: Estimand,
 ) -> Iterator[str]:
-    """`points` are those of the terms after the first, but for the intercept."""
+    """Sentences on the terms after the first. `points` leaves out the intercept."""
     parameter = replace(surface.parameter, as_if=(), ratio_words=())
     found = _nearest_first(parameter, points)
     tests = found[found.change != SIGN].drop_duplicates("term")

@@ -1,8 +1,8 @@
-"""The one search for tipping points: the values at which a conclusion changes.
+"""The search for tipping points: the values at which a conclusion changes.
 
 Going out from MAR on either side, the first change of each kind counts. The *sign* changes where
-the estimate reaches the null value. Significance is *lost* where the interval comes to hold that
-value, and *gained* where it ceases to. Nothing is claimed of what lies beyond a failed fit.
+the estimate reaches the null value. Significance is *lost* where the interval first includes that
+value, and *gained* where it first excludes it. Nothing is claimed beyond a fit that failed.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -81,7 +81,9 @@ def find(
     mar = lines(0.0)
     if np.isnan(mar).any():
         return [TippingPoint(SIGN, ESTIMATE, note=NOT_ESTIMABLE)]
-    found, failures = [] if mar[ESTIMATE] else [TippingPoint(SIGN, ESTIMATE, 0.0, 0.0, 0.0)], []
+    found, failures = [], []
+    if mar[ESTIMATE] == 0:
+        found.append(TippingPoint(SIGN, ESTIMATE, 0.0, 0.0, 0.0))
     for side in (steps[steps <= 0][::-1], steps[steps >= 0]):
         own = []
         for line, away in ((ESTIMATE, np.sign(mar[ESTIMATE])), (LOW, 1), (HIGH, -1)):
@@ -90,12 +92,17 @@ def find(
                 return away * lines(t)[line]
 
             for root, inner, outer in roots(margin, _with_extremes(margin, side), precision):
-                change = SIGN if line == ESTIMATE else LOST if margin(inner) > 0 else GAINED
+                if line == ESTIMATE:
+                    change = SIGN
+                else:
+                    change = LOST if margin(inner) > 0 else GAINED
                 if np.isnan(root):
                     failures.append(inner)
                 else:
                     own.append(TippingPoint(change, line, root, inner, outer))
-        found += {c.change: c for c in sorted(own, key=lambda c: -abs(c.at))}.values()
+        farthest_first = sorted(own, key=lambda point: -abs(point.at))
+        nearest_of_each_kind = {point.change: point for point in farthest_first}
+        found += nearest_of_each_kind.values()
     order = [SIGN, LOST, GAINED] if mar[LOW] > 0 or mar[HIGH] < 0 else [SIGN, GAINED, LOST]
     last_fit = min(failures, key=abs, default=np.inf)
     doubt = f"not converged beyond {name} = {last_fit:.3g}"

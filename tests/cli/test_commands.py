@@ -22,6 +22,8 @@ LEFT_OUT = {
     "nnmi": {"analysis"},  # a Python function
     "refmi": {"analysis"},
 }
+# The options of from_adam and find_events, which prepare the data for the function.
+PREPARING = {"trial": {"subjects", "parameter", "population", "reason", "stopped", "day"}}
 TRIAL = '"bdi ~ treatment*month" btheb --id id --time month'
 
 
@@ -37,6 +39,7 @@ def assert_same(found, expected):
 def test_every_argument_is_offered_or_deliberately_left_out(command):
     arguments = set(inspect.signature(getattr(isnipy, command.function)).parameters)
     offered = {option.name for option in command.groups[MODEL]} - {"complete_visits", "wide"}
+    offered -= PREPARING.get(command.name, set())
     assert offered <= arguments
     assert arguments - offered == {"formula", "data", "context", *LEFT_OUT.get(command.name, ())}
 
@@ -106,7 +109,15 @@ CASES = {
         "bdi ~ drug*month",
         "btheb",
         "--id id --time month --arm drug --reference No --visit 5 --null -2 --level 0.9",
-        {"id": "id", "time": "month", "arm": "drug", "reference": "No", "visit": 5, "level": 0.9},
+        {
+            "id": "id",
+            "time": "month",
+            "arm": "drug",
+            "reference": "No",
+            "visit": 5,
+            "null": -2,
+            "level": 0.9,
+        },
     ),
     "heckman": ("lwage ~ educ | educ + kidslt6", "mroz", "--method twostep", {"method": "twostep"}),
     "ssa": (
@@ -143,7 +154,8 @@ def test_json_is_tidy_to_the_last_digit(run, command):
 def test_text_is_the_summary_and_nothing_else(run):
     outcome = run('glm "sexact ~ gender*faculty" sos --family binomial')
     fit = isnipy.isniglm("sexact ~ gender*faculty", "binomial", load("sos"))
-    assert (outcome.status, outcome.out, outcome.err) == (0, f"{fit.summary()}\n", "")
+    expected = f"{fit.summary()}\n".replace('by="gender"', "--by gender")
+    assert (outcome.status, outcome.out, outcome.err) == (0, expected, "")
 
 
 def test_contrasts_curves_and_tipping_points(run):
@@ -165,7 +177,7 @@ def test_tipping_points_against_another_value(run):
     result = isnipy.nnmi("ozone ~ 1 | temp", load("airquality"), m=5, rng=1)
     line = 'nnmi "ozone ~ 1 | temp" air.csv --m 5 --rng 1 --tipping-point --null 45'
     assert_same(run(f"{line} --format json").table, result.tipping_point(null=45))
-    assert "Tipping points, against 45:" in run(line).out
+    assert "estimate crosses 45" in run(line).out
 
 
 def test_rows_carried_forward_return_as_missed_visits(run):
@@ -196,12 +208,16 @@ def test_a_fresh_seed_is_printed_and_repeats_the_run(run):
     assert (again.out, again.err) == (first.out, "")
 
 
+def test_the_null_value_reaches_the_summary(run):
+    assert "p vs 45" in run('nnmi "ozone ~ wind" air.csv --m 3 --rho 0 --rng 1 --null 45').out
+
+
 def test_reading_options_reach_the_reader(run):
     load("airquality").fillna(-99).to_csv("coded.csv", index=False, sep=";", decimal=",")
     line = 'glm "ozone ~ wind" {} --format json'
     doubted = run(line.format("coded.csv"))
     assert doubted.err.startswith("isnipy: warning: coded.csv")
-    assert '--na-values "ozone=-99"' in doubted.err
+    assert "--na-values ozone=-99" in doubted.err
     for codes in ("-99", "999,-99", "ozone=-99"):
         found = run(line.format(f"coded.csv --na-values {codes}")).table
         assert_same(found, run(line.format("air.csv")).table)

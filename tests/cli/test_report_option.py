@@ -9,7 +9,8 @@ def test_the_report_holds_what_repeats_the_run(run):
     first = run('nnmi "ozone ~ wind" air.csv --m 3 --rho -0.2 0 --tipping-point --report r.html')
     page = html.unescape(Path("r.html").read_text(encoding="utf-8"))
     assert hashlib.sha256(Path("air.csv").read_bytes()).hexdigest() in page
-    assert first.err.splitlines()[0].removeprefix("isnipy: warning: ") in page
+    warning = re.match(r"isnipy: warning: (.*) \[file-content-left-out\]\n", first.err)
+    assert warning[1] in page
     assert re.search(r"<caption>Table \d+. Tipping points", page)
     again = run(re.search(r"<pre>isnipy (.*--rng \d+)</pre>", page)[1])
     below_call = first.out.partition("\n\n")[2]

@@ -1,8 +1,7 @@
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isnipy.cli import console, values
+from isnipy.cli import values
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=6))
@@ -33,17 +32,3 @@ def test_an_equals_sign_in_a_coefficient_starts_no_label():
     terms = ["age>=65", "I(x == 1)TRUE"]
     assert values.contrast("age>=65 + I(x == 1)TRUE", terms) == "age>=65 + I(x == 1)TRUE"
     assert values.contrast("the old = age>=65", terms) == {"the old": "age>=65"}
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("n_jobs= takes a number.", "--n-jobs takes a number."),
-        ("Give alpha=(-5, 5), or table='Week 8'.", "Give --alpha -5,5, or --table 'Week 8'."),
-        ("Check table=. For that, use isnilmm.", "Check --table. For that, use isnipy lmm."),
-        ("Cannot read 'x & alpha=3'; ns(df=2).", "Cannot read 'x & alpha=3'; ns(df=2)."),
-    ],
-)
-def test_messages_name_options_as_they_are_typed(message, expected):
-    flags = {"n_jobs": "--n-jobs", "alpha": "--alpha", "table": "--table"}
-    assert console.reword(message, flags) == expected

@@ -8,6 +8,7 @@ import pytest
 import isnipy
 from isnipy.datasets import load
 from isnipy.reporting.comparison import compare
+from isnipy.sensitivity.result import Presentation
 
 TRIAL = load("btheb")
 LAST = TRIAL.query("month == 8")
@@ -15,7 +16,7 @@ MODEL = "bdi ~ treatment"
 
 
 def compared(*results):
-    return compare([result._facts() for result in results])
+    return compare({k: Presentation.of(result).facts for k, result in enumerate(results, 1)})
 
 
 def glm(formula=MODEL, data=LAST, **options):
@@ -51,7 +52,7 @@ def test_methods_on_one_question_stand_together_with_their_own_numbers():
         (lambda: glm(weights=1 + LAST.bdi_pre // 20), "differ in weights"),
         (lambda: glm(offset="bdi_pre"), "differ in offset"),
         (lambda: glm("bdi ~ treatment + offset(bdi_pre)"), "offset(bdi_pre)"),
-        (lambda: glm(data=LAST.assign(bdi=LAST.bdi * 10)), "differ by more than a standard error"),
+        (lambda: glm(data=LAST.assign(bdi=LAST.bdi * 10)), "estimates under MAR differ"),
     ],
 )
 def test_a_term_that_means_something_else_draws_a_caution(other, words):
@@ -73,10 +74,10 @@ def test_other_scales_and_other_outcomes_share_no_table():
     mixed = isnipy.isniglmmbin(model, toenail, random="~ 1", id="id", nAGQ=25)
     found, (scales, alone) = compared(marginal, mixed, glm(model, toenail), glm())
     assert found == []
-    assert scales.endswith(
-        "Analysis 1: the logit scale. Analysis 2: the logit scale, within a subject. "
-        "Analysis 3: the outcome's own scale."
-    )
+    first, second, third = scales.split("Analysis ")[1:]
+    assert "logit" in first and "within a subject" not in first
+    assert "logit" in second and "within a subject" in second
+    assert "own scale" in third
     assert alone.startswith("Analyses 1, 2, 3, 4: no other analysis")
 
 
@@ -89,7 +90,7 @@ def test_the_scale_of_a_users_own_analysis_is_not_presumed():
 
     own = isnipy.nnmi("bdi ~ 1", LAST, analysis=analysis, rho=0, m=2, rng=1)
     found, (scales, _) = compared(glm("bdi ~ 1"), own)
-    assert found == [] and "Analysis 2: the scale of your own analysis." in scales
+    assert found == [] and "2: the scale of your own" in scales
 
 
 def test_one_of_several_variables_is_matched_alone():

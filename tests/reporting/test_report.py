@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import isnipy
+from isnipy.caller import Caller, called_by
 from isnipy.datasets import load
+from isnipy.sensitivity.result import Presentation
 
 pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
 
@@ -68,9 +70,11 @@ def test_every_kind_of_result_in_one_offline_page(write, fit):
     ]
     page = write(*results)
     for result in results:
-        facts = result._facts()
-        meaning = [] if result is results[-1] else result.interpret().split(" Caution: ")
-        for words in (result.call, *meaning, *facts.assumptions):
+        shown = Presentation.of(result)
+        with called_by(Caller(frozenset())):  # as report() has none of the methods' options
+            meaning = [] if result is results[-1] else shown.sentences()
+            assumptions = shown.facts.assumptions
+        for words in (result.call, *meaning, *result.notes, *assumptions):
             assert words in page.text
     for words in ("rng=4321", f"numpy {np.__version__}", "treatment TAU (n = 48)", "MAR Est."):
         assert words in page.text
@@ -161,9 +165,21 @@ def test_a_companion_leads_with_its_own_tipping_point_and_cites_its_paper(
     result = method("cesd ~ treat + cesd_0", load("help6m"), by="treat", rng=1)
     points = result.tipping_point("treat", along="apart").query("change == 'significance gained'")
     finding, rest = write(result).text.split("Appendix")[0].split("How the estimate moves")
-    stated = re.search(rf"significance is gained at {name} = (\S+) for treat 0", finding)
+    stated = re.search(rf"significance is gained at {name} = (\S+) in treat 0", finding)
     assert float(stated[1]) == pytest.approx(points[f"{name}_0"].iloc[0], rel=0.03)  # two digits
     assert paper in rest
+
+
+def test_an_imputation_by_arm_is_drawn_as_a_map_of_its_own_estimates(write):
+    last, rho = load("btheb").query("month == 8"), [-0.4, 0, 0.4]
+    grid = {"TAU": rho, "BtheB": rho}
+    result = isnipy.nnmi("bdi ~ treatment", last, by="treatment", rho=grid, m=5, rng=1)
+    page = write(result)
+    assert sum("ρ for TAU" in text and "ρ for BtheB" in text for text in page.figures) == 1
+    assert "A plot is left out" not in page.text
+    estimates = result.tidy().query("term == 'treatmentBtheB'").estimate
+    finding = page.text.split("How much is missing")[0]
+    assert f"from {estimates.min():.3g} to {estimates.max():.3g}" in finding
 
 
 def test_a_meta_analysis_leads_with_the_number_of_unpublished_studies(write):
@@ -171,7 +187,7 @@ def test_a_meta_analysis_leads_with_the_number_of_unpublished_studies(write):
     result = isnipy.ssa("yi ~ 1", load("hackshaw"), se="sei", **quick)
     lost = result.tipping_point().query("change == 'significance lost'").unpublished.iloc[0]
     finding = write(result).text.split("Appendix")[0]
-    assert f"Significance is lost at unpublished = {lost:g}." in finding
+    assert f"lost at {lost:g} unpublished studies" in finding
     assert "Without selection the estimate" in finding
     assert "MAR" not in finding
 
@@ -193,16 +209,17 @@ def test_a_main_effect_beside_its_interaction_is_not_called_the_effect(write):
 
 
 @pytest.mark.parametrize("method", [isnipy.isniglm, isnipy.nnmi, isnipy.ssa])
-def test_one_departure_for_both_arms_is_owned_up_to_once(write, method):
+def test_one_departure_for_both_arms_draws_one_caution(write, method):
     last, seed = load("btheb").query("month == 8"), {} if method is isnipy.isniglm else {"rng": 1}
     cases = [("treatment", None, 1), ("treatment", "treatment", 0), ("1", None, 0)]
     for term, by, times in cases:
         result = method(f"bdi ~ {term} + bdi_pre", data=last, by=by, **seed)
         finding = write(result).text.split("How the estimate moves")[0]
-        for said in (finding, str(result.interpret())):
-            assert len(re.findall(r"\(by=\)|add by=", said)) == times
+        for said in (finding, result.interpret()):
+            assert said.count("in different ways") == times
+        assert result.interpret().count("by=") == times
 
 
 def test_a_c_apart_above_one_gets_the_general_caution(write):
     fit = isnipy.isniglm("bdi ~ bdi_pre + treatment", data=load("btheb").query("month == 2"))
-    assert "one gamma for all groups" in write(fit).text.split("How the estimate moves")[0]
+    assert "same gamma for all groups" in write(fit).text.split("How the estimate moves")[0]

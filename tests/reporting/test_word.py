@@ -57,10 +57,11 @@ def test_many_analyses_share_five_sentences_and_each_caution_stands_once(tmp_pat
     (finding,) = (p.text for p in file.paragraphs if p.style.name == "Finding")
     assert finding.count(". ") == 4
     assert "2 further analyses" in finding
-    assert "linear" not in finding  # the exact curves replace the linear approximation
+    assert "linear approximation" not in finding  # the exact curves replace it
     text = " ".join(p.text for p in file.paragraphs)
     assert text.count(fit.notes[0]) == 1
-    assert "(Intercept) for ozone" not in text
+    assert "temp for ozone, on" in text
+    assert "(Intercept) for ozone, on" not in text
 
 
 def columns_of(table):

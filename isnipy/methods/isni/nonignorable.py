@@ -20,8 +20,8 @@ from isnipy.models.newton import Derivatives, maximise
 from isnipy.models.quadrature import log_expit, normalise
 
 FINEST_LEVEL = 3  # the integration rules grow finer from level 0 to this
-# How far the next finer rule may move an estimate, in standard errors: beyond the first that rule
-# is used, and beyond the second at the finest level the fit counts as failed.
+# Two limits on how far the next finer rule moves an estimate, in standard errors. Above the first,
+# the finer rule is used. Above the second, at the finest level, the fit counts as failed.
 _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2
 _IMPOSSIBLE = 1e-9  # a smaller fitted probability is taken as zero, from separation
 _SHORT = 0.2  # a step this short, in standardised units, is taken without a line search

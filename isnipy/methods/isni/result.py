@@ -69,19 +69,19 @@ class IsniResult(Tabulated):
 
     @property
     def aic(self) -> float:
-        """Its AIC. Under REML only the covariance parameters count. NaN for a survey."""
+        """The MAR model's AIC. Under REML only the covariance parameters count. NaN for a survey."""
         return 2 * self._details.parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """Its BIC. The sample size is the observed outcomes or, under REML, subjects."""
+        """The MAR model's BIC, whose n is the observed outcomes or, under REML, the subjects."""
         return float(
             np.log(self._details.observations) * self._details.parameters - 2 * self.loglik
         )
 
     @property
     def deviance(self) -> float | None:
-        """Its residual deviance, for `isniglm`; otherwise None."""
+        """The MAR model's residual deviance, for `isniglm`; otherwise None."""
         return self._details.deviance
 
     def __repr__(self) -> str:
@@ -262,7 +262,7 @@ class IsniResult(Tabulated):
             note = Note(
                 "not-converged",
                 f"The nonignorable model did not converge at gamma = {listing(places, 9)}. Those "
-                "rows have no estimates; values of gamma nearer zero may serve.",
+                "rows have no estimates; try values of gamma nearer zero.",
             )
             said += (note,)
             warn(note)

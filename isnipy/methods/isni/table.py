@@ -62,8 +62,9 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class IsniTable:
-    """`slopes` is (terms, levels of ``by=``, kinds of missingness), with one level without it.
+    """Estimates under MAR, with their standard errors and their derivatives by γ₁.
 
+    `slopes` is (terms, levels of ``by=``, kinds of missingness), with one level without it.
     `unit` is the SD of the observed outcome, or 1 where the outcome has a natural unit. The rows
     of a table of contrasts are `weights` times the parameters named `sources`.
     """

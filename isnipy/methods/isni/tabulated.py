@@ -35,7 +35,7 @@ class Tabulated(Result):
 
     @property
     def se(self) -> pd.Series:
-        """Their standard errors."""
+        """The standard errors of the MAR estimates."""
         return self._series(self._table.se, "se")
 
     @property

@@ -255,10 +255,10 @@ def _sensitivity(sweep: Sweep, terms: list[str]) -> list[str]:
 
     name, described = (C_BY_GROUP, 1) if table.levels else ("c", _MOST_DESCRIBED)
     for term in sensitive[:described]:
-        move = "rise" if table.slope[table.roles.index(term)] > 0 else "fall"
-        effect = f"would {move} by one standard error if {parameter.ratio_clause(ratio(c[term]))}"
+        move = "rises" if table.slope[table.roles.index(term)] > 0 else "falls"
+        effect = f"{move} by one standard error if {parameter.ratio_clause(ratio(c[term]))}"
         if differing:
-            effect = f"could move by one standard error if {within(c[term])}"
+            effect = f"can move by one standard error if {within(c[term])}"
         found.append(f"The estimate of {term} is sensitive ({name} = {c[term]:.2g}): it {effect}.")
     if others := sensitive[described:]:
         found.append(f"Also sensitive: {listing(others, 40)}.")

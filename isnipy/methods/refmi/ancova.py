@@ -84,7 +84,7 @@ class Ancova:
         outcomes = self._with_mean(outcomes)
         coefficients = self._coefficients(outcomes)
         own = outcomes[np.arange(len(outcomes)), subjects].T
-        # A subject with a coefficient of their own has no residual, and no pull on the others.
+        # A subject with a coefficient of their own has no residual, and no influence.
         leverage = self.leverage[:, subjects]
         pull = (own - (rows * coefficients).sum(axis=2)) / np.where(
             leverage > ALONE, np.inf, 1 - leverage

@@ -93,7 +93,7 @@ def refmi(
         ``"RD_visit"``, for each arm and visit). Each of a list is analysed in turn.
     events : DataFrame, optional
         A row for each subject with an event: the `id` column, the `time` column with the first
-        visit affected, and optionally ``strategy``, whose gaps take `strategy`. Other subjects
+        visit affected, and optionally ``strategy``, where a blank stands for `strategy`. Other subjects
         are MAR and never shifted. By default, an event follows a subject's last observation.
     method : {"conditional_mean", "anchored", "bayes"}
         The first two impute conditional means and use the jackknife. The first has frequentist
@@ -104,7 +104,7 @@ def refmi(
         The ANCOVA's terms beside the arm, such as ``"base + sex"``, or ``"1"`` for none. By
         default, the formula's other variables that are constant within subjects.
     delta : dict, optional
-        For each arm to shift, one number or one a visit. It is added to the imputed values from
+        For each arm to shift, one number, or one for each visit. It is added to the imputed values from
         the event onwards, under MAR too. Positive means higher outcomes.
     cumulative : bool, default False
         Add up the deltas from the event to each visit.
@@ -196,7 +196,7 @@ def _strategies(source: Source, events: Events, names: Sequence[str]) -> dict[st
 
 
 def _check_columns(source: Source, plan: Plan, formula: Formula) -> None:
-    """Subjects change arms in the ANCOVA's means, and in imputations from the reference."""
+    """Refuse columns made from the arm, which would be wrong for a subject in another arm."""
     trial = plan.layout.trial
     if any({*strategy.used} & {*REFERENCE_BASED} for strategy in plan.strategies.values()):
         model = Covariates.of(source, trial, formula)

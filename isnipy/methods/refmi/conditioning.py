@@ -63,7 +63,7 @@ class Patterns:
         noise: Array | None = None,
         inverses: Array | None = None,
     ) -> Array:
-        """Complete (batch, subjects, visits) in place, by conditional means or by draws.
+        """Fill in the unknown values, (batch, subjects, visits), by conditional means or draws.
 
         For draws, `noise` is standard normal, (batch, unknown values). The unknown `residuals`
         need only be finite.

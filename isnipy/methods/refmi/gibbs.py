@@ -1,4 +1,4 @@
-"""Posterior draws: independent Gibbs chains, run as a batch, of which only the ends are kept.
+"""Posterior draws: independent Gibbs chains, run as a batch. Only their last draws are kept.
 
 The prior is flat on the coefficients, and inverse Wishart on each covariance, with the REML
 estimate as its mean and visits + 2 degrees of freedom.
@@ -18,11 +18,14 @@ from isnipy.methods.refmi.reml import REMEDY, Parameters, Reml, runs
 
 CHAINS, IMPUTATIONS = range(2)  # the two families of random streams
 _MOST_SWEEPS = 2_000
-_REMEMBERED = 0.001  # of a chain's start, at its end
+_REMEMBERED = 0.001  # the influence that a chain's start may still have at its end
 
 
 def sweeps(fit: Reml) -> int:
-    """A chain forgets its start at the rate of the largest fraction of missing information."""
+    """The number of iterations that a chain needs.
+
+    Each multiplies the influence of the start by the largest fraction of missing information.
+    """
     return math.ceil(math.log(_REMEMBERED) / math.log(max(fit.missing_information, 0.5)))
 
 
@@ -67,7 +70,7 @@ def _coefficients(M: Array, rng: np.random.Generator) -> Array:
 
 
 def inverse_wishart(df: int, scales: Array, rng: np.random.Generator) -> Array:
-    """One draw for each of a batch of scales, by Bartlett's decomposition. scipy takes one."""
+    """One draw for each of a batch of scales, by Bartlett's decomposition. scipy cannot batch."""
     factors, diagonal = np.tril(rng.standard_normal(scales.shape), -1), np.arange(scales.shape[1])
     factors[:, diagonal, diagonal] = np.sqrt(rng.chisquare(df - diagonal, scales.shape[:2]))
     roots = np.linalg.solve(factors, np.linalg.cholesky(scales).mT)

@@ -27,7 +27,7 @@ _FITS_A_TASK = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Imputations(LazyFrames):
-    """The completed frames of one strategy. Without a `_seed`, the one of conditional means."""
+    """The completed frames of one strategy. Without a `_seed`, one of conditional means."""
 
     strategy: str
     _layout: Layout

@@ -45,7 +45,7 @@ def retrieved_counts(plan: Plan, label: str) -> str:
 
 
 def remarks(plan: Plan, label: str) -> str:
-    """What must be said beside one strategy's estimates."""
+    """The sentences that must accompany one strategy's estimates."""
     rule = plan.strategies[label].rule
     said = (rule and f"{rule}.", who_was_imputed_how(plan, label), retrieved_counts(plan, label))
     return " ".join(filter(None, said))
@@ -60,7 +60,7 @@ def labelled_remarks(study: ImputedTrial) -> list[str]:
 
 
 def _copied_gaps(study: ImputedTrial) -> str:
-    """Copy reference gives a subject with an event the reference's means from the start."""
+    """A clause on copy reference, which uses the reference's means before the event too."""
     plan = study.plan
     gaps = (~plan.layout.observed & ~plan.events.affected).any(axis=1) & (plan.layout.arm > 0)
     if any((plan.strategies[label].subjects[gaps] == "CR").any() for label in study.scenarios):
@@ -114,7 +114,7 @@ def assumptions(study: ImputedTrial) -> tuple[str, ...]:
 
 
 def delta(plan: Plan) -> str:
-    """The deltas of the call, if any."""
+    """A sentence on the deltas of the call, if there are any."""
     amounts = []
     for arm, row in zip(plan.layout.arms, plan.shifts.delta, strict=True):
         if np.ptp(row):

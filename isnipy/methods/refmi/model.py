@@ -107,7 +107,7 @@ def _leave_visit_out() -> str:
 def _own_coefficients(layout: Layout, X: Array, fitted: Mask, root: Array) -> dict[int, Array]:
     """For each subject who alone determines some coefficients, the projection on to those.
 
-    In the jackknife such a coefficient leaves with its subject, as that of a site with one does.
+    The jackknife drops such a coefficient with its subject, as for a site with one subject.
     `root` makes the fitted rows of X orthonormal.
     """
     rows = X @ root * fitted[..., None]

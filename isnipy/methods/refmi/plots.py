@@ -29,8 +29,8 @@ def draw_means(study: ImputedTrial, names: list[str], ax: Axes | None) -> Axes:
         style: dict[str, Any] = {"color": figures.SERIES[place], "marker": figures.MARKERS[place]}
         style |= {"markersize": 5, "markerfacecolor": "none", "linewidth": 1.2}
         means = study.scenarios[name].form.linear[: len(x), -len(arms) :, 0]
-        for course, (_, dashes) in zip(means.T, arms, strict=True):
-            ax.plot(x, course, linestyle=dashes, **style)
+        for profile, (_, dashes) in zip(means.T, arms, strict=True):
+            ax.plot(x, profile, linestyle=dashes, **style)
         handles += ax.plot([], [], linestyle="", label=figures.plain(name), **style)
     for arm, dashes in arms:
         name = figures.plain(f"{arm} (reference)" if arm == layout.arms[0] else arm)

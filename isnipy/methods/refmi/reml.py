@@ -25,7 +25,7 @@ REMEDY = (
 _NUMBERS_AT_ONCE = 500_000
 _MOST_ROUNDS = 300
 _CONVERGED = 1e-14  # the squared distance to the optimum, in standard errors
-_ROUNDING = 1e-7  # a rise in the objective that does not count
+_ROUNDING = 1e-7  # a rise in the objective this small is rounding error
 _STEP = 1e-5
 
 
@@ -142,7 +142,7 @@ class RestrictedLikelihood:
         return np.where(sign > 0, value / 2, np.inf), gradient, beta
 
     def derivatives(self, x: Array) -> newton.Derivatives:
-        """Of the log-likelihood. The Hessian is from a batch of differences of the gradient."""
+        """The log-likelihood's gradient, and its Hessian by finite differences of the gradient."""
         steps = _STEP * np.eye(self.size)
         points = x + np.vstack([0 * x, steps, -steps])
         parts = [self.evaluate(points[run]) for run in runs(len(points), self.batch)]
@@ -151,7 +151,7 @@ class RestrictedLikelihood:
         return -parts[0][0][0], -gradients[0], -(hessian + hessian.T) / 2
 
     def complete_information(self, x: Array) -> Array:
-        """The information on the parameters if no subject with a fitted row lacked any."""
+        """The information on the parameters if the subjects in the fit had no missing visits."""
         slopes = newton.differences(lambda point: self.covariances(point[None])[:, 0], x)
         whiten = np.linalg.inv(np.linalg.cholesky(self.covariances(x[None])[:, 0]))
         weights = np.sqrt([len(own) / 2 for own in self.subjects])[:, None, None]
@@ -172,7 +172,7 @@ def _guess(residuals: Array, fitted: Mask) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Reml:
-    """The REML fit. `missing_information` is the largest fraction of it, for the covariances."""
+    """The REML fit. `missing_information` is the largest fraction missing for the covariances."""
 
     likelihood: RestrictedLikelihood
     x: Array
@@ -222,7 +222,7 @@ class Reml:
         return self._parameters(x, beta), unfinished
 
     def _try(self, x: Array, subjects: Indices) -> tuple[Array, ...]:
-        """A singular matrix fails the step of its own refit, and of no other."""
+        """Evaluate a batch of refits, so that a singular matrix fails only the refit that has it."""
         try:
             with np.errstate(all="ignore"):
                 value, gradient, beta = self.likelihood.evaluate(x, subjects)
@@ -235,7 +235,7 @@ class Reml:
 
 
 def _bfgs(inverse: Array, step: Array, change: Array) -> Array:
-    """Update a batch of inverse Hessians, but for those whose step met no curvature."""
+    """Update a batch of inverse Hessians, except where the step showed no positive curvature."""
     curvature = (step * change).sum(axis=1)
     scaled = step / np.where(curvature > 0, curvature, np.inf)[:, None]
     image = (inverse @ change[..., None])[..., 0]

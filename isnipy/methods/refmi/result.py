@@ -24,7 +24,7 @@ from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.result_tables import tipping_table
 
-# Each kind of plot, with the options that it has no use for.
+# Each kind of plot, with the options that do not apply to it.
 _KINDS = {"means": ("null", "visit", "arm", "delta"), "curve": (), "map": ("arm",)}
 
 
@@ -161,7 +161,9 @@ class RefmiResult(Result):
             curve = None
             for name in self._study.roles.ordered(term):
                 shifted = outlook.compared(name, arm)
-                if curve is None or not self._study.analysis:  # else one serves every term
+                if (
+                    curve is None or not self._study.analysis
+                ):  # otherwise one curve serves every term
                     curve = outlook.curve(name, shifted, null, delta)
                 points = outlook.tipping_points(curve, name, null)
                 place = {"arm": outlook.arms[shifted], "strategy": outlook.strategy}
@@ -286,7 +288,7 @@ class RefmiResult(Result):
         spans = ranges(study.roles.names, mar, lines)
         means = "Each arm's mean at each visit, under each strategy."
         views = [View(means, {"kind": "means"}, shows_null=False)]
-        if not study.analysis:  # its shifts would take long
+        if not study.analysis:  # each shift would run the user's analysis again
             spans = tuple(
                 replace(span, definition=text.definition(first, span.term)) for span in spans
             )

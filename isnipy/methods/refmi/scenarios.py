@@ -48,7 +48,7 @@ class Plan:
 
     @property
     def matrix(self) -> Indices:
-        """Which covariance each subject has; the reference's is the first."""
+        """The number of each subject's covariance matrix; the reference's is the first."""
         return self.layout.arm * self.by_arm
 
     def is_plain_mar(self, label: str) -> bool:
@@ -62,7 +62,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One strategy's findings. `unfitted` counts the outcomes after events that its fit lacks."""
+    """One strategy's results. `unfitted` counts the outcomes after events left out of its fit."""
 
     data: Imputations
     form: ClosedForm

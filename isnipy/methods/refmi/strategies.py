@@ -28,7 +28,7 @@ class Imputer:
 
     @classmethod
     def of(cls, layout: Layout, first: Indices, strategies: Any, matrix: Indices) -> "Imputer":
-        """`first` is each subject's first affected visit, and `matrix` their own covariance."""
+        """Build one from each subject's `first` affected visit and own covariance `matrix`."""
         if (early := (strategies == "LMCF") & (first == 0)).any():
             raise InputError(
                 f"LMCF has no mean to carry forward for {layout.trial.name_subjects(early)}, "
@@ -44,7 +44,10 @@ class Imputer:
         return cls(layout.y, X, splices, Patterns.of(layout.observed, spliced.ravel()))
 
     def complete(self, parameters: Parameters, noise: Array | None = None) -> Array:
-        """(batch, subjects, visits), by conditional means or, given normal `noise`, by draws."""
+        """The completed outcomes, (batch, subjects, visits): conditional means, or draws.
+
+        For draws, give standard normal `noise`.
+        """
         covariances, missing = self._covariances(parameters), np.isnan(self.y)
         means = np.tensordot(parameters.coef, self.X, (1, 2))
         residuals = self.patterns.fill(covariances, np.nan_to_num(self.y) - means, noise)
@@ -79,7 +82,7 @@ def _means(own: Array, reference: Array, first: Indices, strategies: Any, copies
 
 
 def splice(own: Array, reference: Array, visit: int) -> Array:
-    """`own` before `visit`; from there on, given the earlier visits, as `reference`."""
+    """The covariance that is `own` before `visit`, and conditionally `reference` from there on."""
     if visit == own.shape[-1]:
         return own
     before, after = slice(visit), slice(visit, None)

@@ -35,8 +35,7 @@ _REANALYSED_ON_A_CURVE, _REANALYSED_ON_A_MAP = 9, 5
 class Outlook:
     """One strategy's estimates at one visit. A point has a further delta for each arm.
 
-    `visit` is a position, where one past the last stands for the mean of the averaged visits. The
-    user's own analysis has no use for it.
+    `visit` is a position, where one past the last stands for the mean of the averaged visits. It does not apply to the user's own analysis.
     """
 
     study: ImputedTrial
@@ -119,7 +118,7 @@ class Outlook:
         return {name: found[name] for name in _COLUMNS if name in found}
 
     def lines(self, points: Array | None = None) -> Array:
-        """(points, 3, terms)."""
+        """The estimates and their confidence limits, as (points, 3, terms)."""
         columns = self.columns(points)
         return np.stack([columns[name] for name in _LINES], axis=1)
 
@@ -194,12 +193,12 @@ class Outlook:
         return tipping.tipping_points(curve, term, null, note)
 
     def near(self, term: str, arm: int, null: float) -> Array:
-        """Values to draw: one SD either way, or as far as shows the nearest change."""
+        """The deltas to draw: one SD either way, or more to show the nearest tipping point."""
         found = self.tipping_points(self.curve(term, arm, null), term, null).delta.abs()
         return around_zero(np.fmax(self.sd, 1.5 * found.min()), _DRAWN_POINTS)
 
     def grid(self, term: str, null: float, delta: Any) -> Grid:
-        """The user's values by arm, or else some for the compared arm and the reference."""
+        """The user's deltas by arm, or a default grid for the compared arm and the reference."""
         if delta is None:
             arm = self.compared(term)
             values = around_zero(self.sd, _REANALYSED_ON_A_MAP)

@@ -133,8 +133,11 @@ def _strategies(study: ImputedTrial) -> str:
 
 
 def _distinct(outlooks: Sequence[Outlook]) -> list[Outlook]:
-    """Without the strategies that repeat an earlier one under another label."""
-    return list({outlook.title: outlook for outlook in reversed(outlooks)}.values())[::-1]
+    """The strategies, without those that repeat an earlier one under another label."""
+    by_title: dict[str, Outlook] = {}
+    for outlook in outlooks:
+        by_title.setdefault(outlook.title, outlook)
+    return list(by_title.values())
 
 
 def _unchanged(outlooks: Sequence[Outlook], term: str) -> str:
@@ -147,7 +150,7 @@ def _unchanged(outlooks: Sequence[Outlook], term: str) -> str:
     if not idle:
         return ""
     return (
-        f"No value in this comparison is imputed otherwise than under MAR by {joined(idle, 'or')}, "
+        f"In this comparison every value is imputed as under MAR by {joined(idle)}, "
         "so that is no test of its robustness."
     )
 
@@ -215,7 +218,7 @@ def interpretation(outlooks: Sequence[Outlook], estimand: Estimand) -> list[str]
     shown = any(map(study.plan.is_plain_mar, study.scenarios))
     if at_last_visit and np.isfinite(study.mar[index]) and not shown:
         found.append(
-            f"With every subject MAR and no delta, it is {format_number(study.mar[index])}."
+            f"With every subject imputed under MAR and no delta, it is {format_number(study.mar[index])}."
         )
     if not study.analysis:
         found += _tipping(outlooks, estimand)

@@ -32,7 +32,7 @@ class Layout:
         The predictors of the imputation model and of the analysis, with every subject placed in
         each arm in turn: (arms, subjects, visits, columns).
     names
-        Of the columns of X. The last `retrieved` of them were added for retrieved dropouts.
+        The names of the columns of X. The last `retrieved` of them were added for retrieved dropouts.
     """
 
     trial: AnalysisSet
@@ -48,7 +48,7 @@ class Layout:
 
     @property
     def arms(self) -> tuple[str, ...]:
-        """The reference is the first."""
+        """The names of the arms, with the reference first."""
         return self.trial.arms.levels
 
     @property

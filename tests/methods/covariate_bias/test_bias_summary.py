@@ -17,8 +17,8 @@ The working model assumes that log(ozone) is missing at random (MAR), and that
   requires that whether log(ozone) is missing does not depend on temp, given the
   covariates.
 
-The sensitivity parameter eta measures the departure from MAR. It is the
-  log-odds of being observed per unit of log(ozone).
+The sensitivity parameter eta measures the departure from MAR. It is the log
+  odds ratio of being observed, per unit of log(ozone).
 eta > 0: small values of log(ozone) go missing; eta < 0: large values do; 0 is
   MAR. At eta = 1.16, one SD of log(ozone) (0.865) multiplies the odds of being
   observed by 2.7.

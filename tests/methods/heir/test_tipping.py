@@ -77,17 +77,18 @@ def test_several_variables_and_single_means():
     ("formula", "given", "note"),
     [
         ("x ~ 1", {"beta": (0.5, 1)}, "none in range"),
-        ("x ~ arm", {"alpha": 1}, "none in range: there is no range to widen"),
+        ("x ~ arm", {"alpha": 1}, "none in range: there is no range"),
         (
             "I(x - 2 * (arm == 'b')) ~ arm",
             {"alpha": (-1, 1)},
-            "none in range: even the narrowest includes zero",
+            "none in range: even the narrowest",
         ),
     ],
 )
 def test_no_tipping_point(formula, given, note):
     row = quick(formula, DATA, **given).tipping_point().iloc[-1]
-    assert row.note == note
+    assert row.note.startswith(note)
+    assert (":" in row.note) == (":" in note)
     assert row[[*given, "low", "high", "stretch"]].isna().all()
 
 

@@ -49,7 +49,8 @@ def test_stored_values(name):
 def test_one_gamma_hides_what_the_antidepressant_trial_turns_on():
     case = CASES["antidepressant"]
     common = isnimgm(data=case_data(case), **case["args"] | {"by": None})
-    assert "No term has c < 1.\nBut therapyDRUG has c = 0.95" in str(common.summary())
+    assert (common.c > 1).all()
+    assert "therapyDRUG is sensitive (c = 0.95)" in str(common.summary())
     assert 'add by="therapy"' in common.interpret()
     assert common.notes == ()
     assert common.tipping_point("therapyDRUG").gamma.isna().all()
@@ -72,7 +73,7 @@ def test_equal_gammas_are_the_common_curve_and_the_slopes_are_isni(model):
 @pytest.mark.parametrize("model", ["glm", "mgm"])
 def test_the_origin_of_the_outcome_does_not_matter(model):
     fits = [MODELS[model](trial(1).eval(f"y = y + {add}"), by="arm") for add in (0, 100)]
-    assert "arm was added to the predictors of missingness" in fits[0].notes[0]
+    assert fits[0].notes[0].code == "missingness-predictor-added"
     np.testing.assert_allclose(fits[0].isni_by, fits[1].isni_by, atol=1e-7)
     first, second = (fit.profile({0: -0.3, 1: 0.5}).tidy().estimate for fit in fits)
     np.testing.assert_allclose(second - first, 100 * (first.index == 0), atol=1e-5)
@@ -83,8 +84,8 @@ def test_the_line_without_by_has_the_figure_that_by_gives():
     model = "bdi ~ treatment + bdi_pre | bdi_pre"  # by= will add the arm to these predictors
     plain, apart = (isniglm(model, data=data, by=by) for by in (None, "treatment"))
     assert plain.c[term] > 1
-    assert f"{term} has c = {apart.c_apart[term]:.2f} if" in str(plain.summary())
-    assert "But" not in str(apart.summary()) + str(plain.summary("(Intercept)"))
+    assert f"{term} is sensitive (c = {apart.c_apart[term]:.2f})" in str(plain.summary())
+    assert f"{term} is sensitive" not in str(apart.summary()) + str(plain.summary("(Intercept)"))
     assert not hasattr(plain, "c_apart")
     with pytest.raises(InputError, match="fit again with by="):
         _ = plain.isni_by
@@ -102,7 +103,7 @@ def test_a_contrast_inherits_the_levels(fit):
     last = fit.contrast(last="arm + 3*arm:time")
     wanted = fit.isni_by.loc["arm"] + 3 * fit.isni_by.loc["arm:time"]
     np.testing.assert_allclose(last.isni_by.loc["last"], wanted)
-    assert list(last.tidy())[3:] == ["isni", "c", "isni_0", "isni_1", "c_apart"]
+    assert list(last.tidy())[3:8] == ["isni", "c", "isni_0", "isni_1", "c_apart"]
     assert str(pickle.loads(pickle.dumps(last)).summary()) == str(last.summary())
 
 
@@ -136,7 +137,7 @@ def test_a_level_with_nothing_missing():
     data = trial(1).assign(y=lambda d: d.y.where(d.arm == 1, d.y.fillna(5 + d.base)))
     fit = isnimgm("y ~ arm*time", data, id="id", by="arm")
     assert not fit.isni_by["0"].any()
-    assert "Nothing is missing in arm 0, so its ISNI is zero." in str(fit.summary())
+    assert "Nothing is missing in arm 0" in str(fit.summary())
     rows = fit.profile({0: [0, 1], 1: 0.3}).tidy().estimate.to_numpy().reshape(2, -1)
     np.testing.assert_allclose(*rows, atol=1e-6)
     assert "nan" not in fit.interpret()
@@ -145,11 +146,11 @@ def test_a_level_with_nothing_missing():
 def test_figures_and_the_report(fit, tmp_path):
     assert "γ₁ for arm 1" in fit.plot(term="arm:time").get_ylabel()
     assert "γ₁ for arm 1" in fit.profile({1: [0, 0.5]}).plot().get_xlabel()
-    assert "c apart" in fit.plot().get_xlabel()
+    assert "c by group" in fit.plot().get_xlabel()
     page = isnipy.report(fit, path=tmp_path / "by.html").read_text(encoding="utf-8")
     assert "as two groups depart from MAR separately" in page
     given = isnimgm("y ~ arm", trial(1).assign(p=0.8), id="id", by="arm", predprobobs="p")
-    assert "on the tangent" in given.plot(kind="map").get_title("left")
+    assert "linear approximation" in given.plot(kind="map").get_title("left")
 
 
 @pytest.mark.parametrize(
@@ -161,9 +162,9 @@ def test_figures_and_the_report(fit, tmp_path):
         (lambda d: MODELS["lmm"](d, by="id"), "needs 2 to 20"),
         (lambda d: MODELS["mgm"](d, by="arm", compat="isni-1.3"), "has no by="),
         (lambda d: MODELS["glm"](d, by="arm").profile({2: [0]}), "names 2, which is no level"),
-        (lambda d: MODELS["glm"](d).profile({0: [0]}), "needs by="),
-        (lambda d: MODELS["glm"](d).plot(kind="map"), "Give by="),
-        (lambda d: MODELS["glm"](d).tipping_point(along="apart"), "give by="),
+        (lambda d: MODELS["glm"](d).profile({0: [0]}), "no groups.*by="),
+        (lambda d: MODELS["glm"](d).plot(kind="map"), "two levels.*by="),
+        (lambda d: MODELS["glm"](d).tipping_point(along="apart"), "along= needs.*by="),
         (lambda d: MODELS["glm"](d, by="arm").profile({0: range(101), 1: range(101)}), "10,201"),
     ],
 )
@@ -193,7 +194,7 @@ def test_the_missingness_model_is_a_logistic_regression():
     np.testing.assert_allclose(found.dropna().iloc[:, 2:].T, [wanted.params, wanted.bse], 1e-5)
     reach = abs(fit.tipping_point("time").dropna().sort_values("change").gamma.iloc[-1])
     times = f"{reach / abs(wanted.params['yp_']):.2g}"
-    assert f"matter {times} times as much as the last seen" in fit.interpret("time")
+    assert f"{times} times as strongly" in fit.interpret("time")
 
 
 def test_a_separated_step_has_no_coefficient():

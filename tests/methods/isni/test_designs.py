@@ -9,7 +9,17 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import special, stats
 
-from isnipy import InputError, IsnipyWarning, datasets, isniglm, isniglmmbin, isnilmm, isnimgm
+from isnipy import (
+    InputError,
+    IsnipyWarning,
+    datasets,
+    isniglm,
+    isniglmmbin,
+    isnilmm,
+    isnimgm,
+    silence,
+)
+from tests.design.expect import noted
 from tests.methods.isni import brute_force
 from tests.methods.isni.cases import errors, run
 from tests.resources import REFERENCE
@@ -43,7 +53,7 @@ def test_a_survey_and_its_curves():
     half = (rows.conf_high - rows.estimate) / rows.std_error
     np.testing.assert_allclose(half, stats.t.ppf(0.975, 16))
     assert rows.std_error.iloc[0] == fit.se["female"]
-    with pytest.warns(IsnipyWarning, match="give isniglm sampling_weights= instead"):
+    with noted("weights", "sampling_weights="):
         copies = isniglm("high_cholesterol ~ female", "binomial", data, "weight", by="female")
     wanted = copies.profile({1: [1]}).tidy().estimate[1]
     assert rows.estimate.iloc[1] == pytest.approx(wanted, abs=1e-5)
@@ -57,7 +67,7 @@ def test_whole_survey_weights_are_no_frequencies():
     data = datasets.load("nhanes").assign(weight=lambda d: d.weight.round())
     for right, rows in (("1", 100), ("female", 300), ("x", 100), ("age + race + female", 9000)):
         model, part = f"high_cholesterol ~ {right}", data.head(rows).assign(x=lambda d: d.index)
-        with pytest.warns(IsnipyWarning, match="give isniglm sampling_weights= instead"):
+        with noted("weights", "sampling_weights="):
             isniglm(model, "binomial", part, weights="weight")
         assert not isniglm(model, "binomial", part, sampling_weights="weight").notes
 
@@ -94,14 +104,17 @@ def proportions(trials=3):
 )
 def test_a_survey_of_proportions_is_that_of_their_trials(y, options):
     data, design = proportions(), {"cluster": "psu", "strata": "st"}
-    with pytest.raises((IsnipyWarning, InputError)) as caught:
+    with silence("few-clusters"), pytest.raises((IsnipyWarning, InputError)) as caught:
         isniglm(f"{y} ~ x", "binomial", data, **design, **options)
     remedy = re.search(r'sampling_weights="(.*)"', str(caught.value))[1]
-    fit = isniglm(f"{y} ~ x", "binomial", data, sampling_weights=remedy, **design)
+    with noted("few-clusters"):
+        fit = isniglm(f"{y} ~ x", "binomial", data, sampling_weights=remedy, **design)
     each = data.loc[data.index.repeat(data.m)]
     each = each.assign(y=np.sign(each.s - each.groupby(level=0).cumcount()).clip(0))
     weights = "w" if options else None
-    assert_same_table(fit, isniglm("y ~ x", "binomial", each, sampling_weights=weights, **design))
+    with noted("few-clusters"):
+        single = isniglm("y ~ x", "binomial", each, sampling_weights=weights, **design)
+    assert_same_table(fit, single)
 
 
 def test_clusters_alone_give_robust_errors():
@@ -189,12 +202,13 @@ def test_the_curve_of_clusters_is_the_maximum_of_a_plain_likelihood():
         rows[~seen] = np.log(special.expit(unseen) @ inner)
         return special.logsumexp(members @ rows, b=outer, axis=1).sum()
 
-    fit = UNORDERED["lmm"](data, ordered=False)
+    with noted("few-clusters"):
+        fit, marginal_fit = (UNORDERED[name](data, ordered=False) for name in ("lmm", "mgm"))
     best, curvature = brute_force.climb(loglik, [*fit.coef, -0.8, 0.5])
     rows = fit.profile([0.8]).tidy()
     assert (abs(rows.estimate - best[:4]) < 2e-3 * rows.std_error).all()
     np.testing.assert_allclose(rows.std_error, np.diag(np.linalg.inv(-curvature))[:4] ** 0.5, 2e-3)
-    marginal = UNORDERED["mgm"](data, ordered=False).profile([0.8]).tidy()
+    marginal = marginal_fit.profile([0.8]).tidy()
     np.testing.assert_allclose(marginal.estimate[:2], rows.estimate[:2], atol=1e-4)
 
 
@@ -205,7 +219,7 @@ def test_the_curve_of_clusters_is_the_maximum_of_a_plain_likelihood():
         ("y ~ x | yp_", {}, "Leave yp_ out"),
         ("y | x ~ 1", {}, "Leave statuses"),
         ("y ~ x", {"misni": True}, "Leave misni= out"),
-        ("y ~ x", {"cortype": "AR1"}, "use cortype='CS'"),
+        ("y ~ x", {"cortype": "AR1"}, 'use cortype="CS"'),
         ("y ~ x", {"compat": "isni-1.3"}, "has no ordered="),
     ],
 )
@@ -222,13 +236,17 @@ def test_quasipoisson_foretells_the_bias_under_a_negative_binomial():
     y = rng.negative_binomial(mean / 2, 1 / 3)
     gone = rng.random(size) < special.expit(-1 + x + gamma * y)
     data = {"x": x, "y": np.where(gone, np.nan, y)}
-    quasi, plain = (isniglm("y ~ x", family, data) for family in ("quasipoisson", "poisson"))
+    quasi = isniglm("y ~ x", "quasipoisson", data)
+    with noted("overdispersion"):
+        plain = isniglm("y ~ x", "poisson", data)
     dispersion = plain.mar.pearson_chi2 / plain.mar.df_resid
     np.testing.assert_allclose(
         [quasi.se**2, quasi.isni], [dispersion * plain.se**2, dispersion * plain.isni]
     )
     miss, foretold = [1, 0.5] - quasi.coef, gamma * quasi.isni
-    assert (abs(miss - foretold) < 3 * quasi.se + 0.1 * foretold).all()  # the tangent bends
+    assert (
+        abs(miss - foretold) < 3 * quasi.se + 0.1 * foretold
+    ).all()  # ISNI is a linear approximation
     assert (miss - gamma * plain.isni > 4 * quasi.se).all()
     with pytest.raises(InputError, match="no likelihood"):
         quasi.profile()

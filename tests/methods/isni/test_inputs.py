@@ -242,7 +242,7 @@ def test_a_variance_of_zero():
         fit = isnilmm(FORMULA, data, "~ 1", "id")
     np.testing.assert_allclose(fit.coef[:5], isniglm(FORMULA, data=data).coef, atol=1e-7)
     assert fit.coef["sigmav"] == 0
-    assert fit.tidy().isna().sum().tolist() == [0, 0, 1, 1, 1]
+    assert fit.tidy().isna().sum().tolist() == [0, 0, 1, 1, 1, 1, 1, 1]
     assert fit.mar.llf == pytest.approx(fit.loglik, abs=1e-4)
     assert fit.profile([0.3]).tidy().converged.all()
 

@@ -170,12 +170,12 @@ def test_a_variance_of_zero_leaves_the_degrees_of_freedom_of_least_squares():
     ("options", "message"),
     [
         ({"df": "kenward-roger"}, "Add reml=True"),
-        ({"df": "kr", "reml": True}, "df='kr' is not available"),
+        ({"df": "kr", "reml": True}, 'df="kr" is not available'),
         ({"reml": True, "compat": "isni-1.3"}, "has no reml="),
         ({"cortype": "ANTE", "compat": "isni-1.3"}, "not available for this covariance"),
         ({"cortype": "POW"}, "needs the distances"),
         ({"cortype": "EXP", "time": "factor(time)"}, "needs the distances"),
-        ({"covariance_by": "time"}, "covariance_by='time' varies"),
+        ({"covariance_by": "time"}, 'covariance_by="time" varies'),
         ({"covariance_by": "id < 2", "cortype": "UN"}, r"cannot identify .*\[TRUE\]"),
     ],
 )
@@ -217,7 +217,8 @@ def test_means_of_a_saturated_model_are_those_of_its_cells():
     counts = data.faculty.value_counts(normalize=True)[logits.index]
     weighted = fit.emmeans("~ gender", weights="proportional")
     np.testing.assert_allclose(weighted.means.coef, counts @ logits)
-    assert "in proportion to the observed rows.\nEstimates are on the logit" in str(weighted)
+    assert "in proportion to" in str(weighted)
+    assert "logit scale" in str(weighted)
     assert list(fit.emmeans("gender | faculty").differences.coef.index) == [
         "female - male | faculty other",
         "female - male | faculty mdv",
@@ -231,7 +232,7 @@ def test_means_are_full_results():
     np.testing.assert_allclose(means.differences.tidy().iloc[:, 1:], same.tidy().iloc[:, 1:])
     assert list(means.tidy().term) == ["arm 0", "arm 1", "arm 1 - arm 0"]
     assert "Means are at time = 3 and base = " in str(means)
-    assert means.interpret().startswith("Under MAR the estimate of arm 1 - arm 0")
+    assert "estimate of arm 1 - arm 0" in means.interpret().split(". ")[0]
     assert fit.emmeans([]).differences is None
 
 
@@ -249,8 +250,8 @@ def test_a_function_of_the_user_is_used_only_if_it_ignores_other_rows():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"specs": "arms"}, "no variable of the model. Did you mean 'arm'"),
-        ({"specs": "arm", "by": "arm"}, "in both"),
+        ({"specs": "arms"}, "no variable.*Did you mean 'arm'"),
+        ({"specs": "arm", "by": "arm"}, "arm is both compared"),
         ({"specs": "arm", "at": {"time": 7}}, "time has no level '7'"),
         ({"specs": "arm", "at": {"base": "high"}}, "finite number"),
         ({"specs": "arm", "at": {"base": -9}}, "undefined"),

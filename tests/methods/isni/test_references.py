@@ -29,7 +29,7 @@ def stored(name):
     return json.loads((REFERENCE / name).read_text())
 
 
-@pytest.mark.filterwarnings("ignore:Dropped 7 rows")
+@pytest.mark.filterwarnings("ignore:Dropped 7 rows", "ignore:drinkdays is overdispersed")
 @pytest.mark.parametrize("name", CASES)
 def test_exact(name):
     case = CASES[name]
@@ -111,6 +111,7 @@ def test_the_exact_path_imports_neither_compat_nor_plotting():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.filterwarnings("ignore:drinkdays is overdispersed")
 @pytest.mark.parametrize("case", stored("glm.json"), ids=lambda case: case["family"])
 def test_every_link_agrees_with_glm(case):
     fit = isniglm(case["formula"], case["family"], read_csv(case["data"]))

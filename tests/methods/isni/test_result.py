@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -31,9 +32,13 @@ def test_summary(sos):
         "",
         "6,136 rows: 3,828 observed, 2,308 missing (37.6%).",
         "No rows dropped.",
-        "gamma > 0 means that 'yes' values of sexact are more often missing.",
+        "ISNI, the index of local sensitivity to nonignorability, is the change in an",
+        "  estimate per unit of gamma, the departure from missing at random (MAR). If c <",
+        "  1, a modest departure moves the estimate by one standard error.",
+        "gamma > 0 means that 'yes' is more often missing than 'no'.",
         "Sensitive (c < 1): (Intercept), facultymdv.",
-        'But genderfemale has c = 0.10 if gamma differs by group: add by="gender".',
+        "genderfemale is sensitive (c = 0.10) if the levels of gender depart from MAR in",
+        '  different ways. To examine that, add by="gender".',
     ]
 
 
@@ -48,8 +53,7 @@ def test_print_and_footer_of_a_longitudinal_fit():
     assert "logLik of the MAR model" in str(fit)
     assert "sigma" in str(fit).split("c statistics:")[1]
     footer = " ".join(str(fit.summary()).split())
-    assert "400 rows of 100 subjects: 280 observed, 0 missing intermittently, 120 missing" in footer
-    assert "by dropout (48 subjects)" in footer
+    assert re.search(r"400 rows\D+100 subjects\D+280 observed, 0\D+120\D+48 subjects", footer)
 
 
 def test_frozen_and_picklable(sos, capsys):
@@ -89,21 +93,21 @@ def test_plots_show_the_numbers(sos):
     lines = {line.get_label(): line for line in ax.lines}
     exact = sos.profile().tidy().query("term == 'genderfemale'")
     np.testing.assert_allclose(lines["Exact estimate"].get_ydata(), exact.estimate)
-    np.testing.assert_allclose(lines["Tangent (ISNI)"].get_ydata(), exact.linear)
+    np.testing.assert_allclose(lines["Linear approximation (ISNI)"].get_ydata(), exact.linear)
     crossing = np.interp(lines["Tipping point"].get_xdata()[0], exact.gamma, exact.estimate)
     assert crossing == pytest.approx(0, abs=1e-3)
-    assert "'yes' values go missing →" in ax.get_xlabel()
+    assert "'yes' more often missing →" in ax.get_xlabel()
     with pytest.raises(InputError, match="Did you mean 'genderfemale'"):
         sos.plot(term="female")
 
 
 def test_interpretation_gives_strength_and_direction(sos):
     text = sos.interpret()
-    assert (
-        "facultymdv is sensitive (c = 0.88): it would fall by one standard error if 'yes' values "
-        f"were more often missing, with an odds ratio of {np.exp(0.8785):.3g}."
-    ) in text
-    assert "genderfemale is sensitive" not in text
+    sensitive = dict(re.findall(r"estimate of (\S+) is sensitive (.*?\.) ", text))
+    assert list(sensitive) == ["facultymdv", "(Intercept)"]
+    assert re.search(
+        rf"c = 0.88.* falls .*'yes' are {np.exp(0.8785):.3g} ", sensitive["facultymdv"]
+    )
 
 
 def test_patterns_are_the_papers_table_2():

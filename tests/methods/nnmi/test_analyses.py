@@ -67,7 +67,7 @@ def test_an_analysis_cannot_spoil_the_next_data_set(trial):
     ("analysis", "error", "message"),
     [
         (lambda d: d["absent"], InputError, "analysis= failed on the first.*KeyError"),
-        (lambda d: 3.0, InputError, "is a float, where a statsmodels result"),
+        (lambda d: 3.0, InputError, "is a float.*statsmodels"),
         (lambda d: smf.ols("y ~ 1", d), InputError, r"Call \.fit\(\)"),
         (lambda d: mean(d, bse=[1, 2]), InputError, "one number for each"),
         (

@@ -96,7 +96,7 @@ def test_the_map_equals_a_new_call(method, cumulative):
     assert_same(mapped, direct.query("visit == 5 and term == 'BtheB - TAU'"), 1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:events= does not list")
+@pytest.mark.filterwarnings("ignore:.*does not list")
 @pytest.mark.parametrize(("cumulative", "last"), [(False, 100), (True, 110)])
 def test_a_delta_moves_only_missing_values_from_the_event(cumulative, last):
     data, events = trial(1), {"id": [1], "week": [2]}

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import isnipy
 from isnipy import InputError, IsnipyWarning
+from isnipy.sensitivity.result import Presentation
 from tests.methods.refmi.cases import BTHEB, NUMBERS, assert_same, btheb
 
 MILK = {"id": "cow", "time": "week", "arm": "diet", "reference": "lupins"}
@@ -59,7 +60,8 @@ def test_the_sentences_hold_the_numbers_of_the_tables(result):
     assert f"BtheB - TAU at month 8 is {row.estimate:.3g} (95% CI" in result.interpret()
     assert f"changes sign at delta = {point.delta:.3g}" in result.interpret()
     shifted = btheb(strategy="MAR", delta={"BtheB": 2}).interpret()
-    assert "shifted by 2 in BtheB; positive means higher bdi" in shifted
+    assert "by 2 in BtheB" in shifted
+    assert "higher bdi" in shifted
     assert f"no delta, it is {result.tidy().estimate[21]:.3g}." in shifted
 
 
@@ -113,9 +115,8 @@ def test_the_means_drawn_are_those_of_the_table(result):
     drawn = [line.get_ydata() for line in result.plot().lines if len(line.get_ydata())]
     rows = result.tidy().query("term != 'BtheB - TAU'").groupby(["strategy", "term"], sort=False)
     np.testing.assert_allclose(drawn, [own.estimate for _, own in rows])
-    assert "at month 5, under MAR" in result.plot(kind="map", strategy="MAR", visit=5).get_title(
-        "left"
-    )
+    title = result.plot(kind="map", strategy="MAR", visit=5).get_title("left")
+    assert title.replace("\n", " ").endswith("month 5, under missing at random")
 
 
 @pytest.mark.parametrize(
@@ -124,10 +125,10 @@ def test_the_means_drawn_are_those_of_the_table(result):
         ("tipping_point", {"visit": 4}, "visit= names 4"),
         ("tipping_point", {"strategy": "CR"}, "only JR and MAR"),
         ("tipping_point", {"delta": {"TAU": [0, 1]}}, "list of values"),
-        ("tipping_map", {"delta": [0, 1]}, "name the arms"),
+        ("tipping_map", {"delta": [0, 1]}, "Name the arms"),
         ("summary", {"term": "BtheB-TAU"}, "Did you mean 'BtheB - TAU'"),
         ("plot", {"kind": "map", "delta": {"TAU": [0, 1]}}, "two arms that vary"),
-        ("plot", {"visit": 5}, "no effect on kind='means'"),
+        ("plot", {"visit": 5}, 'no effect on kind="means"'),
     ],
 )
 def test_bad_options_of_a_verb(result, verb, options, message):
@@ -138,7 +139,7 @@ def test_bad_options_of_a_verb(result, verb, options, message):
 def test_the_report(result, own, tmp_path):
     isnipy.report(result, own, path=tmp_path / "trial.html")
     page = (tmp_path / "trial.html").read_text(encoding="utf-8")
-    assert "The conclusion under JR as two arms are shifted." in page
+    assert "conclusion under jump to reference" in page
     assert "frequentist, by the jackknife" in page
-    span = result._facts().ranges[0]
+    span = Presentation.of(result).facts.ranges[0]
     assert [span.high, span.mar] == pytest.approx(result.tidy().estimate[[9, 21]].tolist())

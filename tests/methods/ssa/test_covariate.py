@@ -204,7 +204,7 @@ def test_every_coding_of_a_binary_covariate_gives_one_fit():
     separated = isnipy.gmmdm(MODEL, data.assign(t=data.t + 50 * data.c.fillna(0)), eta=0, **options)
     assert separated.tidy().estimate[2] > 30
     for function in (isnipy.ssa, isnipy.covariate_bias):
-        with pytest.raises(isnipy.InputError, match=r"gmmdm\(\) takes two values"):
+        with pytest.raises(isnipy.InputError, match="gmmdm takes two values"):
             function(MODEL, data)
 
 

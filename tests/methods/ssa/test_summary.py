@@ -15,7 +15,7 @@ Model: a linear regression of cesd, with a selection model whose intercept
 The distribution of the residuals is estimated separately in 2 strata, by treat.
 
 The sensitivity parameter eta measures the departure from missing at random
-  (MAR). It is the log-odds of being observed per unit of cesd.
+  (MAR). It is the log odds ratio of being observed, per unit of cesd.
 eta > 0: small values of cesd go missing; eta < 0: large values do; 0 is MAR. At
   eta = 0.0704, one SD of cesd (14.2) multiplies the odds of being observed by
   2.7.
@@ -69,7 +69,7 @@ Model: a linear regression of temp, with the missing values of sqrt(ozone)
 153 rows; sqrt(ozone) is missing in 37 (24.2%). No rows dropped.
 
 The sensitivity parameter eta measures the departure from missing at random
-  (MAR). It is the log-odds of being observed per unit of sqrt(ozone).
+  (MAR). It is the log odds ratio of being observed, per unit of sqrt(ozone).
 eta > 0: small values of sqrt(ozone) go missing; eta < 0: large values do; 0 is
   MAR. At eta = 0.411, one SD of sqrt(ozone) (2.43) multiplies the odds of being
   observed by 2.7.

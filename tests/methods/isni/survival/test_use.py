@@ -65,7 +65,7 @@ def test_tipping_points_are_exact_and_said_as_hazard_ratios():
     assert at.conf_high.item() == pytest.approx(0, abs=1e-6)
     said = fit.interpret()
     assert said_ratio(fit) == ["hazard ratio of 0.422 (0.262 to 0.681)"]
-    assert f"gamma = {-exact.gamma:.3g} for placebo" in said
+    assert f"gamma = {-exact.gamma:.3g} in placebo" in said
     assert f" {1 / exact.hazard_ratio:.3g} " in said
     assert not re.search("(?i)odds|being missing", said + str(fit.profile([1])))
 
@@ -88,8 +88,10 @@ def test_an_ordered_arm_has_the_ratio_between_its_levels(dist, tmp_path):
     data = UDCA.assign(trt=UDCA.trt.cat.as_ordered()).query("time > 0")
     ordered = isnisurv(ARM, data, dist, **LOST)
     summary = words(ordered.summary())
-    assert "Estimates are log hazard ratios" not in summary
+    claim = "Estimates are log hazard ratios"
+    assert claim not in summary
     plain = isnisurv(ARM.replace("trt", re.search(r"write (factor.*?\))", summary)[1]), data, dist)
+    assert (claim in words(plain.summary())) == (dist == "cox")
     (ratio,) = said_ratio(plain)
     assert f"ratio of {np.exp(plain.coef.filter(like='UDCA').item()):.3g} (" in ratio
     assert re.search(f"UDCA against placebo.*{re.escape(ratio)}", ordered.interpret())
@@ -308,7 +310,7 @@ def test_an_end_in_another_unit_is_warned_of(dist, end):
 
 def test_a_cox_model_can_add_nothing_after_its_last_event():
     late = {"informative": f"time > {UDCA.time[UDCA.status == 1].max()}", "subset": "time > 0"}
-    with pytest.warns(IsnipyWarning, match="every ISNI is zero.*dist='weibull'"):
+    with pytest.warns(IsnipyWarning, match='ISNI is zero.*dist="weibull"'):
         assert isnisurv(ARM, UDCA, **late).isni.item() == 0
     assert isnisurv(ARM, UDCA, dist="weibull", **late).isni.all()
 
@@ -386,8 +388,8 @@ FIRST = rf"1 row \(index {WITHDRAWN[0]}\)"
         (ARM + " + cluster(id)", {}, r"cluster\(id\) cannot be used"),
         (ARM + " + tt(bili)", {}, r"tt\(bili\) cannot be used"),
         (ARM + " + offset(bili)", {}, r"offset\(bili\) cannot be used"),
-        (ARM, {"weights": "bili"}, "no weights="),
-        (ARM, {"offset": "bili"}, "no offset="),
+        (ARM, {"weights": "bili"}, "cannot use weights="),
+        (ARM, {"offset": "bili"}, "cannot use offset="),
         (ARM + " + strata(stage)", {"dist": "weibull"}, 'dist="cox"'),
         (ARM + " * strata(stage)", {}, "a term of its own"),
         (ARM + " + strata(stage, na.group = TRUE)", {}, "no options"),
