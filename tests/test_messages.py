@@ -8,6 +8,7 @@ conftest.py checks the rest, on every message that any test provokes.
 import ast
 import inspect
 import re
+from functools import cache
 
 import pytest
 
@@ -29,12 +30,14 @@ NOT_MESSAGES = {  # these write calls, markup or a command's help
 FILES = [path.relative_to(PACKAGE).as_posix() for path in sorted(PACKAGE.rglob("*.py"))]
 
 
-def tree(name):
-    return ast.parse((PACKAGE / name).read_text(encoding="utf-8"))
+@cache
+def nodes(name):
+    """Every node of a file's syntax tree, with each parent before its children."""
+    return list(ast.walk(ast.parse((PACKAGE / name).read_text(encoding="utf-8"))))
 
 
 def calls(name, function):
-    for node in ast.walk(tree(name)):
+    for node in nodes(name):
         called = getattr(node, "func", None)
         if getattr(called, "attr", getattr(called, "id", "")) == function:
             yield node
@@ -57,9 +60,8 @@ OPTIONS = every_option()
 
 def texts(name):
     """Every string but the docstrings, with {} for each field of an f-string."""
-    module = tree(name)
-    skipped = {id(node.value) for node in ast.walk(module) if isinstance(node, ast.Expr)}
-    for node in ast.walk(module):
+    skipped = {id(node.value) for node in nodes(name) if isinstance(node, ast.Expr)}
+    for node in nodes(name):
         if isinstance(node, ast.JoinedStr):
             skipped |= set(map(id, node.values))
             parts = (getattr(part, "value", "") for part in node.values)

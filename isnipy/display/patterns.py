@@ -80,6 +80,11 @@ def draw_mean_profiles(patterns: PatternCounts, outcome: str, ax: Axes | None) -
     return ax
 
 
+def _heading_lines(group: str) -> list[str]:
+    """Break a heading between words early, so that neighbouring headings do not touch."""
+    return textwrap.wrap(group, 12, break_long_words=False)
+
+
 def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axes:
     """A grid of the commonest patterns, with each group's count and share beside it."""
     shown = _by_frequency(patterns)[:_MOST_DRAWN]
@@ -93,7 +98,8 @@ def draw_patterns(patterns: PatternCounts, ax: Axes | None, x_label: str) -> Axe
     step = max(1.3, width / 3.2)
     centres = width - 0.4 + step * (np.arange(len(patterns.groups)) + 0.5)
     for centre, group, counts in zip(centres, patterns.groups, patterns.counts.T, strict=True):
-        heading = f"{textwrap.fill(figures.plain(group), 12, break_long_words=False)}\nn = {_count(counts.sum())}"
+        name = "\n".join(textwrap.fill(line, 16) for line in _heading_lines(figures.plain(group)))
+        heading = f"{name}\nn = {_count(counts.sum())}"
         ax.text(centre, -0.6, heading, ha="center", va="bottom", fontsize="small", weight="bold")
         for line, count in enumerate(counts[shown]):
             cell = f"{_count(count)} ({100 * count / counts.sum():.1f}%)"

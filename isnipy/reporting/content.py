@@ -167,8 +167,9 @@ def _analyses(
             if isinstance(block, Table) and block not in tables:
                 tables.add(block)
                 yield block
-            elif isinstance(block, Paragraph) and block.lines not in ((), (one.facts.method,)):
-                if (text := " ".join(block.lines)) not in findings:
+            elif isinstance(block, Paragraph):
+                text = " ".join(block.lines)
+                if text not in ("", one.facts.method, *findings):
                     yield Text(text)
 
     for number, one in enumerate(fits, 1):

@@ -94,8 +94,10 @@ def find(
             for root, inner, outer in roots(margin, _with_extremes(margin, side), precision):
                 if line == ESTIMATE:
                     change = SIGN
+                elif margin(inner) > 0:
+                    change = LOST
                 else:
-                    change = LOST if margin(inner) > 0 else GAINED
+                    change = GAINED
                 if np.isnan(root):
                     failures.append(inner)
                 else:

@@ -13,6 +13,6 @@ def test_its_tipping_points_are_the_exact_ones(run):
     expected, line = fit.tipping_point(null=-0.3), f"{LINE} --tipping-point --null -0.3"
     assert_allclose(run(f"{line} --format json").table.hazard_ratio, expected.hazard_ratio)
     printed = run(line).out
-    assert "exact curve" in printed
+    assert "linear approximation" not in printed
     assert "estimate crosses -0.3" in printed
     assert "would have ended at 1500." in printed

@@ -44,7 +44,7 @@ def test_methods_on_one_question_stand_together_with_their_own_numbers():
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        (lambda: glm("bdi ~ treatment*drug"), "differ in model"),
+        (lambda: glm("bdi ~ treatment + drug"), "differ in model"),
         (lambda: glm(data=TRIAL.query("month == 3")), "100 units with 73 observed values"),
         (lambda: isnipy.isnimgm(MODEL, TRIAL, id="id"), "100 units at 4 visits"),
         (lambda: glm(data=LAST.assign(bdi=LAST.bdi + 0.01)), "fitted to different data"),
@@ -58,6 +58,11 @@ def test_methods_on_one_question_stand_together_with_their_own_numbers():
 def test_a_term_that_means_something_else_draws_a_caution(other, words):
     (effect, _), _ = compared(glm(), other())
     assert words in " ".join(effect.cautions())
+
+
+def test_a_main_effect_beside_its_interaction_is_not_compared_with_the_difference():
+    found, _ = compared(glm(), glm("bdi ~ treatment*drug"))
+    assert [comparison.term for comparison in found] == ["(Intercept)"]
 
 
 def test_contrasts_match_by_their_definition():

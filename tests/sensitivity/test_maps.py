@@ -80,7 +80,8 @@ def legend(ax):
 def test_the_boundary_is_where_the_interval_meets_the_null():
     ax = draw_map(plane(**SHIFT), EFFECT.ask(None, 0.5), None)
     ax.figure.canvas.draw()
-    assert legend(ax)[:3] == ["Conclusion holds", "Significance lost", "Conclusion reversed"]
+    assert legend(ax)[:3] == ["Conclusion holds", "Interval includes 0.5", "Conclusion reversed"]
+    assert legend(draw_map(plane(), EFFECT, None))[1] == "Significance lost"
     thick = [c for c in ax.collections if c.get_linewidth()[0] > 1]
     estimates = [-3 + c.get_paths()[0].vertices @ [-1, 1.5] for c in thick]
     assert_allclose([[e.min(), e.max()] for e in estimates], [[1.5, 1.5], [-0.5, -0.5]])

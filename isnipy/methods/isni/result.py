@@ -69,7 +69,7 @@ class IsniResult(Tabulated):
 
     @property
     def aic(self) -> float:
-        """The MAR model's AIC. Under REML only the covariance parameters count. NaN for a survey."""
+        """The MAR model's AIC; NaN for a survey. REML counts only the covariance parameters."""
         return 2 * self._details.parameters - 2 * self.loglik
 
     @property

@@ -93,8 +93,9 @@ def refmi(
         ``"RD_visit"``, for each arm and visit). Each of a list is analysed in turn.
     events : DataFrame, optional
         A row for each subject with an event: the `id` column, the `time` column with the first
-        visit affected, and optionally ``strategy``, where a blank stands for `strategy`. Other subjects
-        are MAR and never shifted. By default, an event follows a subject's last observation.
+        visit affected, and optionally ``strategy``, where a blank stands for `strategy`. Other
+        subjects are MAR and never shifted. By default, an event follows a subject's last
+        observation.
     method : {"conditional_mean", "anchored", "bayes"}
         The first two impute conditional means and use the jackknife. The first has frequentist
         standard errors, for a primary analysis; the second has information-anchored ones, for a
@@ -104,8 +105,8 @@ def refmi(
         The ANCOVA's terms beside the arm, such as ``"base + sex"``, or ``"1"`` for none. By
         default, the formula's other variables that are constant within subjects.
     delta : dict, optional
-        For each arm to shift, one number, or one for each visit. It is added to the imputed values from
-        the event onwards, under MAR too. Positive means higher outcomes.
+        For each arm to shift, one number, or one for each visit. It is added to the imputed
+        values from the event onwards, under MAR too. Positive means higher outcomes.
     cumulative : bool, default False
         Add up the deltas from the event to each visit.
     analysis : callable, optional

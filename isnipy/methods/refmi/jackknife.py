@@ -19,7 +19,7 @@ from isnipy.methods.refmi.trial_arrays import Layout
 
 @dataclass(frozen=True, eq=False)
 class _Replicates:
-    """The jackknife's task. It returns estimates as (imputers, subjects left out, visits, terms)."""
+    """The jackknife's task, giving estimates as (imputers, subjects left out, visits, terms)."""
 
     fit: Reml
     imputers: Sequence[Imputer]

@@ -142,7 +142,7 @@ class RestrictedLikelihood:
         return np.where(sign > 0, value / 2, np.inf), gradient, beta
 
     def derivatives(self, x: Array) -> newton.Derivatives:
-        """The log-likelihood's gradient, and its Hessian by finite differences of the gradient."""
+        """The log-likelihood, its gradient, and its Hessian by finite differences."""
         steps = _STEP * np.eye(self.size)
         points = x + np.vstack([0 * x, steps, -steps])
         parts = [self.evaluate(points[run]) for run in runs(len(points), self.batch)]
@@ -222,7 +222,7 @@ class Reml:
         return self._parameters(x, beta), unfinished
 
     def _try(self, x: Array, subjects: Indices) -> tuple[Array, ...]:
-        """Evaluate a batch of refits, so that a singular matrix fails only the refit that has it."""
+        """Evaluate a batch of refits, so that a singular matrix fails only its own refit."""
         try:
             with np.errstate(all="ignore"):
                 value, gradient, beta = self.likelihood.evaluate(x, subjects)

@@ -35,7 +35,8 @@ _REANALYSED_ON_A_CURVE, _REANALYSED_ON_A_MAP = 9, 5
 class Outlook:
     """One strategy's estimates at one visit. A point has a further delta for each arm.
 
-    `visit` is a position, where one past the last stands for the mean of the averaged visits. It does not apply to the user's own analysis.
+    `visit` is a position, where one past the last stands for the mean of the averaged visits.
+    It does not apply to the user's own analysis.
     """
 
     study: ImputedTrial

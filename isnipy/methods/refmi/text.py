@@ -217,9 +217,8 @@ def interpretation(outlooks: Sequence[Outlook], estimand: Estimand) -> list[str]
     at_last_visit = outlooks[0].visit == len(study.plan.layout.visits) - 1
     shown = any(map(study.plan.is_plain_mar, study.scenarios))
     if at_last_visit and np.isfinite(study.mar[index]) and not shown:
-        found.append(
-            f"With every subject imputed under MAR and no delta, it is {format_number(study.mar[index])}."
-        )
+        under_mar = format_number(study.mar[index])
+        found.append(f"With every subject imputed under MAR and no delta, it is {under_mar}.")
     if not study.analysis:
         found += _tipping(outlooks, estimand)
     return [*found, standard_errors(study.plan.method)]

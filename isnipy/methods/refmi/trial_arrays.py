@@ -32,7 +32,7 @@ class Layout:
         The predictors of the imputation model and of the analysis, with every subject placed in
         each arm in turn: (arms, subjects, visits, columns).
     names
-        The names of the columns of X. The last `retrieved` of them were added for retrieved dropouts.
+        The names of the columns of X. The last `retrieved` of them are for retrieved dropouts.
     """
 
     trial: AnalysisSet

@@ -87,7 +87,7 @@ def test_the_line_without_by_has_the_figure_that_by_gives():
     assert f"{term} is sensitive (c = {apart.c_apart[term]:.2f})" in str(plain.summary())
     assert f"{term} is sensitive" not in str(apart.summary()) + str(plain.summary("(Intercept)"))
     assert not hasattr(plain, "c_apart")
-    with pytest.raises(InputError, match="fit again with by="):
+    with pytest.raises(InputError, match="again with by="):
         _ = plain.isni_by
 
 
