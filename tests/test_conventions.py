@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 
 import joblib
 import pandas as pd
@@ -161,10 +161,14 @@ def test_so_does_that_of_a_verb_and_it_is_still_a_type_error():
             verb(trem="wind")
 
 
+@cache
+def alone(name):
+    return PARALLEL[name](n_jobs=1).tidy()
+
+
 @pytest.mark.parametrize("name", PARALLEL)
 def test_local_workers_change_nothing(name):
-    alone, shared = (PARALLEL[name](n_jobs=count).tidy() for count in (1, 2))
-    pd.testing.assert_frame_equal(shared, alone, check_exact=True)
+    pd.testing.assert_frame_equal(PARALLEL[name](n_jobs=2).tidy(), alone(name), check_exact=True)
 
 
 def process_id(_):
@@ -175,7 +179,6 @@ def process_id(_):
 def test_a_dask_cluster_changes_nothing():
     from dask.distributed import Client, LocalCluster
 
-    alone = {name: method().tidy() for name, method in PARALLEL.items()}
     place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster,
@@ -185,7 +188,7 @@ def test_a_dask_cluster_changes_nothing():
         ids = parallel.run(process_id, range(4), n_jobs=-1, progress=False, label="")
         assert set(ids) <= set(client.run(os.getpid).values())
         for name, method in PARALLEL.items():
-            pd.testing.assert_frame_equal(method(n_jobs=-1).tidy(), alone[name], check_exact=True)
+            pd.testing.assert_frame_equal(method(n_jobs=-1).tidy(), alone(name), check_exact=True)
 
 
 LONG_RUN = """

@@ -34,7 +34,10 @@ def simulated(n=300, seed=0, missing=0.3):
 
 
 def pick(table, /, **labels):
-    return table[(table[list(labels)] == pd.Series(labels)).all(axis=1)]
+    chosen = np.ones(len(table), dtype=bool)
+    for name, value in labels.items():
+        chosen &= table[name].to_numpy() == value
+    return table[chosen]
 
 
 def region(result, name, **labels):
@@ -61,9 +64,11 @@ def direct(frame, value):
                 sds.append(rows[:, j].std(ddof=1))
                 continue
             kind, x = value(pattern, name, "mean")
-            by_kind = {"mean": x, "alpha": seen[j].mean() + x, "beta": seen[j].mean() * x}
-            by_kind["quantile"] = np.interp(x, np.linspace(0, 1, len(seen[j])), np.sort(seen[j]))
-            means.append(by_kind[kind])
+            if kind == "quantile":
+                means.append(np.interp(x, np.linspace(0, 1, len(seen[j])), np.sort(seen[j])))
+            else:
+                mean = seen[j].mean()
+                means.append({"mean": x, "alpha": mean + x, "beta": mean * x}[kind])
             kind, x = value(pattern, name, "sd")
             sds.append(x * seen[j].std(ddof=1) if kind == "lam" else x)
         psi = np.corrcoef(rows.T)[0, 1] if code == 0 else value(pattern, "x:y", "corr")[1]

@@ -11,8 +11,14 @@ def jacobian(function, x, step=1e-5):
     return np.array([(function(x + h) - function(x - h)) / (2 * step) for h in shifts])
 
 
-def hessian(function, x):
-    return jacobian(lambda point: jacobian(function, point, 1e-4), x, 1e-4)
+def hessian(function, x, step=1e-4):
+    shifts, found = step * np.eye(len(x)), np.empty((len(x), len(x)))
+    for i, j in zip(*np.triu_indices(len(x)), strict=True):
+        same, opposite = shifts[i] + shifts[j], shifts[i] - shifts[j]
+        change = function(x + same) + function(x - same)
+        change -= function(x + opposite) + function(x - opposite)
+        found[i, j] = found[j, i] = change / (2 * step) ** 2
+    return found
 
 
 def climb(function, start, curvature=None):

@@ -216,20 +216,25 @@ def selection_trial(seed, subjects, gammas):
     return frame.assign(y=frame.full.mask(gone.ravel() > 0))
 
 
-def test_only_the_true_pair_of_gammas_recovers_the_effect():
-    found = []
-    for seed in range(60):
-        data = selection_trial(seed, 900, [-0.6, 0.6])
-        fit = isnimgm("y ~ arm*time | arm", data, id="id", by="arm").contrast("arm:time")
-        rows = [fit.profile({0: -0.6, 1: 0.6}).tidy(), fit.profile([-0.6, 0, 0.6]).tidy()]
-        found.append(pd.concat(rows)[["estimate", "conf_low", "conf_high"]] + 0.5)
+def bias_and_coverage(profiles):
+    """For each gamma, the bias in Monte Carlo standard errors, and the coverage of -0.5."""
+    found = [profile.tidy()[["estimate", "conf_low", "conf_high"]] + 0.5 for profile in profiles]
     error, low, high = np.array(found).T
-    bias = error.mean(axis=1) / (error.std(axis=1) / np.sqrt(60))
-    covered = ((low < 0) & (high > 0)).mean(axis=1)
-    assert abs(bias[0]) < 3
-    assert covered[0] >= 0.88
-    assert (abs(bias[1:]) > 10).all()
-    assert (covered[1:] < 0.6).all()
+    bias = error.mean(axis=1) / (error.std(axis=1) / np.sqrt(len(found)))
+    return bias, ((low < 0) & (high > 0)).mean(axis=1)
+
+
+def test_only_the_true_pair_of_gammas_recovers_the_effect():
+    trials = (selection_trial(seed, 900, [-0.6, 0.6]) for seed in range(60))
+    model = "y ~ arm*time | arm"
+    fits = [isnimgm(model, data, id="id", by="arm").contrast("arm:time") for data in trials]
+    (bias,), (covered,) = bias_and_coverage(fit.profile({0: -0.6, 1: 0.6}) for fit in fits)
+    assert abs(bias) < 3
+    assert covered >= 0.88
+    # One gamma for both arms is so far wrong that fewer trials show it.
+    bias, covered = bias_and_coverage(fit.profile([-0.6, 0, 0.6]) for fit in fits[:20])
+    assert (abs(bias) > 10).all()
+    assert (covered < 0.6).all()
 
 
 @pytest.mark.parametrize("longitudinal", [False, True])
