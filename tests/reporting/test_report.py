@@ -220,6 +220,12 @@ def test_one_departure_for_both_arms_draws_one_caution(write, method):
         assert result.interpret().count("by=") == times
 
 
+def test_a_difference_that_is_sensitive_by_group_keeps_its_remedy(write):
+    fit = isnipy.isniglm("bdi ~ treatment + bdi_pre", data=load("btheb").query("month == 8"))
+    finding = write(fit).text.split("How much is missing")[0]
+    assert re.search(r"treatmentBtheB is sensitive \(c = 0.33\).* analysis by group", finding)
+
+
 def test_a_c_apart_above_one_gets_the_general_caution(write):
     fit = isnipy.isniglm("bdi ~ bdi_pre + treatment", data=load("btheb").query("month == 2"))
     assert "same gamma for all groups" in write(fit).text.split("How the estimate moves")[0]

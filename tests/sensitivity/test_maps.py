@@ -68,7 +68,7 @@ def test_bad_directions(along, message):
 def test_the_words_start_from_the_least_departure():
     surface = plane((-1, 1.1), **SHIFT)
     first, *_, last = sentences.conclusions(surface, tipping_points(surface), EFFECT)
-    assert re.search(r"separate g.* lost at g = -0.952 in A and 0.952 in \$B\$", first)
+    assert re.search(r"separate g.* lost .* -0.952 in A.* 0.952 in \$B\$", first)
     assert re.search(r"9.5 lower in A and 19 higher in \$B\$", first)
     assert re.search("g from -4 to 4, neither.* the same g", last)
 

@@ -121,5 +121,6 @@ def test_the_groups_apart_reach_the_corner_of_a_grid_that_is_not_square():
 
 def test_nothing_is_claimed_of_a_level_that_was_not_varied():
     axes = [[-0.1, 0, 0.1], [-0.1, 0, 0.1], [0, 0, 0]]
-    assert set(plane(axes, [1, 0, -1], "armC").note) == {"none in range; C is not varied"}
+    (note,) = set(plane(axes, [1, 0, -1], "armC").note)
+    assert note.split("; ") == ["none in range", "C is not varied"]
     assert set(plane(axes, [1, -1, 0], "armB").note) == {"none in range"}

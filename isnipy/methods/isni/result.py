@@ -132,15 +132,15 @@ class IsniResult(Tabulated):
         Returns
         -------
         IsniResult
-            With one row a contrast, and every method of the fit itself.
+            With a row for each contrast, and every method of the fit itself.
 
         Examples
         --------
         >>> from isnipy import datasets, isniglm
         >>> fit = isniglm("sexact ~ gender*faculty", family="binomial", data=datasets.load("sos"))
         >>> fit.contrast(women="facultymdv + genderfemale:facultymdv").tidy().round(3)
-            term  estimate  std_error   isni      c
-        0  women    -0.632      0.143 -0.142  1.005
+            term  estimate  std_error   isni      c  conf_low  conf_high  p_value
+        0  women    -0.632      0.143 -0.142  1.005    -0.912     -0.351      0.0
         """
         labels, weights = read_contrasts(contrasts, named, self._table.names)
         written = [*map(repr, contrasts), *map(write_argument, named, named.values())]

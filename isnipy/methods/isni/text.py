@@ -146,7 +146,8 @@ def group_warnings(table: IsniTable, details: BaseDetails, estimand: Estimand) -
             "different ways."
         )
         remedy = advice("To examine that, add {}.", Option("by", variable))
-        said.append(f"{warning} {remedy}".rstrip())
+        in_words = "To examine that, repeat the analysis by group."  # a report has no such option
+        said.append(f"{warning} {remedy or in_words}")
     return tuple(said)
 
 

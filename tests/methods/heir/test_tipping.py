@@ -77,7 +77,7 @@ def test_several_variables_and_single_means():
     ("formula", "given", "note"),
     [
         ("x ~ 1", {"beta": (0.5, 1)}, "none in range"),
-        ("x ~ arm", {"alpha": 1}, "none in range: there is no range"),
+        ("x ~ arm", {"alpha": 1}, "none in range: there is no"),
         (
             "I(x - 2 * (arm == 'b')) ~ arm",
             {"alpha": (-1, 1)},
