@@ -74,7 +74,7 @@ def choose(
     attended = planned.as_attended()
     covariates = Covariates.of(source, attended, formula)
     if planned.arm not in covariates.with_arm:
-        raise InputError(f"The formula does not hold the arm. Add {planned.arm_terms} to it.")
+        raise InputError(f"The formula does not include the arm. Add {planned.arm_terms} to it.")
     refuse_columns_made_from_arm(covariates, covariates.columns)
 
     visits = _visits(attended, wanted.visit)

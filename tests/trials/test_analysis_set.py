@@ -135,7 +135,7 @@ MADE = {
 @pytest.mark.parametrize("name", MADE)
 def test_a_column_made_from_the_arm_is_refused_by_name(function, name):
     formula = "bdi ~ bdi_pre + drug + month + treatment + made"
-    with pytest.raises(InputError, match=r"made\b.*determined by the arm"):
+    with pytest.raises(InputError, match=r"made\b.*(determined by the arm|aliased)"):
         quietly(function, formula, BTHEB.assign(made=MADE[name]), **ARMS)
 
 

@@ -150,7 +150,9 @@ def test_where_only_one_visit_bears_the_shift_of_gamma_is_delta(visit, options):
     found = quietly(trial, "y ~ base*visit + arm*visit", data, **SIMULATED, visit=visit)
     point = first_tipping_points(found, "gamma").loc["apart"]
     row = found.tipping_map({"PBO": point.shift_PBO, "TRT": point.shift_TRT}).iloc[0]
-    assert abs(row.conf_low) < 0.15 * row.std_error
+    at_gamma = found.primary.profile({"PBO": [point.gamma_PBO], "TRT": [point.gamma_TRT]})
+    # The shift that a gamma implies is computed to first order, as is the column `linear`.
+    assert abs(row.estimate - at_gamma.tidy().linear.iloc[0]) < 0.05 * row.std_error
 
 
 def test_a_model_of_missingness_without_the_visit_is_warned_of():

@@ -135,7 +135,7 @@ def test_a_site_without_successes_leaves_the_odds_ratio_of_the_others():
 
 
 def test_risks_that_separation_leaves_open_are_withheld():
-    data = HELP.assign(age=HELP.age // 4 * 4 + 0.0)
+    data = HELP.assign(age=HELP.age + np.sin(HELP.id))
     result = run("binary", data=data.assign(y=(data.age + 10 * data.treat > 41) * 1.0))
     assert np.isnan(row(result).estimate)
     assert "not-estimable" in codes(result)
@@ -184,7 +184,7 @@ def test_a_smaller_and_more_variable_arm_at_one_visit():
     data = pd.DataFrame({"arm": arm, "y": rng.normal(0, np.where(arm == "B", 3, 1))})
     data.loc[::7, "y"] = np.nan
     (note,) = quietly(isnipy.trial, "y ~ arm", data, arm="arm", reference="A").notes
-    assert (note.code, note.options) == ("unequal-variances", ("covariance",))
+    assert (note.code, note.advises) == ("unequal-variances", ("covariance",))
 
 
 def with_cell(column, value):
@@ -249,7 +249,7 @@ def with_cell(column, value):
         (
             "survival",
             {"formula": "Surv(time, status) ~ bili + strata(trt)"},
-            "does not hold the arm",
+            "include the arm",
         ),
         ("continuous", {"end": 3}, "end= is for"),
     ],
