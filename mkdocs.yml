@@ -40,6 +40,7 @@ nav:
       - index.md
       - reading.md
       - trial.md
+      - endpoints.md
       - estimands.md
       - choosing.md
       - from-r.md
@@ -73,6 +74,8 @@ nav:
       - validation/zhu_gmmdm.md
       - validation/poleto_heir.md
       - validation/known_truth.md
+      - validation/trial_truth.md
+      - validation/trial_sweep.md
   - Reference:
       - glossary.md
       - notes.md

@@ -39,7 +39,8 @@ def _measure(function: str, load: Callable[[], Any], arguments: dict, repeats: i
     def call() -> Any:
         result = getattr(isnipy, name)(data=data, **arguments)
         result = getattr(result, method)() if method else result
-        str(result.summary())
+        if method != "tidy":
+            str(result.summary())
         return result
 
     coef, times = list(getattr(call(), "coef", [])), []

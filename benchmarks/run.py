@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import convergence
+import endpoints
 import peers
 import ratios
 import readers
@@ -23,6 +24,7 @@ TABLES = {
     "sizes": scale.size_table,
     "ratios": ratios.table,
     "refmi": refmi.table,
+    "endpoints": endpoints.table,
     "csv": readers.csv_table,
     "readers": readers.growth_table,
     "survival": survival.table,
@@ -44,9 +46,10 @@ def main() -> None:
         if name in ("peers", "survival", "convergence") and not shutil.which("Rscript"):
             print(f"Skipping {name}: Rscript is not installed.\n")
             continue
-        table = markdown(TABLES[name]())
-        print(table, end="\n\n", flush=True)
-        if options.write:
+        rows = TABLES[name]()
+        print(markdown(rows), end="\n\n", flush=True)
+        if options.write:  # the manual is for users, who have no need of the goals
+            table = markdown([{k: v for k, v in row.items() if k != "Goal"} for row in rows])
             place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
             page = re.sub(place, f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"), count=1)
             PAGE.write_text(page, encoding="utf-8")

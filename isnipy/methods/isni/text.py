@@ -200,7 +200,7 @@ def shift_key(sweep: Sweep) -> str:
     if not sweep.parameter.shifts:
         return ""
     before, after = sweep.parameter.as_if
-    return f"At a shift of x, {before} x higher {after}."
+    return f"A shift of x is as if {before} x higher {after}."
 
 
 def interpretation(sweep: Sweep, estimand: Estimand) -> list[str]:
