@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from isnipy.notes import silence as silence
     from isnipy.patterns import MissingPatterns as MissingPatterns
     from isnipy.patterns import missing_patterns as missing_patterns
+    from isnipy.plans.api import run_plan as run_plan
     from isnipy.reporting.api import report as report
     from isnipy.trials.api import trial as trial
     from isnipy.trials.result import TrialResult as TrialResult
@@ -79,6 +80,7 @@ _NAMES = {
     "patterns": "MissingPatterns missing_patterns",
     "methods.refmi.api": "refmi",
     "methods.refmi.result": "RefmiResult",
+    "plans.api": "run_plan",
     "reporting.api": "report",
     "methods.heckman.api": "heckman",
     "methods.heckman.result": "HeckmanResult",

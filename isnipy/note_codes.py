@@ -145,4 +145,6 @@ CODES = {
     "null-scale": Kind(
         CAUTION, "The null value may have been given on another scale than the estimate's."
     ),
+    # Figures
+    "missing-font": Kind(CAUTION, "No font has the characters of a label."),
 }

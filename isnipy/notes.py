@@ -12,6 +12,7 @@ from isnipy.caller import Advice, sentences
 from isnipy.errors import InputError, IsnipyWarning, suggestion
 from isnipy.note_codes import CODES
 
+_COLLECTED: ContextVar[list["Note"] | None] = ContextVar("collected", default=None)
 _SILENCED: ContextVar[frozenset[str]] = ContextVar("silenced", default=frozenset())
 
 
@@ -27,6 +28,8 @@ class Note(str):
         checked, and ``"information"`` for a record of what was done.
     advises : tuple of str
         The names of the arguments that its remedy asks for.
+    statement : str
+        Its text without the advice on options.
     silenced : bool
         Whether `silence` was in force for its code.
 
@@ -43,6 +46,7 @@ class Note(str):
     severity: str
     advises: tuple[str, ...]
     silenced: bool
+    statement: str
 
     def __new__(cls, code: str, *parts: str) -> "Note":
         """`parts` are the problem and then any remedies."""
@@ -51,6 +55,7 @@ class Note(str):
         note.advises = tuple(
             name for part in parts if isinstance(part, Advice) for name in part.options
         )
+        note.statement = sentences(part for part in parts if not isinstance(part, Advice))
         note.silenced = code in _SILENCED.get()
         return note
 
@@ -65,19 +70,33 @@ Warn = Callable[..., None]
 def with_opening(note: Note, opening: str) -> Note:
     """The same note, after some words on where it arose."""
     longer = Note(note.code, opening, note)
-    longer.advises = note.advises
+    longer.advises, longer.statement = note.advises, f"{opening} {note.statement}"
+    longer.silenced = note.silenced
     return longer
 
 
 def warn(note: Note) -> None:
     """Give an `IsnipyWarning` that points at the user's own line, unless it is silenced."""
-    if note.code in _SILENCED.get():
+    if (kept := _COLLECTED.get()) is not None:
+        kept.append(note)
+    if note.code in _SILENCED.get() or kept is not None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("isnipy."):
         frame, level = frame.f_back, level + 1
     warnings.warn(IsnipyWarning(note), stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[Note]]:
+    """Within the block, notes go to the list, and give no warning."""
+    notes: list[Note] = []
+    token = _COLLECTED.set(notes)
+    try:
+        yield notes
+    finally:
+        _COLLECTED.reset(token)
 
 
 @contextmanager

@@ -29,6 +29,7 @@ STAGES = [
     {"trials"},
     {"io"},
     {"datasets"},
+    {"plans"},
     {"reporting"},
     {"cli"},
     {"isnipy", "methods", "__main__"},

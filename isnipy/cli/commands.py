@@ -33,7 +33,7 @@ def _analysis(
         MODEL: model,
         RESULTS: results,
         READING: options.READING,
-        OUTPUT: (*options.WRITING, options.REPORT),
+        OUTPUT: (*options.WRITING, *options.REPORTING),
     }
     lists = any(option.metavar == "LIST" for option in (*model, *results))
     help = "\n\n".join([*paragraphs, f"{_DATA} {_LIST}" if lists else _DATA])
@@ -424,6 +424,16 @@ _PATTERNS = _analysis(
     '"bdi ~ treatment" btheb --id id --time month',
     '"ozone + solar_r ~ 1" airquality',
 )
+_RUN = Command(
+    "run",
+    "run_plan",
+    "Analyse every endpoint that a plan lists.\n\nPLAN is a TOML file, or 'example' for the one "
+    "that ships. --output writes every estimate as one table. If an endpoint fails, the others "
+    "still run, and the exit status is 1.",
+    [click.Argument(["data"], metavar="PLAN")],
+    {OUTPUT: (*options.WRITING, *options.REPORTING)},
+    ["isnipy run example --report section.docx --output estimates.csv"],
+)
 _DATASETS = Command(
     "datasets",
     "datasets",
@@ -435,6 +445,7 @@ _DATASETS = Command(
 
 COMMANDS = (
     _TRIAL,
+    _RUN,
     _GLM,
     _MGM,
     _LMM,

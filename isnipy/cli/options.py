@@ -187,4 +187,7 @@ WRITING = (
     click.Option(["-o", "--output"], metavar="FILE", help="Write here, not to standard output."),
     names("--silence", "Print no warning with this code, which follows it in brackets."),
 )
-REPORT = text("--report", "FILE", "Also write a report: FILE.docx for Word, or FILE.html.")
+REPORTING = (
+    text("--report", "FILE", "Also write a report: FILE.docx for Word, or FILE.html."),
+    text("--template", "FILE", "A Word file whose styles, headers and footers the report takes."),
+)

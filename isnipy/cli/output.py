@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from isnipy.cli.command import Request
 from isnipy.cli.data import Data, describe_columns
 from isnipy.display import frames, markup
 from isnipy.display.summary import Block, Paragraph, Summary, Table
-from isnipy.errors import InputError, IsnipyError
+from isnipy.errors import InputError, IsnipyError, listing
 from isnipy.notes import Note
 from isnipy.reporting import saving
 from isnipy.sensitivity.result import Presentation
@@ -34,15 +34,16 @@ _SUFFIXES = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 def carry_out(request: Request, warnings: Sequence[Note]) -> None:
     """Run the request, adding to `warnings`. Nothing is written until all output is ready."""
+    if request.function == "run_plan":
+        _carry_out_plan(request)
+        return
     if request.function != "datasets":
         analysis.check(request)
     data = None if request.data is None else Data.find(request.data, request.reading)
     tables = (request.model[name] for name in ("events", "subjects") if name in request.model)
     others = [Path(name).expanduser() for name in tables]
     targets = _targets(request, [] if data is None else [*data.files(), *others])
-    suffix = Path(request.output.get("output", "")).suffix.lower()
-    style = request.output.get("format", _SUFFIXES.get(suffix, "text"))
-    texts = {}
+    style, texts = _style(request), {}
     if data is None or request.function == "datasets":
         table = _listing(request, data)
         printout = Summary(frames.as_table(table))
@@ -62,6 +63,41 @@ def carry_out(request: Request, warnings: Sequence[Note]) -> None:
                 console.say("note", step)
             if fresh_seed is not None:
                 console.say("note", f"To repeat this run, add --rng {fresh_seed}.")
+    _write(printout, table, style, targets, texts)
+
+
+def _style(request: Request) -> str:
+    suffix = Path(request.output.get("output", "")).suffix.lower()
+    return str(request.output.get("format", _SUFFIXES.get(suffix, "text")))
+
+
+def _carry_out_plan(request: Request) -> None:
+    from isnipy.cli import plans
+    from isnipy.plans.api import run
+    from isnipy.plans.reading import read_plan
+    from isnipy.reporting.api import render
+
+    plan = read_plan(request.data)
+    targets, texts = _targets(request, [plan.path, *plan.files.values()]), {}
+    results = run(plan)
+    if "report" in targets:
+        template = request.output.get("template")
+        texts["report"] = render(results, targets["report"], None, template=template)
+    style, table = _style(request), results.tidy()
+    printout = plans.printout(results) if style == "text" else Summary()
+    _write(printout, table, style, targets, texts)
+    if results.failures:
+        raise IsnipyError(f"Could not analyse {listing(results.failures, 20, quote=True)}.")
+
+
+def _write(
+    printout: Summary,
+    table: pd.DataFrame,
+    style: str,
+    targets: Mapping[str, Path],
+    texts: dict[str, bytes],
+) -> None:
+    """Write the printout or the table, and any report that is in `texts`."""
     text = (repr(printout) if style == "text" else _WRITERS[style](table)) + "\n"
     texts["output"] = text.encode("utf-8", "backslashreplace")
     saving.save({path: texts[name] for name, path in targets.items()})
@@ -79,12 +115,16 @@ def _listing(request: Request, data: Data | None) -> pd.DataFrame:
 
 def _targets(request: Request, inputs: Sequence[Path]) -> dict[str, Path]:
     """The files to write, checked before a long run rather than after it."""
-    given = {name: path for name, path in request.output.items() if name != "format"}
+    given = {name: path for name, path in request.output.items() if name in ("output", "report")}
+    if (template := request.output.get("template")) is not None:
+        if "report" not in given:
+            raise InputError(f"{Option('template')} has no effect without {Option('report')}.")
+        inputs = [*inputs, saving.template_path(template)]
     if given.get("output") == "-":
         del given["output"]
     targets = {name: saving.destination(path, name, inputs) for name, path in given.items()}
     if "report" in targets:
-        saving.check_report(targets["report"], "report")
+        saving.check_report(targets["report"], "report", template)
     if len(set(map(os.path.normcase, targets.values()))) < len(targets):
         raise InputError(
             f"{Option('output')} and {Option('report')} name the same file. Give each its own."
@@ -145,7 +185,7 @@ def _report(
         notes=tuple(warnings),
         tipping=_tipping_table(shown, findings),
     )
-    return render(shown, target, None, run)
+    return render(shown, target, None, run, request.output.get("template"))
 
 
 def _print(text: str) -> None:

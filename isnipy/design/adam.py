@@ -9,7 +9,7 @@ import pandas as pd
 from isnipy.arrays import Mask
 from isnipy.caller import Option, advice
 from isnipy.design import subject_table
-from isnipy.design.provenance import LABELS, PARAMETER, ROWS, STEPS
+from isnipy.design.provenance import LABELS, PARAMETER, POPULATION, RANDOMISED, ROWS, STEPS
 from isnipy.design.source import Source, as_frame
 from isnipy.design.subject_table import blank, name_ids, row_of_each, take
 from isnipy.design.visits import completed, with_absent_subjects
@@ -91,12 +91,19 @@ def from_adam(
     of_rows = [node for node in conditions if node not in of_subjects]
     if of_rows:  # as for one BASETYPE, within which the baseline has one value
         table = _with_subject_values(table, records.frame[_holds(records.frame, of_rows)])
-    table = records.keep_population(table, _conditions(population, "population") + of_subjects)
+    randomised = {
+        name: _texts(column).value_counts().to_dict()
+        for name, column in table.items()
+        if re.fullmatch(r"TRT(\d\d)?[PA]|(ACT)?ARM(CD)?", name)
+    }
+    of_subjects = _conditions(population, "population") + of_subjects
+    table = records.keep_population(table, of_subjects)
     records.keep_analysis_rows(of_rows)
 
     result = records.planned(table)
     result = result.assign(**_ordered_by_twins(result))
     result.attrs = {**records.attrs, STEPS: records.steps, ROWS: len(result), LABELS: labels}
+    result.attrs |= {RANDOMISED: randomised, POPULATION: " & ".join(map(str, of_subjects))}
     if name:
         result.attrs[PARAMETER] = name
     return result

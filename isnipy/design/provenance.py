@@ -12,8 +12,8 @@ from isnipy.design.predictors import Predictors
 from isnipy.design.source import Source
 
 # What `read_data` and `from_adam` record in a frame's ``attrs``.
-LABELS, PARAMETER, STEPS, ROWS = (
-    f"isnipy.{key}" for key in ("labels", "parameter", "steps", "rows")
+LABELS, PARAMETER, POPULATION, RANDOMISED, STEPS, ROWS = (
+    f"isnipy.{key}" for key in ("labels", "parameter", "population", "randomised", "steps", "rows")
 )
 
 
@@ -24,7 +24,7 @@ class Provenance:
     `counts` is a sentence on the rows. `fingerprints` has a checksum for each pair of an outcome
     and a column beside it. Equal rows give equal checksums, in any order and however they were
     selected. `steps` say how `from_adam` chose the rows, `parameter` is the name of its parameter,
-    and `labels` describe the columns.
+    `population` its condition on the subjects, and `labels` describe the columns.
     """
 
     outcome: str = ""
@@ -38,6 +38,7 @@ class Provenance:
     strata: str = ""
     steps: tuple[str, ...] = ()
     parameter: str = ""
+    population: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
@@ -70,6 +71,7 @@ class Provenance:
             strata=named.get("strata", ""),
             steps=_steps(source.frame),
             parameter=source.frame.attrs.get(PARAMETER, ""),
+            population=source.frame.attrs.get(POPULATION, ""),
             labels=source.frame.attrs.get(LABELS, {}),
         )
 

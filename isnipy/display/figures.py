@@ -12,7 +12,9 @@ import numpy as np
 
 from isnipy.arrays import Array, Mask
 from isnipy.caller import Option, advice
+from isnipy.display import fonts
 from isnipy.errors import InputError
+from isnipy.notes import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +71,8 @@ def label(
         ax.legend(handles=handles, ncols=columns, **place, **style)
     if title:
         ax.set_title(wrap(title, 70), loc="left", fontsize="medium", pad=8 + 13 * rows)
+    if not fonts.use_fallback_fonts(ax):
+        warn(fonts.no_font())
 
 
 def direction(symbol: str, negative: str, positive: str) -> str:

@@ -212,8 +212,12 @@ def to_repeat(shown: Sequence[Presentation], run: Run | None) -> Iterator[Elemen
         yield Text(one.result.call, "code")
         if one.facts.seed is not None:
             yield Text(f"Seed: {write_argument('rng', one.facts.seed)}")
-    versions = [f"isnipy {__version__}", f"Python {platform.python_version()}"]
+    yield versions()
+
+
+def versions() -> Text:
+    found = [f"isnipy {__version__}", f"Python {platform.python_version()}"]
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            versions.append(f"{name} {metadata.version(name)}")
-    yield Text(f"Versions: {', '.join(versions)}.")
+            found.append(f"{name} {metadata.version(name)}")
+    return Text(f"Versions: {', '.join(found)}.")

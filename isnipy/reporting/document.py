@@ -15,10 +15,14 @@ class Heading:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. `style` is "finding", "caution", "quiet", "code" or "bullet", or empty."""
+    """A paragraph, which may open with a `label` in bold.
+
+    `style` is "finding", "caution", "quiet", "code", "listing" or "bullet", or empty.
+    """
 
     text: str
     style: str = ""
+    label: str = ""
 
 
 Element = Heading | Text | Table | Picture

@@ -6,7 +6,9 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from isnipy.display import fonts
 from isnipy.display.figures import Axes
+from isnipy.notes import silence
 from isnipy.threads import silenced
 
 Drawing = Callable[[Axes], object]
@@ -27,6 +29,7 @@ class Picture:
     content: bytes
     caption: str
     size: tuple[float, float]
+    lacks_font: bool = False
 
 
 def picture(
@@ -46,7 +49,9 @@ def picture(
     with _SETTINGS, style.context(["default", _STYLE]), silenced(message=no_glyph):
         figure = Figure(figsize=(width, height), dpi=_DPI if raster else 72)
         ax = figure.add_axes((0, 0, 1, 1))
-        draw(ax)
+        with silence(fonts.NO_FONT):  # the report says so once
+            draw(ax)
+        has_fonts = fonts.use_fallback_fonts(figure)
         by_rows = ticker.FixedLocator | ticker.NullLocator
         if ax.yaxis_inverted() and isinstance(ax.yaxis.get_major_locator(), by_rows):
             bottom, top = ax.get_ylim()
@@ -54,7 +59,7 @@ def picture(
         box, drawn = figure.get_tightbbox().padded(0.05), io.BytesIO()
         if raster:
             figure.savefig(drawn, format="png", bbox_inches=box, pil_kwargs={"compress_level": 3})
-            return Picture(drawn.getvalue(), caption, (box.width, box.height))
+            return Picture(drawn.getvalue(), caption, (box.width, box.height), not has_fonts)
         figure.savefig(drawn, format="svg", bbox_inches=box, metadata=_NO_METADATA)
     svg = _NOT_IN_XML.sub("\ufffd", drawn.getvalue().decode())
     svg = svg.replace("<text ", '<text xml:space="preserve" ')  # keeps the gaps in axis labels

@@ -41,12 +41,23 @@ def destination(path: Any, name: str, inputs: Iterable[Path] = ()) -> Path:
     raise InputError(f"Cannot write '{path}': {problem}.")
 
 
-def check_report(target: Path, name: str) -> None:
+def template_path(template: Any) -> Path:
+    is_path = isinstance(template, str | os.PathLike)
+    if not (is_path and os.path.isfile(os.path.expanduser(template))):
+        raise InputError(
+            f"{Option('template')} takes a Word file, but there is no {template!r:.200}."
+        )
+    return Path(os.path.expanduser(template))
+
+
+def check_report(target: Path, name: str, template: Any = None) -> None:
     """Insist on a report's suffix, so that a mistyped name cannot overwrite a data file."""
     if target.suffix.lower() not in (".html", ".htm", ".docx"):
         raise InputError(
             f"{Option(name)} takes a file that ends in .html or .docx, not '{target.name}'."
         )
+    if template is not None and target.suffix.lower() != ".docx":
+        raise InputError(f"{Option('template')} is for a Word report, not '{target.name}'.")
 
 
 def save(contents: Mapping[Path, bytes]) -> None:

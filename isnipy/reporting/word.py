@@ -1,9 +1,11 @@
 """A report as a Word file, with headings, tables and captions that can be edited."""
 
 import io
+import re
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import docx
@@ -14,34 +16,47 @@ from docx.oxml.ns import nsdecls, qn
 from docx.shared import Cm, Inches, Pt, RGBColor, Twips
 
 from isnipy.display.summary import Table, display_width, printable
+from isnipy.errors import InputError
 from isnipy.reporting.document import Document, Heading, Text, caption
 from isnipy.reporting.pictures import Picture
 
-_WIDTH = 17 / 2.54  # inches between the margins
 _HEIGHT = 4.1  # inches, so that two figures share a page
 _ROWS_KEPT = 12  # a page does not break within a table's first rows
 _HEAD_UNWRAPPED = 14  # characters; a longer head may wrap
 _LONGEST_WORD = 24  # characters; a longer word may be broken
+_SIZES = {
+    "Normal": 10,
+    "Title": 18,
+    "Heading 1": 13,
+    "Heading 2": 11.5,
+    "Heading 3": 10.5,
+    "Caption": 9,
+}
 _STYLES = {"": "Normal", "bullet": "List Bullet"}
-_OWN_STYLES = {  # font, points, and shading
-    "finding": ("Arial", 10, "F0F7FB"),
-    "caution": ("Arial", 10, "FDF4EC"),
-    "quiet": ("Arial", 9, ""),
+_OWN_STYLES = {  # the font if not that of Normal, points, and shading
+    "finding": (None, 10, "F0F7FB"),
+    "caution": (None, 10, "FDF4EC"),
+    "quiet": (None, 9, ""),
     "code": ("Courier New", 8, "F4F5F6"),
-    "cell": ("Arial", 8, ""),
+    "listing": ("Courier New", 8, ""),
+    "cell": (None, 8, ""),
 }
 
 
-def as_docx(document: Document) -> bytes:
-    file = _blank(str(document.title))  # the user may give a study's number, or a date
+def as_docx(document: Document, template: Path | None = None) -> bytes:
+    file = _blank() if template is None else _from_template(template)
+    _start(file, str(document.title))  # the user may give a study's number, or a date
     numbers = Counter[str]()
     for element in document.elements:
         match element:
             case Heading(text, level, new_page):
                 heading = file.add_heading(printable(text), level)
                 heading.paragraph_format.page_break_before = new_page
-            case Text(text, style):
-                file.add_paragraph(printable(text), _STYLES.get(style) or style.title())
+            case Text(text, style, label):
+                paragraph = file.add_paragraph(style=_STYLES.get(style) or style.title())
+                if label:
+                    paragraph.add_run(f"{label}. ").bold = True
+                paragraph.add_run(printable(text))
             case Table():
                 _table_in_parts(file, element, numbers)
             case Picture():
@@ -55,15 +70,13 @@ def _element(tag: str, **attributes: object) -> Any:
     return OxmlElement(f"w:{tag}", {qn(f"w:{key}"): str(x) for key, x in attributes.items()})
 
 
-def _blank(title: str) -> Any:
-    """A new A4 document with the title, the styles and page numbers."""
+def _blank() -> Any:
+    """A new A4 document."""
     file = docx.Document()
-    about, page = file.core_properties, file.sections[0]
-    about.title, about.author, about.comments = printable(title)[:255], "", ""
+    page = file.sections[0]
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
-    sizes = {"Normal": 10, "Title": 18, "Heading 1": 13, "Heading 2": 11.5, "Caption": 9}
-    for name, size in sizes.items():
+    for name, size in _SIZES.items():
         style = file.styles[name]
         style.font.size, layout = Pt(size), style.paragraph_format
         layout.space_before = Pt(10 if name.startswith("Heading") else 0)
@@ -72,17 +85,66 @@ def _blank(title: str) -> Any:
     file.styles["Normal"].font.name = "Arial"
     font = file.styles["Caption"].font
     font.bold, font.color.rgb = False, RGBColor(0x44, 0x44, 0x44)
+    return file
+
+
+def _from_template(template: Path) -> Any:
+    """A sponsor's document without its text, and with any style that it lacks."""
+    try:
+        file = docx.Document(str(template))
+        page = file.sections[-1]
+    except (
+        Exception
+    ):  # the libraries raise many kinds for a file that is damaged or of another type
+        raise InputError(
+            f"The template {template.name} cannot be read as a Word document.",
+            "Save it from Word as .docx.",
+        ) from None
+    body = file.element.body
+    for part in list(body):
+        if part.tag != qn("w:sectPr"):
+            body.remove(part)
+    if None in (page.page_width, page.left_margin, page.right_margin):
+        page.page_width, page.page_height = Cm(21), Cm(29.7)
+        page.left_margin = page.right_margin = Cm(2)
+    for name, size in {**_SIZES, "List Bullet": 10}.items():
+        if name not in file.styles:
+            style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=True)
+            style.font.size, style.font.bold = Pt(size), size > _SIZES["Normal"]
+            style.paragraph_format.keep_with_next = size > _SIZES["Normal"]
+    return file
+
+
+def _start(file: Any, title: str) -> None:
+    """Add the report's own styles, page numbers and the title."""
+    about, footer = file.core_properties, file.sections[-1].footer
+    about.title, about.author, about.comments = printable(title)[:255], "", ""
     for name, (family, points, shading) in _OWN_STYLES.items():
+        if name.title() in file.styles:
+            continue
         own = file.styles.add_style(name.title(), WD_STYLE_TYPE.PARAGRAPH)
         own.base_style, own.font.name, own.font.size = file.styles["Normal"], family, Pt(points)
         if shading:
             own.element.get_or_add_pPr().append(_element("shd", val="clear", fill=shading))
-    file.styles["Cell"].paragraph_format.space_after = Pt(1)
-    footer = page.footer.paragraphs[0]
-    footer.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-    _field(footer, "PAGE", 1)
+        if name in ("cell", "listing"):
+            own.paragraph_format.space_before, own.paragraph_format.space_after = Pt(0), Pt(1)
+    if not any(
+        re.search(r"\bPAGE\b", part.part.element.xml) for part in (footer, file.sections[-1].header)
+    ):
+        line = (
+            footer.add_paragraph()
+            if not footer.paragraphs or footer.paragraphs[-1].text
+            else footer.paragraphs[-1]
+        )
+        line.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+        _field(line, "PAGE", 1)
     file.add_heading(printable(title), 0)
-    return file
+
+
+def _text_width(file: Any) -> float:
+    """The inches between the margins."""
+    page = file.sections[-1]
+    return float(page.page_width.inches - page.left_margin.inches - page.right_margin.inches)
 
 
 def _field(paragraph: Any, instruction: str, shown: int) -> None:
@@ -106,7 +168,7 @@ def _figure(file: Any, picture: Picture) -> None:
     paragraph = file.add_paragraph()
     paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
     # Shrink a tall figure too, but not below 70%, at which its text can still be read.
-    scale = min(1.0, _WIDTH / width, max(_HEIGHT / height, 0.7))
+    scale = min(1.0, _text_width(file) / width, max(_HEIGHT / height, 0.7))
     shape = paragraph.add_run().add_picture(io.BytesIO(picture.content), Inches(scale * width))
     shape._inline.docPr.set("descr", printable(picture.caption))
 
@@ -131,7 +193,7 @@ def _measure(head: str, cells: Sequence[str], is_label: bool) -> _Column:
     return _Column([head, *body], is_label, least, 0.22 + 0.072 * longest_line)
 
 
-def _parts(table: Table) -> list[list[_Column]]:
+def _parts(table: Table, page: float) -> list[list[_Column]]:
     """The columns, in groups that fit across the page. Each group repeats the rows' labels.
 
     This also keeps a table well within the 63 columns that Word allows.
@@ -140,18 +202,17 @@ def _parts(table: Table) -> list[list[_Column]]:
         _measure(head, cells, index < table.labels)
         for index, (head, cells) in enumerate(table.columns)
     ]
-    if sum(column.least for column in columns) <= _WIDTH:
+    if sum(column.least for column in columns) <= page:
         return [columns]
-    labels = columns[
-        : max(table.labels, 1)
-    ]  # in a table of numbers, the first column names the row
-    while len(labels) > 1 and sum(column.least for column in labels) > 0.75 * _WIDTH:
+    # In a table of numbers, the first column names the row.
+    labels = columns[: max(table.labels, 1)]
+    while len(labels) > 1 and sum(column.least for column in labels) > 0.75 * page:
         labels.pop()
     heads = Counter(column.cells[0] for column in columns)
     parts = [list(labels)]
     for column in columns[len(labels) :]:
         part = parts[-1]
-        if len(part) > len(labels) and sum(c.least for c in (*part, column)) > _WIDTH:
+        if len(part) > len(labels) and sum(c.least for c in (*part, column)) > page:
             parts.append(list(labels))
             # A head that recurs, such as "%", means nothing without the column before it.
             if heads[column.cells[0]] > 1 and len(part) > len(labels) + 1:
@@ -160,16 +221,16 @@ def _parts(table: Table) -> list[list[_Column]]:
     return parts
 
 
-def _widths(columns: Sequence[_Column]) -> list[int]:
+def _widths(columns: Sequence[_Column], page: float) -> list[int]:
     """Each column's width in twips (1,440 to the inch): its least, and a share of the room left."""
-    room = max(_WIDTH - sum(column.least for column in columns), 0)
+    room = max(page - sum(column.least for column in columns), 0)
     share = min(room / sum(column.preferred - column.least for column in columns), 1)
     inches = (column.least + share * (column.preferred - column.least) for column in columns)
     return [round(1440 * width) for width in inches]
 
 
 def _table_in_parts(file: Any, table: Table, numbers: Counter[str]) -> None:
-    for index, columns in enumerate(_parts(table)):
+    for index, columns in enumerate(_parts(table, _text_width(file))):
         if table.title and index == 0:
             _caption(file, "Table", caption(table), numbers).keep_with_next = True
         elif index > 0:
@@ -179,7 +240,7 @@ def _table_in_parts(file: Any, table: Table, numbers: Counter[str]) -> None:
 
 
 def _table(file: Any, columns: Sequence[_Column]) -> None:
-    widths, style = _widths(columns), file.styles["Cell"].style_id
+    widths, style = _widths(columns, _text_width(file)), file.styles["Cell"].style_id
     table = file.add_table(0, len(columns))
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):

@@ -3,7 +3,7 @@
 `trial` reads nothing else of a method, so a new endpoint only has to supply these.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -70,6 +70,15 @@ class ArmEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class AtVisit:
+    """A primary analysis's estimates at the visits in these positions: one, or several averaged."""
+
+    visits: tuple[int, ...]
+    by_arm: tuple[ArmEstimate, ...]
+    estimates: Mapping[str, Estimate]
+
+
+@dataclass(frozen=True, eq=False)
 class Departures:
     """One comparison's estimate as the missing values of each arm depart from an assumption.
 
@@ -119,8 +128,9 @@ class Analysis:
         What tables and figures call it, where the label would not be understood.
     results
         The method's own results, with all their outputs.
-    by_arm
-        Of a primary analysis, each arm's own estimates.
+    by_arm, by_visit, coefficients
+        Of a primary analysis: each arm's own estimates; its estimates at every visit, if it has
+        those; and its model's coefficients, which are on the `coefficient_scale`.
     withheld
         For each comparison whose estimate is NaN, a clause that says why.
     departures
@@ -145,6 +155,9 @@ class Analysis:
     meaning: str = ""
     name: str = ""
     by_arm: tuple[ArmEstimate, ...] = ()
+    by_visit: Callable[[], Sequence[AtVisit]] = tuple
+    coefficients: Mapping[str, Estimate] = field(default_factory=dict)
+    coefficient_scale: str = ""
     withheld: Mapping[str, str] = field(default_factory=dict)
     same_as_mar: frozenset[str] = frozenset()
     remark: str = ""

@@ -3,7 +3,7 @@
 CARPENTER = (
     "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol "
     "deviation: a framework for relevant, accessible assumptions, and inference via multiple "
-    "imputation."
+    "imputation. doi:10.1080/10543406.2013.834911."
 )
 COPAS = (
     "Copas J, Shi JQ (2000). Meta-analysis, funnel plots and sensitivity analysis. Biostatistics "
@@ -38,7 +38,7 @@ WHITE = (
 )
 WOLBERS = (
     "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
-    "reference-based conditional mean imputation."
+    "reference-based conditional mean imputation. doi:10.1002/pst.2234."
 )
 XIE = (
     "Xie H, Gao W, Xing B, Heitjan DF, Hedeker D, Yuan C (2018). Measuring the impact of "
@@ -55,14 +55,14 @@ ZHU = (
 JACKSON = (
     "Jackson D, White IR, Seaman S, Evans H, Baisley K, Carpenter J (2014). Relaxing the "
     "independent censoring assumption in the Cox proportional hazards model using multiple "
-    "imputation. Statistics in Medicine 33, 4681-4694."
+    "imputation."
 )
 KEENE = (
     "Keene ON, Roger JH, Hartley BF, Kenward MG (2014). Missing data sensitivity analysis for "
-    "recurrent event data using controlled imputation. Pharmaceutical Statistics 13, 258-264."
+    "recurrent event data using controlled imputation. doi:10.1002/pst.1624."
 )
 YE = (
     "Ye T, Bannick M, Yi Y, Shao J (2023). Robust variance estimation for covariate-adjusted "
     "unconditional treatment effect in randomized clinical trials with binary outcomes. "
-    "Statistical Theory and Related Fields 7, 159-163."
+    "Statistical Theory and Related Fields 7, 159-163. doi:10.1080/24754269.2023.2205802."
 )

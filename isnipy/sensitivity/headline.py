@@ -27,6 +27,7 @@ class Row:
     high: float = np.nan
     conf_low: float = np.nan
     conf_high: float = np.nan
+    figures: str = ""  # written at the right, in place of the row's own numbers
 
     @classmethod
     def at(cls, label: str, estimate: float, conf_low: float, conf_high: float) -> "Row":
@@ -145,7 +146,9 @@ def draw_forest(rows: Sequence[Row], estimand: Estimand, label: str, ax: Axes | 
     for tick, row in zip(ax.set_yticks(y, names), rows, strict=True):
         tick.label1.set_fontweight("bold" if row == Row(row.label) else "normal")
     cells = np.reshape(format_beside(numbers.ravel(), (upper - high) / 2), numbers.shape)
-    words = [_in_figures(*row) for row in cells.tolist()]
+    words = [
+        row.figures or _in_figures(*own) for row, own in zip(rows, cells.tolist(), strict=True)
+    ]
     right = ax.secondary_yaxis("right")
     right.set_yticks(y, words)
     for own in (ax, right):

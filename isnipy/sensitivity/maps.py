@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 _MOST_ROWS, _MOST_COLUMNS = 11, 9
+_SMOOTH_POINTS = 61
 _SHADES: dict[int, dict[str, Any]] = {  # the same conclusion as under MAR, another, or its opposite
     0: {"facecolor": "white"},
     1: {"facecolor": "#D9D9D9"},
@@ -72,6 +73,19 @@ class Plane:
     def y(self) -> Array:
         return self.surface.axes[self.pair[1]]
 
+    def refined(self) -> "Plane":
+        """The plane on a fine grid, by cubic splines; unchanged if it is small or has gaps."""
+        from scipy.interpolate import RectBivariateSpline
+
+        if np.isnan(self.lines).any() or min(len(self.x), len(self.y)) < 4:
+            return self
+        axes = list(self.surface.axes)
+        for k in self.pair:
+            axes[k] = np.linspace(axes[k][0], axes[k][-1], _SMOOTH_POINTS)
+        x, y = (axes[k] for k in self.pair)
+        lines = np.array([RectBivariateSpline(self.y, self.x, line)(y, x) for line in self.lines])
+        return replace(self, surface=self.surface.over(axes), lines=lines)
+
     @property
     def others(self) -> str:
         """The parameter's values in the levels that the map does not show."""
@@ -123,13 +137,16 @@ def draw_map(
     marks: Callable[[Axes], list[Any]] | None = None,
     remark: str = "",
     rates: Rates | None = None,
+    smooth: bool = False,
 ) -> Axes:
     """Contours of the estimate, over the regions in which its conclusion holds or changes.
 
     `marks` draws what is a method's own, and returns its entries for the legend. With `rates`, the
-    axes show those in place of the parameter's values.
+    axes show those in place of the parameter's values. A `smooth` map is interpolated by splines.
     """
     plane = Plane.of(surface, estimand.term)
+    if smooth:
+        plane = plane.refined()
     ax, parameter = figures.axes(ax, (6.4, 6.4)), surface.parameter
 
     def placed(across: Any, up: Any) -> tuple[Array, Array]:

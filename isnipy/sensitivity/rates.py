@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from isnipy.arrays import Array
 
@@ -23,6 +24,15 @@ class Rates:
 
     def along(self, arm: int, deltas: Array) -> Array:
         return np.array([self.at(np.full(len(self.observed), delta))[arm] for delta in deltas])
+
+    def delta_for(self, arm: int, rate: float, limit: float) -> float:
+        """The δ within `limit` that gives an arm this rate; NaN if none comes within 0.1%."""
+        ends = np.array([-limit, limit])
+        low, high = gaps = self.along(arm, ends) - rate
+        if low * high < 0:
+            return float(brentq(lambda x: self.along(arm, np.array([x]))[0] - rate, *ends))
+        nearest = int(np.abs(np.nan_to_num(gaps, nan=1)).argmin())
+        return float(ends[nearest]) if abs(gaps[nearest]) < 1e-3 else np.nan
 
     def even_steps(self, arm: int, limit: float, count: int) -> Array | None:
         """Values of δ within `limit`, with 0, whose rates are about evenly spread from 0 to 1.

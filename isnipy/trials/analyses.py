@@ -11,6 +11,7 @@ from isnipy.arrays import Array
 from isnipy.caller import Option
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import level_names
+from isnipy.display.numbers import format_beside
 from isnipy.errors import InputError
 from isnipy.sensitivity import tipping
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, ArmEstimate, Estimate, NotRun
@@ -29,7 +30,8 @@ class Analyses:
     """The `primary` analysis, the `sensitivity` analyses that ran, and those that did not.
 
     δ starts from the analysis labelled `tipping_from`. `better` is "lower" or "higher", if
-    the user said which outcomes are better.
+    the user said which outcomes are better. `handling` is that of values observed after events, and
+    `randomised` counts each arm before anybody was left out.
     """
 
     prepared: Prepared
@@ -39,6 +41,8 @@ class Analyses:
     tipping_from: str
     better: str | None
     seed: int | None
+    handling: str
+    randomised: tuple[int, ...]
     _searched: dict[tuple[str, str, float], pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -86,6 +90,23 @@ class Analyses:
             for analysis, term in sorted(pairs, key=lambda pair: pair[0].label == MAR)
         ]
         return pd.DataFrame(rows)
+
+    def cells(self, estimate: Estimate, estimand: Estimand) -> list[str]:
+        """An estimate and its limits as a study report gives them.
+
+        All have the decimals of the primary standard error's first two digits, or more where a
+        limit would look like the null value.
+        """
+        found = self.primary.estimates.values()
+        scale = [own.std_error for own in found]
+        if estimand.measure.is_ratio:
+            scale = [min(own.std_error * np.exp(own.value), 0.5) for own in found]
+        shown = [*estimand.measure.shown(estimate.lines(estimand.level)), estimand.null]
+        for digits in range(2, 9):
+            *cells, null = format_beside(shown, scale, digits)
+            if null not in cells[1:]:
+                break
+        return cells
 
     def surface(self, analysis: Analysis, estimand: Estimand) -> Surface:
         """The surface of the estimand's term, on the scale on which it is shown."""

@@ -1,6 +1,8 @@
 """`trial`: from a trial's data to its sensitivity section."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -18,9 +20,16 @@ from isnipy.methods.refmi.api import IMPUTATIONS, read_imputations
 from isnipy.methods.refmi.scenarios import ANCHORED, BAYES, METHODS
 from isnipy.sensitivity.analysis import Analysis, NotRun
 from isnipy.trials.analyses import Analyses
-from isnipy.trials.endpoints.choice import FAMILIES, choose_endpoint
+from isnipy.trials.endpoints.choice import EFFECTS, FAMILIES, choose_endpoint
 from isnipy.trials.result import TrialResult
 from isnipy.trials.specification import BETTER, EVENT_HANDLING, TREATMENT_POLICY, Specification
+from isnipy.trials.strategies import check_names
+from isnipy.trials.subjects import count_randomised
+
+_CHECKED_WITH_THE_DATA = (
+    *("id", "time", "arm", "reference", "visit", "subset", "events", "strategies"),
+    *("tipping_from", "effect", "responder", "exposure", "end", "informative"),
+)
 
 
 @public
@@ -167,49 +176,13 @@ def trial(
     >>> result.tidy().set_index("analysis").estimate.round(3).to_dict()
     {'primary': 0.74, 'JR': 0.788, 'CR': 0.756}
     """
-    call, parsed = write_call(trial, locals()), parse_formula(formula)
-    if parsed.status is not None:
-        raise InputError("trial derives the missingness statuses. Leave them out of the formula.")
-    method = options.choice(method, "method", METHODS)
-    if rng is not None and method != BAYES:
-        raise InputError(
-            f"{Option('rng')} needs {Option('method', BAYES)}: nothing else is random."
-        )
+    arguments = locals().copy()
+    call = write_call(trial, arguments)
+    specification = _specification(arguments)
     source, columns = _with_columns(
         Source(data, context), exposure=exposure, end=end, informative=informative
     )
-    specification = Specification(
-        formula=parsed,
-        id=id,
-        time=time,
-        arm=arm,
-        reference=reference,
-        visit=visit,
-        null=None if null is None else options.number(null, "null"),
-        level=options.probability(level, "level"),
-        subset=subset,
-        events=events,
-        cortype=options.choice(cortype, "cortype", CORTYPES),
-        strategies=strategies,
-        handling=options.choice(estimand, "estimand", EVENT_HANDLING),
-        tipping_from=tipping_from,
-        missing_covariates=options.choice(
-            missing_covariates, "missing_covariates", MISSING_COVARIATES
-        ),
-        effect=effect,
-        covariance=options.choice(covariance, "covariance", ("common", "by_arm")),
-        method=method,
-        m=read_imputations(m, method),
-        seed=parallel.choose_seed(rng) if method == BAYES else None,
-        better=None if better is None else options.choice(better, "better", BETTER),
-        gamma=options.switch(gamma, "gamma"),
-        family=None if family is None else options.choice(family, "family", FAMILIES),
-        responder=responder,
-        exposure=columns["exposure"],
-        end=columns["end"],
-        informative=columns["informative"],
-        workers={"n_jobs": n_jobs, "progress": progress},
-    )
+    specification = replace(specification, **columns)
     endpoint = choose_endpoint(specification).prepare(source, specification)
     primary = endpoint.primary()
     found = list(endpoint.sensitivity(primary))
@@ -225,8 +198,49 @@ def trial(
         tipping_from=endpoint.tipping_from,
         better=specification.better,
         seed=specification.seed,
+        handling=specification.handling,
+        randomised=count_randomised(source, endpoint.prepared.subjects, subset),
     )
     return TrialResult(call, tuple(source.notes), analyses)
+
+
+def check_arguments(formula: str, arguments: Mapping[str, Any]) -> None:
+    """Make the checks of `trial` that need no data."""
+    defaults = {name: own.default for name, own in signature(trial).parameters.items()}
+    specification = _specification({**defaults, **arguments, "formula": formula})
+    if specification.effect is not None:
+        options.choice(specification.effect, "effect", EFFECTS)
+    check_names(specification.strategies)
+
+
+def _specification(given: Mapping[str, Any]) -> Specification:
+    def choice(name: str, valid: Collection[str]) -> str:
+        return options.choice(given[name], name, valid)
+
+    formula, method = parse_formula(given["formula"]), choice("method", METHODS)
+    if formula.status is not None:
+        raise InputError("trial derives the missingness statuses. Leave them out of the formula.")
+    if given["rng"] is not None and method != BAYES:
+        raise InputError(
+            f"{Option('rng')} needs {Option('method', BAYES)}: nothing else is random."
+        )
+    return Specification(
+        formula=formula,
+        null=None if given["null"] is None else options.number(given["null"], "null"),
+        level=options.probability(given["level"], "level"),
+        cortype=choice("cortype", CORTYPES),
+        handling=choice("estimand", EVENT_HANDLING),
+        missing_covariates=choice("missing_covariates", MISSING_COVARIATES),
+        covariance=choice("covariance", ("common", "by_arm")),
+        method=method,
+        m=read_imputations(given["m"], method),
+        seed=parallel.choose_seed(given["rng"]) if method == BAYES else None,
+        better=None if given["better"] is None else choice("better", BETTER),
+        gamma=options.switch(given["gamma"], "gamma"),
+        family=None if given["family"] is None else choice("family", FAMILIES),
+        workers={"n_jobs": given["n_jobs"], "progress": given["progress"]},
+        **{name: given[name] for name in _CHECKED_WITH_THE_DATA},
+    )
 
 
 def _with_columns(source: Source, **arguments: Any) -> tuple[Source, dict[str, Any]]:

@@ -4,7 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
+import numpy as np
+
+from isnipy.arrays import Mask
 from isnipy.design.analysis_set import AnalysisSet
+from isnipy.design.events import Events
 from isnipy.design.provenance import Provenance
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Difference, Roles
@@ -27,24 +31,43 @@ class Prepared:
         With a term for each arm but the reference, in the order of the arms.
     provenance
         The outcome's patterns and counts, in the analysis set.
+    events, observed
+        The intercurrent events, and the (subjects, visits) whose outcome is wholly observed, before
+        any is set aside for a hypothetical estimand.
     methods
         Sentences on the subjects and their intercurrent events, for a methods section.
     assumption
         What the primary analysis assumes.
     measured
         What is lower or higher in the better arm, where that is not simply the outcome.
-    all_observed
-        The clause for data with nothing missing, where that is not about the outcome's values.
+    all_observed, incomplete
+        For an outcome that accrues over follow-up: the clause for data with nothing missing, and
+        what a table calls the subjects with something missing.
+    column, success
+        What is measured, where that is not the formula's outcome; and a binary outcome's success.
     """
 
     subjects: AnalysisSet
     visits: tuple[int, ...]
     estimand: Estimand
     provenance: Provenance
+    events: Events
+    observed: Mask
     methods: tuple[str, ...] = ()
     assumption: str = "values are missing at random (MAR)"
     measured: str = ""
     all_observed: str = ""
+    incomplete: str = ""
+    column: str = ""
+    success: str = ""
+
+    @property
+    def used(self) -> Mask:
+        """The (subjects, visits) with an outcome that the analysis uses, whole or in part."""
+        if self.all_observed:
+            return np.ones_like(self.observed)
+        set_aside = self.subjects.set_aside
+        return self.observed if set_aside is None else self.observed & ~set_aside
 
     @property
     def where(self) -> str:

@@ -4,8 +4,8 @@ A sentence says on which side of the null value an interval lies. That is true w
 hoped for superiority or for non-inferiority.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,13 +60,13 @@ class Finding:
         lines = analysis.estimates[self.arm].lines(self.estimand.level)
         return np.asarray(self.estimand.measure.shown(lines))
 
-    def _side(self, analysis: Analysis) -> int:
+    def side_under(self, analysis: Analysis) -> int:
         return self.estimand.side(*self._lines(analysis)[1:])
 
     @cached_property
     def side(self) -> int:
         """The side of the null value on which the primary interval lies."""
-        return self._side(self.analyses.primary)
+        return self.side_under(self.analyses.primary)
 
     def _stands(self, side: int, would: bool = False) -> str:
         """Write ``lies below 0`` or ``would include 0``."""
@@ -95,17 +95,36 @@ class Finding:
         what = f"the {estimand.measure.name} {estimand.term} for {estimand.outcome}{prepared.where}"
         if reason := analyses.primary.withheld.get(self.arm):
             return f"{capitalised(what)} cannot be estimated, because {reason}."
-        estimate, low, high = self.figures(analyses.primary)
-        test = p_statement(self._estimate.p_value(estimand.measure.analysed(estimand.null)))
-        if estimand.has_margin:
-            test += f" against {estimand.null:g}"
         opening = "In the primary analysis"
         if not analyses.nothing_missing:
             opening += f", which assumes that {prepared.assumption},"
+        return f"{opening} {what} is {self._result(self.figures(analyses.primary))}."
+
+    @property
+    def is_estimable(self) -> bool:
+        return self.arm not in self.analyses.primary.withheld
+
+    def _result(self, figures: Sequence[str]) -> str:
+        estimand, (estimate, low, high) = self.estimand, figures
+        test = p_statement(self._estimate.p_value(estimand.measure.analysed(estimand.null)))
+        if estimand.has_margin:
+            test += f" against {estimand.null:g}"
         return (
-            f"{opening} {what} is {estimate} ({estimand.percent} CI {low} to {high}; {test}), so "
-            f"the interval {self._stands(self.side)}{self._favours()}."
+            f"{estimate} ({estimand.percent} CI {low} to {high}; {test}), so the interval "
+            f"{self._stands(self.side)}{self._favours()}"
         )
+
+    def for_a_report(self) -> str:
+        """The primary result, after a heading that names the variable and the arms."""
+        analyses, name = self.analyses, self.estimand.measure.name
+        if reason := analyses.primary.withheld.get(self.arm):
+            return f"the {name} cannot be estimated, because {reason}."
+        said = f"the {name} is {self._result(analyses.cells(self._estimate, self.estimand))}"
+        if self.side and analyses.better is None and not self.estimand.has_margin:
+            measured = analyses.prepared.measured or "mean"
+            side = "higher" if self.side > 0 else "lower"
+            said += f": the {measured} is {side} in {analyses.arm_names[self.arm]}"
+        return f"{said}."
 
     def _favours(self) -> str:
         """What the primary interval says of the arms, given which outcomes are better."""
@@ -135,7 +154,7 @@ class Finding:
             if reason := analysis.withheld.get(self.arm):
                 said.append(f"Under {analysis.title} there is no estimate, because {reason}.")
             elif analysis not in idle:
-                titles.setdefault(self._side(analysis), []).append(analysis.title)
+                titles.setdefault(self.side_under(analysis), []).append(analysis.title)
         clauses = [
             f"{'still ' if side == self.side else ''}{self._stands(side)} under {joined(own)}"
             for side, own in titles.items()
@@ -166,7 +185,11 @@ class Finding:
         significance.
         """
         analysis = self.analyses.find(DELTA)
-        if analysis is None or self.arm in analysis.withheld or self._side(analysis) != self.side:
+        if (
+            analysis is None
+            or self.arm in analysis.withheld
+            or self.side_under(analysis) != self.side
+        ):
             return []
         surface = self.analyses.surface(analysis, self.estimand)
         points = self.analyses.search(analysis, self.estimand).dropna(subset=DELTA)
@@ -197,11 +220,11 @@ class Finding:
                 f"impute{self.analyses.prepared.where} that delta applies to, so a tipping-point "
                 "analysis has nothing to shift."
             ]
-        if self._side(analysis) != self.side:
+        if self.side_under(analysis) != self.side:
             return [
                 f"The tipping-point analysis starts from imputation under {analysis.start}, which "
                 f"gives {self.interval(analysis)}: that interval "
-                f"{self._stands(self._side(analysis))} before any value is shifted."
+                f"{self._stands(self.side_under(analysis))} before any value is shifted."
             ]
         said = []
         distance = abs(analysis.estimates[self.arm].value - self._estimate.value)
@@ -355,12 +378,20 @@ class Finding:
             return []
         return [*self.other_assumptions(), *self.by_delta(), *self.by_gamma()]
 
-    def forest(self) -> list[Row]:
+    def _row(self, label: str, analysis: Analysis) -> Row:
+        row = Row.at(label, *self._lines(analysis))
+        return replace(row, figures="not estimable") if self.arm in analysis.withheld else row
+
+    def estimate_rows(self) -> list[Row]:
         analyses = self.analyses
-        rows = [Row.at("Primary analysis (MAR)", *self._lines(analyses.primary))]
+        rows = [self._row("Primary analysis (MAR)", analyses.primary)]
         for analysis in analyses.alternatives:
             if analysis.label != MAR:
-                rows.append(Row.at(row_name(analysis), *self._lines(analysis)))
+                rows.append(self._row(row_name(analysis), analysis))
+        return rows
+
+    def forest(self) -> list[Row]:
+        rows = self.estimate_rows()
         if self.delta_points:
             rows.append(Row.at("Nearest tipping point in δ", *self.delta_points[0].lines))
         if self.gamma_point:

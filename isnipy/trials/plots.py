@@ -8,7 +8,9 @@ from isnipy.sensitivity.maps import draw_map
 from isnipy.trials.analyses import Analyses
 
 
-def draw_departures(analyses: Analyses, label: str, estimand: Estimand, ax: Axes | None) -> Axes:
+def draw_departures(
+    analyses: Analyses, label: str, estimand: Estimand, ax: Axes | None, title: str | None = None
+) -> Axes:
     """The map of the analysis by δ or by γ₁."""
     analysis, arm = analyses.needed(label), analyses.arm(estimand.term)
     if arm in analysis.withheld:
@@ -18,4 +20,8 @@ def draw_departures(analyses: Analyses, label: str, estimand: Estimand, ax: Axes
         steps = analyses.steps_of_rates(estimand)
         surface = surface.over(analyses.delta_grid(estimand, steps).axes)
         rates = analysis.departures[arm].rates if steps else None
-    return draw_map(surface, estimand, ax, remark=analyses.prepared.where.strip(), rates=rates)
+    remark = analyses.prepared.where.strip()
+    ax = draw_map(surface, estimand, ax, remark=remark, rates=rates, smooth=label != DELTA)
+    if title is not None:
+        ax.set_title(title, loc="left")
+    return ax

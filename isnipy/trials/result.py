@@ -227,3 +227,8 @@ class TrialResult(Result):
             procedure=text.procedure(analyses),
             references=text.references(analyses),
         )
+
+
+def analyses_of(result: TrialResult) -> Analyses:
+    """What a result holds, for a report or a plan."""
+    return result._analyses

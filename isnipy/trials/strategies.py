@@ -18,6 +18,7 @@ from isnipy.errors import InputError, suggestion
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, PRIMARY
 
 FROM_EVENTS = "From events"
+SINGLE_IMPUTATIONS = ("as_0", "as_1")
 
 
 def assign_strategies(given: Any, events: Events, default: Sequence[str]) -> dict[str, Strategy]:
@@ -42,6 +43,15 @@ def assign_strategies(given: Any, events: Events, default: Sequence[str]) -> dic
     if found.pop(MAR, at_random).used != [MAR]:
         raise InputError("The label 'MAR' is kept for imputation under MAR. Choose another.")
     return found | {MAR: at_random}
+
+
+def check_names(given: Any) -> None:
+    """Refuse an unknown strategy anywhere in the argument."""
+    if isinstance(given, Mapping | list | tuple):
+        for part in given.values() if isinstance(given, Mapping) else given:
+            check_names(part)
+    elif given is not None and given not in SINGLE_IMPUTATIONS:
+        read_strategy(given, "strategies")
 
 
 def _label(label: Any) -> str:

@@ -14,7 +14,7 @@ from isnipy.design.events import Events, read_events
 from isnipy.design.made_from_arm import refuse_columns_made_from_arm
 from isnipy.design.missing_values import UNDERSTATED
 from isnipy.design.one_visit import read_one_visit
-from isnipy.design.provenance import Provenance
+from isnipy.design.provenance import RANDOMISED, Provenance
 from isnipy.design.source import ROW_LABEL, Source
 from isnipy.errors import InputError, counted, joined, listing
 from isnipy.formula import tree, values
@@ -36,6 +36,7 @@ class Chosen:
     planned: AnalysisSet
     attended: AnalysisSet
     events: Events
+    observed: Mask
     visits: tuple[int, ...]
     methods: tuple[str, ...]
 
@@ -89,7 +90,7 @@ def choose(
         _check_hypothetical(attended, events, observed & ~after)
         planned = _without_outcomes(source, planned, formula, after)
         attended = planned.as_attended()
-    return Chosen(planned, attended, events, visits, tuple(filter(None, methods)))
+    return Chosen(planned, attended, events, frozen(observed), visits, tuple(filter(None, methods)))
 
 
 def _read(source: Source, wanted: Specification, formula: Formula, continuous: bool) -> AnalysisSet:
@@ -139,6 +140,23 @@ def _with_an_outcome(
     else:
         source.warn("subjects-left-out", problem, remedy)
     return trial.without(unknown, f"{needed} is missing")
+
+
+def count_randomised(source: Source, trial: AnalysisSet, subset: Any) -> tuple[int, ...]:
+    """Each arm's subjects in ADSL, if the data came with that; or else in the data."""
+    arms = trial.arms
+    recorded = source.frame.attrs.get(RANDOMISED, {}).get(trial.arm, {})
+    if {*arms.levels} <= {*recorded}:
+        return tuple(recorded[arm] for arm in arms.levels)
+    codes = arms.codes
+    if trial.left_out:
+        column = values.as_factor(source.column(trial.arm, "arm").value)
+        codes = column.with_levels(arms.levels).codes
+        if trial.id == ROW_LABEL:  # rows outside the subset may be other visits
+            codes = codes[source.subset(subset) & (codes >= 0)]
+        else:
+            codes = codes[codes >= 0][~source.frame[trial.id][codes >= 0].duplicated().to_numpy()]
+    return tuple(np.bincount(codes, minlength=len(arms.levels)).tolist())
 
 
 def check_arms_observed(trial: AnalysisSet, observed: Mask, visit: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from isnipy.arrays import Array, Mask
+from isnipy.design.analysis_set import AnalysisSet
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
 from isnipy.design.reference_grid import Combinations, reference_grid
 from isnipy.design.terms_of_interest import Difference
@@ -17,8 +18,17 @@ from isnipy.methods.isni.fitted import Details
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep, default_values
+from isnipy.methods.isni.table import IsniTable
 from isnipy.sensitivity import citations
-from isnipy.sensitivity.analysis import GAMMA, PRIMARY, Analysis, ArmEstimate, Departures, Estimate
+from isnipy.sensitivity.analysis import (
+    GAMMA,
+    PRIMARY,
+    Analysis,
+    ArmEstimate,
+    AtVisit,
+    Departures,
+    Estimate,
+)
 
 
 def _panel(fit: IsniResult) -> tuple[Details, Panel]:
@@ -28,28 +38,51 @@ def _panel(fit: IsniResult) -> tuple[Details, Panel]:
     return details, details.design
 
 
-def least_squares_means(
-    fit: IsniResult, arm: str, at: Mapping[str, Mapping[str, Any]], visit: str, where: str
-) -> Analysis:
-    """Each arm's difference from the first, averaged over the visits in `at`.
-
-    `at` has, for each visit's label, the values of the variables there. `visit` labels the result,
-    and `where` is a phrase such as "at week 6".
-    """
-    details, design = _panel(fit)
+def _means(
+    fit: IsniResult, arm: str, at: Sequence[Mapping[str, Any]], visit: str
+) -> tuple[IsniTable, tuple[ArmEstimate, ...], dict[str, Estimate]]:
+    """The table of the arms' differences, their own means, and those differences by arm."""
+    design = _panel(fit)[1]
     assert design.arms.by is not None
     reference, *others = design.arms.by.factor.levels
-    grids = (reference_grid(design, arm, None, "equal", values) for values in at.values())
+    grids = (reference_grid(design, arm, None, "equal", values) for values in at)
     means = np.mean([grid.means.weights for grid in grids], axis=0)
     own = fit._table.combinations(Combinations((reference, *others), means, 0, {}))
     by_arm = (
-        ArmEstimate.of(name, "Least-squares mean", Estimate(*numbers), fit.level)
-        for name, *numbers in zip(own.names, own.estimates, own.se, own.df, strict=True)
+        ArmEstimate.of(name, "Least-squares mean", estimate, fit.level)
+        for name, estimate in _by_name(own, own.names).items()
     )
     differences = {f"{k} - {reference}": Difference(arm, k, reference, visit) for k in others}
     mean = means[1:] - means[0]
     mean[np.abs(mean) < 1e-13 * np.abs(design.X.values).max(axis=0)] = 0  # what cancels
     table = fit._table.combinations(Combinations(tuple(differences), mean, 0, differences))
+    return table, tuple(by_arm), _by_name(table, others)
+
+
+def _by_name(table: IsniTable, names: Sequence[str]) -> dict[str, Estimate]:
+    """The table's first rows, one for each of `names`."""
+    rows = zip(names, table.estimates, table.se, table.df, strict=False)
+    return {name: Estimate(*numbers) for name, *numbers in rows}
+
+
+def _every_visit(fit: IsniResult, arm: str, at: Sequence[Mapping[str, Any]]) -> list[AtVisit]:
+    return [AtVisit((k,), *_means(fit, arm, [values], "")[1:]) for k, values in enumerate(at)]
+
+
+def least_squares_means(
+    fit: IsniResult,
+    trial: AnalysisSet,
+    settings: Sequence[Mapping[str, Any]],
+    visits: Sequence[int],
+) -> Analysis:
+    """Each arm's difference from the first, averaged over some `visits`.
+
+    `settings` has, for every visit of the trial, the values of the variables there.
+    """
+    details, design = _panel(fit)
+    arm, (reference, *others), where = trial.arm, trial.arms.levels, trial.at_visits(visits)
+    at = {trial.visits[visit]: settings[visit] for visit in visits}
+    table, by_arm, estimates = _means(fit, arm, [*at.values()], trial.label_of(visits))
     held = write_argument("at", next(iter(at.values())) if len(at) == 1 else {"visits": list(at)})
     effects = replace(
         fit,
@@ -67,13 +100,14 @@ def least_squares_means(
         f"with the terms {joined(design.X.terms)}: {details.fitted.description} (Kenward and Roger "
         "1997)."
     )
-    estimates = zip(others, table.estimates, table.se, table.df, strict=True)
     return Analysis(
         label=PRIMARY,
         title="the primary analysis",
         results=(fit, effects),
-        estimates={name: Estimate(*numbers) for name, *numbers in estimates},
-        by_arm=tuple(by_arm),
+        estimates=estimates,
+        by_arm=by_arm,
+        by_visit=partial(_every_visit, fit, arm, settings),
+        coefficients=_by_name(fit._table, design.X.names),
         remark=f"The primary analysis is {details.fitted.description}.",
         methods=(model, f"{compared}."),
         references=(citations.KENWARD,),

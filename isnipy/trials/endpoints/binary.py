@@ -15,6 +15,8 @@ from isnipy.design.categories import read_binary
 from isnipy.design.events import Texts
 from isnipy.design.source import Source
 from isnipy.errors import InputError, joined
+from isnipy.formula import tree
+from isnipy.formula.values import Logical
 from isnipy.methods.refmi.predictive import Assumed
 from isnipy.methods.refmi.trial_arrays import Layout, read_layout
 from isnipy.sensitivity import citations
@@ -35,9 +37,9 @@ from isnipy.trials.endpoints.categorical_models import (
 )
 from isnipy.trials.endpoints.completed import Analyser, Words, one_visit
 from isnipy.trials.specification import Specification
+from isnipy.trials.strategies import SINGLE_IMPUTATIONS
 
 _MEASURES = {"risk_difference": RISK_DIFFERENCE, "risk_ratio": RISK_RATIO, "odds_ratio": ODDS_RATIO}
-_SINGLE_IMPUTATIONS = ("as_0", "as_1")
 
 
 class BinaryEndpoint(CategoricalEndpoint):
@@ -63,11 +65,14 @@ class BinaryEndpoint(CategoricalEndpoint):
             estimand=comparisons(trial, chosen.visits, success, _MEASURES[effect], specification),
             provenance=layout.provenance,
             methods=chosen.methods,
+            events=chosen.events,
+            observed=chosen.observed,
             measured=f"probability of {success}",
+            success=success,
         )
         self._check_margin(prepared)
         if isinstance(given := specification.strategies, list | tuple):  # these are always run
-            kept = [name for name in given if name not in _SINGLE_IMPUTATIONS]
+            kept = [name for name in given if name not in SINGLE_IMPUTATIONS]
             specification = replace(specification, strategies=kept)
         super().__init__(source, specification, prepared, chosen.events, y, categories)
         self.layout, self.labels, self.success = layout, labels, success
@@ -136,7 +141,7 @@ class BinaryEndpoint(CategoricalEndpoint):
         return advice("{} may be estimable.", Option("effect", "risk_difference"))
 
     def further_analyses(self) -> Iterator[Analysis]:
-        for value, label in enumerate(_SINGLE_IMPUTATIONS):
+        for value, label in enumerate(SINGLE_IMPUTATIONS):
             outcomes = self.analysis.observed.copy()
             outcomes[self.missing, value] = 1
             title = f"imputation of every missing outcome as {self.labels[value]}"
@@ -186,6 +191,8 @@ def read_binary_outcome(
     y = chosen.attended.by_subject(found.codes)
     layout = read_layout(source, chosen.attended, formula, None, y)
     categories = [f"{variable.label} = {label}" for label in found.labels]
+    if isinstance(formula.outcome, tree.Parentheses) and isinstance(variable.value, Logical):
+        categories = [f"!{formula.outcome}", str(formula.outcome.inner)]
     return chosen, layout, y[:, one_visit(chosen)], found.labels, categories
 
 

@@ -22,6 +22,8 @@ from isnipy.trials.specification import Specification
 class CategoricalEndpoint(CompletedEndpoint):
     """An endpoint whose outcome `y` at the visit is a position among some `categories`."""
 
+    coefficient_scale = "the log odds scale"
+
     def __init__(
         self,
         source: Source,
@@ -36,7 +38,7 @@ class CategoricalEndpoint(CompletedEndpoint):
         subjects.check_arms_observed(trial, ~self.missing, prepared.visits[0])
         formula = predictors.at_subject_level(source, trial, specification.formula)
         self.at_visit = trial.at_visit(prepared.visits[0])
-        placed = predictors.placed_in_each_arm(source, self.at_visit, formula)
+        placed, names = predictors.placed_in_each_arm(source, self.at_visit, formula)
         model = ProportionalOdds.of(placed[self.arm, np.arange(len(y))], len(categories))
         self.terms = joined(predictors.terms_of(source, self.at_visit, formula))
         self.analysis = CategoricalAnalysis(
@@ -48,6 +50,7 @@ class CategoricalEndpoint(CompletedEndpoint):
             arms=self.arms,
             arm_names=tuple(self.arm_names),
             categories=tuple(categories),
+            names=names,
         )
 
     @property

@@ -3,20 +3,22 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError, InputError
+from isnipy.formula.matrix import INTERCEPT
 from isnipy.methods.refmi.predictive import Assumed
 from isnipy.models.completion import CompletedFit, Distributions
 from isnipy.models.proportional_odds import ProportionalOdds, category_distributions
 from isnipy.models.standardisation import standardised_risks
 from isnipy.notes import Warn
-from isnipy.sensitivity.analysis import ArmEstimate
+from isnipy.sensitivity.analysis import ArmEstimate, Estimate
 from isnipy.sensitivity.estimand import Measure
-from isnipy.trials.endpoints.completed import NOT_CONVERGED, Effects
+from isnipy.trials.endpoints.completed import NOT_CONVERGED, Effects, by_name
 
 RISK_DIFFERENCE = Measure("risk difference")
 RISK_RATIO, ODDS_RATIO = Measure("risk ratio", is_ratio=True), Measure("odds ratio", is_ratio=True)
@@ -102,6 +104,8 @@ class CategoricalAnalysis:
         (subjects, categories), with a one for an observed outcome, and zeros for a missing one.
     categories
         What each category is, such as "cured = yes".
+    names
+        Of the predictors.
     """
 
     model: ProportionalOdds
@@ -112,6 +116,7 @@ class CategoricalAnalysis:
     arms: tuple[str, ...]
     arm_names: tuple[str, ...]
     categories: tuple[str, ...]
+    names: tuple[str, ...]
 
     def fit(
         self, outcomes: Array, imputed: Distributions | None = None, start: Array | None = None
@@ -125,7 +130,18 @@ class CategoricalAnalysis:
         elif fit is not None:
             values, variances = self._compare_risks(*self._risks(fit, outcomes))
         why, by_arm = partial(self._why, fit, outcomes), partial(self._by_arm, fit, outcomes)
-        return fit, Effects(values, variances, why, by_arm)
+        return fit, Effects(values, variances, why, by_arm, partial(self._coefficients, fit))
+
+    def _coefficients(self, fit: CompletedFit | None) -> dict[str, Estimate]:
+        """An intercept for each cut takes the place of the formula's own."""
+        if fit is None:
+            return {}
+        model, slopes = self.model, [name != INTERCEPT for name in self.names]
+        at_zero = model.jacobian(model.working(np.zeros((1, len(self.names)))))[0]
+        weights = np.pad(model.transform[slopes], ((0, 0), (model.cuts, 0)))
+        intercepts = [f"Intercept for {category} or higher" for category in self.categories[1:]]
+        names = [*(intercepts if model.cuts > 1 else [INTERCEPT]), *compress(self.names, slopes)]
+        return by_name(names, *fit.combinations(np.vstack([at_zero, weights])))
 
     def _risks(self, fit: CompletedFit, outcomes: Array) -> tuple[Array, Array]:
         risks, covariance = standardised_risks(

@@ -16,6 +16,10 @@ from isnipy.trials.endpoints.survival import TimeToEvent
 from isnipy.trials.specification import HYPOTHETICAL, Specification
 
 FAMILIES = ("gaussian", "binomial", "ordinal", "negbin")
+EFFECTS = (
+    *("difference", "ratio", "risk_difference", "risk_ratio"),
+    *("odds_ratio", "rate_ratio", "hazard_ratio"),
+)
 _CONTINUOUS = (RepeatedContinuous, OneVisitContinuous)
 _CATEGORICAL = (OneVisitBinary, RepeatedBinary, Responder, Ordinal)
 

@@ -62,12 +62,18 @@ class Effects:
     variances: Array
     why: Callable[[int], str]
     by_arm: Callable[[float], Sequence[ArmEstimate]]
+    coefficients: Callable[[], Mapping[str, Estimate]]
 
     def estimate(self, row: int) -> Estimate:
         value, variance = self.values[row], self.variances[row]
         if not (np.isfinite(value) and 0 < variance < np.inf):
             return Estimate(np.nan, np.nan)
         return Estimate(float(value), float(np.sqrt(variance)))
+
+
+def by_name(names: Sequence[str], values: Array, variances: Array) -> dict[str, Estimate]:
+    rows = zip(names, values.tolist(), np.sqrt(variances).tolist(), strict=True)
+    return {name: Estimate(value, error) for name, value, error in rows}
 
 
 Analyser = Callable[[Array], Effects]
@@ -127,6 +133,7 @@ class CompletedEndpoint(ABC):
     name: ClassVar[str]
     default_strategies: ClassVar[tuple[str, ...]]
     meanings: ClassVar[Mapping[str, str]]
+    coefficient_scale: ClassVar[str]
     limit: float
     words: Words
 
@@ -213,6 +220,8 @@ class CompletedEndpoint(ABC):
         return replace(
             analysis,
             by_arm=tuple(effects.by_arm(estimand.level)),
+            coefficients=effects.coefficients(),
+            coefficient_scale=self.coefficient_scale,
             remark=" ".join(said),
             methods=(said[0], f"{compared}.", *said[1:]),
             references=words.references,

@@ -1,7 +1,8 @@
 """A continuous outcome at repeated visits: an MMRM, imputation by `refmi` and a selection model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,7 +31,15 @@ from isnipy.methods.isni.handover import by_gamma, least_squares_means
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.refmi.handover import ImputationOptions, imputations
 from isnipy.notes import Note
-from isnipy.sensitivity.analysis import DELTA, DELTA_TITLE, GAMMA, Analysis, NotRun
+from isnipy.sensitivity.analysis import (
+    DELTA,
+    DELTA_TITLE,
+    GAMMA,
+    Analysis,
+    ArmEstimate,
+    AtVisit,
+    NotRun,
+)
 from isnipy.sensitivity.estimand import Measure
 from isnipy.threads import silenced
 from isnipy.trials import subjects
@@ -83,7 +92,16 @@ class Continuous:
         return cls(
             source=source,
             specification=specification,
-            prepared=Prepared(trial, chosen.visits, estimand, provenance, chosen.methods),
+            prepared=Prepared(
+                trial,
+                chosen.visits,
+                estimand,
+                provenance,
+                chosen.events,
+                chosen.observed,
+                chosen.methods,
+                column=outcome,
+            ),
             planned=chosen.planned,
             events=chosen.events,
             strategies=strategies,
@@ -103,10 +121,11 @@ class Continuous:
         """Where a ratio was asked for, give geometric means, and shifts as factors."""
         if not self.prepared.estimand.measure.is_ratio:
             return analysis
-        by_arm = (row.exponentiated() for row in analysis.by_arm)
         return replace(
             analysis,
-            by_arm=tuple(replace(row, quantity="Adjusted geometric mean") for row in by_arm),
+            by_arm=_geometric(analysis.by_arm),
+            by_visit=partial(_geometric_by_visit, analysis.by_visit),
+            coefficient_scale="the log scale",
             departures={k: replace(d, multiplies=True) for k, d in analysis.departures.items()},
         )
 
@@ -150,14 +169,12 @@ class RepeatedContinuous(Continuous):
     def primary(self) -> Analysis:
         trial, visits = self.prepared.subjects, self.prepared.visits
         covariates = Covariates.of(self.source, trial, self.specification.formula)
-        at = {trial.visits[visit]: _at_visit(covariates, visit) for visit in visits}
+        at = _at_visits(covariates)
         fit = self._fit()
         fit = replace(fit, notes=self._relevant(fit.notes))
         for note in fit.notes:
             self.source.give(note)
-        return self.on_the_ratio_scale(
-            least_squares_means(fit, trial.arm, at, trial.label_of(visits), trial.at_visits(visits))
-        )
+        return self.on_the_ratio_scale(least_squares_means(fit, trial, at, visits))
 
     def _fit(self) -> IsniResult:
         """The MMRM, with a model of missingness and a γ₁ for each arm."""
@@ -236,6 +253,14 @@ class RepeatedContinuous(Continuous):
             )
 
 
+def _geometric(means: Sequence[ArmEstimate]) -> tuple[ArmEstimate, ...]:
+    return tuple(replace(x.exponentiated(), quantity="Adjusted geometric mean") for x in means)
+
+
+def _geometric_by_visit(by_visit: Callable[[], Sequence[AtVisit]]) -> list[AtVisit]:
+    return [replace(at, by_arm=_geometric(at.by_arm)) for at in by_visit()]
+
+
 def _logged(formula: Formula) -> tree.Node | None:
     """What the outcome is the natural logarithm of, if it is written so."""
     node = formula.outcome
@@ -264,13 +289,11 @@ def _measure(source: Source, specification: Specification) -> Measure:
     return DIFFERENCE
 
 
-def _at_visit(covariates: Covariates, visit: int) -> dict[str, Any]:
-    """The values at which least-squares means are those of one visit, and only the arm differs."""
+def _at_visits(covariates: Covariates) -> list[dict[str, Any]]:
+    """For each visit, the values at which least-squares means are that visit's."""
     trial, frame = covariates.trial, covariates.source.frame
-    rows = frame.iloc[visit :: len(trial.visits)]
     used = set().union(*covariates.uses.values()) - {trial.arm}
     timed = [name for name in frame if name in used and not covariates.changes(name, 0).any()]
-    at = {name: rows[name].dropna().iloc[0] for name in timed if rows[name].notna().any()}
     modifiers = [name for name in covariates.columns if name in covariates.with_arm - {*timed}]
     factors = [n for n in modifiers if covariates.is_categorical(n) or frame[n].nunique() <= 2]
     if factors:
@@ -282,4 +305,9 @@ def _at_visit(covariates: Covariates, visit: int) -> dict[str, Any]:
             "Leave that interaction out for them to agree.",
         )
     changing = [n for n in modifiers if n not in factors and n not in covariates.baseline]
-    return at | {name: rows[name].mean() for name in changing}
+    found = []
+    for visit in range(len(trial.visits)):
+        rows = frame[[*timed, *changing]].iloc[visit :: len(trial.visits)]
+        at = {name: rows[name].dropna().iloc[0] for name in timed if rows[name].notna().any()}
+        found.append(at | {name: rows[name].mean() for name in changing})
+    return found

@@ -30,6 +30,7 @@ from isnipy.trials.endpoints.completed import (
     CompletedEndpoint,
     Effects,
     Words,
+    by_name,
     one_visit,
 )
 from isnipy.trials.specification import Specification
@@ -47,13 +48,20 @@ class _CountAnalysis:
     arms: tuple[str, ...]
     without_events: tuple[str, ...]  # for each arm, a clause if it has no observed event
     quantity: str
+    names: tuple[str, ...]
 
     def effects(self, fit: CompletedFit | None) -> Effects:
         values, variances = np.full((2, len(self.arms) - 1), np.nan)
         if fit is not None:
             differences = (self.placed[1:] - self.placed[0]).mean(axis=1)
             values, variances = fit.combinations(self._padded(fit, differences))
-        return Effects(values, variances, partial(self._why, fit), partial(self._by_arm, fit))
+        why, by_arm = partial(self._why, fit), partial(self._by_arm, fit)
+        return Effects(values, variances, why, by_arm, partial(self._coefficients, fit))
+
+    def _coefficients(self, fit: CompletedFit | None) -> dict[str, Estimate]:
+        if fit is None:
+            return {}
+        return by_name(self.names, *fit.combinations(self._padded(fit, self.model.transform)))
 
     def _padded(self, fit: CompletedFit, weights: Array) -> Array:
         """Weights on the coefficients, with none on log k."""
@@ -106,6 +114,7 @@ class Count(CompletedEndpoint):
         "JR": "after leaving, a subject has the event rate of {}, times their own frailty",
         "CR": "a subject who left is imputed as if randomised to {} from the start",
     }
+    coefficient_scale = "the log rate scale"
     limit = 3.0
 
     @classmethod
@@ -145,8 +154,11 @@ class Count(CompletedEndpoint):
                 source, at_visit, outcome, whole, "incomplete"
             ),
             methods=chosen.methods,
+            events=chosen.events,
+            observed=chosen.observed,
             measured="event rate",
             assumption="the events after a subject left are missing at random (MAR)",
+            incomplete="Left before the end",
             all_observed="Every subject was followed until the end",
         )
         super().__init__(source, specification, prepared, chosen.events, ~follow_up.complete)
@@ -157,7 +169,7 @@ class Count(CompletedEndpoint):
             raise InputError(f"No event is observed: {outcome} is 0 for every subject.")
 
         formula = predictors.at_subject_level(source, trial, specification.formula)
-        placed = predictors.placed_in_each_arm(source, at_visit, formula)
+        placed, names = predictors.placed_in_each_arm(source, at_visit, formula)
         everyone = np.arange(len(y))
         model = NegativeBinomial.of(placed[self.arm, everyone], follow_up.total)
         self.events_by_arm = np.bincount(self.arm, y)
@@ -171,6 +183,7 @@ class Count(CompletedEndpoint):
                 for name, count in zip(self.arm_names, self.events_by_arm, strict=True)
             ),
             quantity=f"Rate of {outcome} per unit of {follow_up.label}",
+            names=names,
         )
         layout = read_layout(
             source, at_visit, formula, None, np.where(followed, y, np.nan)[:, None]

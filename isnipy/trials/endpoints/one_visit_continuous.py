@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class OneVisitContinuous(Continuous):
         groups = trial.arms.codes[seen] if by_arm else np.zeros(seen.sum(), dtype=np.intp)
         means = layout.X[:, :, 0].mean(axis=1)
         weights = np.vstack([means, means[1:] - means[0]])
-        found = _estimates(layout.own(layout.X)[seen, 0], self.y[seen, 0], groups, weights)
+        estimate = partial(_estimates, layout.own(layout.X)[seen, 0], self.y[seen, 0], groups)
+        found, coefficients = estimate(weights), estimate(np.eye(len(layout.names)))
         arms, level = trial.arms.levels, wanted.level
         if not by_arm:
             self._check_variances()
@@ -59,6 +61,7 @@ class OneVisitContinuous(Continuous):
                 results=(),
                 estimates=dict(zip(arms[1:], found[len(arms) :], strict=True)),
                 by_arm=tuple(ArmEstimate.of(arm, "Adjusted mean", x, level) for arm, x in own),
+                coefficients=dict(zip(layout.names, coefficients, strict=True)),
                 remark=model,
                 methods=(model, f"{compared}."),
             )

@@ -50,7 +50,9 @@ class Ordinal(CategoricalEndpoint):
             estimand=comparisons(trial, chosen.visits, measured, ODDS_RATIO, specification),
             provenance=subjects.one_visit_provenance(source, at_visit, outcome, found.codes),
             methods=chosen.methods,
-            measured=outcome,
+            events=chosen.events,
+            observed=chosen.observed,
+            measured=f"category of {outcome}",
         )
         categories = [f"{outcome} = {label}" for label in found.labels]
         endpoint = cls(source, specification, prepared, chosen.events, found.codes, categories)

@@ -30,13 +30,15 @@ def at_subject_level(source: Source, trial: AnalysisSet, formula: Formula) -> Fo
     return replace(formula, predictors=parse(" + ".join(terms)))
 
 
-def placed_in_each_arm(source: Source, trial: AnalysisSet, formula: Formula) -> Array:
-    """The analysis's predictors as (arms, subjects, columns), for a `trial` with one visit."""
+def placed_in_each_arm(
+    source: Source, trial: AnalysisSet, formula: Formula
+) -> tuple[Array, tuple[str, ...]]:
+    """For a `trial` with one visit, the predictors as (arms, subjects, columns), with names."""
     covariates = Covariates.of(source, trial, formula)
     response = covariates.source.scope.evaluate(formula.outcome)
     X, names = Placer(covariates.source, trial).imputation_model(covariates.predictors, response)
     check_full_rank(X[trial.arms.codes, np.arange(len(trial.ids)), 0], names, "analysed")
-    return X[:, :, 0]
+    return X[:, :, 0], names
 
 
 def terms_of(source: Source, trial: AnalysisSet, formula: Formula) -> list[str]:

@@ -81,7 +81,7 @@ class Responder(BinaryEndpoint):
         endpoint.limit = float(f"{_SEARCHED_SDS * np.nanstd(layout.y, ddof=1):.2g}")
         endpoint.words = endpoint._describe_score()
         estimand = replace(endpoint.prepared.estimand, outcome=f"response ({response.condition})")
-        endpoint.prepared = replace(endpoint.prepared, estimand=estimand)
+        endpoint.prepared = replace(endpoint.prepared, estimand=estimand, success=estimand.outcome)
         return endpoint
 
     def _describe_score(self) -> Words:

@@ -17,12 +17,12 @@ from isnipy.formula.parser import Formula, parse
 from isnipy.methods.isni.survival import text
 from isnipy.methods.isni.survival.handover import CoxTrial
 from isnipy.sensitivity import citations
-from isnipy.sensitivity.analysis import Analysis, ArmEstimate
+from isnipy.sensitivity.analysis import Analysis, ArmEstimate, Estimate
 from isnipy.sensitivity.estimand import Measure
 from isnipy.trials import subjects
 from isnipy.trials.endpoint import Prepared, comparisons
 from isnipy.trials.endpoints import predictors
-from isnipy.trials.endpoints.completed import Analyser, CompletedEndpoint, Effects, Words
+from isnipy.trials.endpoints.completed import Analyser, CompletedEndpoint, Effects, Words, by_name
 from isnipy.trials.specification import Specification
 
 HAZARD_RATIO = Measure("hazard ratio", is_ratio=True)
@@ -40,7 +40,12 @@ class _Completion:
     arm_names: tuple[str, ...]
 
     def __call__(self, delta: Array) -> Effects:
-        return Effects(*self.cox.log_hazard_ratios(self.jumps, delta), self._why, self._by_arm)
+        values, variances = self.cox.log_hazard_ratios(self.jumps, delta)
+        return Effects(values, variances, self._why, self._by_arm, self._coefficients)
+
+    def _coefficients(self) -> dict[str, Estimate]:
+        fit = self.cox.fit.finite_only()
+        return by_name(fit.names, fit.reported.estimates, np.diag(fit.covariance))
 
     def _why(self, row: int) -> str:
         events = np.bincount(self.cox.arm, self.design.event)
@@ -78,6 +83,7 @@ class TimeToEvent(CompletedEndpoint):
         "MAR": "after censoring, a subject keeps the hazard of their own arm",
         "JR": "after an informative censoring, a subject has the hazard of comparable ones in {}",
     }
+    coefficient_scale = "the log hazard scale"
     limit = 5.0
 
     @classmethod
@@ -130,13 +136,17 @@ class TimeToEvent(CompletedEndpoint):
             estimand=comparisons(trial, chosen.visits, outcome, HAZARD_RATIO, specification),
             provenance=replace(provenance, fingerprints=design.provenance.fingerprints),
             methods=chosen.methods,
+            events=chosen.events,
+            observed=chosen.observed,
             measured="hazard",
             assumption="censoring is not informative, so that later events are missing at random "
             "(MAR)",
+            column="Time to the event",
+            incomplete="Censored informatively",
             all_observed="Nobody is censored informatively before the end of follow-up",
         )
         super().__init__(source, specification, prepared, chosen.events, design.open)
-        placed = predictors.placed_in_each_arm(source, trial, without_strata)[:, :, 1:]
+        placed = predictors.placed_in_each_arm(source, trial, without_strata)[0][:, :, 1:]
         self.design, self.cox = design, CoxTrial.of(design, placed, self.arm)
         self.after_event &= self.cox.completed
         terms = joined(predictors.terms_of(source, trial, without_strata))
