@@ -42,6 +42,7 @@ nav:
       - trial.md
       - endpoints.md
       - estimands.md
+      - plans.md
       - choosing.md
       - from-r.md
       - from-sas.md

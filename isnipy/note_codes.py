@@ -140,6 +140,9 @@ CODES = {
     # Trials
     "not-run": Kind(SERIOUS, "A part of the analysis could not be run."),
     "not-estimable": Kind(SERIOUS, "A comparison has no finite estimate, and is shown as NA."),
+    "direction-of-benefit": Kind(
+        INFORMATION, "Which outcomes are better was taken to describe the score, not the response."
+    ),
     "category-unused": Kind(INFORMATION, "Nobody has some category of an ordinal outcome."),
     "non-inferiority": Kind(CAUTION, "Imputing from an active control favours non-inferiority."),
     "null-scale": Kind(

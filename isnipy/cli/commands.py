@@ -432,7 +432,7 @@ _RUN = Command(
     "still run, and the exit status is 1.",
     [click.Argument(["data"], metavar="PLAN")],
     {OUTPUT: (*options.WRITING, *options.REPORTING)},
-    ["isnipy run example --report section.docx --output estimates.csv"],
+    ["isnipy run example --report section.docx"],
 )
 _DATASETS = Command(
     "datasets",

@@ -47,7 +47,7 @@ def find_censoring_flag(source: Source, status: tree.Node) -> CensoringFlag | No
 
 
 def _read_flag(source: Source, name: tree.Name, is_adam: bool) -> CensoringFlag | None:
-    """None if the column is no flag after all, but for instance the date of censoring."""
+    """None if the column is not a flag after all, but for instance the date of censoring."""
     variable = source.scope.evaluate(name)
     value = variable.value
     if isinstance(value, values.Factor):

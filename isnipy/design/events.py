@@ -81,7 +81,7 @@ class Events:
         return self.only_after_events(np.where(self.own == "", default, self.own))
 
     def at_visit(self, visit: int) -> "Events":
-        """The events of a trial that has this visit alone."""
+        """The events with only `visit` kept. It is affected by any event at or before it."""
         first = (self.first > visit).astype(np.intp)
         return replace(self, first=first, affected=self.affected[:, [visit]])
 

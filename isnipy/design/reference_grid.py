@@ -116,7 +116,7 @@ def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
         for word in [item] if item in known else tree.names_in(parse(item.strip().lstrip("~"))):
             if (column := spellings.get(word) or spellings.get(word.casefold())) is None:
                 hint = suggestion(word, known) if known else "It has none."
-                raise InputError(f"'{word}', in {name}, is no variable of the model.", hint)
+                raise InputError(f"'{word}', in {name}, is not a variable of the model.", hint)
             found.append(column)
     return list(dict.fromkeys(found))
 

@@ -95,7 +95,7 @@ def is_polars_categorical(field: Any) -> bool:
 
 
 def is_polars_enum(field: Any) -> bool:
-    """Whether it has that of an Enum, which lists the levels but is no ordinal scale."""
+    """Whether an Arrow field is a polars Enum, whose listed levels are not an ordinal scale."""
     return any(key.startswith(b"_PL_ENUM") for key in getattr(field, "metadata", None) or ())
 
 

@@ -229,7 +229,7 @@ def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default
         label = str(key) if str(key) in levels else level_label(key)
         if label not in levels:
             raise InputError(
-                f"{Option(name)} names {key!r}, which is no level. {suggestion(label, levels)}"
+                f"{Option(name)} names {key!r}, which is not a level. {suggestion(label, levels)}"
             )
         if label in found:
             raise InputError(f"{Option(name)} names the level '{label}' twice. Give it once.")

@@ -100,7 +100,7 @@ def _column(source: Source, name: Any, option: Option) -> str:
     found = source.scope.column_name(str(name))
     if found is None:
         hint = suggestion(name, source.frame.columns)
-        raise InputError(f"{option} names {name!r}, which is no column. {hint}")
+        raise InputError(f"{option} names {name!r}, which is not a column. {hint}")
     if source.frame[found].ndim > 1:
         raise InputError(f"The data have several columns named '{found}'. Rename one.")
     return found

@@ -42,6 +42,13 @@ def format_beside(values: Iterable[float], scales: Iterable[float], digits: int 
     return [format(value, style) if math.isfinite(value) else _special(value) for value in values]
 
 
+def format_for_a_report(
+    values: Iterable[float], errors: Iterable[float], further: int = 0
+) -> list[str]:
+    """Numbers with the decimals that show two or three digits of the least standard error."""
+    return format_beside(values, (error / 2.5 for error in errors), 2 + further)
+
+
 def format_rows(rows: Array) -> list[tuple[str, ...]]:
     """The columns of a table in which each row, having a scale of its own, has its own decimals."""
     cells = (format_beside(row, [np.fmax.reduce(np.abs(row))], 4) for row in rows)

@@ -44,7 +44,10 @@ def _names_a_category(label: object) -> bool:
 
 
 def _label_columns(frame: pd.DataFrame, name: str) -> Iterator[pd.Series]:
-    """The text column of the same name; for a visit, any that matches its numbers one to one."""
+    """The text columns that label the numbers in `name`, as AVISIT labels AVISITN.
+
+    For a visit, any text column that matches the numbers one to one counts too.
+    """
     for other, labels in frame.items():
         if labels.dtype.kind != "O" or pd.api.types.infer_dtype(labels) not in _TEXT:
             continue

@@ -64,7 +64,7 @@ class ProportionalOdds:
         return (X - self.centre) @ self.transform
 
     def log_odds(self, x: Array, rows: Array) -> Array:
-        """Those of a category above each cut, for `working` rows."""
+        """The log odds of a category above each cut, for `working` rows."""
         return (rows @ x[self.cuts :])[..., None] - x[: self.cuts]
 
     def jacobian(self, rows: Array) -> Array:

@@ -29,7 +29,7 @@ def standardised_risks(
 
 
 def _complete_data_covariance(predictions: Array, arm: Indices, y: Array) -> Array:
-    """That of Ye et al. (2023), which holds under randomisation even if the model is wrong."""
+    """The covariance of Ye et al. (2023). Under randomisation it holds even for a wrong model."""
     members = (arm == np.arange(len(predictions))[:, None]).astype(float)
     sizes = members.sum(axis=1)
     rates, df = members @ y / sizes, np.maximum(sizes - 1, 1)

@@ -13,7 +13,7 @@ from isnipy.design.adam import ID
 from isnipy.errors import InputError, IsnipyError, public
 from isnipy.io.read import read_data
 from isnipy.notes import Note, collected, warn, with_opening
-from isnipy.plans.reading import FILES, KEYS, Plan, PlannedEndpoint, read_plan
+from isnipy.plans.reading import FILES, KEYS, PlannedEndpoint, StudyPlan, read_plan
 from isnipy.plans.result import PlanResults, Record
 from isnipy.trials import adam_trial
 from isnipy.trials.api import trial
@@ -43,14 +43,15 @@ def run_plan(path: str | os.PathLike[str]) -> PlanResults:
     Examples
     --------
     >>> import isnipy
-    >>> results = isnipy.run_plan("example")
+    >>> with isnipy.silence("covariates-filled"):
+    ...     results = isnipy.run_plan("example")
     >>> list(results)
     ['Depression score', 'Response', 'Severity of illness']
     """
     return run(read_plan(path))
 
 
-def run(plan: Plan) -> PlanResults:
+def run(plan: StudyPlan) -> PlanResults:
     """Messages name options as the plan's keys, and advise only those that a plan has."""
     inputs = {plan.path.name: plan.path, **plan.files}
     checksums = {name: _checksum(path) for name, path in inputs.items()}

@@ -56,7 +56,7 @@ class PlannedEndpoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     """`files` has the path of each input, by the name that the plan gives it."""
 
     path: Path
@@ -66,7 +66,7 @@ class Plan:
     files: Mapping[str, Path]
 
 
-def read_plan(path: Any) -> Plan:
+def read_plan(path: Any) -> StudyPlan:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A plan is the path of a TOML file, not a {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
@@ -85,7 +85,7 @@ def read_plan(path: Any) -> Plan:
         raise InputError(f"{file.name}:", str(error)) from None
 
 
-def _plan(file: Path, text: str, top: dict[str, Any]) -> Plan:
+def _plan(file: Path, text: str, top: dict[str, Any]) -> StudyPlan:
     version = top.pop("version", None)
     if type(version) is not int or version < 1:
         raise InputError(f"A plan must start with the line: version = {VERSION}")
@@ -105,7 +105,9 @@ def _plan(file: Path, text: str, top: dict[str, Any]) -> Plan:
     if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
         raise InputError(f"Several endpoints are named {listing(repeated, quote=True)}.")
     inputs = (endpoint.keys[key] for endpoint in endpoints for key in FILES if key in endpoint.keys)
-    return Plan(file, text, title, endpoints, {name: _find(file.parent, name) for name in inputs})
+    return StudyPlan(
+        file, text, title, endpoints, {name: _find(file.parent, name) for name in inputs}
+    )
 
 
 def _check_keys(given: Mapping[str, Any], where: str, others: tuple[str, ...] = ()) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from isnipy.notes import Note
-from isnipy.plans.reading import Plan
+from isnipy.plans.reading import StudyPlan
 from isnipy.trials.result import TrialResult
 
 
@@ -18,7 +18,7 @@ class Record:
     the plan and its inputs, and `notes` are the warnings from reading those.
     """
 
-    plan: Plan
+    plan: StudyPlan
     failures: Mapping[str, str]
     checksums: Mapping[str, str]
     notes: tuple[Note, ...]

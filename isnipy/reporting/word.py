@@ -23,7 +23,9 @@ from isnipy.reporting.pictures import Picture
 _HEIGHT = 4.1  # inches, so that two figures share a page
 _ROWS_KEPT = 12  # a page does not break within a table's first rows
 _HEAD_UNWRAPPED = 14  # characters; a longer head may wrap
+_CELL_UNWRAPPED = 16  # characters; a column of shorter cells, such as intervals, never wraps
 _LONGEST_WORD = 24  # characters; a longer word may be broken
+_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _SIZES = {
     "Normal": 10,
     "Title": 18,
@@ -56,7 +58,7 @@ def as_docx(document: Document, template: Path | None = None) -> bytes:
                 paragraph = file.add_paragraph(style=_STYLES.get(style) or style.title())
                 if label:
                     paragraph.add_run(f"{label}. ").bold = True
-                paragraph.add_run(printable(text))
+                _add_text(paragraph, text)
             case Table():
                 _table_in_parts(file, element, numbers)
             case Picture():
@@ -147,6 +149,16 @@ def _text_width(file: Any) -> float:
     return float(page.page_width.inches - page.left_margin.inches - page.right_margin.inches)
 
 
+def _text_markup(text: str) -> str:
+    """A run's content, in which no line breaks between a minus sign and its number."""
+    parts = (f'<w:t xml:space="preserve">{escape(part)}</w:t>' for part in _MINUS.split(text))
+    return "<w:noBreakHyphen/>".join(parts)
+
+
+def _add_text(paragraph: Any, text: str) -> None:
+    paragraph._p.append(parse_xml(f"<w:r {nsdecls('w')}>{_text_markup(printable(text))}</w:r>"))
+
+
 def _field(paragraph: Any, instruction: str, shown: int) -> None:
     """Add a Word field, which displays `shown` until Word updates it."""
     field = _element("fldSimple", instr=instruction)
@@ -159,7 +171,7 @@ def _caption(file: Any, kind: str, text: str, numbers: Counter[str]) -> Any:
     numbers[kind] += 1
     paragraph = file.add_paragraph(f"{kind} ", "Caption")
     _field(paragraph, f"SEQ {kind} \\* ARABIC", numbers[kind])
-    paragraph.add_run(f". {printable(text)}")
+    _add_text(paragraph, f". {text}")
     return paragraph.paragraph_format
 
 
@@ -189,6 +201,9 @@ def _measure(head: str, cells: Sequence[str], is_label: bool) -> _Column:
     head, *body = (printable(cell).strip() for cell in (head, *cells))
     longest_word = max(display_width(word) for cell in (head, *body) for word in cell.split(" "))
     longest_line = max(longest_word, *map(display_width, (head[:_HEAD_UNWRAPPED], *body)))
+    longest_cell = max(map(display_width, body), default=0)
+    if longest_cell <= _CELL_UNWRAPPED:
+        longest_word = max(longest_word, longest_cell)
     least = 0.17 + 0.066 * min(longest_word, _LONGEST_WORD)
     return _Column([head, *body], is_label, least, 0.22 + 0.072 * longest_line)
 
@@ -266,7 +281,7 @@ def _row_markup(columns: Sequence[_Column], widths: Sequence[int], place: int, s
         f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/><w:tcBorders>{borders}</w:tcBorders>'
         f'</w:tcPr><w:p><w:pPr><w:pStyle w:val="{style}"/>{keep}'
         f'<w:jc w:val="{"left" if column.is_label else "right"}"/></w:pPr>'
-        f"<w:r>{bold}<w:t>{escape(column.cells[place])}</w:t></w:r></w:p></w:tc>"
+        f"<w:r>{bold}{_text_markup(column.cells[place])}</w:r></w:p></w:tc>"
         for column, width in zip(columns, widths, strict=True)
     )
     return f"<w:tr {nsdecls('w')}>{repeat}{''.join(cells)}</w:tr>"

@@ -137,7 +137,7 @@ class Analysis:
         The surfaces of a tipping-point analysis. `subject` names the values that they move, and
         `start` the assumption that they start from. `meaning` defines their parameter.
     same_as_mar
-        The comparisons in which its assumption applies to no missing value, so that it is no test
+        The comparisons in which its assumption applies to no missing value, so it is not a test
         of robustness.
     remark
         A sentence that must stand beside its estimates.

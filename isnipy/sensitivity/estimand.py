@@ -41,7 +41,7 @@ class Measure:
         value = options.number(null, "null")
         if self.is_ratio and value <= 0:
             raise InputError(
-                f"The null value of a {self.name} is a ratio, such as 1 or 1.25, not {value:g}."
+                f"The null value of the {self.name} is a ratio, such as 1 or 1.25, not {value:g}."
             )
         return value
 

@@ -11,7 +11,7 @@ from isnipy.arrays import Array
 from isnipy.caller import Option
 from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import level_names
-from isnipy.display.numbers import format_beside
+from isnipy.display.numbers import format_for_a_report
 from isnipy.errors import InputError
 from isnipy.sensitivity import tipping
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, ArmEstimate, Estimate, NotRun
@@ -91,20 +91,19 @@ class Analyses:
         ]
         return pd.DataFrame(rows)
 
-    def cells(self, estimate: Estimate, estimand: Estimand) -> list[str]:
-        """An estimate and its limits as a study report gives them.
+    def cells(self, estimate: Estimate, estimand: Estimand, widen: bool = True) -> list[str]:
+        """An estimate and its limits as a study report gives them, all with the same decimals.
 
-        All have the decimals of the primary standard error's first two digits, or more where a
-        limit would look like the null value.
+        With `widen`, they get more decimals where a limit would look like the null value.
         """
         found = self.primary.estimates.values()
-        scale = [own.std_error for own in found]
+        errors = [own.std_error for own in found]
         if estimand.measure.is_ratio:
-            scale = [min(own.std_error * np.exp(own.value), 0.5) for own in found]
+            errors = [min(own.std_error * np.exp(own.value), 0.5) for own in found]
         shown = [*estimand.measure.shown(estimate.lines(estimand.level)), estimand.null]
-        for digits in range(2, 9):
-            *cells, null = format_beside(shown, scale, digits)
-            if null not in cells[1:]:
+        for further in range(7):
+            *cells, null = format_for_a_report(shown, errors, further)
+            if null not in cells[1:] or not widen:
                 break
         return cells
 

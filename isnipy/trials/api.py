@@ -24,7 +24,7 @@ from isnipy.trials.endpoints.choice import EFFECTS, FAMILIES, choose_endpoint
 from isnipy.trials.result import TrialResult
 from isnipy.trials.specification import BETTER, EVENT_HANDLING, TREATMENT_POLICY, Specification
 from isnipy.trials.strategies import check_names
-from isnipy.trials.subjects import count_randomised
+from isnipy.trials.subjects import count_randomised, has_several_visits
 
 _CHECKED_WITH_THE_DATA = (
     *("id", "time", "arm", "reference", "visit", "subset", "events", "strategies"),
@@ -174,7 +174,7 @@ def trial(
     ...     family="negbin", exposure="months", end=36,
     ... )
     >>> result.tidy().set_index("analysis").estimate.round(3).to_dict()
-    {'primary': 0.74, 'JR': 0.788, 'CR': 0.756}
+    {'primary': 0.702, 'JR': 0.788, 'CR': 0.756}
     """
     arguments = locals().copy()
     call = write_call(trial, arguments)
@@ -183,7 +183,8 @@ def trial(
         Source(data, context), exposure=exposure, end=end, informative=informative
     )
     specification = replace(specification, **columns)
-    endpoint = choose_endpoint(specification).prepare(source, specification)
+    kind = choose_endpoint(specification, has_several_visits(source, specification))
+    endpoint = kind.prepare(source, specification)
     primary = endpoint.primary()
     found = list(endpoint.sensitivity(primary))
     not_run = tuple(part for part in found if isinstance(part, NotRun))
@@ -196,7 +197,7 @@ def trial(
         sensitivity=tuple(part for part in found if isinstance(part, Analysis)),
         not_run=not_run,
         tipping_from=endpoint.tipping_from,
-        better=specification.better,
+        better=endpoint.specification.better,
         seed=specification.seed,
         handling=specification.handling,
         randomised=count_randomised(source, endpoint.prepared.subjects, subset),

@@ -90,6 +90,10 @@ class Endpoint(Protocol):
         """Check the data, and choose the analysis set and the estimand."""
 
     @property
+    def specification(self) -> Specification:
+        """What was asked for, as this endpoint understands it."""
+
+    @property
     def prepared(self) -> Prepared: ...
 
     @property

@@ -165,7 +165,8 @@ class Finding:
         if idle:
             said.append(
                 f"Under {joined([analysis.title for analysis in idle], 'or')}, no value in this "
-                "comparison is imputed differently from MAR, so that is no test of its robustness."
+                "comparison is imputed differently from MAR, so that is not a test of its "
+                "robustness."
             )
         failed = [part.title for part in analyses.not_run if part.label not in (MAR, DELTA, GAMMA)]
         if failed:
@@ -352,23 +353,25 @@ class Finding:
         departures = analysis.departures[self.arm]
         if not any(departures.acts_on[arm] for arm in self._pair):
             return [f"Neither of the two arms has a missing value{self.analyses.prepared.where}."]
-        opening = (
-            "If missing a visit depends on the value that would have been observed, the interval"
+        supposed = (
+            "Suppose that missing a visit depends on the value that would have been observed."
         )
         if (point := self.gamma_point) is not None:
             return [
-                f"{opening} {self._stands(point.side, would=True)} once {analysis.subject} is on "
-                f"average {self._amounts(analysis, point.shifts)} than in comparable subjects who "
-                "remained."
+                supposed,
+                f"The interval {self._stands(point.side, would=True)} if, compared with similar "
+                f"subjects who remained, {analysis.subject} were on average "
+                f"{self._amounts(analysis, point.shifts)}.",
             ]
         surface, fitted = departures.surface, ""
         shifts = surface.ends[1] * surface.parameter.shifts
         if np.isnan(self._gamma_grid(analysis)[1][:, 0]).any():
             fitted = " at which the model could be fitted"
         return [
-            f"{opening} still {self._stands(self.side)} at every gamma examined{fitted}. Those "
+            supposed,
+            f"The interval still {self._stands(self.side)} at every gamma examined{fitted}. Those "
             f"shift {analysis.subject} by up to {format_number(shifts[shifts > 0].min(), 2)} "
-            "either way, on average."
+            "either way, on average.",
         ]
 
     def sensitivity(self) -> list[str]:
@@ -379,8 +382,12 @@ class Finding:
         return [*self.other_assumptions(), *self.by_delta(), *self.by_gamma()]
 
     def _row(self, label: str, analysis: Analysis) -> Row:
-        row = Row.at(label, *self._lines(analysis))
-        return replace(row, figures="not estimable") if self.arm in analysis.withheld else row
+        figures = "not estimable"
+        if self.arm not in analysis.withheld:
+            figures = "{} ({} to {})".format(
+                *self.analyses.cells(analysis.estimates[self.arm], self.estimand)
+            )
+        return replace(Row.at(label, *self._lines(analysis)), figures=figures)
 
     def estimate_rows(self) -> list[Row]:
         analyses = self.analyses
@@ -391,7 +398,7 @@ class Finding:
         return rows
 
     def forest(self) -> list[Row]:
-        rows = self.estimate_rows()
+        rows = [replace(row, figures="") for row in self.estimate_rows()]
         if self.delta_points:
             rows.append(Row.at("Nearest tipping point in δ", *self.delta_points[0].lines))
         if self.gamma_point:

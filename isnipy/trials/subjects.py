@@ -81,11 +81,12 @@ def choose(
     visits = _visits(attended, wanted.visit)
     observed = _observed(source, attended, formula)
     if is_complete is not None:
-        observed[:, visits[0]] = is_complete(attended.at_visit(visits[0]))
-        observed[:, visits[0] + 1 :] = False
+        cut_short = observed[:, visits[0]] & ~is_complete(attended.at_visit(visits[0]))
+        observed[cut_short, visits[0] :] = False
     events = read_events(source, attended, observed, wanted.events)
     after = observed & events.affected
-    methods = [_on_covariates(planned), _on_events(events, after, wanted.handling)]
+    used = None if is_complete else after  # events are not placed within a subject's follow-up
+    methods = [_on_covariates(planned), _on_events(events, used, wanted.handling)]
     if wanted.handling == HYPOTHETICAL:
         _check_hypothetical(attended, events, observed & ~after)
         planned = _without_outcomes(source, planned, formula, after)
@@ -159,6 +160,12 @@ def count_randomised(source: Source, trial: AnalysisSet, subset: Any) -> tuple[i
     return tuple(np.bincount(codes, minlength=len(arms.levels)).tolist())
 
 
+def has_several_visits(source: Source, wanted: Specification) -> bool:
+    if wanted.time is None:
+        return False
+    return bool(source.labels(wanted.time, "time")[source.subset(wanted.subset)].nunique() > 1)
+
+
 def check_arms_observed(trial: AnalysisSet, observed: Mask, visit: int) -> None:
     """Refuse an arm in which no subject is `observed`."""
     counts = np.bincount(trial.arms.codes, observed)
@@ -228,16 +235,21 @@ def _without_outcomes(
     covariates = Covariates.of(source, trial, formula)
     names = map(covariates.source.scope.column_name, formula.left_names)
     measured = [name for name in names if name]
-    if trial.has_visits:
+    if trial.has_visits and len(trial.visits) > 1:
         measured = [name for name in measured if covariates.changes(name).any()]
     else:  # a baseline may also stand on the left, as in a change score
-        measured.sort(key=lambda name: name in covariates.columns)
-    if not measured:
-        raise InputError(f"{formula.outcome} changes within no subject, so it has no visits.")
+        measured = [name for name in measured if name not in covariates.columns]
+        measured = [name for name in measured if trial.frame[name].isna().any()] or measured
     rows = np.zeros(trial.added.shape, dtype=bool)
     rows[:, trial.attended] = unwanted
-    column = trial.frame[measured[0]].mask(rows.ravel())
-    return replace(trial, frame=trial.frame.assign(**{measured[0]: column}), set_aside=rows)
+    columns = {name: trial.frame[name].mask(rows.ravel()) for name in measured}
+    masked = replace(trial, frame=trial.frame.assign(**columns), set_aside=rows)
+    if (_observed(source, masked, formula) & rows).any():
+        raise InputError(
+            f"{formula.outcome} cannot be made missing after an event, as a hypothetical estimand "
+            "needs. Compute it as a column of its own."
+        )
+    return masked
 
 
 def _on_covariates(trial: AnalysisSet) -> str:
@@ -253,15 +265,19 @@ def _on_covariates(trial: AnalysisSet) -> str:
     return " ".join(said)
 
 
-def _on_events(events: Events, observed_after: Mask, handling: str) -> str:
+def _on_events(events: Events, observed_after: Mask | None, handling: str) -> str:
     if not events.listed:
         return ""
     said = f"{counted(int(events.happened.sum()), 'subject')} had an intercurrent event"
     if events.every_reason and (unknown := int((events.happened & (events.reasons == "")).sum())):
         said += f", {unknown:,} of them without a recorded reason"
+    if observed_after is None:
+        return f"{said}. All recorded follow-up was used."
     if not (count := int(observed_after.sum())):
         return f"{said}. No value was observed after one."
-    values = f"The {counted(count, 'value')} observed after an event"
+    values = f"The {counted(count, 'value')} observed after an event, at any visit,"
+    if observed_after.shape[1] == 1:
+        values = values.removesuffix(", at any visit,")
     if handling == HYPOTHETICAL:
         return f"{said}. {values} were set to missing in every analysis (hypothetical estimand)."
     return f"{said}. {values} were used (treatment-policy estimand)."
@@ -279,12 +295,16 @@ def unknown_predictors(covariates: Covariates) -> str:
     )
 
 
-def warn_of_margin(source: Source, prepared: Prepared) -> None:
+def warn_of_margin(source: Source, prepared: Prepared, better: str | None) -> None:
     """Reference-based imputation makes the arms more alike, which is what a margin tests for."""
-    if prepared.estimand.has_margin:
+    estimand = prepared.estimand
+    asks_for_superiority = better == (
+        "higher" if estimand.null > estimand.measure.no_effect else "lower"
+    )
+    if estimand.has_margin and not asks_for_superiority:
         source.warn(
             "non-inferiority",
             f"Imputing from {prepared.subjects.arms.levels[0]} draws the arms together. If it is "
-            "an active control, that favours non-inferiority, and is no strict test of it.",
+            "an active control, that favours non-inferiority, and is not a strict test of it.",
             "Judge robustness by the tipping points.",
         )

@@ -46,7 +46,8 @@ def test_every_argument_is_offered_or_deliberately_left_out(command):
 
 def test_every_argument_of_read_data_is_offered():
     arguments = set(inspect.signature(isnipy.read_data).parameters) - {"path"}
-    assert all({option.name for option in c.groups[READING]} == arguments for c in COMMANDS)
+    reading = [command for command in COMMANDS if command.name != "run"]  # a plan names its files
+    assert all({option.name for option in c.groups[READING]} == arguments for c in reading)
 
 
 @pytest.mark.parametrize("command", ANALYSES, ids=lambda command: command.name)

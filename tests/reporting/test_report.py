@@ -223,7 +223,7 @@ def test_one_departure_for_both_arms_draws_one_caution(write, method):
 def test_a_difference_that_is_sensitive_by_group_keeps_its_remedy(write):
     fit = isnipy.isniglm("bdi ~ treatment + bdi_pre", data=load("btheb").query("month == 8"))
     finding = write(fit).text.split("How much is missing")[0]
-    assert re.search(r"treatmentBtheB is sensitive \(c = 0.33\).* analysis by group", finding)
+    assert re.search(r"treatmentBtheB is sensitive \(c = 0.33 .* analysis by group", finding)
 
 
 def test_a_c_apart_above_one_gets_the_general_caution(write):

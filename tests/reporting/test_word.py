@@ -30,21 +30,20 @@ def test_a_trial_in_both_formats(result, tmp_path):
     file = docx.Document(isnipy.report(result, path=tmp_path / "r.docx", title="A & <B>"))
     page = Page(isnipy.report(result, path=tmp_path / "r.html", title="A & <B>"))
     headings = [p.text for p in file.paragraphs if p.style.name in ("Title", "Heading 1")]
-    order = ["Finding", "How much is missing", "How the estimate moves", "Methods", "Appendix"]
+    order = ["Finding", "The estimand", "Subjects and missing data", "The primary analysis"]
+    order += ["Sensitivity analyses", "Methods", "Appendix"]
     assert headings == ["A & <B>", *order]
     assert sorted(order, key=page.text.index) == order
-    (finding,) = (p.text for p in file.paragraphs if p.style.name == "Finding")
-    assert finding == result.interpret().replace("\x01", "\\x01")
-    assert page.text.count(finding) == 1
+    findings = [p.text for p in file.paragraphs if p.style.name == "Finding"]
+    labels = [finding.partition(".")[0] for finding in findings]
+    assert labels == ["Primary result", "Other assumptions", "Tipping point"]
+    assert "<b>{{7*7}}&amp; $x\\x01 against TAU" in findings[0]
+    assert [page.text.count(finding) for finding in findings] == [1, 1, 1]
     assert "b" not in page.tags
-    assert len(file.inline_shapes) == len(page.figures) == 4
+    assert len(file.inline_shapes) == len(page.figures) == 3
     assert "Jump to reference" in page.figures[0]
-    assert [cell.text for cell in file.tables[0].rows[1].cells][:3] == [
-        "treatment TAU",
-        "48",
-        "3 (6%)",
-    ]
-    assert file.element.xml.count("SEQ Figure") == 4
+    assert [cell.text for cell in file.tables[1].rows[1].cells] == ["Randomised", "48", "52", "100"]
+    assert file.element.xml.count("SEQ Figure") == 3
     assert "Carpenter JR" in page.text.partition("Appendix")[0]
 
 

@@ -104,7 +104,7 @@ def test_the_finding_says_what_a_new_analysis_finds(sign, null, now, then):
     said = finding(found)
     assert now in said.primary()
     assert f"still {now}" in said.other_assumptions()[0]
-    delta, gamma = " ".join(said.by_delta()), said.by_gamma()[0]
+    delta, gamma = " ".join(said.by_delta()), said.by_gamma()[-1]
     assert then in delta
     assert then in gamma
 
@@ -164,7 +164,7 @@ def test_no_tipping_point_in_range(result):
     assert result.tipping_point(null=500).note.eq("none in range").all()
     said = finding(result, 500)
     assert "up to 110" in said.by_delta()[-1]
-    assert "still lies below 500" in said.by_gamma()[0]
+    assert "still lies below 500" in said.by_gamma()[-1]
 
 
 def test_imputation_that_starts_on_the_other_side(result):
@@ -188,12 +188,12 @@ def test_no_robustness_is_claimed_where_nothing_was_changed():
     found = btheb(gap, visit=3)
     assert set(found.tipping_point().note) == {"no missing value to shift"}
     assert "nothing to shift" in finding(found).by_delta()[0]
-    assert "no test" in finding(found).other_assumptions()[0]
+    assert "not a test" in finding(found).other_assumptions()[0]
 
     only_controls = BTHEB[(BTHEB.treatment == "TAU") | BTHEB.id.isin(complete.id)]
     (said,) = finding(btheb(only_controls)).other_assumptions()
-    assert ("no test" in said, "still" in said) == (True, False)
-    assert "no test" in refmi(MODEL, only_controls, **ARMS).interpret()
+    assert ("not a test" in said, "still" in said) == (True, False)
+    assert "not a test" in refmi(MODEL, only_controls, **ARMS).interpret()
     assert "still" in finding(btheb()).other_assumptions()[0]
 
 

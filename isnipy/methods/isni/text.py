@@ -142,8 +142,8 @@ def group_warnings(table: IsniTable, details: BaseDetails, estimand: Estimand) -
     said = []
     for variable, term, c in details.sensitive_by_group(table, estimand.terms):
         warning = (
-            f"{term} is sensitive if the levels of {variable} depart from MAR in different ways "
-            f"(c by group = {c:.2f})."
+            f"{term} is sensitive (c = {c:.2f} by group) if the levels of {variable} depart from "
+            "MAR in different ways."
         )
         remedy = advice("To examine that, add {}.", Option("by", variable))
         in_words = "To examine that, repeat the analysis by group."  # a report has no such option

@@ -18,7 +18,7 @@ _STEP = 1e-3  # in standard errors
 
 
 @dataclass(frozen=True, eq=False)
-class Assumed:
+class ImputationDesign:
     """An imputation model's design, and the outcomes that it is `fitted` to.
 
     The `imputer` has the predictors that the strategies give each subject.
@@ -32,7 +32,7 @@ class Assumed:
     @classmethod
     def of(
         cls, layout: Layout, events: Events, strategies: Texts, warn: Warn, by_arm: bool = False
-    ) -> "Assumed":
+    ) -> "ImputationDesign":
         """With `by_arm`, each arm has a covariance of its own."""
         fitted = layout.observed & ~events.off_model(strategies)
         layout = estimable(with_retrieved_terms(layout, events, strategies), fitted, warn)

@@ -28,7 +28,7 @@ class Imputer:
 
     @classmethod
     def of(cls, layout: Layout, first: Indices, strategies: Any, matrix: Indices) -> "Imputer":
-        """Build one from each subject's `first` affected visit and own covariance `matrix`."""
+        """`first` is each subject's first affected visit, and `matrix` their covariance's index."""
         if (early := (strategies == "LMCF") & (first == 0)).any():
             raise InputError(
                 f"LMCF has no mean to carry forward for {layout.trial.name_subjects(early)}, "

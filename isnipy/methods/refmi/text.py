@@ -151,7 +151,7 @@ def _unchanged(outlooks: Sequence[Outlook], term: str) -> str:
         return ""
     return (
         f"In this comparison every value is imputed as under MAR by {joined(idle)}, "
-        "so that is no test of its robustness."
+        "so that is not a test of its robustness."
     )
 
 

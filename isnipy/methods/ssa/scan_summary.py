@@ -91,7 +91,7 @@ class Evidence:
 
     @property
     def examined(self) -> str:
-        """Those points in words."""
+        """The reported points, in words."""
         span = self.scan.grid.describe(np.flatnonzero(self.reported))
         if self.reported.all():
             return span
@@ -204,7 +204,7 @@ class Evidence:
         return ranges(terms, mar, self.lines[chosen])
 
     def range_table(self, chosen: Mask) -> pd.DataFrame:
-        """Those ranges as a table, with the estimate at the best point."""
+        """The estimates' ranges as a table, with the estimate at the best point."""
         best = np.nan if self.best is None else self.scan.fits[self.best].estimate
         return pd.DataFrame(self.ranges(chosen)).loc[:, :"conf_high"].assign(best=best)
 

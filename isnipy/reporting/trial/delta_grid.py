@@ -15,8 +15,8 @@ from isnipy.sensitivity.rates import Rates
 from isnipy.trials.analyses import numbers
 from isnipy.trials.finding import Finding
 
-_STEPS = 5  # beyond the starting value
-_PERCENT_STEPS = (1, 2, 5, 10, 20)
+_STEPS = 4  # beyond the starting value
+_PERCENT_STEPS = (1, 2, 5, 10, 20, 25)
 Axis = list[tuple[str, float]]
 """Each value of δ, after its heading."""
 
@@ -40,7 +40,7 @@ def _delta_axis(finding: Finding, departures: Departures, arm: str) -> Axis:
     points = {name: delta for point in finding.delta_points for name, delta in point.shifts.items()}
     limit = departures.surface.ends.max()
     if reach := points.get(arm):
-        step = min(_round_step(abs(reach) / (_STEPS - 1)), _round_step(limit / _STEPS))
+        step = min(_round_step(abs(reach) / (_STEPS - 0.5)), _round_step(limit / _STEPS))
         return _headed(np.copysign(step, reach) * np.arange(_STEPS + 1), departures)
     step = _round_step((departures.sd or limit / 2) / 3)
     start = departures.at(np.zeros(len(analyses.arms))).value
@@ -93,7 +93,8 @@ def delta_table(finding: Finding, given: Mapping[str, Any] | None) -> Table:
             point = dict(zip(pair, (own, theirs), strict=True))
             estimate = departures.at(np.array([point.get(arm, 0.0) for arm in analyses.arms]))
             found = numbers(estimate, estimand)
-            value, _, p = effect_cells(analyses, estimate, estimand)
+            value = analyses.cells(estimate, estimand, widen=False)[0]
+            p = effect_cells(analyses, estimate, estimand)[2]
             changed = estimand.side(found["conf_low"], found["conf_high"]) != finding.side
             cells[-1].append(f"{value} ({p}){'*' if changed else ''}" if p else "NA")
     arm, reference = (analyses.arm_names[name] for name in pair)

@@ -96,7 +96,7 @@ def _conclusion(section: Section, finding: Finding) -> str:
 
 
 def _overview(sections: Mapping[str, Section], raster: bool) -> Iterator[Element]:
-    rows, lines = [], []
+    rows, lines, levels = [], [], {section.estimand.percent for section in sections.values()}
     for name, section in sections.items():
         analyses, estimand = section.analyses, section.estimand
         measure = estimand.measure
@@ -108,15 +108,18 @@ def _overview(sections: Mapping[str, Section], raster: bool) -> Iterator[Element
         for place, finding in enumerate(section.findings):
             estimate, arm = analyses.primary.estimates[finding.arm], analyses.arm_names[finding.arm]
             value, interval, p = tables.effect_cells(analyses, estimate, estimand)
-            shown = f"{value} ({estimand.percent} CI {interval})" if p else value
+            shown = interval if len(levels) == 1 or not p else f"{interval} ({estimand.percent})"
             first = f"{name}: {described}" if place == 0 else ""
-            rows.append([first, arm, _conclusion(section, finding), shown, p])
+            rows.append([first, arm, _conclusion(section, finding), value, shown, p])
             z = (
                 estimate.lines(estimand.level) - measure.analysed(estimand.null)
             ) / estimate.std_error
             lines.append(replace(Row.at(arm, *z), figures=f"{value} ({interval})" if p else value))
-    heads = ["Endpoint", "Arm", "Conclusion under other assumptions", "Primary estimate", "p"]
-    yield tables.from_rows(heads, rows, "Every endpoint. Nothing is adjusted for multiplicity", 3)
+    limits = f"{estimand.percent} CI" if len(levels) == 1 else "CI"
+    heads = ["Endpoint", "Arm", "Conclusion under other assumptions", "Estimate", limits, "p"]
+    yield tables.from_rows(
+        heads, rows, "The primary analyses, without adjustment for multiplicity", 3
+    )
     plain = replace(estimand, measure=Measure(), null=0.0)
     draw = partial(draw_forest, lines, plain, "Distance from the null value, in standard errors")
     caption = (

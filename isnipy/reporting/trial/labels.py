@@ -3,6 +3,7 @@
 import re
 
 from isnipy.design.provenance import Provenance
+from isnipy.errors import joined
 from isnipy.trials.endpoint import Prepared
 
 _STANDARD = {
@@ -65,5 +66,5 @@ def glossary(provenance: Provenance, text: str) -> str:
     columns |= dict.fromkeys(
         name for name in provenance.labels if re.search(rf"\b{re.escape(name)}\b", text)
     )
-    explained = [f"{name}, {words}" for name in columns if (words := label(provenance, name))]
-    return f"{'; '.join(explained)}." if explained else ""
+    explained = [f"{name} ({words})" for name in columns if (words := label(provenance, name))]
+    return f"{joined(explained)}." if explained else ""

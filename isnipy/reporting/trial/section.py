@@ -21,6 +21,11 @@ from isnipy.trials.analyses import Analyses
 from isnipy.trials.finding import Finding
 
 
+def _after(opening: str, sentences: Sequence[str]) -> str:
+    said = " ".join(sentences)
+    return said and f"{opening} {said[0].lower()}{said[1:]}"
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     """`level` is that of its headings, and `delta` has a plan's values of δ to tabulate."""
@@ -70,19 +75,22 @@ class Section:
         yield from self._methods()
 
     def _each(self, said: Iterable[Sequence[str]]) -> str:
-        """Each comparison's sentences. Those that all end with are given once, at the end."""
+        """Each comparison's sentences. Those that all start or end with are given once."""
         own = [list(sentences) for sentences in said]
         if len(own) == 1:
             return " ".join(own[0])
         if all(sentences == own[0] for sentences in own):
-            return " ".join(["For each comparison:", *own[0]]) if own[0] else ""
+            return _after("For each comparison:", own[0])
+        opening: list[str] = []
+        if all(len(sentences) > 1 and sentences[0] == own[0][0] for sentences in own):
+            opening, own = own[0][:1], [sentences[1:] for sentences in own]
         shared: list[str] = []
         while all(len(sentences) > 1 and sentences[-1] == own[0][-1] for sentences in own):
             shared.insert(0, own[0][-1])
             own = [sentences[:-1] for sentences in own]
         names = (self.analyses.arm_names[finding.arm] for finding in self.findings)
-        parts = [f"{name}: {' '.join(x)}" for name, x in zip(names, own, strict=True) if x]
-        return " ".join([*parts, *shared])
+        parts = [_after(f"{name}:", x) for name, x in zip(names, own, strict=True) if x]
+        return " ".join([*opening, *parts, *shared])
 
     def _finding(self) -> Iterator[Element]:
         analyses, prepared = self.analyses, self.analyses.prepared

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from isnipy.arrays import Mask
-from isnipy.display.numbers import format_beside, format_p_values
+from isnipy.display.numbers import format_for_a_report, format_p_values
 from isnipy.display.summary import Table
 from isnipy.errors import counted, joined
 from isnipy.reporting.trial import labels
@@ -15,8 +15,6 @@ from isnipy.sensitivity.sentences import capitalised
 from isnipy.trials.analyses import Analyses, numbers
 from isnipy.trials.finding import row_name
 from isnipy.trials.specification import HYPOTHETICAL
-
-_DIGITS = 2  # of a standard error, which set the decimals of the numbers beside it
 
 
 def from_rows(
@@ -67,6 +65,8 @@ def _events(analyses: Analyses) -> str:
     what = f"{counted(int(events.happened.sum()), 'subject')} had one"
     if reasons := [reason for reason in dict.fromkeys(events.reasons[events.happened]) if reason]:
         what += f" ({'; '.join(sorted(map(_reason, reasons)))})"
+    if analyses.prepared.all_observed:
+        return f"{what}. All recorded follow-up is used"
     if analyses.handling == HYPOTHETICAL:
         return f"{what}. Hypothetical strategy: values observed after an event are set to missing"
     return f"{what}. Treatment policy strategy: values observed after an event are used"
@@ -149,8 +149,10 @@ def primary_tables(analyses: Analyses, estimand: Estimand) -> Iterator[Table]:
     own = [f"{quantities[0]} (SE)"] if len(quantities) == 1 else []
     title = (
         f"{capitalised(labels.variable(prepared))}: the primary analysis, against "
-        f"{analyses.arm_names[analyses.arms[0]]}. n counts the subjects with an observed outcome"
+        f"{analyses.arm_names[analyses.arms[0]]}"
     )
+    if not prepared.all_observed:
+        title += ". n counts the subjects with an observed outcome"
     yield from_rows([*heads, "n", *own, *effect_heads(estimand)], rows, title, len(heads))
     if len(quantities) > 1:
         rows = [
@@ -162,7 +164,7 @@ def primary_tables(analyses: Analyses, estimand: Estimand) -> Iterator[Table]:
 
 
 def _with_error(own: ArmEstimate, scale: Sequence[float]) -> str:
-    value, error = format_beside([own.estimate, own.std_error], scale, _DIGITS)
+    value, error = format_for_a_report([own.estimate, own.std_error], scale)
     return value if error == "NA" else f"{value} ({error})"
 
 
@@ -186,7 +188,7 @@ def sensitivity_table(analyses: Analyses, estimand: Estimand) -> Table:
 def coefficients_table(analyses: Analyses) -> Table:
     """Each coefficient has the decimals that suit its own standard error."""
     rows = [
-        [name, *format_beside([found.value, found.std_error], [found.std_error], _DIGITS + 1)]
+        [name, *format_for_a_report([found.value, found.std_error], [found.std_error])]
         for name, found in analyses.primary.coefficients.items()
     ]
     title = "The primary model's coefficients"

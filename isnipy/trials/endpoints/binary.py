@@ -17,7 +17,7 @@ from isnipy.design.source import Source
 from isnipy.errors import InputError, joined
 from isnipy.formula import tree
 from isnipy.formula.values import Logical
-from isnipy.methods.refmi.predictive import Assumed
+from isnipy.methods.refmi.predictive import ImputationDesign
 from isnipy.methods.refmi.trial_arrays import Layout, read_layout
 from isnipy.sensitivity import citations
 from isnipy.sensitivity.analysis import Analysis, Departures
@@ -31,11 +31,11 @@ from isnipy.trials.endpoints.categorical_models import (
     ONE_VISIT_MEANINGS,
     RISK_DIFFERENCE,
     RISK_RATIO,
-    Completion,
+    CategoricalCompletion,
     Imputation,
     impute_one_visit,
 )
-from isnipy.trials.endpoints.completed import Analyser, Words, one_visit
+from isnipy.trials.endpoints.completed import Analyser, Description, one_visit
 from isnipy.trials.specification import Specification
 from isnipy.trials.strategies import SINGLE_IMPUTATIONS
 
@@ -94,9 +94,9 @@ class BinaryEndpoint(CategoricalEndpoint):
     def imputation(self, strategies: Texts) -> Imputation: ...
 
     def analyser(self, strategies: Texts) -> Analyser:
-        return Completion(self.analysis, self.imputation(strategies))
+        return CategoricalCompletion(self.analysis, self.imputation(strategies))
 
-    def describe(self, imputation: str, assumption: str) -> Words:
+    def describe(self, imputation: str, assumption: str) -> Description:
         """The words of an endpoint whose δ is on the logit scale."""
         measure, where = self.prepared.estimand.measure, self.prepared.where
         analysis = (
@@ -107,8 +107,8 @@ class BinaryEndpoint(CategoricalEndpoint):
         if self.success != self.labels[1]:
             analysis = f"The success is {self.success}. {analysis}"
         if measure == ODDS_RATIO:
-            analysis += " The odds ratio is the model's own, conditional on any covariates."
-        return Words(
+            analysis += f" The odds ratio is conditional on any covariates.{self.averaging}"
+        return Description(
             analysis=analysis,
             imputation=imputation,
             assumption=assumption,
@@ -160,7 +160,7 @@ class BinaryEndpoint(CategoricalEndpoint):
             )
 
     def refine(self, departures: Departures, analyser: Analyser, arm: int) -> Departures:
-        assert isinstance(analyser, Completion)
+        assert isinstance(analyser, CategoricalCompletion)
         at = partial(_rates, analyser.imputation, self.arm, self.after_event)
         rates = Rates(self.success, at, self.observed_counts[:, 1] / self.observed_counts.sum(1))
         low, high = (at(np.full(len(self.arms), end)) for end in (-self.limit, self.limit))
@@ -213,4 +213,6 @@ class OneVisitBinary(BinaryEndpoint):
 
     def imputation(self, strategies: Texts) -> Imputation:
         warn = self.source.warn
-        return impute_one_visit(Assumed.of(self.layout, self.events, strategies, warn), 2, warn)
+        return impute_one_visit(
+            ImputationDesign.of(self.layout, self.events, strategies, warn), 2, warn
+        )

@@ -41,6 +41,7 @@ class CategoricalEndpoint(CompletedEndpoint):
         placed, names = predictors.placed_in_each_arm(source, self.at_visit, formula)
         model = ProportionalOdds.of(placed[self.arm, np.arange(len(y))], len(categories))
         self.terms = joined(predictors.terms_of(source, self.at_visit, formula))
+        self.averaging = predictors.on_averaging(placed)
         self.analysis = CategoricalAnalysis(
             model=model,
             placed=model.working(placed),
@@ -55,7 +56,7 @@ class CategoricalEndpoint(CompletedEndpoint):
 
     @property
     def missing_outcomes(self) -> str:
-        """Those that δ acts on, for a sentence."""
+        """A phrase for the missing outcomes that δ acts on."""
         if self.prepared.subjects.has_visits or self.events.listed:
             return f"the outcomes missing {self.events.after}"
         return "the missing outcomes"

@@ -11,7 +11,7 @@ from scipy import special
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.formula.matrix import INTERCEPT
-from isnipy.methods.refmi.predictive import Assumed
+from isnipy.methods.refmi.predictive import ImputationDesign
 from isnipy.models.completion import CompletedFit, Distributions
 from isnipy.models.proportional_odds import ProportionalOdds, category_distributions
 from isnipy.models.standardisation import standardised_risks
@@ -52,7 +52,7 @@ class LogOdds:
         )
 
 
-def impute_one_visit(assumed: Assumed, categories: int, warn: Warn) -> LogOdds:
+def impute_one_visit(assumed: ImputationDesign, categories: int, warn: Warn) -> LogOdds:
     """Fit the proportional-odds model to the observed outcomes, and predict the missing ones."""
     layout, fitted = assumed.layout, assumed.fitted[:, 0]
     present, y = np.unique(layout.y[fitted, 0].astype(int), return_inverse=True)
@@ -99,7 +99,8 @@ class CategoricalAnalysis:
     Attributes
     ----------
     placed
-        The working predictors of every subject in each arm, as (arms, subjects, columns).
+        The centred and whitened design matrix with every subject assigned to each arm in turn, as
+        (arms, subjects, columns).
     observed
         (subjects, categories), with a one for an observed outcome, and zeros for a missing one.
     categories
@@ -201,7 +202,7 @@ class CategoricalAnalysis:
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
+class CategoricalCompletion:
     """An `Analyser`: the `analysis` of the data as an `imputation` completes them."""
 
     analysis: CategoricalAnalysis

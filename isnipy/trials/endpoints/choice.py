@@ -24,13 +24,16 @@ _CONTINUOUS = (RepeatedContinuous, OneVisitContinuous)
 _CATEGORICAL = (OneVisitBinary, RepeatedBinary, Responder, Ordinal)
 
 
-def choose_endpoint(wanted: Specification) -> type[Endpoint]:
-    """Refuse any argument that belongs to another endpoint, so that none is ignored."""
+def choose_endpoint(wanted: Specification, repeated: bool) -> type[Endpoint]:
+    """Refuse any argument that belongs to another endpoint, so that none is ignored.
+
+    `repeated` is whether the data have several visits.
+    """
     if wanted.time is not None and wanted.id is None:
         raise InputError(f"{Option('time')} needs {Option('id')}, the column of the subjects.")
     if wanted.time is None and wanted.visit is not None:
         raise InputError(f"{Option('visit')} needs {Option('time')}, the column of the visits.")
-    endpoint = _kind(wanted)
+    endpoint = _kind(wanted, repeated)
     arguments: list[tuple[bool, object, tuple[type[Endpoint], ...], str]] = [
         (
             wanted.cortype != "UN",
@@ -78,11 +81,11 @@ def choose_endpoint(wanted: Specification) -> type[Endpoint]:
     return endpoint
 
 
-def _kind(wanted: Specification) -> type[Endpoint]:
-    outcome, family, repeated = wanted.formula.outcome, wanted.family, wanted.time is not None
+def _kind(wanted: Specification, repeated: bool) -> type[Endpoint]:
+    outcome, family = wanted.formula.outcome, wanted.family
     if isinstance(outcome, tree.Call) and outcome.function == "Surv":
-        if family is not None or repeated:
-            given = Option("time" if repeated else "family")
+        if family is not None or wanted.time is not None:
+            given = Option("time" if family is None else "family")
             raise InputError(
                 f"{given} is not for a time to an event, which has one row for each subject and a "
                 "Cox model. Leave it out."

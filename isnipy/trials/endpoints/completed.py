@@ -81,7 +81,7 @@ Analyser = Callable[[Array], Effects]
 
 
 @dataclass(frozen=True)
-class Words:
+class Description:
     """How an endpoint describes itself.
 
     Attributes
@@ -135,7 +135,7 @@ class CompletedEndpoint(ABC):
     meanings: ClassVar[Mapping[str, str]]
     coefficient_scale: ClassVar[str]
     limit: float
-    words: Words
+    words: Description
 
     def __init__(
         self,
@@ -172,7 +172,7 @@ class CompletedEndpoint(ABC):
         """Fit the imputation model for these strategies, of which each subject has one."""
 
     def further_analyses(self) -> Iterator[Analysis]:
-        """Those that follow the strategies."""
+        """Any analyses that are listed after the strategies."""
         yield from ()
 
     def refine(self, departures: Departures, analyser: Analyser, arm: int) -> Departures:
@@ -255,7 +255,7 @@ class CompletedEndpoint(ABC):
         yield from self.further_analyses()
         yield self._attempt(DELTA, DELTA_TITLE, self._by_delta)
         if {name for own in self.strategies.values() for name in own.used} & {*REFERENCE_BASED}:
-            subjects.warn_of_margin(self.source, self.prepared)
+            subjects.warn_of_margin(self.source, self.prepared, self.specification.better)
 
     def _attempt(self, label: str, title: str, run: Callable[[], Analysis]) -> Analysis | NotRun:
         try:

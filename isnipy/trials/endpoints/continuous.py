@@ -152,7 +152,7 @@ class Continuous:
             return list(self.not_imputed(str(error)))
         used = {name for strategy in self.strategies.values() for name in strategy.used}
         if used & {*REFERENCE_BASED}:
-            subjects.warn_of_margin(self.source, prepared)
+            subjects.warn_of_margin(self.source, prepared, wanted.better)
         return [self.on_the_ratio_scale(a) if isinstance(a, Analysis) else a for a in found]
 
     def not_imputed(self, reason: str) -> Iterator[NotRun]:

@@ -28,8 +28,8 @@ from isnipy.trials.endpoints.completed import (
     NOT_CONVERGED,
     Analyser,
     CompletedEndpoint,
+    Description,
     Effects,
-    Words,
     by_name,
     one_visit,
 )
@@ -168,9 +168,10 @@ class Count(CompletedEndpoint):
         if not y.any():
             raise InputError(f"No event is observed: {outcome} is 0 for every subject.")
 
+        predictors.refuse_changing_covariates(source, trial, specification.formula)
         formula = predictors.at_subject_level(source, trial, specification.formula)
         placed, names = predictors.placed_in_each_arm(source, at_visit, formula)
-        everyone = np.arange(len(y))
+        everyone, self.averaging = np.arange(len(y)), predictors.on_averaging(placed)
         model = NegativeBinomial.of(placed[self.arm, everyone], follow_up.total)
         self.events_by_arm = np.bincount(self.arm, y)
         self.analysis = _CountAnalysis(
@@ -199,15 +200,16 @@ class Count(CompletedEndpoint):
             raise ConvergenceError("The negative binomial model did not converge. Use fewer terms.")
         self.fit, self.placed = fit, placed @ self.model.transform
 
-    def _describe(self, terms: str) -> Words:
+    def _describe(self, terms: str) -> Description:
         outcome, k = self.prepared.estimand.outcome, self.model.size(self.fit.x)
         dispersion = f"The variance is mean + mean²/{k:.3g}."
         if np.isinf(k):
             dispersion = "The counts are not overdispersed, so the model is at its Poisson limit."
-        return Words(
+        return Description(
             analysis=f"{outcome} was analysed by negative binomial regression on {terms}"
             f"{subjects.that_visit_alone(self.prepared)}, with log({self.follow_up.label}) as the "
-            f"offset and standard errors from the observed information. {dispersion}",
+            "offset and standard errors from the observed information. "
+            f"{dispersion}{self.averaging}",
             imputation="For a subject who left early, the further events until the end of "
             f"follow-up ({self.follow_up.planned}) were imputed from that model, given their "
             "events so far (Keene et al. 2014). Under MAR this leaves the fit unchanged.",

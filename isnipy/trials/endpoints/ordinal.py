@@ -8,7 +8,7 @@ from isnipy.design.categories import read_ordinal
 from isnipy.design.events import Texts
 from isnipy.design.source import Source
 from isnipy.errors import joined
-from isnipy.methods.refmi.predictive import Assumed
+from isnipy.methods.refmi.predictive import ImputationDesign
 from isnipy.methods.refmi.trial_arrays import Layout, read_layout
 from isnipy.trials import subjects
 from isnipy.trials.endpoint import Prepared, comparisons
@@ -17,10 +17,10 @@ from isnipy.trials.endpoints.categorical import CategoricalEndpoint
 from isnipy.trials.endpoints.categorical_models import (
     ODDS_RATIO,
     ONE_VISIT_MEANINGS,
-    Completion,
+    CategoricalCompletion,
     impute_one_visit,
 )
-from isnipy.trials.endpoints.completed import Analyser, Words, one_visit
+from isnipy.trials.endpoints.completed import Analyser, Description, one_visit
 from isnipy.trials.specification import Specification
 
 
@@ -39,6 +39,7 @@ class Ordinal(CategoricalEndpoint):
         formula = predictors.with_auxiliaries(specification.formula)
         chosen = subjects.choose(source, specification, formula, continuous=False)
         trial = chosen.attended
+        predictors.refuse_changing_covariates(source, trial, formula)
         at_visit = trial.at_visit(one_visit(chosen))
         rows = source.beside(at_visit.model_rows())
         found = read_ordinal(rows, rows.scope.evaluate(formula.outcome))
@@ -52,7 +53,7 @@ class Ordinal(CategoricalEndpoint):
             methods=chosen.methods,
             events=chosen.events,
             observed=chosen.observed,
-            measured=f"category of {outcome}",
+            measured="category",
         )
         categories = [f"{outcome} = {label}" for label in found.labels]
         endpoint = cls(source, specification, prepared, chosen.events, found.codes, categories)
@@ -62,11 +63,12 @@ class Ordinal(CategoricalEndpoint):
         endpoint.words = endpoint._describe(outcome, found.labels, terms)
         return endpoint
 
-    def _describe(self, outcome: str, labels: Sequence[str], imputation_terms: str) -> Words:
-        return Words(
+    def _describe(self, outcome: str, labels: Sequence[str], imputation_terms: str) -> Description:
+        return Description(
             analysis=f"{outcome} was analysed by proportional-odds regression on {self.terms}"
             f"{subjects.that_visit_alone(self.prepared)}. Its categories, from lowest to highest, "
-            f"are {joined(labels)}, and an odds ratio above 1 means higher categories.",
+            f"are {joined(labels)}, and an odds ratio above 1 means higher "
+            f"categories.{self.averaging}",
             imputation=f"Missing outcomes were imputed from a proportional-odds regression on "
             f"{imputation_terms}, fitted to the observed ones.",
             assumption="Each predictor has the same odds ratio at every cut of the scale.",
@@ -77,7 +79,9 @@ class Ordinal(CategoricalEndpoint):
 
     def analyser(self, strategies: Texts) -> Analyser:
         events, warn = self.events.at_visit(self.prepared.visits[0]), self.source.warn
-        assumed = Assumed.of(self.layout, events, events.only_after_events(strategies), warn)
-        return Completion(
+        assumed = ImputationDesign.of(
+            self.layout, events, events.only_after_events(strategies), warn
+        )
+        return CategoricalCompletion(
             self.analysis, impute_one_visit(assumed, len(self.analysis.categories), warn)
         )

@@ -10,7 +10,7 @@ from isnipy.caller import Option, advice
 from isnipy.design.events import STRATEGY_MEANINGS, Texts
 from isnipy.design.source import Source
 from isnipy.errors import ConvergenceError
-from isnipy.methods.refmi.predictive import Assumed
+from isnipy.methods.refmi.predictive import ImputationDesign
 from isnipy.models.estimates import MarFit
 from isnipy.models.logistic_mixed import LogisticMixedModel, PaddedRows, Posterior
 from isnipy.models.quadrature import gauss_hermite
@@ -47,7 +47,7 @@ class RepeatedBinary(BinaryEndpoint):
         return endpoint
 
     def imputation(self, strategies: Texts) -> Imputation:
-        assumed = Assumed.of(self.layout, self.events, strategies, self.source.warn)
+        assumed = ImputationDesign.of(self.layout, self.events, strategies, self.source.warn)
         if assumed.model not in self._fits:
             self._fits[assumed.model] = _fit(assumed)
         model, fit = self._fits[assumed.model]
@@ -63,7 +63,7 @@ class RepeatedBinary(BinaryEndpoint):
         return LogOdds(subjects, log_odds[:, None], jacobian[:, None], fit.inverse_information)
 
 
-def _fit(assumed: Assumed) -> tuple[LogisticMixedModel, MarFit]:
+def _fit(assumed: ImputationDesign) -> tuple[LogisticMixedModel, MarFit]:
     layout = assumed.layout
     y, ones = np.where(assumed.fitted, layout.y, np.nan).ravel(), np.ones(layout.y.size)
     subject = np.arange(len(layout.y)).repeat(len(layout.visits))
@@ -84,7 +84,7 @@ def _fit(assumed: Assumed) -> tuple[LogisticMixedModel, MarFit]:
 
 
 def _predict(
-    model: LogisticMixedModel, fit: MarFit, assumed: Assumed, subjects: Indices, visit: int
+    model: LogisticMixedModel, fit: MarFit, assumed: ImputationDesign, subjects: Indices, visit: int
 ) -> tuple[Array, Array]:
     """The subjects' log odds at a visit, given their observed outcomes, and their derivatives."""
     rule = gauss_hermite(max(model.nodes, _FEWEST_NODES), 1)

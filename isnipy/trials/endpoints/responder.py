@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from isnipy.arrays import Array, Indices
+from isnipy.caller import Option
 from isnipy.design.events import STRATEGY_MEANINGS, Texts
 from isnipy.design.responder import Response, read_response
 from isnipy.design.source import Source
 from isnipy.errors import InputError
-from isnipy.methods.refmi.predictive import Assumed
+from isnipy.methods.refmi.predictive import ImputationDesign
 from isnipy.methods.refmi.reml import Reml
 from isnipy.methods.refmi.trial_arrays import read_layout
 from isnipy.models.completion import Distributions
@@ -19,7 +20,7 @@ from isnipy.trials import subjects
 from isnipy.trials.endpoints import predictors
 from isnipy.trials.endpoints.binary import BinaryEndpoint
 from isnipy.trials.endpoints.categorical_models import Imputation
-from isnipy.trials.endpoints.completed import Words, one_visit
+from isnipy.trials.endpoints.completed import Description, one_visit
 from isnipy.trials.specification import Specification
 
 _SEARCHED_SDS = 8
@@ -30,7 +31,7 @@ _FAR = 40.0  # SDs from the threshold, at which a probability is exactly 0 or 1
 class _NormalScores:
     """An `Imputation` in which δ is added to a normal score.
 
-    `moments` and `jacobian` are as `Assumed.normal_moments` gives them.
+    `moments` and `jacobian` are as `ImputationDesign.normal_moments` gives them.
     """
 
     subjects: Indices
@@ -63,9 +64,9 @@ class Responder(BinaryEndpoint):
     @classmethod
     def prepare(cls, source: Source, specification: Specification) -> Self:
         formula = predictors.with_auxiliaries(specification.formula)
-        if specification.time is None and specification.strategies is None:
-            specification = replace(specification, strategies=["JR"])  # the others equal it
         chosen = subjects.choose(source, specification, formula)
+        if len(chosen.attended.visits) == 1 and specification.strategies is None:
+            specification = replace(specification, strategies=["JR"])  # the others equal it
         at_visit = chosen.attended.at_visit(one_visit(chosen))
         layout = read_layout(source, chosen.attended, formula, None)
         response = read_response(source, at_visit, formula, specification.responder)
@@ -74,6 +75,15 @@ class Responder(BinaryEndpoint):
                 f"{'Every' if seen[0] else 'No'} observed subject has {response.condition}, so the "
                 "arms cannot be compared.",
                 "Check the condition's direction and its units.",
+            )
+        low_scores_respond = (response.sign[np.isfinite(response.threshold)] < 0).all()
+        if specification.better == "lower" and low_scores_respond:
+            specification = replace(specification, better="higher")
+            source.warn(
+                "direction-of-benefit",
+                f"{Option('better', 'lower')} is taken to describe {formula.outcome}, so that a "
+                "higher rate of response is better.",
+                "If a response is a bad outcome, write the opposite condition.",
             )
         labels = ("non-response", "response")
         endpoint = cls(source, specification, chosen, layout, response.y, labels, labels)
@@ -84,7 +94,7 @@ class Responder(BinaryEndpoint):
         endpoint.prepared = replace(endpoint.prepared, estimand=estimand, success=estimand.outcome)
         return endpoint
 
-    def _describe_score(self) -> Words:
+    def _describe_score(self) -> Description:
         score, by_arm = self.layout.outcome, self.specification.covariance == "by_arm"
         spread = "an unstructured covariance" if self.layout.trial.has_visits else "a variance"
         imputation = (
@@ -110,7 +120,9 @@ class Responder(BinaryEndpoint):
 
     def imputation(self, strategies: Texts) -> Imputation:
         by_arm = self.specification.covariance == "by_arm"
-        assumed = Assumed.of(self.layout, self.events, strategies, self.source.warn, by_arm)
+        assumed = ImputationDesign.of(
+            self.layout, self.events, strategies, self.source.warn, by_arm
+        )
         if assumed.model not in self._fits:
             self._fits[assumed.model] = assumed.fit_normal()
         missing, response = np.flatnonzero(self.missing), self.response

@@ -22,7 +22,13 @@ from isnipy.sensitivity.estimand import Measure
 from isnipy.trials import subjects
 from isnipy.trials.endpoint import Prepared, comparisons
 from isnipy.trials.endpoints import predictors
-from isnipy.trials.endpoints.completed import Analyser, CompletedEndpoint, Effects, Words, by_name
+from isnipy.trials.endpoints.completed import (
+    Analyser,
+    CompletedEndpoint,
+    Description,
+    Effects,
+    by_name,
+)
 from isnipy.trials.specification import Specification
 
 HAZARD_RATIO = Measure("hazard ratio", is_ratio=True)
@@ -96,7 +102,8 @@ class TimeToEvent(CompletedEndpoint):
         # missing wherever the time or the status is.
         everything = parse(" + ".join(map(str, [right, *(f"factor({node})" for node in strata)])))
         outcome = parse(f"ifelse(is.na({status}), NA, as.numeric({elapsed}))")
-        source.scope.evaluate(elapsed), source.scope.evaluate(status)  # explains a misspelt name
+        for node in (elapsed, status):
+            source.scope.evaluate(node)  # so that an error names the user's own expression
         plain = Formula(outcome, None, everything, everything, two_part=False)
 
         designs: list[Survival] = []
@@ -123,7 +130,7 @@ class TimeToEvent(CompletedEndpoint):
         specification: Specification,
         chosen: subjects.Chosen,
         design: Survival,
-        without_strata: Formula,
+        unstratified: Formula,
     ) -> None:
         trial, outcome = chosen.attended, str(specification.formula.outcome)
         known = np.where(design.open, np.nan, design.time)
@@ -146,15 +153,16 @@ class TimeToEvent(CompletedEndpoint):
             all_observed="Nobody is censored informatively before the end of follow-up",
         )
         super().__init__(source, specification, prepared, chosen.events, design.open)
-        placed = predictors.placed_in_each_arm(source, trial, without_strata)[0][:, :, 1:]
+        placed = predictors.placed_in_each_arm(source, trial, unstratified)[0][:, :, 1:]
         self.design, self.cox = design, CoxTrial.of(design, placed, self.arm)
         self.after_event &= self.cox.completed
-        terms = joined(predictors.terms_of(source, trial, without_strata))
-        if len(design.strata) > 1:
-            terms += f", in {len(design.strata):,} strata"
-        self.words = Words(
+        terms = joined(predictors.terms_of(source, trial, unstratified))
+        if strata := without_strata(specification.formula.predictors, cox=True)[1]:
+            terms += f", stratified by {joined([*map(str, strata)])}"
+        self.words = Description(
             analysis=f"{outcome} was analysed by {text.description('cox', 'efron')} and the terms "
-            f"{terms}, with {counted(int(design.event.sum()), 'event')}.",
+            f"{terms}, with "
+            f"{counted(int(design.event.sum()), 'event')}.{predictors.on_averaging(placed)}",
             imputation=f"{text.extent(design)} Their remaining follow-up was imputed from that "
             "model (Jackson et al. 2014). Under MAR this leaves the fit unchanged.",
             assumption="Hazards are proportional, and the other censorings are not informative.",

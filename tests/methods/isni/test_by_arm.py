@@ -50,7 +50,7 @@ def test_one_gamma_hides_what_the_antidepressant_trial_turns_on():
     case = CASES["antidepressant"]
     common = isnimgm(data=case_data(case), **case["args"] | {"by": None})
     assert (common.c > 1).all()
-    assert "therapyDRUG is sensitive (c = 0.95)" in str(common.summary())
+    assert "therapyDRUG is sensitive (c = 0.95 by" in str(common.summary())
     assert 'add by="therapy"' in common.interpret()
     assert common.notes == ()
     assert common.tipping_point("therapyDRUG").gamma.isna().all()
@@ -161,7 +161,7 @@ def test_figures_and_the_report(fit, tmp_path):
         (lambda d: MODELS["glm"](d.assign(g=1), by="g"), "has 1 level"),
         (lambda d: MODELS["lmm"](d, by="id"), "needs 2 to 20"),
         (lambda d: MODELS["mgm"](d, by="arm", compat="isni-1.3"), "has no by="),
-        (lambda d: MODELS["glm"](d, by="arm").profile({2: [0]}), "names 2, which is no level"),
+        (lambda d: MODELS["glm"](d, by="arm").profile({2: [0]}), "names 2, .*not a level"),
         (lambda d: MODELS["glm"](d).profile({0: [0]}), "no groups.*by="),
         (lambda d: MODELS["glm"](d).plot(kind="map"), "two levels.*by="),
         (lambda d: MODELS["glm"](d).tipping_point(along="apart"), "along= needs.*by="),

@@ -37,8 +37,8 @@ def test_summary(sos):
         "  1, a modest departure moves the estimate by one standard error.",
         "gamma > 0 means that 'yes' is more often missing than 'no'.",
         "Sensitive (c < 1): (Intercept), facultymdv.",
-        "genderfemale is sensitive (c = 0.10) if the levels of gender depart from MAR in",
-        '  different ways. To examine that, add by="gender".',
+        "genderfemale is sensitive (c = 0.10 by group) if the levels of gender depart",
+        '  from MAR in different ways. To examine that, add by="gender".',
     ]
 
 

@@ -259,4 +259,39 @@ def test_subjects_whom_the_events_do_not_list_stay_under_mar(name):
     result = run(name, id="id", events=events)
     assert "events-unlisted" in codes(result)
     assert row(result, "JR").estimate == pytest.approx(row(result).estimate)
-    assert "no test of its robustness" in result.interpret()
+    assert "not a test of its robustness" in result.interpret()
+
+
+def test_a_hypothetical_estimand_sets_aside_an_outcome_made_of_two_columns():
+    """NA & FALSE is FALSE, so making one column missing would not do."""
+    data = BTHEB.assign(change=BTHEB.bdi - BTHEB.bdi_pre)
+    data["y"] = ((data.change < -5) & (data.bdi < 15)).astype(float).where(data.bdi.notna())
+    events = pd.DataFrame({"id": data.id.unique()[::3], "month": 5})
+    options = {"time": "month", "reference": "TAU", "events": events, "estimand": "hypothetical"}
+    first, second = (
+        run("repeated", f"{outcome} ~ treatment*month", data, **options)
+        for outcome in ("y", "(change < -5 & bdi < 15)")
+    )
+    assert_same(first, second)
+
+
+def test_a_count_missed_at_one_visit_is_no_dropout():
+    completers = BTHEB[BTHEB.id.isin(LAST.id[LAST.bdi.notna()])]
+    data = completers.assign(
+        bdi=completers.bdi.mask((completers.month == 3) & (completers.id < 30))
+    )
+    options = {"id": "id", "time": "month", "visit": 3, "reference": "TAU", "exposure": "one"}
+    result = run("count", "bdi ~ treatment*month", data.assign(one=1), end=1, **options)
+    assert row(result, "CR").estimate == pytest.approx(row(result).estimate)
+
+
+def test_a_time_column_with_one_visit_is_one_visit():
+    with_time = run("binary", data=HELP.assign(month=6), id="id", time="month")
+    assert_same(with_time, example("binary"))
+    assert_same(run("continuous", id="id", time="month"), example("continuous"))
+
+
+def test_a_lower_score_that_is_better_makes_a_response_better():
+    result = run("responder", better="lower")
+    assert codes(result) == ["direction-of-benefit"]
+    assert result.interpret(null=-0.5).count("higher probability") == 1

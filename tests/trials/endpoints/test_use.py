@@ -52,12 +52,13 @@ def test_the_map_has_the_columns_of_refmi():
 
 
 def test_a_margin_on_a_ratio():
-    result = run("survival", null=0.7, better="lower", level=0.9)
+    result = run("survival", null=1.3, better="lower", level=0.9)
     found = row(result)
-    z = np.log(found.estimate / 0.7) / found.std_error
+    z = np.log(found.estimate / 1.3) / found.std_error
     assert found.p_null == pytest.approx(2 * stats.norm.cdf(z))
     assert "lower hazard is better" in result.interpret()
     assert codes(result) == ["non-inferiority"]
+    assert codes(run("survival", null=0.7, better="lower")) == []  # a margin of superiority
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_a_site_without_successes_leaves_the_odds_ratio_of_the_others():
 
 
 def test_risks_that_separation_leaves_open_are_withheld():
-    data = HELP.assign(age=HELP.age + np.sin(HELP.id))
+    data = HELP[np.abs(HELP.age + 10 * HELP.treat - 41) > 2]  # each arm lacks some ages
     result = run("binary", data=data.assign(y=(data.age + 10 * data.treat > 41) * 1.0))
     assert np.isnan(row(result).estimate)
     assert "not-estimable" in codes(result)
@@ -234,6 +235,16 @@ def with_cell(column, value):
             "ordered = TRUE",
         ),
         ("ordinal", {"responder": "grade < 1"}, "responder= is for"),
+        (
+            "ordinal",
+            {
+                "formula": "bdi ~ treatment + day",
+                "data": BTHEB.assign(bdi=BTHEB.bdi // 9, day=BTHEB.month * 30 + BTHEB.id % 3),
+                "id": "id",
+                "time": "month",
+            },
+            "day changes",
+        ),
         ("count", with_cell("recurrences", 0.5), r"whole number.*\(id 6\)"),
         ("count", with_cell("recurrences", -1), r"whole number.*\(id 6\)"),
         ("count", with_cell("months", -1), r"negative.*\(id 6\)"),
