@@ -30,6 +30,7 @@ def use_fallback_fonts(artist: Any) -> bool:
                 complete = False
             elif family and family not in text.get_fontfamily():
                 text.set_fontfamily([*text.get_fontfamily(), family])
+                text.set_fontweight("normal")  # the font may have no bold form
     return complete
 
 

@@ -23,7 +23,7 @@ from isnipy.reporting.pictures import Picture
 _HEIGHT = 4.1  # inches, so that two figures share a page
 _ROWS_KEPT = 12  # a page does not break within a table's first rows
 _HEAD_UNWRAPPED = 14  # characters; a longer head may wrap
-_CELL_UNWRAPPED = 16  # characters; a column of shorter cells, such as intervals, never wraps
+_CELL_UNWRAPPED = 16  # characters; shorter cells, such as intervals, wrap only if they must
 _LONGEST_WORD = 24  # characters; a longer word may be broken
 _MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _SIZES = {
@@ -197,12 +197,13 @@ class _Column(NamedTuple):
     preferred: float
 
 
-def _measure(head: str, cells: Sequence[str], is_label: bool) -> _Column:
+def _measure(head: str, cells: Sequence[str], is_label: bool, unwrapped: int) -> _Column:
+    """A column whose cells have at most `unwrapped` characters never wraps."""
     head, *body = (printable(cell).strip() for cell in (head, *cells))
     longest_word = max(display_width(word) for cell in (head, *body) for word in cell.split(" "))
     longest_line = max(longest_word, *map(display_width, (head[:_HEAD_UNWRAPPED], *body)))
     longest_cell = max(map(display_width, body), default=0)
-    if longest_cell <= _CELL_UNWRAPPED:
+    if longest_cell <= unwrapped:
         longest_word = max(longest_word, longest_cell)
     least = 0.17 + 0.066 * min(longest_word, _LONGEST_WORD)
     return _Column([head, *body], is_label, least, 0.22 + 0.072 * longest_line)
@@ -213,12 +214,13 @@ def _parts(table: Table, page: float) -> list[list[_Column]]:
 
     This also keeps a table well within the 63 columns that Word allows.
     """
-    columns = [
-        _measure(head, cells, index < table.labels)
-        for index, (head, cells) in enumerate(table.columns)
-    ]
-    if sum(column.least for column in columns) <= page:
-        return [columns]
+    for unwrapped in (_CELL_UNWRAPPED, 0):
+        columns = [
+            _measure(head, cells, index < table.labels, unwrapped)
+            for index, (head, cells) in enumerate(table.columns)
+        ]
+        if sum(column.least for column in columns) <= page:
+            return [columns]
     # In a table of numbers, the first column names the row.
     labels = columns[: max(table.labels, 1)]
     while len(labels) > 1 and sum(column.least for column in labels) > 0.75 * page:

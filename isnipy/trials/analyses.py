@@ -139,7 +139,8 @@ class Analyses:
             delta = self.steps_of_rates(estimand)
         if delta is None:
             # One SD or one log unit either way, or far enough to show the nearest tipping point.
-            nearest = self.search(analysis, estimand).delta.abs().min()
+            points = self.search(analysis, estimand)
+            nearest = points.delta[points.change != tipping.SIGN].abs().min()
             least = 1.0 if departures.sd is None else departures.sd
             limit = np.fmin(np.fmax(least, 1.5 * nearest), departures.surface.ends.max())
             values = around_zero(float(limit), departures.drawn_points)

@@ -94,7 +94,7 @@ class Section:
 
     def _finding(self) -> Iterator[Element]:
         analyses, prepared = self.analyses, self.analyses.prepared
-        opening = f"{capitalised(self.variable)}{prepared.where}"
+        opening = f"{self.variable}{prepared.where}"
         if not analyses.nothing_missing:
             opening += f", assuming that {prepared.assumption}"
         results = (f"{self._name(finding)}: {finding.for_a_report()}" for finding in self.findings)
@@ -126,7 +126,7 @@ class Section:
             label += " (logarithmic axis)"
         null = f"the margin, {estimand.null:g}" if estimand.has_margin else "no effect"
         caption = (
-            f"{capitalised(self.variable)}: the {estimand.measure.name} under each assumption, "
+            f"{self.variable}: the {estimand.measure.name} under each assumption, "
             f"with {estimand.percent} confidence intervals. The dotted line marks {null}."
         )
         return picture(partial(draw_forest, rows, estimand, label), caption, self.raster, width=2.9)

@@ -148,7 +148,7 @@ def primary_tables(analyses: Analyses, estimand: Estimand) -> Iterator[Table]:
     heads = ["Visit", "Arm"] if trial.has_visits else ["Arm"]
     own = [f"{quantities[0]} (SE)"] if len(quantities) == 1 else []
     title = (
-        f"{capitalised(labels.variable(prepared))}: the primary analysis, against "
+        f"{labels.variable(prepared)}: the primary analysis, against "
         f"{analyses.arm_names[analyses.arms[0]]}"
     )
     if not prepared.all_observed:

@@ -211,7 +211,7 @@ class CompletedEndpoint(ABC):
                     f"{what} is very imprecise, and its normal interval is unreliable.",
                     "Adjust for fewer covariates.",
                 )
-        compared = f"Each arm was compared with {self.arms[0]}"
+        compared = f"Each arm was compared with {self.arm_names[0]}"
         if len(self.arms) > 2:
             compared += ", without adjustment for multiplicity"
         said = [words.analysis]
@@ -264,7 +264,7 @@ class CompletedEndpoint(ABC):
             return NotRun(label, title, str(error))
 
     def _by_strategy(self, label: str) -> Analysis:
-        strategy, reference = self.strategies[label], self.arms[0]
+        strategy, reference = self.strategies[label], self.arm_names[0]
         used = [name for name in STRATEGIES if (strategy.subjects[self.missing] == name).any()]
         remark = _who_was_imputed_how(strategy, self.missing, used)
         method = f"In a sensitivity analysis, the outcomes were imputed under {strategy.title}"

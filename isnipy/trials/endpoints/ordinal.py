@@ -55,7 +55,7 @@ class Ordinal(CategoricalEndpoint):
             observed=chosen.observed,
             measured="category",
         )
-        categories = [f"{outcome} = {label}" for label in found.labels]
+        categories = [f"category {label}" for label in found.labels]
         endpoint = cls(source, specification, prepared, chosen.events, found.codes, categories)
         imputing = predictors.at_subject_level(source, trial, formula)
         endpoint.layout = read_layout(source, at_visit, imputing, None, found.codes[:, None])
