@@ -191,4 +191,5 @@ class Section:
         """How the rows were chosen, and the model's coefficients."""
         provenance = self.analyses.prepared.provenance
         yield Text(" ".join([*provenance.steps, provenance.counts]), "quiet")
-        yield tables.coefficients_table(self.analyses)
+        if self.analyses.primary.coefficients:
+            yield tables.coefficients_table(self.analyses)

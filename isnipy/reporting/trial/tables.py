@@ -187,11 +187,12 @@ def sensitivity_table(analyses: Analyses, estimand: Estimand) -> Table:
 
 def coefficients_table(analyses: Analyses) -> Table:
     """Each coefficient has the decimals that suit its own standard error."""
-    rows = [
-        [name, *format_for_a_report([found.value, found.std_error], [found.std_error])]
-        for name, found in analyses.primary.coefficients.items()
-    ]
+    estimand, rows = analyses.prepared.estimand, []
+    for name, found in analyses.primary.coefficients.items():
+        shown = [found.value, found.std_error, *found.lines(estimand.level)[1:]]
+        rows.append([name, *format_for_a_report(shown, [found.std_error])])
     title = "The primary model's coefficients"
     if analyses.primary.coefficient_scale:
         title += f", on {analyses.primary.coefficient_scale}"
-    return from_rows(["Term", "Estimate", "SE"], rows, title, 1)
+    limits = [f"{estimand.percent} low", f"{estimand.percent} high"]
+    return from_rows(["Term", "Estimate", "SE", *limits], rows, title, 1)
