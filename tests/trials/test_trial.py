@@ -427,3 +427,17 @@ def test_the_methods_name_terms_and_not_their_columns():
     assert "month, treatment, factor(length), bdi_pre:month" in said
     assert "on treatment, month, bdi_pre, factor(length)," in said
     assert ">6m" not in said
+
+
+@pytest.mark.parametrize(
+    "options", [{"visit": [3, 4]}, {"method": "conditional_mean", "covariance": "by_arm"}]
+)
+def test_the_jackknife_from_cross_products_is_the_plain_one(options, monkeypatch):
+    from isnipy.methods.refmi.cross_products import CrossProducts
+
+    data, found = BTHEB.assign(bdi=BTHEB.bdi.mask(BTHEB.index % 17 == 1)), []
+    data["month"] = data.month.rank(method="dense").astype(int)
+    for use_sums in (True, False):
+        monkeypatch.setattr(CrossProducts, "are_cheaper", lambda *_, use=use_sums: use)
+        found.append(btheb(data, **options))
+    assert_same(*found, 1e-9)

@@ -54,7 +54,7 @@ class Ancova:
         """The estimates' variances for a residual variance of one."""
         return (self.shares.mean(axis=1) ** 2).sum(axis=2)
 
-    def _with_mean(self, outcomes: Array) -> Array:
+    def with_mean(self, outcomes: Array) -> Array:
         if not self.averaged:
             return outcomes
         mean = outcomes[..., self.averaged].mean(axis=-1, keepdims=True)
@@ -64,11 +64,11 @@ class Ancova:
         return np.ascontiguousarray(outcomes.transpose(2, 0, 1)) @ self.basis
 
     def estimates(self, outcomes: Array) -> Array:
-        coefficients = self._coefficients(self._with_mean(outcomes))
+        coefficients = self._coefficients(self.with_mean(outcomes))
         return (coefficients @ self.shares.mean(axis=1).mT).swapaxes(0, 1)
 
     def residuals(self, outcomes: Array) -> Array:
-        outcomes = self._with_mean(outcomes)
+        outcomes = self.with_mean(outcomes)
         return outcomes - (self._coefficients(outcomes) @ self.basis.mT).transpose(1, 2, 0)
 
     def indispensable(self) -> Indices:
@@ -80,14 +80,21 @@ class Ancova:
 
     def without(self, subjects: Indices, outcomes: Array) -> Array:
         """Each outcome's estimates without one of `subjects`; a single outcome serves them all."""
-        rows, size = self.basis[:, subjects], self.basis.shape[1]
-        outcomes = self._with_mean(outcomes)
-        coefficients = self._coefficients(outcomes)
+        outcomes = self.with_mean(outcomes)
         own = outcomes[np.arange(len(outcomes)), subjects].T
+        return self.leaving_out(subjects, self._coefficients(outcomes), own)
+
+    @cached_property
+    def _total_shares(self) -> Array:
+        return self.shares.sum(axis=1, keepdims=True)
+
+    def leaving_out(self, subjects: Indices, coefficients: Array, own: Array) -> Array:
+        """As `without`, from all subjects' `coefficients` and the left-out one's `own` outcome."""
+        rows, size = self.basis[:, subjects], self.basis.shape[1]
         # A subject with a coefficient of their own has no residual, and no influence.
         leverage = self.leverage[:, subjects]
         pull = (own - (rows * coefficients).sum(axis=2)) / np.where(
             leverage > ALONE, np.inf, 1 - leverage
         )
-        means = (self.shares.sum(axis=1, keepdims=True) - self.shares[:, subjects]) / (size - 1)
+        means = (self._total_shares - self.shares[:, subjects]) / (size - 1)
         return np.einsum("vbtc,vbc->bvt", means, coefficients - rows * pull[..., None])

@@ -10,6 +10,7 @@ from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.errors import ConvergenceError, InputError
 from isnipy.methods.refmi.ancova import Ancova
+from isnipy.methods.refmi.cross_products import CrossProducts
 from isnipy.methods.refmi.delta_adjustment import ClosedForm, Shifts
 from isnipy.methods.refmi.model import instead_of_jackknife, without_one
 from isnipy.methods.refmi.reml import REMEDY, Reml, runs
@@ -24,6 +25,7 @@ class _Replicates:
     fit: Reml
     imputers: Sequence[Imputer]
     ancova: Ancova
+    sums: Sequence[CrossProducts]
 
     def __call__(self, run: slice) -> Array:
         subjects = np.arange(run.start, run.stop)
@@ -31,6 +33,8 @@ class _Replicates:
         shape = (len(self.imputers), len(subjects), len(self.ancova.basis), len(self.ancova.terms))
         if failed.any():
             return np.broadcast_to(np.where(failed, np.nan, 0)[:, None, None], shape)
+        if self.sums:
+            return np.array([sums.without(subjects, refits) for sums in self.sums])
         return np.array([self.ancova.without(subjects, i.complete(refits)) for i in self.imputers])
 
 
@@ -54,8 +58,12 @@ def jackknife(
             f"{without_one(layout, alone)} the ANCOVA cannot compare the arms.",
             instead_of_jackknife(),
         )
-    task = _Replicates(fit, [anchor] if anchor else imputers, ancova)
-    parts = parallel.run(task, runs(size, fit.likelihood.batch), label="refmi", **workers)
+    repeated, sums, batch = [anchor] if anchor else imputers, [], fit.likelihood.batch
+    if all(CrossProducts.are_cheaper(imputer, ancova) for imputer in repeated):
+        sums = [CrossProducts.of(imputer, ancova) for imputer in repeated]
+        batch = fit.likelihood.batch_of_fits
+    task = _Replicates(fit, repeated, ancova, sums)
+    parts = parallel.run(task, runs(size, batch), label="refmi", **workers)
     varying = np.concatenate(list(parts), axis=1)
     if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(

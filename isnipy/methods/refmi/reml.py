@@ -78,8 +78,10 @@ class RestrictedLikelihood:
             "Use fewer visits or predictors.",
         )
         self.products = np.concatenate([self._products(k) for k in range(len(known))])
-        largest = max(known.size * y.shape[1], y.size, width**2, self.size**2)
-        self.batch = int(np.clip(_NUMBERS_AT_ONCE // largest, 8, 250))
+        # How many fits to handle at once: on their own, and with all subjects' completed data.
+        largest = max(known.size * y.shape[1], width**2, self.size**2)
+        self.batch_of_fits = int(np.clip(_NUMBERS_AT_ONCE // largest, 8, 250))
+        self.batch = min(self.batch_of_fits, max(8, _NUMBERS_AT_ONCE // y.size))
 
     def _products(self, pattern: int) -> Array:
         """For each cell, the upper triangle of what multiplies its entry of W in M."""

@@ -61,6 +61,12 @@ class Imputer:
         explained = np.einsum("kba,kbac,kbc->kb", across, patterns.inverses(covariances)[0], across)
         return (own[..., visit] - explained)[patterns.code].T
 
+    def slopes(self, parameters: Parameters) -> Array:
+        """(patterns, batch, visits, visits): the regression of each visit on the observed ones."""
+        covariances, patterns = self._covariances(parameters), self.patterns
+        slopes = patterns.inverses(covariances)[0] @ covariances[patterns.matrix]
+        return slopes * patterns.known[:, None, :, None]
+
     def _covariances(self, parameters: Parameters) -> Array:
         own = parameters.covariances
         return np.array([splice(own[arm], own[0], visit) for arm, visit in self.splices])
