@@ -202,3 +202,9 @@ def test_a_report_says_once_that_no_font_has_a_label(tmp_path):
     with pytest.warns(IsnipyWarning) as caught:
         isnipy.report(labelled("\U00016fe1"), path=tmp_path / "r.docx")  # from the Nüshu script
     assert [warning.message.note.code for warning in caught] == ["missing-font"]
+
+
+def test_an_outcome_that_is_an_expression_is_not_called_by_its_parameter_alone(content):
+    options = {**ROLES, "strategies": [], "gamma": False, "effect": "ratio"}
+    result = quietly(isnipy.trial, "log(AVAL + 1) ~ TRT01P*AVISIT", DATA, **options)
+    assert content(result).title.endswith("Depression score (AVAL + 1)")

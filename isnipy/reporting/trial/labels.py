@@ -39,12 +39,13 @@ def variable(prepared: Prepared) -> str:
     provenance = prepared.provenance
     column, parameter = prepared.column or provenance.outcome, provenance.parameter
     name = label(provenance, column)
-    if parameter:
-        is_derived = name and column.upper() not in ("AVAL", "AVALC")
-        name = f"{name} in {parameter}" if is_derived else parameter
     if prepared.success:
-        return f"{parameter or name}: {prepared.success}" if name else prepared.success
-    return name or column
+        return f"{parameter or name}: {prepared.success}" if parameter or name else prepared.success
+    if not parameter:
+        return name or column
+    if not name:  # an expression, which is not the parameter itself
+        return f"{parameter} ({column})"
+    return parameter if column.upper() in ("AVAL", "AVALC") else f"{name} in {parameter}"
 
 
 def population(provenance: Provenance) -> str:

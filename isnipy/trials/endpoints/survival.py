@@ -148,7 +148,7 @@ class TimeToEvent(CompletedEndpoint):
             measured="hazard",
             assumption="censoring is not informative, so that later events are missing at random "
             "(MAR)",
-            column="Time to the event",
+            column="time to the event",
             incomplete="Censored informatively",
             all_observed="Nobody is censored informatively before the end of follow-up",
         )
