@@ -33,7 +33,7 @@ def test_a_trial_in_both_formats(result, tmp_path):
     order = ["Finding", "The estimand", "Subjects and missing data", "The primary analysis"]
     order += ["Sensitivity analyses", "Methods", "Appendix"]
     assert headings == ["A & <B>", *order]
-    assert sorted(order, key=page.text.index) == order
+    assert sorted(order, key=lambda heading: page.text.index(f"\n{heading}\n")) == order
     findings = [p.text for p in file.paragraphs if p.style.name == "Finding"]
     labels = [finding.partition(".")[0] for finding in findings]
     assert labels == ["Primary result", "Other assumptions", "Tipping point"]

@@ -35,7 +35,7 @@ from isnipy.trials.endpoints.categorical_models import (
     Imputation,
     impute_one_visit,
 )
-from isnipy.trials.endpoints.completed import Analyser, Description, one_visit
+from isnipy.trials.endpoints.completed import Analyser, EndpointWords, one_visit
 from isnipy.trials.specification import Specification
 from isnipy.trials.strategies import SINGLE_IMPUTATIONS
 
@@ -96,7 +96,7 @@ class BinaryEndpoint(CategoricalEndpoint):
     def analyser(self, strategies: Texts) -> Analyser:
         return CategoricalCompletion(self.analysis, self.imputation(strategies))
 
-    def describe(self, imputation: str, assumption: str) -> Description:
+    def describe(self, imputation: str, assumption: str) -> EndpointWords:
         """The words of an endpoint whose δ is on the logit scale."""
         measure, where = self.prepared.estimand.measure, self.prepared.where
         analysis = (
@@ -108,7 +108,7 @@ class BinaryEndpoint(CategoricalEndpoint):
             analysis = f"The success is {self.success}. {analysis}"
         if measure == ODDS_RATIO:
             analysis += f" The odds ratio is conditional on any covariates.{self.averaging}"
-        return Description(
+        return EndpointWords(
             analysis=analysis,
             imputation=imputation,
             assumption=assumption,

@@ -81,7 +81,7 @@ Analyser = Callable[[Array], Effects]
 
 
 @dataclass(frozen=True)
-class Description:
+class EndpointWords:
     """How an endpoint describes itself.
 
     Attributes
@@ -135,7 +135,7 @@ class CompletedEndpoint(ABC):
     meanings: ClassVar[Mapping[str, str]]
     coefficient_scale: ClassVar[str]
     limit: float
-    words: Description
+    words: EndpointWords
 
     def __init__(
         self,

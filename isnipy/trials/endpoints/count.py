@@ -28,8 +28,8 @@ from isnipy.trials.endpoints.completed import (
     NOT_CONVERGED,
     Analyser,
     CompletedEndpoint,
-    Description,
     Effects,
+    EndpointWords,
     by_name,
     one_visit,
 )
@@ -200,12 +200,12 @@ class Count(CompletedEndpoint):
             raise ConvergenceError("The negative binomial model did not converge. Use fewer terms.")
         self.fit, self.placed = fit, placed @ self.model.transform
 
-    def _describe(self, terms: str) -> Description:
+    def _describe(self, terms: str) -> EndpointWords:
         outcome, k = self.prepared.estimand.outcome, self.model.size(self.fit.x)
         dispersion = f"The variance is mean + mean²/{k:.3g}."
         if np.isinf(k):
             dispersion = "The counts are not overdispersed, so the model is at its Poisson limit."
-        return Description(
+        return EndpointWords(
             analysis=f"{outcome} was analysed by negative binomial regression on {terms}"
             f"{subjects.that_visit_alone(self.prepared)}, with log({self.follow_up.label}) as the "
             "offset and standard errors from the observed information. "

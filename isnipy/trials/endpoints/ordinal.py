@@ -20,7 +20,7 @@ from isnipy.trials.endpoints.categorical_models import (
     CategoricalCompletion,
     impute_one_visit,
 )
-from isnipy.trials.endpoints.completed import Analyser, Description, one_visit
+from isnipy.trials.endpoints.completed import Analyser, EndpointWords, one_visit
 from isnipy.trials.specification import Specification
 
 
@@ -63,8 +63,10 @@ class Ordinal(CategoricalEndpoint):
         endpoint.words = endpoint._describe(outcome, found.labels, terms)
         return endpoint
 
-    def _describe(self, outcome: str, labels: Sequence[str], imputation_terms: str) -> Description:
-        return Description(
+    def _describe(
+        self, outcome: str, labels: Sequence[str], imputation_terms: str
+    ) -> EndpointWords:
+        return EndpointWords(
             analysis=f"{outcome} was analysed by proportional-odds regression on {self.terms}"
             f"{subjects.that_visit_alone(self.prepared)}. Its categories, from lowest to highest, "
             f"are {joined(labels)}, and an odds ratio above 1 means higher "

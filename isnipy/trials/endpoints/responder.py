@@ -20,7 +20,7 @@ from isnipy.trials import subjects
 from isnipy.trials.endpoints import predictors
 from isnipy.trials.endpoints.binary import BinaryEndpoint
 from isnipy.trials.endpoints.categorical_models import Imputation
-from isnipy.trials.endpoints.completed import Description, one_visit
+from isnipy.trials.endpoints.completed import EndpointWords, one_visit
 from isnipy.trials.specification import Specification
 
 _SEARCHED_SDS = 8
@@ -94,7 +94,7 @@ class Responder(BinaryEndpoint):
         endpoint.prepared = replace(endpoint.prepared, estimand=estimand, success=estimand.outcome)
         return endpoint
 
-    def _describe_score(self) -> Description:
+    def _describe_score(self) -> EndpointWords:
         score, by_arm = self.layout.outcome, self.specification.covariance == "by_arm"
         spread = "an unstructured covariance" if self.layout.trial.has_visits else "a variance"
         imputation = (

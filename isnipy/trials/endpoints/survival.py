@@ -25,8 +25,8 @@ from isnipy.trials.endpoints import predictors
 from isnipy.trials.endpoints.completed import (
     Analyser,
     CompletedEndpoint,
-    Description,
     Effects,
+    EndpointWords,
     by_name,
 )
 from isnipy.trials.specification import Specification
@@ -159,7 +159,7 @@ class TimeToEvent(CompletedEndpoint):
         terms = joined(predictors.terms_of(source, trial, unstratified))
         if strata := without_strata(specification.formula.predictors, cox=True)[1]:
             terms += f", stratified by {joined([*map(str, strata)])}"
-        self.words = Description(
+        self.words = EndpointWords(
             analysis=f"{outcome} was analysed by {text.description('cox', 'efron')} and the terms "
             f"{terms}, with "
             f"{counted(int(design.event.sum()), 'event')}.{predictors.on_averaging(placed)}",

@@ -84,7 +84,7 @@ def test_the_line_without_by_has_the_figure_that_by_gives():
     model = "bdi ~ treatment + bdi_pre | bdi_pre"  # by= will add the arm to these predictors
     plain, apart = (isniglm(model, data=data, by=by) for by in (None, "treatment"))
     assert plain.c[term] > 1
-    assert f"{term} is sensitive (c = {apart.c_apart[term]:.2f})" in str(plain.summary())
+    assert f"{term} is sensitive (c = {apart.c_apart[term]:.2f} by" in str(plain.summary())
     assert f"{term} is sensitive" not in str(apart.summary()) + str(plain.summary("(Intercept)"))
     assert not hasattr(plain, "c_apart")
     with pytest.raises(InputError, match="again with by="):

@@ -250,7 +250,7 @@ def test_a_function_of_the_user_is_used_only_if_it_ignores_other_rows():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"specs": "arms"}, "no variable.*Did you mean 'arm'"),
+        ({"specs": "arms"}, "not a variable.*Did you mean 'arm'"),
         ({"specs": "arm", "by": "arm"}, "arm is both compared"),
         ({"specs": "arm", "at": {"time": 7}}, "time has no level '7'"),
         ({"specs": "arm", "at": {"base": "high"}}, "finite number"),
