@@ -85,6 +85,17 @@ class Events:
         first = (self.first > visit).astype(np.intp)
         return replace(self, first=first, affected=self.affected[:, [visit]])
 
+    def changes_comparison(self, strategies: Texts, arms: Indices, arm: int) -> Mask:
+        """The (subjects, visits) at which an imputation would differ from MAR, for one comparison.
+
+        `arms` has each subject's arm, and `arm` is the one that is compared with the reference.
+        """
+        own, compared = strategies[:, None], (arms == arm)[:, None]
+        # Copy reference also changes the gaps before an event.
+        borrows = (np.isin(own, ("JR", "CIR")) & self.affected) | (own == "CR")
+        within_arm = np.isin(own, ("LMCF", *RETRIEVED)) & self.affected
+        return (borrows & compared) | (within_arm & (compared | (arms == 0)[:, None]))
+
     def off_model(self, strategies: Texts) -> Mask:
         """The (subjects, visits) whose outcomes an imputation model must not be fitted to."""
         return self.affected & ~np.isin(strategies, ("MAR", *RETRIEVED))[:, None]

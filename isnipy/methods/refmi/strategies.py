@@ -55,11 +55,9 @@ class Imputer:
 
     def variances(self, parameters: Parameters, visit: int) -> Array:
         """(batch, subjects): the variance at a visit, given each subject's observed outcomes."""
-        covariances, patterns = self._covariances(parameters), self.patterns
-        own = covariances[patterns.matrix][..., visit]
-        across = own * patterns.known[:, None]
-        explained = np.einsum("kba,kbac,kbc->kb", across, patterns.inverses(covariances)[0], across)
-        return (own[..., visit] - explained)[patterns.code].T
+        own = self._covariances(parameters)[self.patterns.matrix][..., visit]
+        explained = (self.slopes(parameters)[..., visit] * own).sum(axis=-1)
+        return np.asarray((own[..., visit] - explained)[self.patterns.code].T)
 
     def slopes(self, parameters: Parameters) -> Array:
         """(patterns, batch, visits, visits): the regression of each visit on the observed ones."""

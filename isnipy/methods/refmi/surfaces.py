@@ -12,7 +12,6 @@ from isnipy import limits
 from isnipy.arrays import Array
 from isnipy.caller import Option, advice
 from isnipy.design import options
-from isnipy.design.events import RETRIEVED
 from isnipy.design.treatment_terms import position
 from isnipy.errors import InputError
 from isnipy.methods.refmi.delta_adjustment import check_by_arm
@@ -96,13 +95,8 @@ class Outlook:
     def equals_mar(self, arm: int) -> bool:
         """Whether the strategy changes no imputed value in this arm's comparison at the visit."""
         plan = self.study.plan
-        layout, subjects = plan.layout, plan.strategies[self.strategy].subjects[:, None]
-        after = plan.events.affected
-        # Copy reference also changes the gaps before an event.
-        borrows = (np.isin(subjects, ("JR", "CIR")) & after) | (subjects == "CR")
-        within_arm = np.isin(subjects, ("LMCF", *RETRIEVED)) & after
-        own, reference = (layout.arm == arm)[:, None], (layout.arm == 0)[:, None]
-        changed = (borrows & own) | (within_arm & (own | reference))
+        layout, strategies = plan.layout, plan.strategies[self.strategy].subjects
+        changed = plan.events.changes_comparison(strategies, layout.arm, arm)
         return not (changed & ~layout.observed)[:, self.visits].any()
 
     def columns(self, points: Array | None = None, terms: Any = slice(None)) -> dict[str, Array]:

@@ -74,7 +74,7 @@ class BinaryEndpoint(CategoricalEndpoint):
         if isinstance(given := specification.strategies, list | tuple):  # these are always run
             kept = [name for name in given if name not in SINGLE_IMPUTATIONS]
             specification = replace(specification, strategies=kept)
-        super().__init__(source, specification, prepared, chosen.events, y, categories)
+        super().__init__(source, specification, prepared, y, categories)
         self.layout, self.labels, self.success = layout, labels, success
         self.observed_counts = np.eye(len(self.arms))[self.arm].T @ self.analysis.observed
         self.imputation_terms = joined(
@@ -159,7 +159,7 @@ class BinaryEndpoint(CategoricalEndpoint):
                 ),
             )
 
-    def refine(self, departures: Departures, analyser: Analyser, arm: int) -> Departures:
+    def refine(self, departures: Departures, analyser: Analyser) -> Departures:
         assert isinstance(analyser, CategoricalCompletion)
         at = partial(_rates, analyser.imputation, self.arm, self.after_event)
         rates = Rates(self.success, at, self.observed_counts[:, 1] / self.observed_counts.sum(1))

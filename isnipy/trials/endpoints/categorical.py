@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from isnipy.arrays import Array
-from isnipy.design.events import Events
 from isnipy.design.source import Source
 from isnipy.errors import joined
 from isnipy.models.proportional_odds import ProportionalOdds
@@ -29,11 +28,10 @@ class CategoricalEndpoint(CompletedEndpoint):
         source: Source,
         specification: Specification,
         prepared: Prepared,
-        events: Events,
         y: Array,
         categories: Sequence[str],
     ) -> None:
-        super().__init__(source, specification, prepared, events, np.isnan(y))
+        super().__init__(source, specification, prepared, np.isnan(y))
         trial = prepared.subjects
         subjects.check_arms_observed(trial, ~self.missing, prepared.visits[0])
         formula = predictors.at_subject_level(source, trial, specification.formula)

@@ -14,7 +14,7 @@ import numpy as np
 
 from isnipy.arrays import Array, Mask
 from isnipy.caller import Option
-from isnipy.design.events import REFERENCE_BASED, RETRIEVED, STRATEGIES, Events, Strategy, Texts
+from isnipy.design.events import REFERENCE_BASED, STRATEGIES, Strategy, Texts
 from isnipy.design.outcome import NOTHING_MISSING
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
@@ -142,12 +142,11 @@ class CompletedEndpoint(ABC):
         source: Source,
         specification: Specification,
         prepared: Prepared,
-        events: Events,
         missing: Mask,
     ) -> None:
         self.source, self.specification, self.prepared = source, specification, prepared
+        trial, events = prepared.subjects, prepared.events
         self.events, self.missing = events, missing
-        trial = prepared.subjects
         self.arm, self.arms = trial.arms.codes, trial.arms.levels
         self.arm_names = level_names(trial.arm, self.arms)
         self.after_event = missing & events.affected[:, prepared.visits[0]]
@@ -175,8 +174,8 @@ class CompletedEndpoint(ABC):
         """Any analyses that are listed after the strategies."""
         yield from ()
 
-    def refine(self, departures: Departures, analyser: Analyser, arm: int) -> Departures:
-        """Add what is particular to this endpoint's δ, for one `arm`'s comparison."""
+    def refine(self, departures: Departures, analyser: Analyser) -> Departures:
+        """Add what is particular to this endpoint's δ."""
         return replace(departures, multiplies=True)
 
     def _under(self, label: str) -> Analyser:
@@ -188,7 +187,7 @@ class CompletedEndpoint(ABC):
         return self._under(label)(np.zeros(len(self.arm)))
 
     def analysis_of(self, label: str, title: str, effects: Effects) -> Analysis:
-        """The estimates, with a note on any that cannot be given."""
+        """The estimates, with the reason for any that cannot be given."""
         estimates = {arm: effects.estimate(row) for row, arm in enumerate(self.arms[1:])}
         withheld = {
             arm: effects.why(row)
@@ -282,12 +281,12 @@ class CompletedEndpoint(ABC):
 
     def _same_as_mar(self, strategies: Texts) -> frozenset[str]:
         """The arms in whose comparison no outcome is imputed differently from MAR."""
-        borrows = (np.isin(strategies, ("JR", "CIR")) & self.after_event) | (
-            (strategies == "CR") & self.missing
-        )
-        within_arm = np.isin(strategies, ("LMCF", *RETRIEVED)) & self.after_event
-        changed = {*self.arm[borrows & (self.arm > 0)], *self.arm[within_arm]}
-        return frozenset(arm for k, arm in enumerate(self.arms) if k and not changed & {0, k})
+        visit, same = self.prepared.visits[0], []
+        for code, arm in enumerate(self.arms[1:], 1):
+            changed = self.events.changes_comparison(strategies, self.arm, code)[:, visit]
+            if not (changed & self.missing).any():
+                same.append(arm)
+        return frozenset(same)
 
     def _by_delta(self) -> Analysis:
         label, words, estimand = self.tipping_from, self.words, self.prepared.estimand
@@ -318,7 +317,7 @@ class CompletedEndpoint(ABC):
                 acts_on=acts_on,
                 drawn_points=_DRAWN_POINTS,
             )
-            departures[arm] = self.refine(found, analyser, row + 1)
+            departures[arm] = self.refine(found, analyser)
         method = (
             f"A tipping-point analysis started from imputation under {start}, and gave each arm a "
             f"delta: the {words.meaning}."

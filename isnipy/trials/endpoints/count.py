@@ -161,7 +161,7 @@ class Count(CompletedEndpoint):
             incomplete="Left before the end",
             all_observed="Every subject was followed until the end",
         )
-        super().__init__(source, specification, prepared, chosen.events, ~follow_up.complete)
+        super().__init__(source, specification, prepared, ~follow_up.complete)
         follow_up.warn_of_units(source)
         self.follow_up, followed = follow_up, follow_up.followed > 0
         subjects.check_arms_observed(trial, followed, chosen.visits[0])

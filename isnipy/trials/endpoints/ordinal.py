@@ -56,7 +56,7 @@ class Ordinal(CategoricalEndpoint):
             measured="category",
         )
         categories = [f"category {label}" for label in found.labels]
-        endpoint = cls(source, specification, prepared, chosen.events, found.codes, categories)
+        endpoint = cls(source, specification, prepared, found.codes, categories)
         imputing = predictors.at_subject_level(source, trial, formula)
         endpoint.layout = read_layout(source, at_visit, imputing, None, found.codes[:, None])
         terms = joined(predictors.terms_of(source, at_visit, imputing))

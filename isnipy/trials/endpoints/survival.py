@@ -152,7 +152,7 @@ class TimeToEvent(CompletedEndpoint):
             incomplete="Censored informatively",
             all_observed="Nobody is censored informatively before the end of follow-up",
         )
-        super().__init__(source, specification, prepared, chosen.events, design.open)
+        super().__init__(source, specification, prepared, design.open)
         placed = predictors.placed_in_each_arm(source, trial, unstratified)[0][:, :, 1:]
         self.design, self.cox = design, CoxTrial.of(design, placed, self.arm)
         self.after_event &= self.cox.completed
