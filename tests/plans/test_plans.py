@@ -143,3 +143,13 @@ def test_every_key_is_checked_before_anything_is_fitted(text, message, tmp_path,
     monkeypatch.setattr(api, "trial", lambda *_, **__: pytest.fail("something was fitted"))
     with pytest.raises(InputError, match=message):
         run_plan(write(tmp_path, text))
+
+
+def test_the_overview_says_when_an_analysis_gave_no_result(tmp_path):
+    """Nobody was observed after dropping out, so there are no retrieved dropouts."""
+    top = 'version = 1\ndata = "btheb"\narm = "treatment"\nreference = "TAU"\n'
+    own = 'name = "A"\nformula = "bdi ~ treatment + bdi_pre"\nsubset = "month == 8"\n'
+    with pytest.warns(IsnipyWarning, match="retrieved"):
+        found = run_plan(write(tmp_path, f'{top}[[endpoint]]\n{own}strategies = ["JR", "RD"]\n'))
+    file = docx.Document(isnipy.report(found, path=tmp_path / "r.docx"))
+    assert "no result" in file.tables[0].rows[1].cells[2].text

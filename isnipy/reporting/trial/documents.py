@@ -92,7 +92,12 @@ def _conclusion(section: Section, finding: Finding) -> str:
     ]
     if changed := [row_name(own) for own in tested if finding.side_under(own) != finding.side]:
         return f"Changes: {'; '.join(changed)}"
-    return f"Same in all {len(tested)}" if len(tested) > 1 else "Same" if tested else "Not tested"
+    if not tested:
+        return "Not tested"
+    lacks_estimate = any(finding.arm in own.withheld for own in section.analyses.alternatives)
+    if section.analyses.not_run or lacks_estimate:
+        return "Same, but some analyses gave no result"
+    return f"Same in all {len(tested)}" if len(tested) > 1 else "Same"
 
 
 def _overview(sections: Mapping[str, Section], raster: bool) -> Iterator[Element]:
@@ -100,8 +105,8 @@ def _overview(sections: Mapping[str, Section], raster: bool) -> Iterator[Element
     for name, section in sections.items():
         analyses, estimand = section.analyses, section.estimand
         measure = estimand.measure
-        described = f"{measure.name} from {analyses.arm_names[analyses.arms[0]]}"
-        described = described.replace(" from ", " against ") if measure.is_ratio else described
+        link = "against" if measure.is_ratio else "from"
+        described = f"{measure.name} {link} {analyses.arm_names[analyses.arms[0]]}"
         if estimand.has_margin:
             described += f", margin {estimand.null:g}"
         lines.append(Row(name))
