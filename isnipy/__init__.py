@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from isnipy.io.read import read_data as read_data
     from isnipy.methods.covariate_bias.api import covariate_bias as covariate_bias
     from isnipy.methods.covariate_bias.result import CovariateBiasResult as CovariateBiasResult
+    from isnipy.methods.deltami.api import deltami as deltami
+    from isnipy.methods.deltami.result import DeltamiResult as DeltamiResult
     from isnipy.methods.heckman.api import heckman as heckman
     from isnipy.methods.heckman.result import HeckmanResult as HeckmanResult
     from isnipy.methods.heir.api import heir as heir
@@ -87,6 +89,8 @@ _NAMES = {
     "methods.ssa.api": "gmmdm ssa ssa_custom",
     "methods.ssa.protocol": "SensitivityModel",
     "methods.ssa.result": "GmmdmResult SsaResult",
+    "methods.deltami.api": "deltami",
+    "methods.deltami.result": "DeltamiResult",
 }
 _HOMES = {name: f"isnipy.{home}" for home, names in _NAMES.items() for name in names.split()}
 

@@ -20,9 +20,20 @@ GRID_POINTS = 10_000
 CLOSED_FORM_POINTS = 1_000_000
 CROSS_PRODUCTS = 100_000_000
 GRID_TIMES_REPLICATES = 10_000_000
+IMPUTED_ESTIMATES = 50_000_000
 
 
 def check_limit(size: float, limit: int, what: str, *remedies: str) -> None:
     """Refuse `size` above `limit`; `what` is a plural such as ``"design columns"``."""
     if size > limit:
         raise InputError(f"Too many {what}: {size:,.0f}, where the limit is {limit:,}.", *remedies)
+
+
+def check_estimates(count: int) -> None:
+    """Refuse a multiple imputation over a grid whose estimates would not fit in memory."""
+    check_limit(
+        count,
+        IMPUTED_ESTIMATES,
+        "estimates (grid points times imputations times terms)",
+        "Use a smaller grid or fewer imputations.",
+    )

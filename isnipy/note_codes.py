@@ -121,6 +121,14 @@ CODES = {
     "imputation-model": Kind(
         CAUTION, "The imputations ignore or misuse a predictor of the analysis."
     ),
+    "not-mixed": Kind(SERIOUS, "The chains of imputations were still drifting when they stopped."),
+    "shift-impossible": Kind(
+        CAUTION, "A shift gives values that the analysis cannot use, so it has no estimates."
+    ),
+    "stacked-imputations": Kind(SERIOUS, "Several imputations are analysed as one data set."),
+    "outcome-restored": Kind(
+        INFORMATION, "An outcome that had been imputed was made missing again."
+    ),
     "conditional-means": Kind(CAUTION, "The completed data hold conditional means, not draws."),
     "analysis-warned": Kind(
         CAUTION, "The user's own analysis gave warnings, or failed on the complete cases."

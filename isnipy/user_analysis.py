@@ -107,7 +107,7 @@ def roles_of_fit(terms: Sequence[str], arms: Arms) -> Roles:
         for term, difference in roles.differences.items()
         if _is_plain_difference(term, difference, terms, arms)
     }
-    aliases = {name: term for term, name in in_r.items() if name != term}
+    aliases = {**roles.aliases, **{name: term for term, name in in_r.items() if name != term}}
     return replace(roles, comparisons=comparisons, differences=differences, aliases=aliases)
 
 

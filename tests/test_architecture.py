@@ -14,7 +14,7 @@ from isnipy.sensitivity import tipping
 from isnipy.sensitivity.result import Result
 from tests.resources import ROOT
 
-METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias")
+METHODS = ("isni", "refmi", "nnmi", "heckman", "ssa", "heir", "covariate_bias", "deltami")
 STAGES = [
     {"_version", "arrays", "caller", "note_codes", "threads"},
     {"errors"},
@@ -23,7 +23,7 @@ STAGES = [
     {"design"},
     {"models"},
     {"display"},
-    {"user_analysis", "parallel"},
+    {"user_analysis", "glm_analysis", "parallel"},
     {"sensitivity"},
     {*METHODS, "patterns"},
     {"trials"},

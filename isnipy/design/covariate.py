@@ -162,7 +162,8 @@ def covariate_design(
         )
     # A departure in a covariate does not cancel between groups, so no term needs that caution.
     roles = replace(
-        Roles.of(X.names, Arms.of(find_arms(predictors, X, rows), None)), comparisons=()
+        Roles.of(X.names, Arms.of(find_arms(predictors, X, rows), None, term=source.term)),
+        comparisons=(),
     )
     label, seen = response.label, np.column_stack([outcome.observed, observed])
     patterns = count_patterns(seen, (label, variable.label))

@@ -173,7 +173,7 @@ def panel_design(
         sample.warn_of_nothing_missing(source, outcome.label)
 
     groups = read_by(source, by, rows, schedule)
-    arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule)
+    arms = Arms.of(find_arms(predictors, X, rows, schedule), groups, schedule, source.term)
     note_polynomial_contrasts(source, arms)
     columns = [*X.columns(), ("(weights)", sample.weights), ("(offset)", offset)]
     patterns = _count_patterns(outcome, schedule, sample, arms, ordered)

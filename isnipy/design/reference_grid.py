@@ -18,6 +18,7 @@ from isnipy.design.terms_of_interest import Difference
 from isnipy.design.treatment_terms import level_label, level_names
 from isnipy.errors import InputError, joined, suggestion
 from isnipy.formula import tree, values
+from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import parse
 from isnipy.formula.recipe import Recipe
 from isnipy.formula.values import Value
@@ -41,9 +42,17 @@ class Combinations:
 
 @dataclass(frozen=True, eq=False)
 class ReferenceGrid:
+    """The means and their differences. `between_means` has the differences as weights on the means.
+
+    For means that are `standardised`, that holds X with each mean's values set in every row, as
+    (means, rows, columns), and the rows' shares.
+    """
+
     means: Combinations
     differences: Combinations | None
+    between_means: Array
     remarks: tuple[str, ...]
+    standardised: tuple[Array, Array] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +131,18 @@ def _read_names(given: Any, name: str, known: Sequence[str]) -> list[str]:
 
 
 def reference_grid(
-    design: Panel | Regression, specs: Any, by: Any, weights: Any, at: Any
+    design: Panel | Regression,
+    specs: Any,
+    by: Any,
+    weights: Any,
+    at: Any,
+    standardise: bool = False,
 ) -> ReferenceGrid:
-    """Cross the variables' values, build X there, and average over those not named."""
+    """Cross the variables' values, build X there, and average over those not named.
+
+    With `standardise` and proportional weights, the variables that are not
+    named or set keep their own values in every row analysed.
+    """
     X, observed = design.X, design.outcome.observed
     recipe: Recipe = X.recipe
     nodes = recipe.terms.variables
@@ -145,34 +163,53 @@ def reference_grid(
     )
     categories = {name for node in nodes for name in tree.names_in(node, MAKE_FACTORS)}
     order = [*within[::-1], *compared[::-1], *(n for n in known if n not in (*compared, *within))]
+    standardise = standardise and proportional
+    as_they_are = [n for n in order if standardise and n not in (*compared, *within, *at)]
     axes = [
         _axis(
             n, values.take(recipe.columns[n], rows), frequencies, visit, n in categories, at.get(n)
         )
         for n in order
+        if n not in as_they_are
     ]
-    shape, named = [len(axis.labels) for axis in axes], len(compared) + len(within)
+    named = len(compared) + len(within)
+    matrix = _build(X, axes, recipe.rows if standardise else rows[:1])
+    shares = _shares(axes[named:], frequencies, proportional)
+    if standardise:
+        shares = np.outer(shares, design.sample.weights / design.sample.weights.sum()).ravel()
+    by_mean = matrix.reshape(-1, len(shares), matrix.shape[1])
+
+    at_one_visit = [a.labels[0] for a in axes[named:] if a.is_visit and len(a.labels) == 1]
+    held = at_one_visit[0] if at_one_visit else ""
+    parts = _with_names(shares @ by_mean, axes[len(within) : named], axes[: len(within)], held)
+    remarks = _remarks(axes[named:], at, proportional)
+    if as_they_are:
+        remarks += (
+            f"Means are standardised over {joined(as_they_are)}: each is the mean prediction in "
+            f"all {len(recipe.rows):,} rows, with or without an observed outcome.",
+        )
+    return ReferenceGrid(*parts, remarks, (by_mean, shares) if standardise else None)
+
+
+def _build(X: ModelMatrix, axes: Sequence[_Axis], rows: Indices) -> Array:
+    """X at each combination of the `axes`, with the other variables as in each of the `rows`."""
+    recipe: Recipe = X.recipe
+    shape = [len(axis.labels) for axis in axes]
+    size = math.prod(shape)
     remedy = advice("Hold some variables at one value with {}.", Option("at"))
-    limits.check_limit(math.prod(shape), limits.REFERENCE_GRID_ROWS, "rows in the grid", remedy)
-    positions = np.indices(shape).reshape(len(shape), math.prod(shape))
-    new = {
-        name: values.take(x, rows[:1].repeat(math.prod(shape)))
-        for name, x in recipe.columns.items()
-    }
+    limits.check_limit(size, limits.REFERENCE_GRID_ROWS, "rows in the grid", remedy)
+    cells = size * len(rows) * len(X.names)
+    limits.check_limit(cells, limits.DESIGN_CELLS, "cells in the grid's design matrix", remedy)
+    positions = np.indices(shape).reshape(len(shape), size).repeat(len(rows), axis=1)
+    new = {name: values.take(x, np.tile(rows, size)) for name, x in recipe.columns.items()}
     new |= {axis.name: values.take(axis.value, i) for axis, i in zip(axes, positions, strict=True)}
-    matrix = recipe.build(new, X.values)[0]
+    matrix = np.broadcast_to(recipe.build(new, X.values)[0], (size * len(rows), len(X.names)))
     if not np.isfinite(matrix).all():
         raise InputError(
             "The formula is undefined at some value of the grid.",
             advice("Give other values with {}.", Option("at")),
         )
-
-    shares = _shares(axes[named:], frequencies, proportional)
-    means = shares @ matrix.reshape(-1, len(shares), matrix.shape[1])
-    at_one_visit = [a.labels[0] for a in axes[named:] if a.is_visit and len(a.labels) == 1]
-    held = at_one_visit[0] if at_one_visit else ""
-    parts = _with_names(means, axes[len(within) : named], axes[: len(within)], held)
-    return ReferenceGrid(*parts, _remarks(axes[named:], at, proportional))
+    return matrix
 
 
 def _shares(axes: Sequence[_Axis], frequencies: Array, proportional: bool) -> Array:
@@ -193,8 +230,11 @@ def _shares(axes: Sequence[_Axis], frequencies: Array, proportional: bool) -> Ar
 
 def _with_names(
     means: Array, compared: Sequence[_Axis], within: Sequence[_Axis], visit: str
-) -> tuple[Combinations, Combinations | None]:
-    """The named means and their differences. `visit` is the one that they are all at, if any."""
+) -> tuple[Combinations, Combinations | None, Array]:
+    """The named means, their differences, and those as weights on the means.
+
+    `visit` is the one that they are all at, if any.
+    """
 
     def labels(axes: Sequence[_Axis], always: bool) -> list[str]:
         return [", ".join(parts[::-1]) for parts in product(*(a.named(always) for a in axes))]
@@ -208,9 +248,10 @@ def _with_names(
     names = tuple((cell or "overall") + group for group in groups for cell in cells)
     each = Combinations(names, means, len(names) - len(cells))
     if not pairs:
-        return each, None
-    (earlier, later), table = np.array(pairs).T, means.reshape(len(groups), len(cells), -1)
-    weights = (table[:, later] - table[:, earlier]).reshape(-1, means.shape[1])
+        return each, None, np.empty((0, len(means)))
+    (earlier, later), identity = np.array(pairs).T, np.eye(len(cells))
+    between_means = np.kron(np.eye(len(groups)), identity[later] - identity[earlier])
+    weights = between_means @ means
     weights[np.abs(weights) < 1e-13 * np.abs(means).max(axis=0)] = 0  # what cancels
     names = tuple(f"{cells[j]} - {cells[i]}{group}" for group in groups for i, j in pairs)
     differences = {}
@@ -219,7 +260,7 @@ def _with_names(
         visits = within[0].labels if within else [visit]
         meanings = [Difference(variable, levels[j], levels[i], v) for v in visits for i, j in pairs]
         differences = dict(zip(names, meanings, strict=True))
-    return each, Combinations(names, weights, len(names) - len(pairs), differences)
+    return each, Combinations(names, weights, len(names) - len(pairs), differences), between_means
 
 
 def _remarks(axes: Sequence[_Axis], at: Mapping[str, Any], proportional: bool) -> tuple[str, ...]:

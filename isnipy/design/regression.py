@@ -131,7 +131,7 @@ def regression_design(
         sample.warn_of_nothing_missing(source, outcome.label)
     offsets = sum((source.numbers(v, rows) for v in extra), predictors.offset(source, rows))
     columns = [*X.columns(), ("(weights)", sample.weights), ("(offset)", offsets)]
-    arms = Arms.of(find_arms(predictors, X, rows), groups)
+    arms = Arms.of(find_arms(predictors, X, rows), groups, term=source.term)
     note_polynomial_contrasts(source, arms)
     label, seen = outcome.label, outcome.observed
     patterns = count_patterns(

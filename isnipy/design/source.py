@@ -9,6 +9,7 @@ import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.caller import Option, advice
+from isnipy.design.stacked import stacked_imputations
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import tree, values
 from isnipy.formula.evaluate import Scope, Variable
@@ -102,11 +103,16 @@ def is_polars_enum(field: Any) -> bool:
 class Source:
     """One call's data. It keeps the warnings given, so that the summary can repeat them.
 
-    Rows are always positions in the frame; messages show the frame's own labels.
+    Rows are always positions in the frame; messages show the frame's own labels. `term` is the term
+    of interest, if the call names one.
     """
 
-    def __init__(self, data: Any, context: Mapping[str, Any] | None = None) -> None:
-        self.frame = as_frame(data)
+    def __init__(
+        self, data: Any, context: Mapping[str, Any] | None = None, term: str | None = None
+    ) -> None:
+        if term is not None and not isinstance(term, str):
+            raise InputError(f"{Option('term')} takes the name of one term, not {term!r}.")
+        self.frame, self.term = as_frame(data), term
         self.derived = data if isinstance(data, DerivedRows) else None
         self.scope = Scope(self.frame, context)
         self.notes: list[Note] = []
@@ -120,7 +126,7 @@ class Source:
 
     def beside(self, frame: pd.DataFrame | DerivedRows) -> "Source":
         """Other rows of the same call, with its context and its warnings."""
-        other = Source(frame)
+        other = Source(frame, term=self.term)
         other.scope.context, other.notes = self.scope.context, self.notes
         return other
 
@@ -243,8 +249,12 @@ class Source:
 
     def subset(self, argument: Any) -> Mask:
         """The rows that ``subset=`` keeps."""
-        if argument is None:
-            return np.ones(len(self), dtype=bool)
+        keep = np.ones(len(self), dtype=bool) if argument is None else self._condition(argument)
+        for note in stacked_imputations(self.frame, keep):
+            self.give(note)
+        return keep
+
+    def _condition(self, argument: Any) -> Mask:
         variable = self.column(argument, "subset")
         value = variable.value
         if (

@@ -43,7 +43,7 @@ class Survival:
     informative, and `end` is when each subject's follow-up would have ended. That, and the level of
     ``by=``, need only be known for those subjects; an unknown level has the code -1.
 
-    `stratum` holds codes into `strata`, and ``X.uses`` holds positions in `variables`.
+    `stratum` holds codes into `strata`.
     """
 
     clock: str
@@ -52,7 +52,6 @@ class Survival:
     informative: Mask
     end: Array
     X: ModelMatrix
-    variables: tuple[Variable, ...]
     stratum: Indices
     strata: tuple[str, ...]
     sample: Sample
@@ -108,7 +107,8 @@ def survival_design(
     _warn_of_repeats(source, rows)
     X = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
     if cox:
-        X = ModelMatrix(X.values[:, 1:], X.names[1:], X.uses[1:], replace(X.recipe, dropped=1))
+        recipe = replace(X.recipe, dropped=1)
+        X = replace(X, values=X.values[:, 1:], names=X.names[1:], uses=X.uses[1:], recipe=recipe)
         if not X.names:
             raise InputError(
                 "A Cox model needs a predictor.",
@@ -119,7 +119,7 @@ def survival_design(
     if by is not None:
         _check_known(source, source.column(by, "by"), "by", rows[marked])
     ends = _ends(source, end, rows, marked, time.max())
-    arms = Arms.of(find_arms(predictors, X, rows), read_by(source, by, rows))
+    arms = Arms.of(find_arms(predictors, X, rows), read_by(source, by, rows), term=source.term)
     counts = (
         f"{counted(len(rows), 'subject')}: {counted(int(event.sum()), 'event')}, "
         f"{(~event).sum():,} censored."
@@ -134,7 +134,6 @@ def survival_design(
         informative=frozen(marked),
         end=frozen(ends),
         X=X,
-        variables=tuple(variable.take(rows) for variable in predictors.variables),
         stratum=stratum,
         strata=stratum_names,
         sample=sample,

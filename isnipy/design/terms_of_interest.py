@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from isnipy.design.treatment_terms import Arms
 from isnipy.errors import InputError, suggestion
@@ -32,6 +32,12 @@ class Difference:
         if (self.reference, level) == ("0", "1"):
             names.append(variable)
         return names
+
+
+def _mentioning(variable: str, names: Sequence[str]) -> list[str]:
+    """The terms that name the variable, as ``log(bili)`` and ``C(arm)[T.b]`` do."""
+    mention = re.compile(rf"(?<!\w){re.escape(variable)}(?![^\W_])")
+    return list(filter(mention.search, names)) if variable.strip() else []
 
 
 @dataclass(frozen=True)
@@ -65,14 +71,25 @@ class Roles:
     def of(
         cls, names: Sequence[str], arms: Arms | None = None, effects: int | None = None
     ) -> "Roles":
-        """The term of interest is the arm's first, under R's name or another, or else a slope."""
+        """The term of interest is the one that the user named; or the arm's first; or a slope."""
+        roles = cls._by_default(names, arms, effects)
+        if arms is None or arms.term is None:
+            return roles
+        variables = [arm for arm in (arms.lead, *arms.groupings) if arm and arm.label == arms.term]
+        its_terms = [name for arm in variables for name in arm.terms if name in names]
+        its_terms += _mentioning(arms.term, roles.effects)
+        if roles.find(arms.term) or not its_terms:
+            return replace(roles, lead=roles.choose(arms.term))
+        return replace(roles, lead=its_terms[0], aliases={arms.term: its_terms[0]})
+
+    @classmethod
+    def _by_default(cls, names: Sequence[str], arms: Arms | None, effects: int | None) -> "Roles":
         own = tuple(names[:effects])
         candidates = [name for name in own if name not in INTERCEPTS]
         if arms is None or arms.lead is None:
             return cls(tuple(names), own, (*candidates, names[0])[0])
-        mention = re.compile(rf"(?<!\w){re.escape(arms.lead.label)}(?![^\W_])")
         named_in_r = [name for name in arms.lead.terms if name in own]
-        candidates = [*named_in_r, *filter(mention.search, own), *candidates]
+        candidates = [*named_in_r, *_mentioning(arms.lead.label, own), *candidates]
         groups = (arms.by,) if arms.by else arms.groupings
         comparisons = tuple(name for name in own if any(name in arm.terms for arm in groups))
         differences = {}

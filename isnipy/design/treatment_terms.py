@@ -34,6 +34,12 @@ class Arm:
     terms: tuple[str, ...]
     differences: tuple[tuple[str, str], ...] = ()
 
+    def answers_to(self, term: str | None) -> bool:
+        """Whether `term` names the variable, one of its main effects or one of its differences."""
+        reference, *others = self.factor.levels
+        main_effects = [name for name in self.terms if ":" not in name] or self.terms
+        return term in (self.label, *main_effects, *(f"{level} - {reference}" for level in others))
+
 
 def find_arms(
     predictors: Predictors, X: ModelMatrix, rows: Indices, schedule: Schedule | None = None
@@ -96,17 +102,25 @@ class Arms:
     """The groups of an analysis.
 
     `lead` is the variable of the term of interest, and `by` the one that ``by=`` names. `groupings`
-    are all the formula's variables that could serve as ``by=``.
+    are all the formula's variables that could serve as ``by=``. `term` is the term or variable of
+    interest, if the user named one.
     """
 
     lead: Arm | None
     by: Arm | None = None
     groupings: tuple[Arm, ...] = ()
+    term: str | None = None
 
     @classmethod
-    def of(cls, found: Iterable[Arm], by: Arm | None, schedule: Schedule | None = None) -> "Arms":
+    def of(
+        cls,
+        found: Iterable[Arm],
+        by: Arm | None,
+        schedule: Schedule | None = None,
+        term: str | None = None,
+    ) -> "Arms":
         """`by` takes the terms of the formula's variable that splits the rows as it does."""
-        every = list(found)
+        every = sorted(found, key=lambda arm: not arm.answers_to(term))
         groupings = tuple(
             arm
             for arm in every
@@ -115,8 +129,8 @@ class Arms:
         )
         for arm in groupings:
             if by is not None and _split_alike(arm.factor, by.factor):
-                return cls(arm, replace(by, terms=arm.terms), groupings)
-        return cls(every[0] if every else by, by, groupings)
+                return cls(arm, replace(by, terms=arm.terms), groupings, term)
+        return cls(every[0] if every else by, by, groupings, term)
 
     @property
     def splitter(self) -> Arm | None:

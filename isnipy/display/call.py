@@ -2,7 +2,7 @@
 
 import json
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from typing import Any
 
@@ -52,6 +52,8 @@ def write_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> st
             continue
         if name == "data" and isinstance(value, Mapping):
             written.append(f"data=<{len(value)} columns>")
+        elif name == "data" and isinstance(value, Sequence):
+            written.append(f"data=<{len(value)} data sets>")
         elif (text := _write(value)) != _write(parameter.default):
             written.append(text if name == "formula" else f"{name}={text}")
     return f"{function.__name__}({', '.join(written)})"

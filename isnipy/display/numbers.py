@@ -55,8 +55,8 @@ def format_rows(rows: Array) -> list[tuple[str, ...]]:
     return list(zip(*cells, strict=True))
 
 
-def format_ratio(log_ratio: float) -> str:
-    return f"{math.exp(log_ratio):.3g}" if abs(log_ratio) < 6.9 else f"exp({log_ratio:.3g})"
+def format_ratio(log_ratio: float, digits: int = 3) -> str:
+    return f"{math.exp(log_ratio):.{digits}g}" if abs(log_ratio) < 6.9 else f"exp({log_ratio:.3g})"
 
 
 def format_estimates(estimates: Array, errors: Array, digits: int = 5) -> list[list[str]]:

@@ -20,12 +20,33 @@ INTERCEPT = "(Intercept)"
 _MOST_ORDERED_LEVELS = 95  # R's limit for polynomial contrasts
 
 
+@dataclass(frozen=True)
+class Coding:
+    """How a variable enters a matrix: as a number, a factor with `levels`, or a spline's basis."""
+
+    label: str
+    levels: tuple[str, ...]
+    is_ordered: bool
+    is_basis: bool
+
+    @property
+    def origin(self) -> str:
+        """The value at which its columns are zero, unless it is ordered or a basis."""
+        return self.levels[0] if self.levels else "0"
+
+    @property
+    def contrasts(self) -> Array:
+        """A factor's columns beside an intercept, with a row for each level."""
+        return _coding(len(self.levels), self.is_ordered, True)[:, :-1].T
+
+
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
     """A design matrix. `values` is (rows, columns), with NaN where a variable is missing.
 
-    `uses` lists the positions of the variables that each column is made of. An outcome model's
-    matrix has the `Recipe` that builds it for new rows. `terms` names the formula's terms.
+    `uses` lists the positions of the variables that each column is made of, and `codings` describes
+    those variables. An outcome model's matrix has the `Recipe` that builds it for new rows. `terms`
+    names the formula's terms.
     """
 
     values: Array
@@ -33,6 +54,7 @@ class ModelMatrix:
     uses: tuple[tuple[int, ...], ...]
     recipe: Any = None
     terms: tuple[str, ...] = ()
+    codings: tuple[Coding, ...] = ()
 
     def columns(self) -> Iterator[tuple[str, Array]]:
         return zip(self.names, self.values.T, strict=True)
@@ -139,4 +161,11 @@ def model_matrix(terms: Terms, variables: Sequence[Variable], rows: int) -> Mode
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise InputError(f"Two columns would be named {listing(repeated)}. Rename a variable.")
     written = tuple(":".join(variables[i].label for i in term) for term in terms.terms)
-    return ModelMatrix(frozen(result.T), tuple(names), tuple(uses), terms=written)
+    codings = tuple(map(_describe, variables, factors))
+    return ModelMatrix(frozen(result.T), tuple(names), tuple(uses), terms=written, codings=codings)
+
+
+def _describe(variable: Variable, factor: Factor | None) -> Coding:
+    if factor is None:
+        return Coding(variable.label, (), False, isinstance(variable.value, Basis))
+    return Coding(variable.label, factor.levels, factor.kind == "ordered", False)

@@ -48,6 +48,11 @@ class Family:
             )
 
     @property
+    def description(self) -> str:
+        name = f"quasi{self.name}" if self.quasi else self.name
+        return f"a {name} generalised linear model with the {self.link} link"
+
+    @property
     def discrete(self) -> bool:
         """Whether it is binomial or Poisson, and so has a natural unit and a fixed dispersion."""
         return self.name in ("binomial", "poisson")

@@ -191,6 +191,9 @@ class Glm:
 
     def printed_dispersion(self, x: Array) -> float:
         """The dispersion behind R isni's standard errors: ML for gaussian, else as in ``glm``."""
+        y = self.y[self.observed]
+        if self.family.quasi and self.family.name == "binomial" and (y % 1).any():
+            return self.pearson_dispersion(x, len(y))  # each proportion is one observation
         if self.family.name in ("Gamma", "inverse.gaussian") or self.family.quasi:
             return self.pearson_dispersion(x, self.total_weight)
         return self.dispersion(x)

@@ -62,9 +62,14 @@ def category_covariance(probabilities: Array) -> Array:
 def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -> MultinomialFit:
     """Fit categories 0, 1, ..., each of which occurs; two categories give a logistic regression."""
     shares = np.full(len(S), 1 / len(S)) if weights is None else weights / weights.sum()
+    return fit_proportions(S, category == np.arange(category.max() + 1)[:, None], shares)
+
+
+def fit_proportions(S: Array, outcomes: Array, shares: Array) -> MultinomialFit:
+    """Fit each row's proportions, given as (categories, rows). The rows' `shares` add up to one."""
     transform = whitening(S, shares)
     basis = transform.T @ S.T
-    chosen = (category == np.arange(1, category.max() + 1)[:, None]) * shares
+    chosen = outcomes[1:] * shares
     shape = (len(chosen), len(basis))
     totals = (chosen @ basis.T).ravel()
 
@@ -76,7 +81,7 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
         return coef @ totals - normaliser @ shares, gradient, -information
 
     frequencies = chosen.sum(axis=1)
-    start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
+    start = np.outer(np.log(frequencies / (outcomes[0] @ shares)), basis @ shares)
     optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, acceleration=8)
     # Near separation, as in a spline's tail, Newton's method can go on without end in a direction
     # that is flat to within rounding error. The fit is accepted if the score is zero.

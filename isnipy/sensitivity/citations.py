@@ -66,3 +66,17 @@ YE = (
     "unconditional treatment effect in randomized clinical trials with binary outcomes. "
     "Statistical Theory and Related Fields 7, 159-163. doi:10.1080/24754269.2023.2205802."
 )
+RUBIN = "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley."
+VAN_BUUREN = (
+    "van Buuren S, Boshuizen HC, Knook DL (1999). Multiple imputation of missing blood pressure "
+    "covariates in survival analysis. Statistics in Medicine 18, 681-694."
+)
+TOMPSETT = (
+    "Tompsett DM, Leacy F, Moreno-Betancur M, Heron J, White IR (2018). On the use of the "
+    "not-at-random fully conditional specification (NARFCS) procedure in practice. Statistics in "
+    "Medicine 37, 2338-2353. doi:10.1002/sim.7643."
+)
+WHITE_ROYSTON = (
+    "White IR, Royston P (2009). Imputing missing covariate values for the Cox model. Statistics "
+    "in Medicine 28, 1982-1998."
+)

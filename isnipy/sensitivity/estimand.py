@@ -10,9 +10,11 @@ from isnipy.design import options
 from isnipy.design.terms_of_interest import Roles
 from isnipy.display.numbers import format_level
 from isnipy.errors import InputError
+from isnipy.sensitivity.ratios import Ratio, Ratios
 
 OWN_SCALE = "the outcome's own scale"
 LOGIT_SCALE = "the logit scale"
+USERS_SCALE = "the scale of your own analysis"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Estimand:
     alone
         In an analysis of several outcomes, the outcome and the term as an analysis of one would
         name each term.
+    ratios
+        What the exponentials of the estimates are, if they are on a log or logit scale.
     """
 
     outcome: str
@@ -75,6 +79,7 @@ class Estimand:
     visit: str = ""
     alone: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     measure: Measure = Measure()
+    ratios: Ratios | None = None
 
     def ask(self, term: str | None, null: Any = None) -> "Estimand":
         """With the user's ``term=`` and ``null=``, where they were given."""
@@ -97,6 +102,11 @@ class Estimand:
     def terms(self) -> list[str]:
         """The term that was asked for, or else every effect, with the term of interest first."""
         return self.roles.ordered(self.asked)
+
+    @property
+    def ratio(self) -> Ratio | None:
+        """The odds, rate or hazard ratio that the term stands for, if any."""
+        return None if self.ratios is None else self.ratios.of_term(self.index)
 
     def outcome_and_term(self, term: str) -> tuple[str, str]:
         return self.alone.get(term, (self.outcome, term))

@@ -1,7 +1,6 @@
 """The curve of an estimate against its sensitivity parameter."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ def draw_curve(
     the axes and the parameter's values.
     """
     parameter, x = along_grid(parameter, grid)
-    ax = draw_estimates(ax, estimand, x, lines, name, **style)
+    ax = draw_estimates(ax, estimand, x, lines, name, parameter.no_result, **style)
     if marks is not None:
         marks(ax, x)
     label = estimand.axis_label(subject)
@@ -55,17 +54,22 @@ def along_grid(parameter: Parameter, grid: Grid) -> tuple[Parameter, Array]:
     """The parameter of a curve's horizontal axis, named for its level, and its values."""
     if len(grid.varied) > 1:
         raise InputError(
-            "A curve needs a grid in which only one level varies.",
+            "A curve needs a grid in which only one level or variable varies.",
             advice("Use {}.", Option("kind", "map")),
         )
     if parameter.levels:
-        symbol = f"{parameter.symbol} for {parameter.level_names[grid.across]}"
-        parameter = replace(parameter, symbol=symbol)
+        parameter = parameter.along(grid.across)
     return parameter, grid.points[:, grid.across]
 
 
 def draw_estimates(
-    ax: Axes | None, estimand: Estimand, x: Array, lines: Array, name: str, **style: Any
+    ax: Axes | None,
+    estimand: Estimand,
+    x: Array,
+    lines: Array,
+    name: str,
+    no_result: str = "",
+    **style: Any,
 ) -> Axes:
     """Draw (points, 3) estimates and limits, with the failed fits and the null value."""
     ax, (estimate, low, high) = figures.axes(ax), lines.T
@@ -73,7 +77,13 @@ def draw_estimates(
     figures.band(ax, x, low, high, f"{estimand.percent} interval")
     if (failed := np.isnan(estimate)).any():
         marks: dict[str, Any] = {"color": figures.GREY, "transform": ax.get_xaxis_transform()}
-        ax.plot(x[failed], np.full(failed.sum(), 0.03), "x", label="Did not converge", **marks)
+        ax.plot(
+            x[failed],
+            np.full(failed.sum(), 0.03),
+            "x",
+            label=no_result.capitalize() or "Did not converge",
+            **marks,
+        )
     mark_null(ax, estimand)
     return ax
 

@@ -75,7 +75,8 @@ def headline(facts: Facts) -> Headline | None:
     effect = sentences.under_mar(name, lines, estimand, assumed)
     method = f"{facts.method}, by linear approximation" if facts.linear else facts.method
     row = Row(f"{method}: {facts.examined}", span.low, span.high, span.conf_low, span.conf_high)
-    clauses = filter(None, (_movement(facts, span), _tipping_point(facts, span)))
+    as_ratio = sentences.ratio_range(span, estimand)
+    clauses = filter(None, (_movement(facts, span), as_ratio, _tipping_point(facts, span)))
     moves = f"{method}: {'; '.join(clauses)}."
     groups = facts.group_warnings or (sentences.one_for_all(surface, term),)
     further = (moves, *groups, _interaction(estimand.roles.effects, term), *facts.caveats)

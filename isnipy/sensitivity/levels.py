@@ -22,7 +22,13 @@ def default_values(arms: Arms, values: Array) -> dict[str, Any]:
     """The default grid: `values` for the two levels that the term of interest compares."""
     assert arms.by is not None
     order = arms.lead if arms.lead and arms.by.terms else arms.by
-    rows = (np.argmax(order.factor.codes == code) for code in (0, 1))
+    reference = order.factor.levels[0]
+    named = (
+        order.factor.levels.index(level)
+        for term, level in order.differences
+        if arms.term in (term, f"{level} - {reference}")
+    )
+    rows = (np.argmax(order.factor.codes == code) for code in (0, next(named, 1)))
     return {arms.by.factor.levels[arms.by.factor.codes[row]]: values for row in rows}
 
 

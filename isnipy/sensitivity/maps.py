@@ -163,7 +163,7 @@ def draw_map(
         ax.clabel(ax.contour(x, y, lines[ESTIMATE], 8, **thin), fontsize="small")
         handles += ax.plot([], [], color=figures.BLUE, linewidth=0.7, label="Estimate")
     low, high = max(plane.x[0], plane.y[0]), min(plane.x[-1], plane.y[-1])
-    if low < high and rates is None:
+    if low < high and rates is None and parameter.by_group:
         same = f"The same {parameter.symbol} in both"
         handles += ax.plot(
             [low, high], [low, high], "--", color=figures.GREY, linewidth=1, label=same
@@ -180,7 +180,8 @@ def draw_map(
             "hatch": "....",
             "zorder": 0,
         }
-        handles.append(ax.fill_between(x, y[0], y[-1], label="Did not converge", **unknown))
+        name = parameter.no_result.capitalize() or "Did not converge"
+        handles.append(ax.fill_between(x, y[0], y[-1], label=name, **unknown))
     handles += marks(ax) if marks else []
     labels = [parameter.axis(brief=True, level=k) for k in plane.pair]
     if rates is not None:

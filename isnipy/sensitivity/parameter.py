@@ -44,6 +44,10 @@ class Parameter:
         The assumption at zero.
     large_missing
         The sign that means that larger values go missing; 0 where neither does.
+    scales
+        If the `levels` are not groups but variables, each in its own units: a typical size of each.
+    no_result
+        What to call a point without estimates, if the cause need not be a failure to converge.
     """
 
     name: str
@@ -63,6 +67,26 @@ class Parameter:
     large_missing: int = 0
     group: str = ""
     ratio: str = "odds ratio"
+    scales: tuple[float, ...] = ()
+    no_result: str = ""
+
+    @property
+    def by_group(self) -> bool:
+        """Whether each of several groups has a value of its own."""
+        return bool(self.levels) and not self.scales
+
+    @property
+    def preposition(self) -> str:
+        """The word between a value and its level."""
+        return "for" if self.scales else "in"
+
+    def briefly(self) -> "Parameter":
+        """The same parameter, whose values are described without a clause on what they mean."""
+        return replace(self, as_if=(), ratio_words=())
+
+    def along(self, level: int) -> "Parameter":
+        """The parameter of one level, for the axis of a curve."""
+        return replace(self, symbol=f"{self.symbol} for {self.level_names[level]}")
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -136,8 +160,10 @@ class Parameter:
     def describe(self, point: Array, fully: bool = True) -> str:
         """Write ``gamma = 0.03`` and, if `fully`, what that value means."""
         moved = np.flatnonzero(point).tolist() or [0]
-        places = [f" in {self.level_names[k]}" if self.levels else "" for k in moved]
-        if len(point) > 1 and point.any() and not np.ptp(point):
+        places = [
+            f" {self.preposition} {self.level_names[k]}" if self.levels else "" for k in moved
+        ]
+        if self.by_group and len(point) > 1 and point.any() and not np.ptp(point):
             text = f"{self.name} = {point[0]:{self.style}}"
         else:
             values = [f"{point[k]:{self.style}}{at}" for k, at in zip(moved, places, strict=True)]

@@ -74,10 +74,11 @@ def tipping_table(
     words = dict(_DIRECTIONS)
     if parameter is not None:
         words |= zip(parameter.levels, parameter.level_names, strict=True)
+    heads = _LABELS | ({"along": "Varied for"} if parameter and parameter.scales else {})
     renamed = {"along": words, "arm": _DIRECTIONS}
     if estimand.null:
         renamed["change"] = {SIGN: f"estimate crosses {estimand.null:g}"}
-    labels = [(_LABELS[name], list(points[name].replace(renamed.get(name, {})))) for name in shown]
+    labels = [(heads[name], list(points[name].replace(renamed.get(name, {})))) for name in shown]
     title = "Tipping points"
     if one_term:
         title += f" of {points.term.iloc[0]}"

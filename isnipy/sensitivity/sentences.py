@@ -1,7 +1,6 @@
 """Sentences on how far an estimate moves, and on its tipping points."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,13 @@ import pandas as pd
 from isnipy.arrays import Array
 from isnipy.caller import Option, advice, sentences
 from isnipy.design.terms_of_interest import INTERCEPTS
-from isnipy.display.numbers import format_level, format_number
+from isnipy.display.numbers import format_level, format_number, format_ratio
 from isnipy.errors import joined, listing
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter
 from isnipy.sensitivity.report_data import Range
 from isnipy.sensitivity.surface import Surface
-from isnipy.sensitivity.tipping import APART, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
+from isnipy.sensitivity.tipping import APART, BOTH, GAINED, LOST, NONE_IN_RANGE, SIGN, TOGETHER
 
 UNDER_MAR = "Under missing at random (MAR)"
 NO_VERDICT = (
@@ -48,7 +47,39 @@ def under_mar(name: str, lines: Array, estimand: Estimand, assumed: str = UNDER_
     if np.isnan(lines[0]):
         return f"{name} has no estimate."
     estimate = f"{assumed} the estimate of {name} is {with_interval(lines, estimand.level)}."
-    return sentences([estimate, estimand.null_statement])
+    return sentences([estimate, _as_ratio(lines, estimand), estimand.null_statement])
+
+
+def _as_ratio(lines: Array, estimand: Estimand) -> str:
+    """The estimate just given as a ratio, with any margin."""
+    if (ratio := estimand.ratio) is None or not np.isfinite(lines).all():
+        return ""
+    estimate, low, high = ratio.written(lines)
+    opening = f"For {' against '.join(ratio.between)}, that" if ratio.between else "That"
+    said = f"{opening} is {ratio.with_article} of {estimate} ({low} to {high}){ratio.where}"
+    if estimand.null:
+        said += f", and the null value is a ratio of {format_ratio(ratio.scale * estimand.null)}"
+    return f"{said}."
+
+
+def ratio_under_mar(lines: Array, estimand: Estimand) -> str:
+    """A summary's line on the term of interest as a ratio; empty if it is not one."""
+    if (ratio := estimand.ratio) is None or not np.isfinite(lines).all():
+        return ""
+    estimate, low, high = ratio.written(lines)
+    subject = " against ".join(ratio.between) or estimand.term
+    return (
+        f"Under MAR the {ratio.name} for {subject} is {estimate} ({estimand.percent} CI {low} to "
+        f"{high}){ratio.where}."
+    )
+
+
+def ratio_range(span: Range, estimand: Estimand) -> str:
+    """Write ``the odds ratio runs from 1.2 to 1.5``; nothing if the term is not a ratio."""
+    if (ratio := estimand.ratio) is None or not span.low < span.high:
+        return ""
+    low, high = ratio.written(np.array([span.low, span.high]))
+    return f"the {ratio.name} runs from {low} to {high}"
 
 
 def movement(name: str, span: Range, over: str, estimand: Estimand) -> str:
@@ -61,6 +92,8 @@ def movement(name: str, span: Range, over: str, estimand: Estimand) -> str:
         return f"For {over}, the estimate of {name} {moves}."
     verb = "excludes" if estimand.side(span.conf_low, span.conf_high) else "includes"
     spans = "interval is" if span.low == span.high else "intervals together span"
+    if as_ratio := ratio_range(span, estimand):
+        moves += f" ({as_ratio})"
     return (
         f"For {over}, the estimate of {name} {moves}, and the {estimand.percent} "
         f"{spans} {lower} to {upper}, which {verb} {estimand.null_name}."
@@ -80,7 +113,7 @@ def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
     The first change of significance in each direction comes before any change of sign.
     """
     found = points.dropna(subset=parameter.name)
-    distance = found[list(parameter.columns)].abs().max(axis=1)
+    distance = (found[list(parameter.columns)].abs() / (parameter.scales or 1)).max(axis=1)
     found = found.iloc[np.argsort(distance, kind="stable")]
     is_test = found.change != SIGN
     searches = [found[key] for key in ("term", "along") if key in found]
@@ -124,10 +157,13 @@ def _direction_names(parameter: Parameter) -> dict[str, str]:
     """Each search direction, in words that can follow "with"."""
     names = {
         APART: f"a separate {parameter.name} in each group",
+        BOTH: f"the shifts of {joined(parameter.levels)} varied at once"
+        if parameter.levels
+        else "",
         TOGETHER: f"the same {parameter.name} in every group",
     }
     for level, name in zip(parameter.levels, parameter.level_names, strict=True):
-        names[level] = f"{parameter.name} varied in {name} alone"
+        names[level] = f"{parameter.name} varied {parameter.preposition} {name} alone"
     return names
 
 
@@ -158,7 +194,7 @@ def _by_direction(surface: Surface, own: pd.DataFrame, estimand: Estimand) -> It
 
 def one_for_all(surface: Surface | None, term: str, *, advise_by: bool = True) -> str:
     """The caution that a departure shared by all groups moves them alike, and so cancels."""
-    if surface is None or surface.parameter.levels or term not in surface.roles.comparisons:
+    if surface is None or surface.parameter.by_group or term not in surface.roles.comparisons:
         return ""
     if not any(axis.any() for axis in surface.axes):
         return ""
@@ -209,7 +245,7 @@ def _other_terms(
     estimand: Estimand,
 ) -> Iterator[str]:
     """Sentences on the terms after the first. `points` leaves out the intercept."""
-    parameter = replace(surface.parameter, as_if=(), ratio_words=())
+    parameter = surface.parameter.briefly()
     found = _nearest_first(parameter, points)
     tests = found[found.change != SIGN].drop_duplicates("term")
     described = 0 if parameter.levels else _MOST_DESCRIBED

@@ -25,7 +25,7 @@ from isnipy.sensitivity.surface import ESTIMATE, HIGH, LOW, Surface
 
 SIGN, LOST, GAINED = "sign", "significance lost", "significance gained"
 NONE_IN_RANGE, NOT_ESTIMABLE = "none in range", "not estimable"
-TOGETHER, APART = "together", "apart"
+TOGETHER, APART, BOTH = "together", "apart", "both"
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,9 @@ def directions(surface: Surface, term: int, along: Any = None) -> list[tuple[str
     """The named directions to search: each level alone, all together, and apart; or the user's.
 
     *Apart* gives each level the sign that raises the estimate, and follows the grid's edge to its
-    corner. A direction in which the grid has no values is left out.
+    corner. Variables, which have units of their own, are searched each alone and then *both* in
+    that way, in proportion to their scales. A direction in which the grid has no values is left
+    out.
     """
     levels, size = surface.parameter.levels, len(surface.axes)
     if not levels:
@@ -141,13 +143,16 @@ def directions(surface: Surface, term: int, along: Any = None) -> list[tuple[str
         name = ", ".join(f"{level}: {w:g}" for level, w in zip(levels, weights, strict=True) if w)
         found = [(name, np.array(weights))]
     else:
-        found = [*zip(levels, np.eye(size), strict=True), (TOGETHER, np.ones(size))]
+        found, scales = [*zip(levels, np.eye(size), strict=True)], surface.parameter.scales
+        if not scales:
+            found.append((TOGETHER, np.ones(size)))
         varied = np.array([axis.any() for axis in surface.axes])
         if varied.sum() > 1:
             slopes = np.nan_to_num(surface.slopes_of(term))
             moves = np.abs(slopes) > 1e-9 * np.abs(slopes).max()  # by more than rounding
             apart = np.sign(slopes) * (varied & moves)
-            found.append((APART, apart if apart.any() else varied * 1.0))
+            signs = apart if apart.any() else varied * 1.0
+            found.append((BOTH, signs * scales / scales[0]) if scales else (APART, signs))
         if along is not None:
             names = [name for name, _ in found]
             found = [found[by_level({along: True}, names, "along", False).index(True)]]
@@ -160,7 +165,7 @@ def directions(surface: Surface, term: int, along: Any = None) -> list[tuple[str
 def _not_varied(surface: Surface, term: str) -> str:
     """A note if the grid keeps the term's own level at MAR, as a default grid of two may."""
     parameter = surface.parameter
-    if len(parameter.levels) <= 2:
+    if len(parameter.levels) <= 2 or not parameter.by_group:
         return ""
     group, parts = parameter.group, term.split(":")
     difference = surface.roles.differences.get(term)
@@ -191,7 +196,7 @@ def tipping_points(
     for name in surface.roles.ordered(term):
         index = surface.roles.names.index(name)
         for label, direction in directions(surface, index, along):
-            steps = surface.steps(direction, held=label == APART)
+            steps = surface.steps(direction, held=label in (APART, BOTH))
             lines_of = partial(on_direction, index, direction)
             for crossing in find(lines_of, steps, parameter.name, surface.precision):
                 own = columns(index, direction, crossing) if columns else {}

@@ -61,6 +61,7 @@ def covariate_bias(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
+    term: str | None = None,
 ) -> CovariateBiasResult:
     """First-order bias of a regression with one incomplete covariate, and its worst case.
 
@@ -87,6 +88,9 @@ def covariate_bias(
         The confidence level.
     subset, context
         As in `ssa`.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
 
     Returns
     -------
@@ -109,7 +113,7 @@ def covariate_bias(
     2   log(ozone)     7.14  0.07 -0.31      7.38
     """
     call = write_call(covariate_bias, locals())
-    level, source = options.probability(level, "level"), Source(data, context)
+    level, source = options.probability(level, "level"), Source(data, context, term)
     size = None if epsilon is None else read_epsilon(epsilon)
     design = covariate_design(source, parse_formula(formula), subset)
     grid = eta_grid(eta, design.sd, 1, 21)

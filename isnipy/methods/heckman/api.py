@@ -34,6 +34,7 @@ def heckman(
     level: float = 0.95,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
+    term: str | None = None,
 ) -> HeckmanResult:
     """Fit Heckman's selection model, which estimates the rho that `nnmi` varies.
 
@@ -54,6 +55,9 @@ def heckman(
         The rows to use, as in ``"age < 50"``.
     context : mapping, optional
         Further values and functions for the formula.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def heckman(
     call = write_call(heckman, locals())
     method = options.choice(method, "method", _METHODS)
     level = options.probability(level, "level")
-    source = Source(data, context)
+    source = Source(data, context, term)
     design = continuous_design(source, parse_formula(formula), subset, "heckman")
     _check_selection(design)
     if not (has_exclusion := _has_exclusion(design)):

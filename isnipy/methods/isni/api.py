@@ -16,8 +16,9 @@ from isnipy.design.source import Source
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, listing, public
 from isnipy.formula.parser import parse_formula
+from isnipy.glm_analysis.family import read_family
 from isnipy.methods.isni import checks, glm, pipeline
-from isnipy.methods.isni.family import read_family
+from isnipy.methods.isni.imputed import pool_if_imputed
 from isnipy.methods.isni.missingness import with_probabilities
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.structures import CORTYPES, Marginal
@@ -46,6 +47,8 @@ def isniglm(
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
     level: float = DEFAULT_LEVEL,
+    term: str | None = None,
+    imputation: str | None = None,
 ) -> IsniResult:
     """Local sensitivity of a generalised linear model to nonignorably missing outcomes.
 
@@ -55,10 +58,10 @@ def isniglm(
         ``y ~ X``, or ``y | g ~ X | S`` with the missingness indicator g and the predictors S of
         a logistic model for missingness. S defaults to X.
     family : str or statsmodels family
-        gaussian, binomial, poisson, quasipoisson, Gamma or inverse.gaussian, with any link that R
-        gives it, as in ``"Gamma(link='log')"``.
-    data : DataFrame
-        All rows, those with a missing outcome included.
+        gaussian, binomial, quasibinomial, poisson, quasipoisson, Gamma or inverse.gaussian, with
+        any link that R gives it, as in ``"Gamma(link='log')"``.
+    data : DataFrame or list of DataFrame
+        All rows, those with a missing outcome included. A list holds imputations of the predictors.
     weights : str or array, optional
         Frequencies, in both models. For a binomial proportion, the numbers of trials.
     subset : str or array, optional
@@ -82,6 +85,13 @@ def isniglm(
         Values and functions that the formula and the other expressions may use.
     level : float
         The confidence level of the intervals, curves and tipping points.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
+    imputation : str, optional
+        The column that numbers the imputations in a long file, such as mice's ``".imp"``.
+        Imputation 0 is the original data. The analyses of the others are pooled, as they are if
+        `data` is a list of frames.
 
     Returns
     -------
@@ -99,6 +109,8 @@ def isniglm(
     >>> fit.isni.round(4).tolist()
     [0.4101, -0.039, -0.1699, 0.0275]
     """
+    if (pooled := pool_if_imputed(isniglm, locals())) is not None:
+        return pooled
     call = write_call(isniglm, locals())
     level = options.probability(level, "level")
     if time is not None:
@@ -116,7 +128,7 @@ def isniglm(
     }
     parsed, family = parse_formula(formula), read_family(family)
     compat = checks.release(compat, **beyond_r)
-    source = Source(data, context)
+    source = Source(data, context, term)
     rows = {
         "subset": subset,
         "weights": weights,
@@ -150,6 +162,8 @@ def isnimgm(
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
     level: float = DEFAULT_LEVEL,
+    term: str | None = None,
+    imputation: str | None = None,
 ) -> IsniResult:
     """Local sensitivity of a marginal normal model to nonignorable dropout and missed visits.
 
@@ -200,6 +214,8 @@ def isnimgm(
         Values and functions that the formula and the other expressions may use.
     level : float
         The confidence level of the intervals, curves and tipping points.
+    term, imputation : str, optional
+        As for `isniglm`.
 
     Returns
     -------
@@ -219,6 +235,8 @@ def isnimgm(
     >>> fit.c[["treatmentBtheB", "factor(month)5"]].round(1).tolist()
     [8.4, 0.8]
     """
+    if (pooled := pool_if_imputed(isnimgm, locals())) is not None:
+        return pooled
     call = write_call(isnimgm, locals())
     level = options.probability(level, "level")
     parsed, cortype = parse_formula(formula), options.choice(cortype, "cortype", CORTYPES)
@@ -226,7 +244,7 @@ def isnimgm(
     ordered = options.switch(ordered, "ordered")
     compat = checks.release(compat, ordered, by=by, covariance_by=covariance_by, **vars(inference))
     heteroscedastic = options.switch(heteroscedastic, "heteroscedastic")
-    source = Source(data, context)
+    source = Source(data, context, term)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
     panel = panel_design(source, parsed, ordered=ordered, carry=not compat, **rows)
     marginal = Marginal.read(source, panel, cortype, heteroscedastic, time, covariance_by)
@@ -259,6 +277,8 @@ def isnilmm(
     compat: str | None = None,
     context: Mapping[str, Any] | None = None,
     level: float = DEFAULT_LEVEL,
+    term: str | None = None,
+    imputation: str | None = None,
 ) -> IsniResult:
     """Local sensitivity of a linear mixed model to nonignorable dropout and missed visits.
 
@@ -272,6 +292,8 @@ def isnilmm(
         The random effects of a subject, such as ``"~ 1 + time"``. They are correlated.
     time : str or array, optional
         What orders a subject's rows. Subjects may have times of their own.
+    term, imputation : str, optional
+        As for `isniglm`.
 
     Returns
     -------
@@ -286,12 +308,14 @@ def isnilmm(
     >>> list(fit.coef.index[-4:])
     ['sigmav1', 'sigmav2', 'rho12', 'sigmae']
     """
+    if (pooled := pool_if_imputed(isnilmm, locals())) is not None:
+        return pooled
     call = write_call(isnilmm, locals())
     level = options.probability(level, "level")
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
     inference, ordered = pipeline.Inference.read(reml, df), options.switch(ordered, "ordered")
     compat = checks.release(compat, ordered, by=by, **vars(inference))
-    source = Source(data, context)
+    source = Source(data, context, term)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
     panel = panel_design(
         source, parsed, random=_needed(random), ordered=ordered, carry=not compat, **rows
@@ -324,6 +348,8 @@ def isniglmmbin(
     ordered: bool = True,
     context: Mapping[str, Any] | None = None,
     level: float = DEFAULT_LEVEL,
+    term: str | None = None,
+    imputation: str | None = None,
 ) -> IsniResult:
     """Local sensitivity of a logistic mixed model to nonignorable dropout and missed visits.
 
@@ -338,6 +364,8 @@ def isniglmmbin(
         approximation. By default nodes are added until the table is stable.
     method : {1, 2}
         Accepted so that R's calls run. Both give the same exact derivative.
+    term, imputation : str, optional
+        As for `isniglm`.
 
     Returns
     -------
@@ -351,12 +379,14 @@ def isniglmmbin(
     >>> round(float(fit.coef["Random.(Intercept)"]), 2), bool((fit.c > 1).all())
     (4.02, True)
     """
+    if (pooled := pool_if_imputed(isniglmmbin, locals())) is not None:
+        return pooled
     call = write_call(isniglmmbin, locals())
     level = options.probability(level, "level")
     parsed, misni = parse_formula(formula), options.switch(misni, "misni")
     nodes = None if nAGQ is None else options.whole_number(nAGQ, "nAGQ", 1, _MOST_NODES)
     options.whole_number(method, "method", 1, 2)
-    source = Source(data, context)
+    source = Source(data, context, term)
     rows = {"id": id, "time": time, "subset": subset, "weights": weights, "by": by}
     rows["ordered"] = options.switch(ordered, "ordered")
     panel = panel_design(source, parsed, random=_needed(random), categories=True, **rows)

@@ -4,12 +4,9 @@ import numpy as np
 
 from isnipy.caller import Option, advice, sentences
 from isnipy.design import options
-from isnipy.design.outcome import Outcome
-from isnipy.design.sample import Sample
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.models.estimates import MarFit
-from isnipy.models.families import Family
 from isnipy.models.normal import simpler_covariance
 
 
@@ -35,31 +32,6 @@ def release(compat: str | None, ordered: bool = True, /, **beyond_r: object) -> 
                 advice("Leave out either that or {}.", Option("compat")),
             )
     return compat
-
-
-def outcome_in_range(source: Source, outcome: Outcome, sample: Sample, family: Family) -> None:
-    """Refuse outcomes that the family cannot produce, and warn of counts that are not whole."""
-    y, binomial = outcome.values, family.name == "binomial"
-    remedy = ""
-    if binomial:
-        remedy = advice("For a proportion, give the numbers of trials as {}.", Option("weights"))
-    impossible, needs = family.impossible(y)
-    if impossible.any():
-        found = listing(f"{value:g}" for value in y[impossible])
-        raise InputError(
-            f"The {family.name} family needs {needs}, but {outcome.label} is {found} in "
-            f"{source.name_rows(sample.rows[impossible])}.",
-            remedy,
-        )
-    if family.discrete and not family.quasi:
-        counts = y * np.where(binomial & (y > 0) & (y < 1), sample.weights, 1)
-        if (fractional := np.abs(counts - np.round(counts)) > 1e-3).any():
-            source.warn(
-                "outcome-type",
-                f"{outcome.label} does not amount to a whole count in "
-                f"{source.name_rows(sample.rows[fractional])}.",
-                remedy if binomial else "For a rate, model the count with an offset.",
-            )
 
 
 def warn_of_separation(source: Source, fit: MarFit, effects: int | None = None) -> None:

@@ -68,7 +68,7 @@ def glm_as_in_r(
     assert isinstance(model, Glm)
     family, seen, weights = model.family, model.observed, model.weights
     if family.quasi:
-        _refuse(release, "for quasipoisson", "R's isni has no such family")
+        _refuse(release, f"for quasi{family.name}", "R's isni has no such family")
     if not family.canonical:
         _refuse(release, f"with the {family.link} link", "R has only each family's default link")
     count = int(seen.sum())

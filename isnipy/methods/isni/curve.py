@@ -59,8 +59,9 @@ class Curve:
             with parallel.one_thread():
                 self.points[key] = self.model.follow([gamma], self._nearest(gamma))[0]
         table, point = self.table, self.points[key]
-        estimates = estimable_only(table, table.own(point.estimates))
-        errors = estimable_only(table, standard_errors(table.weights, point.covariance))
+        estimates, weights = table.at(point.estimates)
+        estimates = estimable_only(table, estimates)
+        errors = estimable_only(table, standard_errors(weights, point.covariance))
         if not table.errors.adjusted:
             return estimates, errors
         if not gamma.any():
@@ -68,6 +69,14 @@ class Curve:
         # Small-sample and survey errors are known only at MAR, so they keep their ratio there.
         at_mar = standard_errors(table.weights, self.points[tuple(0 * gamma)].covariance)
         return estimates, table.se * errors / at_mar
+
+    def df(self, gamma: Array) -> Array:
+        """The degrees of freedom, which stay those of MAR."""
+        return self.table.df
+
+    def converged(self, gamma: Array) -> bool:
+        """Whether the fit converged, at a point that has been solved."""
+        return self.points[tuple(gamma)].converged
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from isnipy.design.treatment_terms import Arm
 from isnipy.methods.isni.table import IsniTable
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.ratios import Ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,9 @@ class Words:
 class BaseDetails(ABC):
     """The fit behind an ISNI table.
 
-    `design` has `X`, `arms` and `provenance`, and `fitted` has `description`, `scale` and
-    `remarks`. `no_curve` is the reason why there is no exact curve, if there is none. `reach` is
-    the largest γ that may be asked for.
+    `design` has `X`, `arms` and `provenance`, and `fitted` has `description`, `scale`, `ratio`
+    and `remarks`. `no_curve` is the reason why there is no exact curve, if there is none.
     """
-
-    words: ClassVar[Words]
-    reach: ClassVar[float] = np.inf
 
     design: Any
     fitted: Any
@@ -71,6 +68,28 @@ class BaseDetails(ABC):
     observations: float
     deviance: float | None = None
     no_curve: str = ""
+
+    @property
+    def each(self) -> tuple["BaseDetails", ...]:
+        """The fit to each imputation; this one alone if the data were not imputed."""
+        return (self,)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.observations) * self.parameters - 2 * self.loglik)
+
+    @property
+    @abstractmethod
+    def words(self) -> Words: ...
+
+    @property
+    def reach(self) -> float:
+        """The largest γ that may be asked for."""
+        return np.inf
 
     @property
     @abstractmethod
@@ -96,17 +115,16 @@ class BaseDetails(ABC):
     @abstractmethod
     def nonignorable(self, by_level: bool) -> Path: ...
 
-    @property
     @abstractmethod
-    def _split_slopes(self) -> Array | None:
-        """The slopes that ``by=`` would give, for the first variable that could serve as it."""
-
     def slopes_by(self, arm: Arm) -> Array | None:
         """The slopes that ``by=`` would give for this variable; None if they are not known."""
-        return self._split_slopes if arm is self.design.arms.splitter else None
 
     def estimand(self, table: IsniTable, level: float) -> Estimand:
-        return Estimand(self.design.provenance.outcome, table.roles, level, self.fitted.scale)
+        outcome, fitted = self.design.provenance.outcome, self.fitted
+        if table.responses is not None:
+            return Estimand(outcome, table.roles, level, table.responses.scale)
+        ratios = Ratios(fitted.ratio, self.design.X, table.weights) if fitted.ratio else None
+        return Estimand(outcome, table.roles, level, fitted.scale, ratios=ratios)
 
     def benchmark(self) -> tuple[float, float] | None:
         """The log-odds of dropout per unit of the last observed outcome, and their SE."""

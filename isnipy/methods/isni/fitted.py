@@ -10,7 +10,8 @@ from isnipy.arrays import Array, Indices, Mask
 from isnipy.design.panel import Panel
 from isnipy.design.regression import Regression
 from isnipy.design.treatment_terms import Arm, with_indicators
-from isnipy.errors import ConvergenceError, InputError, joined
+from isnipy.errors import ConvergenceError, InputError
+from isnipy.glm_analysis.errors import survey_sentence
 from isnipy.methods.isni import conditional
 from isnipy.methods.isni.fit_interface import BaseDetails, Words
 from isnipy.methods.isni.missingness import Missingness
@@ -27,6 +28,7 @@ from isnipy.models.normal import NormalModel
 from isnipy.sensitivity import citations
 from isnipy.sensitivity.estimand import OWN_SCALE
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.ratios import ODDS_RATIO, ratio_name
 
 _OUTCOMES = {Glm: GlmOutcome, NormalModel: NormalOutcome, LogisticMixedModel: LogisticOutcome}
 
@@ -55,6 +57,13 @@ class Fitted:
         within = ", within a subject" if isinstance(self.model, LogisticMixedModel) else ""
         link = self.family.link
         return OWN_SCALE if link == "identity" else f"the {link} scale{within}"
+
+    @property
+    def ratio(self) -> str:
+        """What the exponential of a coefficient is; empty if it has no meaning."""
+        if isinstance(self.model, LogisticMixedModel):
+            return f"subject-specific {ODDS_RATIO}"
+        return ratio_name(self.family.name, self.family.link)
 
     def slopes(self, A: Array, arm: Arm | None = None) -> Array:
         """The estimates' derivatives by γ₁, as (parameters, levels, columns of A)."""
@@ -120,6 +129,10 @@ class Details(BaseDetails):
         share = f"{missing.sum():,} of {len(missing):,} rows ({missing.mean():.1%})"
         return f"{self.design.outcome.label} is missing in {share}."
 
+    def missingness_coefficients(self) -> pd.DataFrame:
+        survey = self.design.survey if isinstance(self.design, Regression) else None
+        return self.missingness.coefficients(self.design.sample.weights, survey)
+
     def benchmark(self) -> tuple[float, float] | None:
         return self.missingness.benchmark(self.design.sample.weights)
 
@@ -150,14 +163,7 @@ class Details(BaseDetails):
         design, named = self.design, self.design.provenance
         if not isinstance(design, Regression) or design.survey is None:
             return f" Rows were weighted by {named.weights}." if named.weights else ""
-        given = {"sampling weights": named.weights, "clusters": named.cluster}
-        given["strata"] = named.strata
-        parts = [f"{kind} ({name})" for kind, name in given.items() if name]
-        return (
-            f" The analysis allowed for the {joined(parts)}: standard errors are by Taylor "
-            "linearisation, and intervals use the t distribution with "
-            f"{self.fitted.errors.df:,.0f} degrees of freedom."
-        )
+        return f" {survey_sentence(named, design.survey)}"
 
     def nonignorable(self, by_level: bool) -> NonignorableModel:
         if self.no_curve or self.missingness.transitions is None:
@@ -202,12 +208,15 @@ class Details(BaseDetails):
                 f"{label} at the first missed visit were on average",
                 "than in comparable subjects who remained",
             )
-        if family.name == "poisson":
+        if family.discrete:
             ratio_words = (odds, f"per unit of {label}")
         if family.name == "poisson" and not family.quasi:
             as_if = (f"the rate of {label} among the missing were multiplied by", "")
         meaning = f"log odds ratio of being missing per unit of {label}"
-        if family.name == "binomial":
+        is_scaled = (
+            self.fitted.overdispersion != 1
+        )  # a quasi family, which is shifted like a normal
+        if family.name == "binomial" and not is_scaled:
             smaller, larger = f"{label} = 0", f"{label} = 1"
             if outcome.event is not None:
                 smaller, larger = f"'{outcome.reference}'", f"'{outcome.event}'"
@@ -233,15 +242,10 @@ class Details(BaseDetails):
             unit=unit,
             ratio_words=ratio_words,
             variable=label,
-            shifts=self._shifts(arm) if shifts and (family.quasi or not family.discrete) else (),
+            shifts=self._shifts(arm) if shifts and (is_scaled or not family.discrete) else (),
             as_if=as_if,
             group=arm.label if arm else "",
         )
-
-    @property
-    def _split_slopes(self) -> Array | None:
-        arm = self.design.arms.splitter
-        return None if arm is None else self.slopes_by(arm)
 
     @cached_property
     def _known_slopes(self) -> dict[str, Array | None]:

@@ -13,11 +13,13 @@ from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula import values
+from isnipy.glm_analysis.errors import covariance
+from isnipy.glm_analysis.family import outcome_in_range
+from isnipy.glm_analysis.few_clusters import warn_of_few_clusters
+from isnipy.glm_analysis.overdispersion import warn_of_overdispersion
 from isnipy.methods.isni import checks, separation, unequal_variances
-from isnipy.methods.isni.few_clusters import warn_of_few_clusters
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
-from isnipy.methods.isni.overdispersion import warn_of_overdispersion
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
@@ -40,7 +42,7 @@ def analyse(
     # A survey's weights times its proportions need not be whole counts, as under a quasi family.
     sampled = binomial and design.survey and not weighted
     checked_as = replace(family, quasi=True) if sampled else family
-    checks.outcome_in_range(source, outcome, design.sample, checked_as)
+    outcome_in_range(source, outcome, design.sample, checked_as)
     if weighted and not design.survey and not (binomial and is_proportion(outcome)):
         _warn_of_survey_weights(source, design)
     missingness, by = model_missingness(source, design), design.arms.by
@@ -50,7 +52,7 @@ def analyse(
     in_range = _check_predicted_means(source, design, model, fit)
 
     fitted = _with_errors(design, model, fit)
-    warn_of_overdispersion(source, design, model, fit)
+    warn_of_overdispersion(source, design, model, fit, with_isni=True)
     if design.survey:
         warn_of_few_clusters(source, design, model, fit)
     elif family.name == "gaussian":
@@ -62,8 +64,8 @@ def analyse(
     no_curve = separation.why_no_curve(fit, design.X, design.arms)
     if not in_range or (fit.infinite and not family.discrete):
         no_curve = "see the warning that the fit gave."
-    if family.quasi:
-        no_curve = "quasipoisson has no likelihood. Use the linear tipping points."
+    if _has_free_variance(design, family):
+        no_curve = f"quasi{family.name} has no likelihood. Use the linear tipping points."
     if family.quasi or design.survey:
         loglik = np.nan
     if compat:
@@ -119,18 +121,26 @@ def _is_table(design: Regression) -> bool:
 def _with_errors(design: Regression, model: Glm, fit: MarFit) -> Fitted:
     """The fit with its standard errors: model-based, or by linearisation under a survey design."""
     family, survey, dispersion = model.family, design.survey, model.printed_dispersion(fit.x)
-    name, remarks = family.name, []
-    if family.quasi:
-        name = f"quasi{name}"
+    excess, remarks = _has_free_variance(design, family), []
+    if excess or (family.quasi and survey is None):
         remarks.append(f"Pearson's dispersion is {dispersion:.4g}.")
-    description = f"a {name} generalised linear model with the {family.link} link"
-    if survey is None:
-        errors = Errors(model.printed_covariance(fit, dispersion))
-    else:
-        errors = Errors(model.sandwich(fit, survey.variance), df=survey.df, adjusted=True)
+    errors = Errors(covariance(model, fit, survey, dispersion), adjusted=family.quasi)
+    if survey is not None:
+        errors = replace(errors, df=survey.df, adjusted=True)
         remarks.append(f"Standard errors are by linearisation, over {survey.description}.")
-    excess = dispersion if family.quasi else 1.0
-    return Fitted(description, model, fit, errors, tuple(remarks), overdispersion=excess)
+    factor = dispersion if excess else 1.0
+    return Fitted(family.description, model, fit, errors, tuple(remarks), overdispersion=factor)
+
+
+def _has_free_variance(design: Regression, family: Family) -> bool:
+    """Whether the dispersion multiplies the variance of a missing value, and so ISNI.
+
+    It cannot for a single trial, whose variance its mean fixes. A proportion with weights stands
+    for that many trials, but one without is a single measurement, such as a share of time.
+    """
+    if family.name == "binomial":
+        return family.quasi and is_proportion(design.outcome) and not design.provenance.weights
+    return family.quasi
 
 
 def _read_start(start: Any, names: tuple[str, ...]) -> Array | None:

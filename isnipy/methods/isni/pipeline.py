@@ -15,8 +15,8 @@ from isnipy.design.panel import Panel
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import InputError, counted, listing
+from isnipy.glm_analysis.few_clusters import warn_of_few_subjects
 from isnipy.methods.isni import checks, separation, unequal_variances
-from isnipy.methods.isni.few_clusters import warn_of_few_subjects
 from isnipy.methods.isni.fitted import Details, Fitted
 from isnipy.methods.isni.missingness import model_missingness
 from isnipy.methods.isni.result import IsniResult

@@ -18,6 +18,7 @@ from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.report_data import Facts, View
 from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.tidy import as_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,18 +40,27 @@ class IsniProfile(Result):
     level: float
     _sweep: Sweep
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, level: float | None = None) -> pd.DataFrame:
         """One row for each γ₁ and term.
 
         The columns are ``gamma, term, estimate, std_error, conf_low, conf_high, linear,
         converged`` and ``p_value``, which tests zero. ``linear`` is the MAR estimate plus γ₁ times
         ISNI. Where a fit did not converge, its estimates are NaN. A grid by level has
         ``gamma_<level>`` in place of ``gamma``.
+
+        Parameters
+        ----------
+        exponentiate : bool, default False
+            Give the estimates and limits as odds, rate or hazard ratios. The other columns stay on
+            the log scale.
+        level : float, optional
+            The confidence level; by default the fit's.
         """
         sweep, points = self._sweep, self._sweep.grid.points
         estimate, low, high = sweep.on_grid.transpose(1, 0, 2)
         std_error = np.array([sweep.at(point)[1] for point in points])
-        return sweep.grid.frame(
+        df = np.array([sweep.df(point) for point in points])
+        table = sweep.grid.frame(
             sweep.table.names,
             estimate=estimate,
             std_error=std_error,
@@ -58,8 +68,9 @@ class IsniProfile(Result):
             conf_high=high,
             linear=sweep.linear(points),
             converged=np.isfinite(estimate).any(axis=1, keepdims=True),
-            p_value=p_value(estimate, std_error, sweep.table.df),
+            p_value=p_value(estimate, std_error, df),
         )
+        return as_asked(table, self._estimand, exponentiate, level, df.ravel())
 
     def tipping_point(
         self, term: str | None = None, *, null: float = 0.0, along: Any = None

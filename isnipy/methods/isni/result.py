@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from isnipy.design import options
-from isnipy.design.reference_grid import Combinations, reference_grid
+from isnipy.design.reference_grid import Combinations
 from isnipy.display.call import write_argument, write_call
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_patterns
@@ -17,12 +17,13 @@ from isnipy.errors import InputError, listing
 from isnipy.methods.isni import plots, text
 from isnipy.methods.isni.contrast import read_contrasts
 from isnipy.methods.isni.fitted import Details
-from isnipy.methods.isni.means import IsniMeans
+from isnipy.methods.isni.means import IsniMeans, mean_tables
+from isnipy.methods.isni.pooled import pooled_coefficients, pooled_table
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.surfaces import Sweep, default_values
 from isnipy.methods.isni.tabulated import Tabulated
 from isnipy.notes import Note, warn
-from isnipy.sensitivity.estimand import OWN_SCALE, Estimand
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.maps import draw_map
 from isnipy.sensitivity.report_data import Facts, View
@@ -50,34 +51,40 @@ class IsniResult(Tabulated):
     ['(Intercept)', 'facultymdv']
     """
 
-    def _outcomes(self, member: str, remedy: str = "") -> Details:
-        if not isinstance(self._details, Details):
-            raise InputError(f"{member} is for missing outcomes, not censored times. {remedy}")
-        return self._details
+    def _outcomes(self, member: str, remedy: str = "") -> list[Details]:
+        """The fit, or that of each imputation."""
+        if fits := [details for details in self._details.each if isinstance(details, Details)]:
+            return fits
+        raise InputError(f"{member} is for missing outcomes, not censored times. {remedy}")
 
     @cached_property
     def mar(self) -> Any:
-        """The MAR fit as a statsmodels result. Its ``predict`` takes a frame of new rows."""
+        """The MAR fit as a statsmodels result. Its ``predict`` takes a frame of new rows.
+
+        For imputed predictors it is a list, with the fit to each imputation.
+        """
+        fits = [self._as_statsmodels(details) for details in self._details.each]
+        return fits if len(fits) > 1 else fits[0]
+
+    def _as_statsmodels(self, details: Any) -> Any:
         from isnipy.methods.isni import statsmodels_results
 
-        return statsmodels_results.results(self._outcomes("mar"), self.aic, self.bic)
+        return statsmodels_results.results(details, details.aic, details.bic)
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the MAR model; the restricted one under REML."""
+        """The log-likelihood of the MAR model; the restricted one under REML. NaN if pooled."""
         return self._details.loglik
 
     @property
     def aic(self) -> float:
         """The MAR model's AIC; NaN for a survey. REML counts only the covariance parameters."""
-        return 2 * self._details.parameters - 2 * self.loglik
+        return self._details.aic
 
     @property
     def bic(self) -> float:
         """The MAR model's BIC, whose n is the observed outcomes or, under REML, the subjects."""
-        return float(
-            np.log(self._details.observations) * self._details.parameters - 2 * self.loglik
-        )
+        return self._details.bic
 
     @property
     def deviance(self) -> float | None:
@@ -114,9 +121,8 @@ class IsniResult(Tabulated):
         1     observed to dropout          yp_     0.033      0.014
         2  first visit to dropout  (Intercept)    -3.476      0.586
         """
-        details = self._outcomes("missingness()", "Censoring is not modelled.")
-        survey = getattr(details.design, "survey", None)
-        return details.missingness.coefficients(details.design.sample.weights, survey)
+        fits = self._outcomes("missingness()", "Censoring is not modelled.")
+        return pooled_coefficients([details.missingness_coefficients() for details in fits])
 
     def contrast(self, /, *contrasts: Any, **named: Any) -> "IsniResult":
         """The analysis of linear combinations of the coefficients.
@@ -151,9 +157,15 @@ class IsniResult(Tabulated):
         )
 
     def emmeans(
-        self, specs: Any, by: Any = None, weights: str = "equal", at: Any = None
+        self,
+        specs: Any,
+        by: Any = None,
+        weights: str = "equal",
+        at: Any = None,
+        *,
+        type: str = "link",
     ) -> "IsniMeans[IsniResult]":
-        """Least-squares means and their differences, on the scale of the linear predictor.
+        """Least-squares means and their differences; or standardised risks.
 
         Parameters
         ----------
@@ -167,6 +179,11 @@ class IsniResult(Tabulated):
         at : dict, optional
             Values for variables, one or a list each. By default a covariate is at its mean in
             those rows.
+        type : {"link", "response"}
+            The scale: that of the linear predictor, or the outcome's own. With "response" and
+            proportional weights, each mean is standardised: it is the mean prediction over all rows
+            analysed, with the named variables set and the others as they are. With equal weights it
+            is the least-squares mean, back-transformed.
 
         Returns
         -------
@@ -186,20 +203,17 @@ class IsniResult(Tabulated):
         call, table = f"{self.call}.{write_call(self.emmeans, locals())}", self._table
         if table.weights is not None:
             raise InputError("emmeans belongs to the fit itself, not to its contrasts.")
-        design = self._outcomes("emmeans()", "Compare groups with contrast().").design
-        grid = reference_grid(design, specs, by, weights, at)
-
-        remarks = list(grid.remarks)
-        if (scale := self._details.fitted.scale) != OWN_SCALE:
-            remarks.append(f"Estimates are on {scale}.")
-        if design.offset.any():
-            remarks.append("Means are at an offset of zero.")
-
-        def result(part: str, rows: Combinations) -> IsniResult:
-            return replace(self, call=f"{call}.{part}", _table=table.combinations(rows, *remarks))
-
-        differences = None if grid.differences is None else result("differences", grid.differences)
-        return IsniMeans(call, self.notes, result("means", grid.means), differences)
+        fits = self._outcomes("emmeans()", "Compare groups with contrast().")
+        on_response = options.choice(type, "type", ("link", "response")) == "response"
+        tables = [
+            mean_tables(own, details, specs, by, weights, at, on_response)
+            for own, details in zip(table.each, fits, strict=True)
+        ]
+        means, *differences = (
+            replace(self, call=f"{call}.{part}", _table=pooled_table(own))
+            for part, own in zip(("means", "differences"), zip(*tables, strict=True), strict=False)
+        )
+        return IsniMeans(call, self.notes, means, differences[0] if differences else None)
 
     def profile(
         self,
@@ -255,7 +269,7 @@ class IsniResult(Tabulated):
         sweep, said = Sweep.shown(table, self._details, gamma, level).exact(), self.notes
         assert sweep.curve is not None
         sweep.curve.solve(sweep.axes, n_jobs, progress)
-        failed = [p for p in sweep.grid.points if not sweep.curve.points[tuple(p)].converged]
+        failed = [p for p in sweep.grid.points if not sweep.curve.converged(p)]
         if failed:
             places = (", ".join(f"{value:.4g}" for value in point) for point in failed)
             places = (f"({place})" if sweep.parameter.levels else place for place in places)

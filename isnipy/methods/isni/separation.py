@@ -32,11 +32,15 @@ class SeparatedTable(IsniTable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("estimates", "se", "slopes"):
+        unknown = self.separation.affects(self.weights)
+        vars(self)["estimates"] = np.where(unknown, np.nan, self.estimates)
+        for name in ("se", "slopes"):
             vars(self)[name] = estimable_only(self, getattr(self, name))
 
     def combinations(self, *args: Any, **kwargs: Any) -> IsniTable:
         table = super().combinations(*args, **kwargs)
+        if self.responses is not None:  # a risk of exactly 0 or 1 gives its differences no valid SE
+            return table
         estimates, slopes = table.own(self.parameters), table.own(self.parameter_slopes)
         return replace(table, estimates=estimates, slopes=slopes)
 
@@ -58,7 +62,7 @@ def estimable_only(table: IsniTable, values: Array) -> Array:
     """`values` for the rows of a table, with NaN for the rows that are not estimable."""
     if not isinstance(table, SeparatedTable):
         return values
-    return np.where(table.separation.affects(table.weights), np.nan, values.T).T
+    return np.where(np.isnan(table.estimates), np.nan, values.T).T
 
 
 def why_no_curve(fit: MarFit, X: ModelMatrix, arms: Arms) -> str:

@@ -11,6 +11,7 @@ from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.methods.isni.curve import Curve
 from isnipy.methods.isni.fit_interface import BaseDetails
+from isnipy.methods.isni.pooled import PooledCurve
 from isnipy.methods.isni.table import DEFAULT_LIMIT, IsniTable
 from isnipy.sensitivity import tipping
 from isnipy.sensitivity.estimand import Estimand
@@ -40,7 +41,7 @@ class Sweep:
     grid: Grid
     axes: tuple[Array, ...]
     level: float
-    curve: Curve | None = None
+    curve: Curve | PooledCurve | None = None
 
     @classmethod
     def shown(
@@ -67,8 +68,9 @@ class Sweep:
 
     def exact(self) -> "Sweep":
         """The same sweep on the exact curve, whose points are fitted as they are asked for."""
-        model = self.details.nonignorable(bool(self.parameter.levels))
-        return replace(self, curve=Curve(model, self.table))
+        models = (part.nonignorable(bool(self.parameter.levels)) for part in self.details.each)
+        curves = tuple(map(Curve, models, self.table.each))
+        return replace(self, curve=curves[0] if len(curves) == 1 else PooledCurve(curves))
 
     @property
     def slopes(self) -> Array:
@@ -81,8 +83,11 @@ class Sweep:
         """The estimates and their standard errors."""
         return (self.linear(point), self.table.se) if self.curve is None else self.curve.at(point)
 
+    def df(self, point: Array) -> Array:
+        return self.table.df if self.curve is None else self.curve.df(point)
+
     def lines(self, point: Array) -> Array:
-        return wald_lines(*self.at(point), self.level, self.table.df)
+        return wald_lines(*self.at(point), self.level, self.df(point))
 
     @property
     def on_grid(self) -> Array:

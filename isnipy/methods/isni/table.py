@@ -11,6 +11,7 @@ from isnipy.design.reference_grid import Combinations
 from isnipy.design.terms_of_interest import Roles
 from isnipy.errors import listing
 from isnipy.methods.isni.contrast import write_contrast
+from isnipy.methods.isni.responses import MeanResponses
 from isnipy.models.small_sample import SmallSample
 
 COMPONENTS = ("ISNI_IO", "ISNI_DO", "ISNI_II")
@@ -39,17 +40,19 @@ class Errors:
     """How a fit's standard errors and degrees of freedom are found.
 
     `small` takes over for combinations of fixed effects. Errors that are `adjusted` are not the
-    likelihood's, and the exact curve is rescaled to start from them.
+    likelihood's, and the exact curve is rescaled to start from them. Errors that are `pooled` are
+    found from the imputations' tables.
     """
 
     covariance: Array
     small: SmallSample | None = None
     df: float = np.inf
     adjusted: bool = False
+    pooled: bool = False
 
     @property
     def has_df(self) -> bool:
-        return bool(self.df < np.inf or (self.small and self.small.method))
+        return bool(self.pooled or self.df < np.inf or (self.small and self.small.method))
 
     def of(self, weights: Array | None, names: Sequence[str]) -> tuple[Array, Array]:
         se, df = standard_errors(weights, self.covariance), np.full(len(names), self.df)
@@ -66,7 +69,8 @@ class IsniTable:
 
     `slopes` is (terms, levels of ``by=``, kinds of missingness), with one level without it.
     `unit` is the SD of the observed outcome, or 1 where the outcome has a natural unit. The rows
-    of a table of contrasts are `weights` times the parameters named `sources`.
+    of a table of contrasts are `weights` times the parameters named `sources`. If the rows are mean
+    `responses`, which are not linear in the parameters, `weights` holds their derivatives.
     """
 
     roles: Roles
@@ -79,6 +83,7 @@ class IsniTable:
     weights: Array | None = None
     sources: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    responses: MeanResponses | None = None
     se: Array = field(init=False)
     df: Array = field(init=False)
 
@@ -88,6 +93,11 @@ class IsniTable:
     @property
     def names(self) -> tuple[str, ...]:
         return self.roles.names
+
+    @property
+    def each(self) -> tuple["IsniTable", ...]:
+        """The table of each imputation; this one alone if the data were not imputed."""
+        return (self,)
 
     def _total(self, slopes: Array, absolute: bool = False) -> Array:
         """The sum over the kinds of missingness, with rounding error shown as zero."""
@@ -129,6 +139,20 @@ class IsniTable:
         """Turn values for the model's parameters into values for the table's rows."""
         return values if self.weights is None else combine(self.weights, values)
 
+    def at(self, parameters: Array) -> tuple[Array, Array | None]:
+        """The rows' estimates and `weights` at other values of the model's parameters."""
+        if self.responses is not None:
+            return self.responses(parameters)
+        return self.own(parameters), self.weights
+
+    def mean_responses(
+        self, rows: Combinations, responses: MeanResponses, parameters: Array, *remarks: str
+    ) -> "IsniTable":
+        """The table of `responses` by the delta method, under the names of `rows`."""
+        estimates, derivatives = responses(parameters)
+        linear = self.combinations(replace(rows, weights=derivatives), *remarks)
+        return replace(linear, estimates=estimates, responses=responses)
+
     def combinations(self, rows: Combinations, *remarks: str) -> "IsniTable":
         """The table of linear combinations of the estimates. Weights left out at the end are 0."""
         names = rows.names
@@ -143,6 +167,7 @@ class IsniTable:
             weights=weights if self.weights is None else weights @ self.weights,
             sources=self.sources or self.names,
             remarks=(*self.remarks, *remarks),
+            responses=self.responses and self.responses.combined(weights),
         )
 
     def made_of(self, term: str) -> list[str]:
@@ -155,5 +180,7 @@ class IsniTable:
         """A contrast as a sum of the model's coefficients."""
         if self.weights is None:
             return ""
+        if self.responses is not None:
+            return f"{term} of mean predictions from {listing(self.sources, len(self.sources))}"
         names, row = self.sources, self.weights[self.roles.index(term)]
         return f"{write_contrast(row, names)} among {listing(names, len(names))}"

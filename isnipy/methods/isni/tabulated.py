@@ -14,6 +14,7 @@ from isnipy.methods.isni.fit_interface import BaseDetails
 from isnipy.methods.isni.table import COMPONENTS, DEFAULT_LEVEL, IsniTable
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.tidy import as_asked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,11 +83,19 @@ class Tabulated(Result):
         columns = list(COMPONENTS) if slopes.shape[1] > 1 else ["ISNI"]
         return pd.DataFrame(slopes, index=list(self._table.names), columns=columns, copy=True)
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, level: float | None = None) -> pd.DataFrame:
         """The table, with the columns ``term, estimate, std_error, isni, c``.
 
         ``by=`` adds ``isni_<level>`` and ``c_apart``, and t intervals add ``df``. Last come the
         limits ``conf_low`` and ``conf_high``, and ``p_value``, which tests zero.
+
+        Parameters
+        ----------
+        exponentiate : bool, default False
+            Give the estimates and limits as odds, rate or hazard ratios. The other columns stay on
+            the log scale.
+        level : float, optional
+            The confidence level; by default the fit's.
         """
         table = self._table
         columns = {"estimate": table.estimates, "std_error": table.se}
@@ -95,7 +104,8 @@ class Tabulated(Result):
             columns |= {f"isni_{k}": x for k, x in zip(table.levels, table.index_by, strict=True)}
             columns["c_apart"] = table.c_apart
         columns |= text.inference(table, self.level)
-        return pd.DataFrame({"term": list(table.names), **columns}, copy=True)
+        frame = pd.DataFrame({"term": list(table.names), **columns}, copy=True)
+        return as_asked(frame, self._estimand, exponentiate, level)
 
     @property
     def _estimand(self) -> Estimand:

@@ -17,7 +17,7 @@ from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.levels import Levels
 from isnipy.sensitivity.maps import map_table
 from isnipy.sensitivity.result_tables import estimate_columns, tipping_table
-from isnipy.sensitivity.surface import wald_columns
+from isnipy.sensitivity.surface import wald_columns, wald_lines
 
 C_BY_GROUP = "c by group"
 _MOST_DESCRIBED = 6
@@ -100,10 +100,12 @@ def _verdict(table: IsniTable, details: BaseDetails, estimand: Estimand, noun: s
 def footer(
     table: IsniTable, details: BaseDetails, estimand: Estimand, noun: str = "term"
 ) -> Paragraph:
+    mar = wald_lines(table.estimates, table.se, estimand.level, table.df)
     return Paragraph(
         *details.counts,
         *details.fitted.remarks,
         *table.remarks,
+        sentences.ratio_under_mar(mar[:, estimand.index], estimand),
         _key(table),
         details.gamma(table.unit, shifts=False).direction(),
         *_about_levels(details),

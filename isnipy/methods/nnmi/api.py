@@ -35,6 +35,7 @@ from isnipy.notes import Note, warn
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels, default_values
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.ratios import ODDS_RATIO, Ratios
 from isnipy.sensitivity.sentences import capitalised
 from isnipy.user_analysis import (
     check_analysis,
@@ -47,7 +48,6 @@ from isnipy.user_analysis import (
 _DEFAULT_GRID = np.arange(-10, 11) / 10
 _DEFAULT_BY_LEVEL = np.arange(-4, 5) / 5
 _DEFAULT_GROUPS = 4
-_MOST_ESTIMATES = 50_000_000
 
 
 @public
@@ -68,6 +68,7 @@ def nnmi(
     rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    term: str | None = None,
 ) -> NnmiResult:
     """Sensitivity analysis by nearest-neighbour multiple imputation.
 
@@ -118,6 +119,9 @@ def nnmi(
         The number of joblib workers; -1 uses every core.
     progress : bool, optional
         Show a progress bar. By default one appears on a terminal during long runs.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
 
     Returns
     -------
@@ -160,7 +164,7 @@ def nnmi(
     check_analysis(analysis)
     seed = parallel.choose_seed(rng)
 
-    source, parsed = Source(data, context), parse_formula(formula)
+    source, parsed = Source(data, context, term), parse_formula(formula)
     design = continuous_design(source, parsed, subset, "nnmi", by, or_binary=True)
     _check_design(design, groups, residuals)
     levels = Levels.of(design.arms, ~design.outcome.observed)
@@ -181,12 +185,7 @@ def nnmi(
             f"{Option('barnard_rubin')} needs the degrees of freedom of the complete data, but "
             f"the result of {Option('analysis')} has no df_resid."
         )
-    limits.check_limit(
-        len(grid) * m * len(model.terms),
-        _MOST_ESTIMATES,
-        "estimates (values of rho times imputations times terms)",
-        "Use a smaller grid or fewer imputations.",
-    )
+    limits.check_estimates(len(grid) * m * len(model.terms))
 
     fits, fell_back = analyses.ImputationRunner(strata, model, grid).run(m, n_jobs, progress)
     if analysis is not None:
@@ -232,6 +231,7 @@ def nnmi(
         _incomplete=incomplete,
         _strata=strata,
         _provenance=design.provenance,
+        _ratios=Ratios(ODDS_RATIO, design.X) if binary and not own_analysis else None,
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from isnipy.design.outcome import Outcome
 from isnipy.methods.nnmi.cells import Cells
-from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE
+from isnipy.sensitivity.estimand import LOGIT_SCALE, OWN_SCALE, USERS_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
 
@@ -39,7 +39,7 @@ class Choices:
     def scale(self) -> str:
         """The scale of the estimates, in words."""
         if self.own_analysis:
-            return "the scale of your own analysis"
+            return USERS_SCALE
         return LOGIT_SCALE if self.outcome.is_binary else OWN_SCALE
 
     @property

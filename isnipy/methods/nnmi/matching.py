@@ -6,27 +6,22 @@ import numpy as np
 
 from isnipy.arrays import Array, Indices
 from isnipy.models.basis import whitening
+from isnipy.models.matching import MatchingDonors
 from isnipy.parallel import stream
 
 _STREAM = 1
-_CANDIDATES = 5
-_TIED = 1e-10  # fitted values closer than this many SDs of the outcome are equal
 
 
 @dataclass(frozen=True, eq=False)
 class Matching:
     """Type 1 matching: donors' fitted values against recipients' posterior draws.
 
-    `rows` are the observed rows in order of fitted value. For each, `tie_start` and `tie_size`
-    give the run of rows with the same fitted value. A target between ``boundaries[j - 1]`` and
-    ``boundaries[j]`` has its nearest candidates from position j on. `recipients` holds the
-    missing rows' predictors, in a basis that is orthonormal over the observed rows.
+    `rows` are the observed rows. `recipients` holds the missing rows' predictors, in a basis that
+    is orthonormal over the observed rows.
     """
 
     rows: Indices
-    tie_start: Indices
-    tie_size: Indices
-    boundaries: Array
+    matched: MatchingDonors
     recipients: Array
     coef: Array
     rss: float
@@ -44,15 +39,9 @@ class Matching:
         coef = centred @ basis[rows]
         fitted = basis[rows] @ coef
         rss = float(((centred - fitted) ** 2).sum())
-        order = np.argsort(fitted)
-        tie = np.cumsum(np.diff(fitted[order], prepend=-np.inf) > _TIED * centred.std()) - 1
-        order = order[np.lexsort((order, tie))]  # rounding must not decide the order of ties
-        size, fitted = np.bincount(tie), np.sort(fitted)
         return cls(
-            rows=rows[order],
-            tie_start=(np.cumsum(size) - size)[tie],
-            tie_size=size[tie],
-            boundaries=(fitted[:-_CANDIDATES] + fitted[_CANDIDATES:]) / 2,
+            rows=rows,
+            matched=MatchingDonors.of(fitted, centred.std()),
             recipients=basis[missing],
             coef=coef,
             rss=rss,
@@ -66,10 +55,6 @@ class Matching:
         count, width = len(self.rows), len(self.coef)
         sigma = np.sqrt(self.rss / rng.chisquare(max(1, count - width)))
         targets = self.recipients @ (self.coef + sigma * rng.standard_normal(width))
-        chosen = np.searchsorted(self.boundaries, targets)
-        chosen += rng.integers(min(_CANDIDATES, count), size=len(targets))
-        # Among tied donors the draw of the coefficients has no say. A bootstrap of the tied
-        # rows supplies the variation between imputations instead.
-        resampled = self.tie_start + (rng.random(count) * self.tie_size).astype(np.intp)
-        within = (rng.random(len(chosen)) * self.tie_size[chosen]).astype(np.intp)
-        return self.rows[resampled[self.tie_start[chosen] + within]]
+        chosen = self.matched.nearest(targets)
+        chosen += rng.integers(self.matched.candidates, size=len(targets))
+        return self.rows[self.matched.rows_at(chosen, rng)]

@@ -1,13 +1,11 @@
 """The printout of an `nnmi` result: its tables, and the paragraphs around them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Array
 from isnipy.caller import Option, advice, on_command_line
-from isnipy.display.numbers import format_beside
 from isnipy.display.summary import Block, Paragraph, Table
 from isnipy.errors import counted, joined
 from isnipy.methods.nnmi import text
@@ -16,17 +14,12 @@ from isnipy.methods.nnmi.choices import Choices
 from isnipy.methods.nnmi.curves import UNDERCOVERS_FROM, Curves
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid, spread
+from isnipy.sensitivity.imputed_tables import KEY, labelled_rows, pooled_columns, scope
 from isnipy.sensitivity.maps import map_table
-from isnipy.sensitivity.result_tables import estimate_columns, tipping_table
+from isnipy.sensitivity.result_tables import tipping_table
 from isnipy.sensitivity.sentences import capitalised
 
 _ROWS_FOR_ONE_TERM, _ROWS_FOR_SEVERAL = 21, 11
-
-
-def rows_at(frame: pd.DataFrame, names: Sequence[str], axes: Sequence[Array]) -> pd.DataFrame:
-    """The rows of a tidy table whose value in each named column is on that column's axis."""
-    on_axis = frame[list(names)].isin(dict(zip(names, axes, strict=True)))
-    return frame[on_axis.all(axis=1)]
 
 
 def opening(curves: Curves, choices: Choices) -> Iterator[Block]:
@@ -48,24 +41,21 @@ def estimates(
     terms = [estimand.term] if parameter.levels else estimand.terms
     most = _ROWS_FOR_ONE_TERM if len(terms) == 1 else _ROWS_FOR_SEVERAL
     shown = [values[spread(len(values), most)] for values in asked.axes]
-    rows = _labelled_rows(frame, asked, shown)
-    scope = ""
-    if parameter.levels and not is_map:
-        scope = f", by rho for {parameter.level_names[asked.across]}"
-        if asked.held:
-            scope += f", with {asked.held}"
+    others = comparators.assign(label=np.repeat(["Complete cases", "PMM"], len(comparators) // 2))
+    rows = pd.concat([others, labelled_rows(frame, parameter.name, asked, shown)])
     for term in terms:
-        name = text.name_of(term, estimand)
-        columns = _columns(rows[rows.term == term], comparators[comparators.term == term], estimand)
-        yield Table.of(columns, title=f"Estimates of {name}{scope}:")
+        name, columns = (
+            text.name_of(term, estimand),
+            pooled_columns(rows[rows.term == term], estimand),
+        )
+        yield Table.of(columns, title=f"Estimates of {name}{scope(parameter, asked)}:")
         if is_map:
             heading = term if name == term else capitalised(name)
             yield map_table(curves.surface.over(asked.axes), estimand, heading)
 
     key = [
         "PMM: multiple imputation by predictive mean matching, which assumes MAR.",
-        "FMI: fraction of missing information.",
-        "MC err: Monte Carlo error, which more imputations would reduce.",
+        *KEY,
     ]
     if curves.undercovers(asked.points).any():
         key.append(text.UNDERCOVERAGE if is_map else f"! {text.UNDERCOVERAGE}")
@@ -75,35 +65,6 @@ def estimates(
     if parameter.levels and len(curves.roles.names) > 1:
         key.append(advice("To see another term, name it with {}.", Option("term")))
     yield Paragraph(*key)
-
-
-def _labelled_rows(frame: pd.DataFrame, asked: Grid, shown: Sequence[Array]) -> pd.DataFrame:
-    """The rows to print, each with a `label`: those of MAR, and of the `shown` values of rho."""
-    is_mar = ~frame[list(asked.names)].any(axis=1)
-    mar = frame[is_mar].assign(label="MAR (every rho 0)")
-    if len(asked.varied) > 1:  # the map holds the rest
-        return mar
-    curve = rows_at(frame, asked.names, shown)
-    if not asked.held:  # MAR is then a point of the curve
-        curve = frame[is_mar | frame.index.isin(curve.index)]
-    values = curve[asked.names[asked.across]]
-    decimals = max(len(f"{rho:.4f}".rstrip("0").partition(".")[2]) for rho in values)
-    marks = np.select([curve.undercovers, is_mar[curve.index]], [" !", " MAR"], "")
-    labels = [f"rho = {rho: .{decimals}f}{mark}" for rho, mark in zip(values, marks, strict=True)]
-    curve = curve.assign(label=labels)
-    return pd.concat([mar, curve]) if asked.held else curve
-
-
-def _columns(
-    curve: pd.DataFrame, comparators: pd.DataFrame, estimand: Estimand
-) -> list[tuple[str, list[str]]]:
-    rows = pd.concat([comparators, curve])
-    return [
-        ("", ["Complete cases", "PMM", *curve.label]),
-        *estimate_columns(rows, estimand),
-        ("FMI", ["" if np.isnan(fmi) else f"{fmi:.2f}" for fmi in rows.fmi]),
-        ("MC err", ["", *format_beside(rows.mc_error.iloc[1:], rows.std_error)]),
-    ]
 
 
 def tipped_term(curves: Curves, estimand: Estimand) -> str | None:

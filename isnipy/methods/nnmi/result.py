@@ -24,9 +24,13 @@ from isnipy.sensitivity import citations
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.headline import Headline
+from isnipy.sensitivity.imputed_tables import rows_at
 from isnipy.sensitivity.levels import MAP
+from isnipy.sensitivity.ratios import Ratios
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
+from isnipy.sensitivity.sentences import ratio_under_mar
+from isnipy.sensitivity.tidy import as_asked
 from isnipy.user_analysis import Fit
 
 
@@ -81,6 +85,7 @@ class NnmiResult(Result):
     _strata: Strata
     _provenance: Provenance
     _cases_df: Array | float
+    _ratios: Ratios | None
 
     @property
     def _asked(self) -> Grid:
@@ -88,7 +93,8 @@ class NnmiResult(Result):
 
     @property
     def _estimand(self) -> Estimand:
-        return Estimand(self.outcome, self._curves.roles, self.level, self._choices.scale)
+        scale, roles = self._choices.scale, self._curves.roles
+        return Estimand(self.outcome, roles, self.level, scale, ratios=self._ratios)
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         curves, choices = self._curves, self._choices
@@ -97,10 +103,11 @@ class NnmiResult(Result):
             *printout.opening(curves, choices),
             *printout.estimates(curves, self._asked, self._frame(), self.comparators(), estimand),
             *printout.tipping_points(curves, choices, estimand),
+            Paragraph(ratio_under_mar(curves.surface.mar[:, estimand.index], estimand)),
             Paragraph(self._provenance.counts, *footer),
         )
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, level: float | None = None) -> pd.DataFrame:
         """One row for each rho and term.
 
         The columns are ``rho, term, estimate, std_error, df, conf_low, conf_high, p_value``,
@@ -108,9 +115,17 @@ class NnmiResult(Result):
         ``mc_error``, and ``undercovers``, which marks ``abs(rho) >= 0.5`` for a continuous
         outcome. With values by level, a column ``rho_<level>`` for each takes the place of
         ``rho``.
+
+        Parameters
+        ----------
+        exponentiate : bool, default False
+            Give the estimates and limits as odds, rate or hazard ratios. The other columns stay on
+            the log scale.
+        level : float, optional
+            The confidence level; by default the fit's.
         """
-        rows = printout.rows_at(self._frame(), self._asked.names, self._asked.axes)
-        return rows.reset_index(drop=True)
+        rows = rows_at(self._frame(), self._asked.names, self._asked.axes)
+        return as_asked(rows.reset_index(drop=True), self._estimand, exponentiate, level)
 
     def _frame(self) -> pd.DataFrame:
         """The tidy table over the whole grid, which holds MAR even if that was not asked for."""

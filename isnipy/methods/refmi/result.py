@@ -18,7 +18,7 @@ from isnipy.methods.refmi.scenarios import ImputedTrial
 from isnipy.methods.refmi.surfaces import Outlook
 from isnipy.notes import warn
 from isnipy.sensitivity import maps
-from isnipy.sensitivity.estimand import Estimand
+from isnipy.sensitivity.estimand import USERS_SCALE, Estimand
 from isnipy.sensitivity.headline import Headline
 from isnipy.sensitivity.report_data import Facts, View, ranges
 from isnipy.sensitivity.result import Result
@@ -67,7 +67,7 @@ class RefmiResult(Result):
     def _estimand(self) -> Estimand:
         layout, roles = self._study.plan.layout, self._study.roles
         if self._study.analysis:
-            return Estimand(layout.outcome, roles, self.level, "the scale of your own analysis")
+            return Estimand(layout.outcome, roles, self.level, USERS_SCALE)
         return Estimand(layout.outcome, roles, self.level, visit=layout.visits[-1])
 
     def _shown(self, estimand: Estimand) -> list[Outlook]:

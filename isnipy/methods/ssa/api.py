@@ -64,6 +64,7 @@ def ssa(
     rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    term: str | None = None,
 ) -> SsaResult:
     """Simulation-based sensitivity analysis.
 
@@ -147,6 +148,9 @@ def ssa(
         Workers, through joblib.
     progress : bool, optional
         By default a bar appears on a terminal once a run has proved long.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
 
     Returns
     -------
@@ -168,7 +172,7 @@ def ssa(
     1 -1.0  0.5      0.16        17.88
     """
     given = dict(locals())
-    source, parsed = Source(data, context), parse_formula(formula)
+    source, parsed = Source(data, context, term), parse_formula(formula)
     seed = parallel.choose_seed(rng)
     with parallel.one_thread():
         chosen, grid = choose_model(source, parsed, given, seed)
@@ -333,6 +337,7 @@ def gmmdm(
     rng: parallel.Rng = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    term: str | None = None,
 ) -> GmmdmResult:
     """Generative modelling of the missing-data mechanism, for one incomplete covariate.
 
@@ -366,6 +371,9 @@ def gmmdm(
         The confidence level.
     subset, context, rng, n_jobs, progress
         As in `ssa`.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
 
     Returns
     -------
@@ -385,7 +393,7 @@ def gmmdm(
     np.True_
     """
     given = dict(locals())
-    source = Source(data, context)
+    source = Source(data, context, term)
     m, seed = options.whole_number(m, "m", 2), parallel.choose_seed(rng)
     with parallel.one_thread():
         model = covariate_model(source, parse_formula(formula), given, m, is_gmmdm=True)

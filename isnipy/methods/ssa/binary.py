@@ -21,6 +21,7 @@ from isnipy.notes import Warn
 from isnipy.sensitivity.estimand import LOGIT_SCALE
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.levels import Levels
+from isnipy.sensitivity.ratios import ODDS_RATIO, Ratios
 from isnipy.user_analysis import logistic_analysis
 
 
@@ -116,6 +117,7 @@ class BinaryOutcome:
             blind=ONE_LAW,
             remarks=tuple(remarks),
             scale=LOGIT_SCALE,
+            ratios=Ratios(ODDS_RATIO, self.design.X),
             binary=True,
             takes_by=levels is None,
         )

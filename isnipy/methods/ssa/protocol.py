@@ -14,6 +14,7 @@ from isnipy.methods.ssa.eta import Eta
 from isnipy.models.pooling import Pooled
 from isnipy.notes import Note
 from isnipy.sensitivity.estimand import OWN_SCALE
+from isnipy.sensitivity.ratios import Ratios
 
 
 @runtime_checkable
@@ -147,8 +148,8 @@ class Description:
         Why the data cannot tell the values of eta apart, where that is so by design.
     nothing_missing
         A clause that says so, if there is no missing value for eta to act on.
-    scale
-        That of the estimates.
+    scale, ratios
+        The scale of the estimates, and what their exponentials are.
     takes_by
         Whether adding ``by=`` to the call would give each group its own eta.
     """
@@ -172,4 +173,5 @@ class Description:
     method: str = "Simulation-based sensitivity analysis (SSA)"
     rounding: str = ""
     scale: str = OWN_SCALE
+    ratios: Ratios | None = None
     takes_by: bool = False

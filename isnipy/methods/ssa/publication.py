@@ -110,7 +110,7 @@ class PublicationBias(Batched):
         matrix = predictors.estimable_matrix(rows, np.ones(len(rows), dtype=bool))
         self.X, self.terms = matrix.values, matrix.names
         # Studies are selected by their precision alone, so no group has a departure of its own.
-        arms = Arms.of(find_arms(predictors, matrix, rows), None)
+        arms = Arms.of(find_arms(predictors, matrix, rows), None, term=source.term)
         self.roles = replace(Roles.of(self.terms, arms), comparisons=())
         self.provenance = Provenance.of(source, {self.label: self.y}, matrix.columns())
         if len(rows) < len(self.terms) + 3:

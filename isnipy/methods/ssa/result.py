@@ -25,6 +25,7 @@ from isnipy.sensitivity.report_data import Facts
 from isnipy.sensitivity.result import Result
 from isnipy.sensitivity.result_tables import tipping_table
 from isnipy.sensitivity.surface import Surface
+from isnipy.sensitivity.tidy import as_asked
 
 
 def _as_eta(surface: Surface) -> Surface:
@@ -108,7 +109,7 @@ class SsaResult(Result):
         """
         return self._found.range_table(self._scan.plausible)
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, level: float | None = None) -> pd.DataFrame:
         """One row for each grid point and term.
 
         The columns are `eta` (or `a` and `b`), `term`, `estimate`, `std_error`, `distance`, its
@@ -118,8 +119,17 @@ class SsaResult(Result):
         With an eta for each visit, `eta` holds tuples, which further columns spread out. With
         values by level, a column ``eta_<level>`` for each takes the place of `eta`. Last comes
         `p_value`, which tests whether the term is zero.
+
+        Parameters
+        ----------
+        exponentiate : bool, default False
+            Give the estimates and limits as odds, rate or hazard ratios. The other columns stay on
+            the log scale.
+        level : float, optional
+            The confidence level; by default the fit's.
         """
-        return self._table().assign(p_value=self._p_values)
+        table, df = self._table().assign(p_value=self._p_values), self._scan.by_term("df").ravel()
+        return as_asked(table, self._estimand, exponentiate, level, df)
 
     @property
     def _p_values(self) -> Array:
@@ -338,15 +348,16 @@ class GmmdmResult(SsaResult):
         ]
         return pd.DataFrame(rows, columns=["method", "term", "estimate", "std_error"])
 
-    def tidy(self) -> pd.DataFrame:
-        """The columns of `SsaResult.tidy`, with `in_ks_set` before `p_value` if the distance is KS.
+    def tidy(self, *, exponentiate: bool = False, level: float | None = None) -> pd.DataFrame:
+        """As `SsaResult.tidy`, with `in_ks_set` before `p_value` if the distance is KS.
 
         `critical` is then the limit of that set.
         """
-        table = self._table()
+        table = super().tidy(exponentiate=exponentiate, level=level)
         if self._scan.settings.test == EXACT_KS:
-            table = table.assign(in_ks_set=self._scan.in_ks_set.repeat(len(self._scan.terms)))
-        return table.assign(p_value=self._p_values)
+            in_set = self._scan.in_ks_set.repeat(len(self._scan.terms))
+            table.insert(len(table.columns) - 1, "in_ks_set", in_set)
+        return table
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
         return text.gmmdm_blocks(self._found, self.comparators(), estimand)

@@ -46,10 +46,9 @@ class Evidence:
 
     @property
     def estimand(self) -> Estimand:
-        words = self.words
-        return Estimand(
-            words.provenance.outcome, words.roles, self.scan.settings.level, words.scale
-        )
+        words, level = self.words, self.scan.settings.level
+        outcome = words.provenance.outcome
+        return Estimand(outcome, words.roles, level, words.scale, ratios=words.ratios)
 
     @property
     def mapped(self) -> bool:

@@ -10,6 +10,7 @@ from isnipy.design.survival import survival_design
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
+from isnipy.methods.isni.imputed import pool_if_imputed
 from isnipy.methods.isni.survival.fitted import analyse
 from isnipy.methods.isni.survival.result import IsniSurvResult
 from isnipy.methods.isni.table import DEFAULT_LEVEL
@@ -32,6 +33,8 @@ def isnisurv(
     offset: None = None,
     context: Mapping[str, Any] | None = None,
     level: float = DEFAULT_LEVEL,
+    term: str | None = None,
+    imputation: str | None = None,
 ) -> IsniSurvResult:
     """Sensitivity of a survival regression to informative censoring.
 
@@ -69,6 +72,13 @@ def isnisurv(
         Values and functions that the formula and the other expressions may use.
     level : float
         The confidence level of the intervals, curves and tipping points.
+    term : str, optional
+        The term or variable of interest, such as the exposure. The finding, plots and reports are
+        about it. By default it is the formula's first factor or two-valued variable.
+    imputation : str, optional
+        The column that numbers the imputations in a long file, such as mice's ``".imp"``.
+        Imputation 0 is the original data. The analyses of the others are pooled, as they are if
+        `data` is a list of frames.
 
     Returns
     -------
@@ -90,6 +100,8 @@ def isnisurv(
              placebo   UDCA
     trtUDCA   -0.126  0.047
     """
+    if (pooled := pool_if_imputed(isnisurv, locals())) is not None:
+        return pooled
     call = write_call(isnisurv, locals())
     for name, value in (("weights", weights), ("offset", offset)):
         if value is not None:
@@ -103,7 +115,7 @@ def isnisurv(
         raise InputError(
             f"{Option('ties')} is for a Cox model, and has no effect with {Option('dist', dist)}."
         )
-    parsed, source = parse_formula(formula), Source(data, context)
+    parsed, source = parse_formula(formula), Source(data, context, term)
     design = survival_design(source, parsed, dist == "cox", informative, end, by, subset)
     table, details = analyse(source, design, dist, ties)
     return IsniSurvResult(call, tuple(source.notes), table, details, level)

@@ -15,13 +15,12 @@ import numpy as np
 from scipy import linalg
 
 from isnipy.arrays import Array, Indices
-from isnipy.errors import ConvergenceError
 from isnipy.methods.isni.fit_interface import Solution
 from isnipy.models.completion import solve
-from isnipy.models.estimates import MarFit, Reported, Separation, invert
-from isnipy.models.newton import Derivatives, maximise_to_limit
+from isnipy.models.estimates import MarFit, invert
+from isnipy.models.newton import Derivatives
+from isnipy.models.survival_fit import SurvivalLikelihood
 
-_LONGEST_STEP = 2.0  # in standardised parameters
 _NEGLIGIBLE = 1e-6  # information for each event, in the same units
 
 
@@ -35,21 +34,13 @@ class Completed(Protocol):
         """M + G V G', the variance that the unobserved times and the MAR fit add to the score."""
 
 
-class Model(Protocol):
+class Model(SurvivalLikelihood, Protocol):
     """A survival regression whose censored records can be completed.
 
-    `transform` takes the working parameters to the reported ones, which have the `names`.
     `to_complete` lists the rows of the subjects on whom γ acts.
     """
 
-    names: tuple[str, ...]
-    transform: Array
-    start: Array
-    events: int
     to_complete: Indices
-
-    def derivatives(self, x: Array) -> Derivatives:
-        """The log-likelihood of the records as observed."""
 
     def complete(self, mar: Array, gamma: Array) -> Completed:
         """The completed data, given the MAR fit and a `gamma` for each subject to complete."""
@@ -65,22 +56,6 @@ class Model(Protocol):
 
         The array is (subjects, times). It is zero before the censoring, and constant after the end.
         """
-
-
-def fit_mar(model: Model) -> MarFit:
-    """The fit to the data as observed. If a coefficient is infinite, the others are its limit."""
-    transform = model.transform
-    best = maximise_to_limit(model.derivatives, model.start, model.events, _LONGEST_STEP)
-    if not best.converged:
-        moved = np.abs(transform @ (best.x - model.start)) / np.linalg.norm(transform, axis=1)
-        raise ConvergenceError(
-            f"The model did not converge: {model.names[moved.argmax()]} seems to be infinite, as "
-            "when the predictors determine the order of the events exactly.",
-            "Use fewer terms.",
-        )
-    inverse, flat = invert(-best.hessian, model.events)
-    reported, separation = Reported(transform @ best.x, transform), Separation.of(transform, flat)
-    return MarFit(model.names, best.x, inverse, reported, best.value, separation=separation)
 
 
 def slopes(model: Model, fit: MarFit, group: Indices, levels: int) -> Array:

@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, of the data as observed and with the censored records completed.
+"""Cox's partial likelihood with the censored records completed.
 
 Subjects are indexed by i, and the jumps of the baseline hazard by j. Under MAR jump j has the size
 h_j. After an informative censoring, subject i has the hazard ``a_i h_j``, where a_i is e^γ times
@@ -11,78 +11,16 @@ and z[i, j] the subject's predictors less their mean in the completed risk set.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from isnipy.arrays import Array, Indices, Mask, blocks, independent_columns, triangular_factor
+from isnipy.arrays import Array
 from isnipy.design.survival import Survival
-from isnipy.errors import InputError
 from isnipy.methods.isni.survival.exposure import AddedFollowUp, Interpolated, Stored, exposure
-from isnipy.methods.isni.survival.risk_sets import HazardJumps, scatter
-from isnipy.models.basis import whitening
+from isnipy.models.cox import PartialLikelihood, with_ones
 from isnipy.models.newton import Derivatives
+from isnipy.models.risk_sets import HazardJumps, scatter
 
 
-def _centred(X: Array, stratum: Indices, used: Mask) -> tuple[Array, Mask]:
-    """X less each stratum's mean over the `used` subjects, and the columns that vary among them.
-
-    In a column that does not, their rounding errors are replaced by zero.
-    """
-    members = scatter(stratum[:, None], used.astype(float), stratum.max() + 1)
-    means = members @ X / np.maximum(members.sum(axis=1), 1)[:, None]
-    centred = X - means[stratum]
-    varies = np.abs(np.asfortranarray(centred[used])).max(axis=0) > 1e-10 * np.abs(means).max(
-        axis=0
-    )
-    centred[np.ix_(used, ~varies)] = 0
-    return centred, varies
-
-
-def _check_estimable(design: Survival, varies: Mask) -> None:
-    """Refuse a term that the strata determine, or that is constant among the subjects at risk.
-
-    One level of a factor may have nobody at risk, as a small site may. That is no error.
-    """
-    X, everyone = design.X, np.ones(len(design.time), dtype=bool)
-    estimable = independent_columns(_centred(X.values, design.stratum, everyone)[0])
-    varying_terms = {term for term, own in zip(X.uses, varies, strict=True) if own}
-    estimable &= [term in varying_terms for term in X.uses]
-    if not estimable.all():
-        where = " within each stratum" if design.stratum.any() else ""
-        raise InputError(
-            f"The term {X.names[estimable.argmin()]} cannot be estimated: among the subjects at "
-            f"risk it is constant{where}, or a combination of the terms before it.",
-            "Leave it out.",
-        )
-
-
-def _working_predictors(design: Survival, at_risk: Mask) -> tuple[Array, Array, Mask]:
-    """X centred and whitened among the subjects at risk, and the matrix that whitens it.
-
-    The mask marks the subjects of any level in which nobody is at risk at an event. Such a level
-    gets a working column of zeros, on which the likelihood then has no information.
-    """
-    centred, varies = _centred(design.X.values, design.stratum, at_risk)
-    rows = np.asfortranarray(centred[at_risk])
-    if independent_columns(rows).all():
-        transform = whitening(rows)
-        return centred @ transform, transform, np.zeros(len(centred), dtype=bool)
-    _check_estimable(design, varies)
-    informed, units = whitening(rows), design.X.values.std(axis=0)
-    uninformed = linalg.null_space(triangular_factor(rows / units), rcond=1e-9) / units[:, None]
-    X = np.pad(centred @ informed, ((0, 0), (0, uninformed.shape[1])))
-    in_empty_level = (np.abs(centred @ uninformed) > 1e-6).any(axis=1)
-    return X, np.hstack([informed, uninformed]), in_empty_level
-
-
-def _with_ones(weights: Array, X: Array) -> Array:
-    """The matrix [1, X], with each row multiplied by its weight."""
-    columns = np.empty((len(X), X.shape[1] + 1))
-    columns[:, 0] = weights
-    np.multiply(weights[:, None], X, out=columns[:, 1:])
-    return columns
-
-
-class Cox:
+class Cox(PartialLikelihood):
     """The `completion.Model` of a Cox regression.
 
     A censored subject is completed only if its stratum has an event between its censoring and its
@@ -90,11 +28,9 @@ class Cox:
     """
 
     def __init__(self, design: Survival, efron: bool) -> None:
-        self.jumps = jumps = HazardJumps(design.time, design.event, design.stratum, efron)
-        self.X, self.transform, in_empty_level = _working_predictors(design, jumps.at_risk)
-        self.names, self.start = design.X.names, np.zeros(len(design.X.names))
-        self.events, self.event_sum = int(design.event.sum()), design.event @ self.X
-        rows = np.flatnonzero(design.open & ~in_empty_level)  # such a level's hazard is zero
+        jumps = HazardJumps(design.time, design.event, design.stratum, efron)
+        super().__init__(design.X, jumps, design.event, design.stratum)
+        rows = np.flatnonzero(design.open & ~self.in_empty_level)  # such a level's hazard is zero
         rows = rows[np.argsort(jumps.passed[rows])]
         stop = jumps.until(design.stratum[rows], design.end[rows])
         covers = stop > jumps.passed[rows]
@@ -103,40 +39,6 @@ class Cox:
         never_at_risk = ~jumps.at_risk
         never_at_risk[self.to_complete] = False
         self.X[never_at_risk] = 0  # their predictors play no part, and could overflow exp()
-
-    def risk_sets(self, x: Array, R: Stored | Interpolated | None = None) -> tuple[Array, ...]:
-        """The relative risks w, their sum in each risk set, and each risk set's weighted mean of X.
-
-        With `R`, the risk sets include the expected exposure after the informative censorings.
-        """
-        w = np.exp(self.X @ x)
-        columns = _with_ones(w, self.X)
-        sums = self.jumps.over_subjects(columns)
-        if R is not None:
-            sums += R.over_subjects(columns[self.to_complete])
-        return w, sums[:, 0], sums[:, 1:] / sums[:, :1]
-
-    def information(self, events: Array, expected: Array, mean: Array) -> Array:
-        """The information, from each jump's `events` and `mean` of X.
-
-        `expected` is each subject's expected number of events.
-        """
-        squares = (
-            (self.X[rows].T * expected[rows]) @ self.X[rows] for rows in blocks(*self.X.shape)
-        )
-        return sum(squares) - (mean.T * events) @ mean
-
-    def partial(
-        self, x: Array, event_sum: Array, events: Array, expected: Array, size: Array, mean: Array
-    ) -> Derivatives:
-        """The log partial likelihood and its derivatives, from the sums over the risk sets."""
-        hessian = -self.information(events, expected, mean)
-        return event_sum @ x - events @ np.log(size), event_sum - events @ mean, hessian
-
-    def derivatives(self, x: Array) -> Derivatives:
-        (w, size, mean), events = self.risk_sets(x), self.jumps.events
-        expected = w * self.jumps.over_jumps(events / size)
-        return self.partial(x, self.event_sum, events, expected, size, mean)
 
     def baseline(self, mar: Array) -> tuple[Array, AddedFollowUp, Array]:
         """What the completion needs of the MAR fit.
@@ -190,11 +92,11 @@ class _RiskSums:
     mean: Array
 
     def by_subject(self, per_jump: Array, tilde: bool = False) -> Array:
-        sums = self.R.over_jumps(_with_ones(per_jump, self.mean), tilde)
+        sums = self.R.over_jumps(with_ones(per_jump, self.mean), tilde)
         return self.X * sums[:, :1] - sums[:, 1:]
 
     def by_jump(self, per_subject: Array, tilde: bool = False) -> Array:
-        sums = self.R.over_subjects(_with_ones(per_subject, self.X), tilde)
+        sums = self.R.over_subjects(with_ones(per_subject, self.X), tilde)
         return sums[:, 1:] - self.mean * sums[:, :1]
 
 
@@ -218,8 +120,12 @@ class CompletedCox:
 
     def _risk_sets(self, x: Array) -> tuple[Array, ...]:
         if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x, self._model.risk_sets(x, self._R)
+            self._last = x, self._model.risk_sets(x, self._added_sums)
         return self._last[1]
+
+    def _added_sums(self, columns: Array) -> Array:
+        """What the expected exposure after the informative censorings adds to each risk set."""
+        return self._R.over_subjects(columns[self._model.to_complete])
 
     def derivatives(self, x: Array) -> Derivatives:
         model, (w, size, mean) = self._model, self._risk_sets(x)

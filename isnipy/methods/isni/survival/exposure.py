@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.methods.isni.survival.risk_sets import Recurrence, scatter
+from isnipy.models.risk_sets import Recurrence, scatter
 
 STORED_CELLS = 300_000  # the largest R that is formed in full
 _PANEL = 8.0  # the widest range of log a for one polynomial, which keeps relative errors small

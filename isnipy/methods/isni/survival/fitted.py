@@ -20,8 +20,10 @@ from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.weibull import Weibull
 from isnipy.methods.isni.table import Errors, IsniTable
 from isnipy.models.estimates import MarFit
+from isnipy.models.survival_fit import fit_mar
 from isnipy.sensitivity import citations
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.ratios import HAZARD_RATIO
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class SurvivalFit:
     @property
     def scale(self) -> str:
         return "the log hazard scale" if self.dist == "cox" else "the log time scale"
+
+    @property
+    def ratio(self) -> str:
+        return HAZARD_RATIO if self.dist == "cox" else "time ratio"
 
 
 def levels_to_complete(model: Cox | Weibull, arm: Arm | None) -> tuple[Indices, int]:
@@ -99,9 +105,8 @@ class SurvivalDetails(BaseDetails):
         self.check_curve()
         return self._paths[by_level]
 
-    @property
-    def _split_slopes(self) -> Array:
-        return self.fitted.slopes
+    def slopes_by(self, arm: Arm) -> Array | None:
+        return self.fitted.slopes if arm is self.design.arms.splitter else None
 
 
 def analyse(
@@ -110,7 +115,7 @@ def analyse(
     """Fit the model under MAR, and compute its ISNI."""
     cox = dist == "cox"
     model = Cox(design, ties == "efron") if cox else Weibull(design, dist == "exponential")
-    fit, by = completion.fit_mar(model), design.arms.by
+    fit, by = fit_mar(model), design.arms.by
     no_curve = separation.why_no_curve(fit, design.X, design.arms)
     if fit.infinite:
         problem = f"{listing(fit.infinite, 8)} has no finite estimate"

@@ -9,6 +9,7 @@ from isnipy.design.survival import Survival
 from isnipy.methods.isni.survival import completion
 from isnipy.methods.isni.survival.cox import CompletedCox, Cox
 from isnipy.models.estimates import MarFit
+from isnipy.models.survival_fit import fit_mar
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class CoxTrial:
     @classmethod
     def of(cls, design: Survival, placed: Array, arm: Indices) -> "CoxTrial":
         model = Cox(design, efron=True)
-        return cls(model, completion.fit_mar(model), placed, arm)
+        return cls(model, fit_mar(model), placed, arm)
 
     @property
     def completed(self) -> Mask:

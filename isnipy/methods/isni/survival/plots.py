@@ -1,11 +1,12 @@
 """Each arm's survival curve, under MAR and at a chosen γ."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from isnipy.arrays import Array
 from isnipy.design.treatment_terms import level_names
 from isnipy.display import figures
 from isnipy.display.figures import Axes
@@ -14,27 +15,36 @@ from isnipy.methods.isni.survival import curves
 from isnipy.methods.isni.survival.fitted import SurvivalDetails, levels_to_complete
 
 
-def draw_survival(details: SurvivalDetails, gamma: Any, ax: Axes | None) -> Axes:
-    """Draw each arm's Kaplan-Meier curve of the completed data, under MAR and at `gamma`."""
+def _curves(details: SurvivalDetails, point: Array, by_level: bool, times: Array) -> list[Array]:
+    """Each arm's curve under MAR and at a `point`, as (arms, times)."""
     details.check_curve()
-    design, fitted, by_level = details.design, details.fitted, isinstance(gamma, Mapping)
-    parameter, grid = details.gamma(1.0, by_level).grid(gamma, -details.reach, details.reach)
-    if len(grid) > 1:
-        raise InputError("The survival curves take one gamma, or a dict with one for each level.")
-    point, arm = grid.points[0], design.arm
+    design, fitted, arm = details.design, details.fitted, details.design.arm
     chosen = point[levels_to_complete(fitted.model, design.arms.by if by_level else None)[0]]
     group = arm.factor.codes if arm else np.zeros(len(design.time), dtype=np.intp)
     if arm is not None and (group < 0).any():
         raise InputError(
             f"The survival curves need every subject's level of {arm.label}, which is missing for "
             f"{(group < 0).sum():,}.",
-            "Fill it in.",
+            "Enter it in the data, or leave those subjects out.",
         )
-    times = curves.curve_times(design)
-    under_mar, moved = (
+    return [
         curves.survival(design, fitted.model, fitted.fit.x, values, group, times)
         for values in (0 * chosen, chosen)
-    )
+    ]
+
+
+def draw_survival(fits: Sequence[SurvivalDetails], gamma: Any, ax: Axes | None) -> Axes:
+    """Draw each arm's Kaplan-Meier curve of the completed data, under MAR and at `gamma`.
+
+    For imputed predictors there are several `fits`, whose curves are averaged.
+    """
+    details, by_level = fits[0], isinstance(gamma, Mapping)
+    parameter, grid = details.gamma(1.0, by_level).grid(gamma, -details.reach, details.reach)
+    if len(grid) > 1:
+        raise InputError("The survival curves take one gamma, or a dict with one for each level.")
+    design, point = details.design, grid.points[0]
+    arm, times = design.arm, curves.curve_times(design)
+    under_mar, moved = np.mean([_curves(own, point, by_level, times) for own in fits], axis=0)
     ax, names = figures.axes(ax), level_names(arm.label, arm.factor.levels) if arm else ["All"]
     values = np.broadcast_to(point, len(names))
     for k, (name, colour, marker) in enumerate(

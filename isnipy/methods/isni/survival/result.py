@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from isnipy.caller import Option
@@ -15,7 +14,6 @@ from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep
 from isnipy.methods.isni.survival import plots, text
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
-from isnipy.methods.isni.survival.ratios import find_ratio
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.levels import MAP
 from isnipy.sensitivity.report_data import Facts, View
@@ -41,18 +39,20 @@ class IsniSurvResult(IsniResult):
     [-0.862, -0.931]
     """
 
-    _details: SurvivalDetails
-
     @cached_property
     def mar(self) -> Any:
         """The MAR fit as a statsmodels result, built on first use.
 
         Its ``predict`` takes a frame of new rows. For a Cox model that gives x'β, and the residuals
         and baseline hazard are ``coxph``'s. Otherwise it gives exp(x'β), as ``survreg``'s does.
+        For imputed predictors it is a list, with the fit to each imputation.
         """
+        return super().mar
+
+    def _as_statsmodels(self, details: Any) -> Any:
         from isnipy.methods.isni.survival import statsmodels_results
 
-        return statsmodels_results.results(self._details, self.aic, self.bic)
+        return statsmodels_results.results(details, details.aic, details.bic)
 
     @property
     def bic(self) -> float:
@@ -117,7 +117,8 @@ class IsniSurvResult(IsniResult):
             kind = options.choice("survival" if kind is None else kind, "kind", _KINDS)
         if kind == "survival":
             self._table.roles.choose(term)
-            return plots.draw_survival(self._details, 1.0 if gamma is None else gamma, ax)
+            fits = [own for own in self._details.each if isinstance(own, SurvivalDetails)]
+            return plots.draw_survival(fits, 1.0 if gamma is None else gamma, ax)
         if gamma is not None:
             raise InputError(
                 f"{Option('gamma')} is for {Option('kind', 'survival')}.",
@@ -127,17 +128,6 @@ class IsniSurvResult(IsniResult):
 
     def _sweep(self) -> Sweep:
         return super()._sweep() if self._details.no_curve else super()._sweep().exact()
-
-    def _sentences(self, estimand: Estimand) -> list[str]:
-        table, said = self._table, super()._sentences(estimand)
-        design, row = self._details.design, estimand.index
-        weights = table.own(np.eye(self._details.parameters))[row]
-        effects, others = np.split(weights, [len(design.X.names)])
-        lines, ratio = self._sweep().surface.mar[:, row], find_ratio(design, effects)
-        if ratio and not others.any() and np.isfinite(lines).all():
-            is_cox = self._details.fitted.dist == "cox"
-            said.insert(1, text.as_ratio(lines, ratio, is_cox, estimand.null))
-        return said
 
     def _facts(self, estimand: Estimand) -> Facts:
         if self._details.no_curve:

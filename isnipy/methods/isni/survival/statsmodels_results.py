@@ -17,8 +17,8 @@ from isnipy.methods.isni.prediction import FittedColumns
 from isnipy.methods.isni.statsmodels_results import AsFitted, ReportedLikelihood
 from isnipy.methods.isni.survival.cox import Cox
 from isnipy.methods.isni.survival.fitted import SurvivalDetails
-from isnipy.methods.isni.survival.risk_sets import HazardJumps
 from isnipy.models.families import Family
+from isnipy.models.risk_sets import HazardJumps
 
 
 class AcceleratedFailureTime(ReportedLikelihood):

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from isnipy.arrays import Array
 from isnipy.design.survival import Survival
 from isnipy.design.treatment_terms import Arm, level_names
-from isnipy.display.numbers import format_ratio
 from isnipy.errors import counted
 from isnipy.methods.isni.fit_interface import Words
-from isnipy.methods.isni.survival.ratios import Ratio, is_ordered, is_plain
 from isnipy.sensitivity.parameter import Parameter
+from isnipy.sensitivity.ratios import is_plain
 
 WORDS = Words(
     refit="is the analysis that following the informatively censored subjects would have given,",
@@ -50,10 +48,10 @@ def description(dist: str, ties: str) -> str:
 
 
 def coefficients(design: Survival, dist: str, ties: str) -> tuple[str, ...]:
-    ordered = [variable.label for variable in design.variables if is_ordered(variable.value)]
+    ordered = [coding.label for coding in design.X.codings if coding.is_ordered]
     meaning = "for log time (above 0: later events)"
     if dist == "cox":
-        ratios = all(is_plain(design, i) for i in set().union(*design.X.uses))
+        ratios = all(is_plain(design.X, i) for i in set().union(*design.X.uses))
         meaning = "log hazard ratios" if ratios else "on the log hazard scale"
     contrasts = (
         f"{label} is ordered, so its terms are polynomial contrasts. For log ratios between its "
@@ -61,19 +59,6 @@ def coefficients(design: Survival, dist: str, ties: str) -> tuple[str, ...]:
         for label in ordered
     )
     return f"Estimates are {meaning}, from {description(dist, ties)}.", *contrasts
-
-
-def as_ratio(lines: Array, ratio: Ratio, cox: bool, null: float) -> str:
-    """An effect and its limits as a hazard ratio or a time ratio, with any margin."""
-    estimate, low, high = map(format_ratio, ratio.scale * lines)
-    opening = f"For {' against '.join(ratio.between)}, that" if ratio.between else "That"
-    kind = "hazard" if cox else "time"
-    sentence = f"{opening} is a {kind} ratio of {estimate} ({low} to {high})"
-    if ratio.held:
-        sentence += f" where {' and '.join(ratio.held)}"
-    if null:
-        sentence += f", and the null value is a ratio of {format_ratio(ratio.scale * null)}"
-    return f"{sentence}."
 
 
 def _end(design: Survival) -> str:

@@ -17,14 +17,19 @@ _FEWEST_GROUPS = 5
 _FALSE_ALARMS = 0.005  # the share of fits to truly Poisson or binomial counts that is warned of
 
 
-def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: MarFit) -> None:
-    """Warn if Pearson's dispersion is large enough to matter, and too large to be chance."""
+def warn_of_overdispersion(
+    source: Source, design: Regression, model: Glm, fit: MarFit, *, with_isni: bool
+) -> None:
+    """Warn if Pearson's dispersion is large enough to matter, and too large to be chance.
+
+    `with_isni` says that the analysis reports ISNI, which the dispersion affects too.
+    """
     family, label = model.family, design.outcome.label
-    poisson = family.name == "poisson" and not family.quasi
+    poisson = family.name == "poisson"
     # A survey's standard errors are robust, and a binomial ISNI is that of single trials, which
     # cannot be overdispersed. A Poisson ISNI is proportional to the variance under any design.
     grouped = family.name == "binomial" and is_proportion(design.outcome) and not design.survey
-    if not (poisson or grouped):
+    if family.quasi or not (poisson or grouped) or (design.survey and not with_isni):
         return
     seen = model.observed
     y, mean, weights = model.y[seen], model.mean(fit.x)[0][seen], model.weights[seen]
@@ -58,6 +63,7 @@ def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: 
             "overdispersion",
             f"{problem} If the trials in a row are related, as patients of one clinic are, the "
             f"standard errors {errors}.",
+            advice("{} allows for that.", Option("family", "quasibinomial")),
             advice(
                 "For robust standard errors, give a column that numbers the rows as {}.",
                 Option("cluster"),
@@ -66,7 +72,7 @@ def warn_of_overdispersion(source: Source, design: Regression, model: Glm, fit: 
         )
         return
     index = f"ISNI is about {dispersion:.3g} times too small"
-    effect = f"Standard errors {errors}, and {index}"
+    effect = f"Standard errors {errors}, and {index}" if with_isni else f"Standard errors {errors}"
     if design.survey:
         effect = f"The standard errors allow for that, but {index}"
     source.warn(

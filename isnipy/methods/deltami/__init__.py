@@ -1,0 +1,1 @@
+"""Multiple imputation by chained equations, with a shift of the imputed values."""
