@@ -1,7 +1,7 @@
 """Call the library as a request asks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -22,6 +22,7 @@ from isnipy.trials import adam_trial
 
 _NO_FLAGS = Caller(frozenset(), {})  # the flags for reading apply to DATA, not to a second file
 _TRIAL = ("id", "time", "arm", "reference")
+_LED_BY_TERM = ("isniglm", "isnimgm", "isnilmm", "isniglmmbin", "isnisurv", "deltami")
 _PROFILE_OPTIONS = ("gamma", "term", "n_jobs", "progress")
 
 
@@ -30,7 +31,8 @@ class Findings:
     """What a command found.
 
     `results` is the fit, and then its exact curve if that was asked for. `steps` say how the data
-    were prepared. `approximate` tipping points are those of a linear approximation.
+    were prepared. `approximate` tipping points are those of a linear approximation. `ratios` is the
+    last result's table, exponentiated.
     """
 
     results: tuple[Result, ...]
@@ -38,10 +40,13 @@ class Findings:
     steps: tuple[str, ...]
     unpublished: pd.DataFrame | None = None
     approximate: bool = False
+    ratios: pd.DataFrame | None = None
 
     def table(self) -> pd.DataFrame:
         """The one table that a format for programs or documents holds."""
-        asked = (table for table in (self.tipping, self.unpublished) if table is not None)
+        asked = (
+            table for table in (self.tipping, self.unpublished, self.ratios) if table is not None
+        )
         return next(asked, self.results[-1].tidy())
 
 
@@ -59,6 +64,7 @@ def check(request: Request) -> None:
         "counts": ("by_unpublished",),
         "at": ("emmeans",),
         "emmeans_weights": ("emmeans",),
+        "emmeans_type": ("emmeans",),
     }
     for name, partners in needs.items():
         if name in asked and asked.isdisjoint(partners):
@@ -81,6 +87,14 @@ def _flags(names: Sequence[str], word: str = "and") -> str:
 
 
 def analyse(request: Request, frame: pd.DataFrame) -> Findings:
+    findings = _run(request, frame)
+    if "exponentiate" not in request.results:
+        return findings
+    last: Any = findings.results[-1]
+    return replace(findings, ratios=last.tidy(exponentiate=True))
+
+
+def _run(request: Request, frame: pd.DataFrame) -> Findings:
     arguments, wanted = dict(request.model), request.results
     steps: tuple[str, ...] = ()
     data: pd.DataFrame | DerivedRows = frame
@@ -101,6 +115,8 @@ def analyse(request: Request, frame: pd.DataFrame) -> Findings:
             arguments["subjects"] = Data.find(arguments["subjects"], {}).load()
     if request.function == "trial":
         data, arguments = adam_trial.prepare(request.formula, data, arguments)
+    if request.function in _LED_BY_TERM and not {"contrast", "emmeans"} & {*wanted}:
+        arguments |= _only(wanted, "term")
     fit = getattr(isnipy, request.function)(request.formula, data=data, **arguments)
     if isinstance(fit, isnipy.IsniResult):
         return _follow_isni(fit, wanted, steps)
@@ -158,7 +174,8 @@ def _follow_isni(
     term = wanted.get("term")
     if "emmeans" in wanted:
         weights = wanted.get("emmeans_weights", "equal")
-        means = fit.emmeans(wanted["emmeans"], weights=weights, **_only(wanted, "at"))
+        scale = wanted.get("emmeans_type", "link")
+        means = fit.emmeans(wanted["emmeans"], weights=weights, type=scale, **_only(wanted, "at"))
         is_a_mean = means.differences is None or term in means.means.coef.index
         results, fit = [means], means.means if is_a_mean else means.differences or means.means
     if "profile" in wanted:

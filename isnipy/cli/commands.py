@@ -48,22 +48,15 @@ _GLM = _analysis(
     "isniglm",
     ["ISNI for a generalised linear model.", f"{_STATUSES} {_GAMMA}"],
     [
-        text(
-            "--family",
-            "NAME",
-            "gaussian (the default), binomial, poisson, quasipoisson, Gamma or inverse.gaussian; "
-            "with a link, "
-            "\"Gamma(link='log')\".",
-        ),
+        options.FAMILY,
         options.BY,
         options.SUBSET,
         text("--weights", "COLUMN", "Frequencies, or the numbers of trials of a proportion."),
-        text("--sampling-weights", "COLUMN", "A survey's weights."),
-        text("--cluster", "COLUMN", "Its sampling units; alone, for cluster-robust errors."),
-        text("--strata", "COLUMN", "Its strata."),
+        *options.SURVEY,
         text("--offset", "COLUMN", "A known part of the linear predictor."),
         grid("--start", "Starting values of the coefficients."),
         options.LEVEL,
+        options.IMPUTATION,
         options.COMPAT,
     ],
     options.ISNI,
@@ -137,9 +130,11 @@ _SURV = _analysis(
         text("--ties", "NAME", "For Cox: efron (the default) or breslow."),
         options.LEVEL,
         options.SUBSET,
+        options.IMPUTATION,
     ],
     [
         options.CONTRAST,
+        options.EXPONENTIATE,
         flag("--profile", "Complete the censored records along gamma: the exact curve or map."),
         flag("--tipping-point", "Find where each conclusion changes, on the exact curve."),
         keyed(
@@ -157,6 +152,38 @@ _SURV = _analysis(
     "--by trt --tipping-point --null -0.3",
     '"Surv(time, status == 2) ~ age + log(bili)" pbc --dist weibull --informative "status == 1" '
     "--profile",
+)
+_DELTAMI = _analysis(
+    "deltami",
+    "deltami",
+    [
+        "Multiple imputation of every incomplete variable, with a shift.",
+        'FORMULA is "y ~ X", or "y ~ X | A" with auxiliary variables A; "Surv(time, status) ~ X" '
+        "gives a Cox model. delta is added to the imputed values, or to a category's log odds.",
+    ],
+    [
+        options.FAMILY,
+        keyed(
+            "--delta",
+            "LIST",
+            values.grid,
+            "The shifts, as VARIABLE=LIST, for one or two variables. Write VARIABLE:LEVEL=LIST for "
+            "a factor's level or a group of --by. Default: one residual SD of the outcome either "
+            "way.",
+        ),
+        text("--by", "COLUMN", "Impute these groups apart, so that each may have its own shift."),
+        text("--method", "NAME", "For numbers: pmm (the default) or norm."),
+        whole("--m", "Imputations at each shift. Default: 50."),
+        whole("--iterations", "Sweeps through the variables. Default: 10."),
+        options.LEVEL,
+        *options.SURVEY,
+        options.SUBSET,
+        *options.REPLICATES,
+    ],
+    (*options.TIPPING, options.ALONG, options.EXPONENTIATE),
+    '"ozone ~ wind + solar_r | temp" airquality --delta ozone=-20:20:10 --m 20 --rng 1',
+    '"Surv(time, status == 2) ~ trt + age + log(bili)" pbc --delta trt=-2,0,2 --m 20 --rng 1 '
+    "--exponentiate --format csv",
 )
 _NNMI = _analysis(
     "nnmi",
@@ -182,7 +209,7 @@ _NNMI = _analysis(
         options.SUBSET,
         *options.REPLICATES,
     ],
-    (*options.TIPPING, options.ALONG),
+    (*options.TIPPING, options.ALONG, options.EXPONENTIATE),
     '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
     '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
 )
@@ -356,6 +383,7 @@ _SSA = _analysis(
     (
         *options.TIPPING,
         options.ALONG,
+        options.EXPONENTIATE,
         flag("--by-unpublished", "Add a meta-analysis's estimates by the studies unpublished."),
         grid("--counts", "The numbers of them. Default: 0 to three for each published."),
     ),
@@ -451,6 +479,7 @@ COMMANDS = (
     _LMM,
     _GLMMBIN,
     _SURV,
+    _DELTAMI,
     _NNMI,
     _REFMI,
     _HECKMAN,

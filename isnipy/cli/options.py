@@ -70,6 +70,23 @@ ARMS = (
         "follows a subject's last observation.",
     ),
 )
+FAMILY = text(
+    "--family",
+    "NAME",
+    "gaussian (the default), binomial, quasibinomial, poisson, quasipoisson, Gamma or "
+    "inverse.gaussian; with a link, "
+    "\"Gamma(link='log')\".",
+)
+SURVEY = (
+    text("--sampling-weights", "COLUMN", "A survey's weights."),
+    text("--cluster", "COLUMN", "Its sampling units; alone, for cluster-robust errors."),
+    text("--strata", "COLUMN", "Its strata."),
+)
+IMPUTATION = text(
+    "--imputation",
+    "COLUMN",
+    "Pool over the imputations of a long file, which this column numbers, as mice's .imp does.",
+)
 WEIGHTS = text("--weights", "COLUMN", "Frequency weights.")
 COMPAT = text("--compat", "RELEASE", "Give the numbers of R's isni-1.3 or isni-0.2.")
 RANDOM = text("--random", "FORMULA", 'The random effects, such as "~ 1" or "~ 1 + week".')
@@ -97,6 +114,7 @@ PANEL = (
     text("--predprobobs", "COLUMN", "Probabilities of being observed, from a model of your own."),
     flag("--misni", "Report MISNI: each kind of missingness has its own gamma."),
     LEVEL,
+    IMPUTATION,
 )
 INFERENCE = (
     flag("--reml", "Fit by restricted maximum likelihood."),
@@ -115,6 +133,10 @@ REPLICATES = (whole("--rng", "The seed. Default: a fresh one, which is printed."
 
 TERM = text("--term", "NAME", "The one term to print, to plot and to find tipping points for.")
 NULL = number("--null", "The value that intervals and tipping points test. Default: 0.")
+EXPONENTIATE = flag(
+    "--exponentiate",
+    "Give odds, rate or hazard ratios in the table of --format, or add that table.",
+)
 TIPPING = (flag("--tipping-point", "Find where each conclusion changes."), NULL, TERM)
 ALONG = click.Option(
     ["--along"],
@@ -145,7 +167,14 @@ ISNI = (
         callback=reading(values.settings),
         help="Take the LS-means at these values of a variable. May be repeated.",
     ),
+    text(
+        "--emmeans-type",
+        "NAME",
+        "The scale: link (the default) or response. With proportional weights, response gives "
+        "standardised risks.",
+    ),
     CONTRAST,
+    EXPONENTIATE,
     flag("--profile", "Refit the nonignorable model at each gamma: the exact curve or map."),
     flag("--tipping-point", "Find where each conclusion changes; exactly, with --profile."),
     keyed(

@@ -155,6 +155,9 @@ def _printout(shown: Sequence[Presentation], findings: analysis.Findings) -> Sum
     blocks: list[Block] = [Paragraph(*findings.steps)]
     for one in shown:
         blocks += one.summary().blocks
+    if findings.ratios is not None:
+        rows = findings.ratios.filter(regex="^(term|estimate|conf_|p_value|gamma|delta|rho|eta)")
+        blocks.append(frames.as_table(rows, "Exponentiated estimates and limits:"))
     if findings.unpublished is not None:
         rows = findings.unpublished.drop(columns=["std_error", "a", "b", "tau", "rho"])
         blocks.append(frames.as_table(rows, "By the number of unpublished studies:"))

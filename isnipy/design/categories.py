@@ -44,7 +44,7 @@ def _refuse_one_value(variable: Variable, factor: values.Factor) -> None:
     if len(levels := factor.drop_unused().levels) == 1:
         remedy = ""
         if levels[0].casefold() in _YES and variable.missing.any():
-            remedy = "If a blank means no, fill it in: here a blank is a missing value."
+            remedy = "If a blank means no, write 'N' in its place: here a blank is a missing value."
         raise InputError(
             f"Every observed value of {variable.label} is {levels[0]}, so the arms cannot be "
             "compared.",

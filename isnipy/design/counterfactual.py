@@ -90,7 +90,7 @@ class Placer:
                 variable.missing,
                 f"{node} is missing",
                 "Imputation needs every predictor at every visit, also where the outcome is "
-                "missing: fill it in, or leave it out of the model.",
+                "missing: enter its planned or baseline value there, or leave it out of the model.",
             )
             value = variable.value
             if isinstance(value, values.Factor) and len(value.drop_unused().levels) == 1:

@@ -12,6 +12,7 @@ from isnipy.design.outcome import check_not_a_predictor, read_outcome
 from isnipy.design.patterns import count_patterns
 from isnipy.design.predictors import Predictors, check_full_rank, read_predictors
 from isnipy.design.provenance import Provenance
+from isnipy.design.remedies import how_to_impute
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.design.terms_of_interest import Roles
@@ -79,7 +80,8 @@ def incomplete_variable(
             studied = response
         raise InputError(
             f"Only one variable may be incomplete, but {len(incomplete)} are: {counts}.",
-            "Fill in or leave out all but one.",
+            "Leave out all but one.",
+            *how_to_impute(),
             _keep_complete_rows(source, studied, incomplete, rows),
         )
     return incomplete[0] if incomplete else None
@@ -138,8 +140,10 @@ def covariate_design(
     _refuse_unless_continuous(
         response.label,
         outcome.values,
-        "No method in isnipy assesses an incomplete covariate with a binary outcome. If the "
-        "outcome was made by cutting a continuous measure, analyse that measure.",
+        advice(
+            "For an incomplete covariate with a binary outcome, use {}.",
+            Option("family", "binomial", of="deltami"),
+        ),
     )
     observed, X = ~variable.missing[rows], predictors.matrix(rows)
     offset = predictors.offset(source, rows)

@@ -192,6 +192,6 @@ def _with_a_last_day(
             f"{name} is missing for {name_ids(schedule.ids[untimed])} with a reason. Their event "
             "is taken to follow their last observed outcome, and they have none if that is at the "
             "last visit.",
-            "Fill it in if they stopped treatment earlier.",
+            "If they stopped treatment earlier, enter that day in the data.",
         )
     return timed

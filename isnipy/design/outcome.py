@@ -9,6 +9,7 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask, frozen
 from isnipy.caller import Option, advice
 from isnipy.design import options
+from isnipy.design.remedies import how_to_impute
 from isnipy.design.source import Source
 from isnipy.errors import InputError, listing
 from isnipy.formula import tree, values
@@ -144,6 +145,7 @@ def check_not_a_predictor(
         if outcome.missing.any() and variable.missing[outcome.missing].all():
             raise InputError(
                 f"{variable.label} is missing in every row where {outcome.label} is missing. "
-                "Predictors must be known in those rows: fill it in or leave it out.",
+                "Predictors must be known in those rows, so leave it out.",
+                *how_to_impute(),
                 *remedies,
             )

@@ -103,7 +103,7 @@ def _measured_column(rows: Source, trial: AnalysisSet, formula: Formula, node: t
         if gaps.any():
             raise InputError(
                 f"{Option('responder')} needs {column}, which is missing for "
-                f"{trial.name_subjects(gaps)}. Fill it in, or add it to the formula."
+                f"{trial.name_subjects(gaps)}. Enter it in the data, or add it to the formula."
             )
     return measured
 

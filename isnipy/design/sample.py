@@ -10,6 +10,7 @@ from isnipy.arrays import Array, Indices, Mask, frozen
 from isnipy.caller import Option
 from isnipy.design.missing_values import Loss, MissingValues
 from isnipy.design.outcome import NOTHING_MISSING
+from isnipy.design.remedies import how_to_impute
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, listing
 from isnipy.formula.evaluate import Variable
@@ -123,7 +124,8 @@ def choose_rows(
             "missing-outcomes-dropped" if lost_by_gaps else "rows-dropped",
             f"Dropped {source.name_rows(rows[incomplete])} with a missing {lacking}: {causes}.",
             dropped_loss.sentence() if dropped_loss else "",
-            "To keep these rows, fill in those values or leave the predictor out.",
+            "To keep these rows, leave the predictor out.",
+            *how_to_impute(),
             *remedies,
         )
     return Sample(
@@ -223,6 +225,7 @@ def _warn_of_unknown_subset(
         f"The subset {variable.label} is neither true nor false in "
         f"{counted(int(unknown.sum()), 'row')}.",
         loss.sentence(),
-        "Fill in the columns that the subset uses, also where the outcome is missing.",
+        "Copy the values of the columns that the subset uses into those rows, or write a condition "
+        "that says where they belong, with is.na().",
     )
     return True

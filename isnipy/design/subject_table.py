@@ -37,7 +37,10 @@ def read_subjects(subjects: Any, id: str) -> pd.DataFrame:
     ids = table.frame[name]
     if (unknown := blank(ids)).any():
         rows = table.name_rows(np.flatnonzero(unknown))
-        raise InputError(f"{id} is missing in {rows} of the table of subjects. Fill it in.")
+        raise InputError(
+            f"{id} is missing in {rows} of the table of subjects. Enter the ids, or delete those "
+            "rows."
+        )
     if (repeated := ids.duplicated()).any():
         raise InputError(
             "The table of subjects has several rows for "

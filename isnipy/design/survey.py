@@ -71,6 +71,8 @@ def _read_codes(source: Source, argument: Any, name: str, rows: Indices) -> tupl
     """A code for every row of the frame, and the codes' labels. It must be known in `rows`."""
     column = source.labels(argument, name)
     codes, labels = pd.factorize(column.mask(source.column(column.array, name).missing))
+    if isinstance(argument, str):
+        source.named[name] = argument  # and not the array that was just read
     if (unknown := codes[rows] < 0).any():
         raise InputError(f"{Option(name)} is missing in {source.name_rows(rows[unknown])}.")
     return codes, labels

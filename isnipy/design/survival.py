@@ -227,9 +227,9 @@ def _times(source: Source, clock: Variable, rows: Indices, cox: bool) -> Array:
 
 def _check_known(source: Source, variable: Variable, name: str, rows: Indices) -> None:
     if (unknown := (variable.missing | variable.invalid)[rows]).any():
-        remedy = "every informative censoring: fill it in."
+        remedy = "every informative censoring: enter it in the data."
         if name == "informative":
-            remedy = "every censoring: fill it in, or compare with %in%, which is never missing."
+            remedy = "every censoring: enter it, or compare with %in%, which is never missing."
         raise InputError(
             f"{Option(name)} is missing or infinite in {source.name_rows(rows[unknown])}. "
             f"It must be known at {remedy}"

@@ -168,7 +168,8 @@ def check_known(source: Source, argument: Any, wanted: Mask, name: str = "by") -
     if variable and (unknown := wanted & (variable.missing | variable.invalid)).any():
         raise InputError(
             f"{_named(argument, name)} is missing in {source.name_rows(np.flatnonzero(unknown))}. "
-            "It must be known in every row, also where the outcome is missing: fill it in."
+            "It must be known in every row, also where the outcome is missing: enter it there, or "
+            "leave those rows out."
         )
 
 

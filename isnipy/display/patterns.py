@@ -48,7 +48,11 @@ def amount_table(patterns: PatternCounts, outcome: str) -> Table:
     for j in shown:
         cells = [f"{_count(n)} ({n / size:.0%})" for n, size in zip(absent[j], sizes, strict=True)]
         columns.append((patterns.columns[j], cells))
-    title = f"Missing values by visit, for {outcome}" if visits else f"Missing values of {outcome}"
+    title = f"Missing values of {outcome}"
+    if visits:
+        title = f"Missing values by visit, for {outcome}"
+    elif " + ".join(patterns.columns) != outcome:
+        title = f"Missing values in the analysis of {outcome}"
     if len(shown) < count:
         title += f", {len(shown)} of {count} shown"
     return Table.of(columns, title=f"{title}:")

@@ -7,8 +7,7 @@ import numpy as np
 from isnipy.arrays import Array, Indices
 
 CANDIDATES = 5
-_TIED = 1e-10  # fitted values closer than this many SDs of the outcome are equal
-_HALF = 32  # of the bits in an integer
+_TIED = 1e-10  # fitted values are rounded to this many SDs of the outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +27,18 @@ class MatchingDonors:
     @classmethod
     def of(cls, fitted: Array, sd: float) -> "MatchingDonors":
         """`sd` is that of the observed outcomes."""
-        order = np.argsort(fitted)
+        # Rounding error must decide neither what is tied nor the order within a tie. So each row
+        # gets one integer, with its rounded fitted value in the high bits and its position in the
+        # low ones. Sorting those is also several times faster than sorting by two keys.
+        low_bits, above_least = len(fitted).bit_length(), fitted - fitted.min()
+        unit = max(_TIED * sd, above_least.max() / 2.0 ** (62 - low_bits)) or 1.0
+        keys = (above_least / unit + 0.5).astype(np.int64) << low_bits | np.arange(len(fitted))
+        keys.sort()
+        rounded, order = keys >> low_bits, keys & ((1 << low_bits) - 1)
         ordered, is_new = fitted[order], np.ones(len(fitted) + 1, dtype=bool)
-        np.greater(ordered[1:] - ordered[:-1], _TIED * sd, out=is_new[1:-1])
-        tie = np.cumsum(is_new[:-1]) - 1
-        # Rounding must not decide the order within a tie. One sort of the pairs (tie, row), each
-        # packed into an integer, is many times faster than np.lexsort.
-        order = np.sort(tie << _HALF | order) & ((1 << _HALF) - 1)
+        np.not_equal(rounded[1:], rounded[:-1], out=is_new[1:-1])
         boundaries = (ordered[:-CANDIDATES] + ordered[CANDIDATES:]) / 2
-        return cls(order, tie, np.flatnonzero(is_new), boundaries)
+        return cls(order, is_new[:-1].cumsum() - 1, np.flatnonzero(is_new), boundaries)
 
     @property
     def candidates(self) -> int:

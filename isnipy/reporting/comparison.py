@@ -186,6 +186,8 @@ def _size(facts: Facts, outcome: str) -> str:
     seen, size = counts @ patterns.observed, counted(round(counts.sum()), "unit")
     if outcome in patterns.columns:
         seen = seen[patterns.columns.index(outcome)]
+    elif not patterns.over_visits:  # the patterns are those of other variables
+        return ""
     elif len(patterns.columns) > 1:
         size += f" at {len(patterns.columns)} visits"
     return f"{size} with {counted(round(seen.sum()), 'observed value')}"

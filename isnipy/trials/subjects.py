@@ -290,8 +290,8 @@ def unknown_predictors(covariates: Covariates) -> str:
     subjects = covariates.trial.name_subjects(np.any(list(gaps.values()), axis=(0, 2)))
     return (
         f"{joined(list(gaps), 'or')} is missing at some visits of {subjects}. A sensitivity "
-        "analysis needs every predictor at every visit, also where the outcome is missing: fill it "
-        "in, or leave it out of the formula."
+        "analysis needs every predictor at every visit, also where the outcome is missing: enter "
+        "its planned or baseline value there, or leave it out of the formula."
     )
 
 

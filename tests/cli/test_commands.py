@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import isnipy
-from isnipy.cli.command import MODEL, READING
+from isnipy.cli.command import MODEL, READING, RESULTS
 from isnipy.cli.commands import COMMANDS, ISNIPY
 from isnipy.cli.main import main
 from isnipy.datasets import load
@@ -21,6 +21,7 @@ LEFT_OUT = {
     "surv": {"weights", "offset"},  # accepted only to be refused
     "nnmi": {"analysis"},  # a Python function
     "refmi": {"analysis"},
+    "deltami": {"analysis"},
 }
 # The options of from_adam and find_events, which prepare the data for the function.
 PREPARING = {"trial": {"subjects", "parameter", "population", "reason", "stopped", "day"}}
@@ -40,6 +41,7 @@ def test_every_argument_is_offered_or_deliberately_left_out(command):
     arguments = set(inspect.signature(getattr(isnipy, command.function)).parameters)
     offered = {option.name for option in command.groups[MODEL]} - {"complete_visits", "wide"}
     offered -= PREPARING.get(command.name, set())
+    offered |= {option.name for option in command.groups[RESULTS]} & arguments & {"term"}
     assert offered <= arguments
     assert arguments - offered == {"formula", "data", "context", *LEFT_OUT.get(command.name, ())}
 

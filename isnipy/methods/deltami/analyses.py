@@ -26,6 +26,7 @@ from isnipy.models.risk_sets import HazardJumps
 from isnipy.models.survival_fit import fit_mar
 from isnipy.user_analysis import Fit, Fits, UserAnalysis
 
+LINEAR = Family("gaussian", "identity")
 _ALIASED = "A term of the analysis is aliased in a completed data set, as when a cell is empty."
 
 
@@ -37,10 +38,14 @@ def _finite_only(fit: MarFit, variances: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class GlmAnalysis:
-    """A generalised linear model. Its dispersion is Pearson's, as in R's ``glm``."""
+    """A generalised linear model. Its dispersion is Pearson's, as in R's ``glm``.
+
+    `start` holds starting values, if any are known to be safe.
+    """
 
     design: Regression
     family: Family
+    start: Array | None = None
 
     @property
     def description(self) -> str:
@@ -57,14 +62,14 @@ class GlmAnalysis:
 
     def fit(self, data: DataSet, rows: Mask) -> tuple[Array, Array]:
         survey, family, X = self.design.survey, self.family, data.X.values
-        if family == Family("gaussian", "identity") and survey is None:
+        if family == LINEAR and survey is None:
             used = slice(None) if rows.all() else rows
             linear = least_squares(X[used], (data.response - data.offset)[used])
             if linear.root.shape[1] < X.shape[1] or linear.df < 1:
                 raise InputError(_ALIASED)
             return linear.coef, linear.std_error**2
         model = self._model(data, rows)
-        fit, dispersion = model.fit(), 1.0
+        fit, dispersion = model.fit(self.start), 1.0
         if survey is None and self.uses_t:
             dispersion = model.pearson_dispersion(fit.x, int(rows.sum()))
         return _finite_only(fit, np.diag(covariance(model, fit, survey, dispersion)))
@@ -82,14 +87,18 @@ class GlmAnalysis:
             raise InputError(_ALIASED)
         return model
 
-    def check_assumptions(self, source: Source, data: DataSet) -> None:
-        """Warn of overdispersion and of too few clusters, judged by one completed data set."""
-        if self.family.discrete or self.design.survey:
-            model = self._model(data, np.ones(len(data.response), dtype=bool))
-            fit = model.fit()
-            warn_of_overdispersion(source, self.design, model, fit, with_isni=False)
-            if self.design.survey:
-                warn_of_few_clusters(source, self.design, model, fit)
+    def tried_on(self, source: Source, data: DataSet) -> "GlmAnalysis":
+        """Warn of overdispersion and of too few clusters, and take starting values from the fit."""
+        if self.family == LINEAR and self.design.survey is None:
+            return self
+        model = self._model(data, np.ones(len(data.response), dtype=bool))
+        fit = model.fit()
+        warn_of_overdispersion(source, self.design, model, fit, with_isni=False)
+        if self.design.survey:
+            warn_of_few_clusters(source, self.design, model, fit)
+        # With other links, these coefficients could give an impossible mean in another data set.
+        is_safe = self.family.discrete and self.family.canonical and fit.separation is None
+        return replace(self, start=fit.reported.estimates) if is_safe else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +121,6 @@ class CoxAnalysis:
         X = replace(data.X, values=data.X.values[rows])
         fit = fit_mar(PartialLikelihood(X, jumps, event, stratum))
         return _finite_only(fit, np.diag(fit.covariance))
-
-    def check_assumptions(self, source: Source, data: DataSet) -> None:
-        """There is nothing to check beyond the design."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ from isnipy.design.source import Source
 from isnipy.design.survival import Survival, survival_design
 from isnipy.errors import InputError
 from isnipy.formula import tree, values
-from isnipy.formula.evaluate import Variable
 from isnipy.formula.matrix import ModelMatrix, model_matrix
 from isnipy.formula.parser import Formula
 from isnipy.formula.recipe import Recipe
@@ -107,6 +106,11 @@ class DataSet:
     offset: Array
 
 
+def _decoded(response: ModelMatrix, columns: Array) -> Array:
+    """A response's numbers; or, if its `columns` are indicators, its categories' codes."""
+    return columns.argmax(axis=-1) if response.codings[0].levels else columns[..., 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Completion:
     """Builds the analysis's arrays from imputed values, with the same knots and scales in all.
@@ -140,9 +144,10 @@ class Completion:
         response = None
         if any(in_response & {*variable.spellings} for variable in incomplete):
             terms = Terms((node,), ((0,),), False, ())
-            variable: Variable = filled.scope.evaluate(node).take(rows)
+            variable = filled.scope.evaluate(node).take(rows)
             response = model_matrix(terms, [variable], len(rows))
             response = replace(response, recipe=Recipe.of(terms, filled.scope, rows, response))
+            provisional = replace(provisional, response=_decoded(response, response.values))
         changed = np.zeros(len(rows), dtype=bool)
         for own in incomplete:
             if {*own.spellings} & {*in_response, *X.recipe.columns}:
@@ -157,13 +162,7 @@ class Completion:
         new_X, new_offset = self._build(base.X, imputed, chains)
         new_response = np.broadcast_to(base.response[changed], new_offset.shape)
         if self.response is not None:
-            columns = self._build(self.response, imputed, chains)[0]
-            # Categories come as indicators, of which the last is a binary outcome's event.
-            new_response = columns[..., 0] if columns.shape[-1] == 1 else columns.argmax(axis=-1)
-            if columns.shape[-1] > 1:
-                base = replace(
-                    base, response=self.response.values.argmax(axis=-1).astype(base.response.dtype)
-                )
+            new_response = _decoded(self.response, self._build(self.response, imputed, chains)[0])
         for chain in range(chains):
             X, response, offset = base.X.values.copy("F"), base.response.copy(), base.offset.copy()
             X[changed], offset[changed] = new_X[chain], new_offset[chain]

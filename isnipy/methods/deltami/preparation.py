@@ -24,7 +24,14 @@ from isnipy.formula import tree, values
 from isnipy.formula.parser import Formula, parse
 from isnipy.glm_analysis.family import outcome_in_range, read_family
 from isnipy.methods.deltami import design as designs
-from isnipy.methods.deltami.analyses import Analysis, BuiltIn, CoxAnalysis, GlmAnalysis, UsersOwn
+from isnipy.methods.deltami.analyses import (
+    LINEAR,
+    Analysis,
+    BuiltIn,
+    CoxAnalysis,
+    GlmAnalysis,
+    UsersOwn,
+)
 from isnipy.methods.deltami.chains import Chains
 from isnipy.methods.deltami.completed import FrameBuilder
 from isnipy.methods.deltami.design import Completion, Design
@@ -49,7 +56,6 @@ from isnipy.sensitivity.ratios import HAZARD_RATIO, Ratios, ratio_name
 from isnipy.user_analysis import roles_of_fit
 
 _DEFAULT_POINTS, _DEFAULT_POINTS_BY_GROUP = 9, 5
-_LINEAR = Family("gaussian", "identity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +154,7 @@ def _read_family(formula: Formula, given: Mapping[str, Any]) -> Family:
         )
     if not is_survival(formula):
         return family
-    if family != _LINEAR:
+    if family != LINEAR:
         raise InputError(
             f"Surv() gives a Cox model, which has no {Option('family')}. Leave it out."
         )
@@ -264,17 +270,16 @@ def _analysis(
     first = imputer.impute(range(1), np.zeros(len(imputer.shifts)))
     if given["analysis"] is not None:
         return UsersOwn.of(given["analysis"], frames, first, ~completion.changed)
-    model = GlmAnalysis(design, family) if isinstance(design, Regression) else CoxAnalysis(design)
     try:
-        model.check_assumptions(source, next(completion.data_sets(first, 1)))
+        data = next(completion.data_sets(first, 1))
+        if isinstance(design, Survival):
+            return BuiltIn(CoxAnalysis(design), completion)
+        return BuiltIn(GlmAnalysis(design, family).tried_on(source, data), completion)
     except InputError as error:
-        raise InputError(
-            str(error),
-            advice("{} imputes only values that were observed.", Option("method", "pmm"))
-            if given["method"] == "norm"
-            else "",
-        ) from None
-    return BuiltIn(model, completion)
+        if given["method"] == "pmm":
+            raise
+        remedy = advice("{} imputes only values that were observed.", Option("method", "pmm"))
+        raise InputError(str(error), remedy) from None
 
 
 def _auxiliary(source: Source, formula: Formula) -> tuple[str, ...]:

@@ -90,7 +90,7 @@ def _columns(rows: pd.DataFrame, estimand: Estimand) -> list[Column]:
         format_beside(column, ratios[:, 0] * ratio.scale * rows.std_error, 2) for column in ratios.T
     ]
     heads = (capitalised(ratio.name), columns[3][0], columns[4][0])
-    return [*columns[:3], *zip(heads, cells, strict=True), *columns[5:7]]
+    return [*columns[:3], *zip(heads, cells, strict=True), columns[5]]
 
 
 def footer(run: Procedure, counts: str, seed: int) -> Paragraph:

@@ -72,7 +72,7 @@ class ChainRunner:
     def _at(
         self, index: int, chains: range, known: dict[tuple[float, ...], GroupRun]
     ) -> tuple[Fits, Drift] | IsnipyError:
-        """One point's fits, or why there are none. A group is imputed once at each of its values."""
+        """One point's fits, or why there are none. A group is imputed once at each value."""
         imputer, point, runs = self.imputer, self.grid.points[index], []
         try:
             for group in imputer.groups:

@@ -69,7 +69,11 @@ def read_summaries(source: Source, formula: Formula, subset: Any) -> Study:
     table, counts = _SummaryRows(source, table.rows[counts > 0]), counts[counts > 0]
     source.check_finite(grouping, table.rows)
     for variable in grouping:
-        table.refuse(variable.missing[table.rows], f"{variable.label} is empty", "Fill it in.")
+        table.refuse(
+            variable.missing[table.rows],
+            f"{variable.label} is empty",
+            "Name the group in every row.",
+        )
     means = np.array([table.column(f"{name}_mean") for name in names])
     observed = ~np.isnan(means)
     covariances = _read_covariances(table, names, observed, counts)

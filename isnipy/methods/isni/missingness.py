@@ -14,6 +14,7 @@ from isnipy.design import statuses as st
 from isnipy.design.panel import PREVIOUS_OUTCOME, Panel
 from isnipy.design.predictors import read_predictors
 from isnipy.design.regression import Regression
+from isnipy.design.remedies import how_to_impute
 from isnipy.design.sample import choose_rows
 from isnipy.design.schedule import rank_within, read_schedule
 from isnipy.design.source import Source
@@ -120,7 +121,8 @@ class Missingness:
                 "missingness-predictor-gaps",
                 f"{listing(others)} has missing values {where}, and is left out of {model}, "
                 "as in R.",
-                "Fill it in to use it.",
+                "Complete it in the data to use it.",
+                *how_to_impute(),
             )
 
     def coefficients(self, weights: Array, survey: Survey | None = None) -> pd.DataFrame:

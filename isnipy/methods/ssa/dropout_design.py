@@ -35,7 +35,8 @@ def read_panel(
     if incomplete is not None and incomplete.label != str(formula.outcome):
         raise InputError(
             f"In a model of dropout only the outcome may be incomplete, but {incomplete.label} is.",
-            "Fill it in or leave it out.",
+            "Leave it out; or, if it is a baseline value, enter the mean of all subjects in its "
+            "gaps.",
         )
     two = has_two_levels(source, formula)
     panel = panel_design(source, formula, id=id, time=time, subset=subset, by=by, categories=two)

@@ -94,7 +94,7 @@ class PublicationBias(Batched):
             raise InputError(
                 f"{response.label} or its standard error ({errors.label}) is missing in "
                 f"{source.name_rows(np.flatnonzero(unreported))}. Every study needs both.",
-                "Fill them in.",
+                "Take them from the study's report: a 95% interval is 3.92 standard errors wide.",
                 advice("Or leave those studies out with {}.", Option("subset")),
             )
         sample = choose_rows(source, predictors.variables, wanted)
