@@ -14,6 +14,7 @@ Mask: TypeAlias = NDArray[Any]
 """Booleans."""
 
 _CACHED_ELEMENTS = 50_000
+_ROUNDING = 1e-14  # a singular value below this share of the largest is rounding error
 
 
 def frozen(array: Any) -> NDArray[Any]:
@@ -62,3 +63,14 @@ def independent_columns(matrix: Array) -> Mask:
         if kept[-1]:
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
     return np.array(kept, dtype=bool)
+
+
+def column_space(matrix: Array) -> Array:
+    """Orthonormal columns that span those of `matrix`, to within rounding error."""
+    distinct = {column.tobytes(): column for column in matrix.T if column.any()}
+    if not distinct:
+        return np.zeros((len(matrix), 0))
+    columns = np.array(list(distinct.values())).T
+    columns /= np.abs(columns).max(axis=0)
+    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, lengths > _ROUNDING * lengths[0]]

@@ -42,19 +42,42 @@ class Patterns:
             if not known.all()
         ]
 
+    @cached_property
+    def _sweeps(self) -> tuple[list[tuple[int, Indices]], Indices]:
+        """The order in which `inverses` sweeps visits out, and where it then finds each pattern.
+
+        Each step names a visit and the matrices so far from which to sweep it. Its results are
+        added after them. Going back from the last visit, patterns share the steps for dropout.
+        """
+        steps, place, count = [], self.matrix.astype(np.intp), int(self.matrix.max()) + 1
+        for visit in np.flatnonzero(~self.known.all(axis=0))[::-1].tolist():
+            unknown = ~self.known[:, visit]
+            sources, which = np.unique(place[unknown], return_inverse=True)
+            steps.append((visit, sources))
+            place[unknown] = count + which
+            count += len(sources)
+        return steps, place
+
     def inverses(self, covariances: Array) -> tuple[Array, Array]:
         """Each pattern's inverse covariance, padded with zeros, and its log determinant.
 
         Only the full matrices are inverted. Sweeping a visit out is then an update of rank one.
         """
-        inverses = np.linalg.inv(covariances)[self.matrix]
-        log_determinants = np.linalg.slogdet(covariances)[1][self.matrix]
-        for visit, unknown in enumerate(~self.known.T):
-            row = inverses[unknown, :, visit]
+        (steps, place), count = self._sweeps, int(self.matrix.max()) + 1
+        total = count + sum(len(sources) for _, sources in steps)
+        inverses = np.empty((total, *covariances.shape[1:]))
+        log_determinants = np.empty(inverses.shape[:2])
+        inverses[:count] = np.linalg.inv(covariances[:count])
+        log_determinants[:count] = np.linalg.slogdet(covariances[:count])[1]
+        for visit, sources in steps:
+            row, new = inverses[sources, :, visit], slice(count, count + len(sources))
             pivot = row[..., visit]
-            inverses[unknown] -= np.einsum("kba,kbc->kbac", row, row / pivot[..., None])
-            log_determinants[unknown] += np.log(pivot)
-        return inverses, log_determinants
+            update = np.einsum("kba,kbc->kbac", row, row / pivot[..., None])
+            np.subtract(inverses[sources], update, out=inverses[new])
+            inverses[new, :, visit] = inverses[new, :, :, visit] = 0
+            log_determinants[new] = log_determinants[sources] + np.log(pivot)
+            count = new.stop
+        return inverses[place], log_determinants[place]
 
     def fill(
         self,

@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from isnipy import limits
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import ConvergenceError
 from isnipy.methods.refmi.conditioning import Patterns
+from isnipy.methods.refmi.moments import Moments
 from isnipy.models import newton
+from isnipy.models.bfgs import InverseHessians
 from isnipy.models.least_squares import LeastSquares
 
 REMEDY = (
@@ -27,6 +28,7 @@ _MOST_ROUNDS = 300
 _CONVERGED = 1e-14  # the squared distance to the optimum, in standard errors
 _ROUNDING = 1e-7  # a rise in the objective this small is rounding error
 _STEP = 1e-5
+_MANY_PARAMETERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,6 @@ class RestrictedLikelihood:
 
     X is made orthonormal and y a least-squares residual here; `coefficients` undoes both.
     The parameters are the log-Cholesky factors of the covariances, relative to a first guess.
-    A *cell* is a pattern with a pair of its visits.
     """
 
     def __init__(
@@ -68,27 +69,13 @@ class RestrictedLikelihood:
         ]
         self.guess = np.array([_guess(self.Z[own, :, -1], fitted[own]) for own in self.subjects])
         known, width = self.patterns.known, both.shape[2]
-        self.lower, self.upper = np.tril_indices(y.shape[1]), np.triu_indices(width)
-        self.cells = np.nonzero(np.triu(known[:, :, None] & known[:, None]))
+        self.lower = np.tril_indices(y.shape[1])
         self.size = len(self.subjects) * len(self.lower[0])
-        limits.check_limit(
-            len(self.cells[0]) * len(self.upper[0]),
-            limits.CROSS_PRODUCTS,
-            "cross-products of visits and predictors",
-            "Use fewer visits or predictors.",
-        )
-        self.products = np.concatenate([self._products(k) for k in range(len(known))])
+        self.moments = Moments(X, ols.root, self.Z[..., -1], self.patterns)
         # How many fits to handle at once: on their own, and with all subjects' completed data.
         largest = max(known.size * y.shape[1], width**2, self.size**2)
         self.batch_of_fits = int(np.clip(_NUMBERS_AT_ONCE // largest, 8, 250))
         self.batch = min(self.batch_of_fits, max(8, _NUMBERS_AT_ONCE // y.size))
-
-    def _products(self, pattern: int) -> Array:
-        """For each cell, the upper triangle of what multiplies its entry of W in M."""
-        rows = self.Z[self.patterns.members[pattern]].swapaxes(0, 1)
-        a, b = (visits[self.cells[0] == pattern] for visits in self.cells[1:])
-        one_way = rows[a].mT @ rows[b]
-        return (one_way + one_way.mT)[:, *self.upper] / (1 + (a == b))[:, None]
 
     def _factors(self, x: Array) -> Array:
         factors = np.zeros((len(self.guess), len(x), *self.guess.shape[1:]))
@@ -103,13 +90,6 @@ class RestrictedLikelihood:
     def coefficients(self, beta: Array) -> Array:
         return self.ols.coef + beta @ self.ols.root.T
 
-    def moments(self, inverses: Array) -> Array:
-        """M for each member of a batch."""
-        k, a, b = self.cells
-        M = np.empty((inverses.shape[1], *self.Z.shape[2:] * 2))
-        M[:, *self.upper] = M[:, *self.upper[::-1]] = inverses[k, :, a, b].T @ self.products
-        return M
-
     def evaluate(self, x: Array, left_out: Indices | None = None) -> tuple[Array, Array, Array]:
         """The negative restricted log-likelihood, its gradient and beta, for each row of `x`."""
         W, log_determinants = self.patterns.inverses(self.covariances(x))
@@ -122,26 +102,25 @@ class RestrictedLikelihood:
                 # Hold that subject's own coefficients fixed, on the scale of the other information.
                 scale = 1 / self.guess[0, 0, 0] ** 2
                 M[refit, :-1, :-1] += scale * self.own_coefficients[left_out[refit]]
-        spread = np.linalg.inv(M[:, :-1, :-1])
-        sign, log_information = np.linalg.slogdet(M[:, :-1, :-1])
+        spread, log_information = _inverses(M[:, :-1, :-1])
         beta = (spread @ M[:, :-1, -1:])[..., 0]
-        v = np.column_stack([-beta, np.ones(len(x))])
-        Q = v[:, :, None] * v[:, None]
-        value = (counts * log_determinants).sum(axis=0) + log_information + (Q * M).sum(axis=(1, 2))
+        squares = M[:, -1, -1] - (beta * M[:, -1, :-1]).sum(axis=1)
+        value = (counts * log_determinants).sum(axis=0) + log_information + squares
 
-        Q[:, :-1, :-1] += spread
-        (k, a, b), E = self.cells, np.zeros_like(W)
-        traces = self.products @ (Q[:, *self.upper] * (2 - np.equal(*self.upper))).T
-        E[k, :, a, b] = E[k, :, b, a] = traces / (2 - (a == b))[:, None]
+        E = self.moments.residual_products(beta, spread)
         if left_out is not None:
-            E[own] -= Z @ Q @ Z.mT
-        by_pattern = counts[..., None, None] * W - W @ E @ W
+            X, residuals = Z[..., :-1], Z[..., -1:] - Z[..., :-1] @ beta[..., None]
+            E[own] -= X @ spread @ X.mT + residuals * residuals.mT
+        excess, diagonal = W @ E, np.arange(W.shape[-1])
+        excess[..., diagonal, diagonal] -= counts[..., None]
+        by_pattern = excess @ W
         by_matrix = np.tensordot(np.eye(len(self.guess))[:, self.patterns.matrix], by_pattern, 1)
+        by_matrix = -(by_matrix + by_matrix.mT) / 2
         guess, factors = self.guess[:, None], self._factors(x)
         by_entry = (guess.mT @ by_matrix @ guess @ factors)[..., *self.lower]
         by_entry *= np.where(np.equal(*self.lower), factors[..., *self.lower], 1)
         gradient = by_entry.swapaxes(0, 1).reshape(x.shape)
-        return np.where(sign > 0, value / 2, np.inf), gradient, beta
+        return value / 2, gradient, beta
 
     def derivatives(self, x: Array) -> newton.Derivatives:
         """The log-likelihood, its gradient, and its Hessian by finite differences."""
@@ -165,6 +144,18 @@ def runs(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def _inverses(matrices: Array) -> tuple[Array, Array]:
+    """Each symmetric matrix's inverse and log determinant; the latter is infinite on failure."""
+    roots, log_determinants = np.zeros(matrices.shape), np.full(len(matrices), np.inf)
+    for index, matrix in enumerate(matrices):
+        factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+        if not failed:
+            roots[index] = linalg.lapack.dtrtri(factor, lower=True)[0]
+    usable = roots[:, 0, 0] > 0
+    log_determinants[usable] = -2 * np.log(roots.diagonal(axis1=1, axis2=2)[usable]).sum(axis=1)
+    return roots.mT @ roots, log_determinants
+
+
 def _guess(residuals: Array, fitted: Mask) -> Array:
     """The Cholesky factor of a covariance that is rough, but safely positive definite."""
     scaled = residuals / np.sqrt(fitted.sum(axis=0))
@@ -183,7 +174,7 @@ class Reml:
 
     @classmethod
     def fit(cls, likelihood: RestrictedLikelihood) -> "Reml":
-        start = np.zeros(likelihood.size)
+        start = _start(likelihood)
         optimum = newton.maximise(likelihood.derivatives, start, tolerance=1e-9, longest_step=1.0)
         information, kept = -optimum.hessian, 0.0
         if optimum.converged:
@@ -204,43 +195,64 @@ class Reml:
 
     def without(self, subjects: Indices) -> tuple[Parameters, Mask]:
         """A refit without each of `subjects`, by BFGS on all at once, and which of them failed."""
-        first = np.linalg.inv(self.information)
-        x, inverse = np.tile(self.x, (len(subjects), 1)), np.tile(first, (len(subjects), 1, 1))
-        value, gradient, beta = self.likelihood.evaluate(x, subjects)
-        length = np.ones(len(x))
-        for _ in range(_MOST_ROUNDS):
-            unfinished = ~(((gradient @ first) * gradient).sum(axis=1) < _CONVERGED)
-            if not len(active := np.flatnonzero(unfinished & (length > 1e-9))):
-                break
-            step = -(inverse[active] @ gradient[active, :, None])[..., 0]
-            step *= (length[active] / np.maximum(np.abs(step).max(axis=1), 1))[:, None]
-            tried = self._try(x[active] + step, subjects[active])
-            promised = 1e-4 * (gradient[active] * step).sum(axis=1)
-            better = tried[0] <= value[active] + promised + _ROUNDING
-            length[active], moved = np.where(better, 1, length[active] / 2), active[better]
-            inverse[moved] = _bfgs(inverse[moved], step[better], tried[1][better] - gradient[moved])
-            x[moved] += step[better]
-            value[moved], gradient[moved], beta[moved] = (part[better] for part in tried)
-        return self._parameters(x, beta), unfinished
+        start = np.tile(self.x, (len(subjects), 1))
+        x, beta, failed = _descend(self.likelihood, start, self._inverse_information, subjects)
+        return self._parameters(x, beta), failed
 
-    def _try(self, x: Array, subjects: Indices) -> tuple[Array, ...]:
-        """Evaluate a batch of refits, so that a singular matrix fails only its own refit."""
-        try:
-            with np.errstate(all="ignore"):
-                value, gradient, beta = self.likelihood.evaluate(x, subjects)
-            return np.where(np.isfinite(value), value, np.inf), gradient, beta
-        except np.linalg.LinAlgError:
-            if len(x) == 1:
-                return np.full(1, np.inf), x, self.likelihood.ols.coef[None]
-        each = (self._try(x[run], subjects[run]) for run in runs(len(x), 1))
-        return tuple(map(np.concatenate, zip(*each, strict=True)))
+    @cached_property
+    def _inverse_information(self) -> Array:
+        return np.linalg.inv(self.information)
 
 
-def _bfgs(inverse: Array, step: Array, change: Array) -> Array:
-    """Update a batch of inverse Hessians, except where the step showed no positive curvature."""
-    curvature = (step * change).sum(axis=1)
-    scaled = step / np.where(curvature > 0, curvature, np.inf)[:, None]
-    image = (inverse @ change[..., None])[..., 0]
-    half = (curvature + (image * change).sum(axis=1))[:, None] * scaled / 2 - image
-    update = half[:, :, None] * scaled[:, None]
-    return inverse + update + update.mT
+def _start(likelihood: RestrictedLikelihood) -> Array:
+    """A start for Newton's method. With many parameters BFGS finds it, as Hessians are costly."""
+    guess = np.zeros(likelihood.size)
+    if likelihood.size < _MANY_PARAMETERS:
+        return guess
+    inverse = np.linalg.inv(likelihood.complete_information(guess))
+    x, _, failed = _descend(likelihood, guess[None], inverse, None)
+    return guess if failed[0] else x[0]
+
+
+def _descend(
+    likelihood: RestrictedLikelihood, start: Array, first: Array, left_out: Indices | None
+) -> tuple[Array, Array, Mask]:
+    """Minimise from each row of `start` by BFGS, where `first` estimates the inverse Hessian.
+
+    Returns the parameters, beta, and which of the searches failed.
+    """
+    x, inverse = start.copy(), InverseHessians(first)
+    value, gradient, beta = _try(likelihood, x, left_out)
+    length = np.ones(len(x))
+    for _ in range(_MOST_ROUNDS):
+        unfinished = ~(((gradient @ first) * gradient).sum(axis=1) < _CONVERGED) | np.isinf(value)
+        if not len(active := np.flatnonzero(unfinished & (length > 1e-9))):
+            break
+        step = -inverse.times(gradient)[active]
+        step *= (length[active] / np.maximum(np.abs(step).max(axis=1), 1))[:, None]
+        tried = _try(likelihood, x[active] + step, None if left_out is None else left_out[active])
+        promised = 1e-4 * (gradient[active] * step).sum(axis=1)
+        better = np.isfinite(tried[0]) & (tried[0] <= value[active] + promised + _ROUNDING)
+        length[active], moved = np.where(better, 1, length[active] / 2), active[better]
+        steps, changes = np.zeros((2, *x.shape))
+        steps[moved], changes[moved] = step[better], tried[1][better] - gradient[moved]
+        inverse.update(steps, changes)
+        x += steps
+        value[moved], gradient[moved], beta[moved] = (part[better] for part in tried)
+    return x, beta, unfinished
+
+
+def _try(likelihood: RestrictedLikelihood, x: Array, left_out: Indices | None) -> tuple[Array, ...]:
+    """Evaluate a batch of fits, so that a singular matrix fails only its own fit."""
+    try:
+        with np.errstate(all="ignore"):
+            value, gradient, beta = likelihood.evaluate(x, left_out)
+        return np.where(np.isfinite(value), value, np.inf), gradient, beta
+    except np.linalg.LinAlgError:
+        if len(x) == 1:
+            return np.full(1, np.inf), np.zeros_like(x), np.zeros((1, len(likelihood.ols.coef)))
+    each = (
+        _try(likelihood, x[run], None if left_out is None else left_out[run])
+        for run in runs(len(x), 1)
+    )
+    return tuple(map(np.concatenate, zip(*each, strict=True)))
