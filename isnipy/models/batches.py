@@ -1,12 +1,15 @@
 """Stack subjects' rows into padded arrays, so that no loop runs over subjects."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from isnipy.arrays import Array, Indices, Mask
+from isnipy.arrays import Array, Indices, Mask, column_space
 
 _BATCH_ELEMENTS = 400_000  # the size of a batch's largest temporary array, which fits in the cache
+_FEWEST_CONDENSED = 30  # a pattern with fewer subjects is not worth condensing
 
 
 class SubjectRows:
@@ -34,6 +37,53 @@ class SubjectRows:
         while start < len(subjects):
             yield subjects[start : start + room[start]]
             start += room[start]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Subjects' observed rows, sorted by pattern and padded with zeros.
+
+    There are n subjects, P patterns, k slots and p predictors.
+    """
+
+    subjects: Indices  # (n,)
+    weights: Array  # (n,)
+    y: Array  # (n, k)
+    X: Array  # (n, k, p)
+    pattern: Indices  # (n,)
+    codes: Indices  # (P, k), the structure's codes with -1 in the padding
+
+    @cached_property
+    def starts(self) -> Indices:
+        return np.flatnonzero(np.diff(self.pattern, prepend=-1))
+
+    def by_pattern(self, values: Array) -> Array:
+        """Sum over the subjects of each pattern."""
+        return values if len(values) == len(self.codes) else np.add.reduceat(values, self.starts)
+
+    def condensed(self, plain_X: Array) -> "Batch":
+        """A smaller batch in which each pattern has the same total weight and cross-products.
+
+        A normal likelihood depends on nothing else. A pattern needs only as many made-up subjects
+        as its data have independent columns. `plain_X` is X before its columns were transformed,
+        when most were still repeats of others.
+        """
+        sizes = np.bincount(self.pattern)
+        large = np.flatnonzero(sizes >= _FEWEST_CONDENSED)
+        if not len(large):
+            return self
+        weights, y, X = self.weights.copy(), self.y.copy(), self.X.copy()
+        kept = np.ones(len(weights), dtype=bool)
+        for start, size in zip(self.starts[large], sizes[large], strict=True):
+            old = slice(start, start + size)
+            total, roots = weights[old].sum(), np.sqrt(weights[old])[:, None]
+            basis = column_space(roots * np.hstack([y[old], plain_X[old].reshape(size, -1)]))
+            if count := basis.shape[1]:
+                new, mix = slice(start, start + count), (roots * basis).T * np.sqrt(count / total)
+                y[new], X[new] = mix @ y[old], np.tensordot(mix, X[old], 1)
+                weights[new], kept[new.stop : old.stop] = total / count, False
+        nobody = np.full(kept.sum(), -1)
+        return Batch(nobody, weights[kept], y[kept], X[kept], self.pattern[kept], self.codes)
 
 
 def gather(values: Array, slots: Indices) -> Array:

@@ -6,8 +6,6 @@ share their covariance matrix and its inverse.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from isnipy.arrays import Array, Indices, row_codes
 from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, listing
 from isnipy.models.basis import whitening
-from isnipy.models.batches import SubjectRows, gather, times
+from isnipy.models.batches import Batch, SubjectRows, gather, times
 from isnipy.models.covariance import Covariance, Structure
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, maximise
@@ -35,26 +33,6 @@ def simpler_covariance() -> tuple[str, str]:
         advice("Choose a simpler {}.", Option("cortype")),
         advice("Give fewer random effects in {}.", Option("random")),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Subjects' observed rows, sorted by pattern and padded with zeros."""
-
-    subjects: Indices  # (n,)
-    weights: Array  # (n,)
-    y: Array  # (n, k)
-    X: Array  # (n, k, p)
-    pattern: Indices  # (n,)
-    codes: Indices  # (P, k), the structure's codes with -1 in the padding
-
-    @cached_property
-    def starts(self) -> Indices:
-        return np.flatnonzero(np.diff(self.pattern, prepend=-1))
-
-    def by_pattern(self, values: Array) -> Array:
-        """Sum over the subjects of each pattern."""
-        return values if len(values) == len(self.codes) else np.add.reduceat(values, self.starts)
 
 
 def invert_padded(matrices: Array, codes: Indices) -> tuple[Array, Array]:
@@ -80,9 +58,15 @@ class Solved:
         self.score = np.tensordot(residuals, self.weighted_U)
         self.information = np.tensordot(batch.X, self.weighted_U, axes=([0, 1], [0, 1]))
 
+    def squares(self, phi: Array | None) -> Array:
+        """The sum of u u' in each pattern, and under REML that of U phi U' too."""
+        u = self.u[:, :, None]
+        squares = self.batch.by_pattern(self.batch.weights[:, None, None] * u * u.mT)
+        return squares if phi is None else squares + self.leverage(phi)
+
     def leverage(self, phi: Array) -> Array:
         """The sum of U phi U' in each pattern."""
-        return self.batch.by_pattern(self.weighted_U @ phi @ self.U.mT)
+        return self.batch.by_pattern(np.tensordot(self.weighted_U, phi, 1) @ self.U.mT)
 
     def weigh(self, matrices: Array) -> Array:
         """The sum of U' M U over subjects, for a matrix M in each pattern."""
@@ -127,6 +111,9 @@ class NormalModel:
         self.subject_weights[subject] = weights
         self.total_weight = float(self.subject_weights @ (self.rows.counts > 0))
         self.batches = self.stack(np.flatnonzero(self.rows.counts))
+        self._condensed = [
+            batch.condensed(gather(X, self.rows.slots(batch.subjects))) for batch in self.batches
+        ]
 
     def stack(
         self, subjects: Indices, extra: int = 0, more: SubjectRows | None = None
@@ -159,12 +146,18 @@ class NormalModel:
         covariance = self.covariance(x)
         return (Solved(batch, x[: self.X.shape[1]], covariance) for batch in self.batches)
 
-    def information_slopes(self, parts: Sequence[Solved]) -> Array:
-        """P, the derivatives of the fixed effects' information, as (q, p, p)."""
+    def solve_condensed(self, x: Array) -> Iterator[Solved]:
+        """As `solve`, but quicker, and good only for sums over subjects."""
+        covariance = self.covariance(x)
+        return (Solved(batch, x[: self.X.shape[1]], covariance) for batch in self._condensed)
+
+    def information_slopes(self, parts: Sequence[Solved], root: Array | None = None) -> Array:
+        """P, the derivatives of the fixed effects' information, as (q, p, p); or root' P root."""
         total = np.zeros((len(self.structure.names), *parts[0].information.shape))
         for part in parts:
-            own = part.stacked.between(part.weighted_U, part.U, part.batch.pattern)
-            total[part.stacked.columns] -= own
+            U = part.U if root is None else np.tensordot(part.U, root, 1)
+            U = U * np.sqrt(part.batch.weights)[:, None, None]
+            total[part.stacked.columns] -= part.stacked.within(U, part.batch.pattern)
         return total
 
     def _penalty(self, parts: Sequence[Solved]) -> tuple[float, Array, Array]:
@@ -174,15 +167,17 @@ class NormalModel:
         """
         phi = np.linalg.inv(sum(part.information for part in parts))
         log_units = np.linalg.slogdet(np.sqrt(2 * np.pi) * self.scale * self.transform)[1]
-        slopes = phi @ self.information_slopes(parts)
-        hessian = np.tensordot(slopes, slopes, axes=([1, 2], [2, 1])) / 2
+        slopes = self.information_slopes(parts, np.linalg.cholesky(phi))
+        flat = slopes.reshape(len(slopes), -1)
+        hessian = flat @ flat.T / 2
         return np.linalg.slogdet(phi)[1] / 2 + log_units, phi, hessian
 
     def derivatives(self, x: Array) -> Derivatives:
         """The log-likelihood of y, with its gradient and Hessian by the working parameters."""
         p, gradient, hessian = self.X.shape[1], np.zeros(len(x)), np.zeros((len(x), len(x)))
         value = -self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
-        parts: Any = self.solve(x)
+        parts: Any = self.solve_condensed(x)
+        phi = None
         if self.restricted:
             parts = list(parts)
             penalty, phi, hessian[p:, p:] = self._penalty(parts)
@@ -190,9 +185,7 @@ class NormalModel:
         for part in parts:
             batch, stacked, u = part.batch, part.stacked, part.u[:, :, None]
             own = stacked.columns
-            squares = batch.by_pattern(batch.weights[:, None, None] * u * u.mT)
-            if self.restricted:
-                squares += part.leverage(phi)
+            squares = part.squares(phi)
             by_matrices = (squares - part.expected) / 2
             value += part.value
             gradient[:p] += part.score
@@ -204,9 +197,19 @@ class NormalModel:
         hessian[:p, p:] = hessian[p:, :p].T
         return value, gradient, hessian
 
+    def gradient(self, x: Array) -> Array:
+        """The log-likelihood's gradient alone, which costs much less than its Hessian."""
+        p, gradient, parts = self.X.shape[1], np.zeros(len(x)), list(self.solve_condensed(x))
+        phi = np.linalg.inv(sum(part.information for part in parts)) if self.restricted else None
+        for part in parts:
+            by_matrices = (part.squares(phi) - part.expected) / 2
+            gradient[:p] += part.score
+            gradient[p:][part.stacked.columns] += part.stacked.chain(by_matrices)
+        return gradient
+
     def expected_information(self, x: Array) -> Array:
         """The expected information on the covariance parameters."""
-        parts, total = list(self.solve(x)), np.zeros((len(self.structure.names),) * 2)
+        parts, total = list(self.solve_condensed(x)), np.zeros((len(self.structure.names),) * 2)
         if self.restricted:
             _, phi, total = self._penalty(parts)
         for part in parts:

@@ -68,7 +68,7 @@ def _quadratic_forms(rows: Array, matrix: Array) -> Array:
 
 def small_sample(model: NormalModel, fit: MarFit, method: str | None) -> SmallSample:
     """Prepare a `method`. With None, standard errors come from Phi, and intervals are normal."""
-    parts, p = list(model.solve(fit.x)), model.X.shape[1]
+    parts, p = list(model.solve_condensed(fit.x)), model.X.shape[1]
     phi, to_data = np.linalg.inv(sum(part.information for part in parts)), fit.reported.jacobian
     if method is None:
         return SmallSample(None, to_data[:p, :p], phi, phi, np.empty(0))

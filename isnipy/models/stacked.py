@@ -37,6 +37,10 @@ class Stacked(ABC):
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
         """The sum over subjects of left' V_a right, from (n, k, p) and (n, k, r), as (q, p, r)."""
 
+    def within(self, columns: Array, pattern: Indices) -> Array:
+        """As `between`, with the same `columns` on both sides."""
+        return self.between(columns, columns, pattern)
+
     @abstractmethod
     def after(self, rows: Array) -> Array:
         """``rows @ V_a`` for (P, d, k), as (P, q, d, k)."""
@@ -138,6 +142,22 @@ class Loaded(Stacked):
             return self._through(np.tensordot(first, second, (0, 0)).swapaxes(1, 2), plain)
         total = np.array([np.tensordot(first, own @ second, both) for own in self.by_core])
         return total + self._through(np.zeros((m, m, 1, 1)), plain)
+
+    def within(self, columns: Array, pattern: Indices) -> Array:
+        (q, m, _), (n, _, p) = self.by_core.shape, columns.shape
+        if self.by_residual is not None or m * p > 2 * q * (m + p):
+            return super().within(columns, pattern)
+        # By symmetry, each visit is paired only with itself and the later ones. A visit's row of
+        # the core depends on few of the parameters.
+        loaded, half = self.Z[pattern].mT @ columns, np.zeros((q, p * p))
+        for row in range(m):
+            pairs = loaded[:, row:].reshape(n, -1).T @ loaded[:, row]
+            pairs[:p] /= 2
+            slopes = self.by_core[:, row, row:]
+            moved = slopes.any(axis=1)
+            half[moved] += slopes[moved] @ pairs.reshape(m - row, p * p)
+        total = half.reshape(q, p, p)
+        return total + total.mT
 
     def after(self, rows: Array) -> Array:
         total = (rows @ self.Z)[:, None] @ self.by_core @ self.Z.mT[:, None]

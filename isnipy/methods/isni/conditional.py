@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.models.batches import SubjectRows, times
+from isnipy.models.batches import Batch, SubjectRows, times
 from isnipy.models.covariance import Covariance
-from isnipy.models.normal import Batch, NormalModel, invert_padded
+from isnipy.models.normal import NormalModel, invert_padded
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from isnipy.design.reference_grid import Combinations, reference_grid
 from isnipy.design.terms_of_interest import Difference
 from isnipy.display.call import write_argument
 from isnipy.errors import joined
+from isnipy.methods.isni.curve import Curve
 from isnipy.methods.isni.fitted import Details
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
@@ -136,13 +137,16 @@ def by_gamma(primary: Analysis) -> Analysis:
     acts_on = dict(zip(arms.levels, counts.tolist(), strict=True))
     outcome = design.outcome.label
     reference, profiles, departures = arms.levels[0], [], {}
+    curve: Curve | None = None
     for row, (arm, term) in enumerate(zip(arms.levels[1:], table.names, strict=True)):
         # The map's points are fitted only when something looks at them.
         own, grid = (
             replace(table, roles=replace(table.roles, lead=term)),
             dict.fromkeys((arm, reference), values),
         )
-        sweep = Sweep.shown(own, details, grid, effects.level).exact()
+        sweep = Sweep.shown(own, details, grid, effects.level)
+        curve = curve or sweep.exact().curve  # every comparison reads the same fits
+        sweep = replace(sweep, curve=curve)
         call = f"{effects.call}.profile({write_argument('term', term)})"
         profile = IsniProfile(call, effects.notes, effects.level, sweep)
         surface = sweep.surface.of_one_term(term, term)

@@ -6,7 +6,7 @@ its kind does not depend on y. Only the first factor has to be integrated over t
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from isnipy.arrays import Array, Indices
 from isnipy.methods.isni.fit_interface import Solution
 from isnipy.methods.isni.transitions import FittedStratum, Transitions
+from isnipy.models.bfgs import InverseHessians
 from isnipy.models.estimates import FLAT, Reported, informed_axes
 from isnipy.models.multinomial import category_covariance, stack_information
 from isnipy.models.newton import Derivatives, maximise
@@ -26,6 +27,8 @@ _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2
 _IMPOSSIBLE = 1e-9  # a smaller fitted probability is taken as zero, from separation
 _SHORT = 0.2  # a step this short, in standardised units, is taken without a line search
 _NEAR = 6e-5  # the search stops this near the maximum; a last Newton step squares that distance
+_APPROACH_STEPS = 6  # the most that are taken without a Hessian
+_CONTRACTION = 0.3  # the share of the distance to the maximum that such a step is expected to leave
 _RESTART = 0.25  # under separation, each search starts at this share of the MAR fit's large values
 _STEP = 1e-6  # for finite differences, in standardised units
 
@@ -65,6 +68,8 @@ class OutcomeModel(Protocol):
 
     def observed_part(self, theta: Array) -> Derivatives: ...
 
+    def observed_gradient(self, theta: Array) -> Array: ...
+
     def integral(self, theta: Array, odds: Odds, level: int) -> Integral:
         """The integral, with quadrature nodes that suit parameters near these and stay fixed."""
 
@@ -76,7 +81,8 @@ class Point(Solution):
     """The maximum `x` of the likelihood at one `gamma`.
 
     `tangent` is the derivative of x by each group's γ₁, `inverse` the inverse of the information on
-    x, and `level` the fineness of the integration rule that was needed.
+    x, and `level` the fineness of the integration rule that was needed. The tangent serves only for
+    starting values, so a group whose γ₁ is zero keeps that of the previous point.
     """
 
     x: Array
@@ -201,12 +207,27 @@ class NonignorableModel:
                 hessian[block, block] += s.axes.T @ stack_information(s.basis, by_odds) @ s.axes
         return value, np.concatenate(gradients), hessian
 
-    def _solve(self, gamma: Array, start: Array, level: int, guess: Array | None) -> Point:
-        """Maximise with one integration rule, and again with a finer one if that would matter.
+    def _approach(self, integral: Integral, x: Array, gamma: Array, guess: Array) -> Array:
+        """Move towards the maximum by BFGS, from a `guess` at the inverse information.
 
-        A `guess` at the inverse information gives a first step without a Hessian. After that step,
-        one Hessian is usually enough.
+        These steps need no Hessian, and after them one Hessian is usually enough.
         """
+        inverse, size, last = InverseHessians(guess), self.bounds[0], None
+        for _ in range(_APPROACH_STEPS):
+            gradient = self._missingness(integral, x, gamma, False)[1]
+            gradient[:size] += self.outcome.observed_gradient(x[:size])
+            if last is not None:
+                inverse.update((x - last[0])[None], (last[1] - gradient)[None])
+            step = inverse.times(gradient[None])[0]
+            if not np.abs(step).max() < _SHORT:
+                break
+            last, x = (x, gradient), x + step
+            if _CONTRACTION**2 * (gradient @ step) < _NEAR**2 * self.weights.sum():
+                break
+        return x
+
+    def _solve(self, gamma: Array, start: Array, level: int, guess: Array | None) -> Point:
+        """Maximise with one integration rule, and again with a finer one if that would matter."""
         integral, size = self._integral(start, gamma, level), self.bounds[0]
         last: list[Array] = []
 
@@ -218,11 +239,7 @@ class NonignorableModel:
             return value + own_value, last[2], hessian
 
         if guess is not None:
-            gradient = self._missingness(integral, start, gamma, False)[1]
-            gradient[:size] += self.outcome.observed_part(start[:size])[1]
-            first_step = guess @ gradient
-            if np.abs(first_step).max() < _SHORT:
-                start = start + first_step
+            start = self._approach(integral, start, gamma, guess)
         tolerance = _NEAR**2 * self.weights.sum()
         optimum = maximise(objective, start, tolerance=tolerance, longest_step=1, iterations=100)
         if not optimum.converged:
@@ -246,7 +263,9 @@ class NonignorableModel:
         if error > _ACCEPTABLE or information[informed].min() < 0 or not np.isfinite(finer).all():
             return self._failure(gamma)
         step = _STEP / self.spread
-        tangent = np.array([move(integral, gamma + h) for h in step * np.eye(len(gamma))]) / step
+        tangent = np.zeros((len(gamma), len(x)))
+        for group in np.flatnonzero(gamma) if gamma.any() else range(len(gamma)):
+            tangent[group] = move(integral, gamma + step * np.eye(len(gamma))[group]) / step
         x = x + inverse @ gradient
         return Point(gamma, True, reported.estimates, covariance, x, tangent, inverse, level)
 
@@ -296,7 +315,8 @@ class NonignorableModel:
                     gamma = known.gamma + (target - known.gamma) * longest / gap
                 point = self._attempt(gamma, known.level, *_predict(before, known, gamma))
                 if point.converged:
-                    before, known = known, point
+                    tangent = np.where(gamma[:, None] == 0, known.tangent, point.tangent)
+                    before, known = known, replace(point, tangent=tangent)
                 else:
                     before, shrinkage = known, shrinkage * min(gap / longest, 1) / 2
                     stuck = shrinkage < 0.1

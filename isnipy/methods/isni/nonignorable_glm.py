@@ -47,6 +47,9 @@ class GlmOutcome:
             reported.estimates, np.pad(reported.jacobian, ((0, 0), (0, len(theta) - self.size)))
         )
 
+    def observed_gradient(self, theta: Array) -> Array:
+        return self.observed_part(theta)[1]
+
     def observed_part(self, theta: Array) -> Derivatives:
         x, dispersion = self._split(theta)
         value, score, hessian = self.model.derivatives(x, dispersion)

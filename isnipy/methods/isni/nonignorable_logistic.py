@@ -35,6 +35,9 @@ class LogisticOutcome:
         if not model.coarse:  # the fit agreed with that of the rule before its own, so start there
             self.node_counts = self.node_counts[self.node_counts.index(model.nodes) - 1 :]
 
+    def observed_gradient(self, theta: Array) -> Array:
+        return self.observed_part(theta)[1]
+
     def observed_part(self, theta: Array) -> Derivatives:
         return self.model.as_fitted(theta)
 

@@ -22,6 +22,7 @@ class NormalOutcome:
         self.model, self.start = model, start
         self.filled = model.shift + model.scale * model.y
         self.observed_part, self.report = model.derivatives, model.report
+        self.observed_gradient = model.gradient
         self.stacks = stack_gaps(model, wanted, working_space)
 
     def _distributions(self, theta: Array) -> list[Conditional]:
