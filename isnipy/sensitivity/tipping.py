@@ -72,11 +72,16 @@ def _with_extremes(margin: Callable[[float], float], steps: Array) -> list[float
 
 
 def find(
-    lines: Callable[[float], Array], steps: Array, name: str, precision: float = 1e-6
+    lines: Callable[[float], Array],
+    steps: Array,
+    name: str,
+    precision: float = 1e-6,
+    watched: Sequence[int] = (ESTIMATE, LOW, HIGH),
 ) -> list[TippingPoint]:
     """The tipping points in one search direction, with the nearest of each kind first.
 
-    `lines` gives the estimate and its limits at a distance, less the null value.
+    `lines` gives the estimate and its limits at a distance, less the null value. Only the
+    `watched` ones are searched.
     """
     mar = lines(0.0)
     if np.isnan(mar).any():
@@ -86,7 +91,8 @@ def find(
         found.append(TippingPoint(SIGN, ESTIMATE, 0.0, 0.0, 0.0))
     for side in (steps[steps <= 0][::-1], steps[steps >= 0]):
         own = []
-        for line, away in ((ESTIMATE, np.sign(mar[ESTIMATE])), (LOW, 1), (HIGH, -1)):
+        for line in watched:
+            away = (np.sign(mar[ESTIMATE]), 1, -1)[line]
 
             def margin(t: float, line: int = line, away: float = away) -> float:
                 return away * lines(t)[line]
@@ -114,6 +120,36 @@ def find(
             note = f"none found; {doubt}" if failures else NONE_IN_RANGE
             found.append(TippingPoint(change, line, note=note))
     return sorted(found, key=lambda c: (order.index(c.change), abs(c.at)))
+
+
+def find_nearest(
+    lines: Callable[[float], Array], steps: Array, name: str, precision: float = 1e-6
+) -> list[TippingPoint]:
+    """Of what `find` gives, only the nearest change of significance. This needs fewer fits."""
+    if np.isnan(lines(0.0)).any():
+        return find(lines, steps, name, precision)
+    for own in (_out_to_first_change(lines, steps), steps):  # all are needed after a failed fit
+        found = [c for c in find(lines, own, name, precision, (LOW, HIGH)) if c.change != SIGN]
+        if reached := [crossing for crossing in found if not np.isnan(crossing.at)]:
+            return [min(reached, key=lambda crossing: abs(crossing.at))]
+    return found
+
+
+def _out_to_first_change(lines: Callable[[float], Array], steps: Array) -> Array:
+    """The steps up to the nearest at which significance differs, and as far on the other side."""
+
+    def margins(t: float) -> Array:
+        return lines(t)[[LOW, HIGH]] * [1, -1]
+
+    changes = (t for t in sorted(steps, key=abs) if ((margins(t) > 0) != (margins(0.0) > 0)).any())
+    if (first := next(changes, None)) is None:
+        return steps
+    own = steps[(steps * first > 0) & (np.abs(steps) <= abs(first))]
+    other = sorted(steps[steps * first <= 0], key=abs)
+    last = min(int(np.searchsorted(np.abs(other), abs(first) * (1 - 1e-9))), len(other) - 1)
+    if last and (np.abs(margins(other[last])) < np.abs(margins(other[last - 1]))).any():
+        last += 1  # the next step tells whether that limit crossed the null value and came back
+    return np.sort(np.append(own, other[: last + 1]))
 
 
 Columns = Callable[[int, Array, TippingPoint], dict[str, Any]]
@@ -180,8 +216,13 @@ def tipping_points(
     null: Any = 0.0,
     columns: Columns | None = None,
     along: Any = None,
+    nearest: bool = False,
 ) -> pd.DataFrame:
-    """The table of one term, or of every effect with the term of interest first."""
+    """The table of one term, or of every effect with the term of interest first.
+
+    With `nearest`, it has only the nearest change of significance in each direction.
+    """
+    search = find_nearest if nearest else find
     null, parameter, rows = options.number(null, "null"), surface.parameter, []
     lines = cache(lambda *point: surface.lines(np.array(point)) - null)
 
@@ -193,7 +234,7 @@ def tipping_points(
         for label, direction in directions(surface, index, along):
             steps = surface.steps(direction, held=label == APART)
             lines_of = partial(on_direction, index, direction)
-            for crossing in find(lines_of, steps, parameter.name, surface.precision):
+            for crossing in search(lines_of, steps, parameter.name, surface.precision):
                 own = columns(index, direction, crossing) if columns else {}
                 fixed = _not_varied(surface, name) if crossing.note == NONE_IN_RANGE else ""
                 note = "; ".join(filter(None, (crossing.note, own.pop("note", ""), fixed)))
