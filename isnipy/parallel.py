@@ -2,10 +2,12 @@
 
 import numbers
 import secrets
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import wraps
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +20,11 @@ Task = TypeVar("Task")
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 
 _BAR_DELAY = 2.0  # seconds before a progress bar appears, unless the user asked for one
+_REDRAW = 0.5  # seconds between redrawings of a bar, so that its clock runs during a long step
+_OPEN_BAR: ContextVar[Any] = ContextVar("bar", default=None)
+
+Advance = Callable[[], object]
+"""Counts one more step of the work as done."""
 
 
 def choose_seed(rng: Rng) -> int:
@@ -49,6 +56,84 @@ def single_threaded(function: Callable[Arguments, Answer]) -> Callable[Arguments
     return limited
 
 
+@contextmanager
+def working(label: str, progress: bool | None, total: int | None = None) -> Iterator[Advance]:
+    """Show the progress of a block of work, which has `total` steps if that is known.
+
+    With `progress` None, a bar appears only on a terminal and only after two seconds. Blocks inside
+    this one share its bar, so that many short steps count as one long one.
+    """
+    with _bar(label, progress, total) as bar:
+        token = _OPEN_BAR.set(bar)
+        try:
+            yield bar.update
+        finally:
+            _OPEN_BAR.reset(token)
+
+
+@contextmanager
+def _bar(label: str, progress: bool | None, total: int | None) -> Iterator[Any]:
+    """A new tqdm bar, or else the open one under another label."""
+    from tqdm import tqdm
+
+    hidden = None if progress is None else not options.switch(progress, "progress")
+    if (bar := _OPEN_BAR.get()) is not None and not bar.disable and not hidden:
+        before = bar.desc, bar.total, bar.n
+        _relabel(bar, label, total, 0)
+        try:
+            yield bar
+        finally:
+            _relabel(bar, *before)
+        return
+    if bar is not None and bar.disable and progress is None:
+        hidden = True
+    delay = _BAR_DELAY if progress is None else 0
+    with (
+        tqdm(
+            desc=label,
+            total=total,
+            bar_format=None if total else _layout(total),
+            disable=hidden,
+            delay=delay,
+            miniters=0,
+            leave=False,
+        ) as bar,
+        nullcontext() if bar.disable else _redrawn(bar),
+    ):
+        yield bar
+
+
+def _layout(total: int | None) -> str:
+    """A bar's layout without the time that remains, which a shared bar cannot estimate."""
+    if total:
+        return "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
+    return "{desc}: {n} done [{elapsed}]"
+
+
+def _relabel(bar: Any, label: str, total: int | None, done: int) -> None:
+    with bar.get_lock():
+        bar.desc, bar.total, bar.bar_format = label, total, _layout(total)
+        bar.n = bar.last_print_n = done
+
+
+@contextmanager
+def _redrawn(bar: Any) -> Iterator[None]:
+    """Keep redrawing a bar from another thread, as one step may be a single long fit."""
+    finished = threading.Event()
+
+    def redraw() -> None:
+        while not finished.wait(_REDRAW):
+            bar.update(0)
+
+    thread = threading.Thread(target=redraw, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
 def _on_one_thread(function: Callable[[Task], Answer], task: Task) -> Answer:
     with one_thread():
         return function(task)
@@ -64,25 +149,22 @@ def run(
 ) -> Iterator[Answer]:
     """Yield ``function(task)`` in order, through joblib's active backend.
 
-    The split into tasks must not depend on `n_jobs`, so that results do not either. With
-    `progress` None, a bar appears only on a terminal and only after two seconds.
+    The split into tasks must not depend on `n_jobs`, so that results do not either. `progress`
+    is as for `working`.
     """
     from joblib import Parallel, delayed, parallel, wrap_non_picklable_objects
-    from tqdm import tqdm
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise InputError(
             f"{Option('n_jobs')} takes a number of workers, or -1 for all; got {n_jobs!r}."
         )
-    hidden = None if progress is None else not options.switch(progress, "progress")
-    delay = _BAR_DELAY if progress is None else 0
     streams = getattr(parallel.get_active_backend()[0], "supports_return_generator", False)
     if not streams:  # this is the "multiprocessing" backend, which cannot pickle a closure
         function = wrap_non_picklable_objects(function, keep_wrapper=False)
     calls = (delayed(_on_one_thread)(function, task) for task in tasks)
     workers = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     with (
-        tqdm(total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False) as bar,
+        _bar(label, progress, len(tasks)) as bar,
         (closing if streams else nullcontext)(workers(calls)) as answers,
     ):
         for answer in answers:

@@ -1,12 +1,14 @@
 """A trial's analyses together: their estimates side by side, and their tipping points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.caller import Option
 from isnipy.design.terms_of_interest import Roles
@@ -31,7 +33,8 @@ class Analyses:
 
     δ starts from the analysis labelled `tipping_from`. `better` is "lower" or "higher", if
     the user said which outcomes are better. `handling` is that of values observed after events, and
-    `randomised` counts each arm before anybody was left out.
+    `randomised` counts each arm before anybody was left out. `progress` is the user's choice of
+    progress bars.
     """
 
     prepared: Prepared
@@ -43,7 +46,8 @@ class Analyses:
     seed: int | None
     handling: str
     randomised: tuple[int, ...]
-    _searched: dict[tuple[str, str, float], pd.DataFrame] = field(default_factory=dict)
+    progress: bool | None
+    _searched: dict[tuple[str, str, float, bool], pd.DataFrame] = field(default_factory=dict)
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -113,16 +117,33 @@ class Analyses:
         surface = replace(surface, roles=Roles.of([estimand.term]))
         return surface.exponentiated() if estimand.measure.is_ratio else surface
 
-    def search(self, analysis: Analysis, estimand: Estimand) -> pd.DataFrame:
-        """One analysis's tipping points for the estimand's term. Each search is made once."""
-        key = (analysis.label, estimand.term, estimand.null)
+    @contextmanager
+    def shown_surface(self, analysis: Analysis, estimand: Estimand, task: str) -> Iterator[Surface]:
+        """The same surface, for a `task` whose progress is shown by counting the points solved."""
+        surface = self.surface(analysis, estimand)
+        with parallel.working(f"{task} in {analysis.label}", self.progress) as advance:
+
+            def lines(point: Array) -> Array:
+                advance()
+                return surface.lines(point)
+
+            yield replace(surface, lines=lines)
+
+    def search(self, analysis: Analysis, estimand: Estimand, nearest: bool = False) -> pd.DataFrame:
+        """One analysis's tipping points for the estimand's term. Each search is made once.
+
+        With `nearest`, only each direction's nearest change of significance is sought.
+        """
+        key = (analysis.label, estimand.term, estimand.null, nearest)
         if key not in self._searched:
             departures = analysis.departures[self.arm(estimand.term)]
-            surface = self.surface(analysis, estimand)
-            found = [
-                tipping.tipping_points(surface, estimand.term, estimand.null, along=direction)
-                for direction in departures.directions or [None]
-            ]
+            with self.shown_surface(analysis, estimand, "tipping points") as surface:
+                found = [
+                    tipping.tipping_points(
+                        surface, estimand.term, estimand.null, along=direction, nearest=nearest
+                    )
+                    for direction in departures.directions or [None]
+                ]
             points = pd.concat(found, ignore_index=True)
             unmoved = [arm for arm, count in departures.acts_on.items() if not count]
             idle = points.along.isin(unmoved) & (points.note == tipping.NONE_IN_RANGE)
@@ -139,7 +160,7 @@ class Analyses:
             delta = self.steps_of_rates(estimand)
         if delta is None:
             # One SD or one log unit either way, or far enough to show the nearest tipping point.
-            points = self.search(analysis, estimand)
+            points = self.search(analysis, estimand, nearest=True)
             nearest = points.delta[points.change != tipping.SIGN].abs().min()
             least = 1.0 if departures.sd is None else departures.sd
             limit = np.fmin(np.fmax(least, 1.5 * nearest), departures.surface.ends.max())
@@ -189,8 +210,12 @@ class Analyses:
                 f"{Option('delta')} is the logarithm of a ratio, and {farthest:g} is too far from "
                 f"zero. Give values between {-_FARTHEST_LOG_RATIO} and {_FARTHEST_LOG_RATIO}."
             )
-        rows = pd.DataFrame([numbers(departures.at(point), estimand) for point in grid.points])
-        rows = rows.drop(columns="p_null")
+        found = []
+        with parallel.working("map in delta", self.progress, len(grid.points)) as advance:
+            for point in grid.points:
+                found.append(numbers(departures.at(point), estimand))
+                advance()
+        rows = pd.DataFrame(found).drop(columns="p_null")
         table = grid.frame([estimand.term], **{name: rows[[name]].to_numpy() for name in rows})
         table.insert(0, "strategy", self.tipping_from)
         table.insert(1, "visit", self.prepared.subjects.time_of(self.prepared.visits))

@@ -136,7 +136,7 @@ def trial(
     gamma : bool
         False leaves out the selection model.
     rng, n_jobs, progress
-        As in `nnmi`.
+        As in `nnmi`. `progress` holds for the result's summary, maps and report too.
     family : {"gaussian", "binomial", "ordinal", "negbin"}, optional
         The kind of outcome, by default continuous. "negbin" is for a count of events.
     responder : str, optional
@@ -183,10 +183,13 @@ def trial(
         Source(data, context), exposure=exposure, end=end, informative=informative
     )
     specification = replace(specification, **columns)
-    kind = choose_endpoint(specification, has_several_visits(source, specification))
-    endpoint = kind.prepare(source, specification)
-    primary = endpoint.primary()
-    found = list(endpoint.sensitivity(primary))
+    with parallel.working("trial", progress, total=3) as advance:
+        kind = choose_endpoint(specification, has_several_visits(source, specification))
+        endpoint = kind.prepare(source, specification)
+        advance()
+        primary = endpoint.primary()
+        advance()
+        found = list(endpoint.sensitivity(primary))
     not_run = tuple(part for part in found if isinstance(part, NotRun))
     for reason in dict.fromkeys(part.reason for part in not_run):
         titles = [part.title for part in not_run if part.reason == reason]
@@ -201,6 +204,7 @@ def trial(
         seed=specification.seed,
         handling=specification.handling,
         randomised=count_randomised(source, endpoint.prepared.subjects, subset),
+        progress=progress,
     )
     return TrialResult(call, tuple(source.notes), analyses)
 

@@ -4,90 +4,26 @@ A sentence says on which side of the null value an interval lies. That is true w
 hoped for superiority or for non-inferiority.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from isnipy.arrays import Array
 from isnipy.design.events import STRATEGIES
-from isnipy.display.numbers import format_beside, format_number, format_ratio
-from isnipy.errors import counted, joined
-from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis, Estimate
-from isnipy.sensitivity.estimand import Estimand
-from isnipy.sensitivity.grid import Grid
+from isnipy.errors import joined
+from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis
 from isnipy.sensitivity.headline import Row
-from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.sentences import capitalised, p_statement
-from isnipy.sensitivity.tipping import NONE_IN_RANGE, SIGN
-from isnipy.trials.analyses import Analyses
-
-_SAME_START = 0.1  # standard errors between the primary estimate and that by imputation
-_CLOSE_RATES = 0.02  # rates this near to each other are given with a decimal
-_VERBS = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}
+from isnipy.trials.comparison import Comparison
+from isnipy.trials.tipping_sentences import TippingSentences
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifted:
-    """Each arm's shift at a tipping point, the estimate and limits there, and the new `side`."""
-
-    shifts: dict[str, float]
-    lines: Array
-    side: int
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
+class Finding(Comparison):
     """The sentences and the forest plot's rows for the estimand's term."""
 
-    analyses: Analyses
-    estimand: Estimand
-
-    @property
-    def arm(self) -> str:
-        return self.analyses.arm(self.estimand.term)
-
-    @property
-    def _pair(self) -> tuple[str, str]:
-        return self.arm, self.analyses.arms[0]
-
-    @property
-    def _estimate(self) -> Estimate:
-        return self.analyses.primary.estimates[self.arm]
-
-    def _lines(self, analysis: Analysis) -> Array:
-        lines = analysis.estimates[self.arm].lines(self.estimand.level)
-        return np.asarray(self.estimand.measure.shown(lines))
-
-    def side_under(self, analysis: Analysis) -> int:
-        return self.estimand.side(*self._lines(analysis)[1:])
-
     @cached_property
-    def side(self) -> int:
-        """The side of the null value on which the primary interval lies."""
-        return self.side_under(self.analyses.primary)
-
-    def _stands(self, side: int, would: bool = False) -> str:
-        """Write ``lies below 0`` or ``would include 0``."""
-        verb, rest = _VERBS[side]
-        return f"{f'would {verb}' if would else f'{verb}s'}{rest} {self.estimand.null:g}"
-
-    def figures(self, analysis: Analysis) -> list[str]:
-        """The estimate and its limits, with enough digits that no limit looks like the null."""
-        lines = self._lines(analysis)
-        scale = self._estimate.std_error * (lines[0] if self.estimand.measure.is_ratio else 1)
-        for digits in range(3, 9):
-            *cells, null = format_beside([*lines, self.estimand.null], [scale], digits)
-            if null not in cells[1:]:
-                break
-        return cells
-
-    def interval(self, analysis: Analysis) -> str:
-        if self.arm in analysis.withheld:
-            return "not estimable"
-        estimate, low, high = self.figures(analysis)
-        return f"{estimate} ({low} to {high})"
+    def tipping(self) -> TippingSentences:
+        return TippingSentences(self.analyses, self.estimand)
 
     def primary(self) -> str:
         analyses, estimand = self.analyses, self.estimand
@@ -106,12 +42,12 @@ class Finding:
 
     def _result(self, figures: Sequence[str]) -> str:
         estimand, (estimate, low, high) = self.estimand, figures
-        test = p_statement(self._estimate.p_value(estimand.measure.analysed(estimand.null)))
+        test = p_statement(self.estimate.p_value(estimand.measure.analysed(estimand.null)))
         if estimand.has_margin:
             test += f" against {estimand.null:g}"
         return (
             f"{estimate} ({estimand.percent} CI {low} to {high}; {test}), so the interval "
-            f"{self._stands(self.side)}{self._favours()}"
+            f"{self.stands(self.side)}{self._favours()}"
         )
 
     def for_a_report(self) -> str:
@@ -119,7 +55,7 @@ class Finding:
         analyses, name = self.analyses, self.estimand.measure.name
         if reason := analyses.primary.withheld.get(self.arm):
             return f"the {name} cannot be estimated, because {reason}."
-        said = f"the {name} is {self._result(analyses.cells(self._estimate, self.estimand))}"
+        said = f"the {name} is {self._result(analyses.cells(self.estimate, self.estimand))}"
         if self.side and analyses.better is None and not self.estimand.has_margin:
             measured = analyses.prepared.measured or "mean"
             side = "higher" if self.side > 0 else "lower"
@@ -131,7 +67,7 @@ class Finding:
         if (better := self.analyses.better) is None:
             return ""
         estimand, upwards = self.estimand, 1 if better == "higher" else -1
-        arm, reference = (self.analyses.arm_names[name] for name in self._pair)
+        arm, reference = (self.analyses.arm_names[name] for name in self.pair)
         benefit, given = upwards * self.side, ""
         if measured := self.analyses.prepared.measured:
             given = f", given that a {better} {measured} is better"
@@ -156,7 +92,7 @@ class Finding:
             elif analysis not in idle:
                 titles.setdefault(self.side_under(analysis), []).append(analysis.title)
         clauses = [
-            f"{'still ' if side == self.side else ''}{self._stands(side)} under {joined(own)}"
+            f"{'still ' if side == self.side else ''}{self.stands(side)} under {joined(own)}"
             for side, own in titles.items()
             if own
         ]
@@ -173,213 +109,12 @@ class Finding:
             said.append(f"Imputation under {joined(failed)} could not be run.")
         return said
 
-    def _tipping_point(self, shifts: dict[str, float], lines: Array, start: int) -> _Shifted:
-        """There a limit equals the null value, so the estimate tells the interval's new side."""
-        side = 0 if start else int(np.sign(lines[0] - self.estimand.null))
-        return _Shifted(shifts, lines, side)
-
-    @cached_property
-    def delta_points(self) -> list[_Shifted]:
-        """Each arm's nearest tipping point in δ, the nearer first.
-
-        Empty if the imputation that δ starts from and the primary analysis disagree on
-        significance.
-        """
-        analysis = self.analyses.find(DELTA)
-        if (
-            analysis is None
-            or self.arm in analysis.withheld
-            or self.side_under(analysis) != self.side
-        ):
-            return []
-        surface = self.analyses.surface(analysis, self.estimand)
-        points = self.analyses.search(analysis, self.estimand).dropna(subset=DELTA)
-        points = points[points.change != SIGN].sort_values(DELTA, key=abs).drop_duplicates("along")
-        places = points[list(surface.parameter.columns)].to_numpy(float)
-        return [
-            self._tipping_point({arm: delta}, surface.lines(place)[:, 0], self.side)
-            for arm, delta, place in zip(points.along, points.delta, places, strict=True)
-        ]
-
-    def _amounts(self, analysis: Analysis, shifts: dict[str, float]) -> str:
-        parts = []
-        for arm, shift in shifts.items():
-            amount = f"{format_number(abs(shift), 2)} {'higher' if shift > 0 else 'lower'}"
-            if analysis.departures[self.arm].multiplies:
-                amount = f"{format_ratio(shift)} times as high"
-            parts.append(f"{amount} in {self.analyses.arm_names[arm]}")
-        return joined(parts)
-
-    def by_delta(self) -> list[str]:
-        """The least shift of one arm's imputed values that changes the conclusion."""
-        if (analysis := self.analyses.find(DELTA)) is None or self.arm in analysis.withheld:
-            return ["The tipping-point analysis could not be run."]
-        departures, names = analysis.departures[self.arm], self.analyses.arm_names
-        if not any(departures.acts_on[arm] for arm in self._pair):
-            return [
-                "No subject in this comparison has anything to "
-                f"impute{self.analyses.prepared.where} that delta applies to, so a tipping-point "
-                "analysis has nothing to shift."
-            ]
-        if self.side_under(analysis) != self.side:
-            return [
-                f"The tipping-point analysis starts from imputation under {analysis.start}, which "
-                f"gives {self.interval(analysis)}: that interval "
-                f"{self._stands(self.side_under(analysis))} before any value is shifted."
-            ]
-        said = []
-        distance = abs(analysis.estimates[self.arm].value - self._estimate.value)
-        if distance > _SAME_START * self._estimate.std_error:
-            said.append(f"Imputation under {analysis.start} gives {self.interval(analysis)}.")
-        if certain := [names[arm] for arm in self._pair if arm in departures.certain]:
-            said.append(
-                f"In {joined(certain)} the missing outcomes are imputed with certainty, so delta "
-                "cannot test what other outcomes there would do."
-            )
-        movable = [a for a in self._pair if departures.acts_on[a] and a not in departures.certain]
-        if points := [p for p in self.delta_points if p.side == self.delta_points[0].side]:
-            said += self._tipped(analysis, points)
-        elif movable:
-            said += self._not_tipped(analysis, movable)
-        return said
-
-    def _tipped(self, analysis: Analysis, points: list[_Shifted]) -> Iterator[str]:
-        departures = analysis.departures[self.arm]
-        opening = f"The interval {self._stands(points[0].side, would=True)} if"
-        if (rates := departures.rates) is not None:
-            yield from self._tipped_rates(opening, analysis, rates, points)
-            return
-        amounts = ", or ".join(self._amounts(analysis, point.shifts) for point in points)
-        yield (
-            f"{opening}, compared with imputation under {analysis.start}, {analysis.subject} were "
-            f"{amounts}."
-        )
-        if departures.sd is not None and not departures.multiplies:
-            sd = format_number(departures.sd, 2)
-            yield f"For comparison, the SD of the observed values there is {sd}."
-
-    def _tipped_rates(
-        self, opening: str, analysis: Analysis, rates: Rates, points: list[_Shifted]
-    ) -> Iterator[str]:
-        arms, acts_on = self.analyses.arms, analysis.departures[self.arm].acts_on
-        shifts = {arm: delta for point in points for arm, delta in point.shifts.items()}
-        places, names = [*map(arms.index, shifts)], [self.analyses.arm_names[k] for k in shifts]
-        tipped = rates.at(np.array([shifts.get(arm, 0.0) for arm in arms]))[places]
-        start = rates.at(np.zeros(len(arms)))[places]
-        style = ".0%" if np.abs(tipped - start).min() > _CLOSE_RATES else ".1%"
-        found = (
-            f"{rate:{style}} in {name} ({counted(acts_on[arm], 'subject')})"
-            for rate, name, arm in zip(tipped, names, shifts, strict=True)
-        )
-        yield (
-            f"{opening} the rate of {rates.success} among {analysis.subject} were "
-            f"{', or '.join(found)}."
-        )
-        imputed = [f"{rate:{style}} in {name}" for rate, name in zip(start, names, strict=True)]
-        observed = [f"{rate:{style}}" for rate in rates.observed[places]]
-        yield (
-            f"For comparison, imputation under {analysis.start} gives {joined(imputed)}; the "
-            f"subjects who were observed there have {joined(observed)}."
-        )
-
-    def _not_tipped(self, analysis: Analysis, movable: list[str]) -> Iterator[str]:
-        departures, names = analysis.departures[self.arm], self.analyses.arm_names
-        limit = departures.surface.ends.max()
-        points = self.analyses.search(analysis, self.estimand)
-        if (
-            points.note[points.along.isin(movable) & (points.change != SIGN)] != NONE_IN_RANGE
-        ).any():
-            yield (
-                f"No tipping point was found, but at some values of delta the "
-                f"{self.estimand.measure.name} cannot be estimated."
-            )
-            return
-        where = joined([names[arm] for arm in movable], "or")
-        if len(movable) > 1:
-            where += " alone"
-        if (rates := departures.rates) is None:
-            size = f"by up to {limit:g} either way"
-            if departures.multiplies:
-                size = f"by a factor of up to {format_ratio(limit)} either way"
-            yield f"No change in {analysis.subject} in {where}, {size}, changes that conclusion."
-            return
-        places = [self.analyses.arms.index(arm) for arm in movable]
-        reached = np.sort([rates.along(k, np.array([-limit, limit])) for k in places])
-        yield (
-            f"No rate of {rates.success} from {reached[:, 0].max():.0%} to "
-            f"{reached[:, 1].min():.0%} among {analysis.subject} in {where} changes that "
-            "conclusion."
-        )
-        if len(places) > 1:
-            corner = np.zeros(len(self.analyses.arms))
-            corner[places] = limit, -limit
-            surface = self.analyses.surface(analysis, self.estimand)
-            sides = {self.estimand.side(*surface.lines(x)[1:, 0]) for x in (corner, -corner)}
-            if sides != {self.side}:
-                yield "Opposite extremes in the two arms together do change it."
-
-    @cached_property
-    def gamma_point(self) -> _Shifted | None:
-        """The nearest tipping point, or else the nearest grid point with another conclusion."""
-        if (analysis := self.analyses.find(GAMMA)) is None:
-            return None
-        surface = self.analyses.surface(analysis, self.estimand)
-        parameter, points = surface.parameter, self.analyses.search(analysis, self.estimand)
-        places = points[points.change != SIGN][list(parameter.columns)].dropna().to_numpy()
-        if not len(places):
-            grid, lines = self._gamma_grid(analysis)
-            differs = [self.estimand.side(low, high) != self.side for _, low, high in lines]
-            places = grid[np.isfinite(lines[:, 0]) & differs]
-        if not len(places):
-            return None
-        place = places[np.abs(places).max(axis=1).argmin()]
-        shifts = zip(parameter.levels, place * parameter.shifts, strict=True)
-        moved = {arm: shift for arm, shift in shifts if shift and np.isfinite(shift)}
-        return self._tipping_point(moved, surface.lines(place)[:, 0], self.side) if moved else None
-
-    def _gamma_grid(self, analysis: Analysis) -> tuple[Array, Array]:
-        """The map's points, and the estimate and limits at each."""
-        surface = self.analyses.surface(analysis, self.estimand)
-        points = Grid.product(
-            dict(zip(surface.parameter.columns, surface.axes, strict=True))
-        ).points
-        return points, np.array([surface.lines(point)[:, 0] for point in points])
-
-    def by_gamma(self) -> list[str]:
-        """The least dependence of missingness on the missing value that changes the conclusion."""
-        if (analysis := self.analyses.find(GAMMA)) is None:
-            failed = any(part.label == GAMMA for part in self.analyses.not_run)
-            return ["The selection model could not be fitted."] if failed else []
-        departures = analysis.departures[self.arm]
-        if not any(departures.acts_on[arm] for arm in self._pair):
-            return [f"Neither of the two arms has a missing value{self.analyses.prepared.where}."]
-        supposed = (
-            "Suppose that missing a visit depends on the value that would have been observed."
-        )
-        if (point := self.gamma_point) is not None:
-            return [
-                supposed,
-                f"The interval {self._stands(point.side, would=True)} if, compared with similar "
-                f"subjects who remained, {analysis.subject} were on average "
-                f"{self._amounts(analysis, point.shifts)}.",
-            ]
-        surface, fitted = departures.surface, ""
-        shifts = surface.ends[1] * surface.parameter.shifts
-        if np.isnan(self._gamma_grid(analysis)[1][:, 0]).any():
-            fitted = " at which the model could be fitted"
-        return [
-            supposed,
-            f"The interval still {self._stands(self.side)} at every gamma examined{fitted}. Those "
-            f"shift {analysis.subject} by up to {format_number(shifts[shifts > 0].min(), 2)} "
-            "either way, on average.",
-        ]
-
     def sensitivity(self) -> list[str]:
         if self.analyses.nothing_missing:
             return [f"{self.analyses.prepared.complete}, so no assumption can matter."]
         if self.arm in self.analyses.primary.withheld:
             return []
-        return [*self.other_assumptions(), *self.by_delta(), *self.by_gamma()]
+        return [*self.other_assumptions(), *self.tipping.by_delta(), *self.tipping.by_gamma()]
 
     def _row(self, label: str, analysis: Analysis) -> Row:
         figures = "not estimable"
@@ -387,7 +122,7 @@ class Finding:
             figures = "{} ({} to {})".format(
                 *self.analyses.cells(analysis.estimates[self.arm], self.estimand)
             )
-        return replace(Row.at(label, *self._lines(analysis)), figures=figures)
+        return replace(Row.at(label, *self.lines(analysis)), figures=figures)
 
     def estimate_rows(self) -> list[Row]:
         analyses = self.analyses
@@ -399,10 +134,10 @@ class Finding:
 
     def forest(self) -> list[Row]:
         rows = [replace(row, figures="") for row in self.estimate_rows()]
-        if self.delta_points:
-            rows.append(Row.at("Nearest tipping point in δ", *self.delta_points[0].lines))
-        if self.gamma_point:
-            rows.append(Row.at("Nearest tipping point in γ", *self.gamma_point.lines))
+        if self.tipping.delta_points:
+            rows.append(Row.at("Nearest tipping point in δ", *self.tipping.delta_points[0].lines))
+        if self.tipping.gamma_point:
+            rows.append(Row.at("Nearest tipping point in γ", *self.tipping.gamma_point.lines))
         return rows
 
 

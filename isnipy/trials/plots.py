@@ -15,13 +15,13 @@ def draw_departures(
     analysis, arm = analyses.needed(label), analyses.arm(estimand.term)
     if arm in analysis.withheld:
         raise InputError(f"{estimand.term} has no map, because {analysis.withheld[arm]}.")
-    surface, rates = analyses.surface(analysis, estimand), None
-    if label == DELTA:
-        steps = analyses.steps_of_rates(estimand)
-        surface = surface.over(analyses.delta_grid(estimand, steps).axes)
-        rates = analysis.departures[arm].rates if steps else None
-    remark = analyses.prepared.where.strip()
-    ax = draw_map(surface, estimand, ax, remark=remark, rates=rates, smooth=label != DELTA)
+    rates, remark = None, analyses.prepared.where.strip()
+    with analyses.shown_surface(analysis, estimand, "map") as surface:
+        if label == DELTA:
+            steps = analyses.steps_of_rates(estimand)
+            surface = surface.over(analyses.delta_grid(estimand, steps).axes)
+            rates = analysis.departures[arm].rates if steps else None
+        ax = draw_map(surface, estimand, ax, remark=remark, rates=rates, smooth=label != DELTA)
     if title is not None:
         ax.set_title(title, loc="left")
     return ax

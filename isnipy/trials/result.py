@@ -1,11 +1,13 @@
 """The result of `trial`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from isnipy import parallel
 from isnipy.design import options
 from isnipy.display.figures import Axes
 from isnipy.display.patterns import draw_mean_profiles
@@ -116,7 +118,8 @@ class TrialResult(Result):
             ``gamma_<arm>``; ``shift_<arm>``, in the outcome's units for both kinds; and ``note``.
             A binary endpoint adds ``rate_<arm>``, the rate of success among the missing subjects.
         """
-        return self._analyses.tipping_points(self._ask(term, null))
+        with self._working("tipping points"):
+            return self._analyses.tipping_points(self._ask(term, null))
 
     def tipping_map(self, delta: Any = None, *, term: str | None = None) -> pd.DataFrame:
         """One term's estimate at every combination of the arms' δ.
@@ -136,7 +139,8 @@ class TrialResult(Result):
             ``strategy``, from which δ starts; ``visit``; ``delta_<arm>`` for each arm; ``term``;
             and the numbers of `tidy` up to ``p_value``.
         """
-        return self._analyses.tipping_map(self._ask(term, None), delta)
+        with self._working("map"):
+            return self._analyses.tipping_map(self._ask(term, None), delta)
 
     def plot(
         self,
@@ -162,7 +166,7 @@ class TrialResult(Result):
         kind = options.choice(kind, "kind", ("forest", "map", "delta", "course"))
         analyses, estimand = self._analyses, self._ask(term, null)
         if kind == "forest":
-            headline = text.headline(analyses, estimand)
+            headline = self._finding(estimand)
             return draw_forest(headline.rows, estimand, headline.label, ax)
         if kind == "course":
             provenance = analyses.prepared.provenance
@@ -171,15 +175,23 @@ class TrialResult(Result):
             return draw_mean_profiles(provenance.patterns, provenance.outcome, ax)
         return plots.draw_departures(analyses, GAMMA if kind == "map" else DELTA, estimand, ax)
 
+    def _working(self, label: str) -> AbstractContextManager[object]:
+        return parallel.working(label, self._analyses.progress)
+
+    def _finding(self, estimand: Estimand) -> Headline:
+        with self._working("finding"):
+            return text.headline(self._analyses, estimand)
+
     def _headline(self, facts: Facts) -> Headline:
-        return text.headline(self._analyses, facts.estimand)
+        return self._finding(facts.estimand)
 
     def _sentences(self, estimand: Estimand) -> list[str]:
-        headline = text.headline(self._analyses, estimand)
+        headline = self._finding(estimand)
         return [headline.effect, *headline.further]
 
     def _blocks(self, estimand: Estimand) -> Iterable[Block]:
-        return text.blocks(self._analyses, estimand, self._hides_missing)
+        with self._working("summary"):
+            return list(text.blocks(self._analyses, estimand, self._hides_missing))
 
     def _tipping_table(self, points: pd.DataFrame, facts: Facts) -> Table | None:
         return None

@@ -68,7 +68,10 @@ def blocks(analyses: Analyses, estimand: Estimand, hides_missing: bool) -> Itera
 
 def _tipping_table(analyses: Analyses, analysis: Analysis, estimand: Estimand) -> Table:
     """The nearest change of significance in each direction."""
-    surface, points = analyses.surface(analysis, estimand), analyses.search(analysis, estimand)
+    surface, points = (
+        analyses.surface(analysis, estimand),
+        analyses.search(analysis, estimand, nearest=True),
+    )
     points = points[points.change != SIGN].sort_values(analysis.label, key=abs, kind="stable")
     nearest = points.drop_duplicates("along").sort_index()
     limit = surface.ends.max()

@@ -104,7 +104,7 @@ def test_the_finding_says_what_a_new_analysis_finds(sign, null, now, then):
     said = finding(found)
     assert now in said.primary()
     assert f"still {now}" in said.other_assumptions()[0]
-    delta, gamma = " ".join(said.by_delta()), said.by_gamma()[-1]
+    delta, gamma = " ".join(said.tipping.by_delta()), said.tipping.by_gamma()[-1]
     assert then in delta
     assert then in gamma
 
@@ -163,15 +163,15 @@ def test_a_model_of_missingness_without_the_visit_is_warned_of():
 def test_no_tipping_point_in_range(result):
     assert result.tipping_point(null=500).note.eq("none in range").all()
     said = finding(result, 500)
-    assert "up to 110" in said.by_delta()[-1]
-    assert "still lies below 500" in said.by_gamma()[-1]
+    assert "up to 110" in said.tipping.by_delta()[-1]
+    assert "still lies below 500" in said.tipping.by_gamma()[-1]
 
 
 def test_imputation_that_starts_on_the_other_side(result):
     rows = result.tidy().set_index("analysis").conf_high
     said = finding(result, rows[["primary", "MAR"]].mean())
-    assert "before any value" in said.by_delta()[0]
-    assert not said.delta_points
+    assert "before any value" in said.tipping.by_delta()[0]
+    assert not said.tipping.delta_points
 
 
 def test_nothing_missing(tmp_path):
@@ -187,7 +187,7 @@ def test_no_robustness_is_claimed_where_nothing_was_changed():
     gap = complete.assign(bdi=complete.bdi.mask((complete.month == 3) & (complete.id % 3 == 0)))
     found = btheb(gap, visit=3)
     assert set(found.tipping_point().note) == {"no missing value to shift"}
-    assert "nothing to shift" in finding(found).by_delta()[0]
+    assert "nothing to shift" in finding(found).tipping.by_delta()[0]
     assert "not a test" in finding(found).other_assumptions()[0]
 
     only_controls = BTHEB[(BTHEB.treatment == "TAU") | BTHEB.id.isin(complete.id)]

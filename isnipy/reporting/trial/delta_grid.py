@@ -37,7 +37,11 @@ def _delta_axis(finding: Finding, departures: Departures, arm: str) -> Axis:
     analyses, estimand = finding.analyses, finding.estimand
     if not departures.acts_on[arm] or arm in departures.certain:
         return [("0", 0.0)]
-    points = {name: delta for point in finding.delta_points for name, delta in point.shifts.items()}
+    points = {
+        name: delta
+        for point in finding.tipping.delta_points
+        for name, delta in point.shifts.items()
+    }
     limit = departures.surface.ends.max()
     if reach := points.get(arm):
         step = min(_round_step(abs(reach) / (_STEPS - 0.5)), _round_step(limit / _STEPS))
@@ -54,7 +58,7 @@ def _delta_axis(finding: Finding, departures: Departures, arm: str) -> Axis:
 def _rate_axis(finding: Finding, departures: Departures, rates: Rates, arm: str) -> Axis | None:
     """Whole percentages that span the imputed rate and the tipping point; or else 0 to 100."""
     place, limit = finding.analyses.arms.index(arm), float(departures.surface.ends.max())
-    tipping = [point.shifts[arm] for point in finding.delta_points if arm in point.shifts]
+    tipping = [point.shifts[arm] for point in finding.tipping.delta_points if arm in point.shifts]
     ends = 100 * rates.along(place, np.array([0.0, *tipping])) if tipping else np.array([0, 100])
     for step in _PERCENT_STEPS:
         first = min(math.floor(ends.min() / step) * step, 100 - _STEPS * step)

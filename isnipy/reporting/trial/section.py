@@ -110,7 +110,9 @@ class Section:
             yield Text(
                 " ".join([others or "None were examined.", *margin]), "finding", "Other assumptions"
             )
-            tipping = self._each(f.by_delta() if f.is_estimable else [] for f in self.findings)
+            tipping = self._each(
+                f.tipping.by_delta() if f.is_estimable else [] for f in self.findings
+            )
             yield Text(tipping or "There is no estimate to tip.", "finding", "Tipping point")
         for note in self.notes:
             is_in_finding = note.code == "not-estimable"
@@ -159,7 +161,7 @@ class Section:
         yield Heading("If missing a visit depends on the missing value", self.level + 1)
         yield Text(f"In this selection model, γ₁{analysis.meaning.removeprefix(GAMMA)}")
         if not self.hides_missing:
-            yield Text(self._each(finding.by_gamma() for finding in self.findings))
+            yield Text(self._each(finding.tipping.by_gamma() for finding in self.findings))
         for finding in self.findings:
             yield self._map(GAMMA, finding, "by γ₁ in each arm")
 
