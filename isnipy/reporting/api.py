@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from isnipy import parallel
 from isnipy.caller import Option
 from isnipy.display.fonts import no_font
 from isnipy.errors import InputError, public
@@ -16,7 +17,7 @@ from isnipy.reporting.pictures import Picture
 from isnipy.reporting.saving import template_path
 from isnipy.reporting.trial.documents import for_a_plan, for_a_trial
 from isnipy.sensitivity.result import Presentation, Result
-from isnipy.trials.result import TrialResult
+from isnipy.trials.result import TrialResult, analyses_of
 
 
 @public
@@ -103,12 +104,13 @@ def render(
 ) -> bytes:
     """The report's bytes, in the format that the file's name asks for."""
     word = target.suffix.lower() == ".docx"
-    if isinstance(shown, PlanResults):
-        document = for_a_plan(shown, title, raster=word)
-    elif len(shown) == 1 and isinstance(shown[0].result, TrialResult):
-        document = for_a_trial(shown[0], title, run, raster=word)
-    else:
-        document = compose(shown, title, run, raster=word)
+    with parallel.working("report", _progress(shown)):
+        if isinstance(shown, PlanResults):
+            document = for_a_plan(shown, title, raster=word)
+        elif len(shown) == 1 and isinstance(shown[0].result, TrialResult):
+            document = for_a_trial(shown[0], title, run, raster=word)
+        else:
+            document = compose(shown, title, run, raster=word)
     if any(isinstance(part, Picture) and part.lacks_font for part in document.elements):
         warn(no_font())
     if word:
@@ -116,3 +118,10 @@ def render(
 
         return as_docx(document, None if template is None else template_path(template))
     return as_html(document)
+
+
+def _progress(shown: Sequence[Presentation] | PlanResults) -> bool | None:
+    """The choice of progress bars that was made for the first trial in the report, if any."""
+    results = shown.values() if isinstance(shown, PlanResults) else (p.result for p in shown)
+    trials = (result for result in results if isinstance(result, TrialResult))
+    return next((analyses_of(trial).progress for trial in trials), None)
