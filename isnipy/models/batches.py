@@ -109,5 +109,7 @@ def cholesky_pullback(factor: Array, gradient: Array) -> Array:
 
 def cholesky_pushforward(factor: Array, moves: Array) -> Array:
     """Turn derivatives of symmetric matrices, (n, moves, d, d), into those of their factors."""
-    size, inverse = factor.shape[-1], np.linalg.inv(factor)[:, None]
+    if (size := factor.shape[-1]) == 1:
+        return moves / (2 * factor[:, None])
+    inverse = np.linalg.inv(factor)[:, None]
     return factor[:, None] @ ((inverse @ moves @ inverse.mT) * (np.tri(size) - np.eye(size) / 2))

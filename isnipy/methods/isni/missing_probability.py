@@ -166,14 +166,17 @@ def _joint(
     by_covariance = by_factor / (2 * factor) if d == 1 else cholesky_pullback(factor, by_factor)
 
     def curvature(of_central: Array, of_covariance: Array, frequencies: Array) -> Array:
-        of_factor, size = cholesky_pushforward(factor, of_covariance), of_covariance.shape[1]
+        moving = np.flatnonzero(of_covariance.any(axis=(0, 2, 3)))  # not the fixed effects
+        of_factor = cholesky_pushforward(factor, of_covariance[:, moving])
         moves = np.zeros((*of_central.shape, d + 1))  # the derivatives of `affine`
-        moves[:, :size] = of_factor @ frame[:, None]
+        by_row = of_factor.reshape(n, -1, d) @ frame
+        moves[:, moving] = by_row.reshape(n, len(moving), d, d + 1)
         moves[..., 0] += of_central
         moves *= np.sqrt(frequencies)[:, None, None, None]
         total = _by_affine(z, weights, odds, seen, moves)
         bent = (frequencies[:, None, None] * by_covariance)[:, None] @ of_factor
-        total[:size, :size] -= 2 * np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
+        second = np.tensordot(of_factor, bent, axes=([0, 2, 3], [0, 2, 3]))
+        total[np.ix_(moving, moving)] -= 2 * second
         return total
 
     return MissingProbability(log_total, seen[..., 0], by_covariance, curvature)
@@ -186,7 +189,9 @@ def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Ar
     """
     n, size, d, _ = moves.shape
     row, column = np.nonzero(np.tri(d, d + 1, 1))
-    packed, total = moves[:, :, row, column], np.zeros((size, size))
+    packed = moves.transpose(0, 2, 3, 1)[:, row, column]  # (n, entries of `affine`, parameters)
+    by_entries = len(row) <= size  # else it is cheaper to take each score to the parameters first
+    products = np.zeros((n, *(min(len(row), size),) * 2))
     bend = np.zeros((n * d, (d + 1) ** 2))
     for start in range(0, z.shape[1], _NODES_AT_ONCE):
         nodes = slice(start, start + _NODES_AT_ONCE)
@@ -194,16 +199,19 @@ def _by_affine(z: Array, weights: Array, odds: Array, gradient: Array, moves: Ar
         seen = root * (1 - missed)
         scores = seen[:, row]
         scores *= z[column, nodes]
-        if size < len(row):
-            scores = packed @ scores
-            total += (scores @ scores.mT).sum(axis=0)
-        else:
-            total += np.tensordot(packed @ (scores @ scores.mT), packed, axes=([0, 2], [0, 2]))
+        if not by_entries:
+            scores = packed.mT @ scores
+        products += scores @ scores.mT
         squares = (z[:, None, nodes] * z[:, nodes]).reshape((d + 1) ** 2, -1)
         bend += (seen * missed * root).reshape(n * d, -1) @ squares.T
-    mean, by_row = times(packed, gradient[:, row, column]), moves.swapaxes(1, 2)
-    bent = by_row @ bend.reshape(n, d, d + 1, d + 1)
-    return total - mean.T @ mean - np.tensordot(bent, by_row, axes=([0, 1, 3], [0, 1, 3]))
+    bend, mean = bend.reshape(n, d, d + 1, d + 1), gradient[:, row, column]
+    if by_entries:
+        products -= mean[:, :, None] * mean[:, None]
+        products -= bend[:, row[:, None], column[:, None], column] * np.equal.outer(row, row)
+        return packed.reshape(-1, size).T @ (products @ packed).reshape(-1, size)
+    mean, by_row = times(packed.mT, mean), moves.swapaxes(1, 2)
+    bent = np.tensordot(by_row @ bend, by_row, axes=([0, 1, 3], [0, 1, 3]))
+    return products.sum(axis=0) - mean.T @ mean - bent
 
 
 def integrator(

@@ -96,5 +96,7 @@ class Ancova:
         pull = (own - (rows * coefficients).sum(axis=2)) / np.where(
             leverage > ALONE, np.inf, 1 - leverage
         )
-        means = (self._total_shares - self.shares[:, subjects]) / (size - 1)
-        return np.einsum("vbtc,vbc->bvt", means, coefficients - rows * pull[..., None])
+        coefficients = coefficients - rows * pull[..., None]
+        of_everyone = coefficients @ self._total_shares[:, 0].mT
+        own_share = np.vecdot(self.shares[:, subjects], coefficients[:, :, None])
+        return (of_everyone - own_share).swapaxes(0, 1) / (size - 1)

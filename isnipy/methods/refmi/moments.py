@@ -28,7 +28,11 @@ class Moments:
         self.components = _components(scores, patterns)  # (patterns, components)
         together = patterns.known[:, :, None] & patterns.known[:, None]
         self.cells = np.nonzero(np.triu(np.tensordot(self.components != 0, together, (0, 0))))
-        self.upper = np.triu_indices(X.shape[2])
+        self.upper = np.triu_indices(width := X.shape[2])
+        # Where the upper triangle lies in a flattened matrix, and each entry in that triangle.
+        self._packed = np.ravel_multi_index(self.upper, (width, width))
+        self._unpacked = np.empty((width, width), dtype=np.intp)
+        self._unpacked[self.upper] = self._unpacked.T[self.upper] = np.arange(len(self._packed))
         limits.check_limit(
             len(self.cells[0]) * len(self.upper[0]),
             limits.CROSS_PRODUCTS,
@@ -54,7 +58,7 @@ class Moments:
         (patterns, batch, visits, _), width = inverses.shape, self.loadings.shape[2]
         (k, a, b), M = self.cells, np.empty((batch, width + 1, width + 1))
         by_component = np.tensordot(self.components, inverses, (0, 0))
-        M[:, *self.upper] = M[:, *self.upper[::-1]] = by_component[k, :, a, b].T @ self.products
+        M[:, :-1, :-1] = (by_component[k, :, a, b].T @ self.products).take(self._unpacked, axis=1)
         by_score = (inverses.reshape(patterns, -1, visits) @ self.y_by_scores).sum(axis=0)
         by_score = by_score.reshape(batch, visits, -1)
         M[:, -1, :-1] = M[:, :-1, -1] = np.tensordot(by_score, self.loadings, ([2, 1], [0, 1]))
@@ -69,8 +73,9 @@ class Moments:
         covariances. Only its symmetric part, at the pattern's known visits, has any meaning.
         """
         (k, a, b), (patterns, visits, _) = self.cells, self.y_by_y.shape
-        squares = (spread + beta[:, :, None] * beta[:, None])[:, *self.upper]
-        traces = self.products @ (squares * (2 - np.equal(*self.upper))).T
+        squares = (spread + beta[:, :, None] * beta[:, None]).reshape(len(beta), -1)
+        squares = squares.take(self._packed, axis=1) * (2 - np.equal(*self.upper))
+        traces = self.products @ squares.T
         by_component = np.zeros((self.components.shape[1], len(beta), visits, visits))
         by_component[k, :, a, b] = traces
         total = np.tensordot(self.components, by_component, 1)
