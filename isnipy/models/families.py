@@ -67,6 +67,8 @@ class Family:
             valid &= eta > 0
         if self.name == "binomial" and self.link == "log":
             valid &= eta < 0
+        if valid.all() and np.isfinite(slope).all():
+            return np.array(mean), slope
         return np.where(valid, mean, np.nan), np.nan_to_num(slope)
 
     def information_correction(self, y: Array, eta: Array) -> Array:

@@ -32,7 +32,7 @@ def statsmodels_glm(
 
 def _whitened(X: Array, rows: Mask, transform: Array) -> Array:
     chosen = np.flatnonzero(rows)
-    result = np.empty((len(chosen), transform.shape[1]))
+    result = np.empty((len(chosen), transform.shape[1]), order="F")
     for block in blocks(*result.shape):
         result[block] = X[chosen[block]] @ transform
     return result
@@ -142,9 +142,11 @@ class Glm:
 
     def dispersion(self, x: Array) -> float:
         """The maximum-likelihood dispersion at `x`."""
+        if self.family.discrete:
+            return 1.0
         deviance = self.deviance(x)
         null = self.family.unit_deviance(self._model.endog, np.array(self.centre)).mean()
-        if not self.family.discrete and deviance <= 1e-22 * null * self.total_weight:
+        if deviance <= 1e-22 * null * self.total_weight:
             raise InputError("The predictors fit the outcome exactly: no variation is left.")
         return self.family.ml_dispersion(deviance / self.total_weight)
 

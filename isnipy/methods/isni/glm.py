@@ -58,7 +58,7 @@ def analyse(
 
     unit = 1.0 if family.discrete else outcome.sd(frequencies)
     deviance = model.deviance(fit.x)  # R's log-likelihood takes the dispersion from it
-    loglik = model.loglik(fit.x, deviance / model.total_weight)
+    loglik = fit.loglik if family.discrete else model.loglik(fit.x, deviance / model.total_weight)
     no_curve = separation.why_no_curve(fit, design.X, design.arms)
     if not in_range or (fit.infinite and not family.discrete):
         no_curve = "see the warning that the fit gave."
