@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[Any]
 """Booleans."""
 
 _CACHED_ELEMENTS = 50_000
+_QR_BLOCK = 32  # columns that LAPACK may work on at once
+_DEPENDENT = 1e-9  # a column is dependent if less than this share of its length is its own
 _ROUNDING = 1e-14  # a singular value below this share of the largest is rounding error
 
 
@@ -36,16 +38,35 @@ def weighted_products(matrix: Array, weights: Array) -> Array:
     return sum(parts, np.zeros((matrix.shape[1],) * 2))
 
 
+def block_diagonal(*matrices: Array) -> Array:
+    """As scipy's ``block_diag``, which on small matrices spends its time checking them."""
+    result = np.zeros((sum(m.shape[0] for m in matrices), sum(m.shape[1] for m in matrices)))
+    row = column = 0
+    for matrix in matrices:
+        result[row : row + matrix.shape[0], column : column + matrix.shape[1]] = matrix
+        row, column = row + matrix.shape[0], column + matrix.shape[1]
+    return result
+
+
 def triangular_factor(matrix: Array) -> Array:
     """R of the QR decomposition, up to the signs of its rows."""
-    parts = [np.linalg.qr(matrix[rows], mode="r") for rows in blocks(*matrix.shape)]
-    return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r"))
+    parts = [_triangle(matrix[rows]) for rows in blocks(*matrix.shape)]
+    return parts[0] if len(parts) == 1 else _triangle(np.vstack(parts))
+
+
+def _triangle(matrix: Array) -> Array:
+    """R straight from LAPACK, which spares NumPy's copies of a tall matrix."""
+    from scipy.linalg.lapack import dgeqrf
+
+    if not (size := min(matrix.shape)):
+        return np.zeros((0, matrix.shape[1]))
+    return np.triu(dgeqrf(matrix, lwork=_QR_BLOCK * matrix.shape[1])[0][:size])
 
 
 def row_codes(matrix: Array) -> tuple[Indices, Indices]:
     """One position of each distinct row, and each row's code."""
     order = np.lexsort(matrix.T)
-    ordered = matrix[order]
+    ordered = matrix.take(order, axis=0)
     new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
     codes = np.empty(len(matrix), dtype=np.intp)
     codes[order] = np.cumsum(new) - 1
@@ -55,11 +76,14 @@ def row_codes(matrix: Array) -> tuple[Indices, Indices]:
 def independent_columns(matrix: Array) -> Mask:
     """The columns that are not linear combinations of earlier ones."""
     triangle = triangular_factor(matrix)
+    own, lengths = np.abs(np.diag(triangle)), np.linalg.norm(triangle, axis=0)
+    if len(own) == len(lengths) and (own > _DEPENDENT * lengths).all():
+        return np.ones(len(lengths), dtype=bool)
     basis, kept = np.zeros((len(triangle), 0)), []
     for column in triangle.T:
         rest = column - basis @ (column @ basis)
         rest -= basis @ (rest @ basis)
-        kept.append(np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column))
+        kept.append(np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column))
         if kept[-1]:
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
     return np.array(kept, dtype=bool)
@@ -67,10 +91,11 @@ def independent_columns(matrix: Array) -> Mask:
 
 def column_space(matrix: Array) -> Array:
     """Orthonormal columns that span those of `matrix`, to within rounding error."""
-    distinct = {column.tobytes(): column for column in matrix.T if column.any()}
+    columns = np.ascontiguousarray(matrix.T)
+    distinct = {column.tobytes(): column for column in columns[columns.any(axis=1)]}
     if not distinct:
         return np.zeros((len(matrix), 0))
-    columns = np.array(list(distinct.values())).T
-    columns /= np.abs(columns).max(axis=0)
-    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    columns = np.array(list(distinct.values()))
+    columns /= np.abs(columns).max(axis=1, keepdims=True)
+    basis, lengths, _ = np.linalg.svd(columns.T, full_matrices=False)
     return basis[:, lengths > _ROUNDING * lengths[0]]

@@ -36,7 +36,8 @@ def count_patterns(
     over_visits: bool = False,
 ) -> PatternCounts:
     """Tabulate a (units, columns) matrix that marks the observed values."""
-    first, pattern = row_codes(np.packbits(observed, axis=1))
+    packed = observed if observed.shape[1] == 1 else np.packbits(observed, axis=1)
+    first, pattern = row_codes(packed)
     group = Factor(np.zeros(len(observed), np.intp), ("All",)) if group is None else group
     size = len(group.levels)
     cell = pattern * size + group.codes

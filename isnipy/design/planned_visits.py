@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from isnipy.arrays import Indices, Mask
+from isnipy.arrays import Array, Indices, Mask
 from isnipy.caller import Option, advice
 from isnipy.design.duplicates import value_codes
 from isnipy.design.patterns import wide
@@ -141,7 +141,7 @@ def _unscheduled(source: Source, schedule: Schedule) -> Mask:
 def visit_series(source: Source) -> Iterator[pd.Series]:
     """The contents of the columns that are named like a visit, of which some may share a name."""
     for name in dict.fromkeys(visit_columns(source)):
-        found = source.frame[name]
+        found = source.scope.stored(name)
         if found.ndim == 1:
             yield found
         else:
@@ -159,14 +159,22 @@ def _groups(source: Source, schedule: Schedule) -> Iterator[tuple[str, Indices]]
         value = source.scope.already_read(name)
         if value is not None and _varies_at_once(value, schedule):
             continue
-        column = source.frame[name] if unique_names else source.frame.iloc[:, index]
+        column = source.scope.stored(name) if unique_names else source.frame.iloc[:, index]
         is_numpy = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
         if value is None and is_numpy and _varies_at_once(column.to_numpy(), schedule):
+            continue
+        if is_numpy and _has_many_values(column.to_numpy()[schedule.rows[first_rows]]):
             continue
         codes = value_codes(column)[schedule.rows]
         own = np.maximum.reduceat(codes, first_rows)
         if 0 < own.max() < _MOST_GROUPS and ((codes == own[subject]) | (codes < 0)).all():
             yield name, own
+
+
+def _has_many_values(numbers: Array) -> bool:
+    """Whether the first subjects already have too many values for a grouping, as ids do."""
+    first = numbers[: 2 * _MOST_GROUPS]
+    return len(set(first[~np.isnan(first)].tolist())) > _MOST_GROUPS
 
 
 def _varies_at_once(value: values.Value, schedule: Schedule) -> bool:

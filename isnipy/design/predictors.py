@@ -46,14 +46,14 @@ class Predictors:
         matrix = self.matrix(rows)
         if not matrix.names:
             raise InputError("The model has no terms. Write 'y ~ 1' for a mean.")
-        check_full_rank(matrix.values[observed], matrix.names)
+        check_full_rank(matrix.values.compress(observed, axis=0), matrix.names)
         return replace(matrix, recipe=Recipe.of(self.terms, self.scope, rows, matrix))
 
 
 def read_predictors(source: Source, node: tree.Node, left_names: Sequence[str] = ()) -> Predictors:
     """Evaluate a right-hand side; ``.`` stands for every column not in `left_names`."""
     left = {source.scope.column_name(name) for name in left_names}
-    terms = expand(node, [name for name in source.frame.columns if name not in left])
+    terms = expand(node, [name for name in source.frame.columns.tolist() if name not in left])
     variables = tuple(source.scope.evaluate(part) for part in terms.variables)
     for variable in variables:
         _check_text(source, variable)

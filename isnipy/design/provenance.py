@@ -95,4 +95,7 @@ def _steps(frame: pd.DataFrame) -> tuple[str, ...]:
 
 def _bits(values: Array) -> Array:
     """The leading bits of each number, so that its last digits do not count."""
-    return (np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64) + (1 << 23)) >> 24
+    bits = np.fmin(values + 0.0, np.inf).view(np.uint64)  # -0.0 becomes 0.0, and NaN infinity
+    bits += 1 << 23
+    bits >>= 24
+    return bits

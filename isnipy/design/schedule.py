@@ -155,6 +155,9 @@ def _repeats(subject: Indices, visit: Indices) -> Mask:
 def _subjects(source: Source, id: Any) -> tuple[Indices, pd.Index]:
     """Each row's subject as a code, -1 where the id is missing or blank, and the sorted ids."""
     column = source.labels(id, "id")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        codes, numbers = pd.factorize(column.to_numpy(), sort=True)  # quicker without the Series
+        return codes, pd.Index(numbers)
     try:
         codes, ids = pd.factorize(column, sort=True)
     except TypeError:

@@ -69,7 +69,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise InputError(f"The data must be a data frame, not {type(data).__name__}.{hint}")
     if len(frame) == 0:
         raise InputError("The data frame is empty: it has no rows. Check how it was filtered.")
-    if not all(isinstance(name, str) for name in frame.columns):
+    if not all(isinstance(name, str) for name in frame.columns.tolist()):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     if any(name in frame.columns for name in frame.index.names):  # pandas would find it ambiguous
         frame = frame.rename_axis(index=[None] * frame.index.nlevels)
@@ -180,8 +180,8 @@ class Source:
         if not isinstance(argument, str):
             return pd.Series(self._array(argument, name))
         found = self.scope.column_name(argument)
-        if found is not None and self.frame[found].ndim == 1:
-            return self.frame[found]
+        if found is not None and self.scope.stored(found).ndim == 1:
+            return self.scope.stored(found)
         value = self.column(argument, name).value
         if isinstance(value, values.Basis):
             raise InputError(f"{Option(name)} takes one column, but {argument} gives several.")

@@ -50,6 +50,7 @@ def find_arms(
             return None
         return values.as_factor(values.take(value, rows)).drop_unused()
 
+    @cache
     def is_time(index: int) -> bool:
         return bool(schedule and (factor := factor_of(index)) and _is_time(factor, schedule))
 
@@ -241,6 +242,8 @@ def by_level(given: Mapping[Any, Any], levels: Sequence[str], name: str, default
 
 def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
     """Add to S the indicators of the arm's levels, unless its complete columns span them."""
+    if _has_indicators(S, arm):
+        return S
     levels, complete = arm.factor.levels, ~np.isnan(S.values.sum(axis=0))
     order = np.roll(np.arange(len(levels)), -1)
     both = np.vstack([S.values.T[complete], arm.factor.codes == order[:, None]], dtype=float).T
@@ -250,6 +253,15 @@ def with_indicators(S: ModelMatrix, arm: Arm) -> ModelMatrix:
     names = (*S.names, *(arm.label + levels[level] for level in added))
     matrix = np.column_stack([S.values, arm.factor.codes[:, None] == added])
     return ModelMatrix(frozen(matrix), names, (*S.uses, *[()] * len(added)))
+
+
+def _has_indicators(S: ModelMatrix, arm: Arm) -> bool:
+    """Whether S plainly spans the arm's levels: it has an intercept and the arm's main effects."""
+    names = [INTERCEPT, *arm.terms[: len(arm.factor.levels) - 1]]
+    if len(names) < len(arm.factor.levels) or not set(names) <= set(S.names):
+        return False
+    columns = (S.values[:, S.names.index(name)] for name in names[1:])
+    return all((own == (arm.factor.codes == level)).all() for level, own in enumerate(columns, 1))
 
 
 def position(label: Any, labels: tuple[str, ...], name: str) -> int:

@@ -60,6 +60,7 @@ class Scope:
         self._names = set(frame.columns.tolist())
         self._nowhere = np.broadcast_to(False, len(frame))  # a mask that takes no memory
         self._columns: dict[str, Value] = {}
+        self._stored: dict[str, Any] = {}
         self._variables: dict[str, Variable] = {}
         self._undefined = np.zeros(len(frame), dtype=bool)
 
@@ -67,6 +68,12 @@ class Scope:
         """Add a derived column, or use other values in place of one of the frame's."""
         self._columns[name] = value
         self._variables.clear()  # some may have been computed from the old values
+
+    def stored(self, name: str) -> Any:
+        """``frame[name]``, which pandas would build anew for each of the checks that read it."""
+        if name not in self._stored:
+            self._stored[name] = self.frame[name]
+        return self._stored[name]
 
     def already_read(self, name: str) -> Value | None:
         """A column's values if an expression has used it, which saves converting it again."""
@@ -148,7 +155,7 @@ class Scope:
             return self._columns[name]
         found = self.column_name(name)
         if found is not None and (found == name or name not in _DEFAULT_NAMES):
-            column = self.frame[found]
+            column = self.stored(found)
             if isinstance(column, pd.DataFrame):
                 raise InputError(f"the data have several columns named '{name}'; rename one")
             self._columns[name] = values.from_column(column)

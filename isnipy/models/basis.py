@@ -21,9 +21,7 @@ def whitening(matrix: Array, weights: Array | None = None) -> Array:
     triangle = triangular_factor(matrix * np.sqrt(shares)[:, None])
     lengths = np.linalg.norm(triangle, axis=0)
     if count >= width and (np.abs(np.diag(triangle)) > _RANK_TOLERANCE * lengths).all():
-        return linalg.solve_triangular(
-            triangle * np.sign(np.diag(triangle))[:, None], np.eye(width)
-        )
+        return linalg.lapack.dtrtri(triangle * np.sign(np.diag(triangle))[:, None])[0]
     lengths[lengths == 0] = 1
     _, singular, axes = np.linalg.svd(triangle / lengths, full_matrices=False)
     kept = singular > _RANK_TOLERANCE

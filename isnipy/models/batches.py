@@ -9,7 +9,7 @@ import numpy as np
 from isnipy.arrays import Array, Indices, Mask, column_space
 
 _BATCH_ELEMENTS = 400_000  # the size of a batch's largest temporary array, which fits in the cache
-_FEWEST_CONDENSED = 30  # a pattern with fewer subjects is not worth condensing
+_FEWEST_CONDENSED = 50  # a pattern with fewer subjects is not worth condensing
 
 
 class SubjectRows:
@@ -55,11 +55,14 @@ class Batch:
 
     @cached_property
     def starts(self) -> Indices:
-        return np.flatnonzero(np.diff(self.pattern, prepend=-1))
+        return np.searchsorted(self.pattern, np.arange(len(self.codes)))
 
     def by_pattern(self, values: Array) -> Array:
         """Sum over the subjects of each pattern."""
         return values if len(values) == len(self.codes) else np.add.reduceat(values, self.starts)
+
+    def residuals(self, beta: Array) -> Array:
+        return self.y - (self.X.reshape(self.y.size, len(beta)) @ beta).reshape(self.y.shape)
 
     def condensed(self, plain_X: Array) -> "Batch":
         """A smaller batch in which each pattern has the same total weight and cross-products.
@@ -88,14 +91,20 @@ class Batch:
 
 def gather(values: Array, slots: Indices) -> Array:
     """Rows of `values` by slot, with zeros in the padding."""
-    stacked = values[slots]
-    stacked[slots < 0] = 0
+    stacked = values.take(slots, axis=0)
+    stacked.reshape(slots.size, *values.shape[1:])[np.flatnonzero(slots < 0)] = 0
     return stacked
 
 
 def times(matrices: Array, vectors: Array) -> Array:
     """Multiply a stack of matrices into a stack of vectors."""
     return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def summed_products(left: Array, right: Array) -> Array:
+    """The sum over subjects of ``left.T @ right``, from (n, k, p) and (n, k, r)."""
+    rows = left.shape[0] * left.shape[1]
+    return left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2])
 
 
 def cholesky_pullback(factor: Array, gradient: Array) -> Array:

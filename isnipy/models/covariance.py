@@ -11,9 +11,8 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Indices, row_codes
+from isnipy.arrays import Array, Indices, block_diagonal, row_codes
 from isnipy.models.basis import whitening
 from isnipy.models.batches import gather, times
 from isnipy.models.correlation import Correlation
@@ -186,7 +185,7 @@ class RandomEffects(Structure):
     def curvature(self, parameters: Array, by_core: Array, by_residual: float) -> Array:
         rows, columns = self.lower
         factors = (by_core + by_core.T)[np.ix_(rows, rows)] * np.equal.outer(columns, columns)
-        return block_diag(factors, 4 * by_residual * np.exp(2 * parameters[-1]))
+        return block_diagonal(factors, 4 * by_residual * np.exp(2 * parameters[-1:, None]))
 
     def starts(self, residuals: Sequence[Residuals]) -> Iterator[Array]:
         for first, others, residual in ((0.7, 0.25, 0.65), (0.9, 0.7, 0.2), (0.1, 0.1, 1.0)):
@@ -248,7 +247,7 @@ class ByGroup(Structure):
 
     def report(self, parameters: Array, scale: float) -> Reported:
         parts = [self.inner.report(own, scale) for own in np.split(parameters, self.count)]
-        jacobian = block_diag(*(part.jacobian for part in parts))
+        jacobian = block_diagonal(*(part.jacobian for part in parts))
         return Reported(np.concatenate([part.estimates for part in parts]), jacobian)
 
     def sas_curvature(self, parameters: Array) -> Array | None:

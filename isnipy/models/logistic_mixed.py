@@ -76,11 +76,13 @@ def louis(
 class Posterior:
     """The distribution of u given a batch's observed outcomes, on nodes centred at each mode."""
 
-    def __init__(self, rows: PaddedRows, signs: Array, x: Array, rule: Rule) -> None:
+    def __init__(
+        self, rows: PaddedRows, signs: Array, x: Array, rule: Rule, start: Array | None = None
+    ) -> None:
         self.rows, self.signs, self.rule = rows, signs, rule  # signs: 2y - 1, and 0 in the padding
         self.fixed, self.loadings = rows.parts(x)
         self.signed = (signs * self.fixed, signs[:, :, None] * self.loadings)
-        self.mode, curvature = logistic_mode(*self.signed)
+        self.mode, curvature = logistic_mode(*self.signed, start=start)
         self.spread = np.linalg.inv(curvature)
         self.factor = np.linalg.cholesky(self.spread)
         self.u = self.mode[:, :, None] + self.factor @ rule.points  # (n, q, G)
@@ -141,6 +143,10 @@ class LogisticMixedModel:
     """
 
     nodes, coarse = 0, False
+    # During the fit, each search for a subject's mode starts from the last one. Afterwards it does
+    # not, so that no result depends on what was computed before it.
+    _modes: Array | None = None
+    _latest: tuple[int, Array, Array, Array] | None = None
 
     def __init__(
         self,
@@ -185,7 +191,11 @@ class LogisticMixedModel:
         count = len(rule.log_weights)
         for members in self.rows.batches(subjects, lambda k: np.maximum(k, len(x)) * count):
             rows = self.stack(self.rows, members)
-            yield members, Posterior(rows, gather(self.signs, rows.slots), x, rule)
+            start = None if self._modes is None else self._modes[members]
+            posterior = Posterior(rows, gather(self.signs, rows.slots), x, rule, start)
+            if self._modes is not None and np.isfinite(posterior.mode).all():
+                self._modes[members] = posterior.mode
+            yield members, posterior
 
     def derivatives(self, x: Array, nodes: int, curved: bool = True) -> Derivatives:
         value, gradient, hessian = 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
@@ -246,7 +256,19 @@ class LogisticMixedModel:
         return self._differenced(x, self.nodes) if self.coarse else self.derivatives(x, self.nodes)
 
     def mean_gradient(self, x: Array, A: Array) -> Array:
-        """Sum ``A[row] * dE(y[row] | observed) / dx`` over missing rows, for each column of A."""
+        """Sum ``A[row] * dE(y[row] | observed) / dx`` over missing rows, for each column of A.
+
+        The latest answer is kept, since the fit has already needed it to choose its nodes.
+        """
+        if self._latest is not None:
+            nodes, known_x, known_A, gradient = self._latest
+            if nodes == self.nodes and np.array_equal(known_x, x) and np.array_equal(known_A, A):
+                return gradient
+        gradient = self._mean_gradient(x, A)
+        self._latest = self.nodes, x.copy(), A, gradient
+        return gradient
+
+    def _mean_gradient(self, x: Array, A: Array) -> Array:
         if self.coarse:
             return differences(lambda x: self._weighted_means(x, self.nodes, A), x)
         gradient = np.zeros((len(x), A.shape[1]))
@@ -259,7 +281,9 @@ class LogisticMixedModel:
         x = np.append(np.zeros(self.X.shape[1]), np.ones(self.effects))
         self.nodes, self.coarse = nodes or 0, nodes is not None
         if nodes is None:
+            self._modes = np.zeros((len(self.rows.counts), self.effects))
             found = self._fit_until_stable(x, A)
+            self._modes = None
         else:
             optimum = self._maximise(self.as_fitted, x, 100)
             found = self._fit_at(optimum) if optimum.converged else None

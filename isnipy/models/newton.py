@@ -4,6 +4,7 @@ scipy's optimisers stop on the size of the gradient, which depends on units. Thi
 on the Newton decrement, the distance to the optimum in standard errors, which does not.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ Derivatives = tuple[float, Array, Array]
 """A log-likelihood with its gradient and Hessian. The value is -inf outside the model."""
 
 _FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
+_TINY = np.finfo(float).tiny
 _UNBOUNDED = 1e13  # if the curvature grows by this factor, the likelihood is unbounded
 # Curvatures per unit of weight: that of an infinite coefficient, and the least of a finite one.
 _AT_LIMIT, _CLEARLY_FINITE = 1e-12, 1e-6
@@ -52,10 +54,12 @@ def maximise(
     def evaluate(point: Array) -> Derivatives:
         with np.errstate(all="ignore"):
             try:
-                result = objective(point)
+                value, gradient, hessian = objective(point)
             except np.linalg.LinAlgError:
                 return outside(len(point))
-        return result if all(np.isfinite(part).all() for part in result) else outside(len(point))
+        if math.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all():
+            return value, gradient, hessian
+        return outside(len(point))
 
     x = np.asarray(start, dtype=float)
     value, gradient, hessian = evaluate(x)
@@ -64,7 +68,7 @@ def maximise(
     first_largest, previous = 0.0, np.inf
     for _ in range(iterations):
         curvature, axes = np.linalg.eigh(-hessian)
-        largest = max(np.abs(curvature).max(), np.finfo(float).tiny)
+        largest = max(np.abs(curvature).max(), _TINY)
         step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
         decrement, first_largest = gradient @ step, first_largest or largest
         if largest > _UNBOUNDED * first_largest:

@@ -6,16 +6,16 @@ share their covariance matrix and its inverse.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from isnipy.arrays import Array, Indices, row_codes
+from isnipy.arrays import Array, Indices, block_diagonal, row_codes
 from isnipy.caller import Option, advice
 from isnipy.errors import ConvergenceError, InputError, UnidentifiedError, listing
 from isnipy.models.basis import whitening
-from isnipy.models.batches import Batch, SubjectRows, gather, times
+from isnipy.models.batches import Batch, SubjectRows, gather, summed_products, times
 from isnipy.models.covariance import Covariance, Structure
 from isnipy.models.estimates import MarFit, Reported, invert, moved_by
 from isnipy.models.newton import Derivatives, Optimum, maximise
@@ -49,14 +49,29 @@ class Solved:
     def __init__(self, batch: Batch, beta: Array, covariance: Covariance) -> None:
         self.batch, self.stacked = batch, covariance(batch.codes)
         self.precision, log_determinant = invert_padded(self.stacked.matrices, batch.codes)
-        own, residuals = self.precision[batch.pattern], batch.y - batch.X @ beta
-        self.u, self.U = times(own, residuals), own @ batch.X
-        self.weighted_U = self.U * batch.weights[:, None, None]
+        self._own_precision = self.precision.take(batch.pattern, axis=0)
+        residuals = batch.residuals(beta)
+        self.u = times(self._own_precision, residuals)
         counts = batch.by_pattern(batch.weights)
         self.expected = counts[:, None, None] * self.precision
-        self.value = -(counts @ log_determinant + batch.weights @ (self.u * residuals).sum(1)) / 2
-        self.score = np.tensordot(residuals, self.weighted_U)
-        self.information = np.tensordot(batch.X, self.weighted_U, axes=([0, 1], [0, 1]))
+        self.value = -(counts @ log_determinant + batch.weights @ np.vecdot(self.u, residuals)) / 2
+
+    @cached_property
+    def U(self) -> Array:
+        return self._own_precision @ self.batch.X
+
+    @cached_property
+    def weighted_U(self) -> Array:
+        return self.U * self.batch.weights[:, None, None]
+
+    @property
+    def score(self) -> Array:
+        weighted = self.u * self.batch.weights[:, None]
+        return summed_products(self.batch.X, weighted[:, :, None])[:, 0]
+
+    @cached_property
+    def information(self) -> Array:
+        return summed_products(self.batch.X, self.weighted_U)
 
     def squares(self, phi: Array | None) -> Array:
         """The sum of u u' in each pattern, and under REML that of U phi U' too."""
@@ -71,7 +86,7 @@ class Solved:
     def weigh(self, matrices: Array) -> Array:
         """The sum of U' M U over subjects, for a matrix M in each pattern."""
         moved = matrices[self.batch.pattern] @ self.U
-        return np.tensordot(self.weighted_U, moved, axes=([0, 1], [0, 1]))
+        return summed_products(self.weighted_U, moved)
 
 
 class NormalModel:
@@ -96,10 +111,10 @@ class NormalModel:
         self.structure, self.names = structure, (*names, *structure.names)
         self.subject, self.weights, self.restricted = subject, weights, restricted
         self.observed = observed = ~np.isnan(y)
-        self.transform = whitening(X[observed], weights[observed])
+        self.transform = whitening(X.compress(observed, axis=0), weights[observed])
         self.X = X @ self.transform
         shares = weights[observed] / weights[observed].sum()
-        least_squares = self.X[observed].T @ (shares * (y - offset)[observed])
+        least_squares = self.X.compress(observed, axis=0).T @ (shares * (y - offset)[observed])
         self.origin = self.transform @ least_squares
         self.shift = offset + self.X @ least_squares
         self.scale = float(np.sqrt(shares @ (y - self.shift)[observed] ** 2))
@@ -123,10 +138,12 @@ class NormalModel:
         A subject's rows in `more` are placed after its observed ones.
         """
         structure, batches = self.structure, []
-        widest, group = max(self.X.shape[1], structure.width), np.zeros(len(self.rows.counts))
+        widest, groups = max(self.X.shape[1], structure.width), [subjects]
         if structure.group is not None:
+            group = np.zeros(len(self.rows.counts))
             group[self.subject] = structure.group
-        for own in (subjects[group[subjects] == g] for g in np.unique(group[subjects])):
+            groups = [subjects[group[subjects] == g] for g in np.unique(group[subjects])]
+        for own in groups:
             for members in self.rows.batches(own, lambda k: k * np.maximum(k, widest) + extra):
                 slots = np.hstack([rows.slots(members) for rows in (self.rows, more) if rows])
                 codes = np.where(slots < 0, -1, structure.code[slots])
@@ -221,7 +238,7 @@ class NormalModel:
         p = self.X.shape[1]
         variance = self.structure.report(x[p:], self.scale)
         estimates = np.append(self.origin + self.scale * self.transform @ x[:p], variance.estimates)
-        return Reported(estimates, block_diag(self.scale * self.transform, variance.jacobian))
+        return Reported(estimates, block_diagonal(self.scale * self.transform, variance.jacobian))
 
     def starts(self) -> list[Array]:
         residuals = [(batch.codes[batch.pattern], batch.y, batch.weights) for batch in self.batches]

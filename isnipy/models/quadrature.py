@@ -63,7 +63,7 @@ def normalise(log_weights: Array) -> tuple[Array, Array]:
 
 
 def logistic_mode(
-    intercepts: Array, loadings: Array, tolerance: float = 1e-11
+    intercepts: Array, loadings: Array, tolerance: float = 1e-11, start: Array | None = None
 ) -> tuple[Array, Array]:
     """Maximise ``sum(log expit(intercepts + loadings @ u)) - u @ u / 2`` for each of a stack.
 
@@ -74,21 +74,25 @@ def logistic_mode(
         log_fit, misfit = log_expit(intercepts + np.einsum("nkq,nq->nk", loadings, u))
         return log_fit.sum(axis=1) - (u**2).sum(axis=1) / 2, misfit
 
-    u = np.zeros((len(loadings), loadings.shape[2]))
+    u = np.zeros((len(loadings), loadings.shape[2])) if start is None else start
     value, misfit = evaluate(u)
-    length = np.ones((len(u), 1))
+    length, identity = np.ones((len(u), 1)), np.eye(u.shape[1])
     for _ in range(200):
         gradient = np.einsum("nkq,nk->nq", loadings, misfit) - u
         variances = (misfit * (1 - misfit))[:, None, :]
-        curvature = loadings.mT * variances @ loadings + np.eye(u.shape[1])
+        curvature = loadings.mT * variances @ loadings + identity
         if u.shape[1] == 1:
             step = gradient / curvature[:, 0]
         else:
             step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
         if not np.abs(step).max() > tolerance:
             break
-        trial, trial_misfit = evaluate(u + length * step)
+        moved = u + length * step
+        trial, trial_misfit = evaluate(moved)
         better = (trial >= value - 1e-12 * (1 - value))[:, None]
-        u, misfit = np.where(better, u + length * step, u), np.where(better, trial_misfit, misfit)
+        if better.all():  # as is usual
+            u, misfit, value, length[:] = moved, trial_misfit, trial, 1.0
+            continue
+        u, misfit = np.where(better, moved, u), np.where(better, trial_misfit, misfit)
         value, length = np.where(better[:, 0], trial, value), np.where(better, 1.0, length / 2)
     return u, curvature

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from isnipy.arrays import Array, Indices
+from isnipy.models.batches import summed_products
 
 
 class Stacked(ABC):
@@ -74,7 +75,7 @@ class Listed(Stacked):
 
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
         moved = (own[pattern] @ right for own in self.derivatives.swapaxes(0, 1))
-        return np.array([np.tensordot(left, own, axes=([0, 1], [0, 1])) for own in moved])
+        return np.array([summed_products(left, own) for own in moved])
 
     def after(self, rows: Array) -> Array:
         return rows[:, None] @ self.derivatives
@@ -110,11 +111,13 @@ class Loaded(Stacked):
         self.matrices = Z @ core @ Z.mT + residual * self.identity
 
     def _reduce(self, S: Array) -> tuple[Array, float]:
-        in_core = np.tensordot(self.Z, S @ self.Z, axes=([0, 1], [0, 1]))
+        in_core = summed_products(self.Z, S @ self.Z)
         return in_core, 0.0 if self.by_residual is None else float(np.vdot(S, self.identity))
 
     def _through(self, in_core: Array, in_residual: Array | float) -> Array:
-        total = np.tensordot(self.by_core, in_core)
+        q, m, _ = self.by_core.shape
+        total = self.by_core.reshape(q, m * m) @ in_core.reshape(m * m, -1)
+        total = total.reshape(q, *in_core.shape[2:])
         if self.by_residual is None:
             return total
         return total + np.multiply.outer(self.by_residual, in_residual)
@@ -130,17 +133,17 @@ class Loaded(Stacked):
         total = _paired_traces(self.Z.mT @ loaded_left, self.Z.mT @ loaded_right, self.by_core)
         if self.by_residual is None:
             return total
-        with_core = np.tensordot(loaded_left, loaded_right, axes=([0, 1], [0, 1]))
+        with_core = summed_products(loaded_left, loaded_right)
         half = np.outer(self._through(with_core, np.vdot(left, right) / 2), self.by_residual)
         return total + half + half.T
 
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
-        Z, both = self.Z[pattern].mT, ([0, 1], [0, 1])
+        Z = self.Z.mT.take(pattern, axis=0)
         first, second, (q, m, _), p = Z @ left, Z @ right, self.by_core.shape, left.shape[2]
-        plain = 0.0 if self.by_residual is None else np.tensordot(left, right, both)
+        plain = 0.0 if self.by_residual is None else summed_products(left, right)
         if m * p <= q * (m + p) or right.shape[2] == 1:
             return self._through(np.tensordot(first, second, (0, 0)).swapaxes(1, 2), plain)
-        total = np.array([np.tensordot(first, own @ second, both) for own in self.by_core])
+        total = np.array([summed_products(first, own @ second) for own in self.by_core])
         return total + self._through(np.zeros((m, m, 1, 1)), plain)
 
     def within(self, columns: Array, pattern: Indices) -> Array:
@@ -149,7 +152,7 @@ class Loaded(Stacked):
             return super().within(columns, pattern)
         # By symmetry, each visit is paired only with itself and the later ones. A visit's row of
         # the core depends on few of the parameters.
-        loaded, half = self.Z[pattern].mT @ columns, np.zeros((q, p * p))
+        loaded, half = self.Z.mT.take(pattern, axis=0) @ columns, np.zeros((q, p * p))
         for row in range(m):
             pairs = loaded[:, row:].reshape(n, -1).T @ loaded[:, row]
             pairs[:p] /= 2

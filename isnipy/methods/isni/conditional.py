@@ -4,35 +4,39 @@ The shapes are those of `isnipy.models.normal`, with d missing rows a subject. A
 rows are its observed rows, padded to k, followed by its missing rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from isnipy.arrays import Array, Indices, Mask
-from isnipy.models.batches import Batch, SubjectRows, times
+from isnipy.models.batches import Batch, SubjectRows, gather, summed_products, times
 from isnipy.models.covariance import Covariance
 from isnipy.models.normal import NormalModel, invert_padded
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """Subjects with the same number of missing `rows`, (n, d). The `batch` has their joint rows."""
+    """Some subjects' missing `rows`, (n, d), padded with -1. The `batch` has their joint rows."""
 
     batch: Batch
     rows: Indices
 
 
-def stack_gaps(model: NormalModel, wanted: Mask, extra: Callable[[int], int]) -> list[Gaps]:
+def stack_gaps(
+    model: NormalModel, wanted: Mask, extra: Callable[[int], int], multiple: int = 1
+) -> list[Gaps]:
     """Put the subjects into batches by their number d of `wanted` missing rows.
 
-    ``extra(d)`` is the working memory that one subject needs, in array elements.
+    ``extra(d)`` is the working memory that one subject needs, in array elements. d is first rounded
+    up to a `multiple`, which makes fewer batches; by default no missing rows are padded.
     """
     missing = SubjectRows(model.subject, wanted)
+    counts = np.ceil(missing.counts / multiple).astype(np.intp) * multiple
     return [
         Gaps(batch, missing.slots(batch.subjects))
-        for count in np.unique(missing.counts[missing.counts > 0]).tolist()
-        for batch in model.stack(np.flatnonzero(missing.counts == count), extra(count), missing)
+        for count in np.flatnonzero(np.bincount(counts[counts > 0])).tolist()
+        for batch in model.stack(np.flatnonzero(counts == count), extra(count), missing)
     ]
 
 
@@ -52,25 +56,33 @@ class Conditional:
         self.precision[:, :k, :k] = invert_padded(V[:, :k, :k], batch.codes[:, :k])[0]
         self.contrast = np.eye(k + d)[k:] - V[:, k:] @ self.precision
         self.covariance = self.contrast @ V[:, :, k:]  # (P, d, d)
-        self.own_contrast, residuals = self.contrast[batch.pattern], batch.y - batch.X @ x[:p]
+        self.own_contrast, residuals = self.contrast[batch.pattern], batch.residuals(x[:p])
         self.solved = times(self.precision[batch.pattern], residuals)  # (n, k + d)
         self.mean = -times(self.own_contrast, residuals)  # (n, d), as y is 0 where it is missing
 
-    def _by_joint(self, by_mean: Array, by_covariance: Array | None) -> tuple[Array, Array]:
+    def _by_joint(self, by_mean: Array, by_covariance: Array) -> tuple[Array, Array]:
         """Turn gradients by the conditional mean and covariance into those by the joint ones.
 
         The first result is (n, k + d), and the second has a matrix for each pattern.
         """
         by_joint = times(self.own_contrast.mT, by_mean)
         S = self.batch.by_pattern(by_joint[:, :, None] * self.solved[:, None])
-        if by_covariance is not None:
-            S += self.contrast.mT @ self.batch.by_pattern(by_covariance) @ self.contrast
+        S += self.contrast.mT @ self.batch.by_pattern(by_covariance) @ self.contrast
         return by_joint, (S + S.mT) / 2
 
-    def gradient(self, by_mean: Array, by_covariance: Array | None = None) -> Array:
+    def gradient(self, by_mean: Array, by_covariance: Array) -> Array:
         """The gradient by the working parameters, from those by each subject's two moments."""
         (by_joint, S), total = self._by_joint(by_mean, by_covariance), np.zeros(self.size)
         total[self.columns] = np.append(np.tensordot(by_joint, self.batch.X), self.stacked.chain(S))
+        return total
+
+    def mean_gradients(self, weights: Array) -> Array:
+        """The gradients of weighted sums of the means: `weights` (n, d, sums) give (x, sums)."""
+        by_joint, batch = self.own_contrast.mT @ weights, self.batch
+        by_fixed = summed_products(batch.X, by_joint)
+        by_variance = self.stacked.between(by_joint, self.solved[:, :, None], batch.pattern)
+        total = np.zeros((self.size, weights.shape[2]))
+        total[self.columns] = np.vstack([by_fixed, by_variance[:, :, 0]])
         return total
 
     def curvature(self, by_mean: Array, by_covariance: Array) -> Array:
@@ -103,17 +115,48 @@ class Conditional:
         return mean, covariance
 
 
-def mean_gradient(model: NormalModel, x: Array, A: Array, group: Indices | None = None) -> Array:
-    """Sum ``A[row] * dE(y[row] | observed) / dx`` over missing rows, as (x, groups, columns)."""
-    covariance, weighted = model.covariance(x), A * model.weights[:, None] * model.scale
-    group = np.zeros(len(A), dtype=np.intp) if group is None else group
-    total, size = np.zeros((len(x), group.max() + 1, A.shape[1])), model.structure.width
-    for gaps in stack_gaps(model, ~model.observed & A.any(axis=1), lambda count: count * size):
-        conditional, own = Conditional(gaps, x, covariance), group[gaps.rows[:, :1]]
-        for column, weights in enumerate(np.moveaxis(weighted[gaps.rows], 2, 0)):
-            for level in np.unique(own[weights.any(axis=1)]):
-                total[:, level, column] += conditional.gradient(weights * (own == level))
-    return total
+class MissingMeans:
+    """The conditional means of a model's missing outcomes, at the working parameters `x`.
+
+    A summary asks for their gradient again for each way of grouping the subjects. The conditional
+    distributions are therefore kept, where they are small enough to make one batch.
+    """
+
+    def __init__(self, model: NormalModel, x: Array) -> None:
+        self.model, self.x = model, x
+        self._kept: tuple[Mask, Gaps, Conditional] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kept": None}
+
+    def _distributions(self, wanted: Mask, sums: int) -> Iterator[tuple[Gaps, Conditional]]:
+        if self._kept is not None and np.array_equal(self._kept[0], wanted):
+            yield self._kept[1:]
+            return
+        covariance, size = self.model.covariance(self.x), self.model.structure.width + sums
+        batches = stack_gaps(self.model, wanted, lambda count: count * size, multiple=4)
+        for gaps in batches:
+            conditional = Conditional(gaps, self.x, covariance)
+            if len(batches) == 1:
+                self._kept = wanted, gaps, conditional
+            yield gaps, conditional
+
+    def gradient(self, A: Array, group: Indices) -> Array:
+        """Sum ``A[row] * dE(y[row] | observed) / dx`` over missing rows: (x, groups, columns)."""
+        model, levels = self.model, np.arange(group.max() + 1)
+        wanted = ~model.observed & (np.abs(A) @ np.ones(A.shape[1]) != 0)
+        total = np.zeros((len(self.x), len(levels) * A.shape[1]))
+        for gaps, conditional in self._distributions(wanted, total.shape[1]):
+            in_level = group[gaps.rows[:, :1]] == levels
+            frequencies = gaps.batch.weights[:, None] * in_level
+            weights = gather(A, gaps.rows)[:, :, None] * frequencies[:, None, :, None]
+            total += conditional.mean_gradients(weights.reshape(*gaps.rows.shape, -1))
+        return model.scale * total.reshape(len(self.x), len(levels), -1)
+
+
+def mean_gradient(model: NormalModel, x: Array, A: Array) -> Array:
+    """`MissingMeans.gradient`, with all subjects in one group."""
+    return MissingMeans(model, x).gradient(A, np.zeros(len(A), dtype=np.intp))
 
 
 def sequential_variances(model: NormalModel, x: Array, wanted: Mask) -> Array:

@@ -88,7 +88,10 @@ def _compared_columns(design: Regression, fit: MarFit) -> list[int]:
 def warn_of_few_subjects(source: Source, panel: Panel, subjects: float) -> None:
     """Warn if a mixed or marginal model has normal intervals, and very few subjects or clusters."""
     # Small weights scale the likelihood down, but do not make the subjects fewer.
-    count = max(round(subjects), len(np.unique(panel.schedule.subject[panel.outcome.observed])))
+    count = max(
+        round(subjects),
+        int(np.count_nonzero(np.bincount(panel.schedule.subject[panel.outcome.observed]))),
+    )
     if count >= _FEWEST_SUBJECTS:
         return
     unit = "subject" if panel.ordered else "cluster"

@@ -56,13 +56,18 @@ class Fitted:
         link = self.family.link
         return OWN_SCALE if link == "identity" else f"the {link} scale{within}"
 
+    @cached_property
+    def _missing_means(self) -> conditional.MissingMeans:
+        assert isinstance(self.model, NormalModel)
+        return conditional.MissingMeans(self.model, self.fit.x)
+
     def slopes(self, A: Array, arm: Arm | None = None) -> Array:
         """The estimates' derivatives by γ₁, as (parameters, levels, columns of A)."""
         model, x, group = self.model, self.fit.x, _codes(arm, len(A))
         if self.given is not None:
             return self.given[:, None]
         if isinstance(model, NormalModel):
-            gradient = conditional.mean_gradient(model, x, A, group)
+            gradient = self._missing_means.gradient(A, group)
         else:
             each = np.hstack([A * (group == level)[:, None] for level in range(group.max() + 1)])
             gradient = model.mean_gradient(x, each)

@@ -68,7 +68,7 @@ class Missingness:
         modelled = statuses.modelled
         strata = np.where(modelled, statuses.prior if history is None else history, -1)
         transitions = fit_transitions(S.values, statuses.current, strata, weights)
-        residuals = np.eye(3)[statuses.current] - transitions.probabilities
+        residuals = np.eye(3).take(statuses.current, axis=0) - transitions.probabilities
         after_gap = statuses.prior == st.INTERMITTENT
         A = np.column_stack([residuals[:, 1:] * ~after_gap[:, None], residuals[:, 1] * after_gap])
         return cls(S, missing, statuses, transitions, A * modelled[:, None])

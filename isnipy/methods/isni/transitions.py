@@ -1,13 +1,16 @@
 """The model for missingness: one multinomial logit in each stratum of earlier statuses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from isnipy.arrays import Array, Indices, Mask, independent_columns
 from isnipy.design.survey import Survey
 from isnipy.models.estimates import Reported, invert, moved_by
 from isnipy.models.multinomial import MultinomialFit, fit_multinomial
+
+_SAMPLED_ROWS = 500  # these first rows show whether rows repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,26 @@ class Transitions:
         return rows
 
 
+def _fit_distinct_rows(S: Array, category: Indices, weights: Array) -> MultinomialFit:
+    """The multinomial fit, in which equal rows are fitted once with their total weight.
+
+    Predictors of missingness are mostly factors, so that few rows may be distinct.
+    """
+    mixture = np.cos(np.arange(1, S.shape[1] + 1))  # arbitrary, so that other rows get other keys
+    sample = S[:_SAMPLED_ROWS] @ mixture
+    if len(S) < _SAMPLED_ROWS or len(np.unique(sample)) > 0.9 * len(sample):
+        return fit_multinomial(S, category, weights)
+    kind, keys = pd.factorize(S @ mixture + category)
+    example = np.empty(len(keys), dtype=np.intp)
+    example[kind] = np.arange(len(S))
+    distinct, categories = S[example], category[example]
+    pairs = zip([categories, *distinct.T], [category, *S.T], strict=True)
+    if any((own[kind] != column).any() for own, column in pairs):  # two kinds of row share a key
+        return fit_multinomial(S, category, weights)
+    fit = fit_multinomial(distinct, categories, np.bincount(kind, weights))
+    return replace(fit, probabilities=fit.probabilities.take(kind, axis=0))
+
+
 def fit_transitions(
     S: Array, status: Indices, stratum: Indices, weights: Array, count: int = 3
 ) -> Transitions:
@@ -69,7 +92,7 @@ def fit_transitions(
     Nothing is fitted where one status occurs alone or nobody is observed: each row's own status
     is then certain. A column of S with NaN in a stratum is left out of that stratum's model.
     """
-    probabilities = np.eye(count)[status]
+    probabilities = np.eye(count).take(status, axis=0)
     order = np.argsort(stratum, kind="stable")
     fitted = []
     for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
@@ -80,7 +103,8 @@ def fit_transitions(
         columns = ~np.isnan(predictors.sum(axis=0))
         category = np.searchsorted(present, status[rows])
         complete = predictors if columns.all() else predictors[:, columns]
-        fit = fit_multinomial(complete, category, weights[rows])
-        probabilities[np.ix_(rows, present)] = fit.probabilities
+        fit = _fit_distinct_rows(complete, category, weights[rows])
+        for own, column in zip(present, fit.probabilities.T, strict=True):
+            probabilities[:, own][rows] = column
         fitted.append(FittedStratum(rows, columns, category, fit))
     return Transitions(S, probabilities, tuple(fitted))

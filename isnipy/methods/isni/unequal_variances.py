@@ -126,7 +126,7 @@ def _subject_residuals(
         subjects, pattern = batch.subjects, batch.pattern
         precision[subjects] = part.precision.sum(axis=(1, 2))[pattern]
         mean[subjects] = part.u.sum(axis=1) / precision[subjects]
-        own, last = batch.y - batch.X @ beta, model.rows.counts[subjects] - 1
+        own, last = batch.residuals(beta), model.rows.counts[subjects] - 1
         change[subjects] = own[np.arange(len(own)), last] - own[:, 0]
         change_variance[subjects] = (
             V[pattern, 0, 0] + V[pattern, last, last] - 2 * V[pattern, 0, last]
