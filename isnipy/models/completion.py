@@ -44,9 +44,9 @@ class Distributions:
         `statistics` are functions of the outcome, as (subjects, values, statistics); the first axis
         may have length one. `loadings` is (subjects, analysis parameters, statistics).
         """
-        weights = self.probabilities[:, :, None]
-        centred = statistics - weights.mT @ statistics
-        spread, shift = (centred * weights).mT @ centred, centred.mT @ self.slopes
+        weights, by_value = self.probabilities[:, None], np.ascontiguousarray(statistics.mT)
+        centred = by_value - by_value @ weights.mT  # the values go last, where NumPy is quickest
+        spread, shift = (centred * weights) @ centred.mT, centred @ self.slopes
         over_subjects = ([0, 2], [0, 2])
         M = np.tensordot(loadings @ spread, loadings, over_subjects)
         G = np.tensordot(loadings @ shift, self.jacobian.mT, over_subjects)

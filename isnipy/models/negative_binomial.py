@@ -168,19 +168,21 @@ class Leavers:
         further, log_ways = further[which], log_ways[which]
         if np.isinf(k):
             probabilities = np.exp(log_ways + further * np.log(mean)[:, None] - mean[:, None])
-            scores, jacobian = (further - mean[:, None])[:, :, None], self.after[:, None]
+            scores, jacobian = (further - mean[:, None])[:, None], self.after[:, None]
         else:
             log_total = np.log1p(odds)
             log_ways += special.gammaln(values + k)
             log_ways -= (special.gammaln(size) + size * log_total)[:, None]
             probabilities = np.exp(log_ways + further * (np.log(odds) - log_total)[:, None])
-            by_odds = (further - mean[:, None]) / (1 + odds[:, None])
-            by_size = special.digamma(values + k) - (special.digamma(size) + log_total)[:, None]
-            scores = np.stack([by_odds, by_size], axis=-1)
+            scores = np.empty((len(size), 2, len(values)))  # by the log odds, and by the size
+            np.subtract(further, mean[:, None], out=scores[:, 0])
+            scores[:, 0] /= 1 + odds[:, None]
+            centre = special.digamma(size) + log_total
+            np.subtract(special.digamma(values + k), centre[:, None], out=scores[:, 1])
             jacobian = np.zeros((len(size), 2, len(fit.x)))  # of the log odds, and of the size
             jacobian[:, 0, :-1] = self.after - self.before * (past / (k + past))[:, None]
             jacobian[:, 0, -1], jacobian[:, 1, -1] = -k / (k + past), k
-        slopes = probabilities[:, :, None] * scores
+        slopes = np.multiply(scores, probabilities[:, None], out=scores).mT
         totals = Distributions(self.subjects, probabilities, slopes, jacobian, fit.covariance)
         return FurtherCounts(totals, values)
 

@@ -103,6 +103,10 @@ class Cox:
         never_at_risk = ~jumps.at_risk
         never_at_risk[self.to_complete] = False
         self.X[never_at_risk] = 0  # their predictors play no part, and could overflow exp()
+        self._baseline: tuple[Array, tuple[Array, AddedFollowUp, Array]] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_baseline": None}
 
     def risk_sets(self, x: Array, R: Stored | Interpolated | None = None) -> tuple[Array, ...]:
         """The relative risks w, their sum in each risk set, and each risk set's weighted mean of X.
@@ -142,8 +146,13 @@ class Cox:
         """What the completion needs of the MAR fit.
 
         That is the relative risks of the subjects to complete, the follow-up that they are given,
-        and each risk set's mean of X.
+        and each risk set's mean of X. It is kept, as every point of a curve or a map needs it.
         """
+        if self._baseline is None or not np.array_equal(self._baseline[0], mar):
+            self._baseline = mar.copy(), self._find_baseline(mar)
+        return self._baseline[1]
+
+    def _find_baseline(self, mar: Array) -> tuple[Array, AddedFollowUp, Array]:
         (w, size, mean), jumps = self.risk_sets(mar), self.jumps
         hazard = jumps.events / size
         follow_up = AddedFollowUp(
@@ -189,13 +198,16 @@ class _RiskSums:
     X: Array
     mean: Array
 
-    def by_subject(self, per_jump: Array, tilde: bool = False) -> Array:
-        sums = self.R.over_jumps(_with_ones(per_jump, self.mean), tilde)
-        return self.X * sums[:, :1] - sums[:, 1:]
+    def by_subject(self, *per_jump: Array, tilde: bool = False) -> list[Array]:
+        """The sums for each of several sets of weights, from one pass over R."""
+        columns = np.hstack([_with_ones(weights, self.mean) for weights in per_jump])
+        sums = np.hsplit(self.R.over_jumps(columns, tilde), len(per_jump))
+        return [self.X * own[:, :1] - own[:, 1:] for own in sums]
 
-    def by_jump(self, per_subject: Array, tilde: bool = False) -> Array:
-        sums = self.R.over_subjects(_with_ones(per_subject, self.X), tilde)
-        return sums[:, 1:] - self.mean * sums[:, :1]
+    def by_jump(self, *per_subject: Array, tilde: bool = False) -> list[Array]:
+        columns = np.hstack([_with_ones(weights, self.X) for weights in per_subject])
+        sums = np.hsplit(self.R.over_subjects(columns, tilde), len(per_subject))
+        return [own[:, 1:] - self.mean * own[:, :1] for own in sums]
 
 
 class CompletedCox:
@@ -243,15 +255,16 @@ class CompletedCox:
         A, W, first = a[:, None], w[:, None], follow_up.first
 
         def drift_by_subject(per_jump: Array, tilde: bool = False) -> Array:
-            gained, lost = (sums.by_subject(hazard * per_jump, tilde) for hazard in (h, g))
+            gained, lost = sums.by_subject(h * per_jump, g * per_jump, tilde=tilde)
             return A * gained - W * lost
 
         def drift_by_jump(per_subject: Array, tilde: bool = False) -> Array:
-            gained, lost = (sums.by_jump(risk * per_subject, tilde) for risk in (a, w))
+            gained, lost = sums.by_jump(a * per_subject, w * per_subject, tilde=tilde)
             return h[:, None] * gained - g[:, None] * lost
 
-        events_by_subject, events_by_jump = A * sums.by_subject(h), h[:, None] * sums.by_jump(a)
-        u = events_by_subject - W * sums.by_subject(g)
+        imputed, fitted = sums.by_subject(h, g)
+        events_by_subject, events_by_jump = A * imputed, h[:, None] * sums.by_jump(a)[0]
+        u = events_by_subject - W * fitted
 
         # P is the expected product of the drift and the score's compensator since the censoring.
         G, K = jumps.before(g), jumps.before(g[:, None] * mean)

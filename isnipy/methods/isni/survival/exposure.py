@@ -20,6 +20,7 @@ from isnipy.methods.isni.survival.risk_sets import Recurrence, scatter
 STORED_CELLS = 300_000  # the largest R that is formed in full
 _PANEL = 8.0  # the widest range of log a for one polynomial, which keeps relative errors small
 _CHUNK = 60_000  # the most interpolation nodes times jumps that are solved for at once
+_SMALL_RATE = 1e-3
 _TINY = 1e-300
 
 
@@ -47,6 +48,13 @@ class AddedFollowUp:
         return -np.expm1(-a * self.total)
 
     @cached_property
+    def by_jump(self) -> tuple[Mask, Array]:
+        """Whether each subject's follow-up covers each jump, and the baseline hazard before it."""
+        jumps = np.arange(len(self.hazard))
+        covered = (self.first[:, None] <= jumps) & (jumps < self.stop[:, None])
+        return covered, covered * (self.earlier - self.earlier[self.first, None])
+
+    @cached_property
     def leaving(self) -> Array:
         """A column with -1 for each subject who leaves before its stratum's last jump, else 0."""
         return -1.0 * self.inside[self.stop - 1, None]
@@ -63,21 +71,34 @@ class _Block:
 
     def __init__(self, a: Array, hazard: Array, reached: Array | None = None) -> None:
         self._a, self._hazard, self._reached = a, hazard, reached
-        rates = self._rates()
-        self._plain = self._weighted(-np.expm1(-rates) / rates)
+        exponents = self._exponents()
+        self._plain = np.expm1(exponents)
+        self._plain /= exponents
+        if reached is not None:
+            self._plain *= reached
 
-    def _rates(self) -> Array:
-        return np.maximum(np.outer(self._a, self._hazard), _TINY)
-
-    def _weighted(self, integral: Array) -> Array:
-        return integral if self._reached is None else self._reached * integral
+    def _exponents(self) -> Array:
+        """-λ. Here and below the work is done in place, since new arrays would double its time."""
+        exponents = np.outer(-self._a, self._hazard)
+        return np.minimum(exponents, -_TINY, out=exponents)
 
     @cached_property
     def _tilde(self) -> Array:
-        small = np.minimum(rates := self._rates(), 1e-3)
-        series = 1 / 2 - small * (1 / 3 - small * (1 / 8 - small / 30))
-        exact = (-np.expm1(-rates) / rates - np.exp(-rates)) / rates
-        return self._weighted(np.where(rates < 1e-3, series, exact))
+        exponents = self._exponents()
+        reached = 1.0 if self._reached is None else self._reached
+        exact = np.exp(exponents)
+        exact *= reached
+        exact -= self._plain
+        exact /= exponents
+        # For a small λ that difference is mostly rounding error, and a series replaces it.
+        small = exponents > -_SMALL_RATE
+        np.maximum(exponents, -_SMALL_RATE, out=exponents)
+        series = exponents / 30
+        for coefficient in (1 / 8, 1 / 3):
+            series += coefficient
+            series *= exponents
+        series += 1 / 2
+        return np.multiply(series, reached, out=exact, where=small)
 
     def integral(self, tilde: bool) -> Array:
         return self._tilde if tilde else self._plain
@@ -87,10 +108,11 @@ class Stored:
     """The whole matrix R, for a small problem."""
 
     def __init__(self, follow_up: AddedFollowUp, a: Array) -> None:
-        jumps = np.arange(len(follow_up.hazard))
-        covered = (follow_up.first[:, None] <= jumps) & (jumps < follow_up.stop[:, None])
-        passed = covered * (follow_up.earlier - follow_up.earlier[follow_up.first, None])
-        self._block = _Block(a, follow_up.hazard, covered * np.exp(-a[:, None] * passed))
+        covered, passed = follow_up.by_jump
+        reached = passed * -a[:, None]
+        np.exp(reached, out=reached)
+        reached *= covered
+        self._block = _Block(a, follow_up.hazard, reached)
 
     def over_jumps(self, values: Array, tilde: bool = False) -> Array:
         """The product of R, or with `tilde` of R̃, and `values`."""
