@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from isnipy.arrays import Array
 
@@ -16,6 +17,7 @@ Derivatives = tuple[float, Array, Array]
 """A log-likelihood with its gradient and Hessian. The value is -inf outside the model."""
 
 _FLATTEST = 1e-14  # curvature below this share of the largest is rounding error
+_WELL_CONDITIONED = 1e-8  # the least reciprocal condition number for a Cholesky factor to be used
 _TINY = np.finfo(float).tiny
 _UNBOUNDED = 1e13  # if the curvature grows by this factor, the likelihood is unbounded
 # Curvatures per unit of weight: that of an infinite coefficient, and the least of a finite one.
@@ -33,6 +35,22 @@ class Optimum:
 def outside(size: int) -> Derivatives:
     """What an objective returns for parameters at which the model is not defined."""
     return -np.inf, np.zeros(size), np.zeros((size, size))
+
+
+def _newton_step(gradient: Array, information: Array) -> tuple[Array, float, Array | None]:
+    """The step, the size of the largest curvature, and any direction that curves upwards.
+
+    Usually the information is positive definite, and its costly eigenvalues are not needed.
+    """
+    factor, failed = lapack.dpotrf(information, lower=True)
+    if not failed:
+        norm = lapack.dlange("1", information)
+        if lapack.dpocon(factor, norm, uplo="L")[0] > _WELL_CONDITIONED:
+            return lapack.dpotrs(factor, gradient, lower=True)[0], norm, None
+    curvature, axes = np.linalg.eigh(information)
+    largest = max(np.abs(curvature).max(), _TINY)
+    step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
+    return step, largest, None if curvature[0] > -1e-7 * largest else axes[:, 0]
 
 
 def maximise(
@@ -67,18 +85,16 @@ def maximise(
         return Optimum(x, value, hessian, value > -np.inf)
     first_largest, previous = 0.0, np.inf
     for _ in range(iterations):
-        curvature, axes = np.linalg.eigh(-hessian)
-        largest = max(np.abs(curvature).max(), _TINY)
-        step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvature), _FLATTEST * largest))
+        step, largest, upwards = _newton_step(gradient, -hessian)
         decrement, first_largest = gradient @ step, first_largest or largest
         if largest > _UNBOUNDED * first_largest:
             break
         noise = 1e-13 * (1 + abs(value))
         if decrement < tolerance:
-            if curvature[0] > -1e-7 * largest:
+            if upwards is None:
                 polished = x + step if np.abs(step).max() < 1e-5 else x
                 return Optimum(polished, value, hessian, True)
-            step, noise = axes[:, 0] * min(1.0, longest_step), -noise  # leave a saddle point
+            step, noise = upwards * min(1.0, longest_step), -noise  # leave a saddle point
         elif decrement < 1e-3 and 0.33 < decrement / previous < 0.42:
             step = step * acceleration
         previous = max(decrement, tolerance)

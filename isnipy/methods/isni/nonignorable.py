@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from isnipy.arrays import Array, Indices
 from isnipy.methods.isni.fit_interface import Solution
@@ -245,9 +246,7 @@ class NonignorableModel:
         if not optimum.converged:
             return self._failure(gamma)
         x, extra, gradient = last
-        information, axes = np.linalg.eigh(-optimum.hessian)
-        informed = np.abs(information) > FLAT * self.weights.sum()
-        inverse = (axes[:, informed] / information[informed]) @ axes[:, informed].T
+        inverse, is_maximum = _invert(-optimum.hessian, FLAT * self.weights.sum())
 
         def move(integral: Integral, gamma: Array) -> Array:
             """How far the maximum would move with another integration rule, or another γ₁."""
@@ -260,7 +259,7 @@ class NonignorableModel:
         error = np.abs(shift[np.isfinite(shift)]).max(initial=0) / np.sqrt(self.weights.mean())
         if error > _ACCURATE and level + 1 < FINEST_LEVEL:
             return self._solve(gamma, x + finer, level + 1, None)
-        if error > _ACCEPTABLE or information[informed].min() < 0 or not np.isfinite(finer).all():
+        if error > _ACCEPTABLE or not is_maximum or not np.isfinite(finer).all():
             return self._failure(gamma)
         step = _STEP / self.spread
         tangent = np.zeros((len(gamma), len(x)))
@@ -322,6 +321,17 @@ class NonignorableModel:
                     stuck = shrinkage < 0.1
             points.append(self._failure(target) if gap else known)
         return points
+
+
+def _invert(information: Array, flat: float) -> tuple[Array, bool]:
+    """The inverse in the directions that are not `flat`, and whether all those curve downwards."""
+    if not lapack.dpotrf(information - flat * np.eye(len(information)), lower=True)[1]:
+        root = lapack.dtrtri(np.linalg.cholesky(information), lower=True)[0]  # no direction is flat
+        return root.T @ root, True
+    curvature, axes = np.linalg.eigh(information)
+    informed = np.abs(curvature) > flat
+    inverse = (axes[:, informed] / curvature[informed]) @ axes[:, informed].T
+    return inverse, bool(curvature[informed].min() > 0)
 
 
 def _predict(before: Point, known: Point, gamma: Array) -> tuple[Array, Array]:

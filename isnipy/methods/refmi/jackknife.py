@@ -35,7 +35,11 @@ class _Replicates:
             return np.broadcast_to(np.where(failed, np.nan, 0)[:, None, None], shape)
         if self.sums:
             return np.array([sums.without(subjects, refits) for sums in self.sums])
-        return np.array([self.ancova.without(subjects, i.complete(refits)) for i in self.imputers])
+        estimates = np.empty(shape)
+        for part in runs(len(subjects), self.fit.likelihood.batch):  # completed data are large
+            for own, imputer in zip(estimates, self.imputers, strict=True):
+                own[part] = self.ancova.without(subjects[part], imputer.complete(refits.take(part)))
+        return estimates
 
 
 def jackknife(
@@ -58,12 +62,11 @@ def jackknife(
             f"{without_one(layout, alone)} the ANCOVA cannot compare the arms.",
             instead_of_jackknife(),
         )
-    repeated, sums, batch = [anchor] if anchor else imputers, [], fit.likelihood.batch
+    repeated, sums = [anchor] if anchor else imputers, []
     if all(CrossProducts.are_cheaper(imputer, ancova) for imputer in repeated):
         sums = [CrossProducts.of(imputer, ancova) for imputer in repeated]
-        batch = fit.likelihood.batch_of_fits
     task = _Replicates(fit, repeated, ancova, sums)
-    parts = parallel.run(task, runs(size, batch), label="refmi", **workers)
+    parts = parallel.run(task, runs(size, fit.likelihood.batch_of_fits), label="refmi", **workers)
     varying = np.concatenate(list(parts), axis=1)
     if len(failed := np.flatnonzero(np.isnan(varying).any(axis=(0, 2, 3)))):
         raise ConvergenceError(

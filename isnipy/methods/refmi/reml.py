@@ -23,7 +23,8 @@ REMEDY = (
     "An unstructured covariance needs enough subjects at every visit, and no visit whose outcome "
     "the others determine. Use fewer visits or predictors."
 )
-_NUMBERS_AT_ONCE = 500_000
+# Sizes of a batch's largest array.
+_CACHED_NUMBERS, _NUMBERS_AT_ONCE, _MOST_NUMBERS = 100_000, 500_000, 4_000_000
 _MOST_ROUNDS = 300
 _CONVERGED = 1e-14  # the squared distance to the optimum, in standard errors
 _ROUNDING = 1e-7  # a rise in the objective this small is rounding error
@@ -72,10 +73,14 @@ class RestrictedLikelihood:
         self.lower = np.tril_indices(y.shape[1])
         self.size = len(self.subjects) * len(self.lower[0])
         self.moments = Moments(X, ols.root, self.Z[..., -1], self.patterns)
-        # How many fits to handle at once: on their own, and with all subjects' completed data.
-        largest = max(known.size * y.shape[1], width**2, self.size**2)
-        self.batch_of_fits = int(np.clip(_NUMBERS_AT_ONCE // largest, 8, 250))
-        self.batch = min(self.batch_of_fits, max(8, _NUMBERS_AT_ONCE // y.size))
+        # How many draws to handle at once. Each batch has a random stream, so seeds depend on this.
+        by_pattern = known.size * y.shape[1]
+        largest = max(by_pattern, width**2, self.size**2, y.size)
+        self.batch = int(np.clip(_NUMBERS_AT_ONCE // largest, 8, 250))
+        # And how many fits: few enough for the cache, but enough to share a pass over `moments`.
+        largest = max(by_pattern, width**2)
+        fewest = np.clip(_MOST_NUMBERS // largest, 8, 32)
+        self.batch_of_fits = int(np.clip(_CACHED_NUMBERS // largest, fewest, 250))
 
     def _factors(self, x: Array) -> Array:
         factors = np.zeros((len(self.guess), len(x), *self.guess.shape[1:]))
@@ -126,7 +131,7 @@ class RestrictedLikelihood:
         """The log-likelihood, its gradient, and its Hessian by finite differences."""
         steps = _STEP * np.eye(self.size)
         points = x + np.vstack([0 * x, steps, -steps])
-        parts = [self.evaluate(points[run]) for run in runs(len(points), self.batch)]
+        parts = [self.evaluate(points[run]) for run in runs(len(points), self.batch_of_fits)]
         gradients = np.concatenate([gradient for _, gradient, _ in parts])
         hessian = np.subtract(*np.split(gradients[1:], 2)) / (2 * _STEP)
         return -parts[0][0][0], -gradients[0], -(hessian + hessian.T) / 2

@@ -72,15 +72,15 @@ class Imputer:
 
 def _means(own: Array, reference: Array, first: Indices, strategies: Any, copies: Mask) -> Array:
     X, after = own.copy(), np.arange(own.shape[1]) >= first[:, None]
-    last = (np.arange(len(own))[:, None], first[:, None] - 1)
-    later = {
-        "JR": reference,
-        "CIR": own[last] + (reference - reference[last]),
-        "LMCF": np.broadcast_to(own[last], own.shape),
-    }
-    for name, means in later.items():
-        rows = after & (strategies == name)[:, None]
-        X[rows] = means[rows]
+    for name in ("JR", "CIR", "LMCF"):
+        subject, visit = np.nonzero(after & (strategies == name)[:, None])
+        last = subject, first[subject] - 1
+        if name == "JR":
+            X[subject, visit] = reference[subject, visit]
+        elif name == "CIR":
+            X[subject, visit] = own[last] + (reference[subject, visit] - reference[last])
+        else:
+            X[subject, visit] = own[last]
     X[copies] = reference[copies]
     return X
 
