@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from isnipy.arrays import Array, Indices
+from isnipy.models.batches import summed_products
 
 
 class Stacked(ABC):
@@ -36,6 +37,10 @@ class Stacked(ABC):
     @abstractmethod
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
         """The sum over subjects of left' V_a right, from (n, k, p) and (n, k, r), as (q, p, r)."""
+
+    def within(self, columns: Array, pattern: Indices) -> Array:
+        """As `between`, with the same `columns` on both sides."""
+        return self.between(columns, columns, pattern)
 
     @abstractmethod
     def after(self, rows: Array) -> Array:
@@ -70,7 +75,7 @@ class Listed(Stacked):
 
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
         moved = (own[pattern] @ right for own in self.derivatives.swapaxes(0, 1))
-        return np.array([np.tensordot(left, own, axes=([0, 1], [0, 1])) for own in moved])
+        return np.array([summed_products(left, own) for own in moved])
 
     def after(self, rows: Array) -> Array:
         return rows[:, None] @ self.derivatives
@@ -106,11 +111,13 @@ class Loaded(Stacked):
         self.matrices = Z @ core @ Z.mT + residual * self.identity
 
     def _reduce(self, S: Array) -> tuple[Array, float]:
-        in_core = np.tensordot(self.Z, S @ self.Z, axes=([0, 1], [0, 1]))
+        in_core = summed_products(self.Z, S @ self.Z)
         return in_core, 0.0 if self.by_residual is None else float(np.vdot(S, self.identity))
 
     def _through(self, in_core: Array, in_residual: Array | float) -> Array:
-        total = np.tensordot(self.by_core, in_core)
+        q, m, _ = self.by_core.shape
+        total = self.by_core.reshape(q, m * m) @ in_core.reshape(m * m, -1)
+        total = total.reshape(q, *in_core.shape[2:])
         if self.by_residual is None:
             return total
         return total + np.multiply.outer(self.by_residual, in_residual)
@@ -126,18 +133,34 @@ class Loaded(Stacked):
         total = _paired_traces(self.Z.mT @ loaded_left, self.Z.mT @ loaded_right, self.by_core)
         if self.by_residual is None:
             return total
-        with_core = np.tensordot(loaded_left, loaded_right, axes=([0, 1], [0, 1]))
+        with_core = summed_products(loaded_left, loaded_right)
         half = np.outer(self._through(with_core, np.vdot(left, right) / 2), self.by_residual)
         return total + half + half.T
 
     def between(self, left: Array, right: Array, pattern: Indices) -> Array:
-        Z, both = self.Z[pattern].mT, ([0, 1], [0, 1])
+        Z = self.Z.mT.take(pattern, axis=0)
         first, second, (q, m, _), p = Z @ left, Z @ right, self.by_core.shape, left.shape[2]
-        plain = 0.0 if self.by_residual is None else np.tensordot(left, right, both)
+        plain = 0.0 if self.by_residual is None else summed_products(left, right)
         if m * p <= q * (m + p) or right.shape[2] == 1:
             return self._through(np.tensordot(first, second, (0, 0)).swapaxes(1, 2), plain)
-        total = np.array([np.tensordot(first, own @ second, both) for own in self.by_core])
+        total = np.array([summed_products(first, own @ second) for own in self.by_core])
         return total + self._through(np.zeros((m, m, 1, 1)), plain)
+
+    def within(self, columns: Array, pattern: Indices) -> Array:
+        (q, m, _), (n, _, p) = self.by_core.shape, columns.shape
+        if self.by_residual is not None or m * p > 2 * q * (m + p):
+            return super().within(columns, pattern)
+        # By symmetry, each visit is paired only with itself and the later ones. A visit's row of
+        # the core depends on few of the parameters.
+        loaded, half = self.Z.mT.take(pattern, axis=0) @ columns, np.zeros((q, p * p))
+        for row in range(m):
+            pairs = loaded[:, row:].reshape(n, -1).T @ loaded[:, row]
+            pairs[:p] /= 2
+            slopes = self.by_core[:, row, row:]
+            moved = slopes.any(axis=1)
+            half[moved] += slopes[moved] @ pairs.reshape(m - row, p * p)
+        total = half.reshape(q, p, p)
+        return total + total.mT
 
     def after(self, rows: Array) -> Array:
         total = (rows @ self.Z)[:, None] @ self.by_core @ self.Z.mT[:, None]
