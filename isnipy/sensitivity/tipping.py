@@ -77,11 +77,12 @@ def find(
     name: str,
     precision: float = 1e-6,
     watched: Sequence[int] = (ESTIMATE, LOW, HIGH),
+    no_result: str = "",
 ) -> list[TippingPoint]:
     """The tipping points in one search direction, with the nearest of each kind first.
 
     `lines` gives the estimate and its limits at a distance, less the null value. Only the
-    `watched` ones are searched.
+    `watched` ones are searched. `no_result` is as for a `Parameter`.
     """
     mar = lines(0.0)
     if np.isnan(mar).any():
@@ -113,7 +114,7 @@ def find(
         found += nearest_of_each_kind.values()
     order = [SIGN, LOST, GAINED] if mar[LOW] > 0 or mar[HIGH] < 0 else [SIGN, GAINED, LOST]
     last_fit = min(failures, key=abs, default=np.inf)
-    doubt = f"not converged beyond {name} = {last_fit:.3g}"
+    doubt = f"{no_result or 'not converged'} beyond {name} = {last_fit:.3g}"
     found = [replace(c, note=doubt) if abs(c.at) > abs(last_fit) else c for c in found]
     for change, line in zip(order, (ESTIMATE, LOW if mar[ESTIMATE] >= 0 else HIGH), strict=False):
         if all(crossing.change != change for crossing in found):
@@ -227,7 +228,7 @@ def tipping_points(
 
     With `nearest`, it has only the nearest change of significance in each direction.
     """
-    search = find_nearest if nearest else find
+    search = find_nearest if nearest else partial(find, no_result=surface.parameter.no_result)
     null, parameter, rows = options.number(null, "null"), surface.parameter, []
     lines = cache(lambda *point: surface.lines(np.array(point)) - null)
 

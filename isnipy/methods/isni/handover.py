@@ -16,6 +16,7 @@ from isnipy.display.call import write_argument
 from isnipy.errors import joined
 from isnipy.methods.isni.curve import Curve
 from isnipy.methods.isni.fitted import Details
+from isnipy.methods.isni.pooled import PooledCurve
 from isnipy.methods.isni.profile import IsniProfile
 from isnipy.methods.isni.result import IsniResult
 from isnipy.methods.isni.surfaces import Sweep, default_values
@@ -137,7 +138,7 @@ def by_gamma(primary: Analysis) -> Analysis:
     acts_on = dict(zip(arms.levels, counts.tolist(), strict=True))
     outcome = design.outcome.label
     reference, profiles, departures = arms.levels[0], [], {}
-    curve: Curve | None = None
+    curve: Curve | PooledCurve | None = None
     for row, (arm, term) in enumerate(zip(arms.levels[1:], table.names, strict=True)):
         # The map's points are fitted only when something looks at them.
         own, grid = (
