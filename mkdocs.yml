@@ -43,6 +43,7 @@ nav:
       - endpoints.md
       - estimands.md
       - plans.md
+      - observational.md
       - choosing.md
       - from-r.md
       - from-sas.md
@@ -52,6 +53,7 @@ nav:
       - isni.md
       - curves.md
       - survival.md
+      - deltami.md
       - nnmi.md
       - refmi.md
       - heckman.md
@@ -77,6 +79,7 @@ nav:
       - validation/known_truth.md
       - validation/trial_truth.md
       - validation/trial_sweep.md
+      - validation/deltami_truth.md
   - Reference:
       - glossary.md
       - notes.md

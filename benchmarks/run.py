@@ -1,6 +1,6 @@
 """Run the benchmarks and print their tables; with --write, put them in the manual too.
 
-The comparisons need Rscript with nlme, lme4 and survival.
+The comparisons need Rscript with nlme, lme4, survival and mice.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import convergence
+import deltami
 import endpoints
 import peers
 import ratios
@@ -28,6 +29,7 @@ TABLES = {
     "csv": readers.csv_table,
     "readers": readers.growth_table,
     "survival": survival.table,
+    "deltami": deltami.table,
     "convergence": convergence.table,
 }
 
@@ -43,7 +45,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/speed.md")
     options = parser.parse_args()
     for name in options.only:
-        if name in ("peers", "survival", "convergence") and not shutil.which("Rscript"):
+        if name in ("peers", "survival", "deltami", "convergence") and not shutil.which("Rscript"):
             print(f"Skipping {name}: Rscript is not installed.\n")
             continue
         rows = TABLES[name]()

@@ -40,6 +40,10 @@ PARALLEL = {
         **VISITS,
     ),
     "refmi": partial(isnipy.refmi, "bdi ~ drug*month", BTHEB, **ARMS, method="bayes", m=300, rng=1),
+    "deltami": partial(isnipy.deltami, "ozone ~ solar_r", AIR, delta=[0, 9], m=12, rng=1),
+    "imputed": lambda **workers: isnipy.isniglm(
+        "ozone ~ solar_r", data=[AIR.fillna({"solar_r": value}) for value in (100, 250)]
+    ).profile([0.02], **workers),
     "gmmdm": partial(isnipy.gmmdm, "temp ~ wind + ozone", AIR, m=4, rng=1),
     "heir": partial(isnipy.heir, "ozone + solar_r ~ 1", AIR, alpha=(0, 5), n_resamples=3000, rng=1),
     "censoring": lambda **workers: isnipy.isnisurv(*UDCA).profile([-1, 1], **workers),
@@ -91,6 +95,7 @@ WITH_AN_ARM = {
     "isniglm": partial(isnipy.isniglm, TWO_ARMS, data=HELP),
     "profile": lambda: isnipy.isniglm(TWO_ARMS, data=HELP).profile([-0.1, 0.1]),
     "nnmi": partial(isnipy.nnmi, TWO_ARMS, HELP, m=5, groups=2, rng=1),
+    "deltami": partial(isnipy.deltami, TWO_ARMS, HELP, m=5, rng=1),
     "heckman": partial(isnipy.heckman, TWO_ARMS, HELP, method="twostep"),
     "ssa": partial(isnipy.ssa, TWO_ARMS, HELP, eta=[-0.1, 0.1], mc_size=2, n_null=19, rng=1),
     "gmmdm": partial(isnipy.gmmdm, INCOMPLETE, HELP, eta=[-0.1, 0.1], m=2, rng=1),
@@ -116,6 +121,19 @@ def test_every_verb_leads_with_the_arm_and_takes_a_term(name):
     for verb in (result.summary, result.interpret, result.plot):
         with pytest.raises(isnipy.InputError, match="Did you mean 'treat'"):
             verb(term="traet")
+
+
+@pytest.mark.parametrize("name", sorted({*WITH_AN_ARM} - {"profile", "heir"}))
+def test_every_fit_takes_the_term_of_interest(name):
+    result = WITH_AN_ARM[name](term="age")
+    assert re.search(r"treat|age|Intercept", result.interpret())[0] == "age"
+    ax = result.plot()
+    assert "age" in ax.get_ylabel() + ax.get_yticklabels()[0].get_text()
+    pd.testing.assert_frame_equal(result.tidy(), WITH_AN_ARM[name]().tidy())
+    if hasattr(result, "tipping_point"):
+        assert result.tipping_point().term[0] == "age"
+    with pytest.raises(isnipy.InputError, match="Did you mean 'treat'"):
+        WITH_AN_ARM[name](term="traet")
 
 
 def test_the_patterns_of_one_arm():

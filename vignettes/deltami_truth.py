@@ -92,8 +92,8 @@ def continuous_confounder(binary, skewed):
 
 # %% [markdown]
 # A categorical confounder is drawn first, and causes the exposure and the outcome. Its last level
-# has exp(delta) times the odds of going missing, which by Bayes' rule is a shift of delta in its log
-# odds. The imputation model is then only approximately right, as it is in practice.
+# has exp(delta) times the odds of going missing, which by Bayes' rule is a shift of delta in its
+# log odds. The imputation model is then only approximately right, as it is in practice.
 
 
 # %%

@@ -113,7 +113,7 @@ def _nearest_first(parameter: Parameter, points: pd.DataFrame) -> pd.DataFrame:
     The first change of significance in each direction comes before any change of sign.
     """
     found = points.dropna(subset=parameter.name)
-    distance = (found[list(parameter.columns)].abs() / (parameter.scales or 1)).max(axis=1)
+    distance = (found[list(parameter.columns)].abs() / np.array(parameter.scales or 1)).max(axis=1)
     found = found.iloc[np.argsort(distance, kind="stable")]
     is_test = found.change != SIGN
     searches = [found[key] for key in ("term", "along") if key in found]

@@ -116,7 +116,7 @@ def deltami(
     >>> odds_ratios[["delta_ozone", "estimate", "conf_low", "conf_high"]].round(2)
        delta_ozone  estimate  conf_low  conf_high
     1        -20.0      1.06      1.03       1.09
-    5          0.0      1.08      1.04       1.12
+    5          0.0      1.07      1.04       1.11
     """
     given = dict(locals())
     given["m"] = m = options.whole_number(m, "m", 2)

@@ -65,7 +65,7 @@ def test_overdispersed_proportions():
         data = with_gaps(rng, y=rng.binomial(trials, risk) / trials, n=trials)
         return note_of(isniglm("y ~ 1", "binomial", data, "n", **design), "overdispersion")
 
-    assert note(rng.beta(2, 4, 80)).advises == ("cluster",)
+    assert note(rng.beta(2, 4, 80)).advises == ("family", "cluster")
     assert not note(rng.beta(2, 4, 80), cluster="row")
     assert not note(0.3)
 

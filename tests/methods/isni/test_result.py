@@ -32,6 +32,8 @@ def test_summary(sos):
         "",
         "6,136 rows: 3,828 observed, 2,308 missing (37.6%).",
         "No rows dropped.",
+        "Under MAR the odds ratio for genderfemale is 1.03 (95% CI 0.882 to 1.21) where",
+        "  faculty is other.",
         "ISNI, the index of local sensitivity to nonignorability, is the change in an",
         "  estimate per unit of gamma, the departure from missing at random (MAR). If c <",
         "  1, a modest departure moves the estimate by one standard error.",
