@@ -1,159 +1,21 @@
-"""Every command, with its options and examples."""
-
-from collections.abc import Sequence
+"""The list of commands, and those of the methods other than ISNI and a trial's."""
 
 import click
 
 from isnipy._version import __version__
 from isnipy.cli import options, values
-from isnipy.cli.command import MODEL, OUTPUT, READING, RESULTS, Command, CommandGroup
+from isnipy.cli.analysis_command import DATA_HELP, analysis_command
+from isnipy.cli.command import OUTPUT, READING, Command, CommandGroup
+from isnipy.cli.isni_commands import GLM, GLMMBIN, LMM, MGM, SURV
 from isnipy.cli.options import flag, grid, keyed, number, span, text, whole
+from isnipy.cli.trial_commands import REFMI, RUN, TRIAL
 
-_DATA = "DATA is a file (CSV, Excel, Parquet, SAS, SPSS, Stata or R) or the name of a data set."
-_LIST = "A LIST is written -0.5,0,0.5 or -0.5 0 0.5, or as FROM:TO:STEP."
-_GAMMA = (
-    "gamma is the change in the log-odds of being missing per unit of the outcome: above zero, "
-    "large values go missing. An estimate with c below 1 is sensitive."
-)
-_STATUSES = 'FORMULA is "y ~ X", or "y ~ X | S" with the predictors S of missingness.'
 _ETA = "The log odds ratio of being observed, per unit: above zero, small values go missing."
 _K = whole("--k", "The neighbour that bounds a neighbourhood. Default: 2.")
 _ERRORS = text("--errors", "NAME", "With a covariate: empirical (the default) or normal.")
 
 
-def _analysis(
-    name: str,
-    function: str,
-    paragraphs: Sequence[str],
-    model: Sequence[click.Option],
-    results: Sequence[click.Option],
-    *examples: str,
-) -> Command:
-    groups = {
-        MODEL: model,
-        RESULTS: results,
-        READING: options.READING,
-        OUTPUT: (*options.WRITING, *options.REPORTING),
-    }
-    lists = any(option.metavar == "LIST" for option in (*model, *results))
-    help = "\n\n".join([*paragraphs, f"{_DATA} {_LIST}" if lists else _DATA])
-    arguments = [click.Argument(["formula"]), click.Argument(["data"])]
-    return Command(
-        name, function, help, arguments, groups, [f"isnipy {name} {e}" for e in examples]
-    )
-
-
-_GLM = _analysis(
-    "glm",
-    "isniglm",
-    ["ISNI for a generalised linear model.", f"{_STATUSES} {_GAMMA}"],
-    [
-        options.FAMILY,
-        options.BY,
-        options.SUBSET,
-        text("--weights", "COLUMN", "Frequencies, or the numbers of trials of a proportion."),
-        *options.SURVEY,
-        text("--offset", "COLUMN", "A known part of the linear predictor."),
-        grid("--start", "Starting values of the coefficients."),
-        options.LEVEL,
-        options.IMPUTATION,
-        options.COMPAT,
-    ],
-    options.ISNI,
-    '"sexact ~ gender*faculty" sos --family binomial',
-    '"ozone ~ wind + temp" airquality --tipping-point --report ozone.html',
-    '"cesd ~ treat" help6m --by treat --profile --gamma 0=0 --gamma 1=-0.04:0.04:0.02',
-    '"sexact ~ faculty" sos --family binomial --profile --gamma -1:1:0.5 --format csv',
-)
-_MGM = _analysis(
-    "mgm",
-    "isnimgm",
-    ["ISNI for a marginal normal model of repeated measures.", f"{_STATUSES} {_GAMMA}"],
-    [
-        text(
-            "--cortype",
-            "NAME",
-            "The correlation: CS (the default), AR1, TOEP, UN, ANTE, POW or EXP.",
-        ),
-        flag("--heteroscedastic", "Give each visit its own SD; with UN, the usual MMRM."),
-        text("--covariance-by", "COLUMN", "Give each of these groups a covariance of its own."),
-        *options.INFERENCE,
-        *options.PANEL,
-        options.COMPAT,
-    ],
-    options.ISNI,
-    '"bdi ~ bdi_pre + treatment + factor(month)" btheb --id id --time month --cortype AR1',
-    '"bdi ~ treatment*month" btheb --id id --time month '
-    '--contrast "month 8=treatmentBtheB + 8*treatmentBtheB:month" --tipping-point',
-    '"FEV1 ~ ARMCD*AVISIT" fev --id USUBJID --time AVISIT --cortype UN --heteroscedastic --reml '
-    '--df kenward-roger --by ARMCD --emmeans "ARMCD | AVISIT"',
-)
-_LMM = _analysis(
-    "lmm",
-    "isnilmm",
-    ["ISNI for a linear mixed model.", f"{_STATUSES} {_GAMMA}"],
-    [options.RANDOM, *options.INFERENCE, *options.PANEL, options.COMPAT],
-    options.ISNI,
-    '"protein ~ diet + week" milk --random "~ 1 + week" --id cow --time week',
-)
-_GLMMBIN = _analysis(
-    "glmmbin",
-    "isniglmmbin",
-    ["ISNI for a logistic mixed model.", f"{_STATUSES} {_GAMMA}"],
-    [
-        options.RANDOM,
-        whole("--nAGQ", "Quadrature nodes; 1 is Laplace. Default: until the table is stable."),
-        *options.PANEL,
-    ],
-    options.ISNI,
-    '"outcome ~ treatment*month_planned" toenail --random "~ 1" --id id --time visit',
-)
-_SURV = _analysis(
-    "surv",
-    "isnisurv",
-    [
-        "ISNI for informative censoring of a time to an event.",
-        'FORMULA is "Surv(time, status) ~ X", with any strata(); for ADaM data, '
-        '"Surv(AVAL, CNSR == 0) ~ X". gamma is the log hazard ratio after an informative '
-        "censoring: above zero, the censored have the event sooner. An estimate with c below 1 is "
-        "sensitive.",
-    ],
-    [
-        text("--dist", "NAME", "cox (the default), weibull or exponential."),
-        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
-        text(
-            "--end",
-            "TIME",
-            "When follow-up would have stopped: a number or a column. Default: the longest time.",
-        ),
-        options.BY,
-        text("--ties", "NAME", "For Cox: efron (the default) or breslow."),
-        options.LEVEL,
-        options.SUBSET,
-        options.IMPUTATION,
-    ],
-    [
-        options.CONTRAST,
-        options.EXPONENTIATE,
-        flag("--profile", "Complete the censored records along gamma: the exact curve or map."),
-        flag("--tipping-point", "Find where each conclusion changes, on the exact curve."),
-        keyed(
-            "--gamma",
-            "LIST",
-            values.grid,
-            f"The values for those two. Default: -2:2:0.5. {options.BY_LEVEL}",
-        ),
-        options.ALONG,
-        options.NULL,
-        options.TERM,
-        *options.WORKERS,
-    ],
-    '"Surv(time, status) ~ trt + strata(stage)" udca --informative "time < cutoff" --end cutoff '
-    "--by trt --tipping-point --null -0.3",
-    '"Surv(time, status == 2) ~ age + log(bili)" pbc --dist weibull --informative "status == 1" '
-    "--profile",
-)
-_DELTAMI = _analysis(
+_DELTAMI = analysis_command(
     "deltami",
     "deltami",
     [
@@ -185,7 +47,7 @@ _DELTAMI = _analysis(
     '"Surv(time, status == 2) ~ trt + age + log(bili)" pbc --delta trt=-2,0,2 --m 20 --rng 1 '
     "--exponentiate --format csv",
 )
-_NNMI = _analysis(
+_NNMI = analysis_command(
     "nnmi",
     "nnmi",
     [
@@ -213,121 +75,7 @@ _NNMI = _analysis(
     '"ozone ~ 1 | temp" airquality --rho -0.3,0,0.3 --rng 1',
     '"ozone ~ 1 | temp" airquality --tipping-point --null 45 --rng 1 --format json',
 )
-_TRIAL = _analysis(
-    "trial",
-    "trial",
-    [
-        "A trial's primary MMRM and its whole sensitivity analysis.",
-        'FORMULA is the primary model, such as "y ~ base*visit + arm*visit", in which the visit '
-        'and the arm are factors; or "Surv(time, status) ~ arm". --arm and --reference are '
-        "needed, and for repeated visits --id and --time.",
-        "With --subjects, --parameter or --population, DATA is read as an ADaM file: baseline, "
-        "unscheduled and derived rows are left out, and --id and --time default to USUBJID and "
-        "AVISIT.",
-    ],
-    [
-        *options.ARMS,
-        options.WIDE,
-        text("--subjects", "FILE", "ADSL: everyone in the trial, with their baseline values."),
-        text("--parameter", "PARAMCD", "The parameter of an ADaM file."),
-        text("--population", "CONDITION", "The subjects to analyse, such as \"ITTFL == 'Y'\"."),
-        text("--reason", "COLUMN", "The reason for stopping treatment."),
-        text("--stopped", "COLUMN", "The last day of treatment. Later visits follow the event."),
-        text("--day", "COLUMN", "The day of each visit, for --stopped. Default: ADY."),
-        text(
-            "--visit",
-            "VISIT",
-            "The visit of the comparison. Default: the last. Repeat it for the mean of several.",
-            multiple=True,
-        ),
-        number("--null", "The value tested, such as a non-inferiority margin. Default: no effect."),
-        options.LEVEL,
-        options.SUBSET,
-        text("--cortype", "NAME", "Of the primary analysis: UN (the default), TOEP, AR1, ..."),
-        text("--covariance", "NAME", "common (the default) or by_arm."),
-        text("--family", "NAME", "binomial, ordinal, or negbin for a count. Default: continuous."),
-        text("--responder", "CONDITION", 'A cut-off on the outcome, such as "CHG <= -0.5*BASE".'),
-        text("--exposure", "COLUMN", "For a count, the time for which each subject was followed."),
-        text("--end", "TIME", "When follow-up would have stopped: a number or a column."),
-        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
-        text(
-            "--effect",
-            "NAME",
-            "ratio for a log(...) outcome; risk_ratio or odds_ratio for a binary one. Default: the "
-            "difference.",
-        ),
-        text("--better", "NAME", "lower or higher: which outcomes are better."),
-        text(
-            "--missing-covariates",
-            "NAME",
-            "drop (the default) leaves those subjects out, and mean fills in the mean.",
-        ),
-        text(
-            "--strategies",
-            "STRATEGIES",
-            'Names, such as JR,RD; or by reason, as "LABEL=REASON:JR,REASON:CIR". May be repeated. '
-            "Default: JR,CR,CIR.",
-            multiple=True,
-            callback=options.reading(values.strategies),
-        ),
-        text("--estimand", "NAME", "treatment_policy (the default) or hypothetical."),
-        text("--tipping-from", "LABEL", "The imputation from which delta starts. Default: MAR."),
-        flag("--gamma/--no-gamma", "Fit the selection model too (the default), or not."),
-        text("--method", "NAME", "anchored (the default), bayes or conditional_mean."),
-        whole("--m", "Imputations, for bayes. Default: 1000."),
-        *options.REPLICATES,
-    ],
-    [flag("--tipping-point", "Make the tipping points the table of --format."), options.TERM],
-    '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
-    "--reference TAU --report sensitivity.docx",
-    '"CHG ~ BASE*AVISIT + TRT01P*AVISIT" adqs --subjects adsl --parameter DEPTOT --population '
-    "\"ITTFL == 'Y'\" --arm TRT01P --reference Placebo --reason DCTREAS --stopped TRTEDY "
-    '--strategies JR,RD --strategies "By reason=ADVERSE EVENT:JR" --better lower --no-gamma',
-    '"recurrences ~ treatment + number" bladder --arm treatment --reference placebo '
-    "--family negbin --exposure months --end 36",
-)
-_REFMI = _analysis(
-    "refmi",
-    "refmi",
-    [
-        "Reference-based and delta-adjusted imputation for a trial.",
-        'FORMULA is the imputation model, such as "y ~ base*visit + arm*visit", in which the visit '
-        "and the arm are factors. --id, --time, --arm and --reference are needed.",
-    ],
-    [
-        *options.ARMS,
-        options.WIDE,
-        options.names(
-            "--strategy", "MAR, JR (the default), CIR, CR, LMCF, RD or RD_visit; or several."
-        ),
-        text(
-            "--method",
-            "NAME",
-            "conditional_mean (the default) has frequentist standard errors; anchored and bayes "
-            "have information-anchored ones.",
-        ),
-        text("--covariance", "NAME", "common (the default) or by_arm."),
-        text("--covariates", "TERMS", "Of the ANCOVA. Default: those constant within subjects."),
-        keyed(
-            "--delta",
-            "ARM=LIST",
-            values.one_or_more,
-            "Add this to an arm's missing values after events: one number, or one a visit. May be "
-            "repeated.",
-        ),
-        flag("--cumulative", "Add up the deltas from the event to each visit."),
-        whole("--m", "Imputations, for bayes. Default: 1000."),
-        options.LEVEL,
-        options.SUBSET,
-        *options.REPLICATES,
-    ],
-    [*options.TIPPING, text("--visit", "VISIT", "The visit to show. Default: the last.")],
-    '"bdi ~ bdi_pre*month + treatment*month" btheb --id id --time month --arm treatment '
-    "--reference TAU --strategy MAR,JR,CR --method anchored --tipping-point",
-    '"protein ~ diet*week" milk --id cow --time week --arm diet --reference barley '
-    '--subset "week %in% c(1, 10, 19)" --delta lupins=-0.1 --format csv',
-)
-_HECKMAN = _analysis(
+_HECKMAN = analysis_command(
     "heckman",
     "heckman",
     [
@@ -338,7 +86,7 @@ _HECKMAN = _analysis(
     [options.NULL, options.TERM],
     '"lwage ~ educ + exper | educ + exper + kidslt6 + age" mroz',
 )
-_SSA = _analysis(
+_SSA = analysis_command(
     "ssa",
     "ssa",
     [
@@ -392,7 +140,7 @@ _SSA = _analysis(
     '"yi ~ 1" hackshaw --se sei --a -2,-1 --b 0.3,0.6 --rng 1',
     '"yi ~ 1" hackshaw --se sei --by-unpublished --counts 0:40:10 --rng 1 --format csv',
 )
-_GMMDM = _analysis(
+_GMMDM = analysis_command(
     "gmmdm",
     "gmmdm",
     [
@@ -413,7 +161,7 @@ _GMMDM = _analysis(
     options.TIPPING,
     '"temp ~ wind + sqrt(ozone)" airquality --eta -1:1:0.25 --rng 1',
 )
-_HEIR = _analysis(
+_HEIR = analysis_command(
     "heir",
     "heir",
     [
@@ -439,7 +187,7 @@ _HEIR = _analysis(
     '"ozone ~ 1" airquality --alpha -10 10 --rng 1',
     '"bdi ~ treatment" btheb --subset "month == 8" --alpha TAU=0 --alpha BtheB=0,5 --rng 1',
 )
-_PATTERNS = _analysis(
+_PATTERNS = analysis_command(
     "patterns",
     "missing_patterns",
     [
@@ -452,36 +200,26 @@ _PATTERNS = _analysis(
     '"bdi ~ treatment" btheb --id id --time month',
     '"ozone + solar_r ~ 1" airquality',
 )
-_RUN = Command(
-    "run",
-    "run_plan",
-    "Analyse every endpoint that a plan lists.\n\nPLAN is a TOML file, or 'example' for the one "
-    "that ships. --output writes every estimate as one table. If an endpoint fails, the others "
-    "still run, and the exit status is 1.",
-    [click.Argument(["data"], metavar="PLAN")],
-    {OUTPUT: (*options.WRITING, *options.REPORTING)},
-    ["isnipy run example --report section.docx"],
-)
 _DATASETS = Command(
     "datasets",
     "datasets",
-    f"List the data sets, or the columns of DATA.\n\n{_DATA}",
+    f"List the data sets, or the columns of DATA.\n\n{DATA_HELP}",
     [click.Argument(["data"], required=False)],
     {READING: options.READING, OUTPUT: options.WRITING},
     ["isnipy datasets", "isnipy datasets btheb"],
 )
 
 COMMANDS = (
-    _TRIAL,
-    _RUN,
-    _GLM,
-    _MGM,
-    _LMM,
-    _GLMMBIN,
-    _SURV,
+    TRIAL,
+    RUN,
+    GLM,
+    MGM,
+    LMM,
+    GLMMBIN,
+    SURV,
     _DELTAMI,
     _NNMI,
-    _REFMI,
+    REFMI,
     _HECKMAN,
     _SSA,
     _GMMDM,
@@ -494,7 +232,7 @@ ISNIPY = CommandGroup(
     "isnipy",
     COMMANDS,
     help="Would your conclusion survive if the missing values were not missing at random?\n\n"
-    f"Run isnipy COMMAND FORMULA DATA [OPTIONS], with an R formula in quotes. {_DATA} "
+    f"Run isnipy COMMAND FORMULA DATA [OPTIONS], with an R formula in quotes. {DATA_HELP} "
     "isnipy COMMAND --help lists a command's options.",
     epilog='isnipy glm "sexact ~ gender*faculty" sos --family binomial\n'
     'isnipy trial "FEV1 ~ ARMCD*AVISIT" fev --id USUBJID --time AVISIT --arm ARMCD --reference PBO '

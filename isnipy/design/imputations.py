@@ -19,7 +19,7 @@ _ROW_IDS = (".id", "_mi_id")  # what mice and Stata call the row's number in the
 
 
 @dataclass(frozen=True, eq=False)
-class Imputations:
+class ImputedFrames:
     """The completed data sets, with a label for each and any notes on how they were read."""
 
     frames: tuple[pd.DataFrame, ...]
@@ -38,7 +38,7 @@ def outcome_columns(source: Source, formula: Formula) -> list[str]:
     return [name for name in columns if name is not None and name not in predictors]
 
 
-def read_imputations(data: Any, imputation: Any, formula: Formula) -> Imputations | None:
+def read_imputations(data: Any, imputation: Any, formula: Formula) -> ImputedFrames | None:
     """The imputations in `data`, with the outcome as it was observed; None for ordinary data."""
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         if imputation is not None:
@@ -47,7 +47,7 @@ def read_imputations(data: Any, imputation: Any, formula: Formula) -> Imputation
                 "list of frames. Leave it out."
             )
         frames = tuple(map(as_frame, data))
-        found = Imputations(frames, tuple(str(k + 1) for k in range(len(frames))))
+        found = ImputedFrames(frames, tuple(str(k + 1) for k in range(len(frames))))
     elif imputation is not None:
         found = _from_long(Source(data), imputation, formula)
     else:
@@ -58,7 +58,7 @@ def read_imputations(data: Any, imputation: Any, formula: Formula) -> Imputation
     return found
 
 
-def _from_long(source: Source, imputation: Any, formula: Formula) -> Imputations:
+def _from_long(source: Source, imputation: Any, formula: Formula) -> ImputedFrames:
     name = source.column_name(imputation, "imputation")
     column = source.column(name, "imputation")
     if column.missing.any():
@@ -88,7 +88,7 @@ def _from_long(source: Source, imputation: Any, formula: Formula) -> Imputations
         long, notes = _with_observed_outcome(source, long, formula, rows, originals[0])
     kept = [k for k, flag in enumerate(is_original) if not flag]
     frames = tuple(long.take(rows[k]) for k in kept)
-    return Imputations(frames, tuple(factor.levels[k] for k in kept), tuple(notes))
+    return ImputedFrames(frames, tuple(factor.levels[k] for k in kept), tuple(notes))
 
 
 def _in_one_order(source: Source, id: str, rows: list[Indices]) -> list[Indices]:
@@ -131,7 +131,7 @@ def _with_observed_outcome(
     return long, notes
 
 
-def _check_same_outcome(found: Imputations, formula: Formula) -> None:
+def _check_same_outcome(found: ImputedFrames, formula: Formula) -> None:
     """Refuse an outcome that was imputed, since its missing values can no longer be told."""
     first = Source(found.frames[0])
     names = outcome_columns(first, formula)

@@ -16,7 +16,9 @@ class PatternCounts:
 
     `observed` is (patterns, columns) and `counts` (patterns, groups). Columns are visits or
     variables. Monotone patterns come first, starting with the most complete. Where the columns are
-    visits, `sums` holds the totals of the outcome, as (patterns, groups, columns).
+    visits, `sums` holds the totals of the outcome, as (patterns, groups, columns). With
+    `any_variable`, the columns are all the incomplete variables of an analysis, not only its
+    outcome.
     """
 
     columns: tuple[str, ...]
@@ -25,6 +27,7 @@ class PatternCounts:
     counts: Array
     sums: Array | None = None
     over_visits: bool = False
+    any_variable: bool = False
 
 
 def count_patterns(

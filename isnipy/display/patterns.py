@@ -51,7 +51,7 @@ def amount_table(patterns: PatternCounts, outcome: str) -> Table:
     title = f"Missing values of {outcome}"
     if visits:
         title = f"Missing values by visit, for {outcome}"
-    elif " + ".join(patterns.columns) != outcome:
+    elif patterns.any_variable:
         title = f"Missing values in the analysis of {outcome}"
     if len(shown) < count:
         title += f", {len(shown)} of {count} shown"

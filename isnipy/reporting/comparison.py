@@ -186,7 +186,7 @@ def _size(facts: Facts, outcome: str) -> str:
     seen, size = counts @ patterns.observed, counted(round(counts.sum()), "unit")
     if outcome in patterns.columns:
         seen = seen[patterns.columns.index(outcome)]
-    elif not patterns.over_visits:  # the patterns are those of other variables
+    elif patterns.any_variable:  # and the outcome is not among them
         return ""
     elif len(patterns.columns) > 1:
         size += f" at {len(patterns.columns)} visits"

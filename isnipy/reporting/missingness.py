@@ -57,7 +57,7 @@ def appendix(analyses: Sequence[Facts]) -> Iterator[Element]:
     if tables:
         yield Heading("Patterns of missing values", 2)
     for outcome, table in tables:
-        yield replace(table, title=f"{table.title.rstrip(':')}, in the analysis of {outcome}")
+        yield replace(table, title=f"{table.title.rstrip(':')}, for {outcome}")
 
 
 def _short_table(found: PatternCounts) -> Table:

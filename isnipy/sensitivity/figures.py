@@ -54,7 +54,8 @@ def along_grid(parameter: Parameter, grid: Grid) -> tuple[Parameter, Array]:
     """The parameter of a curve's horizontal axis, named for its level, and its values."""
     if len(grid.varied) > 1:
         raise InputError(
-            "A curve needs a grid in which only one level or variable varies.",
+            f"A curve needs a grid in which only one {'variable' if parameter.scales else 'level'} "
+            "varies.",
             advice("Use {}.", Option("kind", "map")),
         )
     if parameter.levels:

@@ -94,6 +94,12 @@ CASES = {
         "--informative time<cutoff --end cutoff --by trt --ties breslow",
         {"informative": "time<cutoff", "end": "cutoff", "by": "trt", "ties": "breslow"},
     ),
+    "deltami": (
+        "ozone ~ solar_r",
+        "airquality",
+        "--delta ozone=-5,5 --delta solar_r=20 --m 3 --rng 0",
+        {"delta": {"ozone": [-5, 5], "solar_r": 20}, "m": 3, "rng": 0},
+    ),
     "nnmi": (
         "ozone ~ temp",
         "airquality",

@@ -16,7 +16,7 @@ from isnipy.glm_analysis.errors import covariance
 from isnipy.glm_analysis.few_clusters import warn_of_few_clusters
 from isnipy.glm_analysis.overdispersion import warn_of_overdispersion
 from isnipy.methods.deltami.completed import FrameBuilder
-from isnipy.methods.deltami.design import Completion, DataSet, Imputed
+from isnipy.methods.deltami.design import CompletedDesign, DataSet, Imputed
 from isnipy.models.cox import PartialLikelihood
 from isnipy.models.estimates import MarFit
 from isnipy.models.families import Family
@@ -128,7 +128,7 @@ class BuiltIn:
     """The formula's own regression, fitted to arrays."""
 
     model: GlmAnalysis | CoxAnalysis
-    completion: Completion
+    completion: CompletedDesign
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ _SPARE_ROWS = 2  # beyond the coefficients, for a residual variance that can be 
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ChainStep:
     """The imputation of one variable, which has the `position` among all the incomplete ones.
 
     Less `centre` and over `scale`, its predictors are the `columns` of the chains' data. Its fit is
@@ -58,7 +58,7 @@ class Chains:
     """
 
     data: Array
-    steps: tuple[Step, ...]
+    steps: tuple[ChainStep, ...]
     rows: Mask
     group: int
 
@@ -111,7 +111,9 @@ class Chains:
             lowest = 0.0 if variable.name in counts else -np.inf
             gaps = np.flatnonzero(missing)
             steps.append(
-                Step(position, variable, model, gaps, own, centre[own], scale[own], fixed, lowest)
+                ChainStep(
+                    position, variable, model, gaps, own, centre[own], scale[own], fixed, lowest
+                )
             )
         return cls(np.nan_to_num(data), tuple(steps), rows, group)
 
@@ -156,7 +158,9 @@ def _choose_predictors(data: Array, seen: Indices, own: slice) -> tuple[Indices,
     return others[keep], bool(known.all())
 
 
-def _refit(step: Step, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
+def _refit(
+    step: ChainStep, Z: Array, products: Array, previous: Sequence[Any] | None
+) -> Sequence[Any]:
     """Each chain's regression. One that no imputed value affects is fitted once for them all."""
     try:
         if not step.fixed:

@@ -9,7 +9,7 @@ import pandas as pd
 from isnipy import parallel
 from isnipy.arrays import Array, Indices
 from isnipy.methods.deltami.design import Imputed
-from isnipy.methods.deltami.imputer import Imputer
+from isnipy.methods.deltami.imputer import ChainImputer
 from isnipy.methods.deltami.variables import IncompleteVariable
 from isnipy.user_analysis import LazyFrames
 
@@ -54,7 +54,7 @@ class ChainedFrames(LazyFrames):
     """The `m` completed frames at one point, which `where` describes."""
 
     _builder: FrameBuilder
-    _imputer: Imputer
+    _imputer: ChainImputer
     _point: Array
     _left_missing: tuple[str, ...]
     _where: str

@@ -112,7 +112,7 @@ def _decoded(response: ModelMatrix, columns: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
+class CompletedDesign:
     """Builds the analysis's arrays from imputed values, with the same knots and scales in all.
 
     Only the `changed` rows, in which some variable of the analysis is missing, are built again.
@@ -131,7 +131,7 @@ class Completion:
         formula: Formula,
         design: Design,
         incomplete: Sequence[IncompleteVariable],
-    ) -> "Completion":
+    ) -> "CompletedDesign":
         rows, X = design.sample.rows, design.X
         if isinstance(design, Regression):
             provisional, node = DataSet(X, design.outcome.values, design.offset), formula.outcome

@@ -30,7 +30,7 @@ class GroupRun:
 
 
 @dataclass(frozen=True, eq=False)
-class Imputer:
+class ChainImputer:
     """The chained equations of each group, with the `shifts` that a point gives values to."""
 
     groups: tuple[Chains, ...]

@@ -11,18 +11,17 @@ from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.imputations import outcome_columns
 from isnipy.design.outcome import NOTHING_MISSING
-from isnipy.design.patterns import count_patterns
 from isnipy.design.provenance import Provenance
 from isnipy.design.regression import Regression, has_two_levels
 from isnipy.design.sample import choose_rows
 from isnipy.design.source import Source
 from isnipy.design.survival import Survival
-from isnipy.design.terms_of_interest import Roles
 from isnipy.design.treatment_terms import Arms, check_known
-from isnipy.errors import InputError, counted
+from isnipy.errors import InputError
 from isnipy.formula import tree, values
-from isnipy.formula.parser import Formula, parse
+from isnipy.formula.parser import Formula
 from isnipy.glm_analysis.family import outcome_in_range, read_family
+from isnipy.methods.deltami import description
 from isnipy.methods.deltami import design as designs
 from isnipy.methods.deltami.analyses import (
     LINEAR,
@@ -34,8 +33,8 @@ from isnipy.methods.deltami.analyses import (
 )
 from isnipy.methods.deltami.chains import Chains
 from isnipy.methods.deltami.completed import FrameBuilder
-from isnipy.methods.deltami.design import Completion, Design
-from isnipy.methods.deltami.imputer import Imputer
+from isnipy.methods.deltami.design import CompletedDesign, Design
+from isnipy.methods.deltami.imputer import ChainImputer
 from isnipy.methods.deltami.parameter import Delta, labels
 from isnipy.methods.deltami.predictors import ImputationPredictors, imputation_predictors
 from isnipy.methods.deltami.shifts import DeltaReader, Shift, default_values
@@ -44,25 +43,22 @@ from isnipy.methods.deltami.variables import (
     NOMINAL,
     NUMERIC,
     IncompleteVariable,
-    expressions,
     find_incomplete,
     is_survival,
 )
 from isnipy.models.families import Family
 from isnipy.sensitivity import levels as by_level
-from isnipy.sensitivity.estimand import OWN_SCALE, USERS_SCALE, Estimand
+from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
-from isnipy.sensitivity.ratios import HAZARD_RATIO, Ratios, ratio_name
-from isnipy.user_analysis import roles_of_fit
 
 _DEFAULT_POINTS, _DEFAULT_POINTS_BY_GROUP = 9, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class Setup:
     """All that a run needs. `names` are those of the grid's coordinates in a tidy table."""
 
-    imputer: Imputer
+    imputer: ChainImputer
     analysis: Analysis
     frames: FrameBuilder
     reader: DeltaReader
@@ -72,7 +68,7 @@ class Prepared:
     provenance: Provenance
 
 
-def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: int) -> Prepared:
+def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: int) -> Setup:
     """Check the data and the `given` arguments of `deltami`, and try one imputation."""
     family = _read_family(formula, given)
     _allow_pickling(source)
@@ -106,9 +102,9 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
 
     counts = _counts(formula, family, outcomes, given)
     groups = _chains(predictors, incomplete, design, given["method"] == "pmm", counts)
-    imputer = Imputer(groups, tuple(incomplete), shifts, given["iterations"], seed)
+    imputer = ChainImputer(groups, tuple(incomplete), shifts, given["iterations"], seed)
     frames = FrameBuilder(source.frame.take(rows).copy(), rows, incomplete)
-    completion = Completion.of(filled, analysed, design, incomplete)
+    completion = CompletedDesign.of(filled, analysed, design, incomplete)
     analysis = _analysis(source, design, family, completion, frames, imputer, given)
     procedure = Procedure(
         delta=delta,
@@ -118,7 +114,7 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
         matching=given["method"] == "pmm",
         m=given["m"],
         iterations=given["iterations"],
-        auxiliary=_auxiliary(source, formula),
+        auxiliary=description.auxiliary_variables(source, formula),
         further=predictors.further,
         counts=counts,
         analysis=analysis.model.description
@@ -131,16 +127,18 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
         rows=len(rows),
         cases=int((~completion.changed).sum()),
     )
-    arms = _complete_arms(design.arms, filled, incomplete)
-    return Prepared(
+    arms = description.complete_arms(design.arms, filled, incomplete)
+    return Setup(
         imputer=imputer,
         analysis=analysis,
         frames=frames,
         reader=reader,
         names=tuple(f"delta_{label}" for label in labels(shifts, by)) or ("delta",),
-        estimand=_estimand(str(formula.outcome), design, family, analysis, arms, given["level"]),
+        estimand=description.estimand_of(
+            str(formula.outcome), design, family, analysis, arms, given["level"]
+        ),
         procedure=procedure,
-        provenance=_provenance(source, formula, design, arms, incomplete, procedure),
+        provenance=description.provenance_of(source, formula, design, arms, incomplete, procedure),
     )
 
 
@@ -261,9 +259,9 @@ def _analysis(
     source: Source,
     design: Design,
     family: Family,
-    completion: Completion,
+    completion: CompletedDesign,
     frames: FrameBuilder,
-    imputer: Imputer,
+    imputer: ChainImputer,
     given: Mapping[str, Any],
 ) -> Analysis:
     """The analysis, tried on the first imputation under MAR so that any fault shows at once."""
@@ -280,84 +278,3 @@ def _analysis(
             raise
         remedy = advice("{} imputes only values that were observed.", Option("method", "pmm"))
         raise InputError(str(error), remedy) from None
-
-
-def _auxiliary(source: Source, formula: Formula) -> tuple[str, ...]:
-    """The columns that are named only after the '|'."""
-
-    def columns(own: Formula) -> list[str | None]:
-        names = (name for node in expressions(source, own) for name in tree.names_in(node))
-        return list(dict.fromkeys(map(source.scope.column_name, names)))
-
-    analysed = columns(replace(formula, two_part=False))
-    return tuple(name for name in columns(formula) if name and name not in analysed)
-
-
-def _complete_arms(arms: Arms, filled: Source, incomplete: Sequence[IncompleteVariable]) -> Arms:
-    """The arms, among whose groupings are only those that could be given as ``by=``."""
-    imputed = {name for variable in incomplete for name in variable.spellings}
-
-    def is_complete(label: str) -> bool:
-        return label not in imputed and (
-            filled.scope.column_name(label) is not None
-            or imputed.isdisjoint(tree.names_in(parse(label)))
-        )
-
-    return replace(arms, groupings=tuple(arm for arm in arms.groupings if is_complete(arm.label)))
-
-
-def _estimand(
-    outcome: str, design: Design, family: Family, analysis: Analysis, arms: Arms, level: float
-) -> Estimand:
-    if isinstance(analysis, UsersOwn):
-        return Estimand(outcome, roles_of_fit(analysis.terms, arms), level, USERS_SCALE)
-    roles = Roles.of(analysis.terms, design.arms)
-    roles = replace(
-        roles, comparisons=Roles.of(analysis.terms, replace(arms, term=None)).comparisons
-    )
-    if isinstance(design, Survival):
-        return Estimand(
-            outcome, roles, level, "the log hazard scale", ratios=Ratios(HAZARD_RATIO, design.X)
-        )
-    name = ratio_name(family.name, family.link)
-    scale = OWN_SCALE if family.link == "identity" else f"the {family.link} scale"
-    return Estimand(outcome, roles, level, scale, ratios=Ratios(name, design.X) if name else None)
-
-
-def _provenance(
-    source: Source,
-    formula: Formula,
-    design: Design,
-    arms: Arms,
-    incomplete: Sequence[IncompleteVariable],
-    run: Procedure,
-) -> Provenance:
-    """The design's own, with the patterns of all the incomplete variables.
-
-    Its checksums are of the provisional values, so those that involve such values are left out.
-    """
-    own, imputed = design.provenance, {name for v in incomplete for name in v.spellings}
-    X, nodes = design.X, design.X.recipe.terms.variables
-    provisional = {
-        name
-        for name, uses in zip(X.names, X.uses, strict=True)
-        if any(imputed & {*tree.names_in(nodes[i])} for i in uses)
-    }
-    fingerprints = {
-        key: value for key, value in own.fingerprints.items() if key[1] not in provisional
-    }
-    patterns = None
-    if incomplete:
-        observed = ~np.column_stack([variable.missing for variable in incomplete])
-        patterns = count_patterns(observed, [v.name for v in incomplete], arms.groups())
-    counts = (
-        f"{counted(run.rows, 'row')}, of which {run.cases:,} ({run.cases / run.rows:.1%}) have "
-        f"every variable of the analysis. {design.sample.exclusions()}"
-    )
-    return replace(
-        own,
-        outcome=str(formula.outcome),
-        patterns=patterns,
-        counts=counts,
-        fingerprints={} if imputed & {*formula.left_names} else fingerprints,
-    )

@@ -18,7 +18,7 @@ from isnipy.display.summary import Block, Table
 from isnipy.errors import InputError, suggestion
 from isnipy.methods.deltami import plots, printout, text
 from isnipy.methods.deltami.completed import ChainedFrames, FrameBuilder
-from isnipy.methods.deltami.imputer import Imputer
+from isnipy.methods.deltami.imputer import ChainImputer
 from isnipy.methods.deltami.parameter import labels
 from isnipy.methods.deltami.shifts import DeltaReader
 from isnipy.methods.deltami.text import Procedure
@@ -90,7 +90,7 @@ class DeltamiResult(Result):
     _curves: ImputedCurves
     _names: tuple[str, ...]
     _cases: Pooled
-    _imputer: Imputer
+    _imputer: ChainImputer
     _reader: DeltaReader
     _frames: FrameBuilder
     _outcome_columns: tuple[str, ...]
@@ -159,7 +159,7 @@ class DeltamiResult(Result):
         imputer, point, where = self._at(delta)
         return ChainedFrames(self._frames, imputer, point, left_missing, where, self.m)
 
-    def _at(self, delta: Any) -> tuple[Imputer, Array, str]:
+    def _at(self, delta: Any) -> tuple[ChainImputer, Array, str]:
         """The imputer and the point for one value of ``delta=``, and some words for it."""
         asked, shifts = self._run.asked, self._imputer.shifts
         if delta is None:

@@ -6,14 +6,14 @@ from isnipy.caller import Option, advice
 from isnipy.design.source import Source
 from isnipy.errors import counted, joined, listing
 from isnipy.methods.deltami.analyses import Analysis, UsersOwn
-from isnipy.methods.deltami.preparation import Prepared
+from isnipy.methods.deltami.preparation import Setup
 from isnipy.methods.deltami.runner import Outcomes
 from isnipy.models.pooling import Pooled
 from isnipy.sensitivity.grid import Grid
 from isnipy.user_analysis import report_on_fits
 
 
-def warn_of_outcomes(source: Source, ready: Prepared, grid: Grid, outcomes: Outcomes) -> None:
+def warn_of_outcomes(source: Source, ready: Setup, grid: Grid, outcomes: Outcomes) -> None:
     run, fits, failed = ready.procedure, outcomes.fits, sorted(outcomes.failures)
     if failed:
         source.warn(

@@ -11,7 +11,7 @@ import numpy as np
 from isnipy import parallel
 from isnipy.errors import IsnipyError
 from isnipy.methods.deltami.analyses import Analysis, UsersOwn
-from isnipy.methods.deltami.imputer import GroupRun, Imputer
+from isnipy.methods.deltami.imputer import ChainImputer, GroupRun
 from isnipy.methods.deltami.mixing import Drift
 from isnipy.sensitivity.grid import Grid
 from isnipy.user_analysis import Fits
@@ -33,7 +33,7 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class ChainRunner:
-    imputer: Imputer
+    imputer: ChainImputer
     analysis: Analysis
     grid: Grid
 

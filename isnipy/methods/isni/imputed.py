@@ -9,7 +9,7 @@ import numpy as np
 
 from isnipy import notes, parallel
 from isnipy.caller import Option, advice
-from isnipy.design.imputations import Imputations, read_imputations
+from isnipy.design.imputations import ImputedFrames, read_imputations
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, listing
 from isnipy.formula import values
@@ -61,7 +61,7 @@ def pool_if_imputed(function: Callable[..., Fit], given: Mapping[str, Any]) -> F
     )
 
 
-def _check_same_terms(imputations: Imputations, fits: Sequence[IsniResult]) -> None:
+def _check_same_terms(imputations: ImputedFrames, fits: Sequence[IsniResult]) -> None:
     first = fits[0]._table
     for label, fit in zip(imputations.labels, fits, strict=True):
         ours, theirs = ((*table.names, *table.levels) for table in (first, fit._table))
@@ -75,7 +75,7 @@ def _check_same_terms(imputations: Imputations, fits: Sequence[IsniResult]) -> N
             )
 
 
-def _one_note_of_each_kind(imputations: Imputations, fits: Sequence[IsniResult]) -> list[Note]:
+def _one_note_of_each_kind(imputations: ImputedFrames, fits: Sequence[IsniResult]) -> list[Note]:
     """The notes of the first fit that has each code. Those of later fits differ only in detail."""
     kept: list[Note] = []
     for label, fit in zip(imputations.labels, fits, strict=True):
