@@ -125,6 +125,7 @@ CODES = {
     "shift-impossible": Kind(
         CAUTION, "A shift gives values that the analysis cannot use, so it has no estimates."
     ),
+    "domain-only": Kind(CAUTION, "The completed data lack the clusters outside a survey's subset."),
     "stacked-imputations": Kind(SERIOUS, "Several imputations are analysed as one data set."),
     "outcome-restored": Kind(
         INFORMATION, "An outcome that had been imputed was made missing again."

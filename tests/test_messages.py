@@ -21,6 +21,7 @@ PACKAGE = ROOT / "isnipy"
 NOT_MESSAGES = {  # these write calls, markup or a command's help
     "caller.py",
     "cli/commands.py",
+    "cli/trial_commands.py",
     "cli/options.py",
     "display/call.py",
     "display/summary.py",

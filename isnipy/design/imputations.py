@@ -1,6 +1,6 @@
 """Multiply imputed data, as a list of frames or as one long file like that of R's mice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from isnipy.arrays import Indices
-from isnipy.caller import Function, Option, advice
+from isnipy.caller import Option, on_command_line
 from isnipy.design.source import Source, as_frame
-from isnipy.errors import InputError, counted, listing
+from isnipy.errors import InputError, counted, joined, listing
 from isnipy.formula import tree, values
 from isnipy.formula.parser import Formula
 from isnipy.notes import Note
@@ -20,14 +20,38 @@ _ROW_IDS = (".id", "_mi_id")  # what mice and Stata call the row's number in the
 
 @dataclass(frozen=True, eq=False)
 class ImputedFrames:
-    """The completed data sets, with a label for each and any notes on how they were read."""
+    """The completed data sets, with a label for each and any notes on how they were read.
+
+    `original` is the data set from before imputation, if it was given.
+    """
 
     frames: tuple[pd.DataFrame, ...]
     labels: tuple[str, ...]
     notes: tuple[Note, ...] = ()
+    original: pd.DataFrame | None = None
 
     def __iter__(self) -> Iterator[tuple[str, pd.DataFrame]]:
         return zip(self.labels, self.frames, strict=True)
+
+    def describe(self, names: Iterable[str]) -> str:
+        """A sentence on which of the named columns were imputed, and in how many rows if known."""
+        first, imputed = Source(self.frames[0]), []
+        for name in dict.fromkeys(filter(None, map(first.scope.column_name, names))):
+            if self.original is not None:
+                gaps = (_gaps(Source(self.original), name), _gaps(first, name))
+                if gaps[0] > gaps[1]:
+                    imputed.append(f"{name} (missing in {gaps[0]:,} of {len(first):,} rows)")
+            elif any(
+                not frame[name].array.equals(first.frame[name].array) for frame in self.frames
+            ):
+                imputed.append(name)
+        if not imputed:
+            return "The predictors are the same in every imputation."
+        return f"Among the predictors, {joined(imputed)} had been imputed."
+
+
+def _gaps(source: Source, name: str) -> int:
+    return int(source.scope.evaluate(tree.Name(name)).missing.sum())
 
 
 def outcome_columns(source: Source, formula: Formula) -> list[str]:
@@ -88,7 +112,8 @@ def _from_long(source: Source, imputation: Any, formula: Formula) -> ImputedFram
         long, notes = _with_observed_outcome(source, long, formula, rows, originals[0])
     kept = [k for k, flag in enumerate(is_original) if not flag]
     frames = tuple(long.take(rows[k]) for k in kept)
-    return ImputedFrames(frames, tuple(factor.levels[k] for k in kept), tuple(notes))
+    original = long.take(originals[0]) if originals else None
+    return ImputedFrames(frames, tuple(factor.levels[k] for k in kept), tuple(notes), original)
 
 
 def _in_one_order(source: Source, id: str, rows: list[Indices]) -> list[Indices]:
@@ -117,7 +142,9 @@ def _with_observed_outcome(
         if (differs := ~was_missing & ~np.isclose(numbers, numbers[counterpart], 1e-9, 0)).any():
             raise InputError(
                 f"{name} is not as in imputation 0 in {source.name_rows(np.flatnonzero(differs))}, "
-                "although it was observed there. Every imputation must have its rows in one order."
+                "although it has a value there.",
+                "If it was derived from an imputed column, keep it missing wherever that is. "
+                "Otherwise check that every imputation has its rows in one order.",
             )
         if (was_missing & ~absent).any():
             long = long.assign(**{name: long[name].mask(was_missing)})
@@ -154,7 +181,7 @@ def _check_same_outcome(found: ImputedFrames, formula: Formula) -> None:
                 "imputed too. ISNI needs the outcome with its missing values.",
                 'From mice, save complete(imp, "long", include = TRUE), whose imputation 0 shows '
                 "them.",
-                advice("From {}, use completed(outcome=False).", Function("deltami")),
+                "" if on_command_line() else "From deltami, use completed(outcome=False).",
             )
 
 

@@ -1,7 +1,7 @@
 """Count the patterns in which values are observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,13 @@ class PatternCounts:
     sums: Array | None = None
     over_visits: bool = False
     any_variable: bool = False
+
+    def overall(self) -> "PatternCounts":
+        """The same patterns, with all groups counted together."""
+        sums = None if self.sums is None else self.sums.sum(axis=1, keepdims=True)
+        return replace(
+            self, groups=("All",), counts=self.counts.sum(axis=1, keepdims=True), sums=sums
+        )
 
 
 def count_patterns(

@@ -28,6 +28,11 @@ class Survey:
         clusters = np.unique(self.cluster)
         return len(clusters) - len(np.unique(self.stratum[clusters]))
 
+    @property
+    def has_empty_clusters(self) -> bool:
+        """Whether some clusters of the design have no analysed row."""
+        return len(np.unique(self.cluster)) < len(self.stratum)
+
     def variance(self, scores: Array) -> Array:
         """The covariance of the sum of the rows' scores, for clusters drawn with replacement."""
         size, stratum = len(self.stratum), self.stratum

@@ -34,9 +34,9 @@ class Difference:
         return names
 
 
-def _mentioning(variable: str, names: Sequence[str]) -> list[str]:
+def _mentioning(variable: str, names: Sequence[str], flags: int = 0) -> list[str]:
     """The terms that name the variable, as ``log(bili)`` and ``C(arm)[T.b]`` do."""
-    mention = re.compile(rf"(?<!\w){re.escape(variable)}(?![^\W_])")
+    mention = re.compile(rf"(?<!\w){re.escape(variable)}(?![^\W_])", flags)
     return list(filter(mention.search, names)) if variable.strip() else []
 
 
@@ -75,9 +75,12 @@ class Roles:
         roles = cls._by_default(names, arms, effects)
         if arms is None or arms.term is None:
             return roles
-        variables = [arm for arm in (arms.lead, *arms.groupings) if arm and arm.label == arms.term]
+        variables = [
+            arm for arm in (arms.lead, *arms.groupings) if arm and arm.is_called(arms.term)
+        ]
         its_terms = [name for arm in variables for name in arm.terms if name in names]
         its_terms += _mentioning(arms.term, roles.effects)
+        its_terms += _mentioning(arms.term, roles.effects, re.IGNORECASE)
         if roles.find(arms.term) or not its_terms:
             return replace(roles, lead=roles.choose(arms.term))
         return replace(roles, lead=its_terms[0], aliases={arms.term: its_terms[0]})

@@ -34,11 +34,15 @@ class Arm:
     terms: tuple[str, ...]
     differences: tuple[tuple[str, str], ...] = ()
 
+    def is_called(self, name: str | None) -> bool:
+        return name is not None and name.casefold() == self.label.casefold()
+
     def answers_to(self, term: str | None) -> bool:
         """Whether `term` names the variable, one of its main effects or one of its differences."""
         reference, *others = self.factor.levels
         main_effects = [name for name in self.terms if ":" not in name] or self.terms
-        return term in (self.label, *main_effects, *(f"{level} - {reference}" for level in others))
+        differences = (f"{level} - {reference}" for level in others)
+        return self.is_called(term) or term in (*main_effects, *differences)
 
 
 def find_arms(

@@ -79,11 +79,16 @@ class Scope:
         """A column's values if an expression has used it, which saves converting it again."""
         return self._columns.get(name)
 
+    @property
+    def matches_case(self) -> bool:
+        """False for a frame that was read from a file, whose names may be written in any case."""
+        return bool(self.frame.attrs.get("isnipy.match_case", True))
+
     def column_name(self, name: str) -> str | None:
         """The column that `name` refers to. Letter case is ignored in a frame read from a file."""
         if name in self._names:
             return name
-        if self.frame.attrs.get("isnipy.match_case", True) or name in self.context:
+        if self.matches_case or name in self.context:
             return None
         matches = [column for column in self.frame.columns if column.casefold() == name.casefold()]
         return matches[0] if len(matches) == 1 else None

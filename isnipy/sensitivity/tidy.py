@@ -9,6 +9,8 @@ from isnipy.arrays import Array
 from isnipy.caller import Option
 from isnipy.design import options
 from isnipy.errors import InputError
+from isnipy.formula import tree
+from isnipy.formula.parser import parse
 from isnipy.sensitivity.estimand import USERS_SCALE, Estimand
 from isnipy.sensitivity.surface import wald_columns
 
@@ -30,7 +32,7 @@ def as_asked(
         table = table.assign(conf_low=limits["conf_low"], conf_high=limits["conf_high"])
     if not options.switch(exponentiate, "exponentiate"):
         return table
-    is_log = estimand.outcome.startswith("log(") or estimand.scale == USERS_SCALE
+    is_log = _is_logarithm(estimand.outcome) or estimand.scale == USERS_SCALE
     if estimand.ratios is None and not is_log:
         raise InputError(
             f"{Option('exponentiate')} is for estimates on a log or logit scale, but these are on "
@@ -40,3 +42,20 @@ def as_asked(
     columns = [name for name in _ON_THE_ESTIMATES_SCALE if name in table]
     with np.errstate(over="ignore"):
         return table.assign(**{c: table[c].mask(is_effect, np.exp(table[c])) for c in columns})
+
+
+def _is_logarithm(outcome: str) -> bool:
+    """Whether an outcome's expression is a natural logarithm, whose effects are log ratios."""
+    try:
+        node = parse(outcome)
+    except InputError:  # a name that is no expression, from a model of the user's own
+        return False
+    while True:
+        match node:
+            case tree.Parentheses(inner) | tree.Call("I", (inner,)):
+                node = inner
+            case _:
+                return isinstance(node, tree.Call) and (node.function, len(node.operands)) == (
+                    "log",
+                    1,
+                )

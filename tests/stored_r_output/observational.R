@@ -28,6 +28,13 @@ observed <- lapply(1:4, function(k) {
 })
 
 # Categories by multinomial and proportional-odds regression. A third of stage is deleted.
+# mice's polyreg does not draw its coefficients, which makes standard errors too small, so the
+# multinomial model here is fitted to a bootstrap sample of the observed rows.
+mice.impute.resampled <- function(y, ry, x, wy = !ry, ...) {
+  rows <- data.frame(y, x)
+  fit <- nnet::multinom(y ~ ., rows[sample(which(ry), replace = TRUE), ], trace = FALSE)
+  apply(predict(fit, rows[wy, ], "probs"), 1, function(p) sample(names(p), 1, prob = p))
+}
 pbc <- read("pbc")
 pbc$stage[pbc$id %% 3 == 0] <- NA
 pbc$log_bili <- log(pbc$bili)
@@ -53,7 +60,7 @@ help <- transform(read("help6m"), share = drinkdays / 30)
 bladder <- transform(read("bladder"), trials = recurrences + number + 1)
 writeLines(c("{", paste(collapse = ",\n", c(
   from_mice("long_file", observed),
-  from_mice("multinomial", staged(factor(pbc$stage), "polyreg")),
+  from_mice("multinomial", staged(factor(pbc$stage), "resampled")),
   from_mice("proportional_odds", staged(ordered(pbc$stage), "polr")),
   from_fit("survey", survey_fit),
   entry("standardised", estimate = risks[1, ],

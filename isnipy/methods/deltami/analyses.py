@@ -135,6 +135,11 @@ class BuiltIn:
         return self.model.design.X.names
 
     @property
+    def cases(self) -> Mask:
+        """The rows in which no variable of the analysis is missing."""
+        return ~self.completion.changed
+
+    @property
     def _all_rows(self) -> Mask:
         return np.ones(len(self.completion.changed), dtype=bool)
 
@@ -150,8 +155,8 @@ class BuiltIn:
         return Fits(np.array(estimates), np.array(variances))
 
     def complete_cases(self) -> Fit | None:
-        """The fit to the rows in which no variable of the analysis is missing, if there is one."""
-        rows = ~self.completion.changed
+        """The fit to the complete `cases`, if there is one."""
+        rows = self.cases
         if rows.sum() <= len(self.terms):
             return None
         try:
@@ -163,21 +168,22 @@ class BuiltIn:
 
 @dataclass(frozen=True, eq=False)
 class UsersOwn:
-    """The user's function, which is given frames. `cases` marks the complete rows."""
+    """The user's function, which is given frames."""
 
     analysis: UserAnalysis
     frames: FrameBuilder
-    cases: Mask
 
     @classmethod
     def of(
-        cls,
-        function: Callable[[pd.DataFrame], Any],
-        frames: FrameBuilder,
-        first: Imputed,
-        cases: Mask,
+        cls, function: Callable[[pd.DataFrame], Any], frames: FrameBuilder, first: Imputed
     ) -> "UsersOwn":
-        return cls(UserAnalysis.of(function, frames.build(first, 0)), frames, cases)
+        return cls(UserAnalysis.of(function, frames.build(first, 0)), frames)
+
+    @property
+    def cases(self) -> Mask:
+        """The rows that have every variable of the formula, since the function may use any."""
+        gaps = [variable.missing for variable in self.frames.incomplete]
+        return ~np.any([np.zeros(len(self.frames.rows), dtype=bool), *gaps], axis=0)
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -25,7 +25,8 @@ class ChainStep:
     """The imputation of one variable, which has the `position` among all the incomplete ones.
 
     Less `centre` and over `scale`, its predictors are the `columns` of the chains' data. Its fit is
-    `fixed` if every other variable is observed wherever this one is. No draw is below `lowest`.
+    `fixed`, and made only once, if every other variable is observed wherever this one is. No draw
+    is below `lowest`.
     """
 
     position: int
@@ -81,10 +82,7 @@ class Chains:
                     f"{variable.name} has no observed value{where}, so it cannot be imputed."
                 )
         columns = np.vstack([np.ones(rows.sum()), *parts])
-        centre, scale = (f(columns, axis=1, keepdims=True) for f in (np.nanmean, np.nanstd))
-        varies = np.nanmax(columns, axis=1) > np.nanmin(columns, axis=1)
-        scale[~varies], centre[0] = 1, 0
-        centre[1:][~varies[1:], 0] = np.nanmax(columns[1:][~varies[1:]], axis=1, initial=-np.inf)
+        centre, scale = _centres_and_scales(columns)
         data = (columns - centre) / scale
         ends = np.cumsum([1, *map(len, parts)])[1:]
 
@@ -128,14 +126,15 @@ class Chains:
             drawn.append(np.array([rng.choice(step.model.y, len(step.missing)) for rng in rngs]))
             Z[:, step.columns, step.missing] = step.standardised(drawn[-1])
         products = Z @ Z.mT
-        fits: list[Sequence[Any] | None] = [None] * len(self.steps)
+        fits: dict[int, Sequence[Any]] = {}
         while True:
             yield State(list(drawn), products)
             for k, step in enumerate(self.steps):
                 gaps = Z.take(step.missing, axis=2)
                 observed_products = products - gaps @ gaps.mT
-                fits[k] = own = _refit(step, Z, observed_products, fits[k])
-                inputs = zip(own, gaps[:, step.model.predictors], rngs, strict=True)
+                if k not in fits or not step.fixed:
+                    fits[k] = _fit(step, Z, observed_products, rngs)
+                inputs = zip(fits[k], gaps[:, step.model.predictors], rngs, strict=True)
                 values = [
                     step.model.draw(fit, X, shifts[step.position], rng) for fit, X, rng in inputs
                 ]
@@ -143,6 +142,15 @@ class Chains:
                 gaps[:, step.columns] = step.standardised(drawn[k])
                 Z[:, step.columns, step.missing] = gaps[:, step.columns]
                 products = observed_products + gaps @ gaps.mT
+
+
+def _centres_and_scales(columns: Array) -> tuple[Array, Array]:
+    """What standardises each column. A constant one becomes zero, but the first stays ones."""
+    least = np.nanmin(columns, axis=1, keepdims=True)
+    varies = np.nanmax(columns, axis=1, keepdims=True) > least
+    centre = np.where(varies, np.nanmean(columns, axis=1, keepdims=True), least)
+    centre[0] = 0
+    return centre, np.where(varies, np.nanstd(columns, axis=1, keepdims=True), 1.0)
 
 
 def _choose_predictors(data: Array, seen: Indices, own: slice) -> tuple[Indices, bool]:
@@ -158,14 +166,9 @@ def _choose_predictors(data: Array, seen: Indices, own: slice) -> tuple[Indices,
     return others[keep], bool(known.all())
 
 
-def _refit(
-    step: ChainStep, Z: Array, products: Array, previous: Sequence[Any] | None
-) -> Sequence[Any]:
-    """Each chain's regression. One that no imputed value affects is fitted once for them all."""
+def _fit(step: ChainStep, Z: Array, products: Array, rngs: draws.Generators) -> Sequence[Any]:
     try:
-        if not step.fixed:
-            return step.model.fit(Z, products, previous)
-        return previous or [step.model.fit(Z[:1], products[:1], None)[0]] * len(Z)
+        return step.model.fit(Z, products, rngs)
     except ConvergenceError:
         raise ConvergenceError(
             f"The regression that imputes {step.variable.name} did not converge.",

@@ -10,7 +10,7 @@ from scipy import special
 from isnipy.arrays import Array, Indices, Mask, independent_columns
 from isnipy.design.source import Source
 from isnipy.errors import InputError, counted, joined, listing
-from isnipy.formula import tree, values
+from isnipy.formula import dates, tree, values
 
 _FEW_LEVELS = 10
 _NAMED_LIKE_AN_ID = re.compile(r"(.*[._ ])?(u?subj|pat|p|record|row|study|case)?id|seqn", re.I)
@@ -59,6 +59,8 @@ def refuse_identifier(source: Source, node: tree.Node, rows: Indices) -> None:
     if isinstance(value, values.Factor):
         refuse_free_text(str(node), value.drop_unused())
     elif isinstance(node, tree.Name) and isinstance(value, np.ndarray):
+        if dates.gives_dates(node, source.scope):
+            return
         known = value[np.isfinite(value)]
         if len(known) <= _FEW_LEVELS or (known % 1).any() or len(np.unique(known)) < len(known):
             return

@@ -7,6 +7,7 @@ import numpy as np
 
 from isnipy.design.patterns import count_patterns
 from isnipy.design.provenance import Provenance
+from isnipy.design.sample import Sample
 from isnipy.design.source import Source
 from isnipy.design.survival import Survival
 from isnipy.design.terms_of_interest import Roles
@@ -73,17 +74,17 @@ def estimand_of(
 
 
 def provenance_of(
-    source: Source,
     formula: Formula,
     design: Design,
     arms: Arms,
-    incomplete: Sequence[IncompleteVariable],
+    sample: Sample,
     run: Procedure,
 ) -> Provenance:
     """The design's own, with the patterns of all the incomplete variables.
 
     Its checksums are of the provisional values, so those that involve such values are left out.
     """
+    incomplete = run.incomplete
     own, imputed = design.provenance, {name for v in incomplete for name in v.spellings}
     X, nodes = design.X, design.X.recipe.terms.variables
     provisional = {
@@ -101,7 +102,7 @@ def provenance_of(
         patterns = replace(patterns, any_variable=True)
     counts = (
         f"{counted(run.rows, 'row')}, of which {run.cases:,} ({run.cases / run.rows:.1%}) have "
-        f"every variable of the analysis. {design.sample.exclusions()}"
+        f"every variable of the analysis. {sample.exclusions()}"
     )
     return replace(
         own,

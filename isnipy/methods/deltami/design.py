@@ -29,18 +29,20 @@ Imputed = Sequence[Array]
 def provisionally_completed(
     source: Source, incomplete: Sequence[IncompleteVariable], rows: Indices
 ) -> Source:
-    """The data with provisional values in the gaps of the rows used."""
+    """The data with provisional values in the gaps.
+
+    The other rows' gaps are filled too, or the design's checks would take them for the only ones.
+    """
     filled = Source(source.frame, source.scope.context, source.term)
-    filled.named = source.named
     for variable in incomplete:
-        size = values.length(variable.column)
+        provisional, absent = variable.provisional(), values.is_missing(variable.column)
+        numbers = np.resize(provisional, len(absent))
+        numbers[rows] = provisional
         if variable.levels:
-            origin = np.arange(size)
-            origin[rows] = variable.examples[variable.provisional().astype(np.intp)]
-            column = values.take(variable.column, origin)
+            donors = variable.examples[numbers.astype(np.intp)]
+            column = values.take(variable.column, np.where(absent, donors, np.arange(len(absent))))
         else:
-            column = values.as_numbers(variable.column).copy()
-            column[rows] = variable.provisional()
+            column = np.where(absent, numbers, values.as_numbers(variable.column))
         for name in {variable.name, *variable.spellings}:
             filled.scope.define(name, column)
     return filled
@@ -78,7 +80,7 @@ def analysis_design(
     """The design of the analysis on the provisional values, with its checks and warnings."""
     analysed = replace(formula, missingness=formula.predictors, two_part=False)
     survey = {name: given[name] for name in ("sampling_weights", "cluster", "strata")}
-    by, subset = given["by"], given["subset"]
+    by, subset = given["by"], source.subset(given["subset"])  # a condition on the data as observed
     design: Design
     with notes.collected():
         if is_survival(formula):
@@ -94,12 +96,16 @@ def analysis_design(
             source.notes.append(note)
         else:
             source.give(note)
-    return design
+    subset_name = source.named.get("subset", "")
+    return replace(design, provenance=replace(design.provenance, subset=subset_name))
 
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
-    """One completed data set. `response` is a GLM's outcome, or a Cox model's stratum."""
+    """One completed data set.
+
+    `response` is a GLM's outcome. A Cox model's times are never imputed, so it holds its strata.
+    """
 
     X: ModelMatrix
     response: Array

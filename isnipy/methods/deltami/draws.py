@@ -14,10 +14,12 @@ from scipy import special
 from isnipy.arrays import Array, Indices
 from isnipy.errors import ConvergenceError
 from isnipy.models.least_squares import LeastSquares
-from isnipy.models.logistic import Logistic, LogisticModel
+from isnipy.models.logistic import LogisticModel
 from isnipy.models.matching import MatchingDonors
-from isnipy.models.multinomial import MultinomialFit, fit_proportions, softmax
+from isnipy.models.multinomial import fit_proportions, softmax
 from isnipy.models.proportional_odds import ProportionalOdds
+
+Generators = Sequence[np.random.Generator]
 
 _SINGULAR = 1e-11  # an eigenvalue below this share of the largest is taken to be zero
 
@@ -47,25 +49,12 @@ class ConditionalModel(ABC):
     levels: int
 
     @abstractmethod
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
+    def fit(self, Z: Array, products: Array, rngs: Generators) -> Sequence[Any]:
         """Each chain's fit. `products` are Z's cross-products over the rows `seen`."""
 
     @abstractmethod
     def draw(self, fit: Any, X: Array, shift: Array, rng: np.random.Generator) -> Array:
         """One chain's values for the missing rows. X has their predictors, as (columns, rows)."""
-
-    def _observed_predictors(self, Z: Array) -> Array:
-        """The predictors in the rows `seen`, as (chains, rows, predictors)."""
-        return Z.take(self.predictors, axis=1).take(self.seen, axis=2).mT
-
-    def _with_pseudo_subjects(self, count: int) -> Array:
-        """The rows' categories as (rows, levels) weights, with `count` subjects spread over them.
-
-        Those have every category, at its overall rate, which keeps a fit finite under separation.
-        """
-        outcomes = self.y[:, None] == np.arange(self.levels)
-        rates = (outcomes.sum(axis=0) + 0.5) / (len(self.y) + self.levels / 2)
-        return outcomes + count / len(self.y) * rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +65,7 @@ class BayesianLinear(ConditionalModel):
     centre: float
     scale: float
 
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
+    def fit(self, Z: Array, products: Array, rngs: Generators) -> Sequence[Any]:
         own = products[:, self.predictors]
         root, with_y = _inverse_root(own[:, :, self.predictors]), own[:, :, self.column, None]
         effects = root @ with_y
@@ -94,8 +83,8 @@ class BayesianLinear(ConditionalModel):
 class PredictiveMeanMatching(BayesianLinear):
     """The observed rows' fitted values are matched to predictions under drawn coefficients."""
 
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
-        fits, coef = super().fit(Z, products, previous), np.zeros((len(Z), 1, Z.shape[1]))
+    def fit(self, Z: Array, products: Array, rngs: Generators) -> Sequence[Any]:
+        fits, coef = super().fit(Z, products, rngs), np.zeros((len(Z), 1, Z.shape[1]))
         coef[:, 0, self.predictors] = [fit.coef for fit in fits]
         fitted = (coef @ Z)[:, 0].take(self.seen, axis=1)
         return [(fit, MatchingDonors.of(own, 1.0)) for fit, own in zip(fits, fitted, strict=True)]
@@ -111,60 +100,66 @@ class PredictiveMeanMatching(BayesianLinear):
         return candidates[np.arange(len(first)), ranks] + shift[0]
 
 
-class BinaryLogistic(ConditionalModel):
-    """Logistic regression, with one pseudo-subject for each coefficient."""
+class CategoricalModel(ConditionalModel):
+    """A regression for categories, whose coefficients are drawn by the Bayesian bootstrap.
 
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
-        starts = [fit.coef for fit in previous] if previous else [None] * len(Z)
-        pairs = zip(self._observed_predictors(Z), starts, strict=True)
-        return [LogisticModel(X, regularised=True).fit(self.y, start) for X, start in pairs]
+    That is a fit with a random weight for each row. Drawing from the usual normal approximation
+    would give a rare category far too many of the missing rows.
+    """
 
-    def draw(self, fit: Logistic, X: Array, shift: Array, rng: np.random.Generator) -> Array:
-        coef = fit.coef + fit.root @ rng.standard_normal(len(X))[: fit.root.shape[1]]
-        return (rng.random(X.shape[1]) < special.expit(coef @ X + shift[1] - shift[0])) * 1.0
+    def fit(self, Z: Array, products: Array, rngs: Generators) -> Sequence[Any]:
+        observed = Z.take(self.predictors, axis=1).take(self.seen, axis=2).mT
+        count, indicators = len(self.y), self.y[:, None] == np.arange(self.levels)
+        # One pseudo-subject for each predictor is spread over the rows. They have every category
+        # at its overall rate, which keeps a fit finite under separation.
+        rates = (indicators.sum(axis=0) + 0.5) / (count + self.levels / 2)
+        pseudo = len(self.predictors) / count * rates
+        return [
+            self._regression(X, indicators * rng.standard_exponential((count, 1)) + pseudo)
+            for X, rng in zip(observed, rngs, strict=True)
+        ]
 
+    @abstractmethod
+    def _regression(self, X: Array, weights: Array) -> Any:
+        """The fit to the `weights` of each row's categories, as (rows, levels)."""
 
-class MultinomialLogistic(ConditionalModel):
-    """Multinomial logistic regression, with one pseudo-subject for each predictor."""
-
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
-        outcomes = self._with_pseudo_subjects(len(self.predictors))
-        shares, proportions = np.full(len(self.y), 1 / len(self.y)), outcomes.T / outcomes[0].sum()
-        return [fit_proportions(X, proportions, shares) for X in self._observed_predictors(Z)]
-
-    def draw(self, fit: MultinomialFit, X: Array, shift: Array, rng: np.random.Generator) -> Array:
-        noise = rng.standard_normal(len(X) * self.levels)[: fit.coef.size]
-        root = _inverse_root(fit.information * (len(self.y) + len(self.predictors)))
-        coef = fit.coef + (root @ noise).reshape(fit.coef.shape)
-        later = softmax(coef @ fit.transform.T @ X + (shift[1:] - shift[0])[:, None])[0]
-        return _categories(np.cumsum(later[::-1], axis=0), rng)
-
-
-class OrderedLogistic(ConditionalModel):
-    """Proportional-odds regression, with one pseudo-subject for each predictor."""
-
-    def fit(self, Z: Array, products: Array, previous: Sequence[Any] | None) -> Sequence[Any]:
-        outcomes, fits = self._with_pseudo_subjects(len(self.predictors)), []
-        for chain, X in enumerate(self._observed_predictors(Z)):
-            model = ProportionalOdds.of(X[:, 1:], self.levels)
-            start = previous[chain][1].x if previous else None
-            if start is not None and len(start) != model.cuts + model.X.shape[1]:
-                start = None
-            if (fit := model.fit(outcomes, start=start)) is None:
-                raise ConvergenceError("A proportional-odds regression did not converge.")
-            fits.append((model, fit))
-        return fits
+    @abstractmethod
+    def _above(self, fit: Any, X: Array, shift: Array) -> Array:
+        """The probability of a code above 0, above 1, and so on, as (levels - 1, rows)."""
 
     def draw(self, fit: Any, X: Array, shift: Array, rng: np.random.Generator) -> Array:
-        model, found = fit
-        noise = rng.standard_normal(len(X) + self.levels)[: len(found.x)]
-        size, axes = np.linalg.eigh(found.within)
-        x = found.x + (axes * np.sqrt(size.clip(0))) @ axes.T @ noise
-        return _categories(
-            special.expit(model.log_odds(x, model.working(X[1:].T)) + shift[0]).T, rng
-        )
+        return (rng.random(X.shape[1]) < self._above(fit, X, shift)).sum(axis=0).astype(float)
 
 
-def _categories(above: Array, rng: np.random.Generator) -> Array:
-    """Draw codes, given the probability of lying above each cut as (cuts, rows)."""
-    return (rng.random(above.shape[1]) < above).sum(axis=0) * 1.0
+class BinaryLogistic(CategoricalModel):
+    def _regression(self, X: Array, weights: Array) -> Array:
+        totals = weights.sum(axis=1)
+        return LogisticModel(X, False, totals).fit(weights[:, 1] / totals).coef
+
+    def _above(self, fit: Array, X: Array, shift: Array) -> Array:
+        return special.expit(fit @ X + shift[1] - shift[0])[None]
+
+
+class MultinomialLogistic(CategoricalModel):
+    def _regression(self, X: Array, weights: Array) -> Array:
+        totals = weights.sum(axis=1)
+        fit = fit_proportions(X, weights.T / totals, totals / totals.sum())
+        return fit.coef @ fit.transform.T
+
+    def _above(self, fit: Array, X: Array, shift: Array) -> Array:
+        after_the_first = softmax(fit @ X + (shift[1:] - shift[0])[:, None])[0]
+        return np.cumsum(after_the_first[::-1], axis=0)[::-1]
+
+
+class OrderedLogistic(CategoricalModel):
+    """Proportional-odds regression. Its cut points take the place of the column of ones."""
+
+    def _regression(self, X: Array, weights: Array) -> tuple[ProportionalOdds, Array]:
+        model = ProportionalOdds.of(X[:, 1:], self.levels)
+        if (fit := model.fit(weights)) is None:
+            raise ConvergenceError("A proportional-odds regression did not converge.")
+        return model, fit.x
+
+    def _above(self, fit: tuple[ProportionalOdds, Array], X: Array, shift: Array) -> Array:
+        model, x = fit
+        return special.expit(model.log_odds(x, model.working(X[1:].T)) + shift[0]).T

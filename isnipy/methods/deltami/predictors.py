@@ -123,9 +123,9 @@ def imputation_predictors(
         if block.codes is not None:
             checks.refuse_perfect_prediction(block, [*filter(terms.is_complete, analysed)])
     checks.refuse_collinear(complete, own)
-    _check_levels(source, terms, formula, complete, incomplete)
+    _check_levels(source, terms, formula, [*complete, *own], incomplete)
 
-    further = _from_the_analysis(source, design, terms, formula)
+    further = _from_the_analysis(design)
     columns = [block.columns for block in (*complete, *_other_columns(terms, formula, complete))]
     matrix = np.column_stack([np.empty((len(rows), 0)), *columns, *further.values()])
     lacking = [block for block in stated if not terms.is_complete(block)]
@@ -148,9 +148,7 @@ def _other_columns(terms: _Terms, formula: Formula, complete: Sequence[Block]) -
             yield terms.of_node(node)
 
 
-def _from_the_analysis(
-    source: Source, design: Design, terms: _Terms, formula: Formula
-) -> dict[str, Array]:
+def _from_the_analysis(design: Design) -> dict[str, Array]:
     """The columns that stand for a time to an event, or for a survey's design, by their names."""
     if isinstance(design, Survival):
         jumps = HazardJumps(design.time, design.event, np.zeros(len(design.time), np.intp), False)
@@ -161,17 +159,10 @@ def _from_the_analysis(
             "the Nelson-Aalen cumulative hazard": cumulative,
         }
     found, survey = {}, design.survey
-    if "sampling_weights" in source.named:
+    if design.provenance.weights:
         found["the sampling weights"] = design.sample.weights
-    if survey is not None and "strata" in source.named:
+    if survey is not None and design.provenance.strata:
         found["the strata"] = _indicators(survey.stratum[survey.cluster])
-    if "cluster" in source.named:
-        source.warn(
-            "imputation-model",
-            f"The clusters ({source.named['cluster']}) are not modelled in the imputation. The "
-            "analysis allows for them, but imputed values are less alike within a cluster than "
-            "observed ones, so standard errors may be too small where many values are missing.",
-        )
     return found
 
 
@@ -179,15 +170,15 @@ def _check_levels(
     source: Source,
     terms: _Terms,
     formula: Formula,
-    complete: Sequence[Block],
+    blocks: Sequence[Block],
     incomplete: Sequence[IncompleteVariable],
 ) -> None:
     """Refuse a level in which the outcome is never observed. For other variables, warn."""
     for variable in incomplete:
-        for block in complete:
-            if block.codes is None:
+        for block in blocks:
+            if block.codes is None or variable.name in block.sources:
                 continue
-            unseen = ~np.isin(block.codes, block.codes[~variable.missing])
+            unseen = block.observed & ~np.isin(block.codes, block.codes[~variable.missing])
             if not unseen.any():
                 continue
             problem = (
@@ -197,7 +188,7 @@ def _check_levels(
             remedy = "Merge that level with another, or leave its rows out."
             if variable.name in terms.sources(formula.outcome):
                 raise InputError(problem, "The data say nothing about its values there.", remedy)
-            how = "Its values there are imputed as if the rows belonged to another level."
+            how = "Its values there are imputed from what is known of the other levels."
             source.warn("level-unobserved", problem, how, remedy)
 
 

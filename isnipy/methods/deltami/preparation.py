@@ -10,6 +10,7 @@ from isnipy.arrays import Array
 from isnipy.caller import Option, advice
 from isnipy.design import options
 from isnipy.design.imputations import outcome_columns
+from isnipy.design.missing_values import MissingValues
 from isnipy.design.outcome import NOTHING_MISSING
 from isnipy.design.provenance import Provenance
 from isnipy.design.regression import Regression, has_two_levels
@@ -74,20 +75,26 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
     _allow_pickling(source)
     wanted = source.subset(given["subset"])
     check_known(source, given["by"], wanted)
-    rows = choose_rows(source, [], wanted, given["sampling_weights"], "sampling_weights").rows
+    outcome_names = outcome_columns(source, formula)
+    sample = choose_rows(
+        source,
+        [],
+        wanted,
+        given["sampling_weights"],
+        "sampling_weights",
+        missing=[MissingValues.of(source.scope.evaluate(tree.Name(n))) for n in outcome_names],
+        condition=given["subset"],
+    )
+    rows = sample.rows
     if is_survival(formula):
         designs.refuse_unknown_times(source, formula, rows)
     incomplete = find_incomplete(source, formula, rows)
-    if not incomplete:
-        source.warn(
-            "nothing-missing", f"No variable of the formula has a missing value, {NOTHING_MISSING}."
-        )
     filled = designs.provisionally_completed(source, incomplete, rows)
     designs.check_expressions(filled, formula, rows)
     design, analysed = _design(source, filled, formula, family, given)
     predictors = imputation_predictors(source, filled, formula, design, incomplete)
 
-    outcomes = [v for v in incomplete if v.name in outcome_columns(source, formula)]
+    outcomes = [v for v in incomplete if v.name in outcome_names]
     default = outcomes[0] if outcomes else incomplete[0] if len(incomplete) == 1 else None
     reader = DeltaReader.of(source, incomplete, design.arms.by, default)
     axes = _axes(given["delta"], reader, design.arms, outcomes, predictors)
@@ -106,6 +113,7 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
     frames = FrameBuilder(source.frame.take(rows).copy(), rows, incomplete)
     completion = CompletedDesign.of(filled, analysed, design, incomplete)
     analysis = _analysis(source, design, family, completion, frames, imputer, given)
+    _warn_of_limits(source, design, analysis, incomplete)
     procedure = Procedure(
         delta=delta,
         asked=asked,
@@ -125,7 +133,7 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
         else None,
         is_survival=isinstance(design, Survival),
         rows=len(rows),
-        cases=int((~completion.changed).sum()),
+        cases=int(analysis.cases.sum()),
     )
     arms = description.complete_arms(design.arms, filled, incomplete)
     return Setup(
@@ -138,8 +146,36 @@ def prepare(source: Source, formula: Formula, given: Mapping[str, Any], seed: in
             str(formula.outcome), design, family, analysis, arms, given["level"]
         ),
         procedure=procedure,
-        provenance=description.provenance_of(source, formula, design, arms, incomplete, procedure),
+        provenance=description.provenance_of(formula, design, arms, sample, procedure),
     )
+
+
+def _warn_of_limits(
+    source: Source, design: Design, analysis: Analysis, incomplete: Sequence[IncompleteVariable]
+) -> None:
+    """Warn if nothing is missing, and of a survey design that is only partly used."""
+    if analysis.cases.all():
+        which = "analysis" if incomplete else "formula"
+        source.warn(
+            "nothing-missing", f"No variable of the {which} has a missing value, {NOTHING_MISSING}."
+        )
+    if not isinstance(design, Regression) or design.survey is None:
+        return
+    is_built_in, cluster = isinstance(analysis, BuiltIn), design.provenance.cluster
+    if cluster and incomplete:
+        source.warn(
+            "imputation-model",
+            f"The clusters ({cluster}) are not modelled in the imputation.",
+            "The analysis allows for them." if is_built_in else "",
+            "Imputed values are less alike within a cluster than observed ones, so standard errors "
+            "may be too small where many values are missing.",
+        )
+    if not is_built_in:
+        source.warn(
+            "weights",
+            f"The survey design is not passed to {Option('analysis')}. Its estimates allow for "
+            "weights, strata and clusters only if that function does so itself.",
+        )
 
 
 def _read_family(formula: Formula, given: Mapping[str, Any]) -> Family:
@@ -267,7 +303,7 @@ def _analysis(
     """The analysis, tried on the first imputation under MAR so that any fault shows at once."""
     first = imputer.impute(range(1), np.zeros(len(imputer.shifts)))
     if given["analysis"] is not None:
-        return UsersOwn.of(given["analysis"], frames, first, ~completion.changed)
+        return UsersOwn.of(given["analysis"], frames, first)
     try:
         data = next(completion.data_sets(first, 1))
         if isinstance(design, Survival):

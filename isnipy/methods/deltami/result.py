@@ -23,6 +23,7 @@ from isnipy.methods.deltami.parameter import labels
 from isnipy.methods.deltami.shifts import DeltaReader
 from isnipy.methods.deltami.text import Procedure
 from isnipy.models.pooling import Pooled
+from isnipy.notes import warn
 from isnipy.sensitivity import citations, tipping
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.figures import draw_curve
@@ -157,6 +158,8 @@ class DeltamiResult(Result):
         """
         left_missing = () if options.switch(outcome, "outcome") else self._outcome_columns
         imputer, point, where = self._at(delta)
+        if (survey := self._run.survey) is not None and survey.has_empty_clusters:
+            warn(text.domain_only())
         return ChainedFrames(self._frames, imputer, point, left_missing, where, self.m)
 
     def _at(self, delta: Any) -> tuple[ChainImputer, Array, str]:

@@ -18,11 +18,11 @@ def warn_of_outcomes(source: Source, ready: Setup, grid: Grid, outcomes: Outcome
     if failed:
         source.warn(
             "shift-impossible",
-            f"There are no estimates at {counted(len(failed), 'point')} of the grid "
-            f"({grid.describe(failed)}).",
+            f"There are no estimates at {counted(len(failed), 'point')} of the grid: "
+            f"{listing((f'({grid.describe([point])})' for point in failed), 4)}.",
             str(outcomes.failures[failed[0]]),
-            "Use smaller shifts; or, for a variable that must be positive, impute and shift a "
-            "column of its logarithms.",
+            "Use smaller shifts. Or, for a variable that must be positive, impute and shift a "
+            "column of its logarithms; and give cut() the outer breaks -Inf and Inf.",
         )
     if outcomes.drifting:
         source.warn(

@@ -72,6 +72,7 @@ class DeltaReader:
     incomplete: Sequence[IncompleteVariable]
     by: Arm | None
     default: Shift | None
+    match_case: bool
 
     @classmethod
     def of(
@@ -83,7 +84,8 @@ class DeltaReader:
     ) -> "DeltaReader":
         columns = dict(zip(source.frame.columns, source.frame.notna().all(), strict=True))
         is_plain = default is not None and default.kind != NOMINAL  # else a level must be named
-        return cls(columns, incomplete, by, Shift.of(default) if default and is_plain else None)
+        shift = Shift.of(default) if default and is_plain else None
+        return cls(columns, incomplete, by, shift, source.scope.matches_case)
 
     def read(self, delta: Any) -> dict[Shift, Array]:
         """The values of each coordinate. With values by group, every group has a coordinate."""
@@ -134,7 +136,11 @@ class DeltaReader:
         )
 
     def _variable(self, key: Any) -> IncompleteVariable | None:
-        return next((v for v in self.incomplete if key in (v.name, *v.spellings)), None)
+        if key not in self.columns and not self.match_case:
+            key = next(
+                (name for name in self.columns if name.casefold() == str(key).casefold()), key
+            )
+        return next((variable for variable in self.incomplete if variable.name == key), None)
 
     def _of_key(self, key: Any, given: Any) -> Iterator[tuple[Shift, Array]]:
         """A key is a variable's name, which may be followed by a colon and a level or a group."""

@@ -14,6 +14,7 @@ from isnipy.errors import counted, joined
 from isnipy.glm_analysis.errors import survey_sentence
 from isnipy.methods.deltami.parameter import Delta, meaning
 from isnipy.methods.deltami.variables import BINARY, NOMINAL, NUMERIC, ORDERED, IncompleteVariable
+from isnipy.notes import Note
 from isnipy.sensitivity import sentences
 from isnipy.sensitivity.estimand import Estimand
 from isnipy.sensitivity.grid import Grid
@@ -64,7 +65,9 @@ class Procedure:
 
     @property
     def shifted(self) -> list[str]:
-        """The variables that some point of the grid shifts."""
+        """The variables that some point of the grid shifts, if that can move the estimates."""
+        if self.cases == self.rows:
+            return []
         pairs = zip(self.delta.coordinates, self.asked.axes, strict=False)
         complete = self.levels.complete if self.levels else ()
         return list(
@@ -102,6 +105,8 @@ def nothing_examined(run: Procedure) -> str:
     """Why a run that never departed from MAR shows nothing about sensitivity."""
     if not run.incomplete:
         return "No value is missing, so nothing was imputed."
+    if run.cases == run.rows:
+        return "Only auxiliary variables have missing values, so no shift can move the estimates."
     said = (
         "Every missing value was imputed under MAR, so this run does not show how sensitive the "
         "estimates are to that assumption."
@@ -112,6 +117,16 @@ def nothing_examined(run: Procedure) -> str:
     size = float(f"{np.nanstd(variable.numbers):.1g}") if variable.kind == NUMERIC else 1
     example = advice("To shift a variable, add {}.", Option("delta", {name: [-size, 0, size]}))
     return f"{said} {example}".rstrip()
+
+
+def domain_only() -> Note:
+    return Note(
+        "domain-only",
+        "These data sets hold only the rows that were analysed, and so lack some of the survey's "
+        "sampling units. A survey analysis of them has other standard errors than one of the "
+        "domain.",
+        "To keep the design, add the other rows to each data set, and choose the domain again.",
+    )
 
 
 def about_groups(run: Procedure) -> list[str]:

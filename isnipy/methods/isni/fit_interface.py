@@ -68,6 +68,7 @@ class BaseDetails(ABC):
     observations: float
     deviance: float | None = None
     no_curve: str = ""
+    is_imputation: bool = False  # one of several, whose results are pooled
 
     @property
     def each(self) -> tuple["BaseDetails", ...]:

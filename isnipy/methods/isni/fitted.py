@@ -168,7 +168,7 @@ class Details(BaseDetails):
         design, named = self.design, self.design.provenance
         if not isinstance(design, Regression) or design.survey is None:
             return f" Rows were weighted by {named.weights}." if named.weights else ""
-        return f" {survey_sentence(named, design.survey)}"
+        return f" {survey_sentence(named, design.survey, self.is_imputation)}"
 
     def nonignorable(self, by_level: bool) -> NonignorableModel:
         if self.no_curve or self.missingness.transitions is None:

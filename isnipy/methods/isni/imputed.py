@@ -12,7 +12,7 @@ from isnipy.caller import Option, advice
 from isnipy.design.imputations import ImputedFrames, read_imputations
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, listing
-from isnipy.formula import values
+from isnipy.formula import tree, values
 from isnipy.formula.matrix import ModelMatrix
 from isnipy.formula.parser import parse_formula
 from isnipy.methods.isni.pooled import PooledDetails, PooledTable
@@ -52,12 +52,13 @@ def pool_if_imputed(function: Callable[..., Fit], given: Mapping[str, Any]) -> F
     for note in said:
         if note.severity != INFORMATION or note in imputations.notes:
             notes.warn(note)
+    predictors = [*fits[0]._details.design.X.recipe.columns, *tree.names_in(formula.missingness)]
     return replace(
         fits[0],
         call=write_call(function, given),
         notes=tuple(said),
         _table=PooledTable.of([fit._table for fit in fits]),
-        _details=PooledDetails.of([fit._details for fit in fits]),
+        _details=PooledDetails.of([fit._details for fit in fits], imputations.describe(predictors)),
     )
 
 

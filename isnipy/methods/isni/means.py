@@ -124,8 +124,11 @@ def mean_tables(
 
     X, shares = grid.standardised or (grid.means.weights[:, None], np.ones(1))
     responses = MeanResponses(fitted.family, X, shares, np.eye(len(X)))
+    scale = responses.scale
+    if scale == OWN_SCALE:  # a transformation in the formula is not undone
+        scale = f"the scale of {design.outcome.label}"
     remarks.append(
-        f"Estimates are on {responses.scale}. Their standard errors and ISNI are by the delta "
+        f"Estimates are on {scale}. Their standard errors and ISNI are by the delta "
         "method, with the predictors taken as fixed."
     )
     means = table.mean_responses(grid.means, responses, fitted.fit.reported.estimates, *remarks)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from isnipy import parallel
 from isnipy.arrays import Array, Mask
+from isnipy.design.provenance import Provenance
 from isnipy.design.treatment_terms import Arm
 from isnipy.methods.isni.curve import Curve
 from isnipy.methods.isni.fit_interface import BaseDetails, Path, Solution, Words
@@ -65,6 +66,7 @@ class PooledTable(IsniTable):
     def __post_init__(self) -> None:
         parts = self.parts
         pooled = _pool([part.estimates for part in parts], [part.se for part in parts], parts)
+        # The class is frozen, so its computed fields cannot simply be assigned.
         vars(self)["se"], vars(self)["df"] = pooled.std_error, pooled.df
 
     @property
@@ -127,6 +129,16 @@ def _solved(axes: Sequence[Array], curve: Curve) -> dict[tuple[float, ...], Solu
     return curve.points
 
 
+def _provenance(parts: Sequence[BaseDetails], imputed: str) -> Provenance:
+    """The first imputation's, without counts by group if the groups were themselves imputed."""
+    own: Provenance = parts[0].design.provenance
+    patterns = own.patterns
+    others = (part.design.provenance.patterns for part in parts)
+    if patterns and not all(np.array_equal(other.counts, patterns.counts) for other in others):
+        patterns = patterns.overall()
+    return replace(own, patterns=patterns, counts=f"{own.counts} {imputed}")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledDetails(BaseDetails):
     """The fits to the imputations. What they have in common is taken from the first."""
@@ -134,9 +146,11 @@ class PooledDetails(BaseDetails):
     parts: tuple[BaseDetails, ...]
 
     @classmethod
-    def of(cls, parts: Sequence[BaseDetails]) -> "PooledDetails":
+    def of(cls, parts: Sequence[BaseDetails], imputed: str) -> "PooledDetails":
+        """`imputed` is a sentence on which predictors were imputed."""
         first = parts[0]
         said = [
+            imputed,
             f"Pooled over {len(parts):,} imputations: estimates and ISNI are their means, and "
             "standard errors are by Rubin's rules.",
             STAY_FIXED,
@@ -147,7 +161,7 @@ class PooledDetails(BaseDetails):
         ):
             said.append("The other figures in this footer are those of the first imputation.")
         return cls(
-            design=first.design,
+            design=replace(first.design, provenance=_provenance(parts, imputed)),
             fitted=fitted,
             counts=(*first.counts, *said),
             loglik=np.nan,
@@ -189,9 +203,10 @@ class PooledDetails(BaseDetails):
 
     def procedure(self, examined: str, exact: bool) -> str:
         return (
-            f"{self.parts[0].procedure(examined, exact)} This was done in each of "
-            f"{len(self.parts):,} imputations of the predictors, and the results were pooled by "
-            "Rubin's (1987) rules. Those imputations were held fixed as gamma varied."
+            f"{replace(self.parts[0], is_imputation=True).procedure(examined, exact)} This was "
+            f"done in each of {len(self.parts):,} imputations of the predictors, and the results "
+            "were pooled by Rubin's (1987) rules. Those imputations were held fixed as gamma "
+            "varied."
         )
 
     def gamma(self, unit: float, by_level: bool = False, shifts: bool = True) -> Parameter:

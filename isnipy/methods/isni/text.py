@@ -139,10 +139,15 @@ def _about_levels(details: BaseDetails) -> list[str]:
     return [key, *(f"{details.words.nothing} in {name}, so its ISNI is zero." for name in names)]
 
 
+def _focused(estimand: Estimand, details: BaseDetails) -> Estimand:
+    """The estimand for the term of interest alone, if the fit named one."""
+    return estimand.ask(estimand.term) if details.design.arms.term else estimand
+
+
 def group_warnings(table: IsniTable, details: BaseDetails, estimand: Estimand) -> tuple[str, ...]:
     """A sentence for each variable whose effect looks robust only because its groups share γ₁."""
-    said = []
-    for variable, term, c in details.sensitive_by_group(table, estimand.terms):
+    said, terms = [], _focused(estimand, details).terms
+    for variable, term, c in details.sensitive_by_group(table, terms):
         warning = (
             f"{term} is sensitive (c = {c:.2f} by group) if the levels of {variable} depart from "
             "MAR in different ways."
@@ -207,6 +212,7 @@ def shift_key(sweep: Sweep) -> str:
 
 def interpretation(sweep: Sweep, estimand: Estimand) -> list[str]:
     table, details, surface = sweep.table, sweep.details, sweep.surface
+    estimand = _focused(estimand, details)
     opening = sentences.under_mar(estimand.term, surface.mar[:, estimand.index], estimand)
     if not details.extent:
         return [opening, f"{details.words.none}."]

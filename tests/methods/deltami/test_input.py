@@ -1,11 +1,13 @@
 """What deltami refuses, warns of and withholds."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from isnipy import InputError, deltami
+from isnipy import InputError, deltami, read_data
 from tests.resources import read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::isnipy.IsnipyWarning")
@@ -122,6 +124,47 @@ def test_a_level_without_observed_values(cohort):
     with pytest.raises(InputError, match=r"bmi is never observed.*site"):
         deltami("bmi ~ site", data)
     assert codes(deltami("y ~ bmi + site", data, delta=0, **QUICK)) == ["level-unobserved"]
+    unseen = cohort.assign(race=cohort.race.mask(cohort.y.isna() & (cohort.age > 0), "other"))
+    with pytest.raises(InputError, match=r"y is never observed.*race"):
+        deltami("y ~ race", unseen)
+
+
+def test_rows_that_are_left_out_are_counted_among_the_real_gaps(cohort):
+    both = (cohort.y.isna() & cohort.bmi.isna()).to_numpy()
+    assert not deltami("y ~ bmi", cohort, subset=~both, delta=0, **QUICK).notes
+    weighted = cohort.assign(w=np.where(cohort.y.isna() & (cohort.age > -1), 0, 1 + cohort.age**2))
+    result = deltami("y ~ bmi", weighted, sampling_weights="w", **QUICK)
+    assert "missing-outcomes-dropped" in codes(result)
+    assert f"{(weighted.w == 0).sum()} of the {cohort.y.isna().sum()} rows" in result.notes[0]
+    with pytest.warns(match="lack some of the survey's"):
+        result.completed()
+    kept = deltami("y ~ bmi + race", cohort, subset="!is.na(bmi) & bmi > 28", delta=0, **QUICK)
+    assert len(kept.completed()[0]) == (cohort.bmi > 28).sum()
+
+
+def test_a_shift_of_an_auxiliary_alone_shows_nothing(cohort):
+    result = deltami("age ~ sex | bmi", cohort, delta={"bmi": [-1, 1]}, **QUICK)
+    assert codes(result) == ["nothing-missing"]
+    assert "significance" not in result.interpret()
+
+
+def test_ones_own_analysis_is_not_said_to_allow_for_the_design(cohort):
+    def mean(frame):
+        return SimpleNamespace(params=frame[["y"]].mean(), bse=frame[["y"]].sem())
+
+    result = deltami("y ~ 1 | bmi", cohort, cluster=np.arange(300) // 5, analysis=mean, **QUICK)
+    assert codes(result) == ["imputation-model", "weights"]
+    assert "allows for them" not in result.interpret()
+    assert f"The {len(cohort.dropna(subset=['y', 'bmi']))} complete" in result.interpret()
+
+
+def test_names_from_a_file_match_in_any_case(cohort, tmp_path):
+    cohort.rename(columns=str.upper).to_csv(tmp_path / "c.csv", index=False)
+    result = deltami(
+        "y ~ sex + bmi", read_data(tmp_path / "c.csv"), delta={"Bmi": 1}, term="BMI", **QUICK
+    )
+    assert result.tipping_point().term[0] == "bmi"
+    assert "delta_BMI" in result.tidy()
 
 
 @pytest.mark.parametrize(

@@ -277,3 +277,22 @@ def test_memory_does_not_grow_with_the_grid():
 
     peak(1)
     assert peak(40) < 1.1 * peak(2)
+
+
+@pytest.mark.parametrize("levels", [["a"], ["a", "b"]])
+def test_a_rare_category_stays_rare(levels):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 8)), columns=[*"ystuvwxz"])
+    data["group"] = ["rare", *rng.choice(levels, 399), *[None] * 200]
+    result = deltami("y ~ .", data, m=60, iterations=1, rng=1)
+    assert (
+        np.mean([(d.group[400:] == "rare").sum() for d in result.completed()]) < 2
+    )  # 0.5 expected
+
+
+@pytest.mark.parametrize("name", ["smoker", "race", "grade"])
+def test_a_category_that_a_group_lacks_is_not_imputed_there(cohort, name):
+    women, (first, *_, last) = cohort.sex == "F", sorted(cohort[name].dropna().unique())
+    data = cohort.assign(**{name: cohort[name].mask(women & (cohort[name] == last), first)})
+    result = deltami(f"y ~ sex + age + {name}", data, by="sex", delta=0, m=20, iterations=2, rng=1)
+    assert np.mean([(d[name][women] == last).sum() for d in result.completed()]) < 0.2

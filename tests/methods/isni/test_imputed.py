@@ -169,3 +169,12 @@ def test_knots_that_move_between_imputations(long):
 
 def test_dropped_rows_come_with_the_way_to_keep_them():
     assert "deltami" in isniglm(MODEL, data=datasets.load("airquality")).notes[0]
+
+
+def test_the_report_does_not_show_one_imputation_as_the_data(long, tmp_path):
+    data = long.assign(sunny=(long.solar_r > 200).mask(long.solar_r.isna()), week=long[".id"] // 7)
+    fit = isniglm("ozone ~ sunny", data=data, cluster="week", imputation=".imp")
+    page = isnipy.report(fit, path=tmp_path / "r.html").read_text("utf-8")
+    assert "sunny (missing in 7 of 153 rows)" in page
+    assert "sunny TRUE" not in page
+    assert "the design has 21 degrees" in page

@@ -75,6 +75,11 @@ def test_ratios_and_their_limits(survey):
 def test_what_is_not_a_log_ratio_is_not_exponentiated():
     with pytest.raises(InputError, match="own scale"):
         isniglm("cesd ~ treat", data=HELP).tidy(exponentiate=True)
+    for outcome in ("log(cesd + 1, 10)", "log(cesd + 1)*100"):
+        with pytest.raises(InputError, match="own scale"):
+            isniglm(f"{outcome} ~ treat", data=HELP).tidy(exponentiate=True)
+    logged = isniglm("I(log(cesd + 1)) ~ treat", data=HELP)
+    np.testing.assert_allclose(logged.tidy(exponentiate=True).estimate, np.exp(logged.coef))
     with pytest.raises(InputError, match="probit"):
         isniglm("I(cesd > 20) ~ treat", "binomial(link='probit')", HELP).tidy(exponentiate=True)
     fit = isnipy.isniglmmbin("outcome ~ treatment", read_csv("toenail"), "~ 1", "id", nAGQ=1)
@@ -122,6 +127,8 @@ def test_the_exposure_leads_everything(survey, tmp_path):
     for words in ("estimate of female", "female is sensitive", "female 1"):
         assert words in finding
     assert "clusters (psu)" in page
+    assert "race" not in survey.interpret()
+    assert 'by="race"' not in str(survey.summary())
     assert survey.plot(kind="tangent").get_ylabel().startswith("Estimate of female")
 
 
