@@ -111,13 +111,13 @@ def render(
             document = for_a_trial(shown[0], title, run, raster=word)
         else:
             document = compose(shown, title, run, raster=word)
-    if any(isinstance(part, Picture) and part.lacks_font for part in document.elements):
-        warn(no_font())
-    if word:
-        from isnipy.reporting.word import as_docx
+        if any(isinstance(part, Picture) and part.lacks_font for part in document.elements):
+            warn(no_font())
+        if word:
+            from isnipy.reporting.word import as_docx
 
-        return as_docx(document, None if template is None else template_path(template))
-    return as_html(document)
+            return as_docx(document, None if template is None else template_path(template))
+        return as_html(document)
 
 
 def _progress(shown: Sequence[Presentation] | PlanResults) -> bool | None:

@@ -90,7 +90,8 @@ class IsniProfile(Result):
         sweep, estimand = self._sweep, self._ask(term, null)
         kind = kind or ("map" if len(sweep.grid.varied) > 1 else "curve")
         if options.choice(kind, "kind", ("curve", "map")) == "map":
-            return draw_map(sweep.surface, estimand, ax)
+            with sweep.fitting():
+                return draw_map(sweep.surface, estimand, ax)
         return plots.draw_sweep(sweep, estimand, ax)
 
     def _sentences(self, estimand: Estimand) -> list[str]:

@@ -1,12 +1,14 @@
 """The linear approximation and the exact curve of an ISNI table, as surfaces."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isnipy import parallel
 from isnipy.arrays import Array
 from isnipy.design import options
 from isnipy.methods.isni.curve import Curve
@@ -84,10 +86,15 @@ class Sweep:
     def lines(self, point: Array) -> Array:
         return wald_lines(*self.at(point), self.level, self.table.df)
 
+    def fitting(self) -> AbstractContextManager[object]:
+        """Show progress during work on the exact curve, where each new point costs a fit."""
+        return nullcontext() if self.curve is None else parallel.working("fits in gamma", None)
+
     @property
     def on_grid(self) -> Array:
         """The estimates and their limits on the grid, as (points, 3, terms)."""
-        return np.array([self.lines(point) for point in self.grid.points])
+        with self.fitting():
+            return np.array([self.lines(point) for point in self.grid.points])
 
     @property
     def surface(self) -> Surface:
@@ -110,7 +117,8 @@ class Sweep:
             slope = direction @ slopes[:, row]
             return {"linear": (null - mar[crossing.line, row]) / slope if slope else np.nan}
 
-        return tipping.tipping_points(self.surface, term, null, approximately, along)
+        with self.fitting():
+            return tipping.tipping_points(self.surface, term, null, approximately, along)
 
     def facts(self, estimand: Estimand, method: str, caveat: str, *views: View) -> Facts:
         table, details, lines = self.table, self.details, self.on_grid
