@@ -21,6 +21,8 @@ Rng = int | np.random.Generator | np.random.SeedSequence | None
 
 _BAR_DELAY = 2.0  # seconds before a progress bar appears, unless the user asked for one
 _REDRAW = 0.5  # seconds between redrawings of a bar, so that its clock runs during a long step
+# A shared bar's clock is that of the whole work, so it cannot tell the time that remains.
+_SHARED_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
 _OPEN_BAR: ContextVar[Any] = ContextVar("bar", default=None)
 
 Advance = Callable[[], object]
@@ -57,13 +59,16 @@ def single_threaded(function: Callable[Arguments, Answer]) -> Callable[Arguments
 
 
 @contextmanager
-def working(label: str, progress: bool | None, total: int | None = None) -> Iterator[Advance]:
-    """Show the progress of a block of work, which has `total` steps if that is known.
+def working(
+    label: str, progress: bool | None, total: int | None = None, counted: str = ""
+) -> Iterator[Advance]:
+    """Show the progress of a block of work: its time so far, and how many steps are done.
 
+    Give the `total` of steps if it is known, or else the name of what is `counted`, if anything.
     With `progress` None, a bar appears only on a terminal and only after two seconds. Blocks inside
-    this one share its bar, so that many short steps count as one long one.
+    this one share its bar, so that many short pieces of work count as one long one.
     """
-    with _bar(label, progress, total) as bar:
+    with _bar(label, progress, total, counted) as bar:
         token = _OPEN_BAR.set(bar)
         try:
             yield bar.update
@@ -72,29 +77,29 @@ def working(label: str, progress: bool | None, total: int | None = None) -> Iter
 
 
 @contextmanager
-def _bar(label: str, progress: bool | None, total: int | None) -> Iterator[Any]:
+def _bar(label: str, progress: bool | None, total: int | None, counted: str = "") -> Iterator[Any]:
     """A new tqdm bar, or else the open one under another label."""
     from tqdm import tqdm
 
     hidden = None if progress is None else not options.switch(progress, "progress")
+    layout = "{desc}: {n} " + counted + " [{elapsed}]" if counted else "{desc} [{elapsed}]"
     if (bar := _OPEN_BAR.get()) is not None and not bar.disable and not hidden:
-        before = bar.desc, bar.total, bar.n
-        _relabel(bar, label, total, 0)
+        before = bar.desc, bar.bar_format, bar.total, bar.n
+        _relabel(bar, label, _SHARED_BAR if total else layout, total, 0)
         try:
             yield bar
         finally:
             _relabel(bar, *before)
         return
-    if bar is not None and bar.disable and progress is None:
+    if bar is not None and progress is None:  # the enclosing work was not to be shown
         hidden = True
-    delay = _BAR_DELAY if progress is None else 0
     with (
         tqdm(
             desc=label,
             total=total,
-            bar_format=None if total else _layout(total),
+            bar_format=None if total else layout,
             disable=hidden,
-            delay=delay,
+            delay=_BAR_DELAY if progress is None else 0,
             miniters=0,
             leave=False,
         ) as bar,
@@ -103,16 +108,9 @@ def _bar(label: str, progress: bool | None, total: int | None) -> Iterator[Any]:
         yield bar
 
 
-def _layout(total: int | None) -> str:
-    """A bar's layout without the time that remains, which a shared bar cannot estimate."""
-    if total:
-        return "{desc}: {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
-    return "{desc}: {n} done [{elapsed}]"
-
-
-def _relabel(bar: Any, label: str, total: int | None, done: int) -> None:
+def _relabel(bar: Any, label: str, layout: str | None, total: int | None, done: int) -> None:
     with bar.get_lock():
-        bar.desc, bar.total, bar.bar_format = label, total, _layout(total)
+        bar.desc, bar.bar_format, bar.total = label, layout, total
         bar.n = bar.last_print_n = done
 
 

@@ -288,7 +288,9 @@ def _random_matrix(effects: Predictors, rows: Indices, observed: Mask) -> ModelM
         )
     remedy = advice("Use {}.", Function("isnimgm"))
     limits.check_limit(len(Z.names), limits.RANDOM_EFFECTS, "random effects", remedy)
-    check_full_rank(Z.values[observed], [f"{name} of the random effects" for name in Z.names])
+    check_full_rank(
+        Z.values.compress(observed, axis=0), [f"{name} of the random effects" for name in Z.names]
+    )
     return Z
 
 

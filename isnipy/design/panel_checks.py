@@ -79,8 +79,10 @@ def warn_of_copied_visit(source: Source, schedule: Schedule, y: Array) -> None:
 def fixed_visit(outcome: Outcome, X: ModelMatrix, schedule: Schedule) -> Note | None:
     """A note on the first visit at which the outcome is constant or equals a predictor, if any."""
     rows = np.flatnonzero(outcome.observed)
-    rows = rows[np.argsort(schedule.position[rows], kind="stable")]
-    visits = np.split(rows, np.flatnonzero(np.diff(schedule.position[rows])) + 1)
+    position = schedule.position[rows]
+    # The narrowest type lets NumPy sort by counting.
+    order = np.argsort(position.astype(np.min_scalar_type(len(schedule.visits))), kind="stable")
+    visits = np.split(rows[order], np.flatnonzero(np.diff(position[order])) + 1)
     found = {int(schedule.position[own[0]]): _fixed_value(outcome.values, X, own) for own in visits}
     fixed = [visit for visit, value in found.items() if value]
     if not 0 < len(fixed) < len(found) or outcome.is_binary:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isnipy.arrays import Indices, Mask, frozen, independent_columns
+from isnipy.arrays import Array, Indices, Mask, frozen, independent_columns
 from isnipy.caller import Option, advice
 from isnipy.design.predictors import Predictors
 from isnipy.design.schedule import Schedule
@@ -44,11 +44,11 @@ def find_arms(
     def factor_of(index: int) -> values.Factor | None:
         value = predictors.variables[index].value
         if isinstance(value, values.Basis) or (
-            isinstance(value, np.ndarray)
-            and any(len(np.unique(value[part])) > 2 for part in (rows[:50], rows))
+            isinstance(value, np.ndarray) and _has_three_values(value[rows])
         ):
             return None
-        return values.as_factor(values.take(value, rows)).drop_unused()
+        factor = values.as_factor(values.take(value, rows))
+        return factor if isinstance(value, np.ndarray) else factor.drop_unused()
 
     @cache
     def is_time(index: int) -> bool:
@@ -69,6 +69,11 @@ def find_arms(
             plain = alone and _are_indicators(X, own, factor)
             differences = tuple(zip(terms, factor.levels[1:], strict=True)) if plain else ()
             yield Arm(label, factor, terms, differences)
+
+
+def _has_three_values(numbers: Array) -> bool:
+    """Whether there are more than two distinct numbers, or any is missing."""
+    return bool(((numbers != numbers.min()) & (numbers != numbers.max())).any())
 
 
 def _are_indicators(X: ModelMatrix, columns: list[int], factor: values.Factor) -> bool:

@@ -97,7 +97,7 @@ def maximise(
             step, noise = upwards * min(1.0, longest_step), -noise  # leave a saddle point
         elif decrement < 1e-3 and 0.33 < decrement / previous < 0.42:
             step = step * acceleration
-        previous = max(decrement, tolerance)
+        previous = max(float(decrement), tolerance)
         step = step * min(1.0, longest_step / np.abs(step).max())
         for _halving in range(30):
             trial = evaluate(x + step)

@@ -121,6 +121,7 @@ class NormalModel:
         if self.scale <= 1e-12 * np.abs(y[observed]).max():
             raise InputError("The predictors fit the outcome exactly: no variation is left.")
         self.y = np.where(observed, y - self.shift, 0.0) / self.scale
+        self._constant = -weights[observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
         self.rows = SubjectRows(subject, observed)
         self.subject_weights = np.zeros(len(self.rows.counts))
         self.subject_weights[subject] = weights
@@ -192,7 +193,7 @@ class NormalModel:
     def derivatives(self, x: Array) -> Derivatives:
         """The log-likelihood of y, with its gradient and Hessian by the working parameters."""
         p, gradient, hessian = self.X.shape[1], np.zeros(len(x)), np.zeros((len(x), len(x)))
-        value = -self.weights[self.observed].sum() * np.log(np.sqrt(2 * np.pi) * self.scale)
+        value = self._constant
         parts: Any = self.solve_condensed(x)
         phi = None
         if self.restricted:

@@ -142,7 +142,8 @@ class Loaded(Stacked):
         first, second, (q, m, _), p = Z @ left, Z @ right, self.by_core.shape, left.shape[2]
         plain = 0.0 if self.by_residual is None else summed_products(left, right)
         if m * p <= q * (m + p) or right.shape[2] == 1:
-            return self._through(np.tensordot(first, second, (0, 0)).swapaxes(1, 2), plain)
+            pairs = first.reshape(len(Z), m * p).T @ second.reshape(len(Z), -1)
+            return self._through(pairs.reshape(m, p, m, right.shape[2]).swapaxes(1, 2), plain)
         total = np.array([summed_products(first, own @ second) for own in self.by_core])
         return total + self._through(np.zeros((m, m, 1, 1)), plain)
 

@@ -121,7 +121,8 @@ class Analyses:
     def shown_surface(self, analysis: Analysis, estimand: Estimand, task: str) -> Iterator[Surface]:
         """The same surface, for a `task` whose progress is shown by counting the points solved."""
         surface = self.surface(analysis, estimand)
-        with parallel.working(f"{task} in {analysis.label}", self.progress) as advance:
+        label = f"{task} in {analysis.label}"
+        with parallel.working(label, self.progress, counted="points") as advance:
 
             def lines(point: Array) -> Array:
                 advance()

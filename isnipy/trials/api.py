@@ -183,13 +183,13 @@ def trial(
         Source(data, context), exposure=exposure, end=end, informative=informative
     )
     specification = replace(specification, **columns)
-    with parallel.working("trial", progress, total=3) as advance:
+    with parallel.working("trial", progress):
         kind = choose_endpoint(specification, has_several_visits(source, specification))
         endpoint = kind.prepare(source, specification)
-        advance()
-        primary = endpoint.primary()
-        advance()
-        found = list(endpoint.sensitivity(primary))
+        with parallel.working("primary analysis", progress):
+            primary = endpoint.primary()
+        with parallel.working("sensitivity analyses", progress):
+            found = list(endpoint.sensitivity(primary))
     not_run = tuple(part for part in found if isinstance(part, NotRun))
     for reason in dict.fromkeys(part.reason for part in not_run):
         titles = [part.title for part in not_run if part.reason == reason]

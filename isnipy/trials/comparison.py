@@ -15,7 +15,7 @@ _VERBS = {-1: ("lie", " below"), 0: ("include", ""), 1: ("lie", " above")}
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ArmComparison:
     """The estimand's term, which compares an arm with the reference."""
 
     analyses: Analyses

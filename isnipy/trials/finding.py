@@ -13,12 +13,12 @@ from isnipy.errors import joined
 from isnipy.sensitivity.analysis import DELTA, GAMMA, MAR, Analysis
 from isnipy.sensitivity.headline import Row
 from isnipy.sensitivity.sentences import capitalised, p_statement
-from isnipy.trials.comparison import Comparison
+from isnipy.trials.comparison import ArmComparison
 from isnipy.trials.tipping_sentences import TippingSentences
 
 
 @dataclass(frozen=True, eq=False)
-class Finding(Comparison):
+class Finding(ArmComparison):
     """The sentences and the forest plot's rows for the estimand's term."""
 
     @cached_property

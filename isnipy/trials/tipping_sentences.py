@@ -13,7 +13,7 @@ from isnipy.sensitivity.analysis import DELTA, GAMMA, Analysis
 from isnipy.sensitivity.grid import Grid
 from isnipy.sensitivity.rates import Rates
 from isnipy.sensitivity.tipping import NONE_IN_RANGE, SIGN
-from isnipy.trials.comparison import Comparison
+from isnipy.trials.comparison import ArmComparison
 
 _SAME_START = 0.1  # standard errors between the primary estimate and that by imputation
 _CLOSE_RATES = 0.02  # rates this near to each other are given with a decimal
@@ -29,7 +29,7 @@ class _Shifted:
 
 
 @dataclass(frozen=True, eq=False)
-class TippingSentences(Comparison):
+class TippingSentences(ArmComparison):
     """The nearest departures from MAR that change the conclusion, and what is said of them."""
 
     def _tipping_point(self, shifts: dict[str, float], lines: Array, start: int) -> _Shifted:

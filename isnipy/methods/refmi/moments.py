@@ -12,7 +12,7 @@ from isnipy.arrays import Array, column_space
 from isnipy.methods.refmi.conditioning import Patterns
 
 
-class Moments:
+class MomentSums:
     """The sums over subjects from which M follows for any covariance.
 
     A *cell* is a component with a pair of visits. Inverse covariances come as (patterns, batch,

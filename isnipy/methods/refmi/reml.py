@@ -14,7 +14,7 @@ from scipy import linalg
 from isnipy.arrays import Array, Indices, Mask
 from isnipy.errors import ConvergenceError
 from isnipy.methods.refmi.conditioning import Patterns
-from isnipy.methods.refmi.moments import Moments
+from isnipy.methods.refmi.moments import MomentSums
 from isnipy.models import newton
 from isnipy.models.bfgs import InverseHessians
 from isnipy.models.least_squares import LeastSquares
@@ -72,7 +72,7 @@ class RestrictedLikelihood:
         known, width = self.patterns.known, both.shape[2]
         self.lower = np.tril_indices(y.shape[1])
         self.size = len(self.subjects) * len(self.lower[0])
-        self.moments = Moments(X, ols.root, self.Z[..., -1], self.patterns)
+        self.moments = MomentSums(X, ols.root, self.Z[..., -1], self.patterns)
         # How many draws to handle at once. Each batch has a random stream, so seeds depend on this.
         by_pattern = known.size * y.shape[1]
         largest = max(by_pattern, width**2, self.size**2, y.size)
