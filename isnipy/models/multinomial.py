@@ -15,6 +15,7 @@ from isnipy.models.basis import whitening
 from isnipy.models.newton import Derivatives, maximise
 
 _SOLVED = 1e-7  # a mean score below this, for orthonormal predictors, counts as zero
+_CAUTIOUS_STEP = 5.0  # in the coefficients of orthonormal predictors
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +78,22 @@ def fit_multinomial(S: Array, category: Indices, weights: Array | None = None) -
 
     frequencies = chosen.sum(axis=1)
     start = np.outer(np.log(frequencies / shares[category == 0].sum()), basis @ shares)
-    optimum = maximise(objective, start.ravel(), tolerance=1e-13, iterations=500, acceleration=8)
-    # Near separation, as in a spline's tail, Newton's method can go on without end in a direction
-    # that is flat to within rounding error. The fit is accepted if the score is zero.
-    if not optimum.converged and not np.abs(objective(optimum.x)[1]).max() < _SOLVED:
+    # With many small groups, a full Newton step can overshoot to where the likelihood is flat, and
+    # no shorter step is then found. The search is repeated with steps of limited length.
+    for longest_step in (np.inf, _CAUTIOUS_STEP):
+        optimum = maximise(
+            objective,
+            start.ravel(),
+            tolerance=1e-13,
+            longest_step=longest_step,
+            iterations=500,
+            acceleration=8,
+        )
+        # Near separation, as in a spline's tail, Newton's method can go on without end in a
+        # direction that is flat to within rounding error. The fit is accepted if the score is zero.
+        if optimum.converged or np.abs(objective(optimum.x)[1]).max() < _SOLVED:
+            break
+    else:
         raise ConvergenceError(
             "The model for missingness did not converge.",
             "Give it fewer predictors, after the '|' in 'y ~ X | S'.",
