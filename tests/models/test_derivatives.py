@@ -58,7 +58,22 @@ def check(derivatives, x):
 def test_normal_likelihood(name, heteroscedastic, visits, grouped, restricted):
     model = normal_model(name, heteroscedastic, visits, grouped, restricted)
     start = model.starts()[1]
-    check(model.derivatives, start + np.random.default_rng(0).uniform(0, 0.05, len(start)))
+    x = start + np.random.default_rng(0).uniform(0, 0.05, len(start))
+    check(model.derivatives, x)
+    np.testing.assert_allclose(model.gradient(x), model.derivatives(x)[1], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["UN", "AR1", "random"])
+@pytest.mark.parametrize("restricted", [False, True])
+def test_condensing_the_subjects_does_not_matter(monkeypatch, name, restricted):
+    whole = normal_model(name, True, 3, restricted=restricted)
+    monkeypatch.setattr(batches, "_FEWEST_CONDENSED", 2)
+    condensed = normal_model(name, True, 3, restricted=restricted)
+    x = whole.starts()[0] + 0.01
+    if name != "random":  # there no two subjects share their covariance
+        assert sum(len(part.u) for part in condensed.solve_condensed(x)) < 30
+    for ours, theirs in zip(condensed.derivatives(x), whole.derivatives(x), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
 def test_the_split_into_batches_does_not_matter(monkeypatch):

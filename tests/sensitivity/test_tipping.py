@@ -22,6 +22,25 @@ def search(x, estimates, half, null=0):
     return tipping_points(surface, null=null)
 
 
+@given(st.integers(0, 10_000), st.booleans())
+def test_the_nearest_change_is_that_of_the_full_search(seed, fails):
+    rng = np.random.default_rng(seed)
+    axis = np.concatenate([-np.sort(rng.random(4))[::-1], [0], np.sort(rng.random(5))])
+    start, slope, bend = rng.normal(0, [1.5, 3, 4])
+    last_fit = rng.random() if fails else np.inf
+
+    def lines(point):
+        (t,) = point
+        estimate = start + slope * t + bend * t**2 if t < last_fit else np.nan
+        return estimate + np.array([[0], [-1], [1]])
+
+    surface = Surface(Parameter("t", "t"), Roles.of(["b"]), (axis,), 0.95, lines)
+    every, nearest = tipping_points(surface), tipping_points(surface, nearest=True)
+    expected = every[every.change != SIGN].sort_values("t", key=abs).iloc[0]
+    assert (*nearest.change, *nearest.note) == (expected.change, expected.note)
+    assert_allclose(nearest.t, expected.t, atol=1e-5)
+
+
 def test_changes_within_one_step_are_all_found():
     found = search([-1, 0, 1], [8, 3, -7], 1)
     assert list(found.change) == [SIGN, LOST, GAINED]

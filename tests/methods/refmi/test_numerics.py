@@ -9,7 +9,9 @@ from scipy import stats
 
 import isnipy
 from isnipy.methods.refmi import gibbs
+from isnipy.methods.refmi.conditioning import Patterns
 from isnipy.methods.refmi.model import fit_model
+from isnipy.methods.refmi.moments import MomentSums
 from tests.methods.refmi import plain
 from tests.methods.refmi.cases import BTHEB, STRATEGIES, assert_same, btheb, simulated, trial
 
@@ -38,6 +40,27 @@ def test_every_strategy_equals_the_slow_way(covariance):
         filled = plain.impute(y, base, arm, first, name, *fits[name != "MAR"])
         np.testing.assert_allclose(result.completed(name)[0].y, filled.ravel(), atol=1e-5)
         np.testing.assert_allclose(rows.estimate, plain.ancova(filled, base, arm), atol=1e-5)
+
+
+@pytest.mark.parametrize("changing_covariate", [False, True])
+def test_stored_sums_equal_sums_over_subjects(changing_covariate):
+    rng, subjects, visits = np.random.default_rng(0), 120, 5
+    known = rng.random((subjects, visits)) < 0.7
+    X = np.kron(np.c_[np.ones(subjects), rng.normal(size=subjects)][:, None], np.eye(visits))
+    if changing_covariate:
+        X = np.dstack([X, rng.normal(size=(subjects, visits))])
+    y, root = known * rng.normal(size=known.shape), rng.normal(size=(X.shape[2],) * 2)
+    patterns = Patterns.of(known, np.arange(subjects) % 2 * (not changing_covariate))
+    sums = MomentSums(X, root, y, patterns)
+    assert (sums.components.shape[1] == 3) != changing_covariate
+
+    covariances = np.array([[0.5 + np.eye(visits)], [0.2 + 2 * np.eye(visits)]])
+    expected = np.zeros((X.shape[2] + 1,) * 2)
+    for i, seen in enumerate(known):
+        Z = np.c_[X[i] @ root, y[i]][seen]
+        own = covariances[patterns.matrix[patterns.code[i]], 0]
+        expected += Z.T @ np.linalg.solve(own[np.ix_(seen, seen)], Z)
+    np.testing.assert_allclose(sums(patterns.inverses(covariances)[0])[0], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("by_arm", [False, True])
