@@ -16,14 +16,17 @@ import readers
 import refmi
 import scale
 import survival
+import whole_trials
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
+FOR_DEVELOPERS = ("Goal", "Earlier commit", "Ratio to it")
 TABLES = {
     "peers": peers.table,
     "growth": scale.growth_table,
     "sizes": scale.size_table,
     "ratios": ratios.table,
     "refmi": refmi.table,
+    "trials": whole_trials.table,
     "endpoints": endpoints.table,
     "csv": readers.csv_table,
     "readers": readers.growth_table,
@@ -41,15 +44,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--write", action="store_true", help="rewrite the tables in docs/speed.md")
+    parser.add_argument(
+        "--earlier",
+        nargs="?",
+        const=whole_trials.AS_IN_THE_GOALS,
+        metavar="REVISION",
+        help="in the table 'trials', time a git revision too; by default those that its goals name",
+    )
     options = parser.parse_args()
     for name in options.only:
         if name in ("peers", "survival", "convergence") and not shutil.which("Rscript"):
             print(f"Skipping {name}: Rscript is not installed.\n")
             continue
-        rows = TABLES[name]()
+        rows = whole_trials.table(options.earlier) if name == "trials" else TABLES[name]()
         print(markdown(rows), end="\n\n", flush=True)
         if options.write:  # the manual is for users, who have no need of the goals
-            table = markdown([{k: v for k, v in row.items() if k != "Goal"} for row in rows])
+            table = markdown([{k: row[k] for k in row if k not in FOR_DEVELOPERS} for row in rows])
             place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
             page = re.sub(place, f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"), count=1)
             PAGE.write_text(page, encoding="utf-8")

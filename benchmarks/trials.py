@@ -46,6 +46,23 @@ def trial(
     return pd.DataFrame({name: np.broadcast_to(v, shape).flatten() for name, v in columns.items()})
 
 
+def study(subjects: int, visits: int, *, arms: int = 2, sites: int = 1) -> pd.DataFrame:
+    """A trial for `isnipy.trial`, with dropout from the first visit on and sites of unequal size.
+
+    Every second arm has an effect.
+    """
+    data = trial(subjects, visits + 1, gaps=0.03, slope_sd=0.5)
+    rng, shares = np.random.default_rng(1), 1 / np.arange(1, sites + 1)
+    site = rng.choice(sites, subjects, p=shares / shares.sum())[data.id]
+    data = data.assign(
+        arm=data.id % arms,
+        visit=(data.time * visits).round().astype(int),
+        site=[f"site {number}" for number in site],
+        y=data.y + rng.normal(0, 0.3, sites)[site],
+    )
+    return data.loc[data.visit > 0, ["id", "arm", "site", "base", "visit", "y"]]
+
+
 def survey(rows: int, predictors: int, *, seed: int = 0, binary: bool = False) -> pd.DataFrame:
     """Independent rows with the predictors x1, x2, ... and about 30% of y missing."""
     rng = np.random.default_rng(seed)
