@@ -78,7 +78,8 @@ def fit_mar(model: Model) -> MarFit:
             "when the predictors determine the order of the events exactly.",
             "Use fewer terms.",
         )
-    inverse, flat = invert(-best.hessian, model.events)
+    # The search's own Hessian is from before its last short step, and the curve's is from after it.
+    inverse, flat = invert(-model.derivatives(best.x)[2], model.events)
     reported, separation = Reported(transform @ best.x, transform), Separation.of(transform, flat)
     return MarFit(model.names, best.x, inverse, reported, best.value, separation=separation)
 
