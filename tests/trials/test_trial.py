@@ -167,6 +167,16 @@ def test_no_tipping_point_in_range(result):
     assert "still lies below 500" in said.tipping.by_gamma()[-1]
 
 
+@pytest.mark.parametrize("beyond", [-0.05, -0.001, 0.001, 0.05, 0.5])
+def test_the_finding_agrees_with_the_whole_map_in_gamma(result, beyond):
+    """The null value is put `beyond` standard errors above the highest limit on the map."""
+    whole = result.gamma["BtheB - TAU"].tidy()
+    assert len(whole) == 81
+    null = whole.conf_high.max() + beyond * result.tidy().std_error.iloc[0]
+    sentence = finding(result, null).tipping.by_gamma()[-1]
+    assert ("at every gamma examined" in sentence) == (beyond > 0)
+
+
 def test_imputation_that_starts_on_the_other_side(result):
     rows = result.tidy().set_index("analysis").conf_high
     said = finding(result, rows[["primary", "MAR"]].mean())
