@@ -1,7 +1,6 @@
 """DATA: a file, or the name of a data set."""
 
 import glob
-import hashlib
 import os
 import re
 from collections.abc import Mapping
@@ -15,6 +14,7 @@ from isnipy import datasets
 from isnipy.caller import Option
 from isnipy.errors import InputError, listing, suggestion
 from isnipy.formula.values import ValueLabel
+from isnipy.io.checksum import sha256
 from isnipy.io.shipped import shipped_file
 from isnipy.notes import Note, warn
 
@@ -78,8 +78,7 @@ class Data:
             return f"isnipy's data set {self.name}"
         if not self.files()[0].is_file():  # a pipe cannot be read twice
             return self.name
-        with self.files()[0].open("rb") as file:
-            return f"{self.name}, SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
+        return f"{self.name}, SHA-256 {sha256(self.files()[0])}"
 
 
 def _namesakes(name: str) -> list[str]:

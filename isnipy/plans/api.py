@@ -1,16 +1,15 @@
 """`run_plan`: every endpoint of a trial, from one file."""
 
-import hashlib
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from isnipy.caller import Caller, called_by
 from isnipy.design.adam import ID
-from isnipy.errors import InputError, IsnipyError, public
+from isnipy.errors import IsnipyError, public
+from isnipy.io.checksum import sha256
 from isnipy.io.read import read_data
 from isnipy.notes import Note, collected, warn, with_opening
 from isnipy.plans.reading import FILES, KEYS, PlannedEndpoint, StudyPlan, read_plan
@@ -54,7 +53,7 @@ def run_plan(path: str | os.PathLike[str]) -> PlanResults:
 def run(plan: StudyPlan) -> PlanResults:
     """Messages name options as the plan's keys, and advise only those that a plan has."""
     inputs = {plan.path.name: plan.path, **plan.files}
-    checksums = {name: _checksum(path) for name, path in inputs.items()}
+    checksums = {name: sha256(path) for name, path in inputs.items()}
     frames: dict[str, pd.DataFrame] = {}
     results, failures, of_files = {}, {}, []
     for endpoint in plan.endpoints:
@@ -72,14 +71,6 @@ def run(plan: StudyPlan) -> PlanResults:
         for note in (*notes, *(with_opening(note, f"{endpoint.name}:") for note in own)):
             warn(note)
     return PlanResults(results, Record(plan, failures, checksums, tuple(of_files)))
-
-
-def _checksum(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read '{path}': {error.strerror}.") from None
 
 
 def _analyse(endpoint: PlannedEndpoint, frames: dict[str, pd.DataFrame]) -> TrialResult:
