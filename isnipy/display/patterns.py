@@ -38,6 +38,14 @@ def pattern_table(patterns: PatternCounts) -> Table:
     return Table.of(columns, title=title, labels=len(patterns.columns))
 
 
+def _with_share(count: float, size: float) -> str:
+    """Write ``17 (4%)``. A share is rounded to 0% or 100% only if it is none or all."""
+    share = f"{count / size:.0%}"
+    if count > 0 and not np.isclose(count, size, rtol=1e-12, atol=0):
+        share = {"0%": "<1%", "100%": ">99%"}.get(share, share)
+    return f"{_count(count)} ({share})"
+
+
 def amount_table(patterns: PatternCounts, outcome: str) -> Table:
     """The number missing by group and column. Of many columns, an evenly spaced few are shown."""
     visits = patterns.over_visits
@@ -46,7 +54,7 @@ def amount_table(patterns: PatternCounts, outcome: str) -> Table:
     shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_LISTED)).round().astype(int))
     columns = [("", patterns.groups), ("Subjects" if visits else "Rows", [*map(_count, sizes)])]
     for j in shown:
-        cells = [f"{_count(n)} ({n / size:.0%})" for n, size in zip(absent[j], sizes, strict=True)]
+        cells = [_with_share(n, size) for n, size in zip(absent[j], sizes, strict=True)]
         columns.append((patterns.columns[j], cells))
     title = f"Missing values of {outcome}"
     if visits:

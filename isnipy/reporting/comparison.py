@@ -104,7 +104,7 @@ class Comparison:
         return self.term != INTERCEPT or self.is_lead
 
 
-def _name(numbers: Sequence[int]) -> str:
+def name_analyses(numbers: Sequence[int]) -> str:
     return f"{'Analyses' if len(numbers) > 1 else 'Analysis'} {', '.join(map(str, numbers))}"
 
 
@@ -114,7 +114,7 @@ def _differences(answers: Sequence[tuple[int, str | None]]) -> str:
     for number, answer in answers:
         if answer is not None:
             groups[answer].append(number)
-    parts = (f"{_name(numbers)}: {answer}." for answer, numbers in groups.items())
+    parts = (f"{name_analyses(numbers)}: {answer}." for answer, numbers in groups.items())
     return " ".join(parts) if len(groups) > 1 else ""
 
 
@@ -138,7 +138,9 @@ def compare(analyses: Mapping[int, Facts]) -> tuple[list[Comparison], list[str]]
     compared = {entry.number for comparison in found for entry in comparison.entries}
     alone = [number for number in analyses if number not in compared]
     if alone and len(analyses) > 1:
-        remarks.append(f"{_name(alone)}: no other analysis has the same outcome, term and scale.")
+        remarks.append(
+            f"{name_analyses(alone)}: no other analysis has the same outcome, term and scale."
+        )
     return sorted(found, key=lambda c: (not c.is_lead, c.term == INTERCEPT)), remarks
 
 

@@ -1,7 +1,7 @@
 """What a report says, in the order in which a reader needs it."""
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -15,7 +15,7 @@ from isnipy.errors import InputError, joined, listing, suggestion
 from isnipy.notes import Note
 from isnipy.patterns import MissingPatterns
 from isnipy.reporting import finding, missingness
-from isnipy.reporting.comparison import compare
+from isnipy.reporting.comparison import compare, name_analyses
 from isnipy.reporting.document import Document, Element, Heading, Text
 from isnipy.reporting.pictures import picture
 from isnipy.sensitivity.result import Presentation, Result
@@ -79,7 +79,7 @@ def compose(
     described = dict.fromkeys(facts.provenance.outcome_described for facts in data)
     elements += (Text(words, "quiet") for words in described if words)
     elements += finding.first_page(entries, (leading or every)[0], notes, raster)
-    elements += missingness.first_page(data, run.steps if run else ())
+    elements += missingness.first_page(data, [*map(numbers.get, every)], run.steps if run else ())
     figures = list(_mirrored(leading))
     for one in leading:
         prefix = f"Analysis {numbers[one]}. " if len(fits) > 1 else ""
@@ -87,7 +87,7 @@ def compose(
     figures += missingness.mean_profiles(data, raster)
     if figures:
         elements += [Heading("How the estimate moves"), *figures]
-    elements += _methods(leading)
+    elements += _methods({numbers[one]: one for one in leading})
     elements += [Heading("Appendix", new_page=True), *cautions(notes)]
     elements += _analyses(fits, raster, elements)
     if run and run.tipping:
@@ -139,12 +139,22 @@ def _figures(
             yield Text(f"{prefix}A plot is left out. {error}", "quiet")
 
 
-def _methods(shown: Sequence[Presentation]) -> Iterator[Element]:
-    if procedures := dict.fromkeys(one.facts.procedure for one in shown if one.facts.procedure):
-        yield Heading("Methods")
-        yield Text(" ".join([*procedures, f"The software was isnipy {__version__}."]))
-        papers = sorted({paper for one in shown for paper in one.facts.references})
-        yield from (Text(paper, "quiet") for paper in papers)
+def _methods(shown: Mapping[int, Presentation]) -> Iterator[Element]:
+    """A paragraph for each procedure. Of several, each names the analyses that followed it."""
+    procedures: dict[str, list[int]] = {}
+    for number, one in shown.items():
+        if one.facts.procedure:
+            procedures.setdefault(one.facts.procedure, []).append(number)
+    if not procedures:
+        return
+    paragraphs = [*procedures]
+    if len(procedures) > 1:
+        paragraphs = [f"{name_analyses(own)}: {text}" for text, own in procedures.items()]
+    paragraphs[-1] += f" The software was isnipy {__version__}."
+    yield Heading("Methods")
+    yield from map(Text, paragraphs)
+    papers = sorted({paper for one in shown.values() for paper in one.facts.references})
+    yield from (Text(paper, "quiet") for paper in papers)
 
 
 def cautions(notes: Sequence[Note]) -> Iterator[Element]:

@@ -17,23 +17,32 @@ _MOST_GROUPS_DRAWN = 6
 
 
 def _counted(analyses: Sequence[Facts]) -> list[tuple[str, PatternCounts]]:
-    """Each outcome with its patterns. The first outcome comes first, by arm and visit if known."""
+    """Each outcome with its patterns. The first outcome comes first, in the most detail known."""
     found = [
         (f.provenance.outcome, f.provenance.patterns) for f in analyses if f.provenance.patterns
     ]
 
     def rank(pair: tuple[str, PatternCounts]) -> tuple[bool, ...]:
-        return pair[0] != found[0][0], len(pair[1].groups) == 1, not pair[1].over_visits
+        outcome, own = pair
+        details = own.any_variable, len(own.groups) > 1, own.over_visits
+        return outcome != found[0][0], *(not has for has in details)
 
     return sorted(found, key=rank)
 
 
-def first_page(analyses: Sequence[Facts], steps: Sequence[str]) -> Iterator[Element]:
-    for outcome, patterns in _counted(analyses)[:1]:
+def first_page(
+    analyses: Sequence[Facts], numbers: Sequence[int | None], steps: Sequence[str]
+) -> Iterator[Element]:
+    """One analysis's amounts. It is named by its number if another has more or fewer units."""
+    found = _counted(analyses)
+    for outcome, patterns in found[:1]:
         yield Heading("How much is missing")
         yield amount_table(patterns, outcome)
-        own = next(f.provenance for f in analyses if f.provenance.patterns is patterns)
-        if words := " ".join([*steps, *own.steps, own.counts]).strip():
+        position = [f.provenance.patterns is patterns for f in analyses].index(True)
+        own, whose = analyses[position].provenance, []
+        if numbers[position] and len({other.counts.sum() for _, other in found}) > 1:
+            whose = [f"These counts are those of analysis {numbers[position]}."]
+        if words := " ".join([*whose, *steps, *own.steps, own.counts]).strip():
             yield Text(words, "quiet")
 
 

@@ -229,3 +229,16 @@ def test_a_difference_that_is_sensitive_by_group_keeps_its_remedy(write):
 def test_a_c_apart_above_one_gets_the_general_caution(write):
     fit = isnipy.isniglm("bdi ~ bdi_pre + treatment", data=load("btheb").query("month == 2"))
     assert "same gamma for all groups" in write(fit).text.split("How the estimate moves")[0]
+
+
+def test_analyses_of_different_rows_say_whose_counts_and_methods_are_given(write):
+    schools, model = load("schools"), "language ~ iq"
+    complete_iq = isnipy.isniglm(model, data=schools.dropna(subset="iq"))
+    imputed = isnipy.deltami(model, schools, delta=[0, 5], m=2, iterations=2, rng=1)
+    amounts, _, rest = write(complete_iq, imputed).text.partition("How the estimate moves")
+    assert "These counts are those of analysis 2. 4,106 rows" in amounts
+    assert "17 (<1%)" in amounts
+    first, second = rest.split("Methods")[1].split("Appendix")[0].split("Analysis 2: ")
+    assert "Analysis 1: " in first
+    assert ("chained equations" in first, "chained equations" in second) == (False, True)
+    assert "These counts" not in write(imputed).text
