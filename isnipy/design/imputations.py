@@ -62,9 +62,18 @@ def outcome_columns(source: Source, formula: Formula) -> list[str]:
     return [name for name in columns if name is not None and name not in predictors]
 
 
-def read_imputations(data: Any, imputation: Any, formula: Formula) -> ImputedFrames | None:
-    """The imputations in `data`, with the outcome as it was observed; None for ordinary data."""
-    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+def are_imputed(data: Any, imputation: Any) -> bool:
+    """Whether the data are a list of frames, or a long file whose `imputation` column is named."""
+    return imputation is not None or _is_list(data)
+
+
+def _is_list(data: Any) -> bool:
+    return isinstance(data, Sequence) and not isinstance(data, str | bytes)
+
+
+def imputed_frames(data: Any, imputation: Any, formula: Formula) -> ImputedFrames:
+    """The imputations in `data`, with the outcome as it was observed."""
+    if _is_list(data):
         if imputation is not None:
             raise InputError(
                 f"{Option('imputation')} names the column of one long file, but the data are a "
@@ -72,10 +81,8 @@ def read_imputations(data: Any, imputation: Any, formula: Formula) -> ImputedFra
             )
         frames = tuple(map(as_frame, data))
         found = ImputedFrames(frames, tuple(str(k + 1) for k in range(len(frames))))
-    elif imputation is not None:
-        found = _from_long(Source(data), imputation, formula)
     else:
-        return None
+        found = _from_long(Source(data), imputation, formula)
     if len(found.frames) < 2:
         raise InputError(f"Pooling needs at least 2 imputations, but got {len(found.frames)}.")
     _check_same_outcome(found, formula)

@@ -65,7 +65,8 @@ def format_estimates(estimates: Array, errors: Array, digits: int = 5) -> list[l
     sizes = np.abs(both[np.isfinite(both) & (both != 0)])
     smallest = 1 + math.floor(math.log10(sizes.min())) if sizes.size else 1
     cells = format_column((round(float(x), max(1, digits - smallest)) for x in both), digits)
-    cells = [cell.rjust(max(map(len, cells))) for cell in cells]
+    width = max(map(len, cells), default=0)
+    cells = [cell.rjust(width) for cell in cells]
     return [cells[: len(estimates)], cells[len(estimates) :]]
 
 

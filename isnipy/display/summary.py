@@ -5,6 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from html import escape
 
 WIDTH = 80
@@ -32,6 +33,14 @@ def display_width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in ("W", "F") else 1 for c in visible)
 
 
+def _wrapped(line: str, indent: str) -> str:
+    if len(line) <= WIDTH:
+        return line.rstrip(" ")
+    return textwrap.fill(
+        line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
 def _pad(text: str, width: int, left: bool = False) -> str:
     padding = " " * (width - display_width(text))
     return text + padding if left else padding + text
@@ -47,10 +56,7 @@ class Paragraph:
         object.__setattr__(self, "lines", tuple(line for line in lines if line))
 
     def text(self) -> str:
-        wrapper = textwrap.TextWrapper(
-            WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-        return "\n".join(wrapper.fill(printable(line)) for line in self.lines)
+        return "\n".join(_wrapped(printable(line), indent="  ") for line in self.lines)
 
     def html(self) -> str:
         return "<p>" + "<br>".join(map(_html_text, self.lines)) + "</p>" if self.lines else ""
@@ -63,12 +69,9 @@ class CallLine:
     call: str
 
     def text(self) -> str:
-        wrapper = textwrap.TextWrapper(
-            WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
-        )
         # A placeholder stands in for the spaces within a short value, so that it is not wrapped.
         glued = _SHORT_VALUE.sub(lambda match: match[0].replace(" ", "\0"), printable(self.call))
-        return "Call:\n" + wrapper.fill(glued).replace("\0", " ")
+        return "Call:\n" + _wrapped(glued, indent="    ").replace("\0", " ")
 
     def html(self) -> str:
         return f"<p><code>{_html_text(self.call)}</code></p>"
@@ -99,6 +102,10 @@ class Table:
         )
 
     def text(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         padded = []
         for index, (head, cells) in enumerate(self.columns):
             column = [printable(cell) for cell in (head, *cells)]

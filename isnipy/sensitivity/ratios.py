@@ -68,7 +68,7 @@ class Ratios:
         """
         X, width = self.X, len(self.X.names)
         row = np.eye(1, width, index)[0] if self.weights is None else self.weights[index]
-        weights, others = np.split(row, [width])
+        weights, others = row[:width], row[width:]
         used = {X.uses[column] for column in np.flatnonzero(weights)}
         if others.any() or len(used) != 1 or len(own := used.pop()) != 1:
             return None
@@ -85,9 +85,9 @@ class Ratios:
         first, second = (contrasts @ weights).argmax(), (contrasts @ weights).argmin()
         step = contrasts[first] - contrasts[second]
         scale = step @ weights / (weights @ weights)
-        if not np.allclose(step, scale * weights, rtol=0, atol=1e-9):
+        if not np.abs(step - scale * weights).max() <= 1e-9:
             return None
-        if coding.is_ordered or not np.isclose(scale, 1):
+        if coding.is_ordered or not math.isclose(scale, 1, rel_tol=1e-5):
             return Ratio(self.name, scale, (coding.levels[first], coding.levels[second]), held)
         return Ratio(self.name, scale, (), held)
 

@@ -200,10 +200,9 @@ class UsersOwn:
         )
 
     def complete_cases(self) -> Fit | None:
+        complete = self.frames.frame[self.cases].copy()
         try:
-            return self.analysis.fit(self.frames.frame[self.cases].copy(), "on the complete cases")[
-                0
-            ]
+            return self.analysis.fit(complete, "on the complete cases")[0]
         except IsnipyError:
             return None
 

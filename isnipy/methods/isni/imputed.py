@@ -9,7 +9,7 @@ import numpy as np
 
 from isnipy import notes, parallel
 from isnipy.caller import Option, advice
-from isnipy.design.imputations import ImputedFrames, read_imputations
+from isnipy.design.imputations import ImputedFrames, are_imputed, imputed_frames
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, IsnipyError, listing
 from isnipy.formula import tree, values
@@ -25,10 +25,10 @@ Fit = TypeVar("Fit", bound=IsniResult)
 
 def pool_if_imputed(function: Callable[..., Fit], given: Mapping[str, Any]) -> Fit | None:
     """The pooled result of `function`, if the data among its `given` arguments are imputations."""
-    formula = parse_formula(given["formula"])
-    imputations = read_imputations(given["data"], given["imputation"], formula)
-    if imputations is None:
+    if not are_imputed(given["data"], given["imputation"]):
         return None
+    formula = parse_formula(given["formula"])
+    imputations = imputed_frames(given["data"], given["imputation"], formula)
     if given.get("compat") is not None:
         raise InputError(
             "R's isni cannot pool imputations.", advice("Leave {} out.", Option("compat"))
