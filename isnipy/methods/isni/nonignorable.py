@@ -28,7 +28,7 @@ _ACCURATE, _ACCEPTABLE = 1e-3, 2e-2
 _IMPOSSIBLE = 1e-9  # a smaller fitted probability is taken as zero, from separation
 _SHORT = 0.2  # a step this short, in standardised units, is taken without a line search
 _NEAR = 6e-5  # the search stops this near the maximum; a last Newton step squares that distance
-_APPROACH_STEPS = 6  # the most that are taken without a Hessian
+_APPROACH_STEPS = 6  # the most that are taken without a Hessian, if that is costly; else one
 _CONTRACTION = 0.3  # the share of the distance to the maximum that such a step is expected to leave
 _RESTART = 0.25  # under separation, each search starts at this share of the MAR fit's large values
 _STEP = 1e-6  # for finite differences, in standardised units
@@ -66,6 +66,7 @@ class OutcomeModel(Protocol):
     filled: Array  # y, with a rough prediction where it is missing
     binary: bool  # y is a share of trials, each 0 or 1
     discrete: bool  # y is binary or a count, so that a group may have no events
+    costly_hessian: bool  # it takes as long as several gradients
 
     def observed_part(self, theta: Array) -> Derivatives: ...
 
@@ -214,7 +215,7 @@ class NonignorableModel:
         These steps need no Hessian, and after them one Hessian is usually enough.
         """
         inverse, size, last = InverseHessians(guess), self.bounds[0], None
-        for _ in range(_APPROACH_STEPS):
+        for _ in range(_APPROACH_STEPS if self.outcome.costly_hessian else 1):
             gradient = self._missingness(integral, x, gamma, False)[1]
             gradient[:size] += self.outcome.observed_gradient(x[:size])
             if last is not None:

@@ -28,6 +28,8 @@ _ROWS_AT_ONCE = 2_000
 class GlmOutcome:
     """A GLM's `OutcomeModel`. Theta holds the working coefficients, then any log dispersion."""
 
+    costly_hessian = False
+
     def __init__(self, model: Glm, x: Array, wanted: Mask) -> None:
         self.model, self.family, self.size = model, model.family, len(x)
         self.binary, self.discrete = self.family.name == "binomial", self.family.discrete

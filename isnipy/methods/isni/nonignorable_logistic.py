@@ -26,6 +26,7 @@ class LogisticOutcome:
     """The `OutcomeModel` of a logistic mixed model."""
 
     binary = discrete = True
+    costly_hessian = False
 
     def __init__(self, model: LogisticMixedModel, start: Array, wanted: Mask) -> None:
         self.model, self.start, self.report = model, start, model.report

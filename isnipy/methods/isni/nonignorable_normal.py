@@ -17,6 +17,7 @@ class NormalOutcome:
     """The `OutcomeModel` of a marginal or mixed normal model."""
 
     binary = discrete = False
+    costly_hessian = True
 
     def __init__(self, model: NormalModel, start: Array, wanted: Mask) -> None:
         self.model, self.start = model, start
