@@ -53,6 +53,10 @@ def _measure(function: str, load: Callable[[], Any], arguments: dict, repeats: i
         tracemalloc.start()
         call()
     allocated = tracemalloc.get_traced_memory()[1] / 2**20
+    if "n_jobs" in arguments:  # else this process waits five minutes for its idle workers to end
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor(reuse=True).shutdown()
     return Measurement(statistics.median(times), peak, allocated, coef)
 
 

@@ -4,6 +4,8 @@ The comparisons need Rscript with nlme, lme4, survival and mice.
 """
 
 import argparse
+import importlib
+import os
 import re
 import shutil
 from pathlib import Path
@@ -18,6 +20,7 @@ import refmi
 import scale
 import survival
 import whole_trials
+from threadpoolctl import threadpool_limits
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "speed.md"
 FOR_DEVELOPERS = ("Goal", "Earlier commit", "Ratio to it")
@@ -42,6 +45,13 @@ def markdown(rows: list[dict[str, object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def use_one_thread() -> None:
+    """Here and in child processes. OpenBLAS's idle threads would otherwise count as CPU time."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    importlib.import_module("scipy.linalg")  # it has its own OpenBLAS, which must be loaded first
+    threadpool_limits(1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
@@ -54,6 +64,7 @@ def main() -> None:
         help="in the table 'trials', time a git revision too; by default those that its goals name",
     )
     options = parser.parse_args()
+    use_one_thread()
     for name in options.only:
         if name in ("peers", "survival", "deltami", "convergence") and not shutil.which("Rscript"):
             print(f"Skipping {name}: Rscript is not installed.\n")
