@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from isnipy import notes, parallel
 from isnipy.caller import Option, advice
 from isnipy.design import options
@@ -13,17 +11,12 @@ from isnipy.design.source import Source
 from isnipy.display.call import write_call
 from isnipy.errors import InputError, public
 from isnipy.formula.parser import parse_formula
-from isnipy.methods.ssa import engine
-from isnipy.methods.ssa.binary import BinaryOutcome
-from isnipy.methods.ssa.by_level import ByLevel, level_surface
-from isnipy.methods.ssa.covariate import MissingCovariate
+from isnipy.methods.ssa import engine, procedure
 from isnipy.methods.ssa.custom import Checked
-from isnipy.methods.ssa.dropout import Dropout
 from isnipy.methods.ssa.protocol import ModelFit, SensitivityModel
-from isnipy.methods.ssa.publication import NO_SELECTION, PublicationBias
 from isnipy.methods.ssa.result import GmmdmResult, SsaResult
 from isnipy.methods.ssa.scan_summary import Evidence
-from isnipy.methods.ssa.select_model import Model, choose_model, covariate_model, warn_of_ties
+from isnipy.methods.ssa.select_model import choose_model, covariate_model, warn_of_ties
 from isnipy.notes import Note
 from isnipy.sensitivity.grid import Grid, eta_grid
 
@@ -177,75 +170,9 @@ def ssa(
     with parallel.one_thread():
         chosen, grid = choose_model(source, parsed, given, seed)
         settings = engine.read_settings(given, chosen.observed, seed)
-        _warn_of_weaknesses(source, chosen, grid, settings, str(parsed.outcome))
-        found = _run(source, chosen, grid, settings, n_jobs, progress)
+        procedure.warn_of_weaknesses(source, chosen, grid, settings, str(parsed.outcome))
+        found = procedure.run(source, chosen, grid, settings, n_jobs, progress)
     return SsaResult(write_call(ssa, given | {"rng": seed}), tuple(source.notes), found)
-
-
-def _warn_of_weaknesses(
-    source: Source, model: Model, grid: Grid, settings: engine.Settings, outcome: str
-) -> None:
-    """Give the warnings that hold for the whole grid."""
-    if isinstance(model, PublicationBias | BinaryOutcome):
-        return
-    if settings.distance == "knn":
-        warn_of_ties(source, model.rounding.stray_ties, outcome)
-    if isinstance(model, MissingCovariate):
-        _warn_of_misfit(source, model, settings)
-    elif grid.points.any():  # these doubts concern the shift that eta gives
-        for doubt in model.doubts:
-            source.give(doubt)
-
-
-def _run(
-    source: Source,
-    model: Model,
-    grid: Grid,
-    settings: engine.Settings,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> Evidence:
-    """Fit and test at every grid point, and fit under MAR or without selection."""
-    words = model.describe()
-    if isinstance(model, PublicationBias):
-        model.prepare(np.vstack([grid.points, NO_SELECTION]))
-    if isinstance(model, ByLevel):
-        model.impute(n_jobs, progress)
-        n_jobs = 1  # what is left is quick, and not worth sending to workers
-    scan = engine.scan(
-        model,
-        grid,
-        settings,
-        source.give,
-        n_jobs=n_jobs,
-        progress=progress,
-        one_law=model.one_law,
-        discrete=words.binary,
-    )
-    if isinstance(model, PublicationBias):
-        return Evidence(
-            scan, words, engine.fit_at(model, NO_SELECTION, settings.seed), model.funnel
-        )
-    found = Evidence(scan, words, engine.fit_at(model, 0.0, settings.seed))
-    if isinstance(model, ByLevel | BinaryOutcome):
-        return replace(found, by_level=level_surface(model, grid, settings.level))
-    if isinstance(model, Dropout) and grid.names != ("eta",):
-        return replace(found, visits=model.labels, in_tuples=True)
-    return found
-
-
-def _warn_of_low_power(source: Source) -> None:
-    source.warn(
-        "distance-test",
-        "The nearest-neighbour test has little power here, and may accept values of eta far from "
-        "the true one.",
-        advice("{} tells them apart much better.", Option("distance", "ks")),
-    )
-
-
-def _warn_of_misfit(source: Source, model: MissingCovariate, settings: engine.Settings) -> None:
-    for doubt in model.doubts(settings.alpha, parallel.stream(settings.seed, engine.CHECK)):
-        source.give(doubt)
 
 
 @public
@@ -408,9 +335,9 @@ def gmmdm(
                 )
             settings = replace(settings, test=engine.EXACT_KS, n_null=0)
         else:
-            _warn_of_low_power(source)
+            procedure.warn_of_low_power(source)
             warn_of_ties(source, model.rounding.stray_ties, design.outcome)
-        _warn_of_misfit(source, model, settings)
+        procedure.warn_of_misfit(source, model, settings)
         grid = eta_grid(eta, model.step if model.binary else design.sd, 4, 81)
         scan = engine.scan(model, grid, settings, source.give, n_jobs=n_jobs, progress=progress)
         words = replace(model.describe(), method=_GMMDM)
