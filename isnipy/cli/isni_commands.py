@@ -87,7 +87,7 @@ SURV = analysis_command(
     ],
     [
         text("--dist", "NAME", "cox (the default), weibull or exponential."),
-        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
+        options.INFORMATIVE,
         text(
             "--end",
             "TIME",

@@ -55,6 +55,8 @@ def span(name: str, help: str) -> click.Option:
 
 SUBSET = text("--subset", "CONDITION", 'The rows to use, such as "month == 8".')
 LEVEL = number("--level", "The confidence level. Default: 0.95.")
+INFORMATIVE = text("--informative", "CONDITION", "The censorings in doubt. Default: all.")
+COVARIANCE = text("--covariance", "NAME", "common (the default) or by_arm.")
 ID = text("--id", "COLUMN", "The subject.")
 TIME = text("--time", "COLUMN", "The planned visit.")
 BY = text("--by", "COLUMN", "Let the departure from MAR differ between these groups, such as arms.")

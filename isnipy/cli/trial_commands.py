@@ -38,12 +38,12 @@ TRIAL = analysis_command(
         options.LEVEL,
         options.SUBSET,
         text("--cortype", "NAME", "Of the primary analysis: UN (the default), TOEP, AR1, ..."),
-        text("--covariance", "NAME", "common (the default) or by_arm."),
+        options.COVARIANCE,
         text("--family", "NAME", "binomial, ordinal, or negbin for a count. Default: continuous."),
         text("--responder", "CONDITION", 'A cut-off on the outcome, such as "CHG <= -0.5*BASE".'),
         text("--exposure", "COLUMN", "For a count, the time for which each subject was followed."),
         text("--end", "TIME", "When follow-up would have stopped: a number or a column."),
-        text("--informative", "CONDITION", "The censorings in doubt. Default: all."),
+        options.INFORMATIVE,
         text(
             "--effect",
             "NAME",
@@ -100,7 +100,7 @@ REFMI = analysis_command(
             "conditional_mean (the default) has frequentist standard errors; anchored and bayes "
             "have information-anchored ones.",
         ),
-        text("--covariance", "NAME", "common (the default) or by_arm."),
+        options.COVARIANCE,
         text("--covariates", "TERMS", "Of the ANCOVA. Default: those constant within subjects."),
         keyed(
             "--delta",
