@@ -54,8 +54,7 @@ def _is_logarithm(outcome: str) -> bool:
         match node:
             case tree.Parentheses(inner) | tree.Call("I", (inner,)):
                 node = inner
+            case tree.Call("log", (_,)):
+                return True
             case _:
-                return isinstance(node, tree.Call) and (node.function, len(node.operands)) == (
-                    "log",
-                    1,
-                )
+                return False

@@ -36,9 +36,8 @@ class FrameBuilder:
         column = self.frame[variable.name]
         if variable.levels:
             origin = np.arange(len(column))
-            origin[variable.missing] = self.rows.searchsorted(variable.examples)[
-                drawn.astype(np.intp)
-            ]
+            row_of_level = self.rows.searchsorted(variable.examples)
+            origin[variable.missing] = row_of_level[drawn.astype(np.intp)]
             return column.take(origin).set_axis(column.index)
         numbers = variable.numbers.copy()
         numbers[variable.missing] = drawn

@@ -44,9 +44,8 @@ def under_mar(curves: ImputedCurves, frame: pd.DataFrame, estimand: Estimand) ->
     ]
     columns = [(head, [own[j][1][0] for own in by_term]) for j, (head, _) in enumerate(by_term[0])]
     scale = "" if estimand.scale == OWN_SCALE else f", on {estimand.scale}"
-    yield from Table.of(columns, title=f"Estimates under missing at random (MAR){scale}:").wrapped(
-        5
-    )
+    title = f"Estimates under missing at random (MAR){scale}:"
+    yield from Table.of(columns, title=title).wrapped(5)
     yield Paragraph(ratio_under_mar(curves.surface.mar[:, estimand.index], estimand))
 
 
